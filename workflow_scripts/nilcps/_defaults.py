@@ -1,0 +1,11 @@
+"""Defaults and limits that the config and the Python API share."""
+
+BIAS_TOLERANCE = 0.01
+BEAM_THRESHOLD = 1e-3
+FILTER_TOLERANCE = 1e-8
+WEIGHT_TOLERANCE = 1e-8
+
+MAX_LMAX = 16_384
+MAX_NSIDE = 8192
+MAX_HALOS = 100_000_000
+MAX_JOBS = 20_000

@@ -1,0 +1,1 @@
+"""Fields on the sphere: coefficients, transforms, spectra and mode coupling."""

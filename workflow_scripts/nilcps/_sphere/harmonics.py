@@ -1,0 +1,132 @@
+"""Band-limited real fields and their spectra.
+
+A *field* is the vector of its (lmax + 1)² real spherical-harmonic coefficients, on the last axis
+of an array. Multipole ℓ fills the slots ℓ² … ℓ² + 2ℓ with
+
+    a_ℓ0, √2 Re a_ℓ1, √2 Im a_ℓ1, …, √2 Re a_ℓℓ, √2 Im a_ℓℓ.
+
+In this order a band limit is a slice and a cross-spectrum is a dot product for each ℓ.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from nilcps._types import Array, ComplexArray, IntArray
+
+FULL_SKY = 4 * math.pi
+
+
+def field_size(lmax: int) -> int:
+    return (lmax + 1) ** 2
+
+
+def lmax_of(field: Array) -> int:
+    return math.isqrt(field.shape[-1]) - 1
+
+
+def modes(lmax: int) -> IntArray:
+    """2ℓ + 1 for ℓ = 0 … lmax."""
+    return 2 * np.arange(lmax + 1) + 1
+
+
+def fit_length(array: Array, length: int) -> Array:
+    """Cut the last axis to ``length`` (a view), or pad it with zeros."""
+    missing = length - array.shape[-1]
+    if missing <= 0:
+        return array[..., :length]
+    return np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, missing)])
+
+
+def with_lmax(field: Array, lmax: int) -> Array:
+    return fit_length(field, field_size(lmax))
+
+
+def filtered(field: Array, window: Array) -> Array:
+    """Multiply by a function of ℓ. The result ends where the shorter of the two does."""
+    lmax = min(lmax_of(field), window.shape[-1] - 1)
+    return with_lmax(field, lmax) * np.repeat(window[..., : lmax + 1], modes(lmax), axis=-1)
+
+
+def support(window: Array) -> Array:
+    """A function of ℓ without its trailing zeros."""
+    return window[: np.flatnonzero(window).max(initial=0) + 1]
+
+
+def sum_fields(fields: Sequence[Array], lmax: int) -> Array:
+    """The sum of fields that have any band limits up to ``lmax``."""
+    total = np.zeros((*fields[0].shape[:-1], field_size(lmax)))
+    for field in fields:
+        total[..., : field.shape[-1]] += field
+    return total
+
+
+def mean(field: Array) -> Array:
+    """The average over the sphere."""
+    return field[..., 0] / math.sqrt(FULL_SKY)
+
+
+def constant(value: Array) -> Array:
+    """The field that equals ``value`` everywhere."""
+    return math.sqrt(FULL_SKY) * value[..., None]
+
+
+def fluctuation(field: Array) -> Array:
+    """The field minus its mean. Applied to a spectrum, it gives the fluctuations' spectrum."""
+    result = field.copy()
+    result[..., 0] = 0
+    return result
+
+
+def cross_spectra(first: Array, second: Array) -> Array:
+    """C_ℓ = Σ_m a_ℓm b*_ℓm / (2ℓ + 1) of every field in ``first`` with every one in ``second``.
+
+    Returns
+    -------
+    Shape ``(*first.shape[:-1], *second.shape[:-1], ℓ)``, up to the lower band limit.
+    """
+    lmax = min(lmax_of(first), lmax_of(second))
+    rows = first.reshape(-1, first.shape[-1])
+    columns = second.reshape(-1, second.shape[-1]).T
+    products = np.empty((lmax + 1, len(rows), columns.shape[1]))
+    for ell in range(lmax + 1):
+        slots = slice(ell**2, (ell + 1) ** 2)
+        np.matmul(rows[:, slots], columns[slots], out=products[ell])
+    spectra = np.moveaxis(products, 0, -1) / modes(lmax)
+    return spectra.reshape(*first.shape[:-1], *second.shape[:-1], lmax + 1)
+
+
+def power(field: Array) -> Array:
+    """The auto-spectrum of each field."""
+    lmax = lmax_of(field)
+    return np.add.reduceat(field**2, np.arange(lmax + 1) ** 2, axis=-1) / modes(lmax)
+
+
+@lru_cache(maxsize=4)
+def _alm_slots(lmax: int) -> IntArray:
+    """For each slot of a field, its position in healpy's alm array read as real numbers."""
+    ell = np.repeat(np.arange(lmax + 1), modes(lmax))
+    slot = np.arange(field_size(lmax)) - ell**2
+    m = (slot + 1) // 2
+    is_imaginary = (slot > 0) & (slot % 2 == 0)
+    return m * (2 * lmax + 1 - m) + 2 * ell + is_imaginary
+
+
+def to_alm(field: Array) -> ComplexArray:
+    """One field as complex a_ℓm in healpy's order."""
+    lmax = lmax_of(field)
+    alm = np.zeros((lmax + 1) * (lmax + 2) // 2, dtype=np.complex128)
+    alm.view(np.float64)[_alm_slots(lmax)] = field
+    alm[lmax + 1 :] *= math.sqrt(0.5)
+    return alm
+
+
+def from_alm(alm: ComplexArray) -> Array:
+    """The field of complex a_ℓm in healpy's order, with mmax = lmax."""
+    lmax = (math.isqrt(8 * len(alm) + 1) - 3) // 2
+    field = np.ascontiguousarray(alm, dtype=np.complex128).view(np.float64)[_alm_slots(lmax)]
+    field *= math.sqrt(2)
+    field[np.arange(lmax + 1) ** 2] = alm[: lmax + 1].real
+    return field

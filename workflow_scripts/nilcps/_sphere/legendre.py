@@ -1,0 +1,64 @@
+"""Spectra as correlation functions, in which mode coupling is a product."""
+
+from functools import lru_cache
+
+import ducc0
+import numpy as np
+
+from nilcps._sphere.harmonics import FULL_SKY, modes
+from nilcps._types import Array
+
+
+class Correlator:
+    """Converts between C_ℓ and ξ(θ) on Gauss–Legendre nodes, exactly up to ``degree`` in cos θ.
+
+    The MASTER sum
+
+        M[c, d]_ℓ = (1/4π) Σ (2ℓ₂+1)(2ℓ₃+1) (ℓ ℓ₂ ℓ₃; 0 0 0)² c_ℓ₂ d_ℓ₃
+
+    is ``spectrum(correlation(c) * correlation(d), L)`` when ``degree`` ≥ L_c + L_d + L.
+    """
+
+    def __init__(self, degree: int, lmax: int) -> None:
+        # An even number of nodes lets the southern half mirror the northern one.
+        nodes = 2 * (degree // 4 + 1)
+        self.polynomials = _legendre_polynomials(nodes, lmax)
+        self.areas: Array = ducc0.misc.GL_weights(nodes, 1)
+
+    def correlation(self, spectra: Array) -> Array:
+        """ξ(θ) = Σ (2ℓ+1)/(4π) C_ℓ P_ℓ(cos θ), on the last axis."""
+        length = spectra.shape[-1]
+        rows = (spectra * (modes(length - 1) / FULL_SKY)).reshape(-1, length)
+        return (rows @ self.polynomials[:length]).reshape(*spectra.shape[:-1], -1)
+
+    def spectrum(self, correlations: Array, lmax: int) -> Array:
+        """C_ℓ = ∫ ξ(θ) P_ℓ(cos θ) dΩ, on the last axis."""
+        return np.tensordot(correlations * self.areas, self.polynomials[: lmax + 1], (-1, -1))
+
+    def coupling(self, spectrum: Array, ells: slice) -> Array:
+        """The matrix K with M[c, spectrum] = K c, for rows and columns in ``ells``."""
+        polynomials = self.polynomials[ells]
+        matrix = (polynomials * (self.correlation(spectrum) * self.areas)) @ polynomials.T
+        ell = np.arange(ells.start, ells.stop)
+        # Rounding outside the triangle condition would let a steep spectrum leak.
+        matrix[np.abs(ell[:, None] - ell) >= len(spectrum)] = 0
+        return matrix * (2 * ell + 1) / FULL_SKY
+
+
+@lru_cache(maxsize=1)
+def _legendre_polynomials(nodes: int, lmax: int) -> Array:
+    """P_ℓ(cos θ) with shape (ℓ, node).
+
+    The recurrence runs in 1 − cos θ, which keeps its digits near θ = 0, where ξ is largest.
+    """
+    half = nodes // 2
+    versine = 2 * np.sin(ducc0.misc.GL_thetas(nodes)[:half] / 2) ** 2
+    polynomials = np.ones((lmax + 1, nodes))
+    north = polynomials[:, :half]
+    step = np.zeros(half)
+    for ell in range(lmax):
+        step = (ell * step - (2 * ell + 1) * versine * north[ell]) / (ell + 1)
+        north[ell + 1] = north[ell] + step
+    polynomials[:, half:] = north[:, ::-1]
+    polynomials[1::2, half:] *= -1
+    return polynomials

@@ -1,0 +1,9 @@
+"""Array types shared by every layer."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+BoolArray = NDArray[np.bool_]
+IntArray = NDArray[np.intp]
+ComplexArray = NDArray[np.complex128]
