@@ -1,0 +1,1 @@
+"""Sky components, their spectral responses and their simulation."""

@@ -1,0 +1,101 @@
+"""Spectral responses, in K_CMB per unit of a component's map."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from nilcps._types import Array
+
+T_CMB = 2.726
+
+# Exact in the SI.
+_PLANCK = 6.62607015e-34
+_BOLTZMANN = 1.380649e-23
+_LIGHT_SPEED = 299792458.0
+_MJY_PER_SR = 1e-20
+
+Spectrum = Callable[[Array], Array]
+"""Intensity as a function of frequency in GHz."""
+
+
+@dataclass(frozen=True)
+class Band:
+    """A channel's nominal frequency and, unless it is monochromatic, its bandpass."""
+
+    frequency_ghz: float
+    bandpass: Array | None = None
+    """Two rows: increasing frequency in GHz, and transmission in any normalisation."""
+
+    def response(self, spectrum: Spectrum) -> float:
+        """∫ τ I dν / ∫ τ ∂B/∂T dν: the K_CMB that an intensity in MJy/sr shows in this band."""
+        if self.bandpass is None:
+            frequency = np.array(self.frequency_ghz)
+            return float(spectrum(frequency) / cmb(frequency))
+        frequency, transmission = self.bandpass
+        signal = np.trapezoid(transmission * spectrum(frequency), frequency)
+        return float(signal / np.trapezoid(transmission * cmb(frequency), frequency))
+
+    def kelvin_per_rayleigh_jeans(self) -> float:
+        """K_CMB per K_RJ, for a source whose Rayleigh–Jeans temperature is flat in the band."""
+        return self.response(_rayleigh_jeans)
+
+    def kelvin_per_megajansky(self) -> float:
+        """K_CMB per MJy/sr, quoted at the nominal frequency for ν I_ν = const, as Planck does."""
+        return self.response(lambda frequency: self.frequency_ghz / frequency)
+
+
+def _energy_ratio(frequency_ghz: Array, temperature: float) -> Array:
+    """x = hν / kT."""
+    return _PLANCK * 1e9 * frequency_ghz / (_BOLTZMANN * temperature)
+
+
+def _rayleigh_jeans(frequency_ghz: Array) -> Array:
+    return 2 * _BOLTZMANN * (1e9 * frequency_ghz / _LIGHT_SPEED) ** 2 / _MJY_PER_SR
+
+
+def cmb(frequency_ghz: Array) -> Array:
+    """∂B/∂T at the CMB's temperature, in MJy/sr per K. The kSZ effect has it too."""
+    x = _energy_ratio(frequency_ghz, T_CMB)
+    return _rayleigh_jeans(frequency_ghz) * np.exp(-x) * (x / np.expm1(-x)) ** 2
+
+
+def tsz(frequency_ghz: Array) -> Array:
+    """T_CMB (x coth(x/2) − 4) ∂B/∂T, in MJy/sr per unit of Compton-y."""
+    x = _energy_ratio(frequency_ghz, T_CMB)
+    return T_CMB * (x / np.tanh(x / 2) - 4) * cmb(frequency_ghz)
+
+
+def _normalised(shape: Spectrum, reference_ghz: float) -> Spectrum:
+    reference = np.array(reference_ghz)
+    return lambda frequency: shape(frequency) * cmb(reference) / shape(reference)
+
+
+def power_law(beta: float, reference_ghz: float) -> Spectrum:
+    """I ∝ ν^β, for a map in K_CMB at the reference frequency."""
+    return _normalised(lambda frequency: frequency**beta, reference_ghz)
+
+
+def modified_blackbody(beta: float, temperature: float, reference_ghz: float) -> Spectrum:
+    """I ∝ ν^β B_ν(T), for a map in K_CMB at the reference frequency."""
+
+    def shape(frequency: Array) -> Array:
+        x = _energy_ratio(frequency, temperature)
+        return frequency ** (3 + beta) * np.exp(-x) / -np.expm1(-x)
+
+    return _normalised(shape, reference_ghz)
+
+
+def beta_moment(spectrum: Spectrum, reference_ghz: float) -> Spectrum:
+    """∂I/∂β of a power law or a modified blackbody."""
+    return lambda frequency: spectrum(frequency) * np.log(frequency / reference_ghz)
+
+
+def temperature_moment(spectrum: Spectrum, temperature: float) -> Spectrum:
+    """∂I/∂T of a modified blackbody at fixed optical depth, as pyilc's ``CIB_dT``."""
+
+    def derivative(frequency: Array) -> Array:
+        x = _energy_ratio(frequency, temperature)
+        return spectrum(frequency) * x / -np.expm1(-x) / temperature
+
+    return derivative
