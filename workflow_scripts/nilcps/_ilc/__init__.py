@@ -1,0 +1,1 @@
+"""Needlet filters, ILC weights and direct propagation."""

@@ -1,0 +1,84 @@
+"""The constrained minimum-variance weights of a covariance, for many pixels at once.
+
+Matrix axes come first and pixel axes last. Looping over the few channels and vectorising over
+pixels is several times faster than one LAPACK call per pixel.
+"""
+
+import numpy as np
+
+from nilcps._types import Array
+
+# A channel that the others predict to this fraction of its variance adds only rounding.
+_SMALLEST_PIVOT = 1e-13
+
+
+class SingularCovarianceError(ArithmeticError):
+    """Some channel is a linear combination of the others."""
+
+
+def ilc_weights(covariance: Array, preserved: Array, deprojected: Array) -> Array:
+    """w = R⁻¹ G (Gᵀ R⁻¹ G)⁻¹ e₁, where G holds one preserved and all deprojected responses.
+
+    Parameters
+    ----------
+    covariance
+        R, with shape (channel, channel, *pixels). Only the lower triangle is read.
+    preserved, deprojected
+        Responses, with shape (component, channel).
+
+    Returns
+    -------
+    Shape (preserved, channel, *pixels).
+    """
+    factor = _cholesky(covariance)
+    # In whitened space the answer is the part of the response orthogonal to the deprojected ones.
+    basis: list[Array] = []
+    for response in deprojected:
+        vector = _orthogonal_part(_whiten(factor, response), basis)
+        basis.append(vector / np.sqrt(_dot(vector, vector)))
+    weights = np.empty((len(preserved), *factor.shape[1:]))
+    for p, response in enumerate(preserved):
+        vector = _orthogonal_part(_whiten(factor, response), basis)
+        weights[p] = _back_substitute(factor, vector)
+        weights[p] /= np.tensordot(response, weights[p], 1)
+    return weights
+
+
+def _dot(first: Array, second: Array) -> Array:
+    return np.einsum("i...,i...->...", first, second)
+
+
+def _cholesky(covariance: Array) -> Array:
+    factor = np.zeros(covariance.shape)
+    for i in range(len(covariance)):
+        for j in range(i):
+            remainder = covariance[i, j] - _dot(factor[i, :j], factor[j, :j])
+            factor[i, j] = remainder / factor[j, j]
+        pivot = covariance[i, i] - _dot(factor[i, :i], factor[i, :i])
+        if not np.all(pivot > _SMALLEST_PIVOT * np.abs(covariance[i, i])):
+            raise SingularCovarianceError
+        factor[i, i] = np.sqrt(pivot)
+    return factor
+
+
+def _whiten(factor: Array, response: Array) -> Array:
+    """L⁻¹ g."""
+    result = np.empty(factor.shape[1:])
+    for i in range(len(factor)):
+        result[i] = (response[i] - _dot(factor[i, :i], result[:i])) / factor[i, i]
+    return result
+
+
+def _back_substitute(factor: Array, vector: Array) -> Array:
+    """L⁻ᵀ v."""
+    result = np.empty_like(vector)
+    for i in reversed(range(len(factor))):
+        result[i] = (vector[i] - _dot(factor[i + 1 :, i], result[i + 1 :])) / factor[i, i]
+    return result
+
+
+def _orthogonal_part(vector: Array, basis: list[Array]) -> Array:
+    # The second pass removes what rounding left of nearly parallel responses.
+    for direction in basis + basis:
+        vector = vector - direction * _dot(direction, vector)
+    return vector

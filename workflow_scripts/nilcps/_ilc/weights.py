@@ -1,0 +1,69 @@
+"""The weight maps of one scale, and their band limit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nilcps._sphere import healpix
+from nilcps._sphere.harmonics import lmax_of, modes, power, support, with_lmax
+from nilcps._types import Array
+
+# A HEALPix map determines multipoles well up to this multiple of its nside.
+_WELL_SAMPLED = 2
+
+
+@dataclass(frozen=True)
+class ScaleWeights:
+    window: Array
+    """The scale's filter h_ℓ, up to the run's lmax."""
+    fields: Array
+    """W^{p i}, band-limited, with shape (p, channel, coefficient). A dropped channel has zeros."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The weights that every later stage uses, and the part that their band limit removed."""
+
+    kept: ScaleWeights
+    discarded: ScaleWeights
+
+
+def needed_lmax(fields: Array, tolerance: float) -> int:
+    """The lowest band limit that leaves out at most ``tolerance`` of every field's rms."""
+    energy = modes(lmax_of(fields)) * power(fields).reshape(-1, lmax_of(fields) + 1)
+    from_here_up = np.cumsum(energy[:, ::-1], axis=-1)[:, ::-1]
+    matters = np.any(from_here_up > tolerance**2 * from_here_up[:, :1], axis=0)
+    return int(np.flatnonzero(matters).max(initial=0))
+
+
+def highest_coupled_lmax(window: Array) -> int:
+    """Weight multipoles above this cannot connect two multipoles of the scale."""
+    return 2 * (len(support(window)) - 1)
+
+
+def band_limit(window: Array, fields: Array, lmax: int, tolerance: float) -> Solution:
+    """Split well-resolved weight fields at ``lmax``, or lower if ``tolerance`` allows."""
+    lmax = min(lmax, needed_lmax(fields, tolerance), highest_coupled_lmax(window))
+    kept = with_lmax(fields, lmax).copy()
+    discarded = fields.copy()
+    discarded[..., : kept.shape[-1]] = 0
+    return Solution(ScaleWeights(window, kept), ScaleWeights(window, discarded))
+
+
+def fields_of_maps(maps: Array, lmax: int) -> Array:
+    """HEALPix weight maps analysed at their own resolution, up to ``lmax`` if they reach it."""
+    nside = healpix.nside_of(maps)
+    if lmax > healpix.highest_lmax(nside):
+        lmax = _WELL_SAMPLED * nside
+    fields = [healpix.from_map(pixels, lmax) for pixels in maps.reshape(-1, maps.shape[-1])]
+    return np.reshape(fields, (*maps.shape[:-1], -1))
+
+
+def band_limit_maps(window: Array, maps: Array, lmax: int, tolerance: float) -> Solution:
+    """Band-limit HEALPix weight maps with shape (p, channel, pixel)."""
+    solution = band_limit(window, fields_of_maps(maps, lmax), lmax, tolerance)
+    seen_lmax = min(_WELL_SAMPLED * healpix.nside_of(maps), highest_coupled_lmax(window))
+    if seen_lmax <= lmax or lmax_of(solution.kept.fields) < lmax:
+        return solution
+    discarded = fields_of_maps(maps, seen_lmax) - with_lmax(solution.kept.fields, seen_lmax)
+    return Solution(solution.kept, ScaleWeights(window, discarded))
