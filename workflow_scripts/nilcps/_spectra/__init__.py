@@ -1,0 +1,1 @@
+"""Tidy tables of the terms, the closure check and the error budget."""

@@ -1,0 +1,62 @@
+"""What the auto-spectrum of each ILC map is made of."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from nilcps._spectra.bins import binned, even_edges, growing_edges
+
+_DEFAULT_BINS = 12
+_PARTS = ["signal", "residual", "noise", "ilc_bias", "contaminant_cross", "total"]
+
+
+def error_budget(
+    terms: pd.DataFrame, noise: Collection[str], bin_width: int | None = None
+) -> pd.DataFrame:
+    """The parts of each map's C_ℓ in bins. All but ``total`` add up to it.
+
+    ``ilc_bias`` is the signal times everything else, in both orders. ``contaminant_cross`` is
+    the other y ≠ z terms. ``master`` is what ``aa_ww`` alone gives for each part.
+    """
+    lmax = int(terms["ell"].max())
+    edges = growing_edges(_DEFAULT_BINS, lmax) if bin_width is None else even_edges(bin_width, lmax)
+    autos = terms[terms.p == terms.q]
+    same, has_signal = autos.y == autos.z, (autos.y == autos.p) | (autos.z == autos.p)
+    part = np.select(
+        [same & has_signal, same & autos.y.isin(list(noise)), same, has_signal],
+        ["signal", "noise", "residual", "ilc_bias"],
+        "contaminant_cross",
+    )
+    rows = pd.concat(
+        [
+            autos.assign(part=part, component=autos.y.where(same)),
+            autos.assign(part="total", component=None),
+        ],
+        ignore_index=True,
+    ).rename(columns={"analytic": "power", "aa_ww": "master"})
+    budget = binned(rows, ["p", "part", "component"], ["power", "master"], edges)
+    order = {"p": list(autos.p.unique()), "part": _PARTS}
+    return budget.sort_values(
+        list(order), key=lambda column: column.map(order[str(column.name)].index), kind="stable"
+    ).reset_index(drop=True)
+
+
+def master_error(budget: pd.DataFrame) -> dict[str, dict[str, float]]:
+    """For each map, the largest fraction by which MASTER alone misses a bin.
+
+    Once of the whole spectrum, and once of the contaminants' and the noise's own power.
+    """
+
+    def largest(rows: pd.DataFrame) -> float:
+        sums = rows.groupby("ell_min")[["master", "power"]].sum()
+        sums = sums[sums["power"] > 0]
+        return float((sums["master"] / sums["power"] - 1).abs().max()) if len(sums) else 0.0
+
+    return {
+        str(p): {
+            "total": largest(rows[rows.part == "total"]),
+            "contaminants": largest(rows[rows.part.isin(["residual", "noise"])]),
+        }
+        for p, rows in budget.groupby("p", sort=False)
+    }

@@ -1,0 +1,49 @@
+"""How far the analytic result is from direct propagation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from nilcps._types import Array
+
+# Where a map has no power at all, errors are measured against this fraction of its peak.
+_SILENT = 1e-18
+
+
+@dataclass(frozen=True)
+class Closure:
+    error: float
+    where: str
+    """The worst row, as ``p=…, q=…, y=…, z=…, ℓ=…``."""
+
+
+def floored(spectrum: Array) -> Array:
+    return np.maximum(spectrum, max(_SILENT * spectrum.max(), 1e-150))
+
+
+def map_power(terms: pd.DataFrame, rows: pd.DataFrame, column: str) -> Array:
+    """S(ℓ) = Σ_y ``direct`` at (p, p, y, y, ℓ), for the map that ``column`` names in each row."""
+    autos = terms[(terms.p == terms.q) & (terms.y == terms.z)]
+    power = (
+        autos.groupby(["p", "ell"])["direct"]
+        .sum()
+        .groupby("p")
+        .transform(lambda spectrum: floored(spectrum.to_numpy()))
+    )
+    return power.reindex(pd.MultiIndex.from_frame(rows[[column, "ell"]])).to_numpy()
+
+
+def error_scale(terms: pd.DataFrame, rows: pd.DataFrame | None = None) -> Array:
+    """√(S_p S_q) for each row. Many entries are near zero, so errors are relative to this."""
+    rows = terms if rows is None else rows
+    return np.sqrt(map_power(terms, rows, "p") * map_power(terms, rows, "q"))
+
+
+def closure(table: pd.DataFrame, scale: Array, column: str = "direct") -> Closure:
+    """The largest |analytic − ``column``| / ``scale``. A value that is not finite is the worst."""
+    errors = np.abs((table["analytic"] - table[column]).to_numpy()) / scale
+    errors = np.nan_to_num(errors, nan=np.inf, posinf=np.inf)
+    row = table.iloc[int(np.argmax(errors))]
+    labels = [f"{key}={row[key]}" for key in ("p", "q", "y", "z", "map") if key in table]
+    return Closure(float(errors.max()), ", ".join([*labels, f"ℓ={row['ell']}"]))

@@ -1,0 +1,75 @@
+"""Arrays of terms and spectra as tidy tables."""
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations_with_replacement
+
+import numpy as np
+import pandas as pd
+
+from nilcps._sky.component import SkyComponent
+from nilcps._sphere.harmonics import cross_spectra, power
+from nilcps._terms.terms import TERM_NAMES, Terms
+from nilcps._types import Array
+
+KEYS = ["p", "q", "y", "z", "ell"]
+VALUES = [*TERM_NAMES, "analytic", "direct"]
+
+
+def tidy(axes: Mapping[str, Sequence[object]], values: Mapping[str, Array]) -> pd.DataFrame:
+    """A row for each entry of the arrays, whose axes are ``axes`` and then ℓ."""
+    length = next(iter(values.values())).shape[-1]
+    index = pd.MultiIndex.from_product(
+        [*map(list, axes.values()), range(length)], names=[*axes, "ell"]
+    )
+    columns = {name: array.ravel() for name, array in values.items()}
+    return pd.DataFrame(columns, index=index).reset_index()
+
+
+def terms_table(
+    preserved: Sequence[str], components: Sequence[str], blocks: Sequence[Terms], direct: Array
+) -> pd.DataFrame:
+    """Every ordered (p, q, y, z).
+
+    Parameters
+    ----------
+    blocks
+        The terms of each pair y ≤ z, in the order of ``combinations_with_replacement``.
+    direct
+        Spectra of the directly propagated components, with shape (y, p, z, q, ℓ).
+    """
+    by_axis = direct.transpose(1, 3, 0, 2, 4)
+    terms = np.zeros((len(TERM_NAMES), *by_axis.shape))
+    pairs = combinations_with_replacement(range(len(components)), 2)
+    for (y, z), block in zip(pairs, blocks, strict=True):
+        terms[:, :, :, z, y] = block.mirrored().stacked()
+        terms[:, :, :, y, z] = block.stacked()
+    axes = {"p": preserved, "q": preserved, "y": components, "z": components}
+    return tidy(axes, dict(zip(VALUES, [*terms, terms.sum(axis=0), by_axis], strict=True)))
+
+
+def total_table(terms: pd.DataFrame, ilc_fields: Array) -> pd.DataFrame:
+    """The terms summed over y and z, against the spectra of the ILC maps themselves."""
+    total = terms.groupby(["p", "q", "ell"], sort=False)[VALUES].sum().reset_index()
+    return total.assign(direct=cross_spectra(ilc_fields, ilc_fields).ravel())
+
+
+def input_table(
+    components: Mapping[str, SkyComponent], channels: Sequence[str], preserved: Mapping[str, Array]
+) -> pd.DataFrame:
+    """Each component's spectrum in each channel at the common beam.
+
+    ``signal`` is what an ILC that preserves the component should return: its spectrum in its own
+    unit, from the channel with the largest response.
+    """
+    spectra = np.array([power(sky.in_channels()) for sky in components.values()])
+    signal = np.full(spectra.shape, np.nan)
+    for y, name in enumerate(components):
+        if name in preserved:
+            loudest = np.argmax(np.abs(preserved[name]))
+            signal[y] = spectra[y, loudest] / preserved[name][loudest] ** 2
+    return tidy({"y": list(components), "channel": channels}, {"power": spectra, "signal": signal})
+
+
+def with_sky_fraction(table: pd.DataFrame, f_sky: float | None) -> pd.DataFrame:
+    """Mark the spectra of a masked sky as pseudo-C_ℓ."""
+    return table if f_sky is None else table.assign(f_sky=f_sky)

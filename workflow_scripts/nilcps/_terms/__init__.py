@@ -1,0 +1,1 @@
+"""The terms of Surrao & Hill's formula, and what is built from the same legs."""

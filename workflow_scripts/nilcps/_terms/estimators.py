@@ -1,0 +1,91 @@
+"""The paper's bispectrum and trispectrum estimators, as explicit arrays."""
+
+from functools import lru_cache
+
+import numpy as np
+import pywigxjpf
+
+from nilcps._sphere.grid import Grid
+from nilcps._sphere.harmonics import FULL_SKY, cross_spectra, filtered, lmax_of, modes
+from nilcps._types import Array
+
+
+@lru_cache(maxsize=1)
+def triangle_weights(lmax: int) -> Array:
+    """(2ℓ₁+1)(2ℓ₂+1)(2ℓ₃+1)/(4π) (ℓ₁ ℓ₂ ℓ₃; 0 0 0)², the sum of squared Gaunt integrals."""
+    pywigxjpf.wig_table_init(2 * lmax + 2, 3)
+    pywigxjpf.wig_temp_init(2 * lmax + 2)
+    symbols = np.zeros((lmax + 1,) * 3)
+    for l1, l2 in np.ndindex(lmax + 1, lmax + 1):
+        for l3 in range(abs(l1 - l2), min(l1 + l2, lmax) + 1, 2):
+            symbols[l1, l2, l3] = pywigxjpf.wig3jj(2 * l1, 2 * l2, 2 * l3, 0, 0, 0)
+    pywigxjpf.wig_temp_free()
+    pywigxjpf.wig_table_free()
+    count = modes(lmax)
+    return np.einsum("a,b,c,abc->abc", count, count, count, symbols**2) / FULL_SKY
+
+
+def pair_products(first: Array, second: Array) -> Array:
+    """The product of multipole ℓ₁ of one field and ℓ₂ of another: Σ_{m₁m₂} 𝒢 a_{ℓ₁m₁} b_{ℓ₂m₂}.
+
+    Returns
+    -------
+    Fields with shape (ℓ₁, ℓ₂, coefficient), up to the band limit that both inputs share.
+    """
+    lmax = lmax_of(first)
+    grid = Grid(3 * lmax)
+    single = np.eye(lmax + 1)
+    others = grid.synthesise(filtered(second, single))
+    return np.array(
+        [grid.analyse(one * others, lmax) for one in grid.synthesise(filtered(first, single))]
+    )
+
+
+def reduced_bispectrum(first: Array, products: Array) -> Array:
+    """b_{ℓ₁ℓ₂ℓ₃} of a zero-mean field and the `pair_products` of two more; 0 off the triangles."""
+    lmax = lmax_of(first)
+    numerator = np.moveaxis(cross_spectra(products, first) * modes(lmax), -1, 0)
+    return _ratio(numerator, triangle_weights(lmax))
+
+
+def binned_bispectrum(bispectrum: Array, width: int) -> Array:
+    """The binned estimator, indexed by multipole: each triangle gets the mean of its three bins.
+
+    Triangles are weighted by their number of modes. The monopole is a bin of its own, because
+    fluctuations have none.
+    """
+    if width == 1:
+        return bispectrum
+    lmax = len(bispectrum) - 1
+    bin_of = (np.arange(lmax + 1) + width - 1) // width
+    same_bin = np.equal.outer(bin_of, bin_of).astype(np.float64)
+
+    def over_bins(cube: Array) -> Array:
+        return np.einsum("ai,bj,ck,ijk->abc", same_bin, same_bin, same_bin, cube, optimize=True)
+
+    weights = triangle_weights(lmax)
+    return _ratio(over_bins(bispectrum * weights), over_bins(weights)) * (weights > 0)
+
+
+def full_rho(first: Array, second: Array) -> Array:
+    """The paper's P̂[a w a′ w′], indexed [ℓ_a, ℓ_w, ℓ_a′, ℓ_w′, L], of two `pair_products`."""
+    rho = cross_spectra(first, second)
+    rho *= modes(lmax_of(first))
+    return rho
+
+
+def subtract_disconnected(rho: Array, aa: Array, ww: Array, aw: Array, wa: Array) -> None:
+    """Turn the full ρ̂ of zero-mean fields into the connected one, in place.
+
+    The spectra are C[a,a′], C[w,w′], C[a,w′] and C[w,a′]. As in the paper's code, the pairing
+    (a w)(a′ w′), which lives at L = 0 alone, stays in.
+    """
+    lmax = len(rho) - 1
+    one, other = np.indices((lmax + 1, lmax + 1))
+    weights = triangle_weights(lmax)
+    rho[one, other, one, other] -= weights * np.outer(aa, ww)[..., None]
+    rho[one, other, other, one] -= weights * np.outer(aw, wa)[..., None]
+
+
+def _ratio(numerator: Array, denominator: Array) -> Array:
+    return np.divide(numerator, denominator, out=np.zeros(numerator.shape), where=denominator > 0)

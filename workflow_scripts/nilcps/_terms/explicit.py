@@ -1,0 +1,213 @@
+"""The formula summed literally over 3j symbols: the independent check on the fast form.
+
+Nothing here uses ``Legs.pieces`` or a correlation function. As in the paper, the estimators are
+those of unfiltered maps, and the filters enter the sums.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from nilcps._progress import progress
+from nilcps._sphere.harmonics import (
+    FULL_SKY,
+    cross_spectra,
+    fit_length,
+    fluctuation,
+    lmax_of,
+    mean,
+    modes,
+    with_lmax,
+)
+from nilcps._terms import estimators
+from nilcps._terms.contracted import overlapping_pairs
+from nilcps._terms.legs import Legs
+from nilcps._terms.terms import Terms
+from nilcps._types import Array
+
+
+@dataclass(frozen=True)
+class Leg:
+    """One filter h, unfiltered map a and weight w, all with one band limit."""
+
+    h: Array
+    a: Array
+    w: Array
+
+    @cached_property
+    def da(self) -> Array:
+        return fluctuation(self.a)
+
+    @cached_property
+    def dw(self) -> Array:
+        return fluctuation(self.w)
+
+    @property
+    def map_mean(self) -> Array:
+        """Ā = h₀ ā."""
+        return self.h[0] * mean(self.a)
+
+    @cached_property
+    def products(self) -> Array:
+        return estimators.pair_products(self.da, self.dw)
+
+    @cached_property
+    def products_with_means(self) -> Array:
+        return estimators.pair_products(self.a, self.w)
+
+
+def bispectra(outer: Leg, inner: Leg) -> Array:
+    """The reduced bispectra b^{a a′ w′} and b^{w a′ w′}, where primes mark ``inner``."""
+    return np.array(
+        [estimators.reduced_bispectrum(field, inner.products) for field in (outer.da, outer.dw)]
+    )
+
+
+def connected_rho(one: Leg, other: Leg) -> Array:
+    rho = estimators.full_rho(one.products, other.products)
+    estimators.subtract_disconnected(
+        rho,
+        aa=cross_spectra(one.da, other.da),
+        ww=cross_spectra(one.dw, other.dw),
+        aw=cross_spectra(one.da, other.dw),
+        wa=cross_spectra(one.dw, other.da),
+    )
+    return rho
+
+
+def wigner_sum(summand: Array) -> Array:
+    """(1/4π) Σ_{ℓ₂ℓ₃} (2ℓ₂+1)(2ℓ₃+1) (ℓ ℓ₂ ℓ₃; 0 0 0)² × a summand that ends in axes ℓ₂, ℓ₃."""
+    lmax = summand.shape[-1] - 1
+    return np.sum(estimators.triangle_weights(lmax) * summand, axis=(1, 2)) / modes(lmax)
+
+
+def rho_sum(rho: Array, one: Leg, other: Leg) -> Array:
+    """1/(2ℓ+1) Σ h⁽ⁿ⁾_{ℓ₂} h⁽ᵐ⁾_{ℓ₃} ρ̂^{ℓ₂ℓ₄}_{ℓ₃ℓ₅}(ℓ)."""
+    return np.einsum("a,c,abcdl->l", one.h, other.h, rho) / modes(len(rho) - 1)
+
+
+def bispectrum_terms(outer: Leg, inner: Leg, bin_width: int = 1) -> Array:
+    """The halves of ``w_aaw`` and ``a_waw`` that carry the means of ``outer``."""
+    aaw, waw = (estimators.binned_bispectrum(b, bin_width) for b in bispectra(outer, inner))
+    return np.array(
+        [
+            mean(outer.w) * outer.h * wigner_sum(inner.h[:, None] * aaw),
+            outer.map_mean * wigner_sum(inner.h[:, None] * waw),
+        ]
+    )
+
+
+def _six_terms(one: Leg, other: Leg) -> Array:
+    aa, ww = cross_spectra(one.a, other.a), cross_spectra(one.w, other.w)
+    aw, wa = cross_spectra(one.a, other.w), cross_spectra(one.w, other.a)
+    return np.array(
+        [
+            wigner_sum(np.outer(one.h * other.h * aa, ww)),
+            wigner_sum(np.outer(one.h * aw, other.h * wa)),
+            *(bispectrum_terms(one, other) + bispectrum_terms(other, one)),
+            rho_sum(connected_rho(one, other), one, other),
+            fit_length(_monopole(one, other), len(one.h)),
+        ]
+    )
+
+
+def _monopole(one: Leg, other: Leg) -> Array:
+    """4π (Ā w̄ P̄′ + Ā′ w̄′ P̄ − Ā w̄ Ā′ w̄′), where P̄ = Σ (2ℓ+1)/(4π) h_ℓ C_ℓ[δa, δw]."""
+    offsets = [leg.map_mean * mean(leg.w) for leg in (one, other)]
+    products = [
+        modes(len(leg.h) - 1) * leg.h @ cross_spectra(leg.da, leg.dw) / FULL_SKY
+        for leg in (one, other)
+    ]
+    value = offsets[0] * products[1] + offsets[1] * products[0] - offsets[0] * offsets[1]
+    return np.array([FULL_SKY * value])
+
+
+def explicit_terms(first: Legs, second: Legs) -> Terms:
+    """The six terms, from explicit bispectra and the connected ρ̂."""
+    return Terms(*_sum_over_legs(first, second, _six_terms))
+
+
+def four_point_form(first: Legs, second: Legs) -> Array:
+    """The paper's single sum over the full P̂ of maps and weights, means included: (1, p, q, ℓ)."""
+
+    def form(one: Leg, other: Leg) -> Array:
+        rho = estimators.full_rho(one.products_with_means, other.products_with_means)
+        return rho_sum(rho, one, other)[None]
+
+    return _sum_over_legs(first, second, form)
+
+
+def printed_bispectrum_terms(first: Legs, second: Legs) -> Array:
+    """``w_aaw`` and ``a_waw`` with the labels of the printed equation: (2, p, q, ℓ).
+
+    It has b^{y,z,pi(n)} with the filters h⁽ⁿ⁾_{ℓ₁} h⁽ᵐ⁾_{ℓ₂} where b^{z,y,pi(n)} with
+    h⁽ᵐ⁾_{ℓ₁} h⁽ⁿ⁾_{ℓ₂} belongs, and b^{pi(n),y,qj(m)} where b^{qj(m),y,pi(n)} does.
+    """
+
+    def form(one: Leg, other: Leg) -> Array:
+        # Each misprint is a correct half of the sum, for legs that have swapped weights.
+        swapped_one, swapped_other = replace(one, w=other.w), replace(other, w=one.w)
+        w_aaw, _ = bispectrum_terms(swapped_one, swapped_other)
+        _, a_waw = bispectrum_terms(swapped_other, swapped_one)
+        return bispectrum_terms(one, other) + np.array([w_aaw, a_waw])
+
+    return _sum_over_legs(first, second, form)
+
+
+def binned_bispectrum_terms(first: Legs, second: Legs, width: int) -> Array:
+    """``w_aaw`` and ``a_waw`` from bispectra in bins of ``width`` multipoles: (2, p, q, ℓ)."""
+
+    def form(one: Leg, other: Leg) -> Array:
+        return bispectrum_terms(one, other, width) + bispectrum_terms(other, one, width)
+
+    return _sum_over_legs(first, second, form)
+
+
+def tensors(first: Legs, second: Legs, bin_width: int | None) -> Iterator[tuple[str, Array]]:
+    """The named estimators of two single legs, for each (p, q) in turn.
+
+    In the names, ``a2`` and ``w2`` are the fields of the second leg.
+    """
+    lmax = _common_lmax(first, second)
+    for p, q in np.ndindex(len(first.offset), len(second.offset)):
+        one, other = _leg(first, 0, 0, p, lmax), _leg(second, 0, 0, q, lmax)
+        yield "rho_full", estimators.full_rho(one.products, other.products)
+        yield "rho_connected", connected_rho(one, other)
+        for fields, bispectrum in zip(
+            ("a_a2_w2", "w_a2_w2", "a2_a_w", "w2_a_w"),
+            (*bispectra(one, other), *bispectra(other, one)),
+            strict=True,
+        ):
+            yield f"bispectrum_{fields}", bispectrum
+            if bin_width is not None:
+                yield f"binned_{fields}", estimators.binned_bispectrum(bispectrum, bin_width)
+
+
+def _common_lmax(first: Legs, second: Legs) -> int:
+    return max(first.lmax, *map(lmax_of, first.weights + second.weights))
+
+
+def _leg(legs: Legs, scale: int, k: int, p: int, lmax: int) -> Leg:
+    return Leg(
+        fit_length(legs.filters[scale], lmax + 1),
+        with_lmax(legs.maps[k], lmax),
+        with_lmax(legs.weights[scale][p, k], lmax),
+    )
+
+
+def _sum_over_legs(first: Legs, second: Legs, form: Callable[[Leg, Leg], Array]) -> Array:
+    """Σ h⁽ⁿ⁾_ℓ h⁽ᵐ⁾_ℓ × ``form`` over all pairs of legs, with shape (term, p, q, ℓ)."""
+    lmax = _common_lmax(first, second)
+    # Legs that do not overlap sum to zero, but still give the result its shape.
+    scales = overlapping_pairs(first.filters, second.filters) or [(0, 0)]
+    pairs = list(product(scales, range(len(first.maps)), range(len(second.maps))))
+    total: Array = np.zeros(())
+    for (n, m), i, j in progress(pairs, "explicit sums, pairs of legs"):
+        ones = [_leg(first, n, i, p, lmax) for p in range(len(first.offset))]
+        others = [_leg(second, m, j, q, lmax) for q in range(len(second.offset))]
+        values = [[one.h * other.h * form(one, other) for other in others] for one in ones]
+        total = total + np.moveaxis(values, 2, 0)
+    return total[..., : first.lmax + 1]
