@@ -1,0 +1,124 @@
+"""What all config sections share: forgiving scalars, and no unknown keys."""
+
+import difflib
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    model_validator,
+)
+
+# A hyphen separates the names in a term's file name, and a dot a component from its channel.
+NAME_PATTERN = "[A-Za-z0-9][A-Za-z0-9_]{0,39}"
+
+
+class UnknownKeyError(ValueError):
+    def __init__(self, key: str, known: Iterable[str]) -> None:
+        super().__init__(key)
+        self.key, self.known = key, list(known)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def from_shorthand(cls, value: Any) -> Any:
+        """Expand a value that is not a mapping, where the section allows one."""
+        return value
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, value: Any) -> Any:
+        value = cls.from_shorthand(value)
+        if not isinstance(value, dict):
+            return value
+        for key in value:
+            if key not in cls.model_fields:
+                raise UnknownKeyError(str(key), cls.model_fields)
+        # YAML reads a key with nothing after it as null.
+        return {key: item for key, item in value.items() if item is not None}
+
+    def require(self, keys: Iterable[str], reason: str) -> None:
+        for key in keys:
+            if getattr(self, key) in (None, []):
+                raise ValueError(f"{reason} needs the key {key}. Add it.")
+
+    def forbid(self, keys: Iterable[str], reason: str) -> None:
+        """Refuse keys that would be ignored, because their author expects an effect."""
+        for key in keys:
+            if getattr(self, key) not in (None, []):
+                raise ValueError(f"{key} does not go with {reason}. Remove it.")
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown word."""
+    by_lower = {name.lower(): name for name in known}
+    nearest = difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=0.5)
+    if nearest:
+        return f"Did you mean {by_lower[nearest[0]]}?"
+    return f"Use one of: {', '.join(by_lower.values())}."
+
+
+def files_in(value: Any) -> Iterator[Path]:
+    """Every input file that a section, or a collection of sections, names."""
+    if isinstance(value, Path):
+        yield value
+    elif isinstance(value, BaseModel):
+        yield from files_in(dict(value))
+    elif isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from files_in(item)
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"must be a number, not {str(value).lower()}.")
+    # YAML reads 1e3 as a string.
+    if isinstance(value, str) and re.fullmatch(r"\s*[-+]?[\d.]+[eE][-+]?\d+\s*", value):
+        return float(value)
+    return value
+
+
+def _name(value: Any) -> str:
+    if isinstance(value, bool):
+        raise ValueError("YAML read this name as true or false. Put it in quotes.")
+    name = str(value).strip()
+    if not re.fullmatch(NAME_PATTERN, name):
+        raise ValueError(
+            f"the name {name!r} is not safe in a path or a shell. Use up to 40 letters, digits "
+            "and underscores, and start with a letter or digit."
+        )
+    return name
+
+
+def _lower(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _directory(value: Any) -> Any:
+    return str(Path(str(value)).expanduser()) if isinstance(value, str | int | Path) else value
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+Integer = Annotated[int, BeforeValidator(_number)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Fraction = Annotated[Number, Field(gt=0, lt=1)]
+Count = Annotated[Integer, Field(ge=1)]
+Index = Annotated[Integer, Field(ge=0)]
+Name = Annotated[str, BeforeValidator(_name)]
+InputFile = Annotated[Path, AfterValidator(Path.expanduser)]
+Directory = Annotated[str, BeforeValidator(_directory)]
+ANY_CASE = BeforeValidator(_lower)
+ONE_OR_MORE = BeforeValidator(_listed)

@@ -1,0 +1,25 @@
+"""Tidy tables as CSV, at full precision."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from nilcps._files.atomic import atomic_path
+
+# Without this, a channel called 090 would come back as the number 90.
+_NAME_COLUMNS = dict.fromkeys(["p", "q", "y", "z", "map", "channel", "component", "varied"], str)
+
+
+def write_csv(path: Path, table: pd.DataFrame) -> None:
+    with atomic_path(path) as partial:
+        table.to_csv(partial, index=False)
+
+
+def read_csv(path: Path) -> pd.DataFrame:
+    return pd.read_csv(
+        path,
+        dtype=_NAME_COLUMNS,
+        float_precision="round_trip",
+        keep_default_na=False,
+        na_values=[""],
+    )

@@ -1,0 +1,150 @@
+"""Choose the files of a pyilc run that belong to a recipe, and check their weights."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from nilcps._config.sky import Sed
+from nilcps._config.views import Recipe
+from nilcps._errors import InputError
+from nilcps._files.pyilc_weights import Run, SavedMap, read_scale, saved_maps
+from nilcps._ilc.design import Design
+from nilcps._types import Array
+
+# pyilc's own default for the same check.
+_RESPONSE_TOLERANCE = 1e-3
+# pyilc's CMB maps are in µK. Weights that someone has already rescaled pass too.
+_KNOWN_NORMALISATIONS = {"cmb": (1e6, 1.0), "tsz": (1.0,)}
+
+Selection = list[list[list[SavedMap]]]
+"""For each scale and each preserved component, the maps of its channels."""
+
+
+def pyilc_name(sed: Sed) -> str | None:
+    """pyilc's name for this kind of response."""
+    base = {"cmb": "CMB", "tsz": "tSZ", "modified_blackbody": "CIB", "power_law": "radio"}
+    moment = {None: "", "beta": "_dbeta", "temperature": "_dT"}[sed.moment]
+    return base[sed.type] + moment if sed.type in base else None
+
+
+def select_maps(
+    recipe: Recipe,
+    scales: int,
+    directories: Sequence[Path],
+    prefix: str | None = None,
+    suffix: str | None = None,
+) -> Selection:
+    available = [
+        saved
+        for directory in directories
+        for saved in saved_maps(directory)
+        # pyilc can append its output_suffix twice.
+        if prefix in (None, saved.run.prefix)
+        and (suffix is None or saved.run.suffix in (suffix, 2 * suffix))
+    ]
+    selection = [
+        [_select(available, recipe, name, scale, directories[0]) for name in recipe.preserved]
+        for scale in range(scales)
+    ]
+    channels = len(recipe.instrument.channels)
+    runs = {maps[0].run for row in selection for maps in row}
+    for saved in available:
+        if saved.run in runs and (saved.scale >= scales or saved.channel >= channels):
+            raise InputError(
+                f"{saved.path} has channel {saved.channel} and scale {saved.scale}, counted from "
+                f"0, but the config has {channels} channels and {scales} scales. "
+                "Make channels and needlets those of the pyilc run."
+            )
+    return selection
+
+
+def _same_component(found: str, name: str, sed: Sed) -> bool:
+    wanted = pyilc_name(sed) or name
+    return found.lower() == wanted.lower() or (found, wanted) == ("kSZ", "CMB")
+
+
+def _deprojects(run: Run, wanted: dict[str, Sed]) -> bool:
+    return len(run.deprojected) == len(wanted) and all(
+        any(_same_component(found, name, sed) for found in run.deprojected)
+        for name, sed in wanted.items()
+    )
+
+
+def _select(
+    available: Sequence[SavedMap], recipe: Recipe, name: str, scale: int, directory: Path
+) -> list[SavedMap]:
+    sed = recipe.preserved[name]
+    candidates = [
+        saved
+        for saved in available
+        if saved.scale == scale and _same_component(saved.run.component, name, sed)
+    ]
+    # One HDF5 file holds all scales, and is named after what the first one deprojects.
+    exact = [
+        saved
+        for saved in candidates
+        if _deprojects(saved.run, recipe.deprojected_at(0 if saved.dataset else scale))
+    ]
+    chosen = exact or candidates
+    if not chosen:
+        raise InputError(
+            f"weights.directory: {directory} has no weight maps for {name} at scale {scale}, such "
+            f"as weightmap_freq0_scale{scale}_component_{pyilc_name(sed) or name}.fits. Run pyilc "
+            "with save_weights: 'yes', and check needlets, weights.prefix and weights.suffix."
+        )
+    examples = {(saved.run, saved.dataset is None): saved.path.name for saved in chosen}
+    if len(examples) > 1:
+        raise InputError(
+            f"weights.directory: {directory} holds several runs for {name} "
+            f"({', '.join(examples.values())}). Choose one with weights.prefix, weights.suffix "
+            "or ilc.deproject, or move the others away."
+        )
+    return chosen
+
+
+def read_weights(
+    selected: Sequence[Sequence[SavedMap]], recipe: Recipe, design: Design, scale: int
+) -> Array:
+    """HEALPix weights of one scale in our units, with shape (p, channel, pixel)."""
+    weights = [
+        _normalised(maps, sed, response, design.deprojected[scale])
+        for maps, sed, response in zip(
+            selected, recipe.preserved.values(), design.preserved, strict=True
+        )
+    ]
+    if len({maps.shape for maps in weights}) > 1:
+        raise InputError(
+            f"{selected[0][0].path}: the other preserved components have another nside at this "
+            "scale. Run pyilc with the same settings for each."
+        )
+    return np.array(weights)
+
+
+def _normalised(maps: Sequence[SavedMap], sed: Sed, response: Array, deprojected: Array) -> Array:
+    """Check Σ g w = 1, and 0 for deprojected responses, wherever pyilc did not mask the sky."""
+    weights = read_scale(maps, len(response))
+    solved = weights[:, weights.any(axis=0)]
+    gain = response @ solved if solved.size else np.zeros(1)
+    typical = float(np.median(gain))
+    # Other responses have an arbitrary normalisation in pyilc, so only their constancy counts.
+    known = _KNOWN_NORMALISATIONS.get(sed.type, (typical or 1.0,))
+    normalisation = min(known, key=lambda value: abs(np.log(abs(typical or 1) / abs(value))))
+    cure = (
+        "Check that channels has pyilc's order, frequencies and bandpasses, that the sed has its "
+        "parameters, and that no file of this scale is missing."
+    )
+    worst = gain[np.argmax(np.abs(gain - normalisation))] / normalisation
+    if abs(worst - 1) > _RESPONSE_TOLERANCE:
+        raise InputError(
+            f"{maps[0].path} and the other channels of scale {maps[0].scale} give "
+            f"Σ g w = {worst:.6g} where it must be 1. {cure}"
+        )
+    for unwanted in deprojected:
+        leak = np.abs(unwanted @ solved).max() / (np.abs(unwanted) @ np.abs(solved)).max()
+        if leak > _RESPONSE_TOLERANCE:
+            raise InputError(
+                f"{maps[0].path} and the other channels of scale {maps[0].scale} do not remove "
+                f"what ilc.deproject names. {cure}"
+            )
+    return weights / normalisation

@@ -1,0 +1,223 @@
+"""Run a user's clone of pyilc on our channel maps."""
+
+import logging
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from nilcps._config.sky import Sed
+from nilcps._config.views import Recipe
+from nilcps._errors import InputError
+from nilcps._files.pyilc_weights import saved_maps
+from nilcps._ilc.design import Design
+from nilcps._setup.instrument import bands_of, beams_of
+from nilcps._setup.pyilc_output import pyilc_name
+from nilcps._sphere import healpix
+from nilcps._types import Array
+
+# `python -m pyilc.main`, after restoring the function that its bandpass code needs.
+_LAUNCHER = (
+    "import numpy, runpy; "
+    "numpy.trapz = getattr(numpy, 'trapezoid', None) or numpy.trapz; "
+    "runpy.run_module('pyilc.main', run_name='__main__')"
+)
+_LOWEST_LMAX = 11
+
+_log = logging.getLogger(__name__)
+
+
+def interpreter(python: str | None) -> str:
+    if python is None:
+        return sys.executable
+    found = shutil.which(str(Path(python).expanduser()) if os.sep in python else python)
+    if found is None:
+        raise InputError(f"weights.python: {python} is not a program. Give a Python interpreter.")
+    # Not resolved: an environment's interpreter is a link that must keep its own path.
+    return str(Path(found).absolute())
+
+
+def launch(clone: Path, python: str | None, argument: str) -> subprocess.CompletedProcess[str]:
+    return subprocess.run(
+        [interpreter(python), "-B", "-c", _LAUNCHER, argument],
+        cwd=clone,
+        env={name: value for name, value in os.environ.items() if name != "PYTHONPATH"},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        errors="replace",
+        check=False,
+    )
+
+
+def check_pyilc_can_run(recipe: Recipe, design: Design, clone: Path, python: str | None) -> None:
+    if not (clone / "pyilc" / "main.py").is_file():
+        raise InputError(
+            f"weights.path: {clone} has no pyilc/main.py. Give the top folder of a pyilc clone."
+        )
+    interpreter(python)
+    if recipe.instrument.lmax < _LOWEST_LMAX:
+        raise InputError(f"lmax: pyilc needs at least {_LOWEST_LMAX}. Raise it.")
+    _needlet_settings(recipe)
+    for name in recipe.preserved:
+        _sed_parameters(recipe, name)
+    _channel_order(recipe, design)
+
+
+def run_pyilc(
+    recipe: Recipe,
+    design: Design,
+    name: str,
+    channels: Array,
+    clone: Path,
+    python: str | None,
+    folder: Path,
+) -> list[Path]:
+    """Have pyilc preserve ``name``, working in the empty ``folder``.
+
+    Returns
+    -------
+    Its weight files, renamed to number the channels in the config's order.
+    """
+    order = _channel_order(recipe, design)
+    config = write_inputs(recipe, design, name, channels, folder)
+    finished = launch(clone, python, str(config))
+    _log.info("pyilc said:\n%s", finished.stdout)
+    saved = saved_maps(folder / "out")
+    # pyilc exits with status 0 when its own response check fails.
+    if finished.returncode != 0 or len(saved) != np.count_nonzero(design.usable):
+        last_line = finished.stdout.strip().rpartition("\n")[2]
+        raise InputError(
+            f"weights.path: pyilc in {clone} failed with: {last_line}. Its whole output is in this "
+            "job's log. If a module is missing, set weights.python to an interpreter that has it."
+        )
+    return [
+        one.path.rename(
+            folder / one.path.name.replace(f"freq{one.channel}_", f"freq{order[one.channel]}_")
+        )
+        for one in saved
+    ]
+
+
+def write_inputs(recipe: Recipe, design: Design, name: str, channels: Array, folder: Path) -> Path:
+    """Write the maps, beams, bandpasses and config that pyilc reads, and return the config."""
+    from nilcps._files.fits import write_map
+
+    folder = folder.absolute()
+    (folder / "out").mkdir()
+    instrument, order = recipe.instrument, _channel_order(recipe, design)
+    beams, bands = beams_of(instrument), bands_of(instrument.channels)
+    nside = healpix.lowest_nside(3 * instrument.lmax // 2 - 1)
+
+    def table(stem: str, columns: Any) -> str:
+        np.savetxt(folder / f"{stem}.txt", np.transpose(columns))
+        return str(folder / f"{stem}.txt")
+
+    def sky(stem: str, pixels: Array) -> str:
+        write_map(folder / f"{stem}.fits", pixels, "K_CMB", {})
+        return str(folder / f"{stem}.fits")
+
+    def dump(stem: str, content: dict[str, Any]) -> Path:
+        (folder / f"{stem}.yml").write_text(yaml.safe_dump(content))
+        return folder / f"{stem}.yml"
+
+    observed = beams.as_observed(channels)
+    deprojected = [
+        [pyilc_name(sed) for sed in recipe.deprojected_at(scale).values()]
+        for scale in range(len(design.filters))
+    ]
+    settings = {
+        "work_in_healpix": "yes",
+        "output_dir": f"{folder / 'out'}{os.sep}",
+        "output_prefix": "",
+        "save_weights": "yes",
+        "save_as": "fits",
+        "ELLMAX": instrument.lmax,
+        "N_side": nside,
+        "taper_width": 0,
+        "N_scales": len(design.filters),
+        **_needlet_settings(recipe),
+        "N_freqs": len(order),
+        "freq_map_files": [sky(f"map{i}", healpix.to_map(observed[i], nside)) for i in order],
+        "bandpass_type": "ActualBandpasses",
+        "freqs_delta_ghz": [bands[i].frequency_ghz for i in order],
+        "freq_bp_files": [
+            "delta" if bands[i].bandpass is None else table(f"band{i}", bands[i].bandpass)
+            for i in order
+        ],
+        "beam_type": "1DBeams",
+        "beam_files": [
+            table(f"beam{i}", [np.arange(instrument.lmax + 1), _nonzero(beams.channels[i])])
+            for i in order
+        ],
+        "perform_ILC_at_beam": instrument.beam_fwhm_arcmin,
+        "override_N_freqs_to_use": np.count_nonzero(design.usable, axis=1).tolist(),
+        "ILC_preserved_comp": pyilc_name(recipe.preserved[name]),
+        "N_deproj": [len(names) for names in deprojected],
+        "ILC_deproj_comps": deprojected,
+        "ILC_bias_tol": recipe.bias_tolerance,
+        "param_dict_file": str(dump("seds", _sed_parameters(recipe, name))),
+    }
+    if design.mask is not None:
+        mask = healpix.regrid(design.mask, nside)
+        settings["mask_before_covariance_computation"] = [sky("mask", mask), 0]
+    return dump("config", settings)
+
+
+def _nonzero(beam: Array) -> Array:
+    """pyilc divides by the whole beam, even where no scale uses it."""
+    return np.where(np.abs(beam) > 1e-100, beam, 1)
+
+
+def _channel_order(recipe: Recipe, design: Design) -> list[int]:
+    """Widest beam first: pyilc drops channels from the front, and takes the last one's beam."""
+    order = np.argsort(np.sum(beams_of(recipe.instrument).channels ** 2, axis=-1), kind="stable")
+    if np.any(np.diff(design.usable[:, order].astype(int), axis=1) < 0):
+        raise InputError(
+            "channels: these beams cross, and pyilc can only drop the widest ones. "
+            "Use weights: {backend: native}."
+        )
+    return [int(index) for index in order]
+
+
+def _needlet_settings(recipe: Recipe) -> dict[str, Any]:
+    section, lmax = recipe.needlets, recipe.instrument.lmax
+    if section is not None and section.fwhm_arcmin:
+        return {"wavelet_type": "GaussianNeedlets", "GN_FWHM_arcmin": section.fwhm_arcmin}
+    if (
+        section is not None
+        and section.peaks
+        and section.peaks[0] == 0
+        and section.peaks[-1] == lmax + 1
+    ):
+        return {"wavelet_type": "CosineNeedlets", "ellmin": 0, "ellpeaks": section.peaks[1:]}
+    raise InputError(
+        "needlets: pyilc takes Gaussian needlets with at least two scales, or cosine ones with "
+        f"peaks from 0 to lmax + 1 = {lmax + 1}. Change them, or use the native backend."
+    )
+
+
+def _sed_parameters(recipe: Recipe, name: str) -> dict[str, float]:
+    """pyilc has one set of parameters for all modified blackbodies, and one for power laws."""
+    seds: dict[str, Sed] = {name: recipe.preserved[name]}
+    for deprojected in recipe.deprojected:
+        seds |= deprojected
+    parameters: dict[str, float] = {}
+    for label, sed in seds.items():
+        kind = "CIB" if sed.temperature_k else "radio"
+        own = {f"beta_{kind}": sed.beta, f"nu0_{kind}_ghz": sed.reference_ghz}
+        values = {
+            k: v for k, v in (own | {"Tdust_CIB": sed.temperature_k}).items() if v is not None
+        }
+        if pyilc_name(sed) is None or any(parameters.get(k, v) != v for k, v in values.items()):
+            raise InputError(
+                f"sed of {label}: pyilc takes no list of responses, and only one set of parameters "
+                "for each kind. Use weights: {backend: native}."
+            )
+        parameters |= values
+    return parameters
