@@ -1,0 +1,98 @@
+"""Mollweide views of the input maps and the weights."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cache
+
+import healpy
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from nilcps._figures.labels import map_unit, weight_unit
+from nilcps._figures.style import Style
+from nilcps._files.units import KELVIN
+from nilcps._sky.beams import heat_kernel
+from nilcps._sky.component import SkyComponent
+from nilcps._sphere import healpix
+from nilcps._sphere.harmonics import filtered, lmax_of
+from nilcps._types import Array, IntArray
+
+_DISPLAY_NSIDE = 128
+_DISPLAY_LMAX = 384
+_IMAGE_WIDTH = 480
+# The colour scale ignores this percentage at each end, so one bright source does not own it.
+_CLIPPED_PERCENT = 0.2
+
+
+def input_maps_figure(
+    style: Style, components: Mapping[str, SkyComponent], channels: Mapping[str, Array]
+) -> Figure:
+    panels = [
+        (name, sky.fields[0], style.units[name])
+        for name, sky in components.items()
+        if sky.has_one_field
+    ]
+    panels += [(f"total sky, {name}", field, KELVIN) for name, field in channels.items()]
+    columns = 2 if len(panels) <= 4 else 3
+    rows = math.ceil(len(panels) / columns)
+    figure = Figure(figsize=(3.9 * columns, 2.85 * rows), layout="constrained")
+    for at, (title, field, unit) in enumerate(panels, start=1):
+        factor, symbol = map_unit(unit)
+        axes = figure.add_subplot(rows, columns, at)
+        _draw(figure, axes, factor * field, title, symbol or "dimensionless", "RdBu_r")
+    return style.titled(figure)
+
+
+def weight_maps_figure(
+    style: Style, name: str, channels: Sequence[str], scales: Sequence[Array]
+) -> Figure:
+    """``scales`` holds the weights of each scale, with shape (channel, coefficient)."""
+    size = (max(2.9 * len(channels), 5), 2.1 * len(scales) + 0.4)
+    figure = Figure(figsize=size, layout="constrained")
+    grid = figure.subplots(len(scales), len(channels), squeeze=False)
+    for scale, (row, fields) in enumerate(zip(grid, scales, strict=True)):
+        for axes, channel, field in zip(row, channels, fields, strict=True):
+            title = f"{channel}, scale {scale}"
+            if field.any():
+                _draw(figure, axes, field, title, "", "viridis")
+            else:
+                axes.set_axis_off()
+                axes.text(0.5, 0.5, f"{title}:\ndropped", ha="center", va="center")
+    figure.suptitle(f"Weights of the {name} ILC [{weight_unit(style.units[name])}]")
+    return figure
+
+
+@cache
+def _pixel_of_image_point() -> IntArray:
+    """−1 outside the ellipse."""
+    projection = healpy.projector.MollweideProj(xsize=_IMAGE_WIDTH)
+    image = projection.projmap(
+        np.arange(healpy.nside2npix(_DISPLAY_NSIDE), dtype=np.float64),
+        lambda x, y, z: healpy.vec2pix(_DISPLAY_NSIDE, x, y, z),
+    )
+    return np.where(np.isfinite(image), image, -1).astype(np.intp)
+
+
+def _draw(figure: Figure, axes: Axes, field: Array, title: str, unit: str, colours: str) -> None:
+    if lmax_of(field) > _DISPLAY_LMAX:
+        field = filtered(field, heat_kernel(3 / _DISPLAY_LMAX, _DISPLAY_LMAX))
+    pixels = healpix.to_map(field, _DISPLAY_NSIDE)
+    low, high = np.percentile(pixels, [_CLIPPED_PERCENT, 100 - _CLIPPED_PERCENT])
+    margin = 1e-3 * abs(high) if high - low <= 1e-9 * abs(high) else 0
+    index = _pixel_of_image_point()
+    image = np.ma.masked_array(pixels[index], index < 0)
+    shown = axes.imshow(image, origin="lower", cmap=colours, vmin=low - margin, vmax=high + margin)
+    axes.set_axis_off()
+    axes.set_title(title, fontsize=11)
+    bar = figure.colorbar(
+        shown, cax=axes.inset_axes((0.12, -0.1, 0.76, 0.055)), orientation="horizontal"
+    )
+    ticks = np.unique([low, high]) if margin == 0 else np.array([high])
+    digits = (
+        3
+        if margin or high == low
+        else 2 + max(round(math.log10(np.abs(ticks).max() / (high - low))), 1)
+    )
+    bar.set_ticks(list(ticks), labels=[f"{tick:.{digits}g}".replace("-", "−") for tick in ticks])
+    bar.set_label(unit, labelpad=-9)

@@ -1,0 +1,118 @@
+"""Each term against direct propagation."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from nilcps._figures.style import Style, ell_axis, line_style, panels_with_strips, signed_axis
+from nilcps._files.units import DIMENSIONLESS, KELVIN
+from nilcps._spectra.bins import LOWEST_ELL
+from nilcps._spectra.closure import error_scale, map_power
+
+# The monopole term lives at ℓ = 0, which D_ℓ does not show.
+_TERMS = {
+    "aa_ww": "aa_ww (MASTER)",
+    "aw_aw": "aw_aw",
+    "w_aaw": "w_aaw",
+    "a_waw": "a_waw",
+    "aaww": "aaww",
+}
+_CROSS_TERMS = {name: name for name in ("w_aa", "a_aw", "aaw")}
+_ROUNDING = 1e-17
+
+
+def propagation_figure(
+    style: Style, terms: pd.DataFrame, inputs: pd.DataFrame | None = None
+) -> Figure:
+    """The paper's figure: the auto-spectrum of each component in each ILC map."""
+    terms = terms.assign(scale=error_scale(terms))
+    autos = terms[(terms.p == terms.q) & (terms.y == terms.z)]
+    preserved, components = autos.p.unique(), autos.y.unique()
+    figure, grid = panels_with_strips(len(components), len(preserved))
+    for row, y in zip(grid, components, strict=True):
+        for (panel, strip), p in zip(row, preserved, strict=True):
+            rows = autos[(autos.p == p) & (autos.y == y)]
+            factor = _draw(style, panel, strip, rows, _TERMS, style.units[p], style.units[p])
+            panel.set_title(f"{y} → {p} ILC map")
+            if y == p and inputs is not None:
+                own = inputs[(inputs.y == y) & (inputs.channel == inputs.channel.iloc[0])]
+                signal = factor * style.dl_curves(own, ["signal"])["signal"]
+                panel.plot(
+                    signal,
+                    "o",
+                    color="#AA3377",
+                    fillstyle="none",
+                    markersize=6,
+                    markevery=max(len(signal) // 20, 1),
+                    label="input spectrum",
+                )
+    return style.finish(figure, figure.axes)
+
+
+def cross_figure(style: Style, cross: pd.DataFrame, terms: pd.DataFrame) -> Figure:
+    values = dict.fromkeys([*_CROSS_TERMS, "analytic", "direct"], "sum") | {"map_power": "first"}
+    totals = cross.groupby(["map", "p", "ell"], sort=False).agg(values).reset_index()
+    totals["scale"] = np.sqrt(map_power(terms, totals, "p") * totals["map_power"])
+    preserved, tracers = totals.p.unique(), totals["map"].unique()
+    figure, grid = panels_with_strips(len(tracers), len(preserved))
+    for row, tracer in zip(grid, tracers, strict=True):
+        for (panel, strip), p in zip(row, preserved, strict=True):
+            rows = totals[(totals.p == p) & (totals["map"] == tracer)]
+            unit = style.units.get(tracer, KELVIN)
+            _draw(style, panel, strip, rows, _CROSS_TERMS, style.units[p], unit)
+            if unit not in (KELVIN, DIMENSIONLESS):
+                panel.set_ylabel(f"{panel.get_ylabel()} × unit of {tracer}")
+            panel.set_title(f"{p} ILC map × {tracer}")
+    return style.finish(figure, figure.axes)
+
+
+def _draw(
+    style: Style,
+    panel: Axes,
+    strip: Axes,
+    rows: pd.DataFrame,
+    terms: Mapping[str, str],
+    *units: str,
+) -> float:
+    """Draw one spectrum and its residual, and return the factor to the axis's unit."""
+    factor, label = style.power_axis(units[0], units[1])
+    lmax = int(rows["ell"].max())
+    values = [*terms, "analytic", "direct"]
+    curves = factor * style.dl_curves(rows, values)[values]
+    panel.plot(curves["direct"], color="0.75", linewidth=5, label="direct")
+    for index, (name, legend) in enumerate(terms.items()):
+        panel.plot(curves[name], linewidth=1.2, label=legend, **line_style(index))
+    panel.plot(curves["analytic"], ":", color="black", linewidth=1.8, label="analytic")
+    if "analytic_error" in rows:
+        # Errors of neighbouring multipoles are taken as independent.
+        errors = style.dl_curves(rows, ["analytic_error"])
+        width = errors["ell_max"] - errors["ell_min"] + 1
+        error = factor * errors["analytic_error"] / np.sqrt(width)
+        low, high = curves["analytic"] - error, curves["analytic"] + error
+        panel.fill_between(
+            curves.index, low, high, color="#F0E442", zorder=0, label="Monte Carlo error"
+        )
+    signed_axis(panel, curves.to_numpy(), curves["direct"].to_numpy(), lmax)
+    panel.set_ylabel(label)
+
+    shown = rows[rows["ell"] >= LOWEST_ELL]
+    residual = np.maximum((shown["analytic"] - shown["direct"]).abs() / shown["scale"], _ROUNDING)
+    strip.plot(
+        shown["ell"],
+        residual,
+        ".",
+        color="black",
+        markersize=4 if len(shown) < 100 else 1,
+        clip_on=False,
+    )
+    strip.set_yscale("log")
+    top = max(1e-11, 10 ** np.ceil(np.log10(residual.max())))
+    strip.set_ylim(_ROUNDING, top)
+    strip.set_yticks([_ROUNDING, 1e-14, top])
+    strip.minorticks_off()
+    strip.set_ylabel("residual")
+    ell_axis(strip, lmax)
+    return factor

@@ -1,0 +1,130 @@
+"""What all figures share. Lines differ in dash as well as colour, so they survive print."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from nilcps._figures.labels import power_unit
+from nilcps._spectra.bins import LOWEST_ELL, binned, dl_factor, growing_edges
+from nilcps._types import Array
+
+# Okabe and Ito's palette, for readers with colour-blindness.
+COLOURS = ("#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#777777", "#B8A600")
+DASHES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (2, 1)), (0, (8, 2)), (0, (1, 1)))
+MARKERS = "osD^v<>P"
+
+_LINEAR_UP_TO = 100
+_LINEAR_RANGE = 30
+_PANEL_INCHES = (4.4, 3.3)
+
+
+@dataclass(frozen=True)
+class Style:
+    units: dict[str, str]
+    """The unit of each component's own map, of each ILC map and of each cross map."""
+    f_sky: float | None = None
+    bins: int = 60
+
+    def power_axis(self, first: str, second: str, symbol: str = "D") -> tuple[float, str]:
+        """The factor and the axis label for the spectrum of two maps with these units."""
+        factor, unit = power_unit(first, second)
+        name = rf"${symbol}_\ell$" if self.f_sky is None else rf"pseudo-${symbol}_\ell$"
+        return factor, f"{name} [{unit or 'dimensionless'}]"
+
+    def dl_curves(self, rows: pd.DataFrame, values: Sequence[str]) -> pd.DataFrame:
+        """ℓ(ℓ+1) C_ℓ / 2π of one spectrum's rows in the figure's bins, indexed by their centres."""
+        scaled = rows[list(values)].mul(dl_factor(rows["ell"].to_numpy()), axis=0)
+        return self.in_bins(scaled.assign(ell=rows["ell"]), values)
+
+    def in_bins(self, rows: pd.DataFrame, values: Sequence[str]) -> pd.DataFrame:
+        table = binned(rows, [], values, growing_edges(self.bins, int(rows["ell"].max())))
+        return table.set_index(bin_centres(table))
+
+    def finish(self, figure: Figure, axes: Sequence[Axes], columns: int = 4) -> Figure:
+        """Add one legend for all ``axes``."""
+        entries: dict[str, Any] = {}
+        for one in axes:
+            handles, labels = one.get_legend_handles_labels()
+            entries |= dict(zip(labels, handles, strict=True))
+        columns = min(columns, max(int(figure.get_figwidth() / 2.1), 2))
+        figure.legend(
+            entries.values(),
+            entries.keys(),
+            loc="outside lower center",
+            ncols=columns,
+            frameon=False,
+            handlelength=3,
+        )
+        return self.titled(figure)
+
+    def titled(self, figure: Figure) -> Figure:
+        if self.f_sky is not None:
+            figure.suptitle(rf"Masked sky, $f_\mathrm{{sky}}$ = {self.f_sky:.3f}")
+        return figure
+
+
+def line_style(index: int) -> dict[str, Any]:
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
+
+
+def bin_centres(table: pd.DataFrame) -> Array:
+    return ((table["ell_min"] + table["ell_max"]) / 2).to_numpy()
+
+
+def new_figure(rows: float, columns: int) -> Figure:
+    width, height = _PANEL_INCHES
+    return Figure(figsize=(max(width * columns, 6), height * rows + 0.9), layout="constrained")
+
+
+def panels_with_strips(rows: int, columns: int) -> tuple[Figure, list[list[tuple[Axes, Axes]]]]:
+    """A grid of panels, each above a thin strip on the same ℓ axis."""
+    figure = new_figure(1.15 * rows, columns)
+    axes = figure.subplots(2 * rows, columns, squeeze=False, height_ratios=[3.2, 1] * rows)
+    grid = [list(zip(axes[2 * row], axes[2 * row + 1], strict=True)) for row in range(rows)]
+    for panel, strip in (pair for row in grid for pair in row):
+        strip.sharex(panel)
+        panel.tick_params(labelbottom=False)
+    return figure, grid
+
+
+def ell_axis(axes: Axes, lmax: int, lowest: int = LOWEST_ELL) -> None:
+    axes.set_xlabel(r"$\ell$")
+    if lmax > _LINEAR_UP_TO:
+        axes.set_xscale("log")
+        lowest = max(lowest, 1)
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set_xlim(lowest, max(lmax, lowest + 1))
+
+
+def signed_axis(axes: Axes, curves: Array, reference: Array, lmax: int) -> None:
+    """Linear if ``reference`` fits on such an axis, and otherwise logarithmic for both signs."""
+    axes.axhline(0, color="0.8", linewidth=0.6, zorder=0)
+    top = np.nanmax(np.abs(curves))
+    if lmax <= _LINEAR_UP_TO or top <= _LINEAR_RANGE * np.abs(reference).min():
+        axes.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
+        return
+    linear = 10 ** np.floor(np.log10(max(np.abs(reference).min() / 100, top / 1e6)))
+    axes.set_yscale("symlog", linthresh=linear, linscale=1)
+    axes.set_ylim(min(2 * np.nanmin(curves), -linear), max(2 * np.nanmax(curves), linear))
+    decades = linear * 10.0 ** np.arange(np.log10(top / linear) + 1)
+    low, high = axes.get_ylim()
+    ticks = [tick for tick in (*-decades[::-1], 0, *decades) if low <= tick <= high]
+    if len(ticks) > 9:
+        ticks = [tick for tick in (*-decades[1::2], 0, *decades[1::2]) if low <= tick <= high]
+    axes.set_yticks(ticks)
+    axes.set_yticks([], minor=True)
+
+
+def log_axis(axes: Axes, curves: Array, decades: float) -> None:
+    """A log axis that keeps at most ``decades`` below the highest value."""
+    positive = curves[np.isfinite(curves) & (curves > 0)]
+    if positive.size:
+        axes.set_yscale("log")
+        axes.set_ylim(max(positive.min(), positive.max() / 10**decades) / 2, positive.max() * 2)

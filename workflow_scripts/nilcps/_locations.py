@@ -1,0 +1,17 @@
+"""Where the package and its workflow are, in a checkout or in an installed wheel."""
+
+from pathlib import Path
+
+PACKAGE = Path(__file__).parent
+_PACKAGED = PACKAGE / "_packaged"
+WORKFLOW = _PACKAGED if _PACKAGED.is_dir() else PACKAGE.parents[1]
+EXAMPLES = WORKFLOW / "config"
+PROFILES = WORKFLOW / "profiles"
+
+STATE = Path(".snakemake", "nilcps")
+"""Bookkeeping that belongs to the working directory, beside Snakemake's own."""
+
+
+def snakefile() -> str:
+    """The path of the workflow's Snakefile, for a Snakemake ``module`` or ``snakemake -s``."""
+    return str(WORKFLOW / "Snakefile")

@@ -1,0 +1,63 @@
+"""The self-contained HTML page of a run."""
+
+import base64
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+import yaml
+
+from nilcps._figures.labels import budget_label, power_unit
+from nilcps._report.captions import caption
+
+
+def render_page(
+    run: Mapping[str, Any], findings: Sequence[str], budget: pd.DataFrame, figures: Sequence[Path]
+) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
+    return environment.get_template("page.html").render(
+        run=run,
+        findings=findings,
+        budgets=[
+            _budget(str(p), run["units"][p], rows) for p, rows in budget.groupby("p", sort=False)
+        ],
+        figures=[
+            {
+                "name": path.stem,
+                "caption": caption(path.stem),
+                "data": base64.b64encode(path.read_bytes()).decode(),
+            }
+            for path in figures
+        ],
+        config=yaml.safe_dump(
+            run["config"], sort_keys=False, default_flow_style=None, allow_unicode=True
+        ),
+    )
+
+
+def _budget(name: str, unit: str, rows: pd.DataFrame) -> dict[str, Any]:
+    """A row for each ℓ-bin: the total, and each part as a share of it."""
+    labels = [budget_label(*key) for key in zip(rows["part"], rows["component"], strict=True)]
+    table = rows.assign(label=labels).pivot_table(
+        index=["ell_min", "ell_max"], columns="label", values="power", sort=False
+    )
+    total = table.pop("total")
+    master = rows.loc[rows["part"] == "total", "master"].to_numpy()
+    factor, symbol = power_unit(unit, unit)
+    shares = table.div(total, axis=0).assign(**{"MASTER alone": master / total})
+    return {
+        "name": name,
+        "unit": symbol or "dimensionless",
+        "columns": list(shares.columns),
+        "rows": [
+            {"low": low, "high": high, "total": factor * power, "shares": 100 * row}
+            for (low, high), power, row in zip(table.index, total, shares.to_numpy(), strict=True)
+        ],
+    }

@@ -1,0 +1,19 @@
+"""How every backend hands over the weights of a scale."""
+
+import logging
+from pathlib import Path
+
+from nilcps._files import store
+from nilcps._ilc.weights import Solution
+from nilcps._sphere.harmonics import lmax_of
+
+_log = logging.getLogger(__name__)
+
+
+def save_solution(solution: Solution, channels: list[str], weights: Path, discarded: Path) -> None:
+    _log.info("the weights end at ℓ = %d", lmax_of(solution.kept.fields))
+    for name, used in zip(channels, solution.kept.fields.any(axis=(0, 2)), strict=True):
+        if not used:
+            _log.warning("channel %s is dropped: its beam does not resolve this scale", name)
+    store.save(weights, solution.kept)
+    store.save(discarded, solution.discarded)

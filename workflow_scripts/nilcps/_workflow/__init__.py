@@ -1,0 +1,1 @@
+"""What the Snakefile needs: the jobs of a config, their commands and their resources."""

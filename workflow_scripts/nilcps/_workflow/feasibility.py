@@ -1,0 +1,79 @@
+"""Refuse at once what could not work or could not finish."""
+
+import numpy as np
+
+from nilcps import _defaults
+from nilcps._config.schema import Config
+from nilcps._errors import InputError
+from nilcps._ilc.design import Design, check_constraints, check_modes
+from nilcps._workflow.resources import explicit_bytes
+
+_MANY_TERM_JOBS = 2000
+
+
+def check_design(config: Config, design: Design) -> None:
+    check_constraints(design, list(config.preserved))
+    check_modes(design)
+    independent = 0
+    for name in config.weight_sky:
+        component = config.all_components[name]
+        if component.amplitude == 0:
+            continue
+        if component.kind == "noise":
+            independent += sum(channel.noise_uk_arcmin > 0 for channel in config.channels)
+        elif component.kind in ("maps", "pysm"):
+            independent += len(config.channels)
+        else:
+            independent += 1
+    channels = int(np.count_nonzero(design.usable, axis=1).max())
+    if independent < channels:
+        raise InputError(
+            f"components: the covariance is singular, because {channels} channels see only "
+            f"{independent} independent maps. Add noise (simulate: noise, with noise_uk_arcmin in "
+            "each channel), or remove a channel."
+        )
+
+
+def check_explicit_size(config: Config) -> None:
+    options = config.terms
+    needs_rho = {
+        "terms.estimator": options.estimator == "explicit",
+        "terms.four_point": options.four_point,
+        "terms.save_tensors": bool(options.save_tensors),
+    }
+    needs_bispectra = {
+        "terms.as_printed": options.as_printed,
+        "terms.bispectrum_bin_width": options.bispectrum_bin_width is not None,
+    }
+    lmax = max(config.lmax, config.weights.lmax or 0)
+    for key, wanted in (needs_rho | needs_bispectra).items():
+        saved = key == "terms.save_tensors" or (
+            key == "terms.estimator" and options.save_tensors is None
+        )
+        kind = "tensors" if saved else "rho" if key in needs_rho else "bispectra"
+        preserved = len(config.preserved)
+        limit = options.max_memory_gb * 1e9
+        if wanted and (size := explicit_bytes(kind, lmax, preserved)) > limit:
+            fits = max(
+                n for n in range(lmax) if n == 0 or explicit_bytes(kind, n, preserved) <= limit
+            )
+            raise InputError(
+                f"{key}: explicit estimators at lmax = {lmax} need about {size / 1e9:,.1f} GB a "
+                f"job, and terms.max_memory_gb is {options.max_memory_gb:g}. Lower lmax to {fits}, "
+                "or remove this key: the contracted estimator gives the same terms at any size."
+            )
+
+
+def check_job_count(jobs: dict[str, int]) -> list[str]:
+    """Refuse too many jobs, and return warnings. ``jobs`` counts them by the key to blame."""
+    key = max(jobs, key=lambda name: jobs[name])
+    block = "Set terms: {granularity: block}, which gives the same tables from far fewer."
+    if sum(jobs.values()) > _defaults.MAX_JOBS:
+        cure = block if key == "terms.granularity" else "Ask for fewer."
+        raise InputError(
+            f"{key}: this would make {jobs[key]:,} jobs, and a run is limited to "
+            f"{_defaults.MAX_JOBS:,}. {cure}"
+        )
+    if jobs.get("terms.granularity", 0) > _MANY_TERM_JOBS:
+        return [f"terms.granularity: term makes {jobs['terms.granularity']:,} jobs. {block}"]
+    return []
