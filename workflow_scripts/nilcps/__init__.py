@@ -1,0 +1,54 @@
+"""How each sky component ends up in the power spectrum of a needlet ILC map.
+
+The names in ``__all__`` are the public API. Every module that starts with an underscore is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "1.0.0"
+
+if TYPE_CHECKING:
+    from nilcps._api.decompose import decompose, spectral_response
+    from nilcps._api.masked import masked_terms
+    from nilcps._api.results import Decomposition, Results, open_results
+    from nilcps._errors import InputError
+    from nilcps._ilc.needlets import cosine_needlets, gaussian_needlets
+    from nilcps._locations import snakefile
+
+__all__ = [
+    "Decomposition",
+    "InputError",
+    "Results",
+    "cosine_needlets",
+    "decompose",
+    "gaussian_needlets",
+    "masked_terms",
+    "open_results",
+    "snakefile",
+    "spectral_response",
+]
+
+# Loaded on first use: every term job imports this package, and none of them needs pandas.
+_HOMES = {
+    "Decomposition": "_api.results",
+    "InputError": "_errors",
+    "Results": "_api.results",
+    "cosine_needlets": "_ilc.needlets",
+    "decompose": "_api.decompose",
+    "gaussian_needlets": "_ilc.needlets",
+    "masked_terms": "_api.masked",
+    "open_results": "_api.results",
+    "snakefile": "_locations",
+    "spectral_response": "_api.decompose",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'nilcps' has no attribute {name!r}")
+    return getattr(import_module(f"nilcps.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

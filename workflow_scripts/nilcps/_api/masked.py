@@ -1,0 +1,62 @@
+"""The paper's generalised reMASTERed result."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from nilcps._api.arrays import as_map, as_sky
+from nilcps._errors import InputError
+from nilcps._ilc.direct import propagate
+from nilcps._ilc.weights import ScaleWeights
+from nilcps._sky.component import SkyComponent
+from nilcps._spectra.tables import VALUES
+from nilcps._sphere import healpix
+from nilcps._sphere.harmonics import cross_spectra
+from nilcps._terms.contracted import contracted_terms
+from nilcps._terms.legs import Legs, summed_legs
+from nilcps._types import Array
+
+
+def masked_terms(
+    map1: ArrayLike,
+    mask1: ArrayLike,
+    map2: ArrayLike | None = None,
+    mask2: ArrayLike | None = None,
+    *,
+    lmax: int,
+    mask_lmax: int | None = None,
+) -> pd.DataFrame:
+    """Decompose the cross-spectrum of two masked maps, whose masks may be correlated with them.
+
+    Parameters
+    ----------
+    map1, mask1, map2, mask2
+        HEALPix maps in RING order, each of any nside that supports its band limit. A mask is any
+        weight map. The second map and mask default to the first.
+    lmax
+        The band limit of the maps, and the highest multipole of the result.
+    mask_lmax
+        The band limit of the masks; by default ``lmax``. Multipoles up to 2 ``lmax`` matter.
+
+    Returns
+    -------
+    The columns ``ell``, the six terms, their sum ``analytic``, and ``direct``, the pseudo-C_ℓ of
+    the band-limited maps times the band-limited masks.
+    """
+    mask_lmax = lmax if mask_lmax is None else mask_lmax
+    if lmax < 0 or mask_lmax < 0:
+        raise InputError("lmax and mask_lmax must not be negative.")
+
+    def side(number: int, pixels: ArrayLike, mask: ArrayLike) -> tuple[Legs, Array]:
+        weight = as_sky(f"mask{number}", as_map(f"mask{number}", mask), mask_lmax, None)
+        sky = as_sky(f"map{number}", as_map(f"map{number}", pixels), lmax, np.abs(weight))
+        component = SkyComponent.from_response(healpix.from_map(sky, lmax), np.ones(1))
+        scales = [ScaleWeights(np.ones(lmax + 1), healpix.from_map(weight, mask_lmax)[None, None])]
+        return summed_legs(component, scales), propagate([component], scales)[0, 0]
+
+    first = second = side(1, map1, mask1)
+    if map2 is not None or mask2 is not None:
+        second = side(2, map1 if map2 is None else map2, mask1 if mask2 is None else mask2)
+    terms = contracted_terms(first[0], second[0]).stacked()[:, 0, 0]
+    columns = [*terms, terms.sum(axis=0), cross_spectra(first[1], second[1])]
+    return pd.DataFrame({"ell": np.arange(lmax + 1), **dict(zip(VALUES, columns, strict=True))})

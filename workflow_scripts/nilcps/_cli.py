@@ -1,0 +1,129 @@
+"""The ``nilcps`` command."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from nilcps import __version__
+from nilcps._errors import InputError
+from nilcps._files.atomic import write_text
+from nilcps._locations import EXAMPLES, PROFILES, STATE, snakefile
+
+_CONFIG = Path("config.yaml")
+
+
+def examples() -> dict[str, Path]:
+    paths = sorted(EXAMPLES.glob("*.yaml"))
+    return {"paper" if path.stem == "config" else path.stem: path for path in paths}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="nilcps",
+        description="How each sky component ends up in the power spectrum of a needlet ILC map.",
+    )
+    parser.add_argument("--version", action="version", version=f"nilcps {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    init = commands.add_parser("init", help="write a commented config.yaml to start from")
+    init.add_argument("example", nargs="?", default="paper", choices=examples())
+    commands.add_parser(
+        "run",
+        help="run the workflow on config.yaml",
+        usage="nilcps run [--configfile FILE] [--cores N] [--profile slurm] [SNAKEMAKE OPTIONS]",
+        description="Run the workflow on config.yaml, on all cores unless --cores says otherwise. "
+        "Every option and target goes to Snakemake; --profile slurm is the packaged profile.",
+        allow_abbrev=False,
+    )
+    convert = commands.add_parser("convert", help="turn a pyilc or NILC-PS-Model config into ours")
+    convert.add_argument("file", type=Path)
+    for command in (init, convert):
+        command.add_argument(
+            "-o", "--output", type=Path, default=_CONFIG, help="default: %(default)s"
+        )
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = _parser()
+    arguments, for_snakemake = parser.parse_known_args(argv)
+    if for_snakemake and arguments.command != "run":
+        parser.error(f"unrecognized arguments: {' '.join(for_snakemake)}")
+    try:
+        if arguments.command == "run":
+            command = snakemake_command(for_snakemake)
+            # Cluster plugins look for the environment's programs on the path.
+            os.environ["PATH"] = os.pathsep.join(
+                [str(Path(sys.executable).parent), *os.get_exec_path()]
+            )
+            os.execv(sys.executable, command)
+        elif arguments.command == "init":
+            _write_config(arguments.output, examples()[arguments.example].read_text("utf-8"))
+        else:
+            _convert(arguments.file, arguments.output)
+    except InputError as error:
+        print(f"nilcps: {error}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _write_config(path: Path, text: str) -> None:
+    if path.exists():
+        raise InputError(f"{path} already exists. Move it away, or name another with --output.")
+    write_text(path, text)
+    option = "" if path == _CONFIG else f" --configfile {path}"
+    print(f"Wrote {path}. Run it with: nilcps run --cores 2{option}")
+
+
+def _convert(source: Path, output: Path) -> None:
+    from nilcps._config.convert import convert
+
+    conversion = convert(source)
+    _write_config(output, conversion.as_yaml())
+    print("Not carried over:", *conversion.left_behind, sep="\n  ")
+
+
+def snakemake_command(options: Sequence[str]) -> list[str]:
+    """The user's options, with the packaged workflow and the defaults that they leave open."""
+    words = [
+        part
+        for word in options
+        for part in (word.split("=", 1) if word.startswith("--") else [word])
+    ]
+
+    def value_at(*flags: str) -> int | None:
+        return next((at + 1 for at, word in enumerate(words[:-1]) if word in flags), None)
+
+    at = value_at("--profile")
+    if at is not None and words[at] == "slurm":
+        words[at] = str(PROFILES / "slurm")
+    elif at is None and not any(
+        word.startswith(("-c", "-j", "--cores", "--jobs")) for word in words
+    ):
+        words += ["--cores", "all"]
+
+    at = value_at("--configfile", "--configfiles")
+    if at is None:
+        if not _CONFIG.is_file():
+            raise InputError(
+                f"there is no {_CONFIG} here. Write one with `nilcps init`, or give --configfile."
+            )
+        words += ["--configfile", str(_CONFIG)]
+        at = len(words) - 1
+    words[at] = str(_readable_by_snakemake(Path(words[at])))
+    return [sys.executable, "-m", "snakemake", *words, "--snakefile", snakefile()]
+
+
+def _readable_by_snakemake(path: Path) -> Path:
+    """Check the YAML here, where a mistake gets a line number. Snakemake reads only UTF-8."""
+    from nilcps._config.load import read_yaml
+    from nilcps._files.text import read_text
+
+    read_yaml(path)
+    try:
+        path.read_text("utf-8")
+    except UnicodeDecodeError:
+        write_text(STATE / path.name, read_text(path))
+        return STATE / path.name
+    return path
