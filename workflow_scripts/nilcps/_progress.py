@@ -1,8 +1,10 @@
-"""Progress messages from loops that turn out to be slow."""
+"""How a job is doing: the progress of loops that turn out to be slow, and its memory."""
 
 import logging
+import resource
 import time
 from collections.abc import Collection, Iterator
+from pathlib import Path
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -23,3 +25,12 @@ def progress(items: Collection[T], what: str) -> Iterator[T]:
         if now - last >= _QUIET_SECONDS:
             _log.log(PROGRESS, "%s: %d of %d after %.0f s", what, done, len(items), now - start)
             last = now
+
+
+def peak_memory_mb() -> float:
+    """The most memory that this process has held."""
+    status = Path("/proc/self/status")
+    if status.is_file():
+        # getrusage would report Snakemake's own peak, which a job inherits on Linux.
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6

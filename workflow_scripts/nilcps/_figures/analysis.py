@@ -14,6 +14,7 @@ from nilcps._figures.style import (
     log_axis,
     new_figure,
     panels_with_strips,
+    plot_magnitude,
 )
 from nilcps._spectra.bins import dl_factor
 from nilcps._spectra.closure import error_scale
@@ -37,30 +38,15 @@ def budget_figure(style: Style, budget: pd.DataFrame) -> Figure:
         panel.plot(total["ell"], total["dl"], color="0.75", linewidth=5, label="total")
         for label, part in rows[rows["label"] != "total"].groupby("label", sort=False):
             index = labels.index(label)
-            look = line_style(index) | {"marker": MARKERS[index % len(MARKERS)], "markersize": 4.5}
-            panel.plot(part["ell"], part["dl"].abs(), linewidth=1, label=label, **look)
-            panel.errorbar(
-                part["ell"],
-                part["dl"].abs(),
-                part["error"],
-                fmt="none",
-                color=look["color"],
-                linewidth=0.8,
-            )
-            negative = part[part["dl"] < 0]
-            panel.plot(
-                negative["ell"],
-                -negative["dl"],
-                markerfacecolor="white",
-                **look | {"linestyle": ""},
-            )
+            plot_magnitude(panel, part.set_index("ell")["dl"], index, str(label), size=4.5)
+            colour = line_style(index)["color"]
+            panel.errorbar(part["ell"], part["dl"].abs(), part["error"], fmt="none", color=colour)
         log_axis(panel, rows["dl"].abs().to_numpy(), decades=7)
         panel.set(title=f"{p} ILC map", ylabel=axis_label)
         strip.axhline(0, color="0.8", linewidth=0.6)
         strip.plot(total["ell"], 100 * (total["master"] / total["power"] - 1), ".-", color="black")
         strip.set_ylabel("MASTER\nerror [%]")
         ell_axis(strip, int(rows["ell_max"].max()))
-    row[0][0].plot([], [], "o", color="black", markerfacecolor="white", label="negative")
     return style.finish(figure, figure.axes)
 
 

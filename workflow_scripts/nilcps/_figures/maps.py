@@ -6,8 +6,8 @@ from functools import cache
 
 import healpy
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 
 from nilcps._figures.labels import map_unit, weight_unit
 from nilcps._figures.style import Style
@@ -20,7 +20,7 @@ from nilcps._types import Array, IntArray
 
 _DISPLAY_NSIDE = 128
 _DISPLAY_LMAX = 384
-_IMAGE_WIDTH = 480
+_IMAGE_WIDTH = 560
 # The colour scale ignores this percentage at each end, so one bright source does not own it.
 _CLIPPED_PERCENT = 0.2
 
@@ -36,11 +36,10 @@ def input_maps_figure(
     panels += [(f"total sky, {name}", field, KELVIN) for name, field in channels.items()]
     columns = 2 if len(panels) <= 4 else 3
     rows = math.ceil(len(panels) / columns)
-    figure = Figure(figsize=(3.9 * columns, 2.85 * rows), layout="constrained")
-    for at, (title, field, unit) in enumerate(panels, start=1):
+    figure, cells = _map_grid(rows, columns, width=3.9)
+    for cell, (title, field, unit) in zip(cells, panels, strict=False):
         factor, symbol = map_unit(unit)
-        axes = figure.add_subplot(rows, columns, at)
-        _draw(figure, axes, factor * field, title, symbol or "dimensionless", "RdBu_r")
+        _draw(figure, cell, factor * field, title, symbol or "dimensionless", "RdBu_r")
     return style.titled(figure)
 
 
@@ -48,19 +47,37 @@ def weight_maps_figure(
     style: Style, name: str, channels: Sequence[str], scales: Sequence[Array]
 ) -> Figure:
     """``scales`` holds the weights of each scale, with shape (channel, coefficient)."""
-    size = (max(2.9 * len(channels), 5), 2.1 * len(scales) + 0.4)
-    figure = Figure(figsize=size, layout="constrained")
-    grid = figure.subplots(len(scales), len(channels), squeeze=False)
-    for scale, (row, fields) in enumerate(zip(grid, scales, strict=True)):
-        for axes, channel, field in zip(row, channels, fields, strict=True):
-            title = f"{channel}, scale {scale}"
-            if field.any():
-                _draw(figure, axes, field, title, "", "viridis")
-            else:
-                axes.set_axis_off()
-                axes.text(0.5, 0.5, f"{title}:\ndropped", ha="center", va="center")
-    figure.suptitle(f"Weights of the {name} ILC [{weight_unit(style.units[name])}]")
+    figure, cells = _map_grid(len(scales), len(channels), width=max(2.9, 5 / len(channels)))
+    for cell, (scale, channel) in zip(cells, np.ndindex(len(scales), len(channels)), strict=True):
+        title, field = f"{channels[channel]}, scale {scale}", scales[scale][channel]
+        if field.any():
+            _draw(figure, cell, field, title, "", "viridis")
+        else:
+            figure.text(*cell.get_points().mean(axis=0), f"{title}:\ndropped", ha="center")
+    unit = weight_unit(style.units[name])
+    figure.suptitle(f"Weights of the {name} ILC [{unit}]", y=1 - 0.1 / figure.get_figheight())
     return figure
+
+
+def _map_grid(rows: int, columns: int, width: float) -> tuple[Figure, list[Bbox]]:
+    """Where each map goes, with room for its title and colour bar. Sizes are in inches.
+
+    An automatic layout would take ten seconds for a survey's weights.
+    """
+    top, above, below, side = 0.35, 0.3, 0.5, 0.1
+    height = (width - 2 * side) / 2
+    step = above + height + below
+    size = (columns * width, top + rows * step)
+    cells = [
+        Bbox.from_bounds(
+            (column * width + side) / size[0],
+            ((rows - 1 - row) * step + below) / size[1],
+            2 * height / size[0],
+            height / size[1],
+        )
+        for row, column in np.ndindex(rows, columns)
+    ]
+    return Figure(figsize=size), cells
 
 
 @cache
@@ -74,7 +91,7 @@ def _pixel_of_image_point() -> IntArray:
     return np.where(np.isfinite(image), image, -1).astype(np.intp)
 
 
-def _draw(figure: Figure, axes: Axes, field: Array, title: str, unit: str, colours: str) -> None:
+def _draw(figure: Figure, cell: Bbox, field: Array, title: str, unit: str, colours: str) -> None:
     if lmax_of(field) > _DISPLAY_LMAX:
         field = filtered(field, heat_kernel(3 / _DISPLAY_LMAX, _DISPLAY_LMAX))
     pixels = healpix.to_map(field, _DISPLAY_NSIDE)
@@ -82,7 +99,15 @@ def _draw(figure: Figure, axes: Axes, field: Array, title: str, unit: str, colou
     margin = 1e-3 * abs(high) if high - low <= 1e-9 * abs(high) else 0
     index = _pixel_of_image_point()
     image = np.ma.masked_array(pixels[index], index < 0)
-    shown = axes.imshow(image, origin="lower", cmap=colours, vmin=low - margin, vmax=high + margin)
+    axes = figure.add_axes(cell.bounds)
+    shown = axes.imshow(
+        image,
+        origin="lower",
+        cmap=colours,
+        vmin=low - margin,
+        vmax=high + margin,
+        interpolation="nearest",
+    )
     axes.set_axis_off()
     axes.set_title(title, fontsize=11)
     bar = figure.colorbar(

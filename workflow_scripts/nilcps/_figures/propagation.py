@@ -7,7 +7,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nilcps._figures.style import Style, ell_axis, line_style, panels_with_strips, signed_axis
+from nilcps._figures.style import (
+    LINEAR_UP_TO,
+    Style,
+    ell_axis,
+    line_style,
+    log_axis,
+    panels_with_strips,
+    plot_magnitude,
+)
 from nilcps._files.units import DIMENSIONLESS, KELVIN
 from nilcps._spectra.bins import LOWEST_ELL
 from nilcps._spectra.closure import error_scale, map_power
@@ -82,9 +90,20 @@ def _draw(
     lmax = int(rows["ell"].max())
     values = [*terms, "analytic", "direct"]
     curves = factor * style.dl_curves(rows, values)[values]
+    logarithmic = lmax > LINEAR_UP_TO
+    if logarithmic:
+        curves[["analytic", "direct"]] = curves[["analytic", "direct"]].abs()
+        span = curves.abs().to_numpy().max() / max(curves["direct"].min(), 1e-300)
+        log_axis(panel, curves.abs().to_numpy(), min(np.log10(max(span, 1)) + 2.5, 9))
+    else:
+        panel.axhline(0, color="0.8", linewidth=0.6)
+        panel.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
     panel.plot(curves["direct"], color="0.75", linewidth=5, label="direct")
     for index, (name, legend) in enumerate(terms.items()):
-        panel.plot(curves[name], linewidth=1.2, label=legend, **line_style(index))
+        if logarithmic:
+            plot_magnitude(panel, curves[name], index, legend, size=2.6)
+        else:
+            panel.plot(curves[name], linewidth=1.2, label=legend, **line_style(index))
     panel.plot(curves["analytic"], ":", color="black", linewidth=1.8, label="analytic")
     if "analytic_error" in rows:
         # Errors of neighbouring multipoles are taken as independent.
@@ -95,7 +114,6 @@ def _draw(
         panel.fill_between(
             curves.index, low, high, color="#F0E442", zorder=0, label="Monte Carlo error"
         )
-    signed_axis(panel, curves.to_numpy(), curves["direct"].to_numpy(), lmax)
     panel.set_ylabel(label)
 
     shown = rows[rows["ell"] >= LOWEST_ELL]

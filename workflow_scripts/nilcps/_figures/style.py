@@ -19,8 +19,10 @@ COLOURS = ("#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#7
 DASHES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (2, 1)), (0, (8, 2)), (0, (1, 1)))
 MARKERS = "osD^v<>P"
 
-_LINEAR_UP_TO = 100
-_LINEAR_RANGE = 30
+LINEAR_UP_TO = 100
+"""Above this lmax, axes are logarithmic."""
+
+_NEGATIVE = "open: negative"
 _PANEL_INCHES = (4.4, 3.3)
 
 
@@ -52,6 +54,8 @@ class Style:
         for one in axes:
             handles, labels = one.get_legend_handles_labels()
             entries |= dict(zip(labels, handles, strict=True))
+        if _NEGATIVE in entries:
+            entries[_NEGATIVE] = entries.pop(_NEGATIVE)
         columns = min(columns, max(int(figure.get_figwidth() / 2.1), 2))
         figure.legend(
             entries.values(),
@@ -95,7 +99,7 @@ def panels_with_strips(rows: int, columns: int) -> tuple[Figure, list[list[tuple
 
 def ell_axis(axes: Axes, lmax: int, lowest: int = LOWEST_ELL) -> None:
     axes.set_xlabel(r"$\ell$")
-    if lmax > _LINEAR_UP_TO:
+    if lmax > LINEAR_UP_TO:
         axes.set_xscale("log")
         lowest = max(lowest, 1)
     else:
@@ -103,23 +107,15 @@ def ell_axis(axes: Axes, lmax: int, lowest: int = LOWEST_ELL) -> None:
     axes.set_xlim(lowest, max(lmax, lowest + 1))
 
 
-def signed_axis(axes: Axes, curves: Array, reference: Array, lmax: int) -> None:
-    """Linear if ``reference`` fits on such an axis, and otherwise logarithmic for both signs."""
-    axes.axhline(0, color="0.8", linewidth=0.6, zorder=0)
-    top = np.nanmax(np.abs(curves))
-    if lmax <= _LINEAR_UP_TO or top <= _LINEAR_RANGE * np.abs(reference).min():
-        axes.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
-        return
-    linear = 10 ** np.floor(np.log10(max(np.abs(reference).min() / 100, top / 1e6)))
-    axes.set_yscale("symlog", linthresh=linear, linscale=1)
-    axes.set_ylim(min(2 * np.nanmin(curves), -linear), max(2 * np.nanmax(curves), linear))
-    decades = linear * 10.0 ** np.arange(np.log10(top / linear) + 1)
-    low, high = axes.get_ylim()
-    ticks = [tick for tick in (*-decades[::-1], 0, *decades) if low <= tick <= high]
-    if len(ticks) > 9:
-        ticks = [tick for tick in (*-decades[1::2], 0, *decades[1::2]) if low <= tick <= high]
-    axes.set_yticks(ticks)
-    axes.set_yticks([], minor=True)
+def plot_magnitude(
+    axes: Axes, curve: "pd.Series[float]", index: int, label: str, size: float
+) -> None:
+    """A curve of either sign on a log axis: its magnitude, with open markers where negative."""
+    look = line_style(index) | {"marker": MARKERS[index % len(MARKERS)], "markersize": size}
+    axes.plot(curve.abs(), linewidth=0.9, markeredgewidth=0.7, label=label, **look)
+    look |= {"linestyle": "", "markerfacecolor": "white", "markeredgewidth": 0.7}
+    axes.plot(-curve[curve < 0], **look)
+    axes.plot([], [], **look | {"marker": "o", "color": "black", "label": _NEGATIVE})
 
 
 def log_axis(axes: Axes, curves: Array, decades: float) -> None:

@@ -3,8 +3,8 @@
 _CAPTIONS = {
     "propagation": (
         "How the auto-spectrum of each component (rows) reaches each ILC map (columns): every "
-        "term, their sum, and direct propagation. A logarithmic axis has both signs, and is "
-        "linear near zero. Each strip gives |analytic − direct| over the map's power."
+        "term, their sum, and direct propagation. On a logarithmic axis, open markers are "
+        "negative. Each strip gives |analytic − direct| over the map's power."
     ),
     "budget": (
         "What each ILC map's spectrum is made of. Open markers are negative. The strip gives the "

@@ -18,11 +18,12 @@ from nilcps._files.pyilc_weights import saved_maps
 from nilcps._ilc.design import Design
 from nilcps._setup.instrument import bands_of, beams_of
 from nilcps._setup.pyilc_output import pyilc_name
+from nilcps._sky.beams import sharpest
 from nilcps._sphere import healpix
 from nilcps._types import Array
 
 # `python -m pyilc.main`, after restoring the function that its bandpass code needs.
-_LAUNCHER = (
+LAUNCHER = (
     "import numpy, runpy; "
     "numpy.trapz = getattr(numpy, 'trapezoid', None) or numpy.trapz; "
     "runpy.run_module('pyilc.main', run_name='__main__')"
@@ -44,7 +45,7 @@ def interpreter(python: str | None) -> str:
 
 def launch(clone: Path, python: str | None, argument: str) -> subprocess.CompletedProcess[str]:
     return subprocess.run(
-        [interpreter(python), "-B", "-c", _LAUNCHER, argument],
+        [interpreter(python), "-B", "-c", LAUNCHER, argument],
         cwd=clone,
         env={name: value for name, value in os.environ.items() if name != "PYTHONPATH"},
         stdout=subprocess.PIPE,
@@ -55,7 +56,7 @@ def launch(clone: Path, python: str | None, argument: str) -> subprocess.Complet
     )
 
 
-def check_pyilc_can_run(recipe: Recipe, design: Design, clone: Path, python: str | None) -> None:
+def check_pyilc_can_run(recipe: Recipe, clone: Path, python: str | None) -> None:
     if not (clone / "pyilc" / "main.py").is_file():
         raise InputError(
             f"weights.path: {clone} has no pyilc/main.py. Give the top folder of a pyilc clone."
@@ -66,7 +67,6 @@ def check_pyilc_can_run(recipe: Recipe, design: Design, clone: Path, python: str
     _needlet_settings(recipe)
     for name in recipe.preserved:
         _sed_parameters(recipe, name)
-    _channel_order(recipe, design)
 
 
 def run_pyilc(
@@ -84,13 +84,13 @@ def run_pyilc(
     -------
     Its weight files, renamed to number the channels in the config's order.
     """
-    order = _channel_order(recipe, design)
+    order = _channel_order(recipe)
     config = write_inputs(recipe, design, name, channels, folder)
     finished = launch(clone, python, str(config))
     _log.info("pyilc said:\n%s", finished.stdout)
     saved = saved_maps(folder / "out")
     # pyilc exits with status 0 when its own response check fails.
-    if finished.returncode != 0 or len(saved) != np.count_nonzero(design.usable):
+    if finished.returncode != 0 or len({one.scale for one in saved}) < len(design.filters):
         last_line = finished.stdout.strip().rpartition("\n")[2]
         raise InputError(
             f"weights.path: pyilc in {clone} failed with: {last_line}. Its whole output is in this "
@@ -110,7 +110,7 @@ def write_inputs(recipe: Recipe, design: Design, name: str, channels: Array, fol
 
     folder = folder.absolute()
     (folder / "out").mkdir()
-    instrument, order = recipe.instrument, _channel_order(recipe, design)
+    instrument, order = recipe.instrument, _channel_order(recipe)
     beams, bands = beams_of(instrument), bands_of(instrument.channels)
     nside = healpix.lowest_nside(3 * instrument.lmax // 2 - 1)
 
@@ -152,11 +152,11 @@ def write_inputs(recipe: Recipe, design: Design, name: str, channels: Array, fol
         ],
         "beam_type": "1DBeams",
         "beam_files": [
-            table(f"beam{i}", [np.arange(instrument.lmax + 1), _nonzero(beams.channels[i])])
+            table(f"beam{i}", [np.arange(instrument.lmax + 1), _for_pyilc(beams.channels[i])])
             for i in order
         ],
         "perform_ILC_at_beam": instrument.beam_fwhm_arcmin,
-        "override_N_freqs_to_use": np.count_nonzero(design.usable, axis=1).tolist(),
+        "wavelet_beam_criterion": recipe.beam_threshold,
         "ILC_preserved_comp": pyilc_name(recipe.preserved[name]),
         "N_deproj": [len(names) for names in deprojected],
         "ILC_deproj_comps": deprojected,
@@ -169,20 +169,16 @@ def write_inputs(recipe: Recipe, design: Design, name: str, channels: Array, fol
     return dump("config", settings)
 
 
-def _nonzero(beam: Array) -> Array:
-    """pyilc divides by the whole beam, even where no scale uses it."""
-    return np.where(np.abs(beam) > 1e-100, beam, 1)
+def _for_pyilc(beam: Array) -> Array:
+    """pyilc divides by the whole beam, and takes a flat one to end at ℓ = 0."""
+    return np.maximum(beam, 1e-100) * (1 - 1e-13 * np.arange(len(beam)))
 
 
-def _channel_order(recipe: Recipe, design: Design) -> list[int]:
-    """Widest beam first: pyilc drops channels from the front, and takes the last one's beam."""
-    order = np.argsort(np.sum(beams_of(recipe.instrument).channels ** 2, axis=-1), kind="stable")
-    if np.any(np.diff(design.usable[:, order].astype(int), axis=1) < 0):
-        raise InputError(
-            "channels: these beams cross, and pyilc can only drop the widest ones. "
-            "Use weights: {backend: native}."
-        )
-    return [int(index) for index in order]
+def _channel_order(recipe: Recipe) -> list[int]:
+    """pyilc takes its common beam from the last channel, so the sharpest goes there."""
+    beams = beams_of(recipe.instrument).channels
+    last = sharpest(beams)
+    return [index for index in range(len(beams)) if index != last] + [last]
 
 
 def _needlet_settings(recipe: Recipe) -> dict[str, Any]:

@@ -10,7 +10,8 @@ from nilcps._sphere.grid import ALL_THREADS
 from nilcps._sphere.harmonics import from_alm, lmax_of, to_alm
 from nilcps._types import Array
 
-_LEAST_SQUARES_TOLERANCE = 1e-10
+# A hundred times closer than the three iterations of healpy, for about the same work.
+_LEAST_SQUARES_TOLERANCE = 1e-8
 _MAX_ITERATIONS = 200
 # HEALPix marks missing pixels with −1.6375e30, which float32 files round.
 _UNSEEN_BELOW = -1e30

@@ -8,7 +8,6 @@ import argparse
 import importlib
 import json
 import logging
-import resource
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -17,7 +16,7 @@ from typing import Any, get_type_hints
 import ducc0
 
 from nilcps._errors import InputError
-from nilcps._progress import PROGRESS
+from nilcps._progress import PROGRESS, peak_memory_mb
 
 _PLAIN_TYPES = (int, float, str, int | None, float | None, str | None, list[str], list[bool])
 
@@ -58,14 +57,6 @@ def _start_logging(path: Path) -> None:
     _log.propagate = False
 
 
-def _peak_memory_mb() -> float:
-    status = Path("/proc/self/status")
-    if status.is_file():
-        # getrusage would report Snakemake's own peak, which a job inherits on Linux.
-        return int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-
-
 def main() -> int:
     parser = argparse.ArgumentParser()
     parser.add_argument("step")
@@ -93,7 +84,7 @@ def main() -> int:
         "done: %.2f s, %.2f CPU s, peak %.0f MB of %d MB declared",
         time.monotonic() - start,
         time.process_time(),
-        _peak_memory_mb(),
+        peak_memory_mb(),
         options.mem_mb,
     )
     return 0

@@ -41,7 +41,7 @@ def make_plan(config: Config) -> Plan:
         for domain in config.domains:
             feasibility.check_design(config, design_without_maps(Recipe.of(config, domain)))
     if weights.path is not None:
-        check_pyilc_can_run(recipe, design, Path(weights.path), weights.python)
+        check_pyilc_can_run(recipe, Path(weights.path), weights.python)
 
     plan = Plan(config, design, inspect_inputs(config), [])
     if weights.directory is not None:
