@@ -65,6 +65,8 @@ def domains_figure(style: Style, budgets: pd.DataFrame) -> Figure:
             panel.plot(ell, factor * dl_factor(ell) * power, label=f"{domain} ILC", **look)
             strip.plot(ell, power / needlet, **look)
         panel.set(title=f"Contaminants and noise in the {p} map", ylabel=label, yscale="log")
+        strip.set_yscale("log", base=2)
+        strip.yaxis.set_major_formatter("{x:g}")
         strip.set_ylabel("over\nneedlet")
         ell_axis(strip, int(rows["ell_max"].max()))
     return style.finish(figure, figure.axes)

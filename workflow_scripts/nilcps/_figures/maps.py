@@ -113,11 +113,10 @@ def _draw(figure: Figure, cell: Bbox, field: Array, title: str, unit: str, colou
     bar = figure.colorbar(
         shown, cax=axes.inset_axes((0.12, -0.1, 0.76, 0.055)), orientation="horizontal"
     )
-    ticks = np.unique([low, high]) if margin == 0 else np.array([high])
-    digits = (
-        3
-        if margin or high == low
-        else 2 + max(round(math.log10(np.abs(ticks).max() / (high - low))), 1)
-    )
-    bar.set_ticks(list(ticks), labels=[f"{tick:.{digits}g}".replace("-", "−") for tick in ticks])
+    ticks = [high] if margin or high == low else [low, high]
+    # Enough digits to tell the two ends apart, and to write thousands in full.
+    largest = max(abs(low), abs(high))
+    digits = 3 if len(ticks) == 1 else max(2 + round(math.log10(largest / (high - low))), 3)
+    digits = max(digits, min(len(f"{largest:.0f}"), 6))
+    bar.set_ticks(ticks, labels=[f"{tick:.{digits}g}".replace("-", "−") for tick in ticks])
     bar.set_label(unit, labelpad=-9)

@@ -106,13 +106,10 @@ def _draw(
             panel.plot(curves[name], linewidth=1.2, label=legend, **line_style(index))
     panel.plot(curves["analytic"], ":", color="black", linewidth=1.8, label="analytic")
     if "analytic_error" in rows:
-        # Errors of neighbouring multipoles are taken as independent.
-        errors = style.dl_curves(rows, ["analytic_error"])
-        width = errors["ell_max"] - errors["ell_min"] + 1
-        error = factor * errors["analytic_error"] / np.sqrt(width)
+        error = factor * style.dl_curves(rows, ["analytic_error"])["analytic_error"]
         low, high = curves["analytic"] - error, curves["analytic"] + error
         panel.fill_between(
-            curves.index, low, high, color="#F0E442", zorder=0, label="Monte Carlo error"
+            curves.index, low, high, color="#F0E442", zorder=0, label="Monte Carlo error per ℓ"
         )
     panel.set_ylabel(label)
 

@@ -25,27 +25,25 @@ def triangle_weights(lmax: int) -> Array:
     return np.einsum("a,b,c,abc->abc", count, count, count, symbols**2) / FULL_SKY
 
 
+def multipole_maps(field: Array) -> Array:
+    """Σ_m a_ℓm Y_ℓm for each ℓ, on a grid that integrates the product of three exactly."""
+    lmax = lmax_of(field)
+    return _grid(lmax).synthesise(filtered(field, np.eye(lmax + 1)))
+
+
+def reduced_bispectrum(first: Array, second: Array, third: Array) -> Array:
+    """b_{ℓ₁ℓ₂ℓ₃} from the `multipole_maps` of three zero-mean fields; 0 off the triangles."""
+    count = len(first)
+    weighted = (third * _grid(count - 1).pixel_areas[:, None]).reshape(count, -1).T
+    numerator = np.array([(one * second).reshape(count, -1) @ weighted for one in first])
+    return _ratio(numerator, triangle_weights(count - 1))
+
+
 def pair_products(first: Array, second: Array) -> Array:
-    """The product of multipole ℓ₁ of one field and ℓ₂ of another: Σ_{m₁m₂} 𝒢 a_{ℓ₁m₁} b_{ℓ₂m₂}.
-
-    Returns
-    -------
-    Fields with shape (ℓ₁, ℓ₂, coefficient), up to the band limit that both inputs share.
-    """
-    lmax = lmax_of(first)
-    grid = Grid(3 * lmax)
-    single = np.eye(lmax + 1)
-    others = grid.synthesise(filtered(second, single))
-    return np.array(
-        [grid.analyse(one * others, lmax) for one in grid.synthesise(filtered(first, single))]
-    )
-
-
-def reduced_bispectrum(first: Array, products: Array) -> Array:
-    """b_{ℓ₁ℓ₂ℓ₃} of a zero-mean field and the `pair_products` of two more; 0 off the triangles."""
-    lmax = lmax_of(first)
-    numerator = np.moveaxis(cross_spectra(products, first) * modes(lmax), -1, 0)
-    return _ratio(numerator, triangle_weights(lmax))
+    """Σ_{m₁m₂} 𝒢 a_{ℓ₁m₁} b_{ℓ₂m₂} from two `multipole_maps`, as fields with axes (ℓ₁, ℓ₂)."""
+    lmax = len(first) - 1
+    grid = _grid(lmax)
+    return np.array([grid.analyse(one * second, lmax) for one in first])
 
 
 def binned_bispectrum(bispectrum: Array, width: int) -> Array:
@@ -85,6 +83,11 @@ def subtract_disconnected(rho: Array, aa: Array, ww: Array, aw: Array, wa: Array
     weights = triangle_weights(lmax)
     rho[one, other, one, other] -= weights * np.outer(aa, ww)[..., None]
     rho[one, other, other, one] -= weights * np.outer(aw, wa)[..., None]
+
+
+@lru_cache(maxsize=1)
+def _grid(lmax: int) -> Grid:
+    return Grid(3 * lmax)
 
 
 def _ratio(numerator: Array, denominator: Array) -> Array:

@@ -51,19 +51,22 @@ class Leg:
         return self.h[0] * mean(self.a)
 
     @cached_property
+    def maps(self) -> tuple[Array, Array]:
+        """Of δa and δw, for each multipole."""
+        return estimators.multipole_maps(self.da), estimators.multipole_maps(self.dw)
+
+    @cached_property
     def products(self) -> Array:
-        return estimators.pair_products(self.da, self.dw)
+        return estimators.pair_products(*self.maps)
 
     @cached_property
     def products_with_means(self) -> Array:
-        return estimators.pair_products(self.a, self.w)
+        return estimators.pair_products(*map(estimators.multipole_maps, (self.a, self.w)))
 
 
 def bispectra(outer: Leg, inner: Leg) -> Array:
     """The reduced bispectra b^{a a′ w′} and b^{w a′ w′}, where primes mark ``inner``."""
-    return np.array(
-        [estimators.reduced_bispectrum(field, inner.products) for field in (outer.da, outer.dw)]
-    )
+    return np.array([estimators.reduced_bispectrum(maps, *inner.maps) for maps in outer.maps])
 
 
 def connected_rho(one: Leg, other: Leg) -> Array:

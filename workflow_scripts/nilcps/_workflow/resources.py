@@ -20,9 +20,10 @@ _SHORTEST_MINUTES = 5
 
 def explicit_bytes(kind: str, lmax: int, preserved: int) -> float:
     """The peak of an explicit job: ``bispectra``, ``rho``, or the saved ``tensors``."""
-    products = (4 + 2 * preserved) * (lmax + 1) ** 4
+    ells = lmax + 1
+    bispectra = (40 + 20 * preserved) * ells**3
     copies = {"bispectra": 0, "rho": 3, "tensors": 3 + 4 * preserved**2}[kind]
-    return _BYTES * (products + copies * (lmax + 1) ** 5)
+    return _BYTES * (bispectra + copies * ells**4 * (ells + preserved))
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,30 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+from support import Workdir
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def workdir(tmp_path, monkeypatch):
+    """An empty working directory with a space in its name, which is also the current one."""
+    path = tmp_path / "my run"
+    path.mkdir()
+    monkeypatch.chdir(path)
+    return Workdir(path)
+
+
+@pytest.fixture
+def pyilc():
+    """The config section that runs the real pyilc."""
+    if "NILCPS_PYILC" not in os.environ:
+        pytest.skip("set NILCPS_PYILC to a clone of pyilc, and NILCPS_PYILC_PYTHON if needed")
+    return {
+        "backend": "pyilc",
+        "path": os.environ["NILCPS_PYILC"],
+        "python": os.environ.get("NILCPS_PYILC_PYTHON"),
+    }

@@ -1,0 +1,208 @@
+"""Synthetic skies, small configs, and ways to run them."""
+
+import os
+import re
+import subprocess
+import sys
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import healpy as hp
+import numpy as np
+import pytest
+import yaml
+
+from nilcps._config.load import validate
+from nilcps._config.views import Instrument, Recipe, Source
+from nilcps._files.csv import read_csv
+from nilcps._ilc.native import solve_all_scales
+from nilcps._ilc.weights import ScaleWeights, band_limit_maps
+from nilcps._setup.components import SkyMaker
+from nilcps._setup.design import design_of
+from nilcps._setup.pyilc_output import read_weights
+from nilcps._sky.component import SkyComponent, total_sky
+from nilcps._spectra.decomposition import decompose
+from nilcps._sphere.grid import Grid
+from nilcps._sphere.harmonics import field_size
+from nilcps._workflow.start import make_plan
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+SHARED = Path(os.environ.get("NILCPS_SHARED", ROOT.parent / "shared"))
+KEYS = ["p", "q", "y", "z", "ell"]
+TERMS = ["aa_ww", "aw_aw", "w_aaw", "a_waw", "aaww", "monopole"]
+COLUMNS = [*TERMS, "analytic", "direct"]
+CLOSURE = "results/closure.json"
+
+
+def shared(name):
+    if not (SHARED / name).exists():
+        pytest.skip(f"needs {name} in the folder that NILCPS_SHARED names")
+    return SHARED / name
+
+
+def largest_error(found, expected, columns=COLUMNS, scale_from=None):
+    """max |difference| / √(S_p S_q), with S_p the summed direct auto-spectra of the components."""
+    source = expected if scale_from is None else scale_from
+    autos = source[(source.p == source.q) & (source.y == source.z)]
+    power = autos.groupby(["p", "ell"])["direct"].sum()
+    both = expected.merge(found, on=KEYS, suffixes=("", "_found"), validate="1:1")
+    assert len(both) == len(expected)
+    scale = np.sqrt(
+        power[list(zip(both.p, both.ell, strict=True))].to_numpy()
+        * power[list(zip(both.q, both.ell, strict=True))].to_numpy()
+    )
+    return np.max([np.abs(both[c] - both[f"{c}_found"]) / scale for c in columns])
+
+
+def closure_error(terms):
+    return largest_error(terms.assign(direct=terms.analytic), terms, ["direct"])
+
+
+def rough_sky(rng, lmax, weight_lmax, filters, channels=2, preserved=2):
+    """Two components with means, and rough weights that follow them."""
+    one = rng.normal(size=field_size(lmax)) + 3 * (np.arange(field_size(lmax)) == 0)
+    each = rng.normal(size=(channels, field_size(lmax))) + 0.5 * one
+    components = {
+        "one": SkyComponent.from_response(one, rng.normal(size=channels)),
+        "each": SkyComponent.from_channels(each),
+    }
+    grid = Grid(2 * max(lmax, weight_lmax))
+    pattern = grid.synthesise(one)
+    scales = []
+    for window in filters:
+        mix = rng.normal(size=(3, preserved, channels, 1, 1))
+        pixels = mix[0] + mix[1] * (pattern > pattern.mean()) + mix[2] * np.tanh(pattern)
+        scales.append(ScaleWeights(window, grid.analyse(pixels, weight_lmax)))
+    return components, scales
+
+
+def small_config(**changes):
+    """Two channels, two scales and no slow simulation."""
+    spectrum = {"dl": 1e3, "index": 0, "pivot": 10}
+    return {
+        "nside": 8,
+        "lmax": 12,
+        "channels": [
+            {"name": "a", "frequency_ghz": 90, "noise_uk_arcmin": 5000},
+            {"name": "b", "frequency_ghz": 220, "noise_uk_arcmin": 8000},
+        ],
+        "components": [
+            {
+                "name": "cmb",
+                "sed": "cmb",
+                "simulate": "gaussian",
+                "spectrum": spectrum,
+                "unit": "uK",
+            },
+            {"name": "noise", "simulate": "noise"},
+        ],
+        "needlets": {"type": "gaussian", "fwhm_arcmin": [900]},
+        "ilc": {"preserve": ["cmb"], "bias_tolerance": 0.1},
+        "terms": {"granularity": "block"},
+    } | changes
+
+
+DUST = {
+    "name": "dust",
+    "sed": "dust",
+    "simulate": "lognormal",
+    "spectrum": {"dl": 1e5, "index": -0.5, "pivot": 10},
+    "unit": "uK",
+}
+
+
+def make_components(raw, realisation=0):
+    """The components of a config, after every check that a run makes."""
+    config = make_plan(validate(raw)).config
+    maker = SkyMaker(Instrument.of(config))
+    return {
+        name: maker.make(Source.of(config, name), None, realisation)
+        for name in config.all_components
+    }
+
+
+def make_weights(raw, components):
+    plan = make_plan(validate(raw))
+    recipe = Recipe.of(plan.config, plan.config.ilc.domain)
+    design = design_of(recipe)
+    if not plan.pyilc_maps:
+        total = total_sky(components[name] for name in plan.config.weight_sky)
+        return solve_all_scales(design, total.fields)
+    limits = design.weight_lmax, design.weight_tolerance
+    return [
+        band_limit_maps(design.filters[n], read_weights(maps, recipe, design, n), *limits).kept
+        for n, maps in enumerate(plan.pyilc_maps)
+    ]
+
+
+def terms_of(raw):
+    """The table of terms of a config, without Snakemake."""
+    components, config = make_components(raw), validate(raw)
+    propagated = {name: components[name] for name in config.component_names}
+    return decompose(propagated, list(config.preserved), make_weights(raw, components))
+
+
+def write_map(path, pixels, unit=None, **options):
+    hp.write_map(path, pixels, column_units=unit, overwrite=True, **{"dtype": np.float64} | options)
+    return str(path)
+
+
+def random_map(seed, nside=8, lmax=12, rms=1e-5):
+    alm = np.random.default_rng(seed).normal(size=(hp.Alm.getsize(lmax), 2)) @ [1, 1j]
+    alm[: lmax + 1] = alm[: lmax + 1].real
+    return hp.alm2map(rms * alm, nside)
+
+
+def unpack_reference(case, folder):
+    """Write a case of tests/data as a working directory, and return its config."""
+    (folder / "weights").mkdir(exist_ok=True)
+    for name, alm in np.load(DATA / case / "alm.npz").items():
+        write_map(folder / f"{name}.fits", hp.alm2map(alm, 32))
+    return yaml.safe_load((DATA / case / "config.yaml").read_text())
+
+
+@dataclass
+class Run:
+    status: int
+    output: str
+
+    @property
+    def jobs(self):
+        """How many jobs of each rule ran, or would run."""
+        return Counter(re.findall(r"^(?:local)?rule (\w+):", self.output, re.MULTILINE))
+
+    @property
+    def outputs(self):
+        lines = re.findall(r"^ +output: (.*)$", self.output, re.MULTILINE)
+        return {path for line in lines for path in line.split(", ")}
+
+
+@dataclass
+class Workdir:
+    path: Path
+    snakefile: Path = ROOT / "Snakefile"
+
+    def command(self, config, *arguments, cores=2):
+        options = ["-s", str(self.snakefile), "--cores", str(cores)]
+        if config is not None:
+            (self.path / "my.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
+            options = ["--configfile", "my.yaml", *options]
+        return [sys.executable, "-m", "snakemake", *options, *arguments]
+
+    def execute(self, command, succeeds=True):
+        done = subprocess.run(command, cwd=self.path, capture_output=True, text=True, check=False)
+        run = Run(done.returncode, done.stdout + done.stderr)
+        assert (run.status == 0) == succeeds, run.output[-4000:]
+        return run
+
+    def run(self, config, *arguments, succeeds=True, cores=2):
+        return self.execute(self.command(config, *arguments, cores=cores), succeeds)
+
+    def table(self, name):
+        return read_csv(self.path / f"results/spectra/{name}.csv")
+
+    def snapshot(self):
+        files = [path for path in (self.path / "results").rglob("*") if path.is_file()]
+        return {path: (path.stat().st_mtime_ns, path.read_bytes()) for path in files}

@@ -1,0 +1,167 @@
+"""Files as people have them give the same result as a clean one."""
+
+from pathlib import Path
+
+import healpy as hp
+import numpy as np
+import pytest
+from astropy import units as u
+from astropy.io import fits
+
+import nilcps
+from nilcps._config.load import read_yaml, validate
+from nilcps._files import store
+from nilcps._files.atomic import atomic_path
+from nilcps._files.text import read_numbers
+from support import make_components, random_map, small_config, write_map
+
+pytestmark = pytest.mark.usefixtures("workdir")
+
+SKY, OTHER = random_map(0), random_map(1)
+GHZ = 90 * u.GHz
+PER_MEGAJANSKY = (1 * u.MJy / u.sr).to_value(u.K, u.thermodynamic_temperature(GHZ, 2.726 * u.K))
+PER_KELVIN_RJ = PER_MEGAJANSKY * (1 * u.K).to_value(u.MJy / u.sr, u.brightness_temperature(GHZ))
+
+
+def read_as_channel(path, **keys):
+    config = small_config()
+    config["channels"] = config["channels"][:1]
+    config["components"] = [{"name": "data", "maps": {"a": path}} | keys]
+    return make_components(config)["data"].fields[0]
+
+
+def explicit_pixels(nest):
+    order = np.random.default_rng(2).permutation(len(SKY))
+    values = hp.reorder(SKY, r2n=True) if nest else SKY
+    table = fits.BinTableHDU.from_columns(
+        [fits.Column("PIXEL", "J", array=order), fits.Column("T", "D", "K", array=values[order])]
+    )
+    table.header.update(ORDERING="NESTED" if nest else "RING", NSIDE=8, INDXSCHM="EXPLICIT")
+    table.writeto("m.fits")
+    return "m.fits", {}
+
+
+def websky_alm():
+    low = hp.resize_alm(hp.map2alm(1e6 * SKY, lmax=12, iter=30), 12, 12, 40, 40)
+    high = hp.almxfl(np.ones_like(low), np.arange(41) > 12)
+    hp.write_alm("alm.fits", [low + high, high, 2 * high])
+    return "alm.fits", {"unit": "uK"}
+
+
+VARIANTS = {
+    "nested": lambda: (write_map("m.fits", hp.reorder(SKY, r2n=True), "K", nest=True), {}),
+    "float32": lambda: (write_map("m.fits", SKY, "K", dtype=np.float32), {}),
+    "gzip": lambda: (write_map("m.fits.gz", SKY, "K"), {}),
+    "iqu": lambda: (write_map("m.fits", [SKY, OTHER, OTHER], "K"), {}),
+    "column number": lambda: (write_map("m.fits", [OTHER, SKY], "K"), {"column": 1}),
+    "column name": lambda: (
+        write_map("m.fits", [OTHER, SKY], "K", column_names=["A", "B"]),
+        {"column": "b"},
+    ),
+    "column's own unit": lambda: (
+        write_map("m.fits", [OTHER, 1e3 * SKY], ["K", "mK"]),
+        {"column": 1},
+    ),
+    "explicit ring": lambda: explicit_pixels(nest=False),
+    "explicit nested": lambda: explicit_pixels(nest=True),
+    "healpy partial": lambda: (write_map("m.fits", SKY, "K", partial=True), {}),
+    "finer": lambda: (write_map("m.fits", random_map(0, nside=64), "K"), {}),
+    "nside 6": lambda: (write_map("m.fits", random_map(0, nside=6), "K"), {}),
+    "alm": websky_alm,
+    "spaces": lambda: (write_map("my map (1).fits", SKY, "K"), {}),
+    "mK in header": lambda: (write_map("m.fits", 1e3 * SKY, "mK, thermodynamic"), {}),
+    "uK_CMB in header": lambda: (write_map("m.fits", 1e6 * SKY, "uK_CMB"), {"unit": "uK"}),
+    "micro sign": lambda: (write_map("m.fits", 1e6 * SKY), {"unit": "µK"}),
+    "greek mu": lambda: (write_map("m.fits", 1e6 * SKY, "unknown"), {"unit": "μK"}),
+    "Kcmb": lambda: (write_map("m.fits", SKY, "Kcmb"), {"unit": "K_CMB"}),
+    "K_RJ": lambda: (write_map("m.fits", SKY / PER_KELVIN_RJ, "K"), {"unit": "K_RJ"}),
+    "MJy/sr": lambda: (write_map("m.fits", SKY / PER_MEGAJANSKY, "MJy/sr"), {}),
+    "MJy sr-1": lambda: (write_map("m.fits", SKY / PER_MEGAJANSKY, "MJy sr-1"), {}),
+    "unit per channel": lambda: (write_map("m.fits", 1e3 * SKY), {"unit": {"a": "mK"}}),
+}
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_a_map_reads_as_the_clean_one(variant):
+    clean = read_as_channel(write_map("clean.fits", SKY, "K_CMB"))
+    assert np.abs(clean).max() > 1e-5
+    path, keys = VARIANTS[variant]()
+    np.testing.assert_allclose(read_as_channel(path, **keys), clean, atol=2e-12)
+
+
+def test_one_map_in_megajansky_converts_at_its_reference_frequency():
+    config = small_config()
+    sed = {"type": "power_law", "beta": -1, "reference_ghz": 90}
+    config["components"] += [
+        {"name": "kelvin", "sed": sed, "map": write_map("k.fits", SKY, "K")},
+        {"name": "jansky", "sed": sed, "map": write_map("j.fits", SKY / PER_MEGAJANSKY, "MJy/sr")},
+    ]
+    made = make_components(config)
+    np.testing.assert_allclose(made["jansky"].fields, made["kelvin"].fields, atol=1e-15)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"1 0.5\n2 1000\n",
+        b"\xef\xbb\xbf1 0.5\r\n2 1e3\r\n\r\n",
+        "GHz\tτ\n1\t0.5\n2\t1000".encode("utf-16"),
+        "Bandpass at 20 °C\nGHz,transmission\n1, 0.5,\n2,1000\n,,\n".encode("cp1252"),
+        b'# comment\n% another\n"1","0.5"\n2,1.0D+03 # note\n',
+        b"GHz;T\n1;0,5\n2;1000\n",
+        b"100 GHz channel\n1 .5\r2 +1000\r",
+    ],
+)
+def test_a_table_reads_as_the_clean_one(content):
+    Path("table.txt").write_bytes(content)
+    assert read_numbers(Path("table.txt")).tolist() == [[1, 0.5], [2, 1000]]
+
+
+@pytest.mark.parametrize("content", ["1 2\n3 n/a\n", "1 2\n3\n", "1 2\n3 nan\n", "x\n1,5 2,5\n"])
+def test_a_damaged_table_names_its_line(content):
+    Path("table.txt").write_text(content)
+    with pytest.raises(nilcps.InputError, match=r"table\.txt, line 2"):
+        read_numbers(Path("table.txt"))
+
+
+UNTIDY_CONFIG = """\ufeff# My run
+nside: 8
+lmax: 1.2e1
+channels:
+  - {name: a, frequency_ghz: 9e1, noise_uk_arcmin: 5e3}
+  - {name: b, frequency_ghz: "220", noise_uk_arcmin: 8E+3}
+components:
+  - {name: cmb, sed: CMB, simulate: Gaussian, spectrum: {dl: 1e3, index: 0, pivot: 10}, unit: uK}
+  - {name: noise, simulate: NOISE}
+needlets: {type: Gaussian, fwhm_arcmin: 900}
+ilc: {preserve: cmb, bias_tolerance: 1e-1, deproject: }
+weights:
+terms: {granularity: Block}
+""".replace("\n", "\r\n")
+
+
+def test_an_untidy_config_reads_as_the_clean_one(workdir):
+    Path("untidy.yaml").write_bytes(UNTIDY_CONFIG.encode())
+    assert validate(read_yaml(Path("untidy.yaml"))) == validate(small_config())
+    # Snakemake reads the file with a loader of its own.
+    assert workdir.run(None, "--dry-run", "--configfile", "untidy.yaml").jobs["block"] == 3
+
+
+def test_a_failed_write_leaves_the_old_file():
+    path = Path("out.txt")
+    path.write_text("old")
+
+    def fail():
+        with atomic_path(path) as partial:
+            partial.write_text("half")
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        fail()
+    assert [(file.name, file.read_text()) for file in Path().iterdir()] == [("out.txt", "old")]
+
+
+def test_a_file_of_a_later_format_asks_for_an_upgrade():
+    np.savez("later.npz", format_version=store.FORMAT_VERSION + 1)
+    with pytest.raises(nilcps.InputError, match="Upgrade nilcps"):
+        store.load_arrays(Path("later.npz"))
