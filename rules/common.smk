@@ -1,6 +1,7 @@
 # Names that all rules share. A rule's named inputs and outputs are its step's arguments.
 
 import time
+from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -8,18 +9,18 @@ from nilcps._config.base import files_in
 from nilcps._config.sky import Halos
 from nilcps._config.views import Recipe, Source
 from nilcps._report.captions import caption
-from nilcps._workflow.jobs import RUN_STEP, python_command, step
+from nilcps._workflow.jobs import RUN_STEP, as_inputs, python_command, step_params
 
 STARTED = time.time()
 USES_CONDA = any(
     method.name == "CONDA" for method in workflow.deployment_settings.deployment_method
 )
-PYTHON = python_command(USES_CONDA)
 ENVIRONMENT = "../envs/nilcps.yaml"
 THREADS = plan.size.threads
 
 settings = plan.config
 resources_for = plan.size.resources
+step = partial(step_params, python_command(USES_CONDA))
 
 
 wildcard_constraints:
@@ -34,7 +35,7 @@ wildcard_constraints:
 
 def after_changes_to(*sections):
     """What a first job follows: the user's files in these sections, and the history marker."""
-    return [plan.history, *map(str, files_in(sections))]
+    return [plan.history, *as_inputs(files_in(sections))]
 
 
 def in_report(figure):

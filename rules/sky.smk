@@ -2,7 +2,9 @@
 
 
 rule history:
-    """Snakemake's records tell what is stale. Without them, everything is made again."""
+    """Snakemake's records tell what is stale. If they are lost, everything is made again."""
+    input:
+        plan.own_history,
     output:
         plan.history,
     log:
@@ -11,7 +13,7 @@ rule history:
     conda:
         ENVIRONMENT
     shell:
-        "touch {output:q} 2>{log:q}"
+        "cp {input:q} {output:q} 2>{log:q}"
 
 
 rule model:

@@ -78,7 +78,7 @@ else:
         """Read, check and band-limit the weights that pyilc saved for one scale."""
         input:
             design=plan.cache("design.npz"),
-            after=lambda w: PYILC_RUNS or list(map(str, plan.pyilc_files(int(w.n)))),
+            after=lambda w: PYILC_RUNS or as_inputs(plan.pyilc_files(int(w.n))),
         output:
             weights=plan.result("weights/scale_{n}.npz"),
             discarded=plan.cache("discarded/scale_{n}.npz"),

@@ -171,7 +171,7 @@ class Run:
     @property
     def jobs(self):
         """How many jobs of each rule ran, or would run."""
-        return Counter(re.findall(r"^(?:local)?rule (\w+):", self.output, re.MULTILINE))
+        return Counter(re.findall(r"^ *(?:local)?rule (\w+):", self.output, re.MULTILINE))
 
     @property
     def outputs(self):

@@ -2,6 +2,7 @@
 
 import base64
 import re
+import zipfile
 
 import healpy as hp
 import numpy as np
@@ -91,3 +92,6 @@ def test_a_second_run_does_nothing(finished):
 def test_snakemake_lints_and_reports(finished):
     workdir = finished[0]
     assert "workflow is in a good condition" in workdir.run(None, "--lint").output
+    workdir.run(None, "--report", "provenance.zip")
+    with zipfile.ZipFile(workdir.path / "provenance.zip") as archive:
+        assert any(name.endswith("/propagation.png") for name in archive.namelist())

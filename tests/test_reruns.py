@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import time
+from pathlib import Path
 
 import healpy as hp
 import numpy as np
@@ -102,6 +103,17 @@ def test_editing_code_reruns_its_stage_and_what_follows(copy, module, rules):
 
 def test_without_snakemakes_records_nothing_is_trusted(copy):
     shutil.rmtree(copy.path / ".snakemake")
+    assert copy.run(config(seed=1), CLOSURE, "--dry-run").jobs["term"] == 10
+
+
+def test_results_that_another_working_directory_rewrote_are_not_trusted(copy):
+    Path("results/cache/history").write_text("another directory's records")
+    assert copy.run(config(), CLOSURE).jobs["term"] == 10
+    assert not copy.run(config(), CLOSURE).jobs
+
+
+def test_a_deleted_cache_does_not_hide_a_change(copy):
+    shutil.rmtree("results/cache")
     assert copy.run(config(seed=1), "--dry-run").jobs["term"] == 10
 
 

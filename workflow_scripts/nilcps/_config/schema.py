@@ -111,9 +111,13 @@ class Config(Section):
             DIMENSIONLESS if (sed and sed.type == "tsz") or is_dimensionless(declared) else KELVIN
         )
 
+    @property
+    def _named(self) -> list[Component | Response]:
+        return [*self.components, *(self.weights.sky or []), *self.responses]
+
     def _response(self, key: str, name: str) -> tuple[str, Sed]:
         known: dict[str, Any] = {one: Sed.model_validate(one) for one in NAMED_SEDS}
-        for entry in (*self.all_components.values(), *self.responses):
+        for entry in self._named:
             known.pop(entry.name.lower(), None)
             known[entry.name] = entry.sed
         for candidate, sed in known.items():
@@ -139,14 +143,13 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _names(self) -> Self:
-        if re.search(r"""[{}$`"\\\n]""", self.output_dir):
+        if re.search(r"""[{}<>$`"\\\n]""", self.output_dir):
             raise ValueError(
                 f"output_dir: {self.output_dir!r} is not safe in a path or a shell. "
-                'Choose a folder without { } $ ` " or \\ in its name.'
+                'Choose a folder without { } < > $ ` " or \\ in its name.'
             )
         _refuse_repeats("channels", self.channel_names)
-        own = [one.name for one in (*self.components, *(self.weights.sky or []), *self.responses)]
-        _refuse_repeats("components, responses, weights.sky", own)
+        _refuse_repeats("components, responses, weights.sky", [one.name for one in self._named])
         _refuse_repeats("cross_maps", [one.name for one in self.cross_maps])
         _refuse_repeats("scans", [scan.component for scan in self.scans])
         _refuse_repeats("weights.from_components", self.weight_sky)

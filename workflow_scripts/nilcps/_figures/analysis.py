@@ -6,12 +6,12 @@ from matplotlib.figure import Figure
 
 from nilcps._figures.labels import budget_label, power_unit
 from nilcps._figures.style import (
-    MARKERS,
     Style,
     bin_centres,
     ell_axis,
     line_style,
     log_axis,
+    marked_style,
     new_figure,
     panels_with_strips,
     plot_magnitude,
@@ -61,7 +61,7 @@ def domains_figure(style: Style, budgets: pd.DataFrame) -> Figure:
         needlet = rows.loc[rows["domain"] == "needlet", "power"].to_numpy()
         for index, (domain, curve) in enumerate(rows.groupby("domain", sort=False)):
             ell, power = bin_centres(curve), curve["power"].to_numpy()
-            look = line_style(index) | {"marker": MARKERS[index], "markersize": 4}
+            look = marked_style(index, 4)
             panel.plot(ell, factor * dl_factor(ell) * power, label=f"{domain} ILC", **look)
             strip.plot(ell, power / needlet, **look)
         panel.set(title=f"Contaminants and noise in the {p} map", ylabel=label, yscale="log")
@@ -84,7 +84,7 @@ def scan_figure(style: Style, budgets: pd.DataFrame) -> Figure:
             factor, unit = power_unit(style.units[p], style.units[p])
             rows = sums[(sums["varied"] == y) & (sums.p == p)]
             for index, (kind, curve) in enumerate(rows.groupby("weights")):
-                look = line_style(index) | {"marker": MARKERS[index], "markersize": 5}
+                look = marked_style(index, 5)
                 panel.loglog(
                     curve["factor"], factor * curve["variance"], label=f"{kind} weights", **look
                 )

@@ -53,7 +53,8 @@ def weight_maps_figure(
         if field.any():
             _draw(figure, cell, field, title, "", "viridis")
         else:
-            figure.text(*cell.get_points().mean(axis=0), f"{title}:\ndropped", ha="center")
+            x, y = cell.get_points().mean(axis=0)
+            figure.text(x, y, f"{title}:\ndropped", ha="center")
     unit = weight_unit(style.units[name])
     figure.suptitle(f"Weights of the {name} ILC [{unit}]", y=1 - 0.1 / figure.get_figheight())
     return figure

@@ -16,7 +16,7 @@ from nilcps._types import Array
 
 # Okabe and Ito's palette, for readers with colour-blindness.
 COLOURS = ("#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#777777", "#B8A600")
-DASHES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (2, 1)), (0, (8, 2)), (0, (1, 1)))
+DASHES: list[Any] = ["-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (2, 1)), (0, (8, 2)), ":"]
 MARKERS = "osD^v<>P"
 
 LINEAR_UP_TO = 100
@@ -77,6 +77,10 @@ def line_style(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
 
 
+def marked_style(index: int, size: float) -> dict[str, Any]:
+    return line_style(index) | {"marker": MARKERS[index % len(MARKERS)], "markersize": size}
+
+
 def bin_centres(table: pd.DataFrame) -> Array:
     return ((table["ell_min"] + table["ell_max"]) / 2).to_numpy()
 
@@ -111,11 +115,12 @@ def plot_magnitude(
     axes: Axes, curve: "pd.Series[float]", index: int, label: str, size: float
 ) -> None:
     """A curve of either sign on a log axis: its magnitude, with open markers where negative."""
-    look = line_style(index) | {"marker": MARKERS[index % len(MARKERS)], "markersize": size}
+    look = marked_style(index, size)
     axes.plot(curve.abs(), linewidth=0.9, markeredgewidth=0.7, label=label, **look)
     look |= {"linestyle": "", "markerfacecolor": "white", "markeredgewidth": 0.7}
     axes.plot(-curve[curve < 0], **look)
-    axes.plot([], [], **look | {"marker": "o", "color": "black", "label": _NEGATIVE})
+    look |= {"marker": "o", "color": "black"}
+    axes.plot([], [], label=_NEGATIVE, **look)
 
 
 def log_axis(axes: Axes, curves: Array, decades: float) -> None:

@@ -40,7 +40,7 @@ class Design:
         window = self.filters[scale]
         mode_count = modes(len(window) - 1) @ window**2
         constraints = 1 + len(self.deprojected[scale])
-        freedom = max(np.count_nonzero(self.usable[scale]) - constraints, 1)
+        freedom = max(int(self.usable[scale].sum()) - constraints, 1)
         return math.sqrt(2 * freedom / (mode_count * self.bias_tolerance))
 
 

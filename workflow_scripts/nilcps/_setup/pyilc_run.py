@@ -19,6 +19,7 @@ from nilcps._ilc.design import Design
 from nilcps._setup.instrument import bands_of, beams_of
 from nilcps._setup.pyilc_output import pyilc_name
 from nilcps._sky.beams import sharpest
+from nilcps._sky.responses import Band
 from nilcps._sphere import healpix
 from nilcps._types import Array
 
@@ -144,12 +145,8 @@ def write_inputs(recipe: Recipe, design: Design, name: str, channels: Array, fol
         **_needlet_settings(recipe),
         "N_freqs": len(order),
         "freq_map_files": [sky(f"map{i}", healpix.to_map(observed[i], nside)) for i in order],
-        "bandpass_type": "ActualBandpasses",
+        "bandpass_type": "DeltaBandpasses",
         "freqs_delta_ghz": [bands[i].frequency_ghz for i in order],
-        "freq_bp_files": [
-            "delta" if bands[i].bandpass is None else table(f"band{i}", bands[i].bandpass)
-            for i in order
-        ],
         "beam_type": "1DBeams",
         "beam_files": [
             table(f"beam{i}", [np.arange(instrument.lmax + 1), _for_pyilc(beams.channels[i])])
@@ -163,10 +160,22 @@ def write_inputs(recipe: Recipe, design: Design, name: str, channels: Array, fol
         "ILC_bias_tol": recipe.bias_tolerance,
         "param_dict_file": str(dump("seds", _sed_parameters(recipe, name))),
     }
+    if any(band.bandpass is not None for band in bands):
+        settings["bandpass_type"] = "ActualBandpasses"
+        settings["freq_bp_files"] = [table(f"band{i}", _as_bandpass(bands[i])) for i in order]
     if design.mask is not None:
         mask = healpix.regrid(design.mask, nside)
         settings["mask_before_covariance_computation"] = [sky("mask", mask), 0]
     return dump("config", settings)
+
+
+def _as_bandpass(band: Band) -> Array:
+    """pyilc normalises a CIB or radio response differently in monochromatic channels.
+
+    So beside measured bandpasses, those channels get a very narrow one.
+    """
+    narrow = np.array([band.frequency_ghz * (1 + np.array([-1e-6, 1e-6])), np.ones(2)])
+    return narrow if band.bandpass is None else band.bandpass
 
 
 def _for_pyilc(beam: Array) -> Array:

@@ -52,6 +52,6 @@ def _slices_of_equal_weight(band: Band) -> tuple[Array, Array]:
     weight = np.clip(transmission, 0, None) * frequency**2 * np.gradient(frequency)
     weight /= weight.sum()
     slices = ((np.cumsum(weight) - weight / 2) * _BANDPASS_SAMPLES).astype(int)
-    shares = np.bincount(slices, weight)
+    shares = np.bincount(slices, weight).astype(np.float64)
     used = shares > 0
     return np.bincount(slices, weight * frequency)[used] / shares[used], shares[used]

@@ -12,8 +12,8 @@ _log = logging.getLogger(__name__)
 
 def save_solution(solution: Solution, channels: list[str], weights: Path, discarded: Path) -> None:
     _log.info("the weights end at ℓ = %d", lmax_of(solution.kept.fields))
-    for name, used in zip(channels, solution.kept.fields.any(axis=(0, 2)), strict=True):
-        if not used:
+    for name, fields in zip(channels, solution.kept.fields.swapaxes(0, 1), strict=True):
+        if not fields.any():
             _log.warning("channel %s is dropped: its beam does not resolve this scale", name)
     store.save(weights, solution.kept)
     store.save(discarded, solution.discarded)

@@ -143,7 +143,7 @@ def ensemble_terms(moments: Moments, mixings: Sequence[Array], filters: Array) -
         )
     }
     # A scale without a monopole has no Ā δw piece.
-    with_mean = np.flatnonzero(filters[:, 0])
+    with_mean = np.flatnonzero(filters[:, 0]).tolist()
 
     def contract(subscripts: str, first: Array, spectra: Array, second: Array) -> Array:
         return np.einsum(subscripts, first, fit_length(spectra, length), second)

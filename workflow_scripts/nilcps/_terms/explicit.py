@@ -212,5 +212,5 @@ def _sum_over_legs(first: Legs, second: Legs, form: Callable[[Leg, Leg], Array])
         ones = [_leg(first, n, i, p, lmax) for p in range(len(first.offset))]
         others = [_leg(second, m, j, q, lmax) for q in range(len(second.offset))]
         values = [[one.h * other.h * form(one, other) for other in others] for one in ones]
-        total = total + np.moveaxis(values, 2, 0)
+        total = total + np.moveaxis(np.array(values), 2, 0)
     return total[..., : first.lmax + 1]

@@ -68,7 +68,7 @@ def summed_legs(component: SkyComponent, scales: Sequence[ScaleWeights]) -> Legs
 
 
 def make_legs(filters: Array, maps: Array, weights: Sequence[Array]) -> Legs:
-    maps = with_lmax(maps, len(support(filters.any(axis=0))) - 1)
+    maps = with_lmax(maps, len(support(np.abs(filters).max(axis=0))) - 1)
     map_means = mean(maps)
     pieces = np.zeros((3, len(weights[0]), maps.shape[-1]))
 

@@ -16,8 +16,8 @@ from nilcps._workflow.fingerprints import code_digest, files_digest
 Settings = Mapping[str, Any]
 
 RUN_STEP = (
-    "{PYTHON} -m nilcps._steps --log {log:q} --threads {threads} --mem-mb {resources.mem_mb} "
-    "{params.step} {params.settings:q} {params.files:q}"
+    "{params.python} -m nilcps._steps --log {log:q} --threads {threads} "
+    "--mem-mb {resources.mem_mb} {params.step} {params.settings:q} {params.files:q}"
 )
 
 
@@ -31,7 +31,13 @@ def as_json(settings: Any) -> str:
     return json.dumps(to_jsonable_python(settings), separators=(",", ":"))
 
 
-def step(
+def as_inputs(paths: Iterable[Path]) -> list[str]:
+    """Leave out names that Snakemake would expand. A step's ``data`` param still watches them."""
+    return [str(path) for path in paths if not set(str(path)) & set("{}<>")]
+
+
+def step_params(
+    python: str,
     name: str | Callable[[Any], str],
     settings: Settings | Callable[[Any], Settings] | None = None,
     reads: Callable[[Any], Iterable[Path]] = lambda wildcards: (),
@@ -57,6 +63,8 @@ def step(
         "settings": lambda wildcards: as_json(given(settings, wildcards) or {}),
         "code": code,
         "data": data,
+        # Snakemake does not watch params that take the input, so a moved environment costs nothing.
+        "python": lambda wildcards, input: python,
         "files": _named_files,
     }
 

@@ -43,7 +43,12 @@ class Plan:
 
     @property
     def history(self) -> str:
-        """Exists if Snakemake's records here cover the results folder. All jobs descend from it."""
+        """Names the Snakemake records that cover the results folder. All jobs descend from it."""
+        return self.cache("history")
+
+    @property
+    def own_history(self) -> str:
+        """Names this working directory's records of the results folder."""
         return str(STATE / f"history-{digest(self.result(''))}")
 
     @cached_property

@@ -10,6 +10,8 @@ from typing import Any
 
 _BYTES = 8
 _INTERPRETER_MB = 300
+# On a cluster, two Snakemake processes share the job's allocation.
+_SNAKEMAKE_MB = 400
 _MARGIN = 1.25
 _MOST_THREADS = 16
 _LMAX_PER_THREAD = 256
@@ -49,7 +51,7 @@ class Size:
     def resources(self, job: str) -> dict[str, Any]:
         """``mem_mb`` and ``runtime``, doubled on each retry."""
         numbers, transforms = self._costs()[job]
-        memory = math.ceil(_INTERPRETER_MB + _MARGIN * _BYTES * numbers / 1e6)
+        memory = _INTERPRETER_MB + _SNAKEMAKE_MB + math.ceil(_MARGIN * _BYTES * numbers / 1e6)
         seconds = transforms * _TRANSFORM_SECONDS * (max(self.lmax, self.weight_lmax) / 1000) ** 3
         minutes = _SHORTEST_MINUTES + math.ceil(seconds / 60)
         return {

@@ -3,15 +3,17 @@
 import fcntl
 import os
 import sys
+import uuid
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from nilcps._config.load import read_yaml, validate
 from nilcps._config.schema import Config
 from nilcps._config.views import Recipe
 from nilcps._errors import InputError
+from nilcps._files.atomic import write_text
 from nilcps._setup.design import design_without_maps
 from nilcps._setup.pyilc_output import select_maps
 from nilcps._setup.pyilc_run import check_pyilc_can_run
@@ -25,10 +27,28 @@ def plan_or_exit(raw: Mapping[str, Any], config_files: Iterable[str | Path]) -> 
     try:
         for path in config_files:
             read_yaml(Path(path))
-        return make_plan(validate(raw))
+        plan = make_plan(validate(raw))
     except InputError as error:
-        print(f"nilcps: {error}", file=sys.stderr, flush=True)
-        os._exit(1)
+        _stop(str(error))
+    _renew_history(Path(plan.own_history), Path(plan.history))
+    return plan
+
+
+def _stop(message: str) -> NoReturn:
+    print(f"nilcps: {message}", file=sys.stderr, flush=True)
+    os._exit(1)
+
+
+def _renew_history(ours: Path, in_results: Path) -> None:
+    """Start anew if our records are gone, or another working directory has written since."""
+    overtaken = (
+        ours.is_file()
+        and in_results.is_file()
+        and in_results.stat().st_mtime > ours.stat().st_mtime
+        and in_results.read_bytes() != ours.read_bytes()
+    )
+    if overtaken or not ours.is_file():
+        write_text(ours, f"{uuid.uuid4()}\n")
 
 
 def make_plan(config: Config) -> Plan:
@@ -81,12 +101,9 @@ def lock_results(plan: Plan) -> None:
     try:
         fcntl.lockf(os.open(path, os.O_WRONLY | os.O_CREAT, 0o666), fcntl.LOCK_EX | fcntl.LOCK_NB)
     except (BlockingIOError, PermissionError):
-        print(
-            f"nilcps: output_dir: another run is writing to {plan.config.output_dir}. "
-            "Wait for it, or choose another folder.",
-            file=sys.stderr,
-            flush=True,
+        _stop(
+            f"output_dir: another run is writing to {plan.config.output_dir}. "
+            "Wait for it, or choose another folder."
         )
-        os._exit(1)
     except OSError:
         print("nilcps: this file system has no locks; start one run at a time.", file=sys.stderr)
