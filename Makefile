@@ -1,0 +1,31 @@
+PYTHON ?= python3
+VENV ?= .venv
+CORES ?= all
+# Set it to nothing for the newest versions that pyproject.toml allows.
+CONSTRAINTS ?= constraints.txt
+
+PIP_INSTALL = "$(VENV)/bin/python" -m pip install --quiet --disable-pip-version-check \
+	$(addprefix --constraint ,$(CONSTRAINTS))
+
+.PHONY: run test lint install
+
+run: install
+	"$(VENV)/bin/snakemake" --cores $(CORES)
+
+test: install
+	"$(VENV)/bin/pytest" --numprocesses auto --maxprocesses 4
+
+lint: install
+	$(PIP_INSTALL) --editable ".[dev]"
+	"$(VENV)/bin/ruff" check .
+	"$(VENV)/bin/ruff" format --check .
+	"$(VENV)/bin/mypy"
+	"$(VENV)/bin/snakefmt" --check Snakefile rules
+
+install: $(VENV)/installed
+
+$(VENV)/installed: pyproject.toml $(CONSTRAINTS)
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("nilcps needs Python 3.11 or later. Name one, as in: make run PYTHON=python3.12")'
+	$(PYTHON) -m venv "$(VENV)"
+	$(PIP_INSTALL) --editable ".[test]"
+	touch "$@"
