@@ -22,7 +22,7 @@ from nilcps._setup.components import SkyMaker
 from nilcps._setup.design import design_of
 from nilcps._setup.pyilc_output import read_weights
 from nilcps._sky.component import SkyComponent, total_sky
-from nilcps._spectra.decomposition import decompose
+from nilcps._spectra.decomposition import terms_of_sky
 from nilcps._sphere.grid import Grid
 from nilcps._sphere.harmonics import field_size
 from nilcps._workflow.start import make_plan
@@ -141,7 +141,7 @@ def terms_of(raw):
     """The table of terms of a config, without Snakemake."""
     components, config = make_components(raw), validate(raw)
     propagated = {name: components[name] for name in config.component_names}
-    return decompose(propagated, list(config.preserved), make_weights(raw, components))
+    return terms_of_sky(propagated, list(config.preserved), make_weights(raw, components))
 
 
 def write_map(path, pixels, unit=None, **options):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from nilcps._ilc import needlets
 from nilcps._ilc.direct import propagate
-from nilcps._spectra.decomposition import decompose
+from nilcps._spectra.decomposition import terms_of_sky
 from nilcps._sphere.harmonics import cross_spectra, fluctuation, from_alm, to_alm
 from nilcps._terms import estimators, explicit
 from nilcps._terms.contracted import contracted_terms
@@ -55,7 +55,7 @@ def sky():
 @given(skies())
 def test_analytic_equals_direct_at_every_ell(sky):
     components, scales = sky
-    assert closure_error(decompose(components, ["p", "q"], scales)) < 1e-9
+    assert closure_error(terms_of_sky(components, ["p", "q"], scales)) < 1e-9
 
 
 @settings(max_examples=8)

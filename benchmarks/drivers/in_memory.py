@@ -9,7 +9,7 @@ from nilcps._ilc.design import Design
 from nilcps._ilc.native import solve_all_scales
 from nilcps._progress import peak_memory_mb
 from nilcps._sky.component import SkyComponent, total_sky
-from nilcps._spectra.decomposition import decompose
+from nilcps._spectra.decomposition import terms_of_sky
 
 cache = Path(sys.argv[1], "cache")
 after_imports = peak_memory_mb()
@@ -17,5 +17,5 @@ components = {path.stem: store.load(path, SkyComponent) for path in cache.glob("
 design = store.load(cache / "design.npz", Design)
 start = time.perf_counter()
 scales = solve_all_scales(design, total_sky(components.values()).fields)
-decompose(components, [f"p{p}" for p in range(len(design.preserved))], scales)
+terms_of_sky(components, [f"p{p}" for p in range(len(design.preserved))], scales)
 print(time.perf_counter() - start, peak_memory_mb() - after_imports)

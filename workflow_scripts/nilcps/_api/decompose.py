@@ -31,9 +31,9 @@ from nilcps._sky.beams import (
 from nilcps._sky.component import SkyComponent, total_sky
 from nilcps._sky.responses import Band
 from nilcps._spectra import tables
-from nilcps._spectra.decomposition import all_blocks
+from nilcps._spectra.decomposition import terms_of_sky
 from nilcps._sphere import healpix
-from nilcps._sphere.harmonics import cross_spectra, lmax_of, with_lmax
+from nilcps._sphere.harmonics import lmax_of, with_lmax
 from nilcps._types import Array
 
 SedLike = str | Mapping[str, Any] | Sequence[float] | Array
@@ -172,10 +172,8 @@ def _decomposition(
     scales: Sequence[ScaleWeights],
     run: Mapping[str, Any],
 ) -> Decomposition:
-    blocks = all_blocks(list(skies.values()), scales)
-    fields = propagate([*skies.values(), total], scales)
-    parts, ilc = fields[:-1], fields[-1].copy()
-    terms = tables.terms_table(list(gains), list(skies), blocks, cross_spectra(parts, parts))
+    terms = terms_of_sky(skies, list(gains), scales)
+    (ilc,) = propagate([total], scales)
     made = {
         "terms": terms,
         "total": tables.total_table(terms, ilc),

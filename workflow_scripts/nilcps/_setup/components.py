@@ -57,19 +57,20 @@ class SkyMaker:
 
         lmax, response = self.instrument.lmax, self._response(component)
         ((path, _),) = component_files(component, [])
-        sky = read_component_map(component, path, None, lmax, self.mask).sky
+        sky = read_component_map(component, path, None, lmax, self.mask)
         return (observe if sky.is_alm else observe_map)(sky.values, response, self.beams, self.mask)
 
     def _channel_fields(self, source: Source, realisation: int) -> list[Array]:
         """One masked field for each channel, through that channel's beam."""
         component, lmax, channels = source.component, self.instrument.lmax, self.instrument.channels
         if component.kind == "maps":
-            from nilcps._setup.maps import component_files, read_component_map
+            from nilcps._setup.maps import component_files, field_of, read_component_map
 
-            return [
-                read_component_map(component, path, channel, lmax, self.mask).field(lmax, self.mask)
+            skies = (
+                read_component_map(component, path, channel, lmax, self.mask)
                 for path, channel in component_files(component, channels)
-            ]
+            )
+            return [field_of(sky, lmax, self.mask) for sky in skies]
         if component.kind == "noise":
             fields = [
                 random_fields.white_noise(

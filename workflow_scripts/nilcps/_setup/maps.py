@@ -1,7 +1,7 @@
 """A user's map files, checked and brought to K_CMB."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,16 +17,10 @@ from nilcps._sphere import healpix
 from nilcps._types import Array
 
 
-@dataclass(frozen=True)
-class InputMap:
-    """A file's values in their final unit, with zeros for the missing pixels under the mask."""
-
-    sky: SkyFile
-
-    def field(self, lmax: int, mask: Array | None = None) -> Array:
-        if self.sky.is_alm:
-            return apply_mask(self.sky.values, mask, lmax)
-        return masked_field(self.sky.values, mask, lmax)
+def field_of(sky: SkyFile, lmax: int, mask: Array | None) -> Array:
+    if sky.is_alm:
+        return apply_mask(sky.values, mask, lmax)
+    return masked_field(sky.values, mask, lmax)
 
 
 def component_files(
@@ -40,7 +34,8 @@ def component_files(
 
 def read_component_map(
     component: Component, path: Path, channel: Channel | None, lmax: int, mask: Array | None
-) -> InputMap:
+) -> SkyFile:
+    """The values in their final unit, with zeros for the missing pixels under the mask."""
     sky = _read_checked(path, component.column, lmax, mask)
     declared = component.unit
     if isinstance(declared, dict):
@@ -50,19 +45,19 @@ def read_component_map(
         factor = own_unit_factor(path, unit, component.sed)
     else:
         factor = units.kelvin_per_unit(path, unit, bands_of([channel])[0])
-    return InputMap(replace(sky, values=factor * sky.values))
+    return replace(sky, values=factor * sky.values)
 
 
-def read_cross_map(tracer: CrossMap, path: Path, lmax: int, mask: Array | None) -> InputMap:
+def read_cross_map(tracer: CrossMap, path: Path, lmax: int, mask: Array | None) -> SkyFile:
     """A thermodynamic temperature becomes K_CMB. Any other map keeps its own unit."""
     sky = _read_checked(path, tracer.column, lmax, mask)
     if tracer.unit is not None and units.parse_unit(tracer.unit) is None:
-        return InputMap(replace(sky, unit=tracer.unit))
+        return replace(sky, unit=tracer.unit)
     unit = units.settle_unit(path, sky.unit, tracer.unit)
     if unit is not None and unit.base in ("K", units.KELVIN):
-        return InputMap(replace(sky, values=unit.factor * sky.values, unit=units.KELVIN))
+        return replace(sky, values=unit.factor * sky.values, unit=units.KELVIN)
     pure = unit == units.Unit(units.DIMENSIONLESS)
-    return InputMap(replace(sky, unit=units.DIMENSIONLESS if pure else tracer.unit or sky.unit))
+    return replace(sky, unit=units.DIMENSIONLESS if pure else tracer.unit or sky.unit)
 
 
 def own_unit_factor(source: object, unit: units.Unit | None, sed: Sed | None) -> float:

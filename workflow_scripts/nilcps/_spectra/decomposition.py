@@ -21,9 +21,10 @@ def all_blocks(components: Sequence[SkyComponent], scales: Sequence[ScaleWeights
     return [contracted_terms(*pair) for pair in combinations_with_replacement(legs, 2)]
 
 
-def decompose(
+def terms_of_sky(
     components: Mapping[str, SkyComponent], preserved: Sequence[str], scales: Sequence[ScaleWeights]
 ) -> pd.DataFrame:
+    """Every term of every (p, q, y, z), beside direct propagation."""
     skies = list(components.values())
     blocks = all_blocks(skies, scales)
     direct = propagate(skies, scales)

@@ -10,7 +10,7 @@ from nilcps._config.views import Instrument
 from nilcps._files import store
 from nilcps._files.csv import write_csv
 from nilcps._setup.instrument import mask_of
-from nilcps._setup.maps import read_cross_map
+from nilcps._setup.maps import field_of, read_cross_map
 from nilcps._sky.component import SkyComponent
 from nilcps._spectra.closure import floored
 from nilcps._spectra.tables import tidy, with_sky_fraction
@@ -56,7 +56,7 @@ def _tracer_fields(
     for tracer in tracers:
         if tracer.map is not None:
             source = read_cross_map(tracer, tracer.map, instrument.lmax, mask)
-            yield tracer.name, source.field(instrument.lmax, mask)
+            yield tracer.name, field_of(source, instrument.lmax, mask)
             continue
         sky = store.load(next(skies), SkyComponent)
         if sky.has_one_field:

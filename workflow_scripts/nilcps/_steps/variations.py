@@ -13,7 +13,7 @@ from nilcps._ilc.weights import ScaleWeights
 from nilcps._setup.design import design_of
 from nilcps._sky.component import SkyComponent, total_sky
 from nilcps._spectra.budget import error_budget
-from nilcps._spectra.decomposition import decompose
+from nilcps._spectra.decomposition import terms_of_sky
 from nilcps._spectra.tables import with_sky_fraction
 
 
@@ -37,7 +37,7 @@ def domain(
     table: Path,
 ) -> None:
     scales = solve_all_scales(design_of(recipe), store.load(total, SkyComponent).fields)
-    terms = decompose(_named(skies), list(recipe.preserved), scales)
+    terms = terms_of_sky(_named(skies), list(recipe.preserved), scales)
     write_csv(table, _budget(terms, noise, bin_width, domain=recipe.domain))
 
 
@@ -64,7 +64,7 @@ def scan_point(
     components = scaled(skies)
     budgets = [
         _budget(
-            decompose(components, preserved, scales),
+            terms_of_sky(components, preserved, scales),
             noise,
             bin_width,
             varied=varied,

@@ -137,7 +137,7 @@ def _component(component: Component, config: Config, mask: MaskReader) -> Notes:
     from nilcps._setup.maps import component_files, read_component_map
 
     return _describe(
-        (path, read_component_map(component, path, channel, config.lmax, mask()).sky)
+        (path, read_component_map(component, path, channel, config.lmax, mask()))
         for path, channel in component_files(component, config.channels)
     )
 
@@ -145,8 +145,8 @@ def _component(component: Component, config: Config, mask: MaskReader) -> Notes:
 def _tracer(tracer: CrossMap, path: Path, lmax: int, mask: MaskReader) -> Notes:
     from nilcps._setup.maps import read_cross_map
 
-    source = read_cross_map(tracer, path, lmax, mask())
-    return _describe([(path, source.sky)]) | {"unit": source.sky.unit}
+    sky = read_cross_map(tracer, path, lmax, mask())
+    return _describe([(path, sky)]) | {"unit": sky.unit}
 
 
 def _count_halos(component: Component, config: Config) -> float:
