@@ -9,10 +9,17 @@ latency-wait: 60
 
 # How many small jobs share one submission.
 group-components:
-  terms: 64
+  terms: 32
   legs: 32
   sums: 32
   weights: 4
   figures: 16
   scans: 4
   skies: 8
+
+# The plugin runs a group's jobs one after another. With one slot, a group asks for the CPUs and
+# memory of one job, and for the run time of all.
+resources:
+  group_slots: 1
+set-resource-scopes:
+  group_slots: local

@@ -18,7 +18,10 @@ ON_SLURM = [
     *("--slurm-status-command", "squeue", "--slurm-init-seconds-before-status-checks", "1"),
     *("--seconds-between-status-checks", "2"),
 ]
-FIELDS = {"id": "%i", "state": "%T", "rule": "%k", "memory": "%m", "time": "%l", "folder": "%Z"}
+FIELDS = {
+    "id": "%i", "state": "%T", "rule": "%k", "cpus": "%C", "memory": "%m", "time": "%l",
+    "folder": "%Z",
+}  # fmt: skip
 
 
 def submissions():
@@ -42,6 +45,7 @@ def test_the_default_run_equals_the_local_one_in_few_submissions(cluster, tmp_pa
     assert 0 < len(jobs) < 40
     # None outgrew its declared memory or time.
     assert {job["state"] for job in jobs} == {"COMPLETED"}
+    assert {job["cpus"] for job in jobs} == {"1"}
     assert len(list(cluster.path.glob("results/terms/*/*.npz"))) == 171
     assert "Nothing to be done" in cluster.run(None).output
 

@@ -17,7 +17,9 @@ _MOST_THREADS = 16
 _LMAX_PER_THREAD = 256
 # One transform at ℓ = 1000 on a slow core, several times over.
 _TRANSFORM_SECONDS = 1.0
-_SHORTEST_MINUTES = 5
+_SPARE_MINUTES = 5
+# Dozens of these share a submission, and their run times add up.
+_SMALL_JOBS = ("leg", "term", "sum")
 
 
 def explicit_bytes(kind: str, lmax: int, preserved: int) -> float:
@@ -53,10 +55,11 @@ class Size:
         numbers, transforms = self._costs()[job]
         memory = _INTERPRETER_MB + _SNAKEMAKE_MB + math.ceil(_MARGIN * _BYTES * numbers / 1e6)
         seconds = transforms * _TRANSFORM_SECONDS * (max(self.lmax, self.weight_lmax) / 1000) ** 3
-        minutes = _SHORTEST_MINUTES + math.ceil(seconds / 60)
+        minutes = (1 if job in _SMALL_JOBS else _SPARE_MINUTES) + math.ceil(seconds / 60)
         return {
             "mem_mb": lambda wildcards, attempt: memory * 2 ** (attempt - 1),
             "runtime": lambda wildcards, attempt: minutes * 2 ** (attempt - 1),
+            "group_slots": 1,  # See profiles/slurm.
         }
 
     def _costs(self) -> dict[str, tuple[float, float]]:
