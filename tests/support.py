@@ -53,7 +53,9 @@ def largest_error(found, expected, columns=COLUMNS, scale_from=None):
         power[list(zip(both.p, both.ell, strict=True))].to_numpy()
         * power[list(zip(both.q, both.ell, strict=True))].to_numpy()
     )
-    return np.max([np.abs(both[c] - both[f"{c}_found"]) / scale for c in columns])
+    error = np.max([np.abs(both[c] - both[f"{c}_found"]) / scale for c in columns])
+    print(f"largest error: {error:.1e}")  # For docs/performance.md, with pytest -rP.
+    return error
 
 
 def closure_error(terms):

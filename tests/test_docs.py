@@ -1,0 +1,148 @@
+"""The manual's examples run, and its keys, links and graph match the code."""
+
+import os
+import re
+import subprocess
+import sys
+from graphlib import TopologicalSorter
+from itertools import pairwise
+from pathlib import Path
+
+import pytest
+import yaml
+
+import nilcps
+from nilcps._config.load import all_keys, read_yaml, validate
+from support import DUST, ROOT, small_config
+
+PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
+CODE_BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def blocks(page, *languages):
+    found = CODE_BLOCK.findall((ROOT / "docs" / page).read_text())
+    chosen = [(language, code) for language, code in found if language in languages]
+    assert chosen
+    return chosen
+
+
+def run_examples(page, workdir):
+    """Run a page's Python and shell blocks in order, and return the Python variables."""
+    variables = {}
+    path = os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])
+    for language, code in blocks(page, "python", "sh"):
+        if language == "python":
+            exec(code, variables)
+        else:
+            workdir.execute(["env", f"PATH={path}", "sh", "-ec", code])
+    return variables
+
+
+def test_the_tutorial_runs(workdir):
+    variables = run_examples("tutorial.md", workdir)
+    assert variables["results"].closure_error < 1e-9
+    # The ILC removes nearly all of the foregrounds.
+    own = variables["results"].table("inputs").query("y == 'foregrounds' and channel == 'f100'")
+    assert variables["left"].analytic[2:].sum() < 0.05 * own.power.iloc[2:].sum()
+
+
+def test_the_api_examples_run(workdir):
+    variables = run_examples("api.md", workdir)
+    assert variables["result"].closure_error < 1e-9
+    assert variables["mine"].closure_error < 1e-9
+    assert variables["table"].analytic.tolist() == pytest.approx(
+        variables["table"].direct.tolist(), rel=1e-6, abs=0
+    )
+    assert Path("propagation.png").stat().st_size > 10_000
+
+
+def test_another_workflow_uses_ours_as_a_module(workdir):
+    ((_, code),) = blocks("api.md", "snakemake")
+    Path("Snakefile").write_text(code)
+    Path("nilcps.yaml").write_text(yaml.safe_dump(small_config()))
+    command = [sys.executable, "-m", "snakemake", "--cores", "2"]
+    assert workdir.execute(command).jobs["ilc_compare"] == 1
+    assert int(Path("rows.txt").read_text()) == 1 + 2 * 2 * 13
+    assert "Nothing to be done" in workdir.execute(command).output
+
+
+def test_the_coupling_example_runs(workdir):
+    config = small_config(coupling_matrices=True)
+    config["components"].append(DUST)
+    workdir.run(config, "results/coupling/dust-dust.npz")
+    left = run_examples("analyses.md", workdir)["left_in_the_cmb_map"]
+    assert left.shape == (13,)
+    assert (left > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("page", "example"),
+    [
+        ("tutorial.md", "maps"),
+        ("config.md", "config"),
+        ("analyses.md", "analysis"),
+        ("migrating.md", "config"),
+    ],
+)
+def test_config_snippets_are_valid(page, example):
+    for _, code in blocks(page, "yaml"):
+        snippet = yaml.safe_load(code)
+        config = validate(read_yaml(ROOT / f"config/{example}.yaml") | snippet)
+        assert set(snippet) <= config.model_fields_set
+
+
+def test_the_config_page_lists_every_key_and_no_other():
+    in_schema = {}
+    for key in all_keys():
+        *parents, name = key.split(".")
+        section = parents[-1] if parents else "Top level"
+        shared = {"sky": "components", "mask": "Map files", "regions": "Map files"}
+        in_schema.setdefault(shared.get(section, section), set()).add(name)
+
+    on_page = {}
+    for section in re.split(r"^#+ ", (ROOT / "docs/config.md").read_text(), flags=re.MULTILINE):
+        if keys := re.findall(r"^\| `(\w+)` \|", section, re.MULTILINE):
+            on_page[section.partition("\n")[0]] = set(keys)
+    assert on_page == in_schema
+
+
+def test_the_api_page_names_everything_public():
+    page = (ROOT / "docs/api.md").read_text()
+    members = [name for name in dir(nilcps.Results) if not name.startswith("_")]
+    assert [name for name in nilcps.__all__ + members if f"`{name}" not in page] == []
+
+
+def test_the_citation_has_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == nilcps.__version__
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_somewhere(page):
+    def prose(path):
+        return CODE_BLOCK.sub("", path.read_text())
+
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page)):
+        target = page.parent / file if file else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", prose(target).lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", one).replace(" ", "-") for one in headings]
+
+
+def ancestors(edges):
+    parents = {}
+    for first, second in edges:
+        parents.setdefault(second, set()).add(first)
+    found = {}
+    for rule in TopologicalSorter(parents).static_order():
+        found[rule] = set().union(*({one} | found[one] for one in parents.get(rule, ())))
+    return found
+
+
+def test_the_rule_graph_is_the_workflows(workdir):
+    dot = subprocess.check_output(workdir.command(None, "--rulegraph"), text=True)
+    names = dict(re.findall(r'(\d+)\[label = "(\w+)"', dot))
+    actual = [(names[first], names[second]) for first, second in re.findall(r"(\d+) -> (\d+)", dot)]
+    ((_, chart),) = blocks("architecture.md", "mermaid")
+    drawn = [edge for line in chart.splitlines() for edge in pairwise(line.strip().split(" --> "))]
+    assert ancestors(drawn) == ancestors(actual)
