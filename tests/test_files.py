@@ -109,6 +109,7 @@ def test_one_map_in_megajansky_converts_at_its_reference_frequency():
         "Bandpass at 20 °C\nGHz,transmission\n1, 0.5,\n2,1000\n,,\n".encode("cp1252"),
         b'# comment\n% another\n"1","0.5"\n2,1.0D+03 # note\n',
         b"GHz;T\n1;0,5\n2;1000\n",
+        b"100GHz\n1 0.5\n2 1000\n",
         b"100 GHz channel\n1 .5\r2 +1000\r",
     ],
 )
@@ -117,7 +118,9 @@ def test_a_table_reads_as_the_clean_one(content):
     assert read_numbers(Path("table.txt")).tolist() == [[1, 0.5], [2, 1000]]
 
 
-@pytest.mark.parametrize("content", ["1 2\n3 n/a\n", "1 2\n3\n", "1 2\n3 nan\n", "x\n1,5 2,5\n"])
+@pytest.mark.parametrize(
+    "content", ["1 2\n3 n/a\n", "1 2\n3\n", "1 2\n3 nan\n", "x\n1,5 2,5\n", "x\n0 n/a\n1 2\n"]
+)
 def test_a_damaged_table_names_its_line(content):
     Path("table.txt").write_text(content)
     with pytest.raises(nilcps.InputError, match=r"table\.txt, line 2"):

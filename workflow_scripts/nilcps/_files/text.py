@@ -11,6 +11,7 @@ from nilcps._errors import InputError
 from nilcps._types import Array
 
 _COMMENT = re.compile(r"#|!|//|^\s*%")
+_DIGITS = re.compile(r"([-+.]*\d[-+.\deEdD\s]*)?$")
 
 
 def require_file(path: Path) -> None:
@@ -38,28 +39,33 @@ def read_text(path: Path) -> str:
 
 def read_numbers(path: Path) -> Array:
     """A table with shape (row, column). Comments, blank lines and titles above it are skipped."""
-    rows: list[list[float]] = []
-    for number, line in enumerate(read_text(path).splitlines(), start=1):
-        cells = _cells(line)
-        if not any(cells):
-            continue
-        try:
-            row = [float(re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", cell)) for cell in cells]
-        except ValueError:
-            # Above the first row, a line is a title unless it looks like a damaged row.
-            if not rows and not all(re.match(r"[-+.]?\d|$", cell) for cell in cells):
-                continue
-            row = []
-        if not row or not np.all(np.isfinite(row)) or (rows and len(row) != len(rows[0])):
-            expected = f"{len(rows[0])} finite numbers" if rows else "finite numbers"
+    lines = dict(enumerate(read_text(path).splitlines(), start=1))
+    cells = {number: words for number, line in lines.items() if any(words := _cells(line))}
+    rows = {number: [_number(cell) for cell in row] for number, row in cells.items()}
+    first = next((number for number, row in cells.items() if all(map(_DIGITS.match, row))), None)
+    if first is None:
+        raise InputError(
+            f"{path} holds no table of numbers. Give a text file with one, and no column of words."
+        )
+    width = len(rows[first])
+    for number, row in rows.items():
+        # A line above the table is a title, unless it has the table's width and starts like it.
+        is_row = number >= first or (len(row) == width and np.isfinite(row[0]))
+        if is_row and (len(row) != width or not np.isfinite(row).all()):
+            expected = "" if number == first else f", as many as on line {first}"
             raise InputError(
-                f"{path}, line {number}: expected {expected} with decimal points, found "
-                f"{line.strip()[:60]!r}. Correct the line, or start it with #."
+                f"{path}, line {number}: expected finite numbers with decimal points{expected}, "
+                f"but found {lines[number].strip()[:60]!r}. Correct the line, or start it with #."
             )
-        rows.append(row)
-    if not rows:
-        raise InputError(f"{path} holds no table of numbers. Give a text file with one.")
-    return np.array(rows)
+    return np.array([row for number, row in rows.items() if number >= first])
+
+
+def _number(cell: str) -> float:
+    """NaN for anything else. Fortran writes exponents with a D."""
+    try:
+        return float(re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", cell))
+    except ValueError:
+        return np.nan
 
 
 def _cells(line: str) -> list[str]:
