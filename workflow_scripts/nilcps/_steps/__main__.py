@@ -5,6 +5,7 @@ a path, from the rule's input or output of the same name.
 """
 
 import argparse
+import gc
 import importlib
 import json
 import logging
@@ -21,6 +22,16 @@ from nilcps._progress import PROGRESS, peak_memory_mb
 _PLAIN_TYPES = (int, float, str, int | None, float | None, str | None, list[str], list[bool])
 
 _log = logging.getLogger("nilcps")
+
+
+def _import_step(name: str) -> Callable[..., None]:
+    module, _, function = name.partition(".")
+    # Searching the imported objects for garbage, now and at exit, takes longer than a term does.
+    gc.disable()
+    step = getattr(importlib.import_module(f"nilcps._steps.{module}"), function)
+    gc.freeze()
+    gc.enable()
+    return step
 
 
 def _arguments(
@@ -70,8 +81,7 @@ def main() -> int:
     start = time.monotonic()
     _start_logging(options.log)
     ducc0.misc.resize_thread_pool(options.threads)
-    module, _, function = options.step.partition(".")
-    step = getattr(importlib.import_module(f"nilcps._steps.{module}"), function)
+    step = _import_step(options.step)
     try:
         step(**_arguments(step, options.settings, options.files))
     except InputError as error:
