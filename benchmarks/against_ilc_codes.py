@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import statistics
 import sys
 import tempfile
 from pathlib import Path
@@ -23,6 +24,7 @@ from nilcps._sphere import healpix
 
 DRIVERS = Path(__file__).parent / "drivers"
 PEAKS_AT_1024 = [0, 50, 120, 250, 450, 700]
+NATIVE_RUNS_A_SIDE = 3
 THREADS = dict.fromkeys(["OMP_NUM_THREADS", "NUMBA_NUM_THREADS"], str(CORES))
 
 
@@ -42,10 +44,21 @@ def compare_pyilc_weights(recipe: Recipe, folder: Path) -> None:
     verdict("the largest", max(errors), "at most 1e-3", max(errors) <= 1e-3)
 
 
-def run_peer(name: str, clone: Path, command: list[str | Path], folder: Path) -> Cost:
+def run_native(folder: Path) -> Cost:
+    return measure([sys.executable, DRIVERS / "native_map.py", "case.json"], folder, THREADS)
+
+
+def run_peer(name: str, clone: Path, command: list[str | Path], folder: Path) -> tuple[Cost, float]:
+    """The peer's cost, and its CPU time over the median of native runs before and after it.
+
+    A native run takes seconds, so one alone would measure a passing load on the machine.
+    """
+    native = [run_native(folder).cpu for _ in range(NATIVE_RUNS_A_SIDE)]
     cost = measure(command, folder, THREADS | {"PYTHONPATH": str(clone.resolve())})
-    print(f"{name}, one map: {cost}", flush=True)
-    return cost
+    native += [run_native(folder).cpu for _ in range(NATIVE_RUNS_A_SIDE)]
+    print(f"{name}, one map: {cost}")
+    print("  native, before and after:", *(f"{seconds:.1f}" for seconds in native), "CPU s")
+    return cost, cost.cpu / statistics.median(native)
 
 
 def main() -> None:
@@ -71,13 +84,12 @@ def main() -> None:
         case = config | {"components": [{"name": "data", "maps": maps}]}
         (folder / "case.json").write_text(json.dumps(case))
 
-        native = measure([sys.executable, DRIVERS / "native_map.py", "case.json"], folder, THREADS)
-        print(f"nilcps, one map: {native}", flush=True)
+        print(f"nilcps, one map: {run_native(folder)}", flush=True)
         ours = read_sky(folder / "native.fits").values
         if options.pyilc:
             command = [options.python, "-B", "-c", LAUNCHER, for_pyilc]
-            pyilc = run_peer("pyilc", options.pyilc, command, folder)
-            ratio, share = pyilc.cpu / native.cpu, workflow.wall / pyilc.wall
+            pyilc, ratio = run_peer("pyilc", options.pyilc, command, folder)
+            share = workflow.wall / pyilc.wall
             verdict("pyilc's CPU time / native", ratio, "at least 30", ratio >= 30)
             verdict("workflow's wall time / pyilc's", share, "at most 1/3", share <= 1 / 3)
             compare_pyilc_weights(recipe, folder)
@@ -85,7 +97,7 @@ def main() -> None:
             print(f"rms difference of the ILC maps: {relative_rms(ours, theirs):.1e}")
         if options.broom:
             command = [options.python, "-B", DRIVERS / "broom_map.py", "case.json"]
-            ratio = run_peer("BROOM", options.broom, command, folder).cpu / native.cpu
+            _, ratio = run_peer("BROOM", options.broom, command, folder)
             verdict("BROOM's CPU time / native", ratio, "above 1", ratio > 1)
             theirs = read_sky(folder / "broom.fits").values
             print(f"rms difference of the ILC maps: {relative_rms(ours, theirs):.1e}")
