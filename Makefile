@@ -28,4 +28,6 @@ $(VENV)/installed: pyproject.toml $(CONSTRAINTS)
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("nilcps needs Python 3.11 or later. Name one, as in: make run PYTHON=python3.12")'
 	$(PYTHON) -m venv "$(VENV)"
 	$(PIP_INSTALL) --editable ".[test]"
+	@# pip leaves an editable package uncompiled, and Python may be set not to cache it.
+	"$(VENV)/bin/python" -m compileall -q workflow_scripts
 	touch "$@"
