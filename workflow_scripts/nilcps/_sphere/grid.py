@@ -6,11 +6,9 @@ from functools import cached_property
 import ducc0
 import numpy as np
 
-from nilcps._sphere.harmonics import field_size, from_alm, lmax_of, to_alm
+from nilcps._sphere import transforms
+from nilcps._sphere.harmonics import field_size
 from nilcps._types import Array
-
-# ducc0 reads 0 as "the whole pool", whose size OMP_NUM_THREADS or the job sets.
-ALL_THREADS = 0
 
 
 class Grid:
@@ -33,45 +31,33 @@ class Grid:
         return ducc0.misc.GL_weights(*self.shape)
 
     @cached_property
-    def _rings(self) -> dict[str, np.ndarray]:
-        rings, length = self.shape
-        return {
-            "theta": self.colatitudes,
-            "nphi": np.full(rings, length, dtype=np.uint64),
-            "phi0": np.zeros(rings),
-            "ringstart": np.arange(rings, dtype=np.uint64) * np.uint64(length),
-        }
+    def rings(self) -> transforms.Rings:
+        return transforms.even_rings(self.colatitudes, self.shape[1])
 
     def directions(self) -> Array:
         """(θ, φ) of every pixel, with shape ``(*shape, 2)``."""
         longitudes = np.linspace(0, 2 * math.pi, self.shape[1], endpoint=False)
         return np.stack(np.meshgrid(self.colatitudes, longitudes, indexing="ij"), axis=-1)
 
-    def synthesise(self, fields: Array) -> Array:
+    def synthesise(self, fields: Array, out: Array | None = None) -> Array:
         """Pixel values, with shape ``(*fields.shape[:-1], *shape)``."""
-        maps = np.empty((*fields.shape[:-1], *self.shape))
+        maps = np.empty((*fields.shape[:-1], *self.shape)) if out is None else out
         for index in np.ndindex(fields.shape[:-1]):
-            ducc0.sht.synthesis(
-                alm=to_alm(fields[index])[None],
-                map=maps[index].reshape(1, -1),
-                lmax=lmax_of(fields),
-                spin=0,
-                nthreads=ALL_THREADS,
-                **self._rings,
-            )
+            transforms.synthesis(fields[index][None], self.rings, maps[index].reshape(1, -1))
         return maps
 
     def analyse(self, maps: Array, lmax: int) -> Array:
         """The fields of pixel values, up to ``lmax``."""
+        if maps.ndim == 2:
+            return transforms.quadrature(maps.reshape(1, -1), self.rings, self.pixel_areas, lmax)[0]
         fields = np.empty((*maps.shape[:-2], field_size(lmax)))
         for index in np.ndindex(maps.shape[:-2]):
-            alm = ducc0.sht.adjoint_synthesis(
-                map=maps[index].reshape(1, -1),
-                ringfactor=self.pixel_areas,
-                lmax=lmax,
-                spin=0,
-                nthreads=ALL_THREADS,
-                **self._rings,
-            )
-            fields[index] = from_alm(alm[0])
+            fields[index] = self.analyse(maps[index], lmax)
         return fields
+
+    def stokes(self, e_and_b: Array) -> Array:
+        """Q and U, with shape ``(2, *shape)``."""
+        return transforms.synthesis(e_and_b, self.rings).reshape(2, *self.shape)
+
+    def e_and_b(self, stokes: Array, lmax: int) -> Array:
+        return transforms.quadrature(stokes.reshape(2, -1), self.rings, self.pixel_areas, lmax)

@@ -9,7 +9,6 @@ In this order a band limit is a slice and a cross-spectrum is a dot product for 
 """
 
 import math
-from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -47,20 +46,22 @@ def with_lmax(field: Array, lmax: int) -> Array:
 def filtered(field: Array, window: Array) -> Array:
     """Multiply by a function of ℓ. The result ends where the shorter of the two does."""
     lmax = min(lmax_of(field), window.shape[-1] - 1)
-    return with_lmax(field, lmax) * np.repeat(window[..., : lmax + 1], modes(lmax), axis=-1)
+    factors = np.repeat(window[..., : lmax + 1], modes(lmax), axis=-1)
+    fits = field.ndim == 1 and factors.dtype == field.dtype
+    return np.multiply(with_lmax(field, lmax), factors, out=factors if fits else None)
+
+
+def add_filtered(total: Array, fields: Array, window: Array) -> None:
+    """Add `filtered` fields, with shape (row, coefficient), to ``total`` in place."""
+    for row, field in zip(total, fields, strict=True):
+        if field.any():
+            addition = filtered(field, window)
+            row[: len(addition)] += addition
 
 
 def support(window: Array) -> Array:
     """A function of ℓ without its trailing zeros."""
     return window[: np.flatnonzero(window).max(initial=0) + 1]
-
-
-def sum_fields(fields: Sequence[Array], lmax: int) -> Array:
-    """The sum of fields that have any band limits up to ``lmax``."""
-    total = np.zeros((*fields[0].shape[:-1], field_size(lmax)))
-    for field in fields:
-        total[..., : field.shape[-1]] += field
-    return total
 
 
 def mean(field: Array) -> Array:
@@ -107,11 +108,10 @@ def power(field: Array) -> Array:
 @lru_cache(maxsize=4)
 def _alm_slots(lmax: int) -> IntArray:
     """For each slot of a field, its position in healpy's alm array read as real numbers."""
-    ell = np.repeat(np.arange(lmax + 1), modes(lmax))
-    slot = np.arange(field_size(lmax)) - ell**2
-    m = (slot + 1) // 2
-    is_imaginary = (slot > 0) & (slot % 2 == 0)
-    return m * (2 * lmax + 1 - m) + 2 * ell + is_imaginary
+    m = np.arange(lmax + 1)
+    # The slots of any ℓ, less 2ℓ: m = 0, and then the two parts of each m.
+    pattern = np.delete(np.add.outer(m * (2 * lmax + 1 - m), [0, 1]).ravel(), 1)
+    return np.concatenate([pattern[: 2 * ell + 1] + 2 * ell for ell in range(lmax + 1)])
 
 
 def to_alm(field: Array) -> ComplexArray:
@@ -126,7 +126,8 @@ def to_alm(field: Array) -> ComplexArray:
 def from_alm(alm: ComplexArray) -> Array:
     """The field of complex a_ℓm in healpy's order, with mmax = lmax."""
     lmax = (math.isqrt(8 * len(alm) + 1) - 3) // 2
-    field = np.ascontiguousarray(alm, dtype=np.complex128).view(np.float64)[_alm_slots(lmax)]
+    numbers = np.ascontiguousarray(alm, dtype=np.complex128).view(np.float64)
+    field = numbers.take(_alm_slots(lmax), mode="clip")
     field *= math.sqrt(2)
     field[np.arange(lmax + 1) ** 2] = alm[: lmax + 1].real
     return field

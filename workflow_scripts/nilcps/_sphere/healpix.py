@@ -1,23 +1,31 @@
 """Transforms between fields and HEALPix maps in RING order."""
 
-import logging
 import math
+from dataclasses import dataclass
 
 import ducc0
 import numpy as np
 
-from nilcps._sphere.grid import ALL_THREADS
-from nilcps._sphere.harmonics import from_alm, lmax_of, to_alm
-from nilcps._types import Array
+from nilcps._sphere import polar_fit, transforms
+from nilcps._sphere.harmonics import FULL_SKY, filtered, with_lmax
+from nilcps._sphere.pixel_window import pixel_window
+from nilcps._sphere.transforms import ALL_THREADS
+from nilcps._types import Array, BoolArray, IntArray
 
 # A hundred times closer than the three iterations of healpy, for about the same work.
 _LEAST_SQUARES_TOLERANCE = 1e-8
 _MAX_ITERATIONS = 200
-# HEALPix marks missing pixels with −1.6375e30, which float32 files round.
-_UNSEEN_BELOW = -1e30
-_STOPPED_AT_MAX_ITERATIONS = 7
-
-_log = logging.getLogger(__name__)
+_COSTLY_LMAX = 400
+HEALPY_ITERATIONS = 3
+# A fit that leaves less than this fraction of a map has met the rounding of a float32 file.
+BAND_LIMITED = 1e-6
+# What healpy's iterations leave of a map that may yet be band-limited.
+_NEARLY_BAND_LIMITED = 0.05
+# Up to here, least squares converges at any lmax.
+_SMALL_NSIDE = 32
+# UNSEEN is −1.6375e30. No sky reaches this in any unit, and UNSEEN in any other unit does.
+LARGEST_VALUE = 1e15
+_PIXELS_AT_ONCE = 1 << 20
 
 
 def nside_of(pixels: Array) -> int:
@@ -25,11 +33,16 @@ def nside_of(pixels: Array) -> int:
 
 
 def missing_as_nan(pixels: Array) -> Array:
-    return np.where(np.isfinite(pixels) & (pixels > _UNSEEN_BELOW), pixels, np.nan)
+    return np.where(np.abs(pixels) < LARGEST_VALUE, pixels, np.nan)
 
 
 def highest_lmax(nside: int) -> int:
     return 3 * nside - 1
+
+
+def well_posed_lmax(nside: int) -> int:
+    """Beyond this the polar rings alias, and least squares amplifies noise without bound."""
+    return int(min(2.6 * nside, 2.45 * nside + 8))
 
 
 def lowest_nside(lmax: int) -> int:
@@ -42,35 +55,59 @@ def _pixelisation(nside: int) -> ducc0.healpix.Healpix_Base:
 
 
 def to_map(field: Array, nside: int) -> Array:
-    return ducc0.sht.synthesis(
-        alm=to_alm(field)[None],
-        lmax=lmax_of(field),
-        spin=0,
-        nthreads=ALL_THREADS,
-        **_pixelisation(nside).sht_info(),
-    )[0]
+    """The map of a field, or Q and U of the two fields E and B."""
+    pixels = transforms.synthesis(np.atleast_2d(field), _pixelisation(nside).sht_info())
+    return pixels.reshape(*field.shape[:-1], -1)
 
 
 def from_map(pixels: Array, lmax: int) -> Array:
-    """The field up to ``lmax`` that fits a map best in least squares, at the map's own nside."""
-    nside = nside_of(pixels)
-    alm, stop, *_ = ducc0.sht.pseudo_analysis(
-        map=np.asarray(pixels, dtype=np.float64)[None],
-        lmax=lmax,
-        spin=0,
+    """The field of a map up to ``lmax``, or E and B of Q and U, at the map's own nside.
+
+    It is the least-squares fit where that is well posed. Beyond, it is healpy's three
+    iterations, unless the map turns out to be band-limited.
+    """
+    rows, nside = np.atleast_2d(np.asarray(pixels, dtype=np.float64)), nside_of(pixels)
+    if _COSTLY_LMAX <= lmax <= 2 * nside:
+        rings = _pixelisation(nside).sht_info()
+        if (quick := polar_fit.fit(rows, rings, lmax, _LEAST_SQUARES_TOLERANCE)) is not None:
+            return quick.reshape(*pixels.shape[:-1], -1)
+    if lmax <= well_posed_lmax(nside):
+        return _least_squares(rows, lmax)[0].reshape(*pixels.shape[:-1], -1)
+    fields = iterated(rows, lmax, HEALPY_ITERATIONS)
+    left = np.linalg.norm(rows - to_map(fields, nside))
+    if left < _NEARLY_BAND_LIMITED * np.linalg.norm(rows):
+        for limit in [well_posed_lmax(nside), lmax][: 1 + (nside <= _SMALL_NSIDE)]:
+            fit, residual = _least_squares(rows, limit)
+            if residual < BAND_LIMITED:
+                fields = with_lmax(fit, lmax)
+                break
+    return fields.reshape(*pixels.shape[:-1], -1)
+
+
+def iterated(rows: Array, lmax: int, iterations: int) -> Array:
+    """healpy's ``map2alm``: a sum over pixels, and then over what it leaves."""
+    nside = nside_of(rows)
+    rings = _pixelisation(nside).sht_info()
+    areas = np.full(len(rings["theta"]), FULL_SKY / rows.shape[-1])
+    fields = transforms.quadrature(rows, rings, areas, lmax)
+    for _ in range(iterations):
+        fields += transforms.quadrature(rows - to_map(fields, nside), rings, areas, lmax)
+    return fields
+
+
+def _least_squares(rows: Array, lmax: int) -> tuple[Array, float]:
+    """The fit, and the fraction of the map's rms that it leaves."""
+    if not rows.any():
+        return np.zeros((len(rows), (lmax + 1) ** 2)), 0
+    alm, _, iterations, residual, _ = ducc0.sht.pseudo_analysis(
+        map=rows,
         maxiter=_MAX_ITERATIONS,
         epsilon=_LEAST_SQUARES_TOLERANCE,
-        nthreads=ALL_THREADS,
-        **_pixelisation(nside).sht_info(),
+        **transforms.options(len(rows), lmax),
+        **_pixelisation(nside_of(rows)).sht_info(),
     )
-    if stop == _STOPPED_AT_MAX_ITERATIONS:
-        _log.warning(
-            "a map of nside %d barely determines multipoles up to %d; lmax ≤ %d is safe",
-            nside,
-            lmax,
-            5 * nside // 2,
-        )
-    return from_alm(alm[0])
+    transforms.TALLY[lmax] += 2 * iterations * len(rows)
+    return transforms.as_fields(alm), residual
 
 
 def sample(pixels: Array, directions: Array) -> Array:
@@ -94,3 +131,59 @@ def regrid(pixels: Array, nside: int) -> Array:
         return sample(pixels, centres(nside))
     parents = _pixelisation(nside).ang2pix(centres(nside_of(pixels)), nthreads=ALL_THREADS)
     return np.bincount(parents, weights=pixels) / np.bincount(parents)
+
+
+@dataclass(frozen=True)
+class Healpix:
+    """A pixelisation, with the methods of `Car`. Pixels and fields have one row or two."""
+
+    nside: int
+    covers_the_sky = True
+
+    @property
+    def size(self) -> int:
+        return 12 * self.nside**2
+
+    @property
+    def lmax(self) -> int:
+        return highest_lmax(self.nside)
+
+    @property
+    def spacing(self) -> float:
+        return math.sqrt(FULL_SKY / self.size)
+
+    @property
+    def resolution(self) -> str:
+        return f"nside {self.nside}"
+
+    def areas(self) -> Array:
+        return np.full(self.size, self.spacing**2)
+
+    def synthesise(self, fields: Array) -> Array:
+        return to_map(fields, self.nside)
+
+    def analyse(self, pixels: Array, lmax: int) -> Array:
+        return from_map(pixels, lmax)
+
+    def integrate(self, pixels: Array, lmax: int) -> Array:
+        """Σ area × pixel × Y*, which is less exact than `analyse` and more local."""
+        return iterated(pixels, lmax, 0)
+
+    def analyse_averages(self, pixels: Array, lmax: int) -> Array:
+        """`analyse` without the pixel window."""
+        return filtered(from_map(pixels, lmax), 1 / pixel_window(self.nside, lmax))
+
+    def directions(self, indices: IntArray) -> Array:
+        return _pixelisation(self.nside).pix2ang(indices, nthreads=ALL_THREADS)
+
+    def indices(self, directions: Array) -> IntArray:
+        return _pixelisation(self.nside).ang2pix(directions, nthreads=ALL_THREADS)
+
+    def rim(self, chosen: BoolArray) -> IntArray:
+        """The chosen pixels that touch another one."""
+        indices = np.flatnonzero(chosen)
+        rim = []
+        for part in np.array_split(indices, len(indices) // _PIXELS_AT_ONCE + 1):
+            around = _pixelisation(self.nside).neighbors(part, nthreads=ALL_THREADS)
+            rim.append(part[np.any(~chosen[around] & (around >= 0), axis=-1)])
+        return np.concatenate(rim)
