@@ -8,14 +8,31 @@ from nilcps._files.fits import header_value
 
 _OPTIONAL_TABLES = (
     "as_printed", "binned", "cross", "domains", "ensemble", "ensemble_budget", "four_point", "scan",
+    "bandpowers", "bandpower_budget", "mask_effect", "null_test", "equivalent_r",
+    "deprojections", "ensemble_bandpowers", "ensemble_bandpower_budget",
 )  # fmt: skip
-_FIGURES = (*_OPTIONAL_TABLES, "budget", "input_maps", "propagation", "spectra")
-_ARRAYS = (
+_FIGURES = (
+    *_OPTIONAL_TABLES,
+    "budget",
+    "input_maps",
+    "propagation",
+    "spectra",
+    "posterior",
+    "left_out",
+    "shifts",
+)
+_PATTERNS = (
     "blocks/*-*.npz",
     "coupling/*-*.npz",
     "tensors/*-*/*-*-*-*.npz",
     "terms/*-*/*-*-*-*.npz",
     "weights/scale_*.npz",
+    "weights/data_scale_*.npz",
+    "maps/analysis_mask.fits",
+    "spectra/bandpowers.fits",
+    "spectra/ensemble_covariance.npz",
+    *(f"inference/{name}.csv" for name in ("posterior", "calibration", "left_out", "shifts")),
+    *(f"inference/samples.{kind}" for kind in ("txt", "paramnames", "ranges")),
 )
 
 
@@ -23,14 +40,15 @@ def _ours(folder: Path) -> Iterator[Path]:
     """Files under the names that the workflow gives. A user's own files are left alone."""
     maps = [
         path
-        for path in folder.glob("maps/ilc_*.fits")
-        if path.stem == f"ilc_{header_value(path, 'PRESERVE')}"
+        for sky in ("ilc", "data")
+        for path in folder.glob(f"maps/{sky}_*.fits")
+        if path.stem == f"{sky}_{header_value(path, 'PRESERVE')}"
     ]
     yield from maps
-    for pattern in _ARRAYS:
+    for pattern in _PATTERNS:
         yield from folder.glob(pattern)
     yield from (folder / "spectra" / f"{name}.csv" for name in _OPTIONAL_TABLES)
-    for name in (*_FIGURES, *(path.stem.replace("ilc_", "weights_", 1) for path in maps)):
+    for name in (*_FIGURES, *(f"weights_{path.stem.partition('_')[2]}" for path in maps)):
         yield from (folder / "figures" / f"{name}.{kind}" for kind in ("png", "pdf", "svg"))
 
 

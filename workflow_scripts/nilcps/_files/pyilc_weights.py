@@ -1,4 +1,4 @@
-"""Find and read the weight maps that pyilc saved, as FITS or HDF5."""
+"""Find and read the weight maps that pyilc saved, as FITS or HDF5, and its harmonic weights."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from nilcps._errors import InputError
+from nilcps._files.tables import read_tables
 from nilcps._sphere.healpix import nside_of
 from nilcps._types import Array
 
@@ -19,6 +20,9 @@ _LABEL = (
 _POSITION = r"freq(?P<channel>\d+)_scale(?P<scale>\d+)"
 _FITS_NAME = re.compile(
     rf"(?P<prefix>.*)weightmap_{_POSITION}{_LABEL}(?P<suffix>.*)\.fits(?:\.gz)?"
+)
+_VECTOR_NAME = re.compile(
+    rf"(?P<prefix>.*)weightvector_scale(?P<scale>\d+){_LABEL}(?P<suffix>.*)\.txt"
 )
 # pyilc gives its HDF5 file the extension .fits.
 _HDF5_NAME = re.compile(rf"(?P<prefix>.*)_weightmaps{_LABEL}(?P<suffix>.*)\.(?:fits|hdf5|h5)")
@@ -42,6 +46,11 @@ class SavedMap:
     path: Path
     dataset: str | None = None
 
+    @property
+    def is_vector(self) -> bool:
+        """Whether it holds the weights of all channels in one harmonic bin."""
+        return self.path.suffix == ".txt"
+
 
 def saved_maps(directory: Path) -> list[SavedMap]:
     if not directory.is_dir():
@@ -56,6 +65,8 @@ def _maps_in(path: Path) -> Iterator[SavedMap]:
         return
     if name := _FITS_NAME.fullmatch(path.name):
         yield SavedMap(_run(name), int(name["channel"]), int(name["scale"]), path)
+    elif name := _VECTOR_NAME.fullmatch(path.name):
+        yield SavedMap(_run(name), 0, int(name["scale"]), path)
     elif name := _HDF5_NAME.fullmatch(path.name):
         import h5py
 
@@ -72,6 +83,19 @@ def _maps_in(path: Path) -> Iterator[SavedMap]:
 def _run(name: re.Match[str]) -> Run:
     deprojected = tuple(re.findall(_COMPONENT, name["deprojected"] or ""))
     return Run(name["prefix"], name["component"], deprojected, name["suffix"])
+
+
+def read_vector(path: Path, sharpness: Array) -> Array:
+    """A weight for each channel. pyilc leaves out those with the widest beams."""
+    values = np.ravel(read_tables(path)[0].columns)
+    if len(values) > len(sharpness):
+        raise InputError(
+            f"{path} has {len(values)} weights, but the config has {len(sharpness)} channels. "
+            "Make channels those of the pyilc run."
+        )
+    weights = np.zeros(len(sharpness))
+    weights[np.sort(np.argsort(sharpness, kind="stable")[-len(values) :])] = values
+    return weights
 
 
 def read_scale(maps: Sequence[SavedMap], channels: int) -> Array:
@@ -91,7 +115,7 @@ def read_scale(maps: Sequence[SavedMap], channels: int) -> Array:
 
 def _read(saved: SavedMap) -> Array:
     if saved.dataset is None:
-        from nilcps._files.fits import read_sky
+        from nilcps._files.sky_files import read_sky
 
         pixels = read_sky(saved.path).values
     else:

@@ -1,8 +1,10 @@
 """Our own files: dataclasses of arrays as npz, and records as JSON. Both carry a version."""
 
 import json
+import struct
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,6 +15,8 @@ from nilcps._errors import InputError
 from nilcps._files.atomic import atomic_path, write_text
 
 FORMAT_VERSION = 1
+_ZIP_HEADER = 26
+_LARGE_BYTES = 1 << 20
 
 T = TypeVar("T")
 
@@ -23,40 +27,115 @@ def save_arrays(path: Path, arrays: Mapping[str, Any], compress: bool = False) -
         writer(partial, format_version=FORMAT_VERSION, **arrays)
 
 
-def load_arrays(path: Path) -> dict[str, Any]:
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
     try:
         with np.load(path) as stored:
-            arrays = {name: stored[name] for name in stored.files}
+            _check_version(path, stored.get("format_version"))
+            yield stored
+    except InputError:
+        raise
     except (OSError, EOFError, ValueError, zipfile.BadZipFile) as error:
         raise _unreadable(path, error) from None
-    _check_version(path, arrays.pop("format_version", None))
+
+
+def load_arrays(path: Path, wanted: Callable[[str], bool] = bool) -> dict[str, Any]:
+    with _opened(path) as stored:
+        names = [name for name in stored.files if name != "format_version" and wanted(name)]
+        arrays = {name: _read(path, stored, name) for name in names}
     return {name: array.item() if array.ndim == 0 else array for name, array in arrays.items()}
 
 
-def save(path: Path, value: Any, **labels: Any) -> None:
-    """Store each field under its name, and a tuple's items as ``name.0``, ``name.1``, …"""
-    arrays = dict(labels)
+def load_array(path: Path, name: str) -> Any:
+    return load_arrays(path, name.__eq__)[name]
+
+
+def groups_in(path: Path) -> list[str]:
+    with _opened(path) as stored:
+        return list(dict.fromkeys(name.split("/")[0] for name in stored.files if "/" in name))
+
+
+def load_leading(path: Path, name: str, length: int) -> Any:
+    """The first ``length`` entries along an array's last axis, or None. The rest is not read."""
+    with _opened(path) as stored:
+        return _read(path, stored, name, length) if name in stored.files else None
+
+
+def _read(path: Path, stored: Any, name: str, length: int | None = None) -> Any:
+    """A large array is read in place, without NumPy's copies and the zip's checksum."""
+    entry = stored.zip.getinfo(f"{name}.npy")
+    if entry.file_size > _LARGE_BYTES and entry.compress_type == zipfile.ZIP_STORED:
+        with stored.zip.open(entry) as member, path.open("rb") as file:
+            np.lib.format.read_magic(member)
+            shape, transposed, dtype = np.lib.format.read_array_header_1_0(member)
+            # A zip entry's own header ends with the lengths of two strings that follow it.
+            file.seek(entry.header_offset + _ZIP_HEADER)
+            start = sum(struct.unpack("<HH", file.read(4))) + file.tell() + member.tell()
+            if not transposed and dtype.kind == "f":
+                result = np.empty((*shape[:-1], min(length or shape[-1], shape[-1])), dtype)
+                for at, row in enumerate(result.reshape(-1, result.shape[-1])):
+                    file.seek(start + at * shape[-1] * dtype.itemsize)
+                    if file.readinto(row.data) != row.nbytes:
+                        raise EOFError("it ends early")
+                return result
+    return stored[name] if length is None else stored[name][..., :length]
+
+
+def as_arrays(value: Any, group: str | None = None) -> dict[str, Any]:
+    """Each field of a dataclass under its name, and a tuple's items as ``name.0``, ``name.1``, …"""
+    arrays: dict[str, Any] = {}
     for field in fields(value):
-        item = getattr(value, field.name)
+        item, name = getattr(value, field.name), f"{group}/{field.name}" if group else field.name
         if isinstance(item, tuple):
-            arrays |= {f"{field.name}.{index}": array for index, array in enumerate(item)}
+            arrays |= {f"{name}.{index}": array for index, array in enumerate(item)}
         elif item is not None:
-            arrays[field.name] = item
-    save_arrays(path, arrays)
+            arrays[name] = item
+    return arrays
 
 
-def load(path: Path, kind: type[T]) -> T:
-    arrays = load_arrays(path)
+def save(path: Path, value: Any, **labels: Any) -> None:
+    save_arrays(path, labels | as_arrays(value))
+
+
+def save_groups(path: Path, values: Mapping[str, Any], **labels: Any) -> None:
+    """Several dataclasses in one file, each of which can be loaded alone."""
+    for group, value in values.items():
+        labels |= as_arrays(value, group)
+    save_arrays(path, labels)
+
+
+def load(path: Path, kind: type[T], group: str | None = None) -> T:
+    prefix = f"{group}/" if group else ""
+    names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
+    stored = {prefix + name for name in names}
+    arrays = load_arrays(path, lambda name: name.partition(".")[0] in stored)
     values = {}
-    for field in fields(kind):  # type: ignore[arg-type]
-        count = sum(name.startswith(f"{field.name}.") for name in arrays)
-        items = tuple(arrays[f"{field.name}.{index}"] for index in range(count))
-        values[field.name] = items or arrays.get(field.name)
+    for name in names:
+        count = sum(key.startswith(f"{prefix}{name}.") for key in arrays)
+        items = tuple(arrays[f"{prefix}{name}.{index}"] for index in range(count))
+        values[name] = items or arrays.get(prefix + name)
     return kind(**values)
+
+
+def load_groups(path: Path, kind: type[T]) -> dict[str, T]:
+    return {group: load(path, kind, group) for group in groups_in(path)}
 
 
 def load_all(paths: list[Path], kind: type[T]) -> list[T]:
     return [load(path, kind) for path in paths]
+
+
+class OneAtATime(Sequence[T]):
+    """`load_all`, holding only the item in use."""
+
+    def __init__(self, paths: Sequence[Path], kind: type[T]) -> None:
+        self._paths, self._kind = paths, kind
+
+    def __len__(self) -> int:
+        return len(self._paths)
+
+    def __getitem__(self, index: Any) -> Any:
+        return load(self._paths[index], self._kind)
 
 
 def save_record(path: Path, record: Mapping[str, Any]) -> None:

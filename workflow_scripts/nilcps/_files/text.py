@@ -1,17 +1,13 @@
-"""Text and tables of numbers, as editors and spreadsheets save them."""
+"""Input files, and text in whatever encoding an editor saved it."""
 
 import codecs
-import re
-import unicodedata
+import gzip
+import zlib
 from pathlib import Path
 
-import numpy as np
-
 from nilcps._errors import InputError
-from nilcps._types import Array
 
-_COMMENT = re.compile(r"#|!|//|^\s*%")
-_DIGITS = re.compile(r"([-+.]*\d[-+.\deEdD\s]*)?$")
+GZIP_MAGIC = b"\x1f\x8b"
 
 
 def require_file(path: Path) -> None:
@@ -37,43 +33,13 @@ def read_text(path: Path) -> str:
         return data.decode("cp1252", errors="replace")
 
 
-def read_numbers(path: Path) -> Array:
-    """A table with shape (row, column). Comments, blank lines and titles above it are skipped."""
-    lines = dict(enumerate(read_text(path).splitlines(), start=1))
-    cells = {number: words for number, line in lines.items() if any(words := _cells(line))}
-    rows = {number: [_number(cell) for cell in row] for number, row in cells.items()}
-    first = next((number for number, row in cells.items() if all(map(_DIGITS.match, row))), None)
-    if first is None:
-        raise InputError(
-            f"{path} holds no table of numbers. Give a text file with one, and no column of words."
-        )
-    width = len(rows[first])
-    for number, row in rows.items():
-        # A line above the table is a title, unless it has the table's width and starts like it.
-        is_row = number >= first or (len(row) == width and np.isfinite(row[0]))
-        if is_row and (len(row) != width or not np.isfinite(row).all()):
-            expected = "" if number == first else f", as many as on line {first}"
-            raise InputError(
-                f"{path}, line {number}: expected finite numbers with decimal points{expected}, "
-                f"but found {lines[number].strip()[:60]!r}. Correct the line, or start it with #."
-            )
-    return np.array([row for number, row in rows.items() if number >= first])
-
-
-def _number(cell: str) -> float:
-    """NaN for anything else. Fortran writes exponents with a D."""
+def is_fits(path: Path) -> bool:
     try:
-        return float(re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", cell))
-    except ValueError:
-        return np.nan
-
-
-def _cells(line: str) -> list[str]:
-    line = unicodedata.normalize("NFKC", _COMMENT.split(line, maxsplit=1)[0])
-    line = re.sub("[\"'\u200b\ufeff\x1a]", "", line).replace("\u2212", "-").strip()
-    if ";" in line:
-        # Spreadsheets use semicolons where the comma is the decimal mark.
-        return [cell.strip().replace(",", ".") for cell in line.rstrip("; ").split(";")]
-    if "," in line:
-        return [cell.strip() for cell in line.rstrip(", ").split(",")]
-    return line.replace("|", " ").split()
+        with path.open("rb") as file:
+            start = file.read(6)
+        if start.startswith(GZIP_MAGIC):
+            with gzip.open(path) as unpacked:
+                start = unpacked.read(6)
+    except (OSError, EOFError, zlib.error):
+        return False
+    return start == b"SIMPLE"

@@ -1,7 +1,9 @@
 """The units that maps come in."""
 
+import math
 import re
 import unicodedata
+import warnings
 from dataclasses import dataclass
 
 from nilcps._errors import InputError
@@ -13,7 +15,10 @@ DIMENSIONLESS = "dimensionless"
 _PREFIXES = {"": 1.0, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "mu": 1e-6, "micro": 1e-6, "n": 1e-9}
 _SCALES = {"": "K", "cmb": KELVIN, "thermodynamic": KELVIN, "rj": "K_RJ", "antenna": "K_RJ"}
 _TEMPERATURE = re.compile(f"({'|'.join(_PREFIXES)})k(?:elvin)?({'|'.join(_SCALES)})")
-_INTENSITIES = {"mjysr": 1.0, "kjysr": 1e-3, "jysr": 1e-6}
+_INTENSITY = re.compile(r"(M|m(?=Jy)|[kKun]|)(?i:jysr)")
+_MEGAJANSKY = {"M": 1.0, "k": 1e-3, "K": 1e-3, "": 1e-6, "m": 1e-9, "u": 1e-12, "n": 1e-15}
+# What programs write where they were given no unit.
+_UNSTATED = {"", "unknown", "none", "n/a", "na", "undefined", "-"}
 _PURE_NUMBERS = {"1", "dimensionless", "unitless", "y", "comptony", "ysz", "compton"}
 _CHOICES = "K, mK, uK, K_CMB, K_RJ, MJy/sr or dimensionless"
 
@@ -27,27 +32,60 @@ class Unit:
     def agrees_with(self, other: "Unit") -> bool:
         bases = {self.base, other.base}
         same_kind = len(bases) == 1 or bases in ({"K", KELVIN}, {"K", "K_RJ"})
-        return same_kind and self.factor == other.factor
+        return same_kind and math.isclose(self.factor, other.factor)
 
 
 def parse_unit(text: str) -> Unit | None:
-    plain = unicodedata.normalize("NFKC", text).replace("μ", "u").lower()
-    plain = re.sub(r"(?<=sr)\W*1", "", plain)
-    plain = re.sub(r"[\s_,/(){}\[\]-]", "", plain)
-    if temperature := _TEMPERATURE.fullmatch(plain):
+    """None if it is not understood, or if case leaves milli and mega in doubt (MK, mjy)."""
+    text = unicodedata.normalize("NFKC", text).replace("μ", "u").replace("\\mu", "u")
+    plain = re.sub(r"[\s_,/(){}\[\]$.-]", "", re.sub(r"(?i)(?<=sr)\W*1", "", text))
+    if re.match("M[Kk]|mj|mJY", plain):
+        return None
+    if temperature := _TEMPERATURE.fullmatch(plain.lower()):
         return Unit(_SCALES[temperature[2]], _PREFIXES[temperature[1]])
-    if plain in _INTENSITIES:
-        return Unit("MJy/sr", _INTENSITIES[plain])
-    return Unit(DIMENSIONLESS) if plain in _PURE_NUMBERS else None
+    if intensity := _INTENSITY.fullmatch(plain):
+        return Unit("MJy/sr", _MEGAJANSKY[intensity[1]])
+    if plain.lower() in _PURE_NUMBERS and "." not in text:
+        return Unit(DIMENSIONLESS)
+    return _parsed_by_astropy(text) if plain else None
+
+
+def _parsed_by_astropy(text: str) -> Unit | None:
+    """Scaled and compound units, such as 1e-6 K_CMB or W / (m2 sr Hz)."""
+    from astropy import units
+
+    scale = re.search(r"(?i)(?<=K)_?(cmb|rj)\b", text)
+    with warnings.catch_warnings(action="ignore"):
+        unit = units.Unit(text.replace(scale[0], "") if scale else text, parse_strict="silent")
+    bases = {"K": _SCALES[scale[1].lower() if scale else ""], "MJy/sr": "MJy/sr", "": DIMENSIONLESS}
+    for name, base in bases.items():
+        if not isinstance(unit, units.UnrecognizedUnit) and unit.is_equivalent(name):
+            return Unit(base, float(unit.to(name)))
+    return None
+
+
+def root_of(squared: str) -> str:
+    """The unit of a map whose spectrum is in ``squared``."""
+    return re.sub(r"(\^|\*\*)?[2²]", "", squared)
 
 
 def is_dimensionless(text: str) -> bool:
     return parse_unit(text) == Unit(DIMENSIONLESS)
 
 
-def settle_unit(source: object, in_header: str, in_config: str | None) -> Unit | None:
+def settle_unit(
+    source: object, in_header: str, in_config: str | None, override: bool = False
+) -> Unit | None:
     """The unit that a header and the config give between them, if either does."""
-    header = parse_unit(in_header)
+    header = None
+    if not override and in_header.strip().lower() not in _UNSTATED:
+        header = parse_unit(in_header)
+        if header is None:
+            raise InputError(
+                f"{source} says that its unit is {in_header!r}, which is not one of {_CHOICES}. "
+                "Check the file and column. If the header is wrong, give unit and set "
+                "override_unit: true."
+            )
     if in_config is None:
         return header
     declared = parse_unit(in_config)
@@ -56,7 +94,7 @@ def settle_unit(source: object, in_header: str, in_config: str | None) -> Unit |
     if header is not None and not header.agrees_with(declared):
         raise InputError(
             f"{source} says that its unit is {in_header}, but the config says unit: {in_config}. "
-            "Remove unit, or correct whichever is wrong."
+            "Remove unit or, if the header is wrong, set override_unit: true."
         )
     return header if header is not None and declared.base == "K" else declared
 

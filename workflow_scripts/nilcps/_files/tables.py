@@ -1,0 +1,185 @@
+"""Tables of numbers: text as editors and spreadsheets save it, FITS tables, and arrays."""
+
+import math
+import re
+import unicodedata
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from nilcps._errors import InputError
+from nilcps._files.memory import InMemory, Input
+from nilcps._files.text import is_fits, read_text, require_file
+from nilcps._types import Array
+
+_COMMENT = re.compile(r"#|!|//|^\s*%")
+# Looks like a number and is none, as when a decimal comma has been taken for a separator.
+_BROKEN_NUMBER = re.compile(r"(?!\d+-\d+-\d+)[-+.]*\d[-+.\deEdD\s]*")
+_NO_VALUE = re.compile(r"(?i)[-+]?(nan|inf\w*)|n/?a|null|none|-*|\w+ [\d.]+")
+# Names that cannot be those of the values.
+_ASIDE = r"(err\w*|unc\w*|sig\w*|std\w*|flag|id|index|row|n|no|unnamed.*|)"
+
+
+@dataclass(frozen=True)
+class Table:
+    """The columns that hold numbers, with the names and units that the file gives them."""
+
+    columns: list[Array]
+    names: list[str]
+    units: list[str]
+    positions: list[int]
+    """In the file, where columns of text count too."""
+    title: str = ""
+    name: str = ""
+    """Of a FITS extension."""
+    is_text: bool = False
+
+    def find(self, pattern: str) -> int | None:
+        matches = (re.fullmatch(pattern, name, re.IGNORECASE) for name in self.names)
+        return next((at for at, match in enumerate(matches) if match), None)
+
+    def beside(self, along: int | None) -> int:
+        """The column of values, where no name tells: the first after ``along``, or else before."""
+        others = [at for at in range(len(self.columns)) if at != along] or [0]
+        others.sort(key=lambda at: at < (along or 0))
+        likely = [at for at in others if not re.fullmatch(_ASIDE, self.names[at], re.IGNORECASE)]
+        return (likely or others)[0]
+
+    def index(self, source: object, column: int | str, along: int | None) -> int:
+        """A column of values by its name or number. A lone column of text is also number 1."""
+        found = self.find(re.escape(column)) if isinstance(column, str) else None
+        if found is None and str(column).isdecimal():
+            number = int(column) - (self.is_text and along is None and int(column) == 1)
+            found = self.positions.index(number) if number in self.positions else None
+        if found is None or found == along:
+            pairs = enumerate(zip(self.positions, self.names, strict=True))
+            offered = [
+                f"{n} ({name})" if name else str(n) for at, (n, name) in pairs if at != along
+            ]
+            raise InputError(
+                f"{source} has no column {column} of values. Use one of: {', '.join(offered)}."
+            )
+        return found
+
+
+def read_tables(source: Input) -> list[Table]:
+    """One for a text file or an array, and one for each table of a FITS file."""
+    if isinstance(source, InMemory):
+        return [_from_array(source)]
+    require_file(source)
+    return _from_fits(source) if is_fits(source) else [_from_text(source)]
+
+
+def _from_array(source: InMemory) -> Table:
+    values = np.asarray(source.values, dtype=np.float64)
+    if values.ndim not in (1, 2) or values.size == 0 or not np.isfinite(values).all():
+        raise InputError(f"{source} must be finite numbers, with shape (row,) or (row, column).")
+    columns = list(values.reshape(len(values), -1).T)
+    blank = [""] * len(columns)
+    return Table(columns, blank, blank, list(range(len(columns))), is_text=True)
+
+
+def _from_fits(path: Path) -> list[Table]:
+    from nilcps._files.hdus import open_fits, tables_in  # Text needs no astropy.
+
+    tables = []
+    with open_fits(path) as hdus:
+        for hdu in tables_in(hdus):
+            arrays = [np.ravel(hdu.data.field(at)) for at in range(len(hdu.columns))]
+            usable = [
+                at
+                for at, array in enumerate(arrays)
+                if array.dtype.kind in "iuf" and array.size and np.isfinite(array).all()
+            ]
+            if usable:
+                table = Table(
+                    columns=[arrays[at].astype(np.float64) for at in usable],
+                    names=[hdu.columns[at].name for at in usable],
+                    units=[str(hdu.columns[at].unit or "") for at in usable],
+                    positions=usable,
+                    title=" ".join(map(str, hdu.header.get("COMMENT", []))),
+                    name=hdu.name,
+                )
+                tables.append(table)
+    if not tables:
+        raise InputError(f"{path} holds no table of finite numbers. Give a FITS or text table.")
+    return tables
+
+
+def _from_text(path: Path) -> Table:
+    lines = dict(enumerate(read_text(path).splitlines(), start=1))
+    uncommented = {n: _COMMENT.split(line, maxsplit=1)[0] for n, line in lines.items()}
+    cells = {n: words for n, line in uncommented.items() if any(words := _cells(line))}
+    rows = {n: [_number(cell) for cell in row] for n, row in cells.items()}
+    numeric = {
+        n: tuple(at for at, value in enumerate(row) if math.isfinite(value))
+        for n, row in rows.items()
+    }
+    layouts = Counter(filter(None, numeric.values()))
+    if not layouts:
+        raise InputError(f"{path} holds no table of numbers. Give a text or FITS file with one.")
+    layout = max(layouts, key=lambda one: (layouts[one], len(one)))
+    first = next(n for n in rows if numeric[n] == layout)
+    width = len(rows[first])
+    for n, row in cells.items():
+        words = [cell for at, cell in enumerate(row) if at not in numeric[n]]
+        # A line above the table is a title, unless it starts like a row and is as wide, or has
+        # nothing but numbers.
+        is_row = n >= first or not words or (len(row) == width and layout[0] in numeric[n])
+        is_row |= len(row) == width > len(words) and _lacks_first_number(row)
+        # A column of text may hold a number now and then.
+        fits = numeric[n] == layout or (width > len(layout) and {*layout} < {*numeric[n]})
+        if is_row and (not fits or any(map(_BROKEN_NUMBER.fullmatch, words))):
+            expected = "" if n == first else f", as many as on line {first}"
+            raise InputError(
+                f"{path}, line {n}: expected finite numbers with decimal points{expected}, "
+                f"but found {lines[n].strip()[:60]!r}. Correct the line, or start it with #."
+            )
+    above = [lines[n] for n in range(1, first)]
+    names = _names(above, width)
+    body = [row for n, row in rows.items() if n >= first]
+    return Table(
+        columns=[np.array([row[at] for row in body]) for at in layout],
+        names=[names[at] for at in layout],
+        units=[""] * len(layout),
+        positions=list(layout),
+        title=" ".join(above),
+        is_text=True,
+    )
+
+
+def _lacks_first_number(row: list[str]) -> bool:
+    """A header can start with an empty cell too, but its numbers are whole."""
+    return bool(_NO_VALUE.fullmatch(row[0])) and any("." in cell for cell in row[1:])
+
+
+def _names(above: list[str], width: int) -> list[str]:
+    """From the last line above the table that has a word for each column."""
+    for line in reversed(above):
+        # A unit in brackets belongs to the name before it, and CLASS numbers its columns.
+        line = re.sub(r" +(?=[(\[])", "", line.lstrip("#!/% \t"))
+        names = [re.sub(r"^\d+:", "", name) for name in _cells(line)]
+        if len(names) == width and any(re.search(r"[^\W\d]", name) for name in names):
+            return names
+    return [""] * width
+
+
+def _number(cell: str) -> float:
+    """NaN for anything else. Fortran writes exponents with a D."""
+    try:
+        return float(re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", cell))
+    except ValueError:
+        return math.nan
+
+
+def _cells(line: str) -> list[str]:
+    line = unicodedata.normalize("NFKC", line)
+    line = re.sub("[\"'\u200b\ufeff\x1a]", "", line).replace("\u2212", "-").strip()
+    if ";" in line:
+        # Spreadsheets use semicolons where the comma is the decimal mark.
+        return [cell.strip().replace(",", ".") for cell in line.rstrip("; ").split(";")]
+    if "," in line:
+        return [cell.strip() for cell in line.rstrip(", ").split(",")]
+    return line.replace("|", " ").split()
