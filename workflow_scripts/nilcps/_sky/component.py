@@ -1,12 +1,15 @@
-"""A sky component as it enters the channels, at their common beam."""
+"""One field (T, E or B) of a sky component as it enters the channels, at their common beam."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from nilcps._sphere.harmonics import lmax_of
 from nilcps._types import Array
+
+# This many coefficients of every channel stay in the processor's cache.
+_BLOCK = 8192
 
 
 @dataclass(frozen=True)
@@ -18,15 +21,22 @@ class SkyComponent:
     """
 
     fields: Array
+    """The mean of the splits."""
     mixing: Array
+    differences: Array | None = None
+    """Shape (splits − 1, k, coefficient), if the splits differ. See `split_up`."""
+    leakage: Array | None = None
+    """The part of ``fields`` that a mask has moved from E into B, where that is known."""
+    unmasked: Array | None = None
+    """Under a mask, the component's own whole-sky field at the common beam, where it has one."""
 
     @classmethod
     def from_response(cls, field: Array, response: Array) -> "SkyComponent":
         return cls(field[None], response[:, None])
 
     @classmethod
-    def from_channels(cls, fields: Array) -> "SkyComponent":
-        return cls(fields, np.eye(len(fields)))
+    def from_channels(cls, fields: Array, differences: Array | None = None) -> "SkyComponent":
+        return cls(fields, np.eye(len(fields)), differences)
 
     @property
     def lmax(self) -> int:
@@ -39,14 +49,42 @@ class SkyComponent:
     def in_channels(self) -> Array:
         return self.mixing @ self.fields
 
+    def nulls(self) -> list["SkyComponent"]:
+        """Each difference of the splits, as a component."""
+        rows = () if self.differences is None else self.differences
+        return [SkyComponent(row, self.mixing) for row in rows]
+
     def scaled(self, factor: float) -> "SkyComponent":
-        return self if factor == 1 else SkyComponent(factor * self.fields, self.mixing)
+        arrays = {one.name: getattr(self, one.name) for one in fields(self) if one.name != "mixing"}
+        if factor == 1:
+            return self
+        return replace(self, **{name: factor * a for name, a in arrays.items() if a is not None})
+
+
+def split_up(splits: Array) -> Array:
+    """The mean of the splits on the first axis, and then their orthogonal differences.
+
+    If the splits have equal, independent noise, each difference has the noise of the mean and no
+    sky. For two splits it is the half-difference. The mean spectrum of all pairs of different
+    splits is that of the mean less the average of those of the differences.
+    """
+    count = len(splits)
+    rows = np.tri(count, k=-1) - np.diag(np.arange(count))
+    rows[0] = 1
+    rows /= np.sqrt(count) * np.linalg.norm(rows, axis=1, keepdims=True)
+    return np.tensordot(rows, splits, 1)
 
 
 def total_sky(components: Iterable[SkyComponent]) -> SkyComponent:
     """The sum of components, with one field per channel."""
-    remaining = iter(components)
-    total = next(remaining).in_channels()
-    for component in remaining:
-        total += component.in_channels()
-    return SkyComponent.from_channels(total)
+    total, differences = np.zeros(0), None
+    for component in components:
+        if not total.size:
+            total = np.zeros((len(component.mixing), component.fields.shape[-1]))
+        for start in range(0, total.shape[-1], _BLOCK):
+            block = slice(start, start + _BLOCK)
+            total[:, block] += np.dot(component.mixing, component.fields[:, block])
+        if component.differences is not None:
+            own = component.mixing @ component.differences
+            differences = own if differences is None else differences + own
+    return SkyComponent.from_channels(total, differences)

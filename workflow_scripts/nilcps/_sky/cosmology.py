@@ -1,6 +1,10 @@
-"""The cosmological model, and its lensed CMB spectrum."""
+"""The cosmological model, and its CMB spectra."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from nilcps._errors import InputError
 from nilcps._sky.responses import T_CMB
@@ -9,6 +13,13 @@ from nilcps._types import Array
 # Lensing needs power well above the multipoles it affects. One floor for all small runs also
 # keeps their low multipoles the same.
 _LOWEST_CAMB_LMAX = 2500
+# Up to here, linear lensing gives TT to 0.2%. BB needs more at any ℓ.
+_LINEAR_LENSING_LMAX = 1500
+# Beyond the first, TT converges to 0.5% only if CAMB goes on for the second past lmax.
+_DEEP_TAIL, _WIDE_MARGIN = 4500, 3000
+_HIGHEST_ACCURACY = 24
+# Tensor modes have no power to speak of beyond.
+_TENSOR_LMAX = 1500
 
 
 @dataclass(frozen=True)
@@ -24,8 +35,31 @@ class Cosmology:
     tau: float
 
 
-def lensed_cmb_spectrum(cosmology: Cosmology, lmax: int) -> Array:
-    """C_ℓ^TT from CAMB in K², for ℓ = 0 … lmax."""
+def lensed_spectra(cosmology: Cosmology, lmax: int, polarised: bool, boost: float = 1) -> Array:
+    """TT, EE, BB and TE in K² for ℓ = 0 … lmax, without tensors. TT alone needs less work.
+
+    ``boost`` multiplies every setting of accuracy, to test their convergence.
+    """
+    accuracy, margin = 0, 200
+    if polarised or boost * lmax > _LINEAR_LENSING_LMAX:
+        # The damping tail is made by lensing, on scales that grow finer with ℓ.
+        accuracy = math.ceil(boost * min(max(lmax**2 / 3e6, 2), _HIGHEST_ACCURACY))
+        margin = math.ceil(
+            boost * (_WIDE_MARGIN if lmax > _DEEP_TAIL else max(lmax / 3 - 500, 200))
+        )
+    results = _run_camb(cosmology, max(lmax, _LOWEST_CAMB_LMAX), accuracy, margin)
+    return results.get_lensed_scalar_cls(lmax=max(lmax, 2), CMB_unit="K", raw_cl=True)[: lmax + 1].T
+
+
+def tensor_spectra(cosmology: Cosmology, lmax: int) -> Array:
+    """The same for tensor modes alone, with r = 1 at 0.05 / Mpc and no tilt."""
+    tensors = {"WantTensors": True, "max_l_tensor": _TENSOR_LMAX, "max_eta_k_tensor": 3000}
+    results = _run_camb(cosmology, _TENSOR_LMAX, 0, 200, r=1, nt=0, ntrun=0, **tensors)
+    spectra = results.get_tensor_cls(lmax=_TENSOR_LMAX, CMB_unit="K", raw_cl=True)[: lmax + 1].T
+    return np.pad(spectra, [(0, 0), (0, lmax + 1 - spectra.shape[1])])
+
+
+def _run_camb(cosmology: Cosmology, lmax: int, accuracy: int, margin: int, **more: Any) -> Any:
     import camb  # Slow to load, and most users of this module need only the parameters.
 
     neutrino_density = 0.06 / 93.14
@@ -40,12 +74,11 @@ def lensed_cmb_spectrum(cosmology: Cosmology, lmax: int) -> Array:
             As=cosmology.a_s,
             ns=cosmology.n_s,
             TCMB=T_CMB,
-            lmax=max(lmax, _LOWEST_CAMB_LMAX),
-            lens_potential_accuracy=0,
+            lmax=lmax,
+            lens_potential_accuracy=accuracy,
+            lens_output_margin=margin,
+            **more,
         )
-        results = camb.get_results(parameters)
+        return camb.get_results(parameters)
     except (camb.CAMBError, ValueError) as error:
         raise InputError(f"cosmology: CAMB refuses these values ({error}). Change them.") from None
-    return results.get_lensed_scalar_cls(lmax=max(lmax, 2), CMB_unit="K", raw_cl=True)[
-        : lmax + 1, 0
-    ]

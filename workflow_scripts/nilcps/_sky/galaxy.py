@@ -1,57 +1,117 @@
-"""Galactic foregrounds from PySM, an optional dependency."""
+"""A polarised Galaxy that needs no template: dust and synchrotron.
 
-from collections.abc import Sequence
-from typing import Any
+Each is a Gaussian field times an envelope that rises towards the plane and a lognormal
+modulation that the two share. Its spectral index varies over the sky.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from nilcps._errors import InputError
-from nilcps._sky.responses import Band
+from nilcps._sky.random_fields import gaussian_field, power_law_spectrum
+from nilcps._sphere.grid import Grid
+from nilcps._sphere.harmonics import FULL_SKY, modes
 from nilcps._types import Array
 
-# PySM evaluates the sky once per sample, and measured bandpasses have thousands.
-_BANDPASS_SAMPLES = 32
+Streams = Callable[[str], np.random.Generator]
+
+_PIVOT = 80
+_MICROKELVIN_SQUARED = 1e-12
+# The envelope is 1 / sin|b| for a slab, cut off at this sine near the plane.
+_PLANE_THICKNESS = 0.05
+# The amplitudes are those of the sky beyond this latitude.
+_CLEAN_LATITUDE = math.radians(30)
+# The modulation and the index have power up to here, with C_ℓ ∝ ℓ⁻³.
+_PATTERN_LMAX = 48
+_MODULATION = 0.4
+# Of dust with synchrotron, and of intensity with E.
+_CORRELATION = 0.2
+_T_WITH_E = 0.35
+_T_OVER_E = 60
+# The mean intensity over its rms, which keeps it positive nearly everywhere.
+_T_OFFSET = 3
+_INDEX_SAMPLES = 129
 
 
-def galactic_maps(presets: Sequence[str], bands: Sequence[Band], nside: int) -> Array:
-    """HEALPix maps in K_CMB of PySM's preset models, one per band, without a beam."""
-    import pysm3
-    from astropy.utils import data
+@dataclass(frozen=True)
+class Emission:
+    """D_ℓ in µK_CMB² at ℓ = 80 and the reference frequency, each with its slope."""
 
-    try:
-        with data.conf.set_temp("allow_internet", False):
-            sky = pysm3.Sky(nside=nside, preset_strings=list(presets))
-    except KeyError as error:
-        raise InputError(f"presets: PySM has no model {error}. Use names like d1 or s1.") from None
-    except OSError as error:
-        raise InputError(
-            f"presets: a template of {', '.join(presets)} is not on this machine, and nilcps "
-            f"downloads nothing. Put PySM's data in the folder that PYSM_LOCAL_DATA names. "
-            f"PySM said: {error}"
-        ) from None
-    return np.array([_emission(sky, band) for band in bands])
+    ee: tuple[float, float]
+    bb: tuple[float, float]
 
 
-def _emission(sky: Any, band: Band) -> Array:
-    import pysm3.units
-
-    def rayleigh_jeans(frequency: float) -> Array:
-        emission = sky.get_emission(frequency * pysm3.units.GHz)[0]
-        return np.asarray(emission.to_value(pysm3.units.K_RJ), dtype=np.float64)
-
-    frequencies, shares = _slices_of_equal_weight(band)
-    total = sum(share * rayleigh_jeans(f) for f, share in zip(frequencies, shares, strict=True))
-    return band.kelvin_per_rayleigh_jeans() * np.asarray(total)
+# The model of Wolz et al. (2024), at 353 and 23 GHz.
+EMISSIONS = {
+    "dust": Emission(ee=(56, -0.32), bb=(28, -0.16)),
+    "synchrotron": Emission(ee=(9, -0.7), bb=(1.6, -0.93)),
+}
 
 
-def _slices_of_equal_weight(band: Band) -> tuple[Array, Array]:
-    """Frequencies and weights that average a Rayleigh–Jeans temperature over the band."""
-    if band.bandpass is None:
-        return np.array([band.frequency_ghz]), np.ones(1)
-    frequency, transmission = band.bandpass
-    weight = np.clip(transmission, 0, None) * frequency**2 * np.gradient(frequency)
-    weight /= weight.sum()
-    slices = ((np.cumsum(weight) - weight / 2) * _BANDPASS_SAMPLES).astype(int)
-    shares = np.bincount(slices, weight).astype(np.float64)
-    used = shares > 0
-    return np.bincount(slices, weight * frequency)[used] / shares[used], shares[used]
+def galactic_fields(
+    emission: Emission,
+    response: Callable[[float], Array],
+    index_rms: float,
+    lmax: int,
+    polarised: bool,
+    own: Streams,
+    shared: Streams,
+) -> Array:
+    """T, or E and B, in K_CMB without a beam, with shape (row, channel, coefficient).
+
+    Parameters
+    ----------
+    response
+        Of each channel, as a function of the change in the spectral index.
+    own, shared
+        Generators by name: this component's, and those that both components draw from.
+    """
+
+    def correlated(name: str, spectrum: Array) -> Array:
+        one, common = (gaussian_field(spectrum, source(name)) for source in (own, shared))
+        return math.sqrt(1 - _CORRELATION) * one + math.sqrt(_CORRELATION) * common
+
+    ee, bb = (
+        _MICROKELVIN_SQUARED * power_law_spectrum(*law, _PIVOT, lmax)
+        for law in (emission.ee, emission.bb)
+    )
+    grid = Grid(2 * lmax + 4 * _PATTERN_LMAX)
+    e_modes = correlated("E", ee)
+    if polarised:
+        pixels = grid.stokes(np.array([e_modes, correlated("B", bb)]))
+    else:
+        field = _T_WITH_E * e_modes + math.sqrt(1 - _T_WITH_E**2) * correlated("T", ee)
+        rms = math.sqrt(modes(lmax) @ ee / FULL_SKY)
+        pixels = math.sqrt(_T_OVER_E) * (grid.synthesise(field[None]) + _T_OFFSET * rms)
+    pixels *= _envelope(grid)[:, None]
+    pixels *= np.exp(_MODULATION * _pattern(grid, shared("modulation")) - _MODULATION**2)
+
+    change = index_rms * _pattern(grid, own("index"))
+    samples = np.linspace(change.min(), change.max(), _INDEX_SAMPLES)
+    # Every pixel looks up the same two samples in each channel.
+    position = np.interp(change, samples, np.arange(_INDEX_SAMPLES)) if index_rms else 0 * change
+    below = np.minimum(position.astype(np.intp), _INDEX_SAMPLES - 2)
+    fields = []
+    for gains in np.transpose([response(float(sample)) for sample in samples]):
+        seen = pixels * (gains[below] + (position - below) * np.diff(gains)[below])
+        fields.append(grid.e_and_b(seen, lmax) if polarised else grid.analyse(seen, lmax))
+    return np.array(fields).swapaxes(0, 1)
+
+
+def _envelope(grid: Grid) -> Array:
+    """For each ring. Its square averages to 1 at high latitudes."""
+    low = math.sin(_CLEAN_LATITUDE)
+    integral = (math.atan(1 / _PLANE_THICKNESS) - math.atan(low / _PLANE_THICKNESS)) / (1 - low)
+    return np.sqrt(_PLANE_THICKNESS / integral) / np.hypot(
+        np.cos(grid.colatitudes), _PLANE_THICKNESS
+    )
+
+
+def _pattern(grid: Grid, rng: np.random.Generator) -> Array:
+    """Pixels of a smooth Gaussian field with unit variance."""
+    spectrum = power_law_spectrum(1, -1, 1, _PATTERN_LMAX)
+    return grid.synthesise(
+        gaussian_field(spectrum * FULL_SKY / (modes(_PATTERN_LMAX) @ spectrum), rng)
+    )

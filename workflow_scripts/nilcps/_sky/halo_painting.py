@@ -8,12 +8,14 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from nilcps._progress import progress
-from nilcps._sphere.grid import ALL_THREADS
+from nilcps._sphere import transforms
 from nilcps._sphere.harmonics import FULL_SKY, field_size, filtered, from_alm
 from nilcps._types import Array, IntArray
 
 # The non-uniform transform is kept this much more accurate than the profiles.
 _TRANSFORM_MARGIN = 1e-2
+# Where it is costly, it is made in single precision if that is accurate enough.
+_SINGLE_FROM_LMAX, _SINGLE_EPSILON = 1024, 5e-6
 
 
 @dataclass(frozen=True)
@@ -58,14 +60,14 @@ def paint(population: HaloPopulation, catalogue: Catalogue, tolerance: float) ->
     amplitudes, shapes = _shared_shapes(profiles, copies, tolerance)
     spline = make_interp_spline(population.ells, shapes.T, k=min(3, len(population.ells) - 1))
     windows = spline(np.arange(lmax + 1)).T
+    is_single = lmax >= _SINGLE_FROM_LMAX and tolerance * _TRANSFORM_MARGIN >= _SINGLE_EPSILON
+    precision = np.float32 if is_single else np.float64
     for shape in progress(range(len(windows)), "painting halo shapes"):
         alm = ducc0.sht.adjoint_synthesis_general(
-            map=amplitudes[kind_of_halo, shape][None],
+            map=amplitudes[kind_of_halo, shape][None].astype(precision),
             loc=catalogue.directions,
-            lmax=lmax,
-            spin=0,
             epsilon=tolerance * _TRANSFORM_MARGIN,
-            nthreads=ALL_THREADS,
+            **transforms.options(1, lmax),
         )
         field += filtered(from_alm(alm[0]), windows[shape])
     # The monopole is known without the expansion, so the total flux is exact.
@@ -78,9 +80,9 @@ def _shared_shapes(profiles: Array, copies: IntArray, tolerance: float) -> tuple
     rms = np.sqrt(copies @ profiles**2)
     rms[rms == 0] = 1
     relative = profiles / rms
-    _, singular, directions = np.linalg.svd(
-        np.sqrt(copies)[:, None] * relative, full_matrices=False
-    )
+    # The triangular factor has the same singular values and directions, and is far smaller.
+    triangle = np.linalg.qr(np.sqrt(copies)[:, None] * relative, mode="r")
+    _, singular, directions = np.linalg.svd(triangle, full_matrices=False)
     left_out = np.cumsum((singular[:, None] * directions)[::-1] ** 2, axis=0)[::-1]
     rank = np.count_nonzero(left_out.max(axis=1) > tolerance**2)
     return relative @ directions[:rank].T, directions[:rank] * rms

@@ -1,11 +1,11 @@
-"""Gaussian and lognormal fields, and white noise."""
+"""Gaussian and lognormal fields."""
 
 import hashlib
+import math
 
 import numpy as np
 
 from nilcps._errors import InputError
-from nilcps._sky.beams import ARCMIN
 from nilcps._sphere.grid import Grid
 from nilcps._sphere.harmonics import FULL_SKY, field_size, filtered, modes
 from nilcps._sphere.legendre import Correlator
@@ -23,9 +23,28 @@ def gaussian_field(spectrum: Array, rng: np.random.Generator) -> Array:
     return filtered(rng.standard_normal(field_size(len(spectrum) - 1)), np.sqrt(spectrum))
 
 
-def white_noise(level_uk_arcmin: float, lmax: int, rng: np.random.Generator) -> Array:
-    """Noise in K with C_ℓ = level². Deconvolving the beam gives it Knox's spectrum."""
-    return gaussian_field(np.full(lmax + 1, (1e-6 * level_uk_arcmin * ARCMIN) ** 2), rng)
+def cl_of_dl(dl: Array) -> Array:
+    ell = np.arange(1, len(dl))
+    return np.concatenate([[0], dl[1:] * (2 * math.pi / (ell * (ell + 1)))])
+
+
+def power_law_spectrum(dl: float, index: float, pivot: float, lmax: int) -> Array:
+    """C_ℓ of D_ℓ = dl (ℓ / pivot)^index, from ℓ = 2."""
+    return cl_of_dl(np.concatenate([[0, 0], dl * (np.arange(2, lmax + 1) / pivot) ** index]))
+
+
+def polarisation_of(
+    spectra: Array,
+    for_t: np.random.Generator,
+    for_e: np.random.Generator,
+    for_b: np.random.Generator,
+) -> Array:
+    """E and B with the spectra TT, EE, BB and TE, to go with the T that ``for_t`` draws."""
+    tt, ee, bb, te = spectra
+    follows = np.divide(te, np.sqrt(tt), out=np.zeros_like(te), where=tt > 0)
+    e_modes = filtered(gaussian_field(np.ones_like(tt), for_t), follows)
+    e_modes += gaussian_field(np.clip(ee - follows**2, 0, None), for_e)
+    return np.array([e_modes, gaussian_field(bb, for_b)])
 
 
 def lognormal_field(spectrum: Array, contrast: float, rng: np.random.Generator) -> Array:

@@ -1,0 +1,76 @@
+"""The ILC maps of a run, in the order of every axis p or q: by field, and then by name."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from itertools import combinations_with_replacement, product
+
+import numpy as np
+
+from nilcps._types import Array
+
+GROUPS = {"T": "T", "P": "EB"}
+"""Fields that are made together, because a mask or a map mixes them."""
+
+
+def group_of(field: str) -> str:
+    return "T" if field == "T" else "P"
+
+
+@dataclass(frozen=True)
+class Layout:
+    preserved: dict[str, list[str]]
+    """For each field, the names of the responses that its maps preserve."""
+
+    @property
+    def fields(self) -> list[str]:
+        return list(self.preserved)
+
+    def suffix(self, field: str) -> str:
+        """What names carry. A run of temperature alone leaves the field out."""
+        return "" if self.fields == ["T"] else f"_{field}"
+
+    @property
+    def maps(self) -> dict[str, tuple[str, str]]:
+        """The preserved name and the field of each map, by its label."""
+        return {
+            name + self.suffix(field): (name, field)
+            for field, names in self.preserved.items()
+            for name in names
+        }
+
+    @property
+    def labels(self) -> list[str]:
+        return list(self.maps)
+
+    @property
+    def signals(self) -> dict[str, str]:
+        return {label: name for label, (name, _) in self.maps.items()}
+
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        """The maps p ≤ q of each distinct spectrum."""
+        return list(combinations_with_replacement(range(len(self.maps)), 2))
+
+    def rows(self, field: str) -> slice:
+        start = [one for _, one in self.maps.values()].index(field)
+        return slice(start, start + len(self.preserved[field]))
+
+    def joined(self, by_field: Mapping[str, Array]) -> Array:
+        """Arrays that end in the axes (p, any) as one for all maps. A missing field is zero."""
+        sample = next(iter(by_field.values()))
+        if len(self.fields) == 1:
+            return sample
+        whole = np.zeros((*sample.shape[:-2], len(self.maps), sample.shape[-1]))
+        for field, array in by_field.items():
+            whole[..., self.rows(field), :] = array
+        return whole
+
+    def joined_pairs(
+        self, part: Callable[[str, str], Array | None], empty: tuple[int, int]
+    ) -> Array:
+        """Arrays (term, p, q, ℓ) of each pair of fields as one. ``empty`` counts terms and ℓ."""
+        whole = np.zeros((empty[0], len(self.maps), len(self.maps), empty[1]))
+        for first, second in product(self.fields, repeat=2):
+            if (array := part(first, second)) is not None:
+                whole[:, self.rows(first), self.rows(second)] = array
+        return whole
