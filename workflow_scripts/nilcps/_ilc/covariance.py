@@ -8,18 +8,12 @@ from nilcps._progress import progress
 from nilcps._sky.beams import heat_kernel
 from nilcps._sphere import healpix
 from nilcps._sphere.grid import Grid
-from nilcps._sphere.harmonics import (
-    FULL_SKY,
-    field_size,
-    filtered,
-    lmax_of,
-    sum_fields,
-)
+from nilcps._sphere.harmonics import FULL_SKY, field_size, filtered, fit_length, lmax_of, modes
 from nilcps._types import Array
 
 # The kernel is cut where it is rounding, so even a Galaxy far above the rest does not ring.
 _KERNEL_FLOOR = 1e-14
-# Where the kernel sees less unmasked sky than this, the whole sky's covariance takes over.
+# A local mean is not sought where the kernel sees less unmasked sky than this.
 _SMALLEST_COVERAGE = 1e-6
 # Large scales need few pixels, but a mask needs some to be recognisable.
 _LOWEST_MASKED_DEGREE = 256
@@ -37,36 +31,55 @@ def region_covariance(maps: Array, weight: Array) -> Array:
     return (centred * share) @ centred.T
 
 
-def local_covariance(fields: Array, sigma: float, mask: Array | None) -> Array:
-    """The covariance around each point, as fields with shape (channel, channel, coefficient).
+def kernel_lmax(sigma: float) -> int:
+    return math.ceil(math.sqrt(-2 * math.log(_KERNEL_FLOOR)) / sigma)
+
+
+def hollow_kernel(sigma: float, centre: float) -> Array:
+    """A Gaussian less one of the same height and of width ``centre``, so that it is 0 at θ = 0."""
+    lmax = kernel_lmax(centre)
+    outer, inner = heat_kernel(sigma, lmax), heat_kernel(centre, lmax)
+    return outer - inner * (modes(lmax) @ outer) / (modes(lmax) @ inner)
+
+
+def local_covariance(
+    fields: Array, sigma: float, centre: float | None, mask: Array | None, blend: float
+) -> Array:
+    """The covariance around each point: a field for each pair of ``numpy.tril_indices``.
 
     Subtract from each filtered map its Gaussian average of width ``sigma``, multiply the pairs,
-    and average the products likewise. Only the lower triangle is filled.
+    and average the products likewise, or with a `hollow_kernel`.
 
     With a mask, the local means are normalised by the smoothed mask. The products are not: a
     factor common to all pairs cancels in the weights, and without it they stay band-limited.
+    Where the kernel sees less sky than ``blend``, the whole kept sky's covariance takes over.
     """
     lmax = lmax_of(fields)
-    kernel_lmax = math.ceil(math.sqrt(-2 * math.log(_KERNEL_FLOOR)) / sigma)
+    for_means = heat_kernel(sigma, kernel_lmax(sigma))
+    kernel = for_means if centre is None else hollow_kernel(sigma, centre)
     if mask is None:
-        kernel_lmax = min(kernel_lmax, 2 * lmax)
-    kernel = heat_kernel(sigma, kernel_lmax)
-    degree = 2 * lmax + kernel_lmax
-    if mask is None:
-        grid = Grid(degree)
-        maps = grid.synthesise(sum_fields([fields, -filtered(fields, kernel)], lmax))
+        kernel = kernel[: 2 * lmax + 1]
+        grid = Grid(2 * lmax + len(kernel) - 1)
+        high_pass = 1 - fit_length(for_means, lmax + 1)
+        maps = np.empty((len(fields), *grid.shape))
+        for field, pixels in zip(fields, maps, strict=True):
+            grid.synthesise(filtered(field, high_pass), out=pixels)
     else:
-        grid = Grid(max(degree, 2 * kernel_lmax, _LOWEST_MASKED_DEGREE))
-        maps = _masked_fluctuations(fields, kernel, healpix.sample(mask, grid.directions()), grid)
+        reach = len(kernel) - 1
+        grid = Grid(max(2 * lmax + reach, 2 * reach, _LOWEST_MASKED_DEGREE))
+        maps = _masked_fluctuations(
+            fields, for_means, healpix.sample(mask, grid.directions()), grid
+        )
 
-    covariance = np.zeros((len(fields), len(fields), field_size(kernel_lmax)))
+    pairs = list(zip(*np.tril_indices(len(fields)), strict=True))
+    covariance = np.empty((len(pairs), field_size(len(kernel) - 1)))
     product = np.empty(grid.shape)
-    for i, j in progress(list(zip(*np.tril_indices(len(fields)), strict=True)), "covariances"):
-        covariance[i, j] = grid.analyse(np.multiply(maps[i], maps[j], out=product), kernel_lmax)
-    if mask is not None:
-        # The monopole is the whole sky's covariance.
-        covariance[..., 0] *= 1 + _SMALLEST_COVERAGE
-    return filtered(covariance, kernel)
+    for at in progress(range(len(pairs)), "covariances"):
+        np.multiply(maps[pairs[at][0]], maps[pairs[at][1]], out=product)
+        covariance[at] = filtered(grid.analyse(product, len(kernel) - 1), kernel)
+    # The monopole is the whole sky's covariance.
+    covariance[:, 0] *= 1 + blend
+    return covariance
 
 
 def _masked_fluctuations(fields: Array, kernel: Array, mask: Array, grid: Grid) -> Array:

@@ -32,24 +32,42 @@ class Design:
     weight_tolerance: float
     """The fraction of a weight map's rms that its band limit may leave out."""
     mask: Array | None = None
+    """A HEALPix map that weights the covariances."""
+    blend: float = 0
+    """How much of the whole kept sky's covariance is added to each local one, under a mask."""
+    lmin: int = 0
+    exclude_centre: bool = False
+    cross_split: bool = False
+    tolerate_singular: bool = False
     regions: Array | None = None
     """A HEALPix map of labels, for a pixel ILC."""
 
+    def mode_count(self, scale: int) -> float:
+        window = self.filters[scale]
+        return float(modes(len(window) - 1)[self.lmin :] @ window[self.lmin :] ** 2)
+
     def kernel_width(self, scale: int) -> float:
         """σ in radians of the Gaussian that averages the covariance: σ² = 2 dof / (N × bias)."""
-        window = self.filters[scale]
-        mode_count = modes(len(window) - 1) @ window**2
         constraints = 1 + len(self.deprojected[scale])
         freedom = max(int(self.usable[scale].sum()) - constraints, 1)
-        return math.sqrt(2 * freedom / (mode_count * self.bias_tolerance))
+        return math.sqrt(2 * freedom / (self.mode_count(scale) * self.bias_tolerance))
+
+    def centre_width(self, scale: int) -> float | None:
+        """σ of the hole in the kernel: about the distance over which the scale is correlated."""
+        if not self.exclude_centre:
+            return None
+        return min(4 / float(np.sum(self.filters[scale] ** 2)), 0.7 * self.kernel_width(scale))
 
 
-def usable_channels(filters: Array, beams: Beams, threshold: float) -> BoolArray:
+def usable_channels(
+    filters: Array, beams: Beams, threshold: float, reach: Sequence[int]
+) -> BoolArray:
     """Which channels resolve which scales, with shape (scale, channel).
 
     As in pyilc, a channel serves a scale if its beam falls to ``threshold`` no sooner than the
     filter does, and the last scale, which never falls, is judged like the one before it. A
-    channel is also left out where the common beam would amplify it by over 1 / threshold².
+    channel is also left out where the common beam would amplify it by over 1 / threshold², and
+    where the filter is above the threshold beyond ``reach``, the highest multipole of its maps.
     """
     filter_ends = [_falls_at(window, threshold) for window in filters]
     if len(filters) > 1:
@@ -59,7 +77,10 @@ def usable_channels(filters: Array, beams: Beams, threshold: float) -> BoolArray
         np.any(np.abs(window * beams.common) * threshold**2 > np.abs(beams.channels), axis=-1)
         for window in filters
     ]
-    return np.less_equal.outer(filter_ends, beam_ends) & ~np.array(overdriven)
+    covered = np.transpose(
+        [np.all(np.abs(filters[:, end + 1 :]) <= threshold, axis=1) for end in reach]
+    )
+    return np.less_equal.outer(filter_ends, beam_ends) & ~np.array(overdriven) & covered
 
 
 def _falls_at(window: Array, threshold: float) -> int:
@@ -78,7 +99,8 @@ def check_constraints(design: Design, preserved: Sequence[str]) -> None:
         channels, constraints = np.count_nonzero(usable), 1 + len(deprojected)
         if channels == 0:
             raise InputError(
-                f"channels: no beam resolves scale {scale}. Lower lmax or ilc.beam_threshold."
+                f"channels: none has a beam and pixels that resolve scale {scale}. "
+                "Lower lmax or ilc.beam_threshold, or give finer maps."
             )
         if constraints > channels:
             raise InputError(
@@ -105,6 +127,9 @@ def _is_degenerate(responses: Array) -> bool:
 
 def check_modes(design: Design) -> None:
     """Refuse a bias tolerance that some scale has too few modes for."""
+    for scale in range(len(design.filters)):
+        if design.mode_count(scale) == 0:
+            raise InputError(f"ilc.lmin: scale {scale} lies wholly below it. Remove that scale.")
     if design.domain != "needlet":
         return
     widths = [design.kernel_width(scale) for scale in range(len(design.filters))]

@@ -1,14 +1,16 @@
 """The native backend: ILC weights of one scale from the channel maps."""
 
 import logging
+import math
 from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from nilcps._errors import InputError
 from nilcps._ilc.covariance import harmonic_covariance, local_covariance, region_covariance
 from nilcps._ilc.design import Design
-from nilcps._ilc.solve import SingularCovarianceError, ilc_weights
+from nilcps._ilc.solve import SingularCovarianceError, cross_split_covariance, ilc_weights
 from nilcps._ilc.weights import (
     ScaleWeights,
     Solution,
@@ -18,102 +20,188 @@ from nilcps._ilc.weights import (
     needed_lmax,
 )
 from nilcps._progress import progress
+from nilcps._sky.component import SkyComponent
 from nilcps._sphere import healpix
 from nilcps._sphere.grid import Grid
-from nilcps._sphere.harmonics import constant, filtered, fluctuation, lmax_of, support
-from nilcps._types import Array
-
-Solver = Callable[[Array], Array]
-"""From a covariance (channel, channel, *pixels) to weights (p, all channels, *pixels)."""
+from nilcps._sphere.harmonics import (
+    constant,
+    field_size,
+    filtered,
+    fluctuation,
+    lmax_of,
+    support,
+)
+from nilcps._types import Array, BoolArray
 
 # Weights count as resolved on a grid once the top of its spectrum holds less than the tolerance.
 _RESOLVED_FRACTION = 0.8
 _REFINEMENT = 1.5
 _COARSEST_LMAX = 16
+# So tight a tolerance takes two refinements. On costly grids, they are not tried one by one.
+_TIGHT_TOLERANCE, _COSTLY_LMAX = 1e-8, 512
 # Small blocks of pixels keep the solver's arrays in the processor's cache.
 _PIXELS_PER_BLOCK = 8192
+# Added to the diagonal of a singular covariance, relative to the mean variance.
+_RIDGE = 1e-8
 
 _log = logging.getLogger(__name__)
 
 
-def solve_scale(design: Design, scale: int, channels: Array) -> Solution:
-    """The weights of one scale, for channel fields at the common beam."""
-    window, usable = design.filters[scale], design.usable[scale]
-    fields = filtered(channels, support(window))[usable]
+@dataclass
+class _Solver:
+    """From covariances to weights (p, usable channel, *pixels).
 
-    def solver(covariance: Array) -> Array:
-        weights = np.zeros((*design.preserved.shape, *covariance.shape[2:]))
-        weights[:, usable] = ilc_weights(
-            covariance, design.preserved[:, usable], design.deprojected[scale][:, usable]
-        )
-        return weights
+    Covariances have shape (kind, channel, channel, *pixels). The first kind is that of the
+    maps. A second is that of the splits' differences, to be subtracted.
+    """
 
+    preserved: Array
+    deprojected: Array
+    sampling_error: float
+    ridge: float = 0
+    indefinite: list[float] = field(default_factory=list)
+
+    def __call__(self, covariances: Array) -> Array:
+        covariance = covariances[0]
+        if self.ridge:
+            covariance = covariance.copy()
+            covariance[np.diag_indices(len(covariance))] += self.ridge
+        if len(covariances) > 1:
+            covariance, bad = cross_split_covariance(
+                covariance, covariances[1], self.sampling_error
+            )
+            self.indefinite += [float(np.mean(bad))]
+        return ilc_weights(covariance, self.preserved, self.deprojected)
+
+
+def solve_scale(design: Design, scale: int, sky: SkyComponent) -> Solution:
+    """The weights of one scale, for a sky with one field for each channel."""
+    window, usable = design.filters[scale], np.flatnonzero(design.usable[scale])
+    parts = [sky, *(sky.nulls() if design.cross_split else [])]
+    fields = np.empty((len(parts), len(usable), field_size(len(support(window)) - 1)))
+    for at, channel in np.ndindex(fields.shape[:2]):
+        fields[at, channel] = filtered(parts[at].fields[usable[channel]], support(window))
+    del sky, parts
+
+    # A Gaussian kernel of width σ averages over a fraction σ² of the sky's modes.
+    share = min(design.kernel_width(scale) ** 2, 1) if design.domain == "needlet" else 1
+    solver = _Solver(
+        design.preserved[:, usable],
+        design.deprojected[scale][:, usable],
+        sampling_error=1 / math.sqrt(share * design.mode_count(scale)),
+    )
     try:
-        if design.domain == "needlet":
-            weights = _needlet_weights(design, scale, fields, solver)
-        elif design.domain == "harmonic":
-            weights = constant(solver(harmonic_covariance(fields)))
-        elif design.regions is None and design.mask is None:
-            weights = constant(solver(harmonic_covariance(fluctuation(fields))))
-        else:
-            return _region_weights(design, fields, solver)
+        solution = _solve(design, scale, fields, solver)
     except SingularCovarianceError:
-        raise InputError(
-            f"components: the covariance of the channels is singular at scale {scale}, so some "
-            "channel is empty or a combination of the others. Add noise (simulate: noise, with "
-            "noise_uk_arcmin in each channel), remove a repeated channel, or give that scale "
-            "more modes."
-        ) from None
-    return band_limit(window, weights, design.weight_lmax, design.weight_tolerance)
+        if not design.tolerate_singular:
+            raise InputError(
+                f"components: the covariance of the channels is singular at scale {scale}, so some "
+                "channel is empty or a combination of the others. Add noise (simulate: noise, with "
+                "noise_uk_arcmin in each channel), remove a repeated channel, or give that scale "
+                "more modes."
+            ) from None
+        _log.warning(
+            "The model's covariance is singular, so its weights remove every contaminant that it "
+            "has. Add noise to it, or set weights.from_data: true."
+        )
+        solver.ridge = _RIDGE * np.trace(harmonic_covariance(fields[0])) / len(usable) or 1.0
+        solution = _solve(design, scale, fields, solver)
+    if any(solver.indefinite):
+        _log.warning(
+            "The cross-split covariance is not positive definite on %.2g%% of the sky at scale %d, "
+            "where noise dominates. Its eigenvalues were raised to their sampling error.",
+            100 * np.mean(solver.indefinite),
+            scale,
+        )
+
+    def in_all_channels(weights: Array) -> Array:
+        full = np.zeros((*design.preserved.shape, weights.shape[-1]), dtype=weights.dtype)
+        full[:, usable] = weights
+        return full
+
+    kept = ScaleWeights(window, in_all_channels(solution.kept.fields))
+    return Solution(kept, in_all_channels(solution.discarded))
 
 
-def solve_all_scales(design: Design, channels: Array) -> list[ScaleWeights]:
+def solve_all_scales(design: Design, sky: SkyComponent) -> list[ScaleWeights]:
     scales = range(len(design.filters))
-    return [solve_scale(design, scale, channels).kept for scale in progress(scales, "weights")]
+    return [solve_scale(design, scale, sky).kept for scale in progress(scales, "weights")]
 
 
-def _needlet_weights(design: Design, scale: int, fields: Array, solver: Solver) -> Array:
+def _solve(design: Design, scale: int, fields: Array, solver: _Solver) -> Solution:
+    channels = fields.shape[1]
+    if channels == 1 + len(solver.deprojected):
+        # The constraints leave no freedom, so any covariance gives the same weights.
+        weights = constant(solver(np.eye(channels)[None]))
+    elif design.domain == "needlet":
+        weights = _needlet_weights(design, scale, fields, solver)
+    elif design.domain == "harmonic":
+        weights = constant(solver(_of_each_kind(harmonic_covariance, fields)))
+    elif design.regions is None and design.mask is None:
+        weights = constant(solver(_of_each_kind(harmonic_covariance, fluctuation(fields))))
+    else:
+        return _region_weights(design, fields, solver)
+    return band_limit(design.filters[scale], weights, design.weight_lmax, design.weight_tolerance)
+
+
+def _of_each_kind(covariance: Callable[[Array], Array], parts: Array) -> Array:
+    """The covariance of the mean of the splits, and the average of those of their differences."""
+    if len(parts) == 1:
+        return covariance(parts[0])[None]
+    return np.array([covariance(parts[0]), sum(map(covariance, parts[1:])) / (len(parts) - 1)])
+
+
+def _needlet_weights(design: Design, scale: int, fields: Array, solver: _Solver) -> Array:
     """Solve on the coarsest grid that resolves the weights.
 
     The covariance is band-limited by the kernel, but the weights are a non-linear function of it.
     """
-    covariance = local_covariance(fields, design.kernel_width(scale), design.mask)
+    kernel = design.kernel_width(scale), design.centre_width(scale), design.mask, design.blend
+    covariances = _of_each_kind(lambda part: local_covariance(part, *kernel), fields)
     # Twice the band limit keeps aliases out of it, and shows what it leaves out.
     finest = min(highest_coupled_lmax(design.filters[scale]), 2 * design.weight_lmax)
-    finest = max(finest, lmax_of(covariance), _COARSEST_LMAX)
-    lmax = max(lmax_of(covariance), _COARSEST_LMAX)
+    finest = max(finest, lmax_of(covariances), _COARSEST_LMAX)
+    lmax = max(lmax_of(covariances), _COARSEST_LMAX)
+    if lmax > _COSTLY_LMAX and design.weight_tolerance <= _TIGHT_TOLERANCE:
+        lmax = min(round(_REFINEMENT * round(_REFINEMENT * lmax)), finest)
     while True:
-        weights = _solve_on_grid(covariance, solver, lmax)
+        solver.indefinite.clear()
+        weights = _solve_on_grid(covariances, solver, lmax)
         resolved = needed_lmax(weights, design.weight_tolerance) <= _RESOLVED_FRACTION * lmax
         if resolved or lmax == finest:
             _log.info("solved on a grid for ℓ ≤ %d", lmax)
             return weights
+        del weights
         lmax = min(round(_REFINEMENT * lmax), finest)
 
 
-def _solve_on_grid(covariance: Array, solver: Solver, lmax: int) -> Array:
+def _solve_on_grid(covariances: Array, solver: _Solver, lmax: int) -> Array:
     grid = Grid(2 * lmax)
-    rows, columns = np.tril_indices(len(covariance))
-    pairs = grid.synthesise(covariance[rows, columns]).reshape(len(rows), -1)
-    symmetric = np.zeros(covariance.shape[:2], dtype=np.intp)
-    symmetric[rows, columns] = np.arange(len(rows))
-    blocks = [
-        solver(pairs[symmetric, start : start + _PIXELS_PER_BLOCK])
-        for start in range(0, pairs.shape[-1], _PIXELS_PER_BLOCK)
-    ]
+    pairs = grid.synthesise(covariances).reshape(*covariances.shape[:2], -1)
+    rows, columns = np.tril_indices(solver.preserved.shape[1])
+    symmetric = np.zeros((rows[-1] + 1,) * 2, dtype=np.intp)
+    symmetric[rows, columns] = symmetric[columns, rows] = np.arange(len(rows))
+    weights = np.empty((*solver.preserved.shape, pairs.shape[-1]))
+    for start in range(0, pairs.shape[-1], _PIXELS_PER_BLOCK):
+        block = slice(start, start + _PIXELS_PER_BLOCK)
+        weights[..., block] = solver(pairs[..., block][:, symmetric])
     del pairs
-    weights = np.concatenate(blocks, axis=-1)
     return grid.analyse(weights.reshape(*weights.shape[:2], *grid.shape), lmax)
 
 
-def _region_weights(design: Design, fields: Array, solver: Solver) -> Solution:
+def _region_weights(design: Design, fields: Array, solver: _Solver) -> Solution:
     """One set of weights in each region. A region that is wholly masked gets the whole sky's."""
     templates = [pixels for pixels in (design.regions, design.mask) if pixels is not None]
     highest = max(lmax_of(fields), design.weight_lmax)
     nside = max(healpix.lowest_nside(3 * highest // 2), *map(healpix.nside_of, templates))
-    maps = np.array([healpix.to_map(field, nside) for field in fields])
-    mask = np.ones(maps.shape[1]) if design.mask is None else healpix.regrid(design.mask, nside)
-    whole_sky = solver(region_covariance(maps, mask))
+    maps = np.array([[healpix.to_map(one, nside) for one in part] for part in fields])
+    mask = np.ones(maps.shape[-1]) if design.mask is None else healpix.regrid(design.mask, nside)
+
+    def solved(inside: BoolArray | slice) -> Array:
+        covariances = _of_each_kind(lambda m: region_covariance(m, mask[inside]), maps[..., inside])
+        return solver(covariances)
+
+    whole_sky = solved(slice(None))
     limits = design.weight_lmax, design.weight_tolerance
     if design.regions is None:
         return band_limit(design.filters[0], constant(whole_sky), *limits)
@@ -123,11 +211,10 @@ def _region_weights(design: Design, fields: Array, solver: Solver) -> Solution:
     for label in np.unique(labels[mask > 0]):
         inside = labels == label
         try:
-            solved = solver(region_covariance(maps[:, inside], mask[inside]))
+            weights[..., inside] = solved(inside)[..., None]
         except SingularCovarianceError:
             raise InputError(
                 f"ilc.regions: the covariance is singular in region {label:g}, which has "
                 f"{np.count_nonzero(mask[inside])} usable pixels. Merge it with a neighbour."
             ) from None
-        weights[..., inside] = solved[..., None]
     return band_limit_maps(design.filters[0], weights, *limits)

@@ -56,9 +56,12 @@ def cosine_needlets(peaks: Sequence[int], lmax: int) -> Array:
     return np.sin(math.pi / 2 * np.array(ramps))
 
 
-def harmonic_bins(width: int, lmax: int) -> Array:
-    """Top hats of ``width`` multipoles from ℓ = 0. The last one takes the remainder."""
-    count = max((lmax + 1) // width, 1)
+def harmonic_bins(width: int, lmax: int, as_pyilc: bool = False) -> Array:
+    """Top hats of ``width`` multipoles from ℓ = 0. The last one takes the remainder.
+
+    pyilc joins the last two where the width divides lmax + 1.
+    """
+    count = max((lmax if as_pyilc else lmax + 1) // width, 1)
     which = np.minimum(np.arange(lmax + 1) // width, count - 1)
     return (which == np.arange(count)[:, None]).astype(np.float64)
 

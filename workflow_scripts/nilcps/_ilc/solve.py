@@ -6,7 +6,7 @@ pixels is several times faster than one LAPACK call per pixel.
 
 import numpy as np
 
-from nilcps._types import Array
+from nilcps._types import Array, BoolArray
 
 # A channel that the others predict to this fraction of its variance adds only rounding.
 _SMALLEST_PIVOT = 1e-13
@@ -42,6 +42,24 @@ def ilc_weights(covariance: Array, preserved: Array, deprojected: Array) -> Arra
         weights[p] = _back_substitute(factor, vector)
         weights[p] /= np.tensordot(response, weights[p], 1)
     return weights
+
+
+def cross_split_covariance(auto: Array, noise: Array, floor: float) -> tuple[Array, BoolArray]:
+    """``auto`` − ``noise``, made positive definite, and the pixels in which it was not.
+
+    In the basis where ``auto`` is the identity, an eigenvalue λ is the share of the sky in that
+    combination of channels, and has a sampling error of about ``floor``. It becomes
+    (λ + √(λ² + 4 floor²)) / 2, which is smooth, so that the weights are.
+    """
+    factor = np.moveaxis(_cholesky(auto), (0, 1), (-2, -1))
+    inverse = np.linalg.inv(factor)
+    whitened = inverse @ np.moveaxis(noise, (0, 1), (-2, -1)) @ inverse.swapaxes(-1, -2)
+    noise_shares, vectors = np.linalg.eigh(whitened)
+    shares = 1 - noise_shares
+    basis = factor @ vectors
+    raised = (shares + np.hypot(shares, 2 * floor)) / 2
+    covariance = (basis * raised[..., None, :]) @ basis.swapaxes(-1, -2)
+    return np.moveaxis(covariance, (-2, -1), (0, 1)), np.any(shares <= 0, axis=-1)
 
 
 def _dot(first: Array, second: Array) -> Array:

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from nilcps._sphere import healpix
-from nilcps._sphere.harmonics import lmax_of, modes, power, support, with_lmax
+from nilcps._sphere.harmonics import constant, lmax_of, modes, power, support, with_lmax
 from nilcps._types import Array
 
 # A HEALPix map determines multipoles well up to this multiple of its nside.
 _WELL_SAMPLED = 2
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -19,18 +20,31 @@ class ScaleWeights:
     fields: Array
     """W^{p i}, band-limited, with shape (p, channel, coefficient). A dropped channel has zeros."""
 
+    def of_fields(self, mixing: Array) -> Array:
+        """Σ_i g_ik W^{p i}, the weight on each field k of a component: (p, k, coefficient)."""
+        if np.array_equal(mixing, np.eye(len(mixing))):
+            return self.fields
+        summed = mixing.T @ self.fields
+        # A preserved or deprojected response leaves a constant, and rounding not worth a transform.
+        size = np.abs(self.fields[..., 0]) @ np.abs(mixing)
+        ripples = np.sqrt(np.vecdot(summed[..., 1:], summed[..., 1:]))
+        summed[ripples < _ROUNDING * size, 1:] = 0
+        return summed
+
 
 @dataclass(frozen=True)
 class Solution:
     """The weights that every later stage uses, and the part that their band limit removed."""
 
     kept: ScaleWeights
-    discarded: ScaleWeights
+    discarded: Array
+    """The coefficients that follow those of ``kept``."""
 
 
 def needed_lmax(fields: Array, tolerance: float) -> int:
     """The lowest band limit that leaves out at most ``tolerance`` of every field's rms."""
-    energy = modes(lmax_of(fields)) * power(fields).reshape(-1, lmax_of(fields) + 1)
+    rows = fields.reshape(-1, fields.shape[-1])
+    energy = modes(lmax_of(fields)) * np.array([power(row) for row in rows])
     from_here_up = np.cumsum(energy[:, ::-1], axis=-1)[:, ::-1]
     matters = np.any(from_here_up > tolerance**2 * from_here_up[:, :1], axis=0)
     return int(np.flatnonzero(matters).max(initial=0))
@@ -45,14 +59,14 @@ def band_limit(window: Array, fields: Array, lmax: int, tolerance: float) -> Sol
     """Split well-resolved weight fields at ``lmax``, or lower if ``tolerance`` allows."""
     lmax = min(lmax, needed_lmax(fields, tolerance), highest_coupled_lmax(window))
     kept = with_lmax(fields, lmax).copy()
-    discarded = fields.copy()
-    discarded[..., : kept.shape[-1]] = 0
-    return Solution(ScaleWeights(window, kept), ScaleWeights(window, discarded))
+    return Solution(ScaleWeights(window, kept), fields[..., kept.shape[-1] :])
 
 
 def fields_of_maps(maps: Array, lmax: int) -> Array:
     """HEALPix weight maps analysed at their own resolution, up to ``lmax`` if they reach it."""
     nside = healpix.nside_of(maps)
+    if np.all(maps == maps[..., :1]):
+        return constant(maps[..., 0])
     if lmax > healpix.highest_lmax(nside):
         lmax = _WELL_SAMPLED * nside
     fields = [healpix.from_map(pixels, lmax) for pixels in maps.reshape(-1, maps.shape[-1])]
@@ -65,5 +79,5 @@ def band_limit_maps(window: Array, maps: Array, lmax: int, tolerance: float) -> 
     seen_lmax = min(_WELL_SAMPLED * healpix.nside_of(maps), highest_coupled_lmax(window))
     if seen_lmax <= lmax or lmax_of(solution.kept.fields) < lmax:
         return solution
-    discarded = fields_of_maps(maps, seen_lmax) - with_lmax(solution.kept.fields, seen_lmax)
-    return Solution(solution.kept, ScaleWeights(window, discarded))
+    kept = solution.kept.fields.shape[-1]
+    return Solution(solution.kept, fields_of_maps(maps, seen_lmax)[..., kept:])

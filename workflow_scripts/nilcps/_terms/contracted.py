@@ -92,14 +92,24 @@ def disconnected(first: Array, second: Array, spectra: TwoPoint) -> Array:
         length = min(spectrum.shape[-1], len(support(window)))
         return correlator.correlation(spectrum[..., :length] * window[:length])
 
-    for n, m in progress(spectra.ww, "M sums, pairs of scales"):
-        both = support(first[n] * second[m])
-        aa = correlation(spectra.aa, both)
+    def products(n: int, m: int, aa: Array) -> list[Array]:
         ww = correlator.correlation(spectra.ww[n, m])
         aw = correlation(spectra.aw[m], first[n])
         wa = correlation(spectra.wa[n], second[m])
-        products = [np.einsum("ijx,piqjx->pqx", aa, ww), np.einsum("iqjx,pijx->pqx", aw, wa)]
-        result[..., : len(both)] += both * correlator.spectrum(np.array(products), len(both) - 1)
+        return [np.einsum("ijx,piqjx->pqx", aa, ww), np.einsum("iqjx,pijx->pqx", aw, wa)]
+
+    # Reading the polynomials is most of the cost, so pairs that end at one ℓ go together.
+    by_length: dict[int, list[tuple[int, int]]] = {}
+    for n, m in spectra.ww:
+        by_length.setdefault(len(support(first[n] * second[m])), []).append((n, m))
+    for length, pairs in progress(by_length.items(), "M sums, band limits"):
+        both = np.array([first[n] * second[m] for n, m in pairs])[:, :length]
+        shared = min(length, lmax + 1)
+        maps = correlator.correlation(spectra.aa[..., :shared] * both[:, None, None, :shared])
+        found = np.array([products(*pair, aa) for pair, aa in zip(pairs, maps, strict=True)])
+        result[..., :length] += np.einsum(
+            "sl,stpql->tpql", both, correlator.spectrum(found, length - 1)
+        )
     return result
 
 

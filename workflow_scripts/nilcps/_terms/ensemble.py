@@ -7,62 +7,63 @@ those means alone. So the means and spectra of these fields are all that a sky h
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
-from itertools import combinations_with_replacement
 
 import numpy as np
 
 from nilcps._ilc.weights import ScaleWeights
-from nilcps._sky.component import SkyComponent
-from nilcps._sphere.harmonics import FULL_SKY, cross_spectra, fit_length, mean
+from nilcps._sphere.harmonics import FULL_SKY, cross_spectra, fit_length, mean, with_lmax
 from nilcps._terms.contracted import Means, TwoPoint, assemble, disconnected, overlapping_pairs
-from nilcps._terms.legs import MAP, PRODUCT, WEIGHT, mean_transfer, summed_legs
+from nilcps._terms.legs import MAP, PRODUCT, WEIGHT, Legs, mean_transfer
 from nilcps._terms.terms import Terms
 from nilcps._types import Array
 
 
 @dataclass(frozen=True)
+class Ilc:
+    """One field (T, E or B) of one sky."""
+
+    legs: Sequence[Legs]
+    """The summed legs of each component."""
+    scales: Sequence[ScaleWeights]
+
+    def stack(self) -> Array:
+        """The index f: the fields of every component, and then its weighted map for each p."""
+        parts = (rows for legs in self.legs for rows in (legs.maps, legs.weighted_map()))
+        return np.concatenate([with_lmax(rows, self.legs[0].lmax) for rows in parts])
+
+
+@dataclass(frozen=True)
 class Moments:
-    """Means and spectra of one sky, or their weighted sum over several.
+    """Means and spectra of two `Ilc` of one sky, or their weighted sum over several skies."""
 
-    The index f runs over the fields of every component and then its weighted map for each p.
-    """
-
-    field_means: Array
-    """Shape (f,)."""
-    weight_means: Array
-    """Shape (scale, p, channel)."""
+    field_means: tuple[Array, ...]
+    """For each of the two, shape (f,)."""
+    weight_means: tuple[Array, ...]
+    """For each of the two, shape (scale, p, channel)."""
     field_spectra: Array
-    """Shape (f, f, ℓ)."""
-    mixed_spectra: tuple[Array, ...]
-    """For each scale, shape (f, p, channel, ℓ)."""
+    """Shape (f, f′, ℓ)."""
+    with_second_weights: tuple[Array, ...]
+    """For each scale of the second, shape (f, q, channel, ℓ)."""
+    with_first_weights: tuple[Array, ...]
+    """For each scale of the first, shape (f′, p, channel, ℓ)."""
     weight_spectra: tuple[Array, ...]
     """For each pair of overlapping scales, shape (p, channel, q, channel, ℓ)."""
-    direct: Array
-    """Spectra of the directly propagated components, with shape (y, p, z, q, ℓ)."""
 
 
-def sky_moments(
-    components: Sequence[SkyComponent], scales: Sequence[ScaleWeights], direct: Array
-) -> Moments:
-    """The moments of one sky. ``direct`` is only averaged, and never enters a term."""
-    filters = np.array([scale.window for scale in scales])
-    stack = np.concatenate(
-        [
-            fields
-            for component in components
-            for fields in (component.fields, summed_legs(component, scales).weighted_map())
-        ]
-    )
+def sky_moments(first: Ilc, second: Ilc) -> Moments:
+    one, other = first.stack(), second.stack()
     return Moments(
-        field_means=mean(stack),
-        weight_means=np.array([mean(scale.fields) for scale in scales]),
-        field_spectra=cross_spectra(stack, stack),
-        mixed_spectra=tuple(cross_spectra(stack, scale.fields) for scale in scales),
-        weight_spectra=tuple(
-            cross_spectra(scales[n].fields, scales[m].fields)
-            for n, m in overlapping_pairs(filters, filters)
+        field_means=(mean(one), mean(other)),
+        weight_means=tuple(
+            np.array([mean(scale.fields) for scale in ilc.scales]) for ilc in (first, second)
         ),
-        direct=cross_spectra(direct, direct),
+        field_spectra=cross_spectra(one, other),
+        with_second_weights=tuple(cross_spectra(one, scale.fields) for scale in second.scales),
+        with_first_weights=tuple(cross_spectra(other, scale.fields) for scale in first.scales),
+        weight_spectra=tuple(
+            cross_spectra(first.scales[n].fields, second.scales[m].fields)
+            for n, m in overlapping_pairs(first.legs[0].filters, second.legs[0].filters)
+        ),
     )
 
 
@@ -98,18 +99,20 @@ class _Side:
     means: Means
 
 
-def _sides(moments: Moments, mixings: Sequence[Array], filters: Array) -> Iterator[_Side]:
-    preserved = moments.weight_means.shape[1]
+def _sides(
+    field_means: Array, weight_means: Array, mixings: Sequence[Array], filters: Array
+) -> Iterator[_Side]:
+    preserved = weight_means.shape[1]
     start = 0
     for mixing in mixings:
         maps = slice(start, start + mixing.shape[1])
         weighted = slice(maps.stop, maps.stop + preserved)
         start = weighted.stop
-        transfer = mean_transfer(filters, moments.weight_means @ mixing)
-        map_means = moments.field_means[maps]
+        transfer = mean_transfer(filters, weight_means @ mixing)
+        map_means = field_means[maps]
 
         # δA δw = A w − w̄ δA − Ā δw − Ā w̄
-        of_fields = np.zeros((3, preserved, len(moments.field_means), filters.shape[-1]))
+        of_fields = np.zeros((3, preserved, len(field_means), filters.shape[-1]))
         of_fields[MAP, :, maps] = transfer
         of_fields[PRODUCT, :, maps] = -transfer
         of_fields[PRODUCT, :, weighted] = np.eye(preserved)[..., None]
@@ -117,7 +120,7 @@ def _sides(moments: Moments, mixings: Sequence[Array], filters: Array) -> Iterat
         of_weights[:, WEIGHT] = np.einsum("n,i,nl->nil", filters[:, 0], mixing @ map_means, filters)
         of_weights[:, PRODUCT] = -of_weights[:, WEIGHT]
         offset = transfer[..., 0] @ map_means
-        means = Means(offset, moments.field_means[weighted] - offset)
+        means = Means(offset, field_means[weighted] - offset)
         yield _Side(maps, mixing, of_fields, of_weights, means)
 
 
@@ -127,46 +130,57 @@ def _about_means(spectra: Array, first: Array, second: Array) -> Array:
     return result
 
 
-def ensemble_terms(moments: Moments, mixings: Sequence[Array], filters: Array) -> list[Terms]:
-    """The terms of each pair of components y ≤ z, from moments averaged over the skies."""
-    length = filters.shape[-1]
-    means, weight_means = moments.field_means, moments.weight_means
-    ff = _about_means(moments.field_spectra, means, means)
+def ensemble_terms(
+    moments: Moments, mixings: Sequence[Sequence[Array]], filters: Sequence[Array]
+) -> list[list[Terms]]:
+    """The terms of each component of the first `Ilc` with each of the second.
+
+    ``moments`` are averaged over the skies. The other arguments have one entry for each `Ilc`.
+    """
+    length = filters[0].shape[-1]
+    means, weights = moments.field_means, moments.weight_means
+    ff = _about_means(moments.field_spectra, *means)
     fw = [
-        _about_means(spectra, means, weight_means[n])
-        for n, spectra in enumerate(moments.mixed_spectra)
+        _about_means(c, means[0], weights[1][m]) for m, c in enumerate(moments.with_second_weights)
+    ]
+    wf = [
+        _about_means(c, means[1], weights[0][n]) for n, c in enumerate(moments.with_first_weights)
     ]
     ww = {
-        (n, m): _about_means(spectra, weight_means[n], weight_means[m])
-        for (n, m), spectra in zip(
-            overlapping_pairs(filters, filters), moments.weight_spectra, strict=True
-        )
+        (n, m): _about_means(spectra, weights[0][n], weights[1][m])
+        for (n, m), spectra in zip(overlapping_pairs(*filters), moments.weight_spectra, strict=True)
     }
     # A scale without a monopole has no Ā δw piece.
-    with_mean = np.flatnonzero(filters[:, 0]).tolist()
+    with_mean = [np.flatnonzero(windows[:, 0]).tolist() for windows in filters]
 
     def contract(subscripts: str, first: Array, spectra: Array, second: Array) -> Array:
         return np.einsum(subscripts, first, fit_length(spectra, length), second)
 
     def terms(one: _Side, other: _Side) -> Terms:
         pieces = contract("apfl,fgl,bqgl->apbql", one.of_fields, ff, other.of_fields)
-        for n in with_mean:
-            pieces += contract("apfl,fqjl,bjl->apbql", one.of_fields, fw[n], other.of_weights[n])
-            pieces += contract("ail,gpil,bqgl->apbql", one.of_weights[n], fw[n], other.of_fields)
-            for m in with_mean:
+        for m in with_mean[1]:
+            pieces += contract("apfl,fqjl,bjl->apbql", one.of_fields, fw[m], other.of_weights[m])
+        for n in with_mean[0]:
+            pieces += contract("ail,gpil,bqgl->apbql", one.of_weights[n], wf[n], other.of_fields)
+            for m in with_mean[1]:
                 pieces += contract(
                     "ail,piqjl,bjl->apbql", one.of_weights[n], ww[n, m], other.of_weights[m]
                 )
         two_point = TwoPoint(
             aa=ff[one.maps, other.maps],
             aw=[np.einsum("aqjl,jb->aqbl", spectra[one.maps], other.mixing) for spectra in fw],
-            wa=[np.einsum("bpil,ia->pabl", spectra[other.maps], one.mixing) for spectra in fw],
+            wa=[np.einsum("bpil,ia->pabl", spectra[other.maps], one.mixing) for spectra in wf],
             ww={
-                pair: np.einsum("piqjl,ia,jb->paqbl", spectra, one.mixing, other.mixing)
+                pair: np.einsum(
+                    "piqjl,ia,jb->paqbl", spectra, one.mixing, other.mixing, optimize=True
+                )
                 for pair, spectra in ww.items()
             },
         )
-        return assemble(pieces, disconnected(filters, filters, two_point), one.means, other.means)
+        gaussian = disconnected(filters[0], filters[1], two_point)
+        return assemble(pieces, gaussian, one.means, other.means)
 
-    sides = _sides(moments, mixings, filters)
-    return [terms(*pair) for pair in combinations_with_replacement(sides, 2)]
+    first, second = (
+        list(_sides(*each)) for each in zip(means, weights, mixings, filters, strict=True)
+    )
+    return [[terms(one, other) for other in second] for one in first]

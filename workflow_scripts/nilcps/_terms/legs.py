@@ -3,22 +3,24 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from nilcps._ilc.weights import ScaleWeights
 from nilcps._progress import progress
 from nilcps._sky.component import SkyComponent
-from nilcps._sphere.grid import Grid
 from nilcps._sphere.harmonics import (
     FULL_SKY,
-    filtered,
+    add_filtered,
+    field_size,
     fluctuation,
     lmax_of,
     mean,
     support,
     with_lmax,
 )
+from nilcps._sphere.products import Factors, multiply
 from nilcps._types import Array
 
 # Rows of ``Legs.pieces``: w̄ δA, Ā δw and P = δA δw.
@@ -38,14 +40,35 @@ class Legs:
     """Shape (k, coefficient), not filtered."""
     weights: tuple[Array, ...]
     """For each scale, shape (p, k, coefficient)."""
-    pieces: Array
-    """Shape (3, p, coefficient): w̄ δA, Ā δw and δA δw, filtered again and summed over legs."""
-    offset: Array
-    """Shape (p,): the fourth piece of A w, the constant Ā w̄, likewise."""
+    product: Array
+    """Shape (p, coefficient): δA δw, filtered again and summed over legs. It alone is costly."""
 
     @property
     def lmax(self) -> int:
         return self.filters.shape[-1] - 1
+
+    @cached_property
+    def _transfer(self) -> Array:
+        return mean_transfer(self.filters, np.array([mean(weight) for weight in self.weights]))
+
+    @cached_property
+    def pieces(self) -> Array:
+        """Shape (3, p, coefficient): w̄ δA, Ā δw and δA δw, filtered again and summed over legs."""
+        pieces = np.zeros((3, *self.product.shape))
+        for ell in range(1, lmax_of(self.maps) + 1):
+            slots = slice(ell**2, (ell + 1) ** 2)
+            np.matmul(self._transfer[..., ell], self.maps[:, slots], out=pieces[MAP, :, slots])
+        for window, weight in zip(self.filters, self.weights, strict=True):
+            if window[0]:
+                ripples = fluctuation(window[0] * mean(self.maps) @ weight)
+                add_filtered(pieces[WEIGHT], ripples, support(window))
+        pieces[PRODUCT] = self.product
+        return pieces
+
+    @cached_property
+    def offset(self) -> Array:
+        """Shape (p,): the fourth piece of A w, the constant Ā w̄, likewise."""
+        return self._transfer[..., 0] @ mean(self.maps)
 
     def weighted_map(self) -> Array:
         """Σ h A w, the sum of the four pieces, with shape (p, coefficient)."""
@@ -54,56 +77,43 @@ class Legs:
         return total
 
 
-def single_leg(component: SkyComponent, channel: int, scale: ScaleWeights) -> Legs:
+def single_leg(
+    component: SkyComponent, channel: int, scale: ScaleWeights, product: Array | None = None
+) -> Legs:
     """The leg of one channel and one scale."""
     field = component.mixing[[channel]] @ component.fields
-    return make_legs(scale.window[None], field, [scale.fields[:, [channel]]])
+    return make_legs(scale.window[None], field, [scale.fields[:, [channel]]], product)
 
 
-def summed_legs(component: SkyComponent, scales: Sequence[ScaleWeights]) -> Legs:
+def summed_legs(
+    component: SkyComponent, scales: Sequence[ScaleWeights], product: Array | None = None
+) -> Legs:
     """All legs of a component. Channels that see the same field share one weight, Σ_i g_i w_i."""
-    filters = np.array([scale.window for scale in scales])
-    weights = [component.mixing.T @ scale.fields for scale in scales]
-    return make_legs(filters, component.fields, weights)
+    windows, weights = zip(
+        *((s.window, s.of_fields(component.mixing)) for s in scales), strict=True
+    )
+    return make_legs(np.array(windows), component.fields, weights, product)
 
 
-def make_legs(filters: Array, maps: Array, weights: Sequence[Array]) -> Legs:
-    maps = with_lmax(maps, len(support(np.abs(filters).max(axis=0))) - 1)
-    map_means = mean(maps)
-    pieces = np.zeros((3, len(weights[0]), maps.shape[-1]))
+def make_legs(
+    filters: Array, maps: Array, weights: Sequence[Array], product: Array | None = None
+) -> Legs:
+    """``product`` is ``Legs.product``, if it is already known."""
+    lmax = len(support(np.abs(filters).max(axis=0))) - 1
+    maps = with_lmax(maps, lmax)
+    if product is None:
+        product = np.zeros((len(weights[0]), field_size(lmax)))
+        for n in progress(range(len(filters)), "legs, scales"):
+            (scale,) = multiply(fluctuations(maps, filters[n], weights[n]))
+            add_filtered(product, scale, filters[n])
+    return Legs(filters, maps, tuple(weights), with_lmax(product, lmax))
 
-    transfer = mean_transfer(filters, np.array([mean(weight) for weight in weights]))
-    for p, k in np.ndindex(transfer.shape[:2]):
-        pieces[MAP, p] += filtered(maps[k], fluctuation(transfer[p, k]))
 
-    for n in progress(range(len(filters)), "legs, scales"):
-        window = support(filters[n])
-        if lmax_of(weights[n]) == 0:
-            continue
-        ripples = fluctuation(weights[n])
-        for row, field in (
-            (WEIGHT, window[0] * map_means @ ripples),
-            (PRODUCT, _product(maps, window, ripples)),
-        ):
-            piece = filtered(field, window)
-            pieces[row, :, : piece.shape[-1]] += piece
-    return Legs(filters, maps, tuple(weights), pieces, transfer[..., 0] @ map_means)
+def fluctuations(maps: Array, window: Array, weights: Array) -> Factors:
+    """P = Σ_k δA_k δw_k."""
+    return Factors(maps, support(window), weights, centred=True)
 
 
 def mean_transfer(filters: Array, weight_means: Array) -> Array:
     """Σ_n (h⁽ⁿ⁾_ℓ)² w̄, with shape (p, k, ℓ), from means with shape (scale, p, k)."""
     return np.einsum("npk,nl->pkl", weight_means, filters**2)
-
-
-def _product(maps: Array, window: Array, ripples: Array) -> Array:
-    """P = Σ_k δA_k δw_k up to the end of ``window``, exactly, with shape (p, coefficient)."""
-    lmax = len(window) - 1
-    grid = Grid(2 * lmax + lmax_of(ripples))
-    total = np.zeros((len(ripples), *grid.shape))
-    for k in np.flatnonzero(ripples.any(axis=(0, 2))):
-        pixels = grid.synthesise(filtered(maps[k], fluctuation(window)))
-        for p, ripple in enumerate(ripples[:, k]):
-            product = grid.synthesise(ripple)
-            product *= pixels
-            total[p] += product
-    return grid.analyse(total, lmax)

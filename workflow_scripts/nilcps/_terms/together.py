@@ -1,0 +1,68 @@
+"""Direct propagation and the legs' product in one pass, which halves the transforms.
+
+Each side still names its own factors, and has its own products and analyses. A transform is
+shared only where the two ask for the very same field, up to its mean.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nilcps._ilc.direct import propagate, weighted_channels
+from nilcps._ilc.weights import ScaleWeights
+from nilcps._layout import Layout
+from nilcps._progress import progress
+from nilcps._sky.component import SkyComponent
+from nilcps._sphere.harmonics import add_filtered
+from nilcps._sphere.products import multiply
+from nilcps._terms.legs import fluctuations
+from nilcps._types import Array
+
+
+@dataclass(frozen=True)
+class Propagated:
+    """The arrays of a `SkyComponent` in the ILC maps. Each ends in the axes (p, coefficient)."""
+
+    fields: Array
+    differences: Array | None = None
+    leakage: Array | None = None
+    unmasked: Array | None = None
+    """The component's own field in the map that preserves it, and zero in the others."""
+
+
+def propagate_splits(sky: SkyComponent, scales: Sequence[ScaleWeights]) -> Propagated:
+    fields = propagate([sky, *sky.nulls()], scales)
+    return Propagated(fields[0], fields[1:] if len(fields) > 1 else None)
+
+
+def propagate_with_legs(
+    component: SkyComponent, scales: Sequence[ScaleWeights], is_signal: Sequence[bool]
+) -> tuple[Propagated, Array]:
+    """The component in each ILC map, and ``Legs.product`` of its summed legs."""
+    direct, product = np.zeros((2, len(is_signal), component.fields.shape[-1]))
+    for scale in progress(scales, "legs and direct propagation, scales"):
+        of_legs = fluctuations(component.fields, scale.window, scale.of_fields(component.mixing))
+        sums = multiply(of_legs, weighted_channels(component, scale))
+        add_filtered(direct, sums.pop(), scale.window)
+        add_filtered(product, sums.pop(), scale.window)
+    own = np.array(is_signal)[:, None]
+    leakage = unmasked = None
+    if own.any() and component.leakage is not None:
+        leakage = own * propagate([SkyComponent(component.leakage, component.mixing)], scales)[0]
+    if own.any() and component.unmasked is not None:
+        unmasked = own * component.unmasked
+    differences = None if component.differences is None else propagate(component.nulls(), scales)
+    return Propagated(direct, differences, leakage, unmasked), product
+
+
+def joined(layout: Layout, by_field: dict[str, Propagated]) -> Propagated:
+    """One component in all maps, from its parts in the fields that it has."""
+
+    def join(name: str) -> Array | None:
+        arrays = {field: getattr(part, name) for field, part in by_field.items()}
+        known = {field: array for field, array in arrays.items() if array is not None}
+        return layout.joined(known) if known else None
+
+    fields = layout.joined({field: part.fields for field, part in by_field.items()})
+    return Propagated(fields, *map(join, ("differences", "leakage", "unmasked")))
