@@ -7,14 +7,13 @@ import pandas as pd
 
 from nilcps._spectra.bins import binned, growing_edges
 from nilcps._spectra.tables import tidy
-from nilcps._sphere.harmonics import lmax_of, power
 from nilcps._types import Array
 
 _BINS = 12
 
 
-def band_limit_table(preserved: Sequence[str], ilc_fields: Array, lost: Array) -> pd.DataFrame:
-    """In ℓ-bins, the rms of what the discarded part of the weights adds, over the map's rms."""
-    spectra = tidy({"p": preserved}, {"ilc": power(ilc_fields), "difference": power(lost)})
-    table = binned(spectra, ["p"], ["ilc", "difference"], growing_edges(_BINS, lmax_of(lost)))
+def band_limit_table(preserved: Sequence[str], ilc: Array, lost: Array) -> pd.DataFrame:
+    """In ℓ-bins, the rms of what the discarded weights add over the map's, from both spectra."""
+    spectra = tidy({"p": preserved}, {"ilc": ilc, "difference": lost})
+    table = binned(spectra, ["p"], ["ilc", "difference"], growing_edges(_BINS, lost.shape[-1] - 1))
     return table.assign(change=np.sqrt(table["difference"] / table["ilc"]).fillna(0))

@@ -1,12 +1,17 @@
 """Averages over ℓ-bins. The monopole and the dipole are left out."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from nilcps._types import Array, IntArray
+
+if TYPE_CHECKING:  # Jobs that need only the edges do without it.
+    import pandas as pd
 
 LOWEST_ELL = 2
 

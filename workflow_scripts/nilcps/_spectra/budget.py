@@ -1,33 +1,46 @@
 """What the auto-spectrum of each ILC map is made of."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 
-import numpy as np
 import pandas as pd
 
 from nilcps._spectra.bins import binned, even_edges, growing_edges
 
+BUDGET_COLUMNS = ["p", "q", "y", "z", "ell", "aa_ww", "analytic"]
+"""What a budget needs of the terms."""
 _DEFAULT_BINS = 12
-_PARTS = ["signal", "residual", "noise", "ilc_bias", "contaminant_cross", "total"]
+_PARTS = ["signal", "leakage", "residual", "noise", "ilc_bias", "contaminant_cross", "total"]
+
+
+def part_of(signal: str, y: str, z: str, noise: Collection[str]) -> str:
+    """Where the terms of (y, z) count, in the map that preserves ``signal``."""
+    if y != z:
+        return "ilc_bias" if signal in (y, z) else "contaminant_cross"
+    return "signal" if y == signal else "noise" if y in noise else "residual"
+
+
+def in_order(budget: pd.DataFrame, maps: Sequence[str]) -> pd.DataFrame:
+    order = {"p": list(maps), "part": _PARTS}
+    return budget.sort_values(
+        list(order), key=lambda column: column.map(order[str(column.name)].index), kind="stable"
+    ).reset_index(drop=True)
 
 
 def error_budget(
-    terms: pd.DataFrame, noise: Collection[str], bin_width: int | None = None
+    terms: pd.DataFrame, signals: Mapping[str, str], noise: Collection[str], bin_width: int | None
 ) -> pd.DataFrame:
     """The parts of each map's C_ℓ in bins. All but ``total`` add up to it.
 
     ``ilc_bias`` is the signal times everything else, in both orders. ``contaminant_cross`` is
     the other y ≠ z terms. ``master`` is what ``aa_ww`` alone gives for each part.
+    ``signals`` names the component that each map preserves.
     """
     lmax = int(terms["ell"].max())
     edges = growing_edges(_DEFAULT_BINS, lmax) if bin_width is None else even_edges(bin_width, lmax)
     autos = terms[terms.p == terms.q]
-    same, has_signal = autos.y == autos.z, (autos.y == autos.p) | (autos.z == autos.p)
-    part = np.select(
-        [same & has_signal, same & autos.y.isin(list(noise)), same, has_signal],
-        ["signal", "noise", "residual", "ilc_bias"],
-        "contaminant_cross",
-    )
+    same = autos.y == autos.z
+    keys = zip(autos.p.tolist(), autos.y.tolist(), autos.z.tolist(), strict=True)
+    part = [part_of(signals[p], y, z, noise) for p, y, z in keys]
     rows = pd.concat(
         [
             autos.assign(part=part, component=autos.y.where(same)),
@@ -36,10 +49,7 @@ def error_budget(
         ignore_index=True,
     ).rename(columns={"analytic": "power", "aa_ww": "master"})
     budget = binned(rows, ["p", "part", "component"], ["power", "master"], edges)
-    order = {"p": list(autos.p.unique()), "part": _PARTS}
-    return budget.sort_values(
-        list(order), key=lambda column: column.map(order[str(column.name)].index), kind="stable"
-    ).reset_index(drop=True)
+    return in_order(budget, list(signals))
 
 
 def master_error(budget: pd.DataFrame) -> dict[str, dict[str, float]]:

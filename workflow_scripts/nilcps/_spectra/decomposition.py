@@ -1,31 +1,65 @@
 """The whole chain from a sky and its weights to the table of terms, in memory."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
+import numpy as np
 import pandas as pd
 
-from nilcps._ilc.direct import propagate
 from nilcps._ilc.weights import ScaleWeights
+from nilcps._layout import Layout
 from nilcps._sky.component import SkyComponent
 from nilcps._spectra.tables import terms_table
 from nilcps._sphere.harmonics import cross_spectra
 from nilcps._terms.contracted import contracted_terms
+from nilcps._terms.fields import FieldLegs, terms_over_fields
 from nilcps._terms.legs import summed_legs
 from nilcps._terms.terms import Terms
+from nilcps._terms.together import Propagated, joined, propagate_with_legs
+from nilcps._types import Array
+
+Sky = Mapping[str, Mapping[str, SkyComponent]]
+"""Each component, in each field that it has."""
+Weights = Mapping[str, Sequence[ScaleWeights]]
+"""The scales of each field."""
 
 
-def all_blocks(components: Sequence[SkyComponent], scales: Sequence[ScaleWeights]) -> list[Terms]:
-    """The terms of each pair of components y ≤ z."""
-    legs = [summed_legs(component, scales) for component in components]
-    return [contracted_terms(*pair) for pair in combinations_with_replacement(legs, 2)]
+@dataclass(frozen=True)
+class Decomposed:
+    layout: Layout
+    parts: dict[str, Propagated]
+    legs: dict[str, FieldLegs]
+
+    def direct_spectra(self) -> Array:
+        """Shape (y, p, z, q, ℓ)."""
+        fields = np.array([part.fields for part in self.parts.values()])
+        return cross_spectra(fields, fields)
+
+    def blocks(self) -> list[Terms]:
+        """The terms of each pair of components y ≤ z."""
+        pairs = combinations_with_replacement(self.legs.values(), 2)
+        return [terms_over_fields(contracted_terms, self.layout, *pair) for pair in pairs]
+
+    def table(self) -> pd.DataFrame:
+        """Every term of every (p, q, y, z), beside direct propagation."""
+        return terms_table(
+            self.layout.labels, list(self.parts), self.blocks(), self.direct_spectra()
+        )
 
 
-def terms_of_sky(
-    components: Mapping[str, SkyComponent], preserved: Sequence[str], scales: Sequence[ScaleWeights]
-) -> pd.DataFrame:
-    """Every term of every (p, q, y, z), beside direct propagation."""
-    skies = list(components.values())
-    blocks = all_blocks(skies, scales)
-    direct = propagate(skies, scales)
-    return terms_table(preserved, list(components), blocks, cross_spectra(direct, direct))
+def decompose_sky(sky: Sky, weights: Weights, layout: Layout) -> Decomposed:
+    parts, legs = {}, {}
+    for name, component in sky.items():
+        found = {
+            field: propagate_with_legs(
+                one, weights[field], [p == name for p in layout.preserved[field]]
+            )
+            for field, one in component.items()
+        }
+        parts[name] = joined(layout, {field: part for field, (part, _) in found.items()})
+        legs[name] = {
+            field: summed_legs(component[field], weights[field], product)
+            for field, (_, product) in found.items()
+        }
+    return Decomposed(layout, parts, dict(legs))

@@ -6,8 +6,6 @@ from itertools import combinations_with_replacement
 import numpy as np
 import pandas as pd
 
-from nilcps._sky.component import SkyComponent
-from nilcps._sphere.harmonics import cross_spectra, power
 from nilcps._terms.terms import TERM_NAMES, Terms
 from nilcps._types import Array
 
@@ -47,27 +45,33 @@ def terms_table(
     return tidy(axes, dict(zip(VALUES, [*terms, terms.sum(axis=0), by_axis], strict=True)))
 
 
-def total_table(terms: pd.DataFrame, ilc_fields: Array) -> pd.DataFrame:
+def total_table(terms: pd.DataFrame, ilc_spectra: Array) -> pd.DataFrame:
     """The terms summed over y and z, against the spectra of the ILC maps themselves."""
     total = terms.groupby(["p", "q", "ell"], sort=False)[VALUES].sum().reset_index()
-    return total.assign(direct=cross_spectra(ilc_fields, ilc_fields).ravel())
+    return total.assign(direct=ilc_spectra.ravel())
 
 
-def input_table(
-    components: Mapping[str, SkyComponent], channels: Sequence[str], preserved: Mapping[str, Array]
+def input_rows(
+    name: str, mixing: Array, spectra: Array, channels: Sequence[str], response: Array | None
 ) -> pd.DataFrame:
-    """Each component's spectrum in each channel at the common beam.
+    """A component's spectrum in each channel at the common beam, from those of its fields.
 
-    ``signal`` is what an ILC that preserves the component should return: its spectrum in its own
-    unit, from the channel with the largest response.
+    ``signal`` is what an ILC that preserves its ``response`` should return: its spectrum in its
+    own unit, from the channel with the largest response.
     """
-    spectra = np.array([power(sky.in_channels()) for sky in components.values()])
+    spectra = np.einsum("ik,kjl,ij->il", mixing, spectra, mixing)
     signal = np.full(spectra.shape, np.nan)
-    for y, name in enumerate(components):
-        if name in preserved:
-            loudest = np.argmax(np.abs(preserved[name]))
-            signal[y] = spectra[y, loudest] / preserved[name][loudest] ** 2
-    return tidy({"y": list(components), "channel": channels}, {"power": spectra, "signal": signal})
+    if response is not None:
+        loudest = np.argmax(np.abs(response))
+        signal[:] = spectra[loudest] / response[loudest] ** 2
+    return tidy({"y": [name], "channel": channels}, {"power": spectra, "signal": signal})
+
+
+def input_table(rows: Mapping[str, Sequence[pd.DataFrame]]) -> pd.DataFrame:
+    """The `input_rows` of each field. Temperature alone needs no column for it."""
+    tables = [one.assign(field=field) for field, parts in rows.items() for one in parts]
+    table = pd.concat(tables, ignore_index=True)
+    return table.drop(columns="field") if list(rows) == ["T"] else table
 
 
 def with_sky_fraction(table: pd.DataFrame, f_sky: float | None) -> pd.DataFrame:

@@ -1,0 +1,64 @@
+"""The analysis mask: its apodisation, its spectrum, and the bins that it allows."""
+
+import math
+
+import numpy as np
+
+from nilcps._sphere import healpix
+from nilcps._sphere.harmonics import lmax_of, power
+from nilcps._sphere.healpix import Healpix
+from nilcps._sphere.legendre import Correlator
+from nilcps._sphere.sampled import distances_to
+from nilcps._types import Array
+
+# From here on, a plain sum over pixels gives bandpowers to 1e-4, and iterations are left out.
+_FINE_NSIDE = 512
+# Bins are resolved while the mask overlaps itself this much at the angle that their width probes.
+_LEAST_OVERLAP = 0.1
+# A step between neighbouring pixels that makes a mask sharp.
+_SHARP_STEP = 0.9
+
+
+def apodised(mask: Array, radius_deg: float) -> Array:
+    """The mask times a cosine that rises from its zeros to 1 over ``radius_deg``."""
+    if radius_deg == 0:
+        return mask
+    radius = math.radians(radius_deg)
+    distances = distances_to(mask == 0, Healpix(healpix.nside_of(mask)), radius)
+    near = distances < radius
+    result = mask.copy()
+    result[near] *= np.sin(math.pi / 2 * distances[near] / radius) ** 2
+    return result
+
+
+def is_sharp(mask: Array) -> bool:
+    rim = Healpix(healpix.nside_of(mask)).rim(mask > 0)
+    return bool(np.any(mask[rim] > _SHARP_STEP * mask.max()))
+
+
+def analysed(pixels: Array, lmax: int) -> Array:
+    """As healpy and NaMaster do. Unlike least squares it is linear to rounding."""
+    iterations = healpix.HEALPY_ITERATIONS if healpix.nside_of(pixels) < _FINE_NSIDE else 0
+    return healpix.iterated(pixels[None], lmax, iterations)[0]
+
+
+def times_mask(fields: Array, mask: Array | None) -> Array:
+    """Each of the fields multiplied by a HEALPix mask, as a scalar."""
+    if mask is None:
+        return fields
+    result = np.zeros_like(fields)
+    for index in map(tuple, np.argwhere(fields.any(axis=-1))):
+        pixels = healpix.to_map(fields[index], healpix.nside_of(mask))
+        pixels *= mask
+        result[index] = analysed(pixels, lmax_of(fields))
+    return result
+
+
+def narrowest_bin(mask: Array) -> int:
+    """Bins of width Δℓ probe angles up to π / Δℓ, at which the mask must still have pairs."""
+    lmax = 2 * healpix.nside_of(mask)
+    correlator = Correlator(4 * lmax, lmax)
+    overlap = correlator.correlation(power(healpix.iterated(mask[None], lmax, 0)[0]))
+    lost = np.flatnonzero(overlap < _LEAST_OVERLAP * overlap[0])
+    # The nodes are even in angle, from pole to pole.
+    return math.ceil(len(overlap) / (lost[0] + 0.5)) if len(lost) else 1
