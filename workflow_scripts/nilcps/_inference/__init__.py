@@ -1,0 +1,1 @@
+"""From bandpowers to parameters: summaries, their calibration on simulated skies, and checks."""
