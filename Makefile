@@ -10,7 +10,7 @@ PIP_INSTALL = "$(VENV)/bin/python" -m pip install --quiet --disable-pip-version-
 .PHONY: run test lint install
 
 run: install
-	"$(VENV)/bin/snakemake" --cores $(CORES) --quiet rules
+	"$(VENV)/bin/nilcps" run --cores $(CORES) --configfile config/config.yaml
 
 test: install
 	"$(VENV)/bin/pytest" --numprocesses auto --maxprocesses 4

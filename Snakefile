@@ -12,7 +12,7 @@ HERE = Path(str(workflow.current_basedir))
 if HERE.joinpath("workflow_scripts").is_dir():
     sys.path.insert(0, str(HERE / "workflow_scripts"))
 
-from nilcps._workflow.start import lock_results, plan_or_exit
+from nilcps._workflow.start import plan_or_exit, print_summary, start_run
 
 # Snakemake would merge the two. A user's config replaces the default instead.
 if not workflow.overwrite_configfiles and "channels" not in config:
@@ -20,7 +20,7 @@ if not workflow.overwrite_configfiles and "channels" not in config:
     configfile: str(HERE / "config" / "config.yaml")
 
 
-plan = plan_or_exit(config, workflow.overwrite_configfiles)
+plan = plan_or_exit(config, workflow)
 
 
 include: "rules/common.smk"
@@ -29,6 +29,8 @@ include: "rules/weights.smk"
 include: "rules/terms.smk"
 include: "rules/spectra.smk"
 include: "rules/analysis.smk"
+include: "rules/bandpowers.smk"
+include: "rules/inference.smk"
 include: "rules/figures.smk"
 
 
@@ -46,8 +48,8 @@ rule all:
 
 
 onstart:
-    lock_results(plan)
+    start_run(plan, workflow, needs.costs)
 
 
 onsuccess:
-    print_summary()
+    print_summary(plan)

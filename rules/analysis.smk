@@ -1,7 +1,5 @@
 # What the config can ask for besides: cross-spectra, matrices, ensembles, scans and other forms.
 
-RANDOM = [name for name, component in settings.all_components.items() if component.is_random]
-FIXED = [name for name in settings.all_components if name not in RANDOM]
 TRACER_COMPONENTS = [
     settings.component_called(tracer.name) for tracer in settings.cross_maps if tracer.map is None
 ]
@@ -10,10 +8,10 @@ TRACER_COMPONENTS = [
 rule cross_spectra:
     """The three terms of each ILC map times each other map."""
     input:
-        legs=[plan.cache(f"legs/{y}.npz") for y in plan.components],
+        legs=[path for y in plan.components for path in plan.legs(y)],
         tracer_skies=plan.skies(TRACER_COMPONENTS),
-        parts=plan.cache("direct/parts.npz"),
-        after=after_changes_to(settings.cross_maps),
+        parts=plan.parts,
+        after=[*after_changes_to(settings.cross_maps), *plan.behind_legs(*plan.components)],
     output:
         table=plan.table("cross"),
     log:
@@ -22,10 +20,15 @@ rule cross_spectra:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **resources_for("cross"),
+        **needs(lambda w: costs.cross()),
     params:
         **step(
-            "cross.table", NAMES | {"tracers": settings.cross_maps, "instrument": plan.instrument}
+            "cross.table",
+            NAMES
+            | {
+                "tracers": settings.cross_maps,
+                "instrument": setup.instruments[settings.groups[0]],
+            },
         ),
     shell:
         RUN_STEP
@@ -34,8 +37,10 @@ rule cross_spectra:
 rule coupling:
     """The matrices that take the spectrum of (y, z) to its MASTER term."""
     input:
-        first=plan.cache("legs/{y}.npz"),
-        second=plan.cache("legs/{z}.npz"),
+        first=lambda w: plan.skies([w.y]),
+        second=lambda w: plan.skies([w.z]),
+        weights=plan.weights(),
+        decoupler=plan.decoupler,
     output:
         coupling=plan.result("coupling/{y}-{z}.npz"),
     log:
@@ -44,9 +49,9 @@ rule coupling:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **resources_for("coupling"),
+        **needs(lambda w: costs.coupling(w.y, w.z)),
     params:
-        **step("coupling.matrices", {"instrument": plan.instrument, "preserved": plan.preserved}),
+        **step("coupling.matrices", plan.names | {"instruments": setup.instruments}),
     shell:
         RUN_STEP
 
@@ -68,7 +73,7 @@ rule form_table:
     conda:
         ENVIRONMENT
     resources:
-        **resources_for("table"),
+        **needs(lambda w: costs.table()),
     params:
         **step("forms.table", lambda w: {"name": w.form}),
     shell:
@@ -79,8 +84,8 @@ rule domain:
     """The error budget of this sky with one ILC domain."""
     input:
         skies=plan.skies(),
-        total=plan.cache("channel_maps.npz"),
-        after=lambda w: after_changes_to(Recipe.of(settings, w.domain)),
+        weight_skies=plan.weight_skies(),
+        after=lambda w: after_changes_to(setup.recipes_for(w.domain)),
     output:
         table=plan.cache("domains/{domain}.csv"),
     log:
@@ -89,11 +94,36 @@ rule domain:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **resources_for("in_memory"),
+        **needs(lambda w: costs.in_memory()),
     params:
         **step(
             "variations.domain",
-            lambda w: plan.budget_settings | {"recipe": Recipe.of(settings, w.domain)},
+            lambda w: plan.budget_settings | {"recipes": setup.recipes_for(w.domain)},
+        ),
+    shell:
+        RUN_STEP
+
+
+rule deprojection:
+    """The terms in bandpowers, with one set of responses deprojected."""
+    input:
+        skies=plan.skies(),
+        weight_skies=plan.weight_skies(),
+        decoupler=plan.decoupler,
+        after=after_changes_to(setup.recipes),
+    output:
+        table=plan.cache("deprojections/{n}.csv"),
+    log:
+        plan.log("analysis/deprojection_{n}"),
+    conda:
+        ENVIRONMENT
+    threads: THREADS
+    resources:
+        **needs(lambda w: costs.in_memory()),
+    params:
+        **step(
+            "deprojections.table",
+            lambda w: plan.names | {"recipes": setup.recipes_deprojecting(int(w.n))},
         ),
     shell:
         RUN_STEP
@@ -103,9 +133,9 @@ rule scan_point:
     """The error budget with one map scaled, for frozen and for recomputed weights."""
     input:
         skies=plan.skies(),
-        weight_skies=plan.skies(settings.weight_sky),
-        design=plan.cache("design.npz"),
-        weights=plan.weights,
+        weight_skies=plan.weight_skies(),
+        designs=plan.designs,
+        weights=plan.weights(),
     output:
         table=plan.cache("scan/{y}/{factor}.csv"),
     log:
@@ -116,19 +146,18 @@ rule scan_point:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **resources_for("in_memory"),
+        **needs(lambda w: costs.in_memory(2)),
     params:
         **step(
             "variations.scan_point",
-            lambda w: plan.budget_settings
-            | {"varied": w.y, "factor": float(w.factor), "preserved": plan.preserved},
+            lambda w: plan.budget_settings | {"varied": w.y, "factor": float(w.factor)},
         ),
     shell:
         RUN_STEP
 
 
 rule gather:
-    """One table of all domains, or of all scan points."""
+    """One table of all domains, deprojections or scan points."""
     input:
         parts=lambda w: plan.gathered(w.name),
     output:
@@ -136,26 +165,29 @@ rule gather:
     log:
         plan.log("analysis/gather_{name}"),
     wildcard_constraints:
-        name="domains|scan",
+        name="domains|deprojections|scan",
     localrule: True
     conda:
         ENVIRONMENT
     resources:
-        **resources_for("table"),
+        **needs(lambda w: costs.table()),
     params:
-        **step("variations.gather", {"f_sky": plan.facts.f_sky}),
+        **step(
+            "variations.gather",
+            lambda w: {"f_sky": None if w.name == "deprojections" else setup.facts.f_sky},
+        ),
     shell:
         RUN_STEP
 
 
 rule ensemble_sky:
-    """Draw one sky, find its weights and keep only its moments."""
+    """Draw one sky, find its weights and keep only its moments and bandpowers."""
     input:
-        models=plan.models(RANDOM),
-        fixed=plan.skies(FIXED),
-        design=plan.cache("design.npz"),
-        weights=[] if settings.weights_are_random else plan.weights,
-        after=after_changes_to([settings.all_components[name] for name in RANDOM]),
+        **plan.simulation_inputs,
+        after=after_changes_to(setup.simulation),
+        designs=plan.designs,
+        weights=[] if settings.weights_are_random else plan.weights(),
+        decoupler=plan.decoupler,
     output:
         moments=plan.cache("ensemble/sky_{n}.npz"),
     log:
@@ -166,17 +198,17 @@ rule ensemble_sky:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **resources_for("in_memory"),
+        **needs(lambda w: costs.in_memory()),
     params:
         **step(
             "ensemble_sky.moments",
-            lambda w: {
+            lambda w: plan.names
+            | {
                 "realisation": int(w.n),
-                "instrument": plan.instrument,
-                "random": [Source.of(settings, name) for name in RANDOM],
-                "components": plan.components,
-                "weight_sky": settings.weight_sky,
+                "simulation": setup.simulation,
+                "tolerate_singular": setup.tolerates_singular("model"),
             },
+            realisations=lambda w: (int(w.n), int(w.n) + 1),
         ),
     shell:
         RUN_STEP
@@ -185,9 +217,9 @@ rule ensemble_sky:
 rule ensemble:
     """The ensemble form of the terms and of the budget, with Monte Carlo errors."""
     input:
-        moments=[plan.cache(f"ensemble/sky_{n}.npz") for n in range(settings.realisations)],
+        moments=plan.moments,
         skies=plan.skies(),
-        design=plan.cache("design.npz"),
+        designs=plan.designs,
     output:
         terms=plan.table("ensemble"),
         budget=plan.table("ensemble_budget"),
@@ -197,7 +229,7 @@ rule ensemble:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **resources_for("ensemble"),
+        **needs(lambda w: costs.ensemble()),
     params:
         **step("ensemble.average", NAMES | plan.budget_settings),
     shell:

@@ -1,29 +1,33 @@
 # Names that all rules share. A rule's named inputs and outputs are its step's arguments.
 
-import time
 from functools import partial
 from itertools import product
 from pathlib import Path
 
 from nilcps._config.base import files_in
-from nilcps._config.sky import Halos
-from nilcps._config.views import Recipe, Source
+from nilcps._config.views import Binning, Source
+from nilcps._defaults import FIDUCIAL_SKIES
 from nilcps._report.captions import caption
-from nilcps._workflow.jobs import RUN_STEP, as_inputs, python_command, step_params
+from nilcps._workflow.jobs import RUN_STEP, Declared, as_inputs, python_command, step_params
+from nilcps._workflow.plan import field_of, sky_of
 
-STARTED = time.time()
 USES_CONDA = any(
     method.name == "CONDA" for method in workflow.deployment_settings.deployment_method
 )
 ENVIRONMENT = "../envs/nilcps.yaml"
-THREADS = plan.size.threads
 
-settings = plan.config
-resources_for = plan.size.resources
-step = partial(step_params, python_command(USES_CONDA))
+settings, setup, costs = plan.config, plan.setup, plan.costs
+needs = Declared(workflow)
+step = partial(step_params, python_command(USES_CONDA), plan.cache("warnings"))
+
+THREADS = costs.threads
+NAMES = plan.names | {"components": plan.components, "f_sky": setup.facts.f_sky}
 
 
 wildcard_constraints:
+    d="(?:data_)?",
+    f="(?:_[TEB])?",
+    g="[TP]",
     y=r"\w+",
     z=r"\w+",
     p=r"\w+",
@@ -31,6 +35,32 @@ wildcard_constraints:
     j=r"\w+",
     n=r"\d+",
     m=r"\d+",
+
+
+def component_of(wildcards):
+    return settings.skies[sky_of(wildcards)][wildcards.y]
+
+
+def source_of(wildcards):
+    return Source.of(settings, wildcards.y, wildcards.g, sky_of(wildcards))
+
+
+def cost_of_terms(wildcards):
+    if settings.terms.estimator == "explicit":
+        return costs.explicit("rho")
+    return costs.block(wildcards.y, wildcards.z)
+
+
+def theory(kind, group, halos=None):
+    """The settings of a model. r only scales one of them, so it reruns none."""
+    cosmology = settings.cosmology.model_copy(update={"r": 0})
+    return {
+        "kind": kind,
+        "group": group,
+        "cosmology": cosmology,
+        "halos": halos,
+        "lmax": settings.lmax,
+    }
 
 
 def after_changes_to(*sections):
@@ -43,10 +73,3 @@ def in_report(figure):
     picture, *others = plan.figure_files(figure)
     marked = report(picture, caption="caption.rst", category="Figures", labels={"figure": figure})
     return [marked, *others]
-
-
-def print_summary():
-    """Print the findings, unless this run stopped short of them."""
-    summary = Path(plan.result("summary.txt"))
-    if summary.is_file() and summary.stat().st_mtime >= STARTED:
-        print(summary.read_text(encoding="utf-8"), end="")

@@ -4,7 +4,7 @@
 rule figure:
     """A figure that is drawn from tables."""
     input:
-        tables=lambda w: plan.figure_tables(w.name),
+        tables=lambda w: plan.table_figures[w.name],
     output:
         files=in_report("{name}"),
     log:
@@ -16,10 +16,31 @@ rule figure:
     conda:
         ENVIRONMENT
     resources:
-        **resources_for("figure"),
+        **needs(lambda w: costs.figure()),
     params:
         **step("figures.from_tables", lambda w: plan.figure_settings | {"name": w.name}),
         caption=lambda w: caption(w.name),
+    shell:
+        RUN_STEP
+
+
+rule posterior_figure:
+    """The corner figure."""
+    input:
+        chain=plan.chain,
+    output:
+        files=in_report("posterior"),
+    log:
+        plan.log("figures/posterior"),
+    group:
+        "figures"
+    conda:
+        ENVIRONMENT
+    resources:
+        **needs(lambda w: costs.figure()),
+    params:
+        **step("figures.corner", plan.figure_settings | {"truths": setup.truths}),
+        caption=caption("posterior"),
     shell:
         RUN_STEP
 
@@ -37,9 +58,9 @@ rule input_maps_figure:
     conda:
         ENVIRONMENT
     resources:
-        **resources_for("map_figure"),
+        **needs(lambda w: costs.figure()),
     params:
-        **step("figures.input_maps", plan.figure_settings | {"instrument": plan.instrument}),
+        **step("map_figures.input_maps", plan.figure_settings | {"instruments": setup.instruments}),
         caption=caption("input_maps"),
     shell:
         RUN_STEP
@@ -49,7 +70,7 @@ rule spectra_figure:
     """The input spectra and the filters."""
     input:
         inputs=plan.table("inputs"),
-        design=plan.cache("design.npz"),
+        designs=plan.designs,
     output:
         files=in_report("spectra"),
     log:
@@ -59,7 +80,7 @@ rule spectra_figure:
     conda:
         ENVIRONMENT
     resources:
-        **resources_for("map_figure"),
+        **needs(lambda w: costs.figure()),
     params:
         **step("figures.input_spectra", plan.figure_settings),
         caption=caption("spectra"),
@@ -70,7 +91,7 @@ rule spectra_figure:
 rule weights_figure:
     """The weights of one ILC map."""
     input:
-        weights=plan.weights,
+        weights=lambda w: plan.weights(plan.layout.maps[w.p][1]),
     output:
         files=in_report("weights_{p}"),
     log:
@@ -80,17 +101,12 @@ rule weights_figure:
     conda:
         ENVIRONMENT
     resources:
-        **resources_for("map_figure"),
+        **needs(lambda w: costs.figure()),
     params:
         **step(
-            "figures.weight_maps",
+            "map_figures.weight_maps",
             lambda w: plan.figure_settings
-            | {
-                "name": w.p,
-                "index": plan.preserved.index(w.p),
-                "domain": settings.ilc.domain,
-                "channels": plan.channels,
-            },
+            | {"label": w.p, "domain": settings.ilc.domain, "channels": settings.channel_names},
         ),
         caption=lambda w: caption(f"weights_{w.p}"),
     shell:
@@ -100,7 +116,8 @@ rule weights_figure:
 rule summarise:
     """Write the record, the summary and the HTML page, and remove obsolete results."""
     input:
-        verdict=plan.result("closure.json"),
+        closure=plan.result("closure.json"),
+        verdicts=plan.verdicts,
         tables=plan.tables,
         figures=plan.figures,
         products=plan.products,
@@ -114,8 +131,8 @@ rule summarise:
     conda:
         ENVIRONMENT
     resources:
-        **resources_for("table"),
+        **needs(lambda w: costs.figure()),
     params:
-        **step("report.report", {"description": plan.description}),
+        **step("report.report", {"description": plan.description, "early": plan.warnings.by_kind}),
     shell:
         RUN_STEP

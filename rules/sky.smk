@@ -1,4 +1,4 @@
-# The sky: theory, components, and the channel maps that set the weights.
+# The sky of the model and of the data: theory, and components.
 
 
 rule history:
@@ -13,71 +13,84 @@ rule history:
     conda:
         ENVIRONMENT
     shell:
-        "cp {input:q} {output:q} 2>{log:q}"
+        "cp -- {input:q} {output:q} 2>{log:q}"
 
 
 rule model:
-    """The CMB spectrum or the halo population of a simulated component."""
+    """The CMB spectra or the halo population of a simulated component."""
     input:
         after=after_changes_to(),
     output:
-        model=plan.cache("models/{y}.npz"),
+        model=plan.cache("{d}models/{g}/{y}.npz"),
     log:
-        plan.log("sky/model_{y}"),
+        plan.log("sky/{d}model_{g}_{y}"),
     conda:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **resources_for("model"),
+        **needs(lambda w: costs.model()),
     params:
-        **step(
-            lambda w: f"models.{settings.all_components[w.y].kind}",
-            lambda w: {
-                "cosmology": settings.cosmology,
-                "limits": settings.all_components[w.y].halos or Halos(),
-                "lmax": settings.lmax,
-            },
-        ),
+        **step("models.model", lambda w: theory(component_of(w).kind, w.g, component_of(w).halos)),
+    shell:
+        RUN_STEP
+
+
+rule tensor_model:
+    """The CMB spectra of r = 1."""
+    input:
+        after=after_changes_to(),
+    output:
+        model=plan.cache("tensor.npz"),
+    log:
+        plan.log("sky/tensor"),
+    conda:
+        ENVIRONMENT
+    threads: THREADS
+    resources:
+        **needs(lambda w: costs.model()),
+    params:
+        **step("models.model", theory("tensor", "P")),
     shell:
         RUN_STEP
 
 
 rule component:
-    """One component in every channel, at the common beam."""
+    """The temperature or the polarisation of one component in every channel, at the common beam."""
     input:
-        model=lambda w: plan.models([w.y]),
-        after=lambda w: after_changes_to(plan.instrument, settings.all_components[w.y]),
+        model=lambda w: plan.models(w.y, w.g, sky_of(w)),
+        tensor=lambda w: plan.tensor(source_of(w).r > 0),
+        after=lambda w: after_changes_to(setup.instruments[w.g], source_of(w)),
     output:
-        sky=plan.cache("sky/{y}.npz"),
+        sky=plan.cache("{d}sky/{g}/{y}.npz"),
     log:
-        plan.log("sky/component_{y}"),
+        plan.log("sky/{d}component_{g}_{y}"),
     conda:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **resources_for("component"),
+        **needs(lambda w: costs.component(w.y, w.g, sky_of(w))),
     params:
         **step(
             "sky.component",
-            lambda w: {"instrument": plan.instrument, "source": Source.of(settings, w.y)},
+            lambda w: {"instrument": setup.instruments[w.g], "source": source_of(w)},
         ),
     shell:
         RUN_STEP
 
 
 rule channel_maps:
-    """The sum of the components that set the weights."""
+    """The sum of the components that set the weights, for pyilc."""
     input:
-        skies=plan.skies(settings.weight_sky),
+        skies=lambda w: plan.weight_skies(sky_of(w), "T"),
     output:
-        total=plan.cache("channel_maps.npz"),
+        total=plan.cache("{d}channel_maps.npz"),
     log:
-        plan.log("sky/channel_maps"),
+        plan.log("sky/{d}channel_maps"),
     conda:
         ENVIRONMENT
     resources:
-        **resources_for("channel_maps"),
+        **needs(lambda w: costs.channel_maps()),
     params:
-        **step("sky.channel_maps"),
+        **step("sky.channel_maps", {"field": "T"}),
     shell:
         RUN_STEP

@@ -1,53 +1,47 @@
-# Direct propagation, the tables, and the comparison of the two.
+# The ILC maps, the tables, and the comparison of the terms with direct propagation.
 
-NAMES = {"preserved": plan.preserved, "components": plan.components, "f_sky": plan.facts.f_sky}
+MAP_SETTINGS = plan.names | {
+    "units": setup.units,
+    "nside": settings.nside,
+    "f_sky": setup.facts.f_sky,
+    "frame": setup.facts.frame,
+}
 
 
 rule direct:
-    """Propagate each component, and their sum, through the NILC steps on maps."""
+    """The ILC maps, and the spectra of what each component leaves in them."""
     input:
-        skies=plan.skies(),
-        weights=plan.weights,
+        parts=plan.parts,
     output:
-        parts=plan.cache("direct/parts.npz"),
         spectra=plan.cache("direct/spectra.npz"),
-        ilc=plan.cache("direct/ilc.npz"),
+        ilc=plan.ilc("model"),
     log:
         plan.log("spectra/direct"),
     conda:
         ENVIRONMENT
-    threads: THREADS
     resources:
-        **resources_for("direct"),
+        **needs(lambda w: costs.direct()),
     params:
-        **step("direct.direct"),
+        **step("direct.direct", plan.names | {"lmax": settings.lmax}),
     shell:
         RUN_STEP
 
 
 rule ilc_maps:
-    """The ILC maps as HEALPix files."""
+    """The model's ILC maps as HEALPix files."""
     input:
-        ilc=plan.cache("direct/ilc.npz"),
+        ilc=plan.ilc("model"),
     output:
-        maps=plan.maps,
+        maps=plan.maps("model"),
     log:
         plan.log("spectra/ilc_maps"),
     conda:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **resources_for("maps"),
+        **needs(lambda w: costs.maps()),
     params:
-        **step(
-            "maps.ilc_maps",
-            {
-                "units": {p: plan.units[p] for p in plan.preserved},
-                "nside": settings.nside,
-                "f_sky": plan.facts.f_sky,
-                "frame": plan.facts.frame,
-            },
-        ),
+        **step("maps.ilc_maps", MAP_SETTINGS),
     shell:
         RUN_STEP
 
@@ -56,8 +50,8 @@ rule band_limit:
     """How much the part of the weights above their band limit would change the maps."""
     input:
         skies=plan.skies(),
-        discarded=[plan.cache(f"discarded/scale_{n}.npz") for n in plan.scales],
-        ilc=plan.cache("direct/ilc.npz"),
+        discarded=plan.discarded,
+        direct=plan.cache("direct/spectra.npz"),
     output:
         table=plan.table("band_limit"),
     log:
@@ -66,12 +60,9 @@ rule band_limit:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **resources_for("band_limit"),
+        **needs(lambda w: costs.band_limit()),
     params:
-        **step(
-            "maps.band_limit",
-            {"preserved": plan.preserved, "warn_above": settings.weights.warn_above},
-        ),
+        **step("band_limit.table", plan.names | {"warn_above": settings.weights.warn_above}),
     shell:
         RUN_STEP
 
@@ -81,7 +72,6 @@ rule spectra:
     input:
         blocks=plan.blocks,
         direct=plan.cache("direct/spectra.npz"),
-        ilc=plan.cache("direct/ilc.npz"),
     output:
         terms=plan.table("terms"),
         total=plan.table("total"),
@@ -90,7 +80,7 @@ rule spectra:
     conda:
         ENVIRONMENT
     resources:
-        **resources_for("table"),
+        **needs(lambda w: costs.table()),
     params:
         **step("tables.spectra", NAMES),
     shell:
@@ -101,7 +91,7 @@ rule input_spectra:
     """The spectrum of each component in each channel."""
     input:
         skies=plan.skies(),
-        design=plan.cache("design.npz"),
+        designs=plan.designs,
     output:
         table=plan.table("inputs"),
     log:
@@ -109,9 +99,9 @@ rule input_spectra:
     conda:
         ENVIRONMENT
     resources:
-        **resources_for("inputs"),
+        **needs(lambda w: costs.table()),
     params:
-        **step("tables.inputs", NAMES | {"channels": plan.channels}),
+        **step("tables.inputs", NAMES | {"channels": settings.channel_names}),
     shell:
         RUN_STEP
 
@@ -127,9 +117,9 @@ rule budget:
     conda:
         ENVIRONMENT
     resources:
-        **resources_for("table"),
+        **needs(lambda w: costs.table()),
     params:
-        **step("tables.budget", plan.budget_settings | {"f_sky": plan.facts.f_sky}),
+        **step("tables.budget", NAMES | plan.budget_settings),
     shell:
         RUN_STEP
 
@@ -147,7 +137,7 @@ rule compare:
     conda:
         ENVIRONMENT
     resources:
-        **resources_for("table"),
+        **needs(lambda w: costs.table()),
     params:
         **step("tables.compare", {"tolerance": settings.closure.tolerance}),
     shell:

@@ -1,47 +1,56 @@
 # Legs, and the terms between them: one file for each (y, z, i, j, n, m), or for each (y, z).
 
 TERMS_STEP = f"{settings.terms.estimator}.terms"
-IS_EXPLICIT = settings.terms.estimator == "explicit"
 
 
 rule leg:
-    """The leg of one component, channel and scale."""
+    """The leg of one component, field, channel and scale."""
     input:
-        sky=plan.cache("sky/{y}.npz"),
-        weights=plan.result("weights/scale_{n}.npz"),
+        sky=lambda w: plan.skies([w.y], field_of(w)),
+        weights=plan.result("weights/scale_{n}{f}.npz"),
     output:
-        legs=plan.cache("legs/{y}/{i}-{n}.npz"),
+        legs=plan.cache("legs{f}/{y}/{i}-{n}.npz"),
     log:
-        plan.log("legs/{y}/{i}-{n}"),
+        plan.log("legs{f}/{y}/{i}-{n}"),
     group:
         "legs"
     conda:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **resources_for("leg"),
+        **needs(lambda w: costs.legs(w.y, field_of(w)), small=True),
     params:
-        **step("legs.single", lambda w: {"channel": plan.channels.index(w.i)}),
+        **step(
+            "legs.single",
+            lambda w: {"field": field_of(w), "channel": settings.channel_names.index(w.i)},
+        ),
     shell:
         RUN_STEP
 
 
 rule summed_legs:
-    """All legs of one component, summed over channels and scales."""
+    """All legs of one field of a component, and its direct propagation through the NILC steps."""
     input:
-        sky=plan.cache("sky/{y}.npz"),
-        weights=plan.weights,
+        sky=lambda w: plan.skies([w.y], field_of(w)),
+        weights=lambda w: plan.weights(field_of(w)),
     output:
-        legs=plan.cache("legs/{y}.npz"),
+        legs=plan.cache("legs{f}/{y}.npz"),
+        part=plan.cache("parts{f}/{y}.npz"),
     log:
-        plan.log("legs/legs_{y}"),
+        plan.log("legs{f}/legs_{y}"),
     conda:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **resources_for("legs"),
+        **needs(lambda w: costs.legs(w.y, field_of(w))),
     params:
-        **step("legs.summed"),
+        **step(
+            "legs.summed",
+            lambda w: {
+                "field": field_of(w),
+                "is_signal": [p == w.y for p in plan.layout.preserved[field_of(w)]],
+            },
+        ),
     shell:
         RUN_STEP
 
@@ -51,8 +60,9 @@ if settings.terms.granularity == "term":
     rule term:
         """The six terms between two legs, for every (p, q)."""
         input:
-            first=plan.cache("legs/{y}/{i}-{n}.npz"),
-            second=plan.cache("legs/{z}/{j}-{m}.npz"),
+            first=lambda w: plan.single_legs(w.y, w.i, w.n),
+            second=lambda w: plan.single_legs(w.z, w.j, w.m),
+            after=lambda w: plan.behind_legs(w.y, w.z),
         output:
             terms=plan.result("terms/{y}-{z}/{i}-{j}-{n}-{m}.npz"),
         log:
@@ -62,9 +72,9 @@ if settings.terms.granularity == "term":
         conda:
             ENVIRONMENT
         resources:
-            **resources_for("rho" if IS_EXPLICIT else "term"),
+            **needs(cost_of_terms, small=True),
         params:
-            **step(TERMS_STEP, {"preserved": plan.preserved}),
+            **step(TERMS_STEP, plan.names),
         shell:
             RUN_STEP
 
@@ -82,9 +92,9 @@ if settings.terms.granularity == "term":
         conda:
             ENVIRONMENT
         resources:
-            **resources_for("sum"),
+            **needs(lambda w: costs.sums(), small=True),
         params:
-            **step("sums.block", {"preserved": plan.preserved}),
+            **step("sums.block", {"preserved": plan.layout.labels}),
         shell:
             RUN_STEP
 
@@ -93,8 +103,9 @@ else:
     rule block:
         """The six terms of one pair of components, from their summed legs."""
         input:
-            first=plan.cache("legs/{y}.npz"),
-            second=plan.cache("legs/{z}.npz"),
+            first=lambda w: plan.legs(w.y),
+            second=lambda w: plan.legs(w.z),
+            after=lambda w: plan.behind_legs(w.y, w.z),
         output:
             terms=plan.result("blocks/{y}-{z}.npz"),
         log:
@@ -102,9 +113,9 @@ else:
         conda:
             ENVIRONMENT
         resources:
-            **resources_for("rho" if IS_EXPLICIT else "block"),
+            **needs(cost_of_terms),
         params:
-            **step(TERMS_STEP, {"preserved": plan.preserved}),
+            **step(TERMS_STEP, plan.names),
         shell:
             RUN_STEP
 
@@ -112,8 +123,9 @@ else:
 rule tensors:
     """The explicit bispectra and trispectra of one term, for inspection."""
     input:
-        first=plan.cache("legs/{y}/{i}-{n}.npz"),
-        second=plan.cache("legs/{z}/{j}-{m}.npz"),
+        first=lambda w: plan.single_legs(w.y, w.i, w.n),
+        second=lambda w: plan.single_legs(w.z, w.j, w.m),
+        after=lambda w: plan.behind_legs(w.y, w.z),
     output:
         tensors=plan.result("tensors/{y}-{z}/{i}-{j}-{n}-{m}.npz"),
     log:
@@ -121,12 +133,9 @@ rule tensors:
     conda:
         ENVIRONMENT
     resources:
-        **resources_for("tensors"),
+        **needs(lambda w: costs.explicit("tensors")),
     params:
-        **step(
-            "explicit.tensors",
-            {"preserved": plan.preserved, "bin_width": settings.terms.bispectrum_bin_width},
-        ),
+        **step("explicit.tensors", plan.names | {"bin_width": settings.terms.bispectrum_bin_width}),
     shell:
         RUN_STEP
 
@@ -134,8 +143,9 @@ rule tensors:
 rule form:
     """One of the paper's other forms, for an ordered pair of components."""
     input:
-        first=plan.cache("legs/{y}.npz"),
-        second=plan.cache("legs/{z}.npz"),
+        first=lambda w: plan.legs(w.y),
+        second=lambda w: plan.legs(w.z),
+        after=lambda w: plan.behind_legs(w.y, w.z),
     output:
         summed=plan.cache("forms/{form}/{y}-{z}.npz"),
     log:
@@ -143,11 +153,12 @@ rule form:
     conda:
         ENVIRONMENT
     resources:
-        **resources_for("rho" if settings.terms.four_point else "bispectra"),
+        **needs(lambda w: costs.explicit("rho" if w.form == "four_point" else "bispectra")),
     params:
         **step(
             "explicit.form",
-            lambda w: {
+            lambda w: plan.names
+            | {
                 "name": w.form,
                 "bin_width": settings.terms.bispectrum_bin_width if w.form == "binned" else None,
             },

@@ -1,20 +1,20 @@
-# The weight maps, one job for each scale, from one of three backends.
+# The weight maps, one job for each sky, field and scale, from one of three backends.
 
 
 rule design:
     """Filters, responses, and the channels that each scale can use."""
     input:
-        after=after_changes_to(plan.recipe),
+        after=lambda w: after_changes_to(setup.recipes[field_of(w)]),
     output:
-        design=plan.cache("design.npz"),
+        design=plan.cache("design{f}.npz"),
     log:
-        plan.log("weights/design"),
+        plan.log("weights/design{f}"),
     conda:
         ENVIRONMENT
     resources:
-        **resources_for("design"),
+        **needs(lambda w: costs.design()),
     params:
-        **step("design.design", {"recipe": plan.recipe}),
+        **step("design.design", lambda w: {"recipe": setup.recipes[field_of(w)]}),
     shell:
         RUN_STEP
 
@@ -24,47 +24,53 @@ if settings.weights.backend == "native":
     rule weights:
         """Solve for the weights of one scale."""
         input:
-            design=plan.cache("design.npz"),
-            total=plan.cache("channel_maps.npz"),
+            design=plan.cache("design{f}.npz"),
+            skies=lambda w: plan.weight_skies(sky_of(w), field_of(w)),
         output:
-            weights=plan.result("weights/scale_{n}.npz"),
-            discarded=plan.cache("discarded/scale_{n}.npz"),
+            weights=plan.result("weights/{d}scale_{n}{f}.npz"),
+            discarded=plan.cache("discarded/{d}scale_{n}{f}.npz"),
         log:
-            plan.log("weights/scale_{n}"),
+            plan.log("weights/{d}scale_{n}{f}"),
         group:
             "weights"
         conda:
             ENVIRONMENT
         threads: THREADS
         resources:
-            **resources_for("native_weights"),
+            **needs(lambda w: costs.weights(field_of(w), int(w.n))),
         params:
-            **step("native_weights.solve", lambda w: {"scale": int(w.n), "channels": plan.channels}),
+            **step(
+                "native_weights.solve",
+                lambda w: {
+                    "field": field_of(w),
+                    "scale": int(w.n),
+                    "tolerate_singular": setup.tolerates_singular(sky_of(w)),
+                },
+            ),
         shell:
             RUN_STEP
 
 else:
-    PYILC_RUNS = [plan.cache(f"pyilc/{p}") for p in plan.preserved if settings.weights.path]
 
     rule pyilc:
         """Run the user's pyilc for one preserved component."""
         input:
             design=plan.cache("design.npz"),
-            total=plan.cache("channel_maps.npz"),
+            total=plan.cache("{d}channel_maps.npz"),
         output:
-            folder=directory(plan.cache("pyilc/{p}")),
+            folder=directory(plan.cache("{d}pyilc/{p}")),
         log:
-            plan.log("weights/pyilc_{p}"),
+            plan.log("weights/{d}pyilc_{p}"),
         conda:
             ENVIRONMENT
         threads: THREADS
         resources:
-            **resources_for("pyilc"),
+            **needs(lambda w: costs.pyilc()),
         params:
             **step(
                 "pyilc_weights.run",
                 lambda w: {
-                    "recipe": plan.recipe,
+                    "recipe": setup.recipes["T"],
                     "name": w.p,
                     "clone": settings.weights.path,
                     "python": settings.weights.python,
@@ -78,26 +84,27 @@ else:
         """Read, check and band-limit the weights that pyilc saved for one scale."""
         input:
             design=plan.cache("design.npz"),
-            after=lambda w: PYILC_RUNS or as_inputs(plan.pyilc_files(int(w.n))),
+            runs=lambda w: plan.pyilc_runs(sky_of(w)),
+            after=lambda w: as_inputs(plan.pyilc_files(int(w.n))),
         output:
-            weights=plan.result("weights/scale_{n}.npz"),
-            discarded=plan.cache("discarded/scale_{n}.npz"),
+            weights=plan.result("weights/{d}scale_{n}{f}.npz"),
+            discarded=plan.cache("discarded/{d}scale_{n}{f}.npz"),
         log:
-            plan.log("weights/scale_{n}"),
+            plan.log("weights/{d}scale_{n}{f}"),
         group:
             "weights"
         conda:
             ENVIRONMENT
         threads: THREADS
         resources:
-            **resources_for("read_weights"),
+            **needs(lambda w: costs.read_weights("T")),
         params:
             **step(
                 "pyilc_weights.read",
                 lambda w: {
-                    "recipe": plan.recipe,
+                    "recipe": setup.recipes["T"],
                     "scale": int(w.n),
-                    "directories": PYILC_RUNS or [settings.weights.directory],
+                    "directories": plan.pyilc_runs(sky_of(w)) or [settings.weights.directory],
                     "prefix": settings.weights.prefix,
                     "suffix": settings.weights.suffix,
                 },

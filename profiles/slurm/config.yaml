@@ -4,7 +4,7 @@ executor: slurm
 jobs: 100
 cores: 16 # the most that one submission asks for
 local-cores: 2 # for the few jobs that take a second, on the submitting host
-retries: 2 # each retry doubles the memory and the run time
+retries: 2 # each doubles the memory and the run time; bad input is not retried
 latency-wait: 60
 
 # How many small jobs share one submission.
@@ -16,6 +16,7 @@ group-components:
   figures: 16
   scans: 4
   skies: 8
+  batches: 2
 
 # The plugin runs a group's jobs one after another. With one slot, a group asks for the CPUs and
 # memory of one job, and for the run time of all.

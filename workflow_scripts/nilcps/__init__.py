@@ -6,9 +6,10 @@ The names in ``__all__`` are the public API. Every module that starts with an un
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 if TYPE_CHECKING:
+    from nilcps._api.analyse import analyse, read_config
     from nilcps._api.decompose import decompose, spectral_response
     from nilcps._api.masked import masked_terms
     from nilcps._api.results import Decomposition, Results, open_results
@@ -20,11 +21,13 @@ __all__ = [
     "Decomposition",
     "InputError",
     "Results",
+    "analyse",
     "cosine_needlets",
     "decompose",
     "gaussian_needlets",
     "masked_terms",
     "open_results",
+    "read_config",
     "snakefile",
     "spectral_response",
 ]
@@ -34,11 +37,13 @@ _HOMES = {
     "Decomposition": "_api.results",
     "InputError": "_errors",
     "Results": "_api.results",
+    "analyse": "_api.analyse",
     "cosine_needlets": "_ilc.needlets",
     "decompose": "_api.decompose",
     "gaussian_needlets": "_ilc.needlets",
     "masked_terms": "_api.masked",
     "open_results": "_api.results",
+    "read_config": "_api.analyse",
     "snakefile": "_locations",
     "spectral_response": "_api.decompose",
 }

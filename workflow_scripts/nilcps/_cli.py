@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,6 +13,11 @@ from nilcps._files.atomic import write_text
 from nilcps._locations import EXAMPLES, PROFILES, STATE, snakefile
 
 _CONFIG = Path("config.yaml")
+# Options that ask for Snakemake's own output.
+_OWN_OUTPUT = re.compile(
+    r"-[a-z]*[npq][a-z]*|-[lSD]|--(dry-?run|quiet|logger|printshellcmds|debug|lint|report$|list|dag|"
+    r"rulegraph|filegraph|d3dag|summary|detailed-summary|unlock|cleanup|delete|touch|version).*"
+)
 
 
 def examples() -> dict[str, Path]:
@@ -31,9 +37,11 @@ def _parser() -> argparse.ArgumentParser:
     commands.add_parser(
         "run",
         help="run the workflow on config.yaml",
-        usage="nilcps run [--configfile FILE] [--cores N] [--profile slurm] [SNAKEMAKE OPTIONS]",
+        usage="nilcps run [--configfile FILE] [--cores N] [--profile slurm] [--verbose] "
+        "[SNAKEMAKE OPTIONS]",
         description="Run the workflow on config.yaml, on all cores unless --cores says otherwise. "
-        "Every option and target goes to Snakemake; --profile slurm is the packaged profile.",
+        "--verbose shows Snakemake's full log. Every other option and target goes to Snakemake; "
+        "--profile slurm is the packaged profile.",
         allow_abbrev=False,
     )
     convert = commands.add_parser("convert", help="turn a pyilc or NILC-PS-Model config into ours")
@@ -57,6 +65,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             os.environ["PATH"] = os.pathsep.join(
                 [str(Path(sys.executable).parent), *os.get_exec_path()]
             )
+            os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # Its idle threads would spin.
             os.execv(sys.executable, command)
         elif arguments.command == "init":
             _write_config(arguments.output, examples()[arguments.example].read_text("utf-8"))
@@ -112,12 +121,16 @@ def snakemake_command(options: Sequence[str]) -> list[str]:
         words += ["--configfile", str(_CONFIG)]
         at = len(words) - 1
     words[at] = str(_readable_by_snakemake(Path(words[at])))
+    if "--verbose" in words:
+        words.remove("--verbose")
+    elif not any(map(_OWN_OUTPUT.fullmatch, words)):
+        words += ["--logger", "nilcps"]
     return [sys.executable, "-m", "snakemake", *words, "--snakefile", snakefile()]
 
 
 def _readable_by_snakemake(path: Path) -> Path:
     """Check the YAML here, where a mistake gets a line number. Snakemake reads only UTF-8."""
-    from nilcps._config.load import read_yaml
+    from nilcps._config.text import read_yaml
     from nilcps._files.text import read_text
 
     read_yaml(path)

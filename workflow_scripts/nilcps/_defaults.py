@@ -4,8 +4,11 @@ BIAS_TOLERANCE = 0.01
 BEAM_THRESHOLD = 1e-3
 FILTER_TOLERANCE = 1e-8
 WEIGHT_TOLERANCE = 1e-8
+FIDUCIAL_SKIES = 10
+"""Of the inference: they give its templates, and the shift that each term causes."""
 
 MAX_LMAX = 16_384
 MAX_NSIDE = 8192
 MAX_HALOS = 100_000_000
 MAX_JOBS = 20_000
+MAX_SPLITS = 64

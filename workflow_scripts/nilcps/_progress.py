@@ -10,6 +10,10 @@ from typing import TypeVar
 T = TypeVar("T")
 
 PROGRESS = logging.INFO + 5
+QUIET = "NILCPS_QUIET"
+"""Set in the environment while one display stands for all jobs."""
+REFUSED = "stopped on bad input, which a retry would meet again"
+"""Ends the log of such a job."""
 _QUIET_SECONDS = 5.0
 
 logging.addLevelName(PROGRESS, "PROGRESS")

@@ -1,6 +1,8 @@
 """From maps in memory to the terms, without Snakemake."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -8,34 +10,24 @@ from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
 from nilcps import _defaults
-from nilcps._api.arrays import as_map, as_mask, as_sky
+from nilcps._api.analyse import run_in_memory, with_arrays
+from nilcps._api.arrays import as_healpix
 from nilcps._api.results import Decomposition
-from nilcps._config.load import describe
+from nilcps._config.base import AnyName
+from nilcps._config.load import describe, validate
 from nilcps._config.sky import Sed
 from nilcps._errors import InputError
-from nilcps._files.units import DIMENSIONLESS, KELVIN
-from nilcps._ilc.design import Design, check_constraints, check_modes, usable_channels
-from nilcps._ilc.direct import propagate
-from nilcps._ilc.native import solve_all_scales
-from nilcps._ilc.needlets import checked_filters
+from nilcps._files.memory import InMemory
 from nilcps._ilc.weights import ScaleWeights, band_limit, fields_of_maps
 from nilcps._setup.instrument import response_of
-from nilcps._sky.beams import (
-    Beams,
-    from_observed,
-    gaussian_beam,
-    masked_field,
-    observe_map,
-    sharpest,
-)
-from nilcps._sky.component import SkyComponent, total_sky
 from nilcps._sky.responses import Band
-from nilcps._spectra import tables
-from nilcps._spectra.decomposition import terms_of_sky
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import lmax_of, with_lmax
 from nilcps._types import Array
+from nilcps._workflow.setup import Setup
 
+OwnWeights = Mapping[str, Sequence[Sequence[ArrayLike | None]]]
+TableLike = str | PathLike[str] | ArrayLike | None
 SedLike = str | Mapping[str, Any] | Sequence[float] | Array
 
 
@@ -48,7 +40,11 @@ def spectral_response(sed: SedLike, frequencies_ghz: Sequence[float]) -> Array:
         As the config's ``sed``: a name such as ``"tsz"``, a mapping of parameters, or one number
         for each channel.
     """
-    return _response("sed", _sed("sed", sed), frequencies_ghz)
+    _check_frequencies(frequencies_ghz)
+    response = response_of(_sed("sed", sed), [Band(float(ghz)) for ghz in frequencies_ghz])
+    if len(response) != len(frequencies_ghz):
+        raise InputError(f"sed: give one value for each of the {len(frequencies_ghz)} channels.")
+    return response
 
 
 def decompose(
@@ -62,9 +58,15 @@ def decompose(
     beam_fwhm_arcmin: Sequence[float] | None = None,
     common_beam_fwhm_arcmin: float | None = None,
     mask: ArrayLike | None = None,
-    weights: Mapping[str, Sequence[Sequence[ArrayLike | None]]] | None = None,
+    weights: OwnWeights | None = None,
     bias_tolerance: float = _defaults.BIAS_TOLERANCE,
     weight_lmax: int | None = None,
+    channel_names: Sequence[str] | None = None,
+    beam_files: Sequence[TableLike] | None = None,
+    bandpass_files: Sequence[TableLike] | None = None,
+    pixel_window: bool = False,
+    data: ArrayLike | None = None,
+    **sections: Any,
 ) -> Decomposition:
     """Run a needlet ILC on the sum of ``components``, and split its spectra into the terms.
 
@@ -72,7 +74,8 @@ def decompose(
     ----------
     components
         HEALPix RING maps by name, in K_CMB or, for the tSZ, Compton-y. Each is one map without a
-        beam, or one map for each channel as observed through its beam.
+        beam, or one map for each channel as observed through its beam, or one for each
+        channel and split. With polarised ``fields``, a map has the rows I, Q and U.
     frequencies_ghz
         One for each channel.
     filters
@@ -92,103 +95,74 @@ def decompose(
         Sets the width of the kernel over which the covariance is averaged.
     weight_lmax
         The band limit of the weights; by default ``lmax``.
+    channel_names
+        By default, their numbers.
+    beam_files, bandpass_files
+        For each channel, a path, a table with shape (row, column), or None.
+    pixel_window
+        Whether the maps are averages over their pixels.
+    data
+        The observed sky, with one map for each channel, or for each channel and split.
+    sections
+        Any other keys of a config, such as ``fields``, ``splits``, ``ilc`` and ``bandpowers``.
     """
     windows = np.asarray(filters, dtype=np.float64)
     if windows.ndim != 2 or windows.shape[1] < 3:
         raise InputError("filters: give an array of shape (scale, lmax + 1), with lmax ≥ 2.")
-    windows = checked_filters(windows, _defaults.FILTER_TOLERANCE, "filters")
-    lmax = windows.shape[1] - 1
     preserved, deprojected = _names(preserve), _names(deproject)
     if not components or not preserved:
         raise InputError("components and preserve each need at least one entry.")
-    if not 0 < bias_tolerance < 1 or (weight_lmax or 0) < 0:
-        raise InputError("bias_tolerance must be between 0 and 1, and weight_lmax not negative.")
-    weight_lmax = lmax if weight_lmax is None else weight_lmax
+    if weights is not None and deprojected:
+        raise InputError("deproject has no effect on weights that are given. Remove one of them.")
+    _check_frequencies(frequencies_ghz)
+    channels = _channels(
+        frequency_ghz=("frequencies_ghz", frequencies_ghz),
+        name=(
+            "channel_names",
+            range(len(frequencies_ghz)) if channel_names is None else channel_names,
+        ),
+        beam_fwhm_arcmin=("beam_fwhm_arcmin", beam_fwhm_arcmin),
+        beam_file=("beam_files", beam_files),
+        bandpass_file=("bandpass_files", bandpass_files),
+    )
+    names = [str(channel["name"]) for channel in channels]
+    rows = 1 + any(field.upper() != "T" for field in sections.get("fields", "T"))
 
     def sed(name: str) -> Sed:
         return _sed(f"responses[{name!r}]", (responses or {}).get(name, name))
 
-    def response(name: str) -> Array:
-        return _response(f"responses[{name!r}]", sed(name), frequencies_ghz)
-
-    channels = len(frequencies_ghz)
-    beams = _beams(beam_fwhm_arcmin, common_beam_fwhm_arcmin, channels, lmax)
-    window = as_mask("mask", mask)
-    skies, nside = {}, 1
+    entries = []
     for name, values in components.items():
-        pixels = as_sky(f"components[{name!r}]", values, lmax, window)
-        nside = max(nside, healpix.nside_of(pixels))
-        if pixels.ndim == 1:
-            skies[name] = observe_map(pixels, response(name), beams, window)
-        elif pixels.shape[:-1] == (channels,):
-            fields = [masked_field(row, window, lmax) for row in pixels]
-            skies[name] = from_observed(np.array(fields), beams)
-        else:
-            raise InputError(
-                f"components[{name!r}] has shape {pixels.shape}. "
-                f"Give one map, or one for each of the {channels} channels."
-            )
-
-    total = total_sky(skies.values())
-    gains = {name: response(name) for name in preserved}
-    if weights is None:
-        unwanted = np.reshape([response(name) for name in deprojected], (-1, channels))
-        design = Design(
-            domain="needlet",
-            filters=windows,
-            usable=usable_channels(windows, beams, _defaults.BEAM_THRESHOLD),
-            preserved=np.array(list(gains.values())),
-            deprojected=(unwanted,) * len(windows),
-            bias_tolerance=bias_tolerance,
-            weight_lmax=weight_lmax,
-            weight_tolerance=_defaults.WEIGHT_TOLERANCE,
-            mask=window,
-        )
-        check_constraints(design, preserved)
-        check_modes(design)
-        scales = solve_all_scales(design, total.fields)
-    elif deprojected:
-        raise InputError("deproject has no effect on weights that are given. Remove one of them.")
-    else:
-        scales = _own_weights(weights, preserved, windows, channels, weight_lmax)
-
-    run = {
-        "preserved": preserved,
-        "components": list(skies),
-        "channels": [f"{index}" for index in range(channels)],
-        "scales": len(scales),
-        "noise": [name for name in skies if name.lower() == "noise"],
-        "units": {p: DIMENSIONLESS if sed(p).type == "tsz" else KELVIN for p in preserved},
-        "f_sky": None if window is None else float(np.mean(window**2)),
-        "config": {"nside": nside},
+        entry = _sky(f"components[{name!r}]", values, names, rows) | {"pixel_window": pixel_window}
+        if "map" in entry or name in preserved + deprojected:
+            entry["sed"] = sed(name)
+        entries.append({"name": AnyName(name), **entry})
+    others = [name for name in preserved + deprojected if name not in components]
+    lmax = windows.shape[1] - 1
+    ilc = {"preserve": preserved, "deproject": deprojected, "bias_tolerance": bias_tolerance}
+    raw = {
+        "lmax": lmax,
+        "channels": channels,
+        "components": entries,
+        "responses": [{"name": name, "sed": sed(name)} for name in others],
+        "mask": None if mask is None else InMemory("the array", mask),
+        "needlets": {"type": "file", "file": InMemory("filters", windows.T)},
+        "ilc": ilc | {"beam_fwhm_arcmin": common_beam_fwhm_arcmin} | dict(sections.pop("ilc", {})),
+        "weights": {"lmax": weight_lmax},
     }
-    return _decomposition(skies, total, gains, scales, run)
-
-
-def _decomposition(
-    skies: Mapping[str, SkyComponent],
-    total: SkyComponent,
-    gains: Mapping[str, Array],
-    scales: Sequence[ScaleWeights],
-    run: Mapping[str, Any],
-) -> Decomposition:
-    terms = terms_of_sky(skies, list(gains), scales)
-    (ilc,) = propagate([total], scales)
-    made = {
-        "terms": terms,
-        "total": tables.total_table(terms, ilc),
-        "inputs": tables.input_table(skies, run["channels"], gains),
-    }
-    return Decomposition(
-        {name: tables.with_sky_fraction(table, run["f_sky"]) for name, table in made.items()},
-        run,
-        lambda p: healpix.to_map(ilc[list(gains).index(p)], run["config"]["nside"]),
-        scales.__getitem__,
-    )
+    if data is not None:
+        raw["data"] = _sky("data", data, names, rows) | {"pixel_window": pixel_window}
+    nside = max(
+        _nside(file) for entry in entries for file in _arrays(entry)
+    ) or healpix.lowest_nside(lmax)
+    raw["nside"] = max(1 << (nside - 1).bit_length(), healpix.lowest_nside(lmax))
+    config = validate(with_arrays(raw | sections))
+    own = None if weights is None else partial(_own_weights, weights)
+    return run_in_memory(config, own, sections.get("nside", nside))
 
 
 def _names(names: str | Sequence[str]) -> list[str]:
-    return [names] if isinstance(names, str) else list(dict.fromkeys(names))
+    return list(map(AnyName, [names] if isinstance(names, str) else dict.fromkeys(names)))
 
 
 def _sed(key: str, value: SedLike) -> Sed:
@@ -198,47 +172,82 @@ def _sed(key: str, value: SedLike) -> Sed:
         raise InputError(f"{key}: {describe(error)}") from None
 
 
-def _response(key: str, sed: Sed, frequencies_ghz: Sequence[float]) -> Array:
+def _check_frequencies(frequencies_ghz: Sequence[float]) -> None:
     if len(frequencies_ghz) == 0 or not np.all(np.asarray(frequencies_ghz) > 0):
         raise InputError("frequencies_ghz: give a positive frequency for each channel.")
-    response = response_of(sed, [Band(float(frequency)) for frequency in frequencies_ghz])
-    if len(response) != len(frequencies_ghz):
-        raise InputError(f"{key}: give one value for each of the {len(frequencies_ghz)} channels.")
-    return response
 
 
-def _beams(widths: Sequence[float] | None, common: float | None, channels: int, lmax: int) -> Beams:
-    if widths is not None and len(widths) != channels:
-        raise InputError(f"beam_fwhm_arcmin: give one width for each of the {channels} channels.")
-    beams = np.array(
-        [gaussian_beam(w, lmax) for w in ([0] * channels if widths is None else widths)]
+def _channels(**keys: tuple[str, Any]) -> list[dict[str, Any]]:
+    """From the name and the values of the argument behind each key. The first sets their number."""
+    given = {key: values for key, (_, values) in keys.items() if values is not None}
+    count = len(next(iter(given.values())))
+    for key, values in given.items():
+        if len(values) != count:
+            raise InputError(f"{keys[key][0]}: give one for each of the {count} channels.")
+    return [dict(zip(given, values, strict=True)) for values in zip(*given.values(), strict=True)]
+
+
+def _axes(values: Any) -> int:
+    """How many axes lie before the pixels'."""
+    if hasattr(values, "wcs"):
+        return int(values.ndim) - 2
+    first = next(iter(values), None) if np.iterable(values) else None
+    return 1 + _axes(first) if np.iterable(first) and not isinstance(first, str) else 0
+
+
+def _sky(label: str, values: Any, channels: Sequence[str], rows: int) -> dict[str, Any]:
+    """The ``map`` or the ``maps`` of a component. ``rows`` is 2 if each map may be I, Q and U."""
+    outer = _axes(values) - (rows - 1)
+    if outer <= 0:
+        return {"map": InMemory(label, values)}
+    if outer > 2 or len(values) != len(channels):
+        raise InputError(
+            f"{label} has {len(values)} entries. Give one map, or one for each of the "
+            f"{len(channels)} channels."
+        )
+    maps = {
+        name: [InMemory(f"{label}[{at}]", one) for one in (own if outer == 2 else [own])]
+        for at, (name, own) in enumerate(zip(channels, values, strict=True))
+    }
+    return {"maps": maps}
+
+
+def _arrays(entry: Mapping[str, Any]) -> list[InMemory]:
+    return (
+        [entry["map"]] if "map" in entry else [one for own in entry["maps"].values() for one in own]
     )
-    return Beams(beams, beams[sharpest(beams)] if common is None else gaussian_beam(common, lmax))
 
 
-def _own_weights(
-    weights: Mapping[str, Sequence[Sequence[ArrayLike | None]]],
-    preserved: Sequence[str],
-    windows: Array,
-    channels: int,
-    lmax: int,
-) -> list[ScaleWeights]:
-    for p in preserved:
-        if p not in weights or [len(maps) for maps in weights[p]] != [channels] * len(windows):
-            raise InputError(
-                f"weights[{p!r}]: give {len(windows)} scales, each with {channels} channels."
-            )
+def _nside(file: InMemory) -> int:
+    """0 for a CAR map."""
+    return 0 if hasattr(file.values, "wcs") else healpix.nside_of(np.atleast_1d(file.values))
 
-    def field(p: str, scale: int, channel: int) -> Array:
-        name, values = f"weights[{p!r}][{scale}][{channel}]", weights[p][scale][channel]
-        if values is None:
-            return np.zeros(1)
-        return fields_of_maps(as_sky(name, as_map(name, values), 0, None), lmax)
 
-    scales = []
-    for scale, window in enumerate(windows):
-        rows = [[field(p, scale, channel) for channel in range(channels)] for p in preserved]
-        highest = max(lmax_of(one) for row in rows for one in row)
-        fields = np.array([[with_lmax(one, highest) for one in row] for row in rows])
-        scales.append(band_limit(window, fields, lmax, _defaults.WEIGHT_TOLERANCE).kept)
-    return scales
+def _own_weights(weights: OwnWeights, setup: Setup) -> dict[str, list[ScaleWeights]]:
+    channels, found = len(setup.config.channels), {}
+    for name, design in setup.designs.items():
+        labels, lmax = setup.layout.labels[setup.layout.rows(name)], design.weight_lmax
+        for p in labels:
+            if p not in weights or [len(maps) for maps in weights[p]] != [channels] * len(
+                design.filters
+            ):
+                raise InputError(
+                    f"weights[{p!r}]: give {len(design.filters)} scales, "
+                    f"each with {channels} channels."
+                )
+        scales = []
+        for n, window in enumerate(design.filters):
+            rows = [
+                [
+                    np.zeros(1)
+                    if one is None
+                    else fields_of_maps(as_healpix(f"weights[{p!r}][{n}][{i}]", one).values, lmax)
+                    for i, one in enumerate(weights[p][n])
+                ]
+                for p in labels
+            ]
+            highest = max(lmax_of(one) for row in rows for one in row)
+            fields = np.array([[with_lmax(one, highest) for one in row] for row in rows])
+            scales.append(band_limit(window, fields, lmax, design.weight_tolerance).kept)
+        found[name] = scales
+    return found

@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from nilcps._api.arrays import as_map, as_sky
+from nilcps._api.arrays import as_map
 from nilcps._errors import InputError
 from nilcps._ilc.direct import propagate
 from nilcps._ilc.weights import ScaleWeights
 from nilcps._sky.component import SkyComponent
 from nilcps._spectra.tables import VALUES
-from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import cross_spectra
+from nilcps._sphere.sampled import Map
 from nilcps._terms.contracted import contracted_terms
 from nilcps._terms.legs import Legs, summed_legs
 from nilcps._types import Array
@@ -31,7 +31,7 @@ def masked_terms(
     Parameters
     ----------
     map1, mask1, map2, mask2
-        HEALPix maps in RING order, each of any nside that supports its band limit. A mask is any
+        HEALPix RING or pixell maps, each fine enough for its band limit. A mask is any
         weight map. The second map and mask default to the first.
     lmax
         The band limit of the maps, and the highest multipole of the result.
@@ -48,10 +48,11 @@ def masked_terms(
         raise InputError("lmax and mask_lmax must not be negative.")
 
     def side(number: int, pixels: ArrayLike, mask: ArrayLike) -> tuple[Legs, Array]:
-        weight = as_sky(f"mask{number}", as_map(f"mask{number}", mask), mask_lmax, None)
-        sky = as_sky(f"map{number}", as_map(f"map{number}", pixels), lmax, np.abs(weight))
-        component = SkyComponent.from_response(healpix.from_map(sky, lmax), np.ones(1))
-        scales = [ScaleWeights(np.ones(lmax + 1), healpix.from_map(weight, mask_lmax)[None, None])]
+        weight = as_map(f"mask{number}", mask, mask_lmax)
+        sky = as_map(f"map{number}", pixels, lmax, Map(np.abs(weight.values), weight.pixelisation))
+        component = SkyComponent(sky.pixelisation.analyse(sky.values[None], lmax), np.ones((1, 1)))
+        fields = weight.pixelisation.analyse(weight.values[None], mask_lmax)
+        scales = [ScaleWeights(np.ones(lmax + 1), fields[None])]
         return summed_legs(component, scales), propagate([component], scales)[0, 0]
 
     first = second = side(1, map1, mask1)

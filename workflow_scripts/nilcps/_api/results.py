@@ -1,30 +1,40 @@
-"""The terms of a run, from memory or from a results folder."""
+"""The results of a run, from memory or from a results folder."""
 
 import os
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
+from nilcps._api.stores import Folder, Store
 from nilcps._config.base import suggestion
 from nilcps._errors import InputError
 from nilcps._figures.analysis import budget_figure
+from nilcps._figures.inference import corner_figure
+from nilcps._figures.measurement import bandpower_budget_figure, bandpowers_figure
 from nilcps._figures.propagation import propagation_figure
 from nilcps._figures.style import Style
 from nilcps._files import store
-from nilcps._files.csv import read_csv
-from nilcps._files.fits import read_sky
-from nilcps._ilc.weights import ScaleWeights
+from nilcps._ilc.maps import map_names
+from nilcps._layout import Layout
 from nilcps._spectra.budget import error_budget
 from nilcps._spectra.closure import closure, error_scale
 from nilcps._sphere import healpix
 from nilcps._types import Array
 
 
+def _layout_of(run: Mapping[str, Any]) -> Layout:
+    """A record without fields is of temperature alone."""
+    return Layout(run.get("fields", {"T": run["preserved"]}))
+
+
 class Decomposition:
-    """The terms of one sky's ILC maps. Get one from `decompose` or `open_results`.
+    """The terms of a sky's ILC maps, and what follows from them.
+
+    Get one from `decompose`, `analyse` or `open_results`. With several fields, a map is named
+    like ``cmb_B``.
 
     Attributes
     ----------
@@ -33,30 +43,28 @@ class Decomposition:
     total
         The same summed over y and z. Its ``direct`` is the spectrum of the ILC maps.
     f_sky
-        The mean squared mask, or None without one. With a mask, spectra are pseudo-C_ℓ.
+        The mean squared mask, or None without one. With a mask, the terms are pseudo-C_ℓ.
+    warnings
+        All that the run gave.
     """
 
-    def __init__(
-        self,
-        tables: Mapping[str, pd.DataFrame],
-        run: Mapping[str, Any],
-        ilc_map: Callable[[str], Array],
-        weights: Callable[[int], ScaleWeights],
-    ) -> None:
-        self.terms = tables["terms"]
-        self.total = tables["total"]
+    def __init__(self, source: Store, run: Mapping[str, Any]) -> None:
+        self._store, self._run, self._layout = source, run, _layout_of(run)
+        self.terms = self.table("terms")
+        self.total = self.table("total")
         self.f_sky: float | None = run["f_sky"]
-        self._inputs = tables["inputs"]
-        self._run = run
-        self._style = Style(run["units"], self.f_sky)
-        self._ilc_map = ilc_map
-        self._weights = weights
+        self.warnings: list[str] = run.get("warnings", [])
+        self._style = Style(run["units"], self._layout, self.f_sky)
 
     def __repr__(self) -> str:
         return (
             f"<nilcps.{type(self).__name__}: {', '.join(self._run['components'])} in the "
             f"{', '.join(self._run['preserved'])} maps, ℓ ≤ {self.terms['ell'].max()}>"
         )
+
+    def table(self, name: str) -> pd.DataFrame:
+        """Any table by the name of its file, such as ``"null_test"`` or ``"shifts"``."""
+        return self._store.table(_known("table", name, self._store.table_names()))
 
     @property
     def closure_error(self) -> float:
@@ -67,27 +75,91 @@ class Decomposition:
         """Signal, residuals, noise and ILC bias of each map, in about 12 ℓ-bins by default."""
         if bin_width is not None and bin_width < 1:
             raise InputError(f"bin_width: must be at least 1, not {bin_width}.")
-        return error_budget(self.terms, self._run["noise"], bin_width)
+        return error_budget(self.terms, self._layout.signals, self._run["noise"], bin_width)
 
-    def ilc_map(self, preserved: str) -> Array:
-        """The ILC map, as a HEALPix RING map in K_CMB or Compton-y."""
-        return self._ilc_map(_known("preserved", preserved, self._run["preserved"]))
+    def ilc_map(self, preserved: str, sky: str = "model") -> Array:
+        """The ILC map of the model or the ``"data"``, in HEALPix RING and K_CMB or Compton-y.
 
-    def weight_map(self, preserved: str, channel: int, scale: int) -> Array:
-        """The band-limited weight map that the terms use. Channels and scales count from 0."""
-        p = self._run["preserved"].index(_known("preserved", preserved, self._run["preserved"]))
-        channels, scales = len(self._run["channels"]), self._run["scales"]
-        if not (0 <= channel < channels and 0 <= scale < scales):
-            raise InputError(f"channel and scale must be below {channels} and {scales}.")
-        return healpix.to_map(self._weights(scale).fields[p, channel], self._run["config"]["nside"])
+        With E and B, a name without a field gives I, Q and U.
+        """
+        return self._store.ilc_map(
+            self._sky(sky), _known("preserved", preserved, map_names(self._layout))
+        )
+
+    def weight_map(
+        self, preserved: str, channel: int | str, scale: int, sky: str = "model"
+    ) -> Array:
+        """A band-limited weight map. A channel is a name or, like a scale, counts from 0."""
+        name, field = self._layout.maps[_known("preserved", preserved, self._layout.maps)]
+        channels = self._run["channels"]
+        scales = self._run.get("scales_of", {}).get(field, self._run["scales"])
+        if isinstance(channel, str):
+            channel = channels.index(_known("channel", channel, channels))
+        if channel not in range(len(channels)) or scale not in range(scales):
+            raise InputError(f"channel and scale must be below {len(channels)} and {scales}.")
+        weights = self._store.weights(self._sky(sky), field, int(scale)).fields
+        p = self._layout.preserved[field].index(name)
+        return healpix.to_map(weights[p, int(channel)], self._run["config"]["nside"])
+
+    def bandpowers(self) -> pd.DataFrame:
+        """Decoupled bandpowers and their errors, of the model and of any data."""
+        return self.table(self._needing("bandpowers"))
+
+    def bandpower_budget(self) -> pd.DataFrame:
+        """The parts of the model's bandpowers."""
+        self._needing("bandpowers")
+        return self.table("bandpower_budget")
+
+    def covariance(self) -> Array:
+        """Of the last sky and estimator in `bandpowers`, in the order of their rows."""
+        self._needing("bandpowers")
+        return self._store.covariance_and_windows()[0]
+
+    def windows(self, p: str, q: str) -> Array:
+        """W with shape (bin, ℓ): the bandpowers of a whole-sky C_ℓ without a beam are W @ C."""
+        self._needing("bandpowers")
+        labels = self._layout.labels
+        first, second = sorted(labels.index(_known("preserved", name, labels)) for name in (p, q))
+        return self._store.covariance_and_windows()[1][self._layout.pairs.index((first, second))]
+
+    def posterior(self) -> pd.DataFrame:
+        """The mean, σ and 68% interval of each parameter. ``table("samples")`` has the samples."""
+        self._needing("inference")
+        return self.table("posterior")
 
     def plot_propagation(self) -> Figure:
         """Each term of each component in each ILC map, against direct propagation."""
-        return propagation_figure(self._style, self.terms, self._inputs)
+        return propagation_figure(self._style, self.terms, self.table("inputs"))
 
     def plot_budget(self, bin_width: int | None = None) -> Figure:
         """The figure of `budget`."""
         return budget_figure(self._style, self.budget(bin_width))
+
+    def plot_bandpowers(self) -> Figure:
+        """The data's bandpowers over the model's."""
+        return bandpowers_figure(self._style, self.bandpowers())
+
+    def plot_bandpower_budget(self) -> Figure:
+        """Each part of the bandpowers, in units of their error."""
+        return bandpower_budget_figure(self._style, self.bandpower_budget(), self.bandpowers())
+
+    def plot_posterior(self) -> Figure:
+        """The corner figure, with the truth where it is known."""
+        names = self.posterior()["parameter"]
+        priors = dict(
+            zip(names, self._run["config"]["inference"]["parameters"].values(), strict=True)
+        )
+        return corner_figure(self.table("samples"), priors, self._run["truths"])
+
+    def _needing(self, section: str) -> str:
+        if section not in self._run:
+            raise InputError(f"{section}: this run has none. Add that section to its config.")
+        return section
+
+    def _sky(self, name: str) -> str:
+        return _known(
+            "sky", name, ["model", "data"] if "data" in self._run["config"] else ["model"]
+        )
 
 
 class Results(Decomposition):
@@ -109,28 +181,25 @@ class Results(Decomposition):
         self.path = path
         run = store.load_record(path / "run.json")
         self.config: dict[str, Any] = run["config"]
-        super().__init__(
-            {name: self.table(name) for name in ("terms", "total", "inputs")},
-            run,
-            lambda p: read_sky(path / "maps" / f"ilc_{p}.fits").values,
-            lambda scale: store.load(path / "weights" / f"scale_{scale}.npz", ScaleWeights),
-        )
+        super().__init__(Folder(path, _layout_of(run)), run)
 
-    def table(self, name: str) -> pd.DataFrame:
-        """Any table under ``spectra/``, such as ``"cross"`` or ``"ensemble"``."""
-        tables = {path.stem: path for path in self.path.glob("spectra/*.csv")}
-        return read_csv(tables[_known("table", name, tables)])
+    def coupling_matrix(self, p: str, q: str, y: str, z: str, bandpowers: bool = False) -> Array:
+        """K, with ``aa_ww`` = K @ C^{yz} for a spectrum without a beam.
 
-    def coupling_matrix(self, p: str, q: str, y: str, z: str) -> Array:
-        """K, with ``aa_ww`` = K @ C^{yz} for a spectrum without a beam."""
+        With ``bandpowers``, K takes the whole sky's spectrum to bandpowers under all the masks.
+        """
         path = self.path / "coupling" / f"{y}-{z}.npz"
         if not path.is_file():
             raise InputError(
                 f"{path} does not exist. Run with coupling_matrices: true, and name two "
                 "components that each have one spectral response."
             )
-        names = [_known("preserved", name, self._run["preserved"]) for name in (p, q)]
-        return store.load_arrays(path)["-".join(names)]
+        key = "-".join(_known("preserved", name, self._run["preserved"]) for name in (p, q))
+        key = f"{self._needing('bandpowers')}/{key}" if bandpowers else key
+        found = store.load_arrays(path, key.__eq__)
+        if not found:
+            raise InputError(f"{y} and {z} do not have the fields of {p} and {q}. Name other maps.")
+        return found[key]
 
 
 def open_results(path: str | os.PathLike[str] = "results") -> Results:
@@ -140,5 +209,5 @@ def open_results(path: str | os.PathLike[str] = "results") -> Results:
 
 def _known(what: str, name: str, names: Collection[str]) -> str:
     if name not in names:
-        raise InputError(f"{what}: this run has no {name}. {suggestion(name, names)}")
+        raise InputError(f"{what}: this run has no {name}. {suggestion(str(name), names)}")
     return name

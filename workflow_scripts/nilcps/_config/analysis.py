@@ -18,11 +18,15 @@ from nilcps._config.base import (
     Number,
     Positive,
     Section,
+    Text,
 )
-from nilcps._config.sky import Component, MapFile
+from nilcps._config.files import MapFile, Mask
+from nilcps._config.instrument import BeamWidth
+from nilcps._config.sky import Component
 
 Domain = Literal["needlet", "harmonic", "pixel"]
 Tolerance = Annotated[Number, Field(ge=0, le=0.1)]
+FieldName = Annotated[Literal["T", "E", "B"], BeforeValidator(lambda value: str(value).upper())]
 Names = Annotated[list[Name], ONE_OR_MORE]
 
 
@@ -53,15 +57,31 @@ def _per_scale(value: Any) -> Any:
     return value if any(nested) else [value]
 
 
+Deprojection = Annotated[list[list[Name]], BeforeValidator(_per_scale)]
+
+
+class FieldOptions(Section):
+    needlets: Needlets | None = None
+    channels: Annotated[Names, Field(min_length=1)] | None = None
+    deproject: Deprojection | None = None
+    bias_tolerance: Fraction | None = None
+
+
 class Ilc(Section):
     preserve: Annotated[Names, Field(min_length=1)]
-    deproject: Annotated[list[list[Name]], BeforeValidator(_per_scale)] = Field(default=[[]])
+    deproject: Deprojection = Field(default=[[]])
     bias_tolerance: Fraction = _defaults.BIAS_TOLERANCE
-    beam_fwhm_arcmin: Annotated[NonNegative, Field(le=10_800)] | None = None
+    beam_fwhm_arcmin: BeamWidth | None = None
     beam_threshold: Fraction = _defaults.BEAM_THRESHOLD
     domain: Annotated[Domain, ANY_CASE] = "needlet"
     bin_width: Count | None = None
     regions: MapFile | None = None
+    covariance: Annotated[Literal["auto", "cross_split"], ANY_CASE] = "auto"
+    covariance_mask: Mask | None = None
+    exclude_centre: bool = False
+    taper_width: Index = 0
+    lmin: Index = 0
+    per_field: dict[FieldName, FieldOptions] = Field(default={})
 
 
 class Weights(Section):
@@ -71,15 +91,18 @@ class Weights(Section):
     warn_above: Positive = 0.01
     from_components: Names | None = None
     sky: list[Component] | None = None
+    from_data: bool = False
     directory: Directory | None = None
-    prefix: str | None = None
-    suffix: str | None = None
+    prefix: Text | None = None
+    suffix: Text | None = None
     path: Directory | None = None
     python: str | None = None
 
     @model_validator(mode="after")
     def _keys_of_its_backend(self) -> Self:
         reason = f"backend {self.backend}"
+        if self.from_data:
+            self.forbid(["from_components", "sky"], "from_data")
         if self.backend == "pyilc_output":
             self.require(["directory"], reason)
             self.forbid(["from_components", "sky"], reason)

@@ -7,16 +7,26 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import (
-    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
     Field,
+    PlainSerializer,
+    PlainValidator,
     model_validator,
 )
 
+from nilcps._files.memory import InMemory, Input
+
 # A hyphen separates the names in a term's file name, and a dot a component from its channel.
 NAME_PATTERN = "[A-Za-z0-9][A-Za-z0-9_]{0,39}"
+
+
+_REALISATION = re.compile(r"\{realisation(?::(0?\d*d?))?\}")
+
+
+class AnyName(str):
+    """A name that never becomes part of a path, as in the Python API."""
 
 
 class UnknownKeyError(ValueError):
@@ -53,7 +63,7 @@ class Section(BaseModel):
     def forbid(self, keys: Iterable[str], reason: str) -> None:
         """Refuse keys that would be ignored, because their author expects an effect."""
         for key in keys:
-            if getattr(self, key) not in (None, []):
+            if getattr(self, key) not in (None, [], type(self).model_fields[key].default):
                 raise ValueError(f"{key} does not go with {reason}. Remove it.")
 
 
@@ -77,10 +87,30 @@ def files_in(value: Any) -> Iterator[Path]:
             yield from files_in(item)
 
 
+def is_templated(path: Input) -> bool:
+    return isinstance(path, Path) and _REALISATION.search(str(path)) is not None
+
+
+def for_realisation(path: Input, realisation: int) -> Input:
+    """The path with {realisation} or {realisation:03d} filled in. Other braces stay."""
+    if not is_templated(path):
+        return path
+    return Path(_REALISATION.sub(lambda found: format(realisation, found[1] or ""), str(path)))
+
+
+def _input_file(value: Any) -> Input:
+    if isinstance(value, InMemory):
+        return value
+    if not isinstance(value, str | Path):
+        raise ValueError(f"must be a file's path, not {value!r}.")
+    return Path(value).expanduser()
+
+
 def _number(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError(f"must be a number, not {str(value).lower()}.")
-    # YAML reads 1e3 as a string.
+    if isinstance(value, str) and re.fullmatch(r"0x[\da-fA-F]+|0b[01]+", value):
+        return int(value, 0)
     if isinstance(value, str) and re.fullmatch(r"\s*[-+]?[\d.]+[eE][-+]?\d+\s*", value):
         return float(value)
     return value
@@ -89,6 +119,8 @@ def _number(value: Any) -> Any:
 def _name(value: Any) -> str:
     if isinstance(value, bool):
         raise ValueError("YAML read this name as true or false. Put it in quotes.")
+    if isinstance(value, AnyName):
+        return value
     name = str(value).strip()
     if not re.fullmatch(NAME_PATTERN, name):
         raise ValueError(
@@ -107,7 +139,9 @@ def _listed(value: Any) -> Any:
 
 
 def _directory(value: Any) -> Any:
-    return str(Path(str(value)).expanduser()) if isinstance(value, str | int | Path) else value
+    return (
+        str(Path(str(value)).expanduser()) if isinstance(value, str | float | int | Path) else value
+    )
 
 
 Number = Annotated[float, BeforeValidator(_number)]
@@ -118,7 +152,8 @@ Fraction = Annotated[Number, Field(gt=0, lt=1)]
 Count = Annotated[Integer, Field(ge=1)]
 Index = Annotated[Integer, Field(ge=0)]
 Name = Annotated[str, BeforeValidator(_name)]
-InputFile = Annotated[Path, AfterValidator(Path.expanduser)]
+Text = Annotated[str, BeforeValidator(lambda v: str(v) if isinstance(v, int | float) else v)]
+InputFile = Annotated[Input, PlainValidator(_input_file), PlainSerializer(str, when_used="json")]
 Directory = Annotated[str, BeforeValidator(_directory)]
 ANY_CASE = BeforeValidator(_lower)
 ONE_OR_MORE = BeforeValidator(_listed)

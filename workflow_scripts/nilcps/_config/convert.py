@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import yaml
 
-from nilcps._config.load import read_yaml, validate
+from nilcps._config.load import validate
 from nilcps._config.sky import NAMED_SEDS
+from nilcps._config.text import read_yaml
 from nilcps._errors import InputError
 from nilcps._files.fits import header_value
-from nilcps._files.text import read_numbers
+from nilcps._files.tables import read_tables
 
 # Fixed in NILC-PS-Model's code rather than its config.
 _AUTHORS_BEAM_ARCMIN = 1.4
@@ -57,8 +58,18 @@ class Conversion:
         return header + yaml.safe_dump(self.config, sort_keys=False, default_flow_style=None)
 
 
+def _is_nothing(value: Any) -> bool:
+    """Python's None is a string to YAML."""
+    return value in (None, []) or str(value).lower() == "none"
+
+
+def _is_on(value: Any) -> bool:
+    return str(value).lower() in ("true", "yes", "y")
+
+
 def convert(path: Path) -> Conversion:
-    conversion = Conversion(path, read_yaml(path))
+    given = read_yaml(path, yaml.SafeLoader).items()
+    conversion = Conversion(path, {key: value for key, value in given if not _is_nothing(value)})
     if not {"ELLMAX", "ellmax"} & set(conversion.remaining):
         raise InputError(
             f"{path} has neither pyilc's ELLMAX nor NILC-PS-Model's ellmax. "
@@ -146,11 +157,23 @@ def _from_pyilc(old: Conversion) -> None:
         return {"name": name, "maps": maps} | ({"unit": units} if bare else {})
 
     data = component("data", old.take("freq_map_files"))
+    if column := old.remaining.pop("freq_map_field", 0):
+        data["column"] = column
     if others := old.remaining.pop("maps_to_apply_weights", None):
         old.config |= {"components": [component("applied", others)], "weights": {"sky": [data]}}
     else:
         old.config["components"] = [data]
     old.config["ilc"] = _pyilc_constraints(old)
+    halves = [old.remaining.pop(f"freq_map_files_s{half}", None) for half in (1, 2)]
+    if _is_on(old.remaining.pop("cross_ILC", False)):
+        if None in halves:
+            raise InputError(
+                f"{old.source} has cross_ILC without both freq_map_files_s1 and s2. Add them."
+            )
+        data["maps"] = {name: list(pair) for name, *pair in zip(data["maps"], *halves, strict=True)}
+        old.config["splits"] = 2
+        old.config["ilc"]["covariance"] = "cross_split"
+        old.left_behind.append("freq_map_files: the map is made from the mean of the two splits")
     for theirs, ours in (
         ("ILC_bias_tol", "bias_tolerance"),
         ("perform_ILC_at_beam", "beam_fwhm_arcmin"),
@@ -191,7 +214,7 @@ def _band_centre(file: str) -> float:
     named = re.search(r"\d{2,4}", Path(file).name)
     if named and not Path(file).is_file():
         return float(named[0])
-    frequency, transmission = read_numbers(Path(file)).T[:2]
+    frequency, transmission = read_tables(Path(file))[0].columns[:2]
     centre = np.trapezoid(frequency * transmission, frequency) / np.trapezoid(
         transmission, frequency
     )
@@ -215,7 +238,7 @@ def _pyilc_constraints(old: Conversion) -> dict[str, Any]:
 
 def _pyilc_responses(old: Conversion, names: list[str]) -> None:
     file = old.remaining.pop("param_dict_file", None)
-    parameters = read_yaml(Path(file)) if file and Path(file).is_file() else None
+    parameters = read_yaml(Path(file), yaml.SafeLoader) if file and Path(file).is_file() else None
     for name in names:
         keys = _PYILC_SED_KEYS.get(name.partition("_")[0])
         if name not in NAMED_SEDS:
@@ -242,16 +265,29 @@ def _pyilc_filters(old: Conversion) -> None:
         old.config["needlets"] = {"type": "cosine", "peaks": peaks}
     elif kind == "TopHatHarmonic":
         old.config["ilc"] |= {"domain": "harmonic", "bin_width": old.take("BinSize")}
+        if (old.config["lmax"] + 1) % old.config["ilc"]["bin_width"] == 0:
+            old.left_behind.append(
+                "BinSize: pyilc joins the last two bins, and the native backend does not"
+            )
     else:
         old.left_behind.append(f"wavelet_type {kind}: use needlets: {{type: file, file: ...}}")
     if taper := old.remaining.pop("taper_width", _PYILC_TAPER):
-        old.left_behind.append(f"taper_width {taper}: the maps are not tapered below lmax")
+        if taper < old.config["lmax"]:
+            old.config["ilc"]["taper_width"] = taper
+        else:
+            old.left_behind.append(f"taper_width {taper}: it is not below ELLMAX")
 
 
 def _pyilc_mask(old: Conversion) -> None:
-    before_wavelets = old.remaining.pop("mask_before_wavelet_computation", None)
-    before_covariance = old.remaining.pop("mask_before_covariance_computation", None)
-    if mask := before_covariance or before_wavelets:
-        old.config["mask"] = {"file": mask[0], "column": mask[1]}
-    if before_wavelets != before_covariance:
-        old.left_behind.append("the two mask_before_* keys: one mask serves maps and covariance")
+    for theirs, section, ours in (
+        ("mask_before_wavelet_computation", old.config, "mask"),
+        ("mask_before_covariance_computation", old.config["ilc"], "covariance_mask"),
+    ):
+        if mask := old.remaining.pop(theirs, None):
+            file, column = (mask, 0) if isinstance(mask, str) else mask
+            section[ours] = {"file": file, "column": column}
+    if "covariance_mask" in old.config["ilc"]:
+        old.left_behind.append(
+            "the weights under mask_before_covariance_computation: pyilc sets them to 0 and "
+            "ignores apodisation, and here they go on smoothly"
+        )

@@ -1,14 +1,12 @@
-"""The config sections that describe the instrument and the sky."""
+"""The config sections that describe the sky."""
 
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, WrapSerializer, model_validator
 
 from nilcps._config.base import (
     ANY_CASE,
     ONE_OR_MORE,
-    Count,
     Fraction,
     InputFile,
     Name,
@@ -16,13 +14,17 @@ from nilcps._config.base import (
     Number,
     Positive,
     Section,
+    is_templated,
     suggestion,
 )
+from nilcps._config.files import FileOptions, Spectrum
+from nilcps._files.memory import Input
 
 _DUST = {"type": "modified_blackbody", "beta": 1.54, "temperature_k": 20, "reference_ghz": 353}
 # The CIB and radio parameters are pyilc's defaults.
 _CIB = _DUST | {"beta": 1.2, "temperature_k": 24}
 _RADIO = {"type": "power_law", "beta": -0.5, "reference_ghz": 150}
+_SYNCHROTRON = {"type": "power_law", "beta": -1, "reference_ghz": 30}
 NAMED_SEDS: dict[str, dict[str, Any]] = {
     "cmb": {"type": "cmb"},
     "ksz": {"type": "cmb"},
@@ -35,32 +37,9 @@ NAMED_SEDS: dict[str, dict[str, Any]] = {
     "cib_dt": _CIB | {"moment": "temperature"},
     "radio": _RADIO,
     "radio_dbeta": _RADIO | {"moment": "beta"},
-    "synchrotron": {"type": "power_law", "beta": -1, "reference_ghz": 30},
+    "synchrotron": _SYNCHROTRON,
+    "synchrotron_dbeta": _SYNCHROTRON | {"moment": "beta"},
 }
-
-
-def _column(value: Any) -> Any:
-    if isinstance(value, bool) or not isinstance(value, int | str):
-        raise ValueError("must be a column's name, or its number counted from 0.")
-    return value
-
-
-Column = Annotated[int | str, BeforeValidator(_column)]
-
-
-class Channel(Section):
-    name: Name
-    frequency_ghz: Annotated[Number, Field(ge=0.01, le=10_000)]
-    bandpass_file: InputFile | None = None
-    beam_fwhm_arcmin: Annotated[NonNegative, Field(le=10_800)] | None = None
-    beam_file: InputFile | None = None
-    noise_uk_arcmin: NonNegative = 0
-
-    @model_validator(mode="after")
-    def _one_beam(self) -> Self:
-        if self.beam_file is not None and self.beam_fwhm_arcmin:
-            self.forbid(["beam_fwhm_arcmin"], "beam_file")
-        return self
 
 
 class Sed(Section):
@@ -109,6 +88,7 @@ class Cosmology(Section):
     sigma_8: Annotated[Number, Field(ge=0.1, le=2)] = 0.81
     a_s: Annotated[Positive, Field(le=2e-8)] = 2.1e-9
     tau: Fraction = 0.054
+    r: Annotated[NonNegative, Field(le=10)] = 0
 
     @model_validator(mode="after")
     def _baryons_are_matter(self) -> Self:
@@ -135,71 +115,56 @@ class Halos(Section):
         return self
 
 
-class Spectrum(Section):
-    file: InputFile | None = None
-    kind: Annotated[Literal["cl", "dl"], ANY_CASE] | None = None
-    dl: Positive | None = None
-    index: Annotated[Number, Field(ge=-10, le=10)] | None = None
-    pivot: Count | None = None
-
-    @classmethod
-    def from_shorthand(cls, value: Any) -> Any:
-        return {"file": value} if isinstance(value, str | Path) else value
-
-    @model_validator(mode="after")
-    def _file_or_power_law(self) -> Self:
-        if self.file is None:
-            self.require(["dl", "index", "pivot"], "a spectrum without a file")
-            self.forbid(["kind"], "a power law")
-        else:
-            self.forbid(["dl", "index", "pivot"], "file")
-        return self
-
-
-class MapFile(Section):
-    file: InputFile
-    column: Column = 0
-
-    @classmethod
-    def from_shorthand(cls, value: Any) -> Any:
-        return {"file": value} if isinstance(value, str | Path) else value
-
-
 def _unit(value: Any) -> Any:
     if isinstance(value, dict):
         return {str(channel): str(unit) for channel, unit in value.items()}
     return str(value)
 
 
+_OF_FILES = ["unit", "override_unit", "column", "ordering", "frame", "pixel_window"]
+_OF_SPECTRA = ["unit", "override_unit", "column"]
 # For each kind of component: the keys that it needs, and the others that it takes.
 _KINDS = {
-    "map": (["map", "sed"], ["unit", "column"]),
-    "maps": (["maps"], ["sed", "unit", "column"]),
+    "map": (["map", "sed"], _OF_FILES),
+    "maps": (["maps"], ["sed", *_OF_FILES]),
     "cmb": ([], ["sed"]),
     "halos": ([], ["sed", "halos"]),
     "noise": ([], []),
-    "gaussian": (["sed", "spectrum"], ["unit", "column"]),
-    "lognormal": (["sed", "spectrum"], ["unit", "column", "contrast"]),
+    "gaussian": (["sed"], ["spectrum", "spectrum_ee", "spectrum_bb", *_OF_SPECTRA]),
+    "lognormal": (["sed", "spectrum"], ["contrast", *_OF_SPECTRA]),
+    "dust": ([], ["sed", "beta_rms"]),
+    "synchrotron": ([], ["sed", "beta_rms"]),
     "pysm": (["presets"], []),
 }
-_IMPLIED_SEDS = {"cmb": "cmb", "halos": "tsz"}
+_IMPLIED_SEDS = {"cmb": "cmb", "halos": "tsz", "dust": "dust", "synchrotron": "synchrotron"}
+# PySM's models that draw a new sky each time.
+_RANDOM_PRESETS = {"d6", "d11", "s6"}
+
+Simulated = Literal["cmb", "halos", "noise", "gaussian", "lognormal", "dust", "synchrotron", "pysm"]
+SplitFiles = Annotated[
+    list[InputFile],
+    ONE_OR_MORE,
+    Field(min_length=1),
+    WrapSerializer(lambda files, write: write(files)[0] if len(files) == 1 else write(files)),
+]
 
 
-class Component(Section):
+class Component(FileOptions):
     name: Name
     sed: Sed | None = None
     amplitude: Annotated[Number, Field(ge=-1e30, le=1e30)] = 1
-    simulate: (
-        Annotated[Literal["cmb", "halos", "noise", "gaussian", "lognormal", "pysm"], ANY_CASE]
-        | None
-    ) = None
+    simulate: Annotated[Simulated, ANY_CASE] | None = None
     map: InputFile | None = None
-    maps: dict[Name, InputFile] | None = None
+    maps: dict[Name, SplitFiles] | None = None
     unit: Annotated[str | dict[str, str], BeforeValidator(_unit)] | None = None
-    column: Column | None = None
+    override_unit: bool = False
+    pixel_window: bool = False
     halos: Halos | None = None
     spectrum: Spectrum | None = None
+    spectrum_ee: Spectrum | None = None
+    spectrum_bb: Spectrum | None = None
     contrast: Annotated[Positive, Field(le=100)] | None = None
+    beta_rms: Annotated[NonNegative, Field(le=1)] | None = None
     presets: Annotated[list[str], ONE_OR_MORE] | None = None
 
     @classmethod
@@ -213,39 +178,85 @@ class Component(Section):
         return self.simulate or ("map" if self.map is not None else "maps")
 
     @property
+    def files(self) -> list[Input]:
+        """Its sky files."""
+        listed = [file for files in (self.maps or {}).values() for file in files]
+        return listed if self.map is None else [self.map]
+
+    @property
     def is_random(self) -> bool:
-        return self.kind not in ("map", "maps", "pysm")
+        if self.kind == "pysm":
+            return not _RANDOM_PRESETS.isdisjoint(self.presets or [])
+        return self.simulate is not None
+
+    @property
+    def is_templated(self) -> bool:
+        return any(map(is_templated, self.files))
+
+    @property
+    def varies(self) -> bool:
+        """Whether each sky of an ensemble has its own."""
+        return self.is_random or self.is_templated
 
     @property
     def is_noise(self) -> bool:
         return self.kind == "noise" or self.name.lower() == "noise"
 
+    @property
+    def is_one_sky(self) -> bool:
+        """Whether the channels see one map times a response."""
+        return self.kind in ("map", "cmb", "halos", "gaussian", "lognormal")
+
+    def may_have(self, group: str) -> bool:
+        """Whether it has temperature (T) or polarisation (P), as far as the config tells."""
+        if self.kind == "gaussian" and group == "T":
+            return self.spectrum is not None
+        if self.kind == "gaussian":
+            return self.spectrum_ee is not None or self.spectrum_bb is not None
+        is_tsz = self.sed is not None and self.sed.type == "tsz"
+        return group == "T" or not (is_tsz or self.kind in ("halos", "lognormal"))
+
     @model_validator(mode="after")
     def _keys_of_its_kind(self) -> Self:
+        self._check_source()
+        return self
+
+    def _check_source(self) -> None:
         if sum(source is not None for source in (self.simulate, self.map, self.maps)) != 1:
             raise ValueError(f"{self.name} needs exactly one of simulate, map and maps.")
+        self._check_keys()
+
+    def _check_keys(self) -> None:
         needed, optional = _KINDS[self.kind]
         reason = f"simulate: {self.simulate}" if self.simulate else self.kind
         self.require(needed, f"a component with {reason}")
+        if self.kind == "gaussian" and not self.may_have("P"):
+            self.require(["spectrum"], f"a component with {reason}")
         allowed = {"name", "amplitude", "simulate", *needed, *optional}
         self.forbid([key for key in Component.model_fields if key not in allowed], reason)
         if isinstance(self.unit, dict) and self.maps is None:
             raise ValueError("unit can differ between channels only with maps. Give one unit.")
-        return self
+        if self.override_unit:
+            self.require(["unit"], "override_unit")
+        if "beta_rms" in optional and (self.sed is None or self.sed.beta is None):
+            raise ValueError(f"{reason} needs a sed that has a beta. Give one, or remove sed.")
 
 
-class CrossMap(Section):
+class CrossMap(FileOptions):
     name: Name
     map: InputFile | None = None
-    unit: str | None = None
-    column: Column | None = None
+    unit: Annotated[str, BeforeValidator(str)] | None = None
+    override_unit: bool = False
+    pixel_window: bool = False
 
     @classmethod
     def from_shorthand(cls, value: Any) -> Any:
-        return {"name": value} if isinstance(value, str) else value
+        return {"name": value} if isinstance(value, str | int) else value
 
     @model_validator(mode="after")
     def _file_options(self) -> Self:
         if self.map is None:
-            self.forbid(["unit", "column"], "a component's name")
+            self.forbid(_OF_FILES, "a component's name")
+        if self.override_unit:
+            self.require(["unit"], "override_unit")
         return self

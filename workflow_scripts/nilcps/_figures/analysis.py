@@ -26,6 +26,8 @@ _CONTAMINANTS = ["residual", "noise", "contaminant_cross"]
 def budget_figure(style: Style, budget: pd.DataFrame) -> Figure:
     keys = zip(budget["part"], budget["component"], strict=True)
     budget = budget.assign(label=[budget_label(*key) for key in keys])
+    present = budget.groupby(["p", "label"])["power"].transform("any")
+    budget = budget[present | (budget["label"] == "total")]
     labels = [label for label in budget["label"].unique() if label != "total"]
     figure, (row,) = panels_with_strips(1, budget.p.nunique())
     figure.set_figheight(5.6)

@@ -21,9 +21,8 @@ def budget_label(part: str, component: object) -> str:
         return f"{component} residual"
     if part == "noise":
         return "noise" if str(component).lower() == "noise" else f"noise ({component})"
-    return {"ilc_bias": "ILC bias", "contaminant_cross": "contaminant × contaminant"}.get(
-        part, part
-    )
+    names = {"ilc_bias": "ILC bias", "contaminant_cross": "contaminant × contaminant"}
+    return (names | {"leakage": "E-to-B leakage"}).get(part, part)
 
 
 def weight_unit(ilc_unit: str) -> str:

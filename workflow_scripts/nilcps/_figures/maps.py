@@ -1,45 +1,65 @@
-"""Mollweide views of the input maps and the weights."""
+"""Mollweide views of the input maps and the weights.
+
+All the maps of a figure share one set of axes, in inches: a survey's weights would otherwise
+take longer to draw than to solve.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cache
 
-import healpy
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.transforms import Bbox
 
 from nilcps._figures.labels import map_unit, weight_unit
 from nilcps._figures.style import Style
-from nilcps._files.units import KELVIN
 from nilcps._sky.beams import heat_kernel
-from nilcps._sky.component import SkyComponent
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import filtered, lmax_of
 from nilcps._types import Array, IntArray
 
-_DISPLAY_NSIDE = 128
-_DISPLAY_LMAX = 384
-_IMAGE_WIDTH = 560
+DISPLAY_LMAX = 384
+_DISPLAY = healpix.Healpix(128)
+_IMAGE_WIDTH = 480
 # The colour scale ignores this percentage at each end, so one bright source does not own it.
 _CLIPPED_PERCENT = 0.2
+# A map is drawn on a stretched scale if one tail is this many times longer than the other.
+_LOPSIDED = 2.5
+# Inches around each map, for its title and its colour bar.
+_TOP, _ABOVE, _BELOW, _SIDE = 0.35, 0.3, 0.42, 0.1
 
 
-def input_maps_figure(
-    style: Style, components: Mapping[str, SkyComponent], channels: Mapping[str, Array]
-) -> Figure:
-    panels = [
-        (name, sky.fields[0], style.units[name])
-        for name, sky in components.items()
-        if sky.has_one_field
-    ]
-    panels += [(f"total sky, {name}", field, KELVIN) for name, field in channels.items()]
-    columns = 2 if len(panels) <= 4 else 3
-    rows = math.ceil(len(panels) / columns)
-    figure, cells = _map_grid(rows, columns, width=3.9)
-    for cell, (title, field, unit) in zip(cells, panels, strict=False):
+@dataclass(frozen=True)
+class _Cell:
+    axes: Axes
+    left: float
+    bottom: float
+    width: float
+
+    def text(self, across: float, inches_up: float, words: str, size: int = 9) -> None:
+        position = self.left + across * self.width, self.bottom + inches_up
+        self.axes.text(*position, words, ha="center", va="center", fontsize=size, parse_math=False)
+
+    def image(self, colours: Array, across: tuple[float, float], up: tuple[float, float]) -> None:
+        left, right = (self.left + share * self.width for share in across)
+        extent = left, right, self.bottom + up[0], self.bottom + up[1]
+        self.axes.imshow(
+            colours, extent=extent, origin="lower", interpolation="nearest", aspect="auto"
+        )
+
+
+def input_maps_figure(style: Style, panels: Mapping[str, tuple[Array, str]]) -> Figure:
+    """``panels`` has the field and the unit of each title."""
+    columns = 2 if len(panels) <= 4 else 3 if len(panels) <= 15 else 5
+    figure, cells = _map_grid(
+        math.ceil(len(panels) / columns), columns, 3.9 if columns < 5 else 2.9
+    )
+    for cell, (title, (field, unit)) in zip(cells, panels.items(), strict=False):
         factor, symbol = map_unit(unit)
-        _draw(figure, cell, factor * field, title, symbol or "dimensionless", "RdBu_r")
+        _draw(cell, factor * field, title, symbol or "dimensionless", "RdBu_r")
     return style.titled(figure)
 
 
@@ -47,77 +67,77 @@ def weight_maps_figure(
     style: Style, name: str, channels: Sequence[str], scales: Sequence[Array]
 ) -> Figure:
     """``scales`` holds the weights of each scale, with shape (channel, coefficient)."""
-    figure, cells = _map_grid(len(scales), len(channels), width=max(2.9, 5 / len(channels)))
+    width = float(np.clip(13 / len(channels), 1.7, max(2.9, 5 / len(channels))))
+    figure, cells = _map_grid(len(scales), len(channels), width)
     for cell, (scale, channel) in zip(cells, np.ndindex(len(scales), len(channels)), strict=True):
         title, field = f"{channels[channel]}, scale {scale}", scales[scale][channel]
         if field.any():
-            _draw(figure, cell, field, title, "", "viridis")
+            _draw(cell, field, title, "", "viridis")
         else:
-            x, y = cell.get_points().mean(axis=0)
-            figure.text(x, y, f"{title}:\ndropped", ha="center")
+            cell.text(0.5, cell.width / 4, f"{title}:\ndropped")
     unit = weight_unit(style.units[name])
     figure.suptitle(f"Weights of the {name} ILC [{unit}]", y=1 - 0.1 / figure.get_figheight())
     return figure
 
 
-def _map_grid(rows: int, columns: int, width: float) -> tuple[Figure, list[Bbox]]:
-    """Where each map goes, with room for its title and colour bar. Sizes are in inches.
-
-    An automatic layout would take ten seconds for a survey's weights.
-    """
-    top, above, below, side = 0.35, 0.3, 0.5, 0.1
-    height = (width - 2 * side) / 2
-    step = above + height + below
-    size = (columns * width, top + rows * step)
-    cells = [
-        Bbox.from_bounds(
-            (column * width + side) / size[0],
-            ((rows - 1 - row) * step + below) / size[1],
-            2 * height / size[0],
-            height / size[1],
-        )
+def _map_grid(rows: int, columns: int, width: float) -> tuple[Figure, list[_Cell]]:
+    inner = width - 2 * _SIDE
+    step = _ABOVE + inner / 2 + _BELOW
+    size = (columns * width, _TOP + rows * step)
+    figure = Figure(figsize=size)
+    axes = figure.add_axes((0, 0, 1, 1), xlim=(0, size[0]), ylim=(0, size[1]), autoscale_on=False)
+    axes.set_axis_off()
+    return figure, [
+        _Cell(axes, column * width + _SIDE, (rows - 1 - row) * step + _BELOW, inner)
         for row, column in np.ndindex(rows, columns)
     ]
-    return Figure(figsize=size), cells
 
 
 @cache
 def _pixel_of_image_point() -> IntArray:
-    """−1 outside the ellipse."""
-    projection = healpy.projector.MollweideProj(xsize=_IMAGE_WIDTH)
-    image = projection.projmap(
-        np.arange(healpy.nside2npix(_DISPLAY_NSIDE), dtype=np.float64),
-        lambda x, y, z: healpy.vec2pix(_DISPLAY_NSIDE, x, y, z),
+    """−1 outside the ellipse. Longitude grows to the left, as in healpy."""
+    x, y = np.meshgrid(
+        *((np.arange(n) + 0.5) * 2 / n - 1 for n in (_IMAGE_WIDTH, _IMAGE_WIDTH // 2))
     )
-    return np.where(np.isfinite(image), image, -1).astype(np.intp)
+    angle = np.arcsin(y)
+    colatitudes = np.arccos((2 * angle + np.sin(2 * angle)) / math.pi)
+    longitudes = -math.pi * x / np.cos(angle) % (2 * math.pi)
+    return np.where(
+        x**2 + y**2 <= 1, _DISPLAY.indices(np.stack([colatitudes, longitudes], axis=-1)), -1
+    )
 
 
-def _draw(figure: Figure, cell: Bbox, field: Array, title: str, unit: str, colours: str) -> None:
-    if lmax_of(field) > _DISPLAY_LMAX:
-        field = filtered(field, heat_kernel(3 / _DISPLAY_LMAX, _DISPLAY_LMAX))
-    pixels = healpix.to_map(field, _DISPLAY_NSIDE)
-    low, high = np.percentile(pixels, [_CLIPPED_PERCENT, 100 - _CLIPPED_PERCENT])
-    margin = 1e-3 * abs(high) if high - low <= 1e-9 * abs(high) else 0
+def _draw(cell: _Cell, field: Array, title: str, unit: str, colours: str) -> None:
+    if lmax_of(field) >= DISPLAY_LMAX:
+        field = filtered(field, heat_kernel(3 / DISPLAY_LMAX, DISPLAY_LMAX))
     index = _pixel_of_image_point()
-    image = np.ma.masked_array(pixels[index], index < 0)
-    axes = figure.add_axes(cell.bounds)
-    shown = axes.imshow(
-        image,
-        origin="lower",
-        cmap=colours,
-        vmin=low - margin,
-        vmax=high + margin,
-        interpolation="nearest",
+    image = healpix.to_map(field, _DISPLAY.nside)[index]
+    shares = [_CLIPPED_PERCENT, 25, 50, 75, 100 - _CLIPPED_PERCENT]
+    low, lower, middle, upper, high = np.percentile(image[index >= 0][::3], shares)
+    ticks = {0.0: low, 1.0: high}
+    if high - low <= 1e-9 * abs(high):
+        levels, ticks = np.full(image.shape, 0.5), {0.5: high}
+    elif (
+        unit and upper > lower and not 1 / _LOPSIDED < (high - middle) / (middle - low) < _LOPSIDED
+    ):
+        # Clusters and dust: linear among the faint pixels, and logarithmic among the bright.
+        start, levels, end = (
+            np.arcsinh((one - middle) / (upper - lower)) for one in (low, image, high)
+        )
+        levels, colours = (levels - start) / (end - start), "inferno"
+        ticks[0.5] = middle + (upper - lower) * np.sinh((start + end) / 2)
+    else:
+        levels = (image - low) / (high - low)
+    picture = colormaps[colours](np.clip(levels, 0, 1), bytes=True)
+    picture[index < 0] = 255
+    cell.image(picture, (0, 1), (0, cell.width / 2))
+    cell.image(
+        colormaps[colours](np.linspace(0, 1, 128)[None], bytes=True), (0.14, 0.86), (-0.14, -0.06)
     )
-    axes.set_axis_off()
-    axes.set_title(title, fontsize=11)
-    bar = figure.colorbar(
-        shown, cax=axes.inset_axes((0.12, -0.1, 0.76, 0.055)), orientation="horizontal"
-    )
-    ticks = [high] if margin or high == low else [low, high]
+    cell.text(0.5, cell.width / 2 + 0.12, f"{title} [{unit}]" if unit else title, 10)
     # Enough digits to tell the two ends apart, and to write thousands in full.
     largest = max(abs(low), abs(high))
     digits = 3 if len(ticks) == 1 else max(2 + round(math.log10(largest / (high - low))), 3)
     digits = max(digits, min(len(f"{largest:.0f}"), 6))
-    bar.set_ticks(ticks, labels=[f"{tick:.{digits}g}".replace("-", "−") for tick in ticks])
-    bar.set_label(unit, labelpad=-9)
+    for share, value in ticks.items():
+        cell.text(0.14 + 0.72 * share, -0.25, f"{value:.{digits}g}".replace("-", "−"), 8)

@@ -36,17 +36,26 @@ def propagation_figure(
     style: Style, terms: pd.DataFrame, inputs: pd.DataFrame | None = None
 ) -> Figure:
     """The paper's figure: the auto-spectrum of each component in each ILC map."""
-    terms = terms.assign(scale=error_scale(terms))
     autos = terms[(terms.p == terms.q) & (terms.y == terms.z)]
+    autos = autos.assign(scale=error_scale(autos))
     preserved, components = autos.p.unique(), autos.y.unique()
     figure, grid = panels_with_strips(len(components), len(preserved))
     for row, y in zip(grid, components, strict=True):
         for (panel, strip), p in zip(row, preserved, strict=True):
             rows = autos[(autos.p == p) & (autos.y == y)]
+            name, field = style.layout.maps[p]
+            if not rows["direct"].any():
+                panel.text(
+                    0.5, 0.5, f"no {y} in the {p} map", ha="center", transform=panel.transAxes
+                )
+                panel.set_axis_off()
+                strip.set_axis_off()
+                continue
             factor = _draw(style, panel, strip, rows, _TERMS, style.units[p], style.units[p])
             panel.set_title(f"{y} → {p} ILC map")
-            if y == p and inputs is not None:
+            if y == name and inputs is not None:
                 own = inputs[(inputs.y == y) & (inputs.channel == inputs.channel.iloc[0])]
+                own = own[own["field"] == field] if "field" in own else own
                 signal = factor * style.dl_curves(own, ["signal"])["signal"]
                 panel.plot(
                     signal,
@@ -69,7 +78,7 @@ def cross_figure(style: Style, cross: pd.DataFrame, terms: pd.DataFrame) -> Figu
     for row, tracer in zip(grid, tracers, strict=True):
         for (panel, strip), p in zip(row, preserved, strict=True):
             rows = totals[(totals.p == p) & (totals["map"] == tracer)]
-            unit = style.units.get(tracer, KELVIN)
+            unit = style.units.get(tracer, style.units.get(tracer.removesuffix("_T"), KELVIN))
             _draw(style, panel, strip, rows, _CROSS_TERMS, style.units[p], unit)
             if unit not in (KELVIN, DIMENSIONLESS):
                 panel.set_ylabel(f"{panel.get_ylabel()} × unit of {tracer}")

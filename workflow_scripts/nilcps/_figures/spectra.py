@@ -1,9 +1,10 @@
 """Input spectra, filters and harmonic weights."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -17,16 +18,35 @@ from nilcps._types import Array
 _MOST_SCALES_IN_LEGEND = 12
 
 
-def spectra_figure(style: Style, inputs: pd.DataFrame, filters: Array) -> Figure:
-    figure = new_figure(2, 2)
-    top, bottom = figure.subplots(2, 1, sharex=True, height_ratios=[2, 1])
+def spectra_figure(style: Style, inputs: pd.DataFrame, filters: Mapping[str, Array]) -> Figure:
+    """``filters`` are those of each field."""
+    figure = new_figure(2, len(filters) + 1)
+    grid = figure.subplots(2, len(filters), sharex=True, squeeze=False, height_ratios=[2, 1])
+    for (top, bottom), (field, windows) in zip(grid.T, filters.items(), strict=True):
+        own = inputs[inputs["field"] == field] if "field" in inputs else inputs
+        _draw_field(style, top, bottom, own, list(inputs.y.unique()), windows)
+        top.set_title(field if "field" in inputs else "")
+    for axes in grid[:, :-1].flat:
+        if legend := axes.get_legend():
+            legend.remove()
+    return style.titled(figure)
+
+
+def _draw_field(
+    style: Style,
+    top: Axes,
+    bottom: Axes,
+    inputs: pd.DataFrame,
+    components: list[str],
+    filters: Array,
+) -> None:
     factor, label = style.power_axis(KELVIN, KELVIN)
-    colour = {y: COLOURS[at % len(COLOURS)] for at, y in enumerate(inputs.y.unique())}
+    colour = {y: COLOURS[at % len(COLOURS)] for at, y in enumerate(components)}
     dash = {name: DASHES[at % len(DASHES)] for at, name in enumerate(inputs.channel.unique())}
     peaks, curves = [], []
     for (y, channel), rows in inputs.groupby(["y", "channel"], sort=False):
         curve = factor * style.dl_curves(rows, ["power"])["power"]
-        top.plot(curve, color=colour[y], linestyle=dash[channel], linewidth=1.4)
+        top.plot(curve, color=colour[str(y)], linestyle=dash[str(channel)], linewidth=1.4)
         curves.append(curve.to_numpy())
         peaks.append(curve.min())
     # Noise grows without bound where a beam is deconvolved, and must not flatten the rest.
@@ -34,7 +54,14 @@ def spectra_figure(style: Style, inputs: pd.DataFrame, filters: Array) -> Figure
     top.set_ylabel(label)
     key = [Line2D([], [], color=value, linewidth=4, label=y) for y, value in colour.items()]
     key += [Line2D([], [], color="black", linestyle=value, label=i) for i, value in dash.items()]
-    top.legend(handles=key, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handlelength=3)
+    top.legend(
+        handles=key,
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        frameon=False,
+        handlelength=3,
+        labelspacing=0.2,
+    )
 
     for scale, window in enumerate(filters):
         bottom.plot(window, label=f"scale {scale}", **line_style(scale))
@@ -44,7 +71,6 @@ def spectra_figure(style: Style, inputs: pd.DataFrame, filters: Array) -> Figure
             loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handlelength=3, labelspacing=0.2
         )
     ell_axis(bottom, filters.shape[-1] - 1, lowest=0)
-    return style.titled(figure)
 
 
 def harmonic_weights_figure(

@@ -1,18 +1,23 @@
 """What all figures share. Lines differ in dash as well as colour, so they survive print."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from nilcps._figures.labels import power_unit
+from nilcps._layout import Layout
 from nilcps._spectra.bins import LOWEST_ELL, binned, dl_factor, growing_edges
 from nilcps._types import Array
+
+if TYPE_CHECKING:  # Figures of maps do without it.
+    import pandas as pd
 
 # Okabe and Ito's palette, for readers with colour-blindness.
 COLOURS = ("#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#777777", "#B8A600")
@@ -30,6 +35,7 @@ _PANEL_INCHES = (4.4, 3.3)
 class Style:
     units: dict[str, str]
     """The unit of each component's own map, of each ILC map and of each cross map."""
+    layout: Layout
     f_sky: float | None = None
     bins: int = 60
 
@@ -56,6 +62,8 @@ class Style:
             entries |= dict(zip(labels, handles, strict=True))
         if _NEGATIVE in entries:
             entries[_NEGATIVE] = entries.pop(_NEGATIVE)
+        if not entries:
+            return self.titled(figure)
         columns = min(columns, max(int(figure.get_figwidth() / 2.1), 2))
         figure.legend(
             entries.values(),
@@ -68,7 +76,12 @@ class Style:
         return self.titled(figure)
 
     def titled(self, figure: Figure) -> Figure:
-        if self.f_sky is not None:
+        # Minor ticks take most of a figure's time, and an axis of decades reads well without.
+        for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+            low, high = axis.get_view_interval()
+            if axis.get_scale() != "log" or high > 30 * low:
+                axis.set_minor_locator(NullLocator())
+        if self.f_sky is not None and not figure.get_suptitle():
             figure.suptitle(rf"Masked sky, $f_\mathrm{{sky}}$ = {self.f_sky:.3f}")
         return figure
 
@@ -112,7 +125,7 @@ def ell_axis(axes: Axes, lmax: int, lowest: int = LOWEST_ELL) -> None:
 
 
 def plot_magnitude(
-    axes: Axes, curve: "pd.Series[float]", index: int, label: str, size: float
+    axes: Axes, curve: pd.Series[float], index: int, label: str, size: float
 ) -> None:
     """A curve of either sign on a log axis: its magnitude, with open markers where negative."""
     look = marked_style(index, size)

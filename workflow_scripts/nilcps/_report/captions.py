@@ -1,6 +1,29 @@
 """What each figure shows."""
 
 _CAPTIONS = {
+    "bandpowers": (
+        "Decoupled bandpowers with their 1σ errors. The model is one sky with its own sample "
+        "variance, so the strips give the difference over both errors together."
+    ),
+    "bandpower_budget": "Each part of the model's bandpowers besides the signal, over the error.",
+    "null_test": (
+        "The half-difference of the first two splits, which should be the model's noise. The "
+        "strips give its cross-spectrum with the map, which should be zero."
+    ),
+    "equivalent_r": (
+        "The r that each part of the B bandpowers would be taken for, in a fit to all bins. σ(r) "
+        "is that of the same fit, with the foregrounds known."
+    ),
+    "deprojections": (
+        "The terms that carry each contaminant into the map, as more responses are deprojected: "
+        "residuals fall, and the noise rises."
+    ),
+    "posterior": "68% and 95% contours. Dashed lines mark the truth, where it is known.",
+    "left_out": "The posterior against the truth on each sky, from a fit that has not seen it.",
+    "shifts": (
+        "What an analysis would add to each parameter if its model lacked one term of one "
+        "component. The last cell is the cost of the usual treatment, MASTER alone."
+    ),
     "propagation": (
         "How the auto-spectrum of each component (rows) reaches each ILC map (columns): every "
         "term, their sum, and direct propagation. On a logarithmic axis, open markers are "

@@ -10,12 +10,26 @@ import pandas as pd
 import yaml
 
 from nilcps._figures.labels import budget_label, power_unit
+from nilcps._report import findings
 from nilcps._report.captions import caption
 
+_OF_BANDPOWERS = ("bandpowers", "bandpower_budget", "null_test", "equivalent_r")
+_OF_INFERENCE = ("posterior", "left_out", "shifts")
 
-def render_page(
-    run: Mapping[str, Any], findings: Sequence[str], budget: pd.DataFrame, figures: Sequence[Path]
-) -> str:
+
+def render_page(run: Mapping[str, Any], budget: pd.DataFrame, figures: Sequence[Path]) -> str:
+    pictures = {
+        path.stem: {
+            "name": path.stem,
+            "caption": caption(path.stem),
+            "data": base64.b64encode(path.read_bytes()).decode(),
+        }
+        for path in figures
+    }
+    of_bandpowers, of_inference = (
+        [pictures.pop(n) for n in names if n in pictures]
+        for names in (_OF_BANDPOWERS, _OF_INFERENCE)
+    )
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -25,17 +39,12 @@ def render_page(
     return environment.get_template("page.html").render(
         run=run,
         findings=findings,
+        of_bandpowers=of_bandpowers,
+        of_inference=of_inference,
         budgets=[
             _budget(str(p), run["units"][p], rows) for p, rows in budget.groupby("p", sort=False)
         ],
-        figures=[
-            {
-                "name": path.stem,
-                "caption": caption(path.stem),
-                "data": base64.b64encode(path.read_bytes()).decode(),
-            }
-            for path in figures
-        ],
+        figures=pictures.values(),
         config=yaml.safe_dump(
             run["config"], sort_keys=False, default_flow_style=None, allow_unicode=True
         ),
@@ -49,6 +58,7 @@ def _budget(name: str, unit: str, rows: pd.DataFrame) -> dict[str, Any]:
         index=["ell_min", "ell_max"], columns="label", values="power", sort=False
     )
     total = table.pop("total")
+    table = table.loc[:, table.any()]
     master = rows.loc[rows["part"] == "total", "master"].to_numpy()
     factor, symbol = power_unit(unit, unit)
     shares = table.div(total, axis=0).assign(**{"MASTER alone": master / total})

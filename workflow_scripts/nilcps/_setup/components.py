@@ -1,130 +1,183 @@
 """Make the sky component that a config entry describes."""
 
-import math
-from dataclasses import dataclass
-from functools import cached_property
-from pathlib import Path
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 
 import numpy as np
 
+from nilcps._config.base import for_realisation
+from nilcps._config.instrument import Depth
 from nilcps._config.sky import Component, Halos
 from nilcps._config.views import Instrument, Source
-from nilcps._files import curves, store, units
-from nilcps._setup.instrument import bands_of, beams_of, mask_of, response_of
-from nilcps._sky import random_fields
-from nilcps._sky.beams import Beams, apply_mask, from_observed, observe, observe_map
-from nilcps._sky.component import SkyComponent
-from nilcps._sphere import healpix
-from nilcps._sphere.harmonics import filtered
+from nilcps._layout import GROUPS
+from nilcps._setup.instrument import bands_of, beams_of, channel_beams, response_of
+from nilcps._setup.maps import read_component_map
+from nilcps._setup.masks import mask_of, noise_pattern
+from nilcps._setup.spectra import spectrum_of
+from nilcps._sky import galaxy, random_fields
+from nilcps._sky.component import SkyComponent, split_up
+from nilcps._sky.noise import Noise, noise_fields
+from nilcps._sky.observing import Observer
+from nilcps._sky.responses import Band
+from nilcps._sphere.harmonics import field_size
+from nilcps._sphere.sampled import Map
 from nilcps._types import Array
 
+Model = Mapping[str, Array]
+Streams = Callable[..., np.random.Generator]
+
 _DEFAULT_CONTRAST = 1.0
+_DEFAULT_BETA_RMS = 0.1
+# Where the amplitudes of `galaxy.EMISSIONS` hold.
+_GALAXY_GHZ = {"dust": 353.0, "synchrotron": 23.0}
 
 
 @dataclass(frozen=True)
 class SkyMaker:
-    """Reads the instrument's files once, for any number of components."""
+    """Reads the instrument's files once, for any number of components and skies."""
 
     instrument: Instrument
+    diagnostics: bool = True
+    _noises: dict[Depth, Noise] = field(default_factory=dict)
 
     @cached_property
-    def beams(self) -> Beams:
-        return beams_of(self.instrument)
+    def observer(self) -> Observer:
+        return Observer(beams_of(self.instrument), mask_of(self.instrument), self.diagnostics)
 
     @cached_property
-    def mask(self) -> Array | None:
-        return mask_of(self.instrument.mask)
+    def bands(self) -> list[Band]:
+        return bands_of(self.instrument.channels)
 
-    def make(self, source: Source, model: Path | None, realisation: int = 0) -> SkyComponent:
-        """``model`` is the stored CMB spectrum or halo population, for those simulations."""
+    def make(
+        self,
+        source: Source,
+        model: Model | None = None,
+        tensor: Model | None = None,
+        realisation: int = 0,
+    ) -> dict[str, SkyComponent]:
+        """Each of the source's fields. ``model`` and ``tensor`` come from ``make_model``."""
         component = source.component
-        if component.kind in ("maps", "noise", "pysm"):
-            sky = from_observed(np.array(self._channel_fields(source, realisation)), self.beams)
-        elif component.kind == "map":
-            sky = self._one_map(component)
+        streams = partial(random_fields.random_stream, source.seed, realisation)
+        own = partial(streams, component.name.lower())
+        if component.kind == "map":
+            rows = self._one_map(component, realisation)
+        elif component.kind == "maps":
+            rows = self._channel_maps(component, realisation)
+        elif component.kind == "noise":
+            rows = self._noise(source, own)
+        elif component.is_one_sky:
+            fields = self._one_sky(source, model, tensor, own)
+            rows = self.observer.of_one_sky(fields, self._response(component))
         else:
-            rng = random_fields.random_stream(source.seed, realisation, component.name.lower())
-            field = _random_field(component, model, self.instrument.lmax, rng)
-            sky = observe(field, self._response(component), self.beams, self.mask)
-        return sky.scaled(component.amplitude)
+            rows = self.observer.of_unbeamed(
+                self._galaxy(component, own, partial(streams, "/galaxy"))
+            )
+        made = dict(zip(GROUPS[source.group], rows, strict=True))
+        return {name: made[name].scaled(component.amplitude) for name in source.fields}
 
     def _response(self, component: Component) -> Array:
         assert component.sed is not None, "the config requires a sed for one-field components"
-        return response_of(component.sed, bands_of(self.instrument.channels))
+        return response_of(component.sed, self.bands)
 
-    def _one_map(self, component: Component) -> SkyComponent:
-        from nilcps._setup.maps import component_files, read_component_map
+    def _empty_channels(self, splits: int) -> Array:
+        """Shape (mean and differences, row, channel, coefficient)."""
+        rows, channels = len(GROUPS[self.instrument.group]), len(self.instrument.channels)
+        return np.zeros((splits, rows, channels, field_size(self.instrument.lmax)))
 
-        lmax, response = self.instrument.lmax, self._response(component)
-        ((path, _),) = component_files(component, [])
-        sky = read_component_map(component, path, None, lmax, self.mask)
-        return (observe if sky.is_alm else observe_map)(sky.values, response, self.beams, self.mask)
+    def _of_channels(self, parts: Array) -> list[SkyComponent]:
+        return self.observer.of_channels(parts[0], parts[1:] if len(parts) > 1 else None)
 
-    def _channel_fields(self, source: Source, realisation: int) -> list[Array]:
-        """One masked field for each channel, through that channel's beam."""
-        component, lmax, channels = source.component, self.instrument.lmax, self.instrument.channels
-        if component.kind == "maps":
-            from nilcps._setup.maps import component_files, field_of, read_component_map
+    def _one_map(self, component: Component, realisation: int) -> list[SkyComponent]:
+        instrument, response = self.instrument, self._response(component)
+        path = for_realisation(component.files[0], realisation)
+        sky = read_component_map(
+            component, path, None, instrument.polarised, instrument.lmax, self.observer.mask
+        )
+        if sky.pixelisation is None:
+            return self.observer.of_one_sky(sky.values, response)
+        return self.observer.of_one_map(
+            Map(sky.values, sky.pixelisation),
+            response,
+            component.pixel_window,
+            sky.is_whole,
+            channel_beams(instrument, sky.reach),
+        )
 
-            skies = (
-                read_component_map(component, path, channel, lmax, self.mask)
-                for path, channel in component_files(component, channels)
-            )
-            return [field_of(sky, lmax, self.mask) for sky in skies]
-        if component.kind == "noise":
-            fields = [
-                random_fields.white_noise(
-                    level,
-                    lmax,
-                    random_fields.random_stream(
-                        source.seed, realisation, component.name.lower(), channel.name.lower()
-                    ),
+    def _channel_maps(self, component: Component, realisation: int) -> list[SkyComponent]:
+        instrument, mask, maps = self.instrument, self.observer.mask, component.maps or {}
+        parts = self._empty_channels(max(map(len, maps.values())))
+        for at, channel in enumerate(instrument.channels):
+            if channel.name not in instrument.unused:
+                for split, file in enumerate(maps[channel.name]):
+                    path = for_realisation(file, realisation)
+                    parts[split, :, at] = read_component_map(
+                        component, path, channel, instrument.polarised, instrument.lmax, mask
+                    ).masked(mask, instrument.lmax, component.pixel_window)
+                parts[:, :, at] = split_up(parts[:, :, at])
+        return self._of_channels(parts)
+
+    def _noise(self, source: Source, streams: Streams) -> list[SkyComponent]:
+        """The mean of the splits is drawn as without them, and each difference like it."""
+        mask, parts = self.observer.mask, self._empty_channels(source.splits)
+        rows = [("E",), ("B",)] if self.instrument.polarised else [()]
+        for at, (name, depth) in enumerate(
+            zip(self.instrument.channel_names, source.depths, strict=True)
+        ):
+            if name in self.instrument.unused:
+                continue
+            if depth not in self._noises:
+                law = depth.noise_uk_arcmin, depth.knee_ell or 0, depth.knee_slope or 0
+                self._noises[depth] = Noise(*law, noise_pattern(depth, mask))
+            for part in range(source.splits):
+                which = [f"difference {part}"] if part else []
+                rngs = [streams(name.lower(), *row, *which) for row in rows]
+                parts[part, :, at] = noise_fields(
+                    self._noises[depth], mask, self.instrument.lmax, rngs
                 )
-                for channel, level in zip(channels, source.noise_uk_arcmin, strict=True)
-            ]
-        else:
-            from nilcps._sky.galaxy import galactic_maps
+        return self._of_channels(parts)
 
-            maps = galactic_maps(
-                component.presets or [], bands_of(channels), healpix.lowest_nside(2 * lmax)
-            )
-            unbeamed = np.array([healpix.from_map(pixels, lmax) for pixels in maps])
-            fields = list(filtered(unbeamed, self.beams.channels))
-        return [apply_mask(field, self.mask, lmax) for field in fields]
-
-
-def _random_field(
-    component: Component, model: Path | None, lmax: int, rng: np.random.Generator
-) -> Array:
-    if model is None:
-        spectrum = spectrum_of(component, lmax)
+    def _one_sky(
+        self, source: Source, model: Model | None, tensor: Model | None, streams: Streams
+    ) -> Array:
+        """Without a beam, with shape (row, coefficient)."""
+        component, lmax = source.component, self.instrument.lmax
+        if component.kind == "lognormal":
+            spectrum = spectrum_of(component, "T", lmax)
+            contrast = component.contrast or _DEFAULT_CONTRAST
+            return random_fields.lognormal_field(spectrum, contrast, streams())[None]
         if component.kind == "gaussian":
-            return random_fields.gaussian_field(spectrum, rng)
-        return random_fields.lognormal_field(spectrum, component.contrast or _DEFAULT_CONTRAST, rng)
-    if component.kind == "cmb":
-        return random_fields.gaussian_field(store.load_arrays(model)["spectrum"], rng)
-    from nilcps._sky import halo_painting
+            rngs = (
+                {"E": streams("E"), "B": streams("B")} if source.group != "T" else {"T": streams()}
+            )
+            spectra = {name: spectrum_of(component, name, lmax) for name in rngs}
+            return np.array([random_fields.gaussian_field(spectra[f], rngs[f]) for f in rngs])
+        assert model is not None, "the plan gives these kinds a model"
+        if component.kind == "halos":
+            from nilcps._sky import halo_painting
 
-    population = store.load(model, halo_painting.HaloPopulation)
-    catalogue = halo_painting.draw_halos(population, rng)
-    return halo_painting.paint(population, catalogue, (component.halos or Halos()).tolerance)
+            population = halo_painting.HaloPopulation(**model)
+            catalogue = halo_painting.draw_halos(population, streams())
+            tolerance = (component.halos or Halos()).tolerance
+            return halo_painting.paint(population, catalogue, tolerance)[None]
+        theory = model["spectra"] + (0 if tensor is None else source.r * tensor["spectra"])
+        if source.group == "T":
+            return random_fields.gaussian_field(theory[0], streams())[None]
+        return random_fields.polarisation_of(theory, streams(), streams("E"), streams("B"))
 
+    def _galaxy(self, component: Component, own: Streams, shared: Streams) -> Array:
+        """Without a beam, with shape (row, channel, coefficient)."""
+        lmax, polarised, sed = self.instrument.lmax, self.instrument.polarised, component.sed
+        if component.kind == "pysm":
+            from nilcps._sky.pysm import preset_fields
 
-def spectrum_of(component: Component, lmax: int) -> Array:
-    """C_ℓ of a Gaussian or lognormal component, in the square of its own unit."""
-    from nilcps._setup.maps import own_unit_factor
+            return preset_fields(component.presets or [], self.bands, lmax, polarised, own())
+        assert sed is not None, "the config implies a sed"
 
-    spectrum = component.spectrum
-    assert spectrum is not None, "the config requires a spectrum for these components"
-    ell = np.arange(lmax + 1)
-    if spectrum.file is not None:
-        values = curves.read_spectrum(spectrum.file, component.column, lmax)
-    else:
-        values = np.zeros(lmax + 1)
-        values[2:] = (spectrum.dl or 0) * (ell[2:] / (spectrum.pivot or 1)) ** (spectrum.index or 0)
-    if spectrum.file is None or spectrum.kind == "dl":
-        values[0] = 0
-        values[1:] *= 2 * math.pi / (ell[1:] * (ell[1:] + 1))
-    source = f"the spectrum of {component.name}"
-    unit = units.settle_unit(source, "", None if component.unit is None else str(component.unit))
-    return values * own_unit_factor(source, unit, component.sed) ** 2
+        def response(change: float) -> Array:
+            law = {"beta": (sed.beta or 0) + change, "reference_ghz": _GALAXY_GHZ[component.kind]}
+            return response_of(sed.model_copy(update=law), self.bands)
+
+        rms = _DEFAULT_BETA_RMS if component.beta_rms is None else component.beta_rms
+        emission = galaxy.EMISSIONS[component.kind]
+        return galaxy.galactic_fields(emission, response, rms, lmax, polarised, own, shared)

@@ -4,20 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from nilcps._config.sky import MapFile
 from nilcps._config.views import Recipe
 from nilcps._errors import InputError
 from nilcps._files import curves
 from nilcps._ilc import needlets
 from nilcps._ilc.design import Design, usable_channels
-from nilcps._setup.instrument import bands_of, beams_of, mask_of, response_of
+from nilcps._setup.instrument import bands_of, beams_of, response_of
+from nilcps._setup.masks import mask_of, product_of, read_mask, regions_of
 from nilcps._types import Array
+
+# Under a covariance mask the weights are used, so they must turn smoothly into the whole sky's.
+_BLEND_UNDER_COVARIANCE_MASK = 1e-2
+# Under the input mask they multiply nothing, and need only stay finite.
+_BLEND_UNDER_MASK = 1e-6
 
 
 def filters_of(recipe: Recipe) -> Array:
     lmax, section = recipe.instrument.lmax, recipe.needlets
     if recipe.bin_width is not None:
-        return needlets.harmonic_bins(recipe.bin_width, lmax)
+        return needlets.harmonic_bins(recipe.bin_width, lmax, recipe.pyilc_bins)
     if section is None:
         return np.ones((1, lmax + 1))
     if section.file is not None:
@@ -49,30 +54,30 @@ def design_without_maps(recipe: Recipe) -> Design:
     return Design(
         domain=recipe.domain,
         filters=filters,
-        usable=usable_channels(filters, beams_of(recipe.instrument), recipe.beam_threshold),
+        usable=usable_channels(
+            filters, beams_of(recipe.instrument), recipe.beam_threshold, recipe.reach
+        ),
         preserved=np.array([response_of(sed, bands) for sed in recipe.preserved.values()]),
         deprojected=tuple(deprojected * (len(filters) // len(deprojected))),
         bias_tolerance=recipe.bias_tolerance,
         weight_lmax=recipe.weight_lmax,
         weight_tolerance=recipe.weight_tolerance,
+        lmin=recipe.instrument.lmin,
+        exclude_centre=recipe.exclude_centre,
+        cross_split=recipe.cross_split,
     )
 
 
 def design_of(recipe: Recipe) -> Design:
-    mask = mask_of(recipe.instrument.mask)
-    return replace(design_without_maps(recipe), mask=mask, regions=regions_of(recipe.regions, mask))
-
-
-def regions_of(source: MapFile | None, mask: Array | None) -> Array | None:
-    if source is None:
-        return None
-    from nilcps._files.fits import read_sky
-    from nilcps._setup.maps import checked_pixels
-
-    path = source.file
-    labels = checked_pixels(path, read_sky(path, source.column).values, 0, mask)
-    if np.any(labels != np.round(labels)):
-        raise InputError(
-            f"ilc.regions: {path} is not a label map. Give each region's pixels one integer."
-        )
-    return labels
+    of_maps = mask_of(recipe.instrument)
+    own = read_mask("ilc.covariance_mask", recipe.covariance_mask, recipe.instrument.lmax)
+    mask = product_of(of_maps, own)
+    if mask is not None and not mask.any():
+        raise InputError("ilc.covariance_mask: it is empty within mask. Give masks that overlap.")
+    blend = _BLEND_UNDER_MASK if own is None else _BLEND_UNDER_COVARIANCE_MASK
+    return replace(
+        design_without_maps(recipe),
+        mask=mask,
+        blend=0 if mask is None else blend,
+        regions=regions_of(recipe.regions, of_maps),
+    )

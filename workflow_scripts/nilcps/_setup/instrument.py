@@ -1,44 +1,57 @@
-"""Bands, beams, responses and the mask of an instrument."""
+"""Bands, beams and responses of an instrument."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from nilcps._config.sky import Channel, MapFile, Sed
+from nilcps._config.instrument import Optics
+from nilcps._config.sky import Sed
 from nilcps._config.views import Instrument
 from nilcps._errors import InputError
 from nilcps._files import curves
 from nilcps._sky import responses
-from nilcps._sky.beams import Beams, gaussian_beam, sharpest
+from nilcps._sky.beams import Beams, gaussian_beam, sharpest, taper
 from nilcps._sky.responses import Band, Spectrum
 from nilcps._types import Array
 
 
-def bands_of(channels: Sequence[Channel]) -> list[Band]:
+def bands_of(channels: Sequence[Optics]) -> list[Band]:
     return [
         Band(
-            channel.frequency_ghz,
+            one.frequency_ghz,
             None
-            if channel.bandpass_file is None
-            else curves.read_bandpass(channel.bandpass_file, channel.frequency_ghz),
+            if one.bandpass_file is None
+            else curves.read_bandpass(one.bandpass_file, one.frequency_ghz, one.bandpass_hdu),
         )
-        for channel in channels
+        for one in channels
     ]
+
+
+def channel_beams(instrument: Instrument, lmax: int) -> Array:
+    """Shape (channel, ℓ). Where ``lmax`` is beyond a table, the beam falls on as a Gaussian."""
+
+    def beam(channel: Optics) -> Array:
+        if channel.beam_file is None:
+            return gaussian_beam(channel.beam_fwhm_arcmin or 0, lmax)
+        field = "E" if instrument.polarised else "T"
+        table = curves.read_beam(
+            channel.beam_file, instrument.lmax, field, channel.frequency_ghz, channel.beam_hdu
+        )[: lmax + 1]
+        beyond = np.arange(len(table), lmax + 1) / (len(table) - 1)
+        return np.append(table, table[0] * np.clip(table[-1] / table[0], 0, 1) ** (beyond**2))
+
+    return np.array([beam(channel) for channel in instrument.channels])
 
 
 def beams_of(instrument: Instrument) -> Beams:
     lmax = instrument.lmax
-    channels = np.array(
-        [
-            gaussian_beam(channel.beam_fwhm_arcmin or 0, lmax)
-            if channel.beam_file is None
-            else curves.read_beam(channel.beam_file, lmax)
-            for channel in instrument.channels
-        ]
-    )
+    channels = channel_beams(instrument, lmax)
     if instrument.beam_fwhm_arcmin is None:
-        return Beams(channels, channels[sharpest(channels)])
-    return Beams(channels, gaussian_beam(instrument.beam_fwhm_arcmin, lmax))
+        used = channels[[name not in instrument.unused for name in instrument.channel_names]]
+        common = used[sharpest(used)]
+    else:
+        common = gaussian_beam(instrument.beam_fwhm_arcmin, lmax)
+    return Beams(channels, common * taper(lmax, instrument.taper_width, instrument.lmin))
 
 
 def response_of(sed: Sed, bands: Sequence[Band]) -> Array:
@@ -66,23 +79,3 @@ def _spectrum(sed: Sed) -> Spectrum:
         if sed.moment == "temperature":
             return responses.temperature_moment(spectrum, sed.temperature_k)
     return responses.beta_moment(spectrum, sed.reference_ghz) if sed.moment else spectrum
-
-
-def mask_of(source: MapFile | None) -> Array | None:
-    if source is None:
-        return None
-    from nilcps._files.fits import read_sky  # Jobs that read no FITS file skip astropy.
-
-    return checked_mask(f"mask: {source.file}", read_sky(source.file, source.column).values)
-
-
-def checked_mask(name: str, pixels: Array) -> Array:
-    """Missing pixels count as masked."""
-    mask = np.nan_to_num(pixels)
-    # Apodising leaves values a rounding error outside the range.
-    if mask.min() < -1e-6 or mask.max() > 1 + 1e-6 or mask.max() <= 0:
-        raise InputError(
-            f"{name} runs from {mask.min():g} to {mask.max():g}. "
-            "Give a map that is 0 where the sky is masked and up to 1 where it is kept."
-        )
-    return np.clip(mask, 0, 1)

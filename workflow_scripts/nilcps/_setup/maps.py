@@ -1,103 +1,116 @@
-"""A user's map files, checked and brought to K_CMB."""
+"""A user's sky files, checked and brought to K_CMB."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from pathlib import Path
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nilcps._config.sky import Channel, Component, CrossMap, Sed
+from nilcps._config.instrument import Optics
+from nilcps._config.sky import Component, CrossMap, Sed
 from nilcps._errors import InputError
 from nilcps._files import units
-from nilcps._files.fits import SkyFile, read_sky
+from nilcps._files.memory import InMemory, Input
+from nilcps._files.request import SkyFile
 from nilcps._setup.instrument import bands_of
-from nilcps._sky.beams import apply_mask, masked_field
+from nilcps._setup.masks import read_file, without_gaps
+from nilcps._sky.observing import apply_mask, masked_fields
 from nilcps._sky.responses import Band
-from nilcps._sphere import healpix
+from nilcps._sphere.harmonics import lmax_of, with_lmax
+from nilcps._sphere.sampled import Map
 from nilcps._types import Array
 
 
-def field_of(sky: SkyFile, lmax: int, mask: Array | None) -> Array:
-    if sky.is_alm:
-        return apply_mask(sky.values, mask, lmax)
-    return masked_field(sky.values, mask, lmax)
+@dataclass(frozen=True)
+class CheckedSky(SkyFile):
+    """A `SkyFile` with one row or two, and zeros for the missing pixels under the mask."""
+
+    is_whole: bool = True
+    """Whether it is known on the whole sky."""
+
+    @property
+    def reach(self) -> int:
+        return lmax_of(self.values) if self.pixelisation is None else self.pixelisation.lmax
+
+    def require_reach(self, source: Input, lmax: int) -> None:
+        if self.reach < lmax and self.pixelisation is None:
+            raise InputError(f"{source} ends at ℓ = {self.reach}, below lmax = {lmax}. Lower lmax.")
+        if self.reach < lmax and self.pixelisation is not None:
+            raise InputError(
+                f"{source} has {self.pixelisation.resolution}, which supports lmax ≤ {self.reach}, "
+                f"not {lmax}. Lower lmax, or give a finer map."
+            )
+
+    def masked(self, mask: Map | None, lmax: int, averaged: bool) -> Array:
+        if self.pixelisation is None:
+            return apply_mask(with_lmax(self.values, lmax), mask, lmax)
+        return masked_fields(Map(self.values, self.pixelisation), mask, lmax, averaged)
 
 
-def component_files(
-    component: Component, channels: Sequence[Channel]
-) -> list[tuple[Path, Channel | None]]:
-    """Each file of a component, with the channel that observed it."""
-    if component.maps is not None:
-        return [(component.maps[channel.name], channel) for channel in channels]
-    return [] if component.map is None else [(component.map, None)]
+def read_checked(
+    source: Input, options: Component | CrossMap, polarised: bool, lmax: int, mask: Map | None
+) -> CheckedSky:
+    sky = read_file(source, options, polarised, lmax)
+    values, is_whole = np.atleast_2d(sky.values), True
+    if sky.pixelisation is not None:
+        is_whole = sky.pixelisation.covers_the_sky and not np.isnan(values).any()
+        values = without_gaps(source, Map(values, sky.pixelisation), mask).values
+    elif options.pixel_window:
+        raise InputError(
+            f"{source} holds a_ℓm, which have no pixels. Remove pixel_window, and put any window "
+            "that they carry into beam_file."
+        )
+    return CheckedSky(values, sky.pixelisation, sky.unit, sky.frame, sky.names, is_whole)
 
 
 def read_component_map(
-    component: Component, path: Path, channel: Channel | None, lmax: int, mask: Array | None
-) -> SkyFile:
-    """The values in their final unit, with zeros for the missing pixels under the mask."""
-    sky = _read_checked(path, component.column, lmax, mask)
+    component: Component,
+    source: Input,
+    channel: Optics | None,
+    polarised: bool,
+    lmax: int,
+    mask: Map | None,
+) -> CheckedSky:
+    """In its final unit. A channel's map may end below ``lmax``, and then serves fewer scales."""
+    sky = read_checked(source, component, polarised, lmax, mask)
     declared = component.unit
     if isinstance(declared, dict):
         declared = declared.get(channel.name) if channel else None
-    unit = units.settle_unit(path, sky.unit, declared)
+    override = component.override_unit and declared is not None
+    unit = units.settle_unit(source, sky.unit, declared, override)
     if channel is None:
-        factor = own_unit_factor(path, unit, component.sed)
+        sky.require_reach(source, lmax)
+    if unit is None and isinstance(source, InMemory):
+        return sky
+    if channel is None:
+        factor = own_unit_factor(source, unit, component.sed)
     else:
-        factor = units.kelvin_per_unit(path, unit, bands_of([channel])[0])
+        factor = units.kelvin_per_unit(source, unit, bands_of([channel])[0])
     return replace(sky, values=factor * sky.values)
 
 
-def read_cross_map(tracer: CrossMap, path: Path, lmax: int, mask: Array | None) -> SkyFile:
+def read_cross_map(tracer: CrossMap, source: Input, lmax: int, mask: Map | None) -> CheckedSky:
     """A thermodynamic temperature becomes K_CMB. Any other map keeps its own unit."""
-    sky = _read_checked(path, tracer.column, lmax, mask)
-    if tracer.unit is not None and units.parse_unit(tracer.unit) is None:
-        return replace(sky, unit=tracer.unit)
-    unit = units.settle_unit(path, sky.unit, tracer.unit)
+    sky = read_checked(source, tracer, False, lmax, mask)
+    sky.require_reach(source, lmax)
+    stated = sky.unit if tracer.unit is None else tracer.unit
+    if units.parse_unit(stated) is None:
+        return replace(sky, unit=stated)
+    unit = units.settle_unit(source, sky.unit, tracer.unit, tracer.override_unit)
     if unit is not None and unit.base in ("K", units.KELVIN):
         return replace(sky, values=unit.factor * sky.values, unit=units.KELVIN)
-    pure = unit == units.Unit(units.DIMENSIONLESS)
-    return replace(sky, unit=units.DIMENSIONLESS if pure else tracer.unit or sky.unit)
+    return replace(sky, unit=units.DIMENSIONLESS if units.is_dimensionless(stated) else stated)
 
 
 def own_unit_factor(source: object, unit: units.Unit | None, sed: Sed | None) -> float:
     """The factor from ``unit`` to the unit that a response multiplies."""
-    dimensionless = unit == units.Unit(units.DIMENSIONLESS)
+    pure = unit.factor if unit is not None and unit.base == units.DIMENSIONLESS else None
     if sed is not None and sed.type == "tsz":
-        if unit is not None and not dimensionless:
+        if unit is not None and pure is None:
             raise InputError(
                 f"{source} is in {unit.base}, but sed: tsz needs Compton-y, which has no unit. "
                 "Give a y map, or list one temperature map for each channel under maps."
             )
-        return 1
-    if sed is not None and sed.type == "list" and dimensionless:
-        return 1
+        return pure or 1
+    if sed is not None and sed.type == "list" and pure:
+        return pure
     band = Band(sed.reference_ghz) if sed and sed.reference_ghz else None
     return units.kelvin_per_unit(source, unit, band)
-
-
-def _read_checked(path: Path, column: int | str | None, lmax: int, mask: Array | None) -> SkyFile:
-    sky = read_sky(path, column or 0, alm_lmax=lmax)
-    return sky if sky.is_alm else replace(sky, values=checked_pixels(path, sky.values, lmax, mask))
-
-
-def checked_pixels(source: Path | str, pixels: Array, lmax: int, mask: Array | None) -> Array:
-    """A map that supports ``lmax``, with zeros for the missing pixels that the mask hides."""
-    nside = healpix.nside_of(pixels)
-    if lmax > healpix.highest_lmax(nside):
-        raise InputError(
-            f"{source} has nside {nside}, which supports lmax ≤ {healpix.highest_lmax(nside)}, "
-            f"not {lmax}. Lower lmax, or give a finer map."
-        )
-    missing = np.isnan(pixels)
-    if not missing.any():
-        return pixels
-    if mask is not None:
-        missing &= healpix.regrid(mask, nside) > 0
-    if missing.any():
-        where, cure = ("", "Add a") if mask is None else (" outside the mask", "Use a larger")
-        raise InputError(
-            f"{source} has {np.count_nonzero(missing)} UNSEEN or NaN pixels{where}. "
-            f"{cure} mask that is 0 there, or inpaint them."
-        )
-    return np.nan_to_num(pixels)

@@ -8,8 +8,9 @@ import numpy as np
 from nilcps._config.sky import Sed
 from nilcps._config.views import Recipe
 from nilcps._errors import InputError
-from nilcps._files.pyilc_weights import Run, SavedMap, read_scale, saved_maps
+from nilcps._files.pyilc_weights import Run, SavedMap, read_scale, read_vector, saved_maps
 from nilcps._ilc.design import Design
+from nilcps._setup.instrument import beams_of
 from nilcps._types import Array
 
 # pyilc's own default for the same check.
@@ -41,6 +42,7 @@ def select_maps(
         for saved in saved_maps(directory)
         # pyilc can append its output_suffix twice.
         if prefix in (None, saved.run.prefix)
+        and saved.is_vector == (recipe.domain == "harmonic")
         and (suffix is None or saved.run.suffix in (suffix, 2 * suffix))
     ]
     selection = [
@@ -108,7 +110,7 @@ def read_weights(
 ) -> Array:
     """HEALPix weights of one scale in our units, with shape (p, channel, pixel)."""
     weights = [
-        _normalised(maps, sed, response, design.deprojected[scale])
+        _normalised(maps, _read(maps, recipe), sed, response, design.deprojected[scale])
         for maps, sed, response in zip(
             selected, recipe.preserved.values(), design.preserved, strict=True
         )
@@ -121,9 +123,18 @@ def read_weights(
     return np.array(weights)
 
 
-def _normalised(maps: Sequence[SavedMap], sed: Sed, response: Array, deprojected: Array) -> Array:
+def _read(maps: Sequence[SavedMap], recipe: Recipe) -> Array:
+    if not maps[0].is_vector:
+        return read_scale(maps, len(recipe.instrument.channels))
+    sharpness = np.sum(beams_of(recipe.instrument).channels ** 2, axis=-1)
+    # Twelve equal pixels are a constant map.
+    return np.repeat(read_vector(maps[0].path, sharpness)[:, None], 12, axis=1)
+
+
+def _normalised(
+    maps: Sequence[SavedMap], weights: Array, sed: Sed, response: Array, deprojected: Array
+) -> Array:
     """Check Σ g w = 1, and 0 for deprojected responses, wherever pyilc did not mask the sky."""
-    weights = read_scale(maps, len(response))
     solved = weights[:, weights.any(axis=0)]
     gain = response @ solved if solved.size else np.zeros(1)
     typical = float(np.median(gain))

@@ -14,7 +14,7 @@ import yaml
 from nilcps._config.sky import Sed
 from nilcps._config.views import Recipe
 from nilcps._errors import InputError
-from nilcps._files.pyilc_weights import saved_maps
+from nilcps._files.pyilc_weights import read_vector, saved_maps
 from nilcps._ilc.design import Design
 from nilcps._setup.instrument import bands_of, beams_of
 from nilcps._setup.pyilc_output import pyilc_name
@@ -23,10 +23,11 @@ from nilcps._sky.responses import Band
 from nilcps._sphere import healpix
 from nilcps._types import Array
 
-# `python -m pyilc.main`, after restoring the function that its bandpass code needs.
+# `python -m pyilc.main`, after restoring two names that NumPy 2 has dropped.
 LAUNCHER = (
     "import numpy, runpy; "
     "numpy.trapz = getattr(numpy, 'trapezoid', None) or numpy.trapz; "
+    "numpy.complex_ = numpy.complex128; "
     "runpy.run_module('pyilc.main', run_name='__main__')"
 )
 _LOWEST_LMAX = 11
@@ -65,6 +66,8 @@ def check_pyilc_can_run(recipe: Recipe, clone: Path, python: str | None) -> None
     interpreter(python)
     if recipe.instrument.lmax < _LOWEST_LMAX:
         raise InputError(f"lmax: pyilc needs at least {_LOWEST_LMAX}. Raise it.")
+    if recipe.instrument.lmax - recipe.instrument.taper_width < _LOWEST_LMAX:
+        raise InputError(f"ilc.taper_width: pyilc needs it {_LOWEST_LMAX} below lmax. Lower it.")
     _needlet_settings(recipe)
     for name in recipe.preserved:
         _sed_parameters(recipe, name)
@@ -97,6 +100,9 @@ def run_pyilc(
             f"weights.path: pyilc in {clone} failed with: {last_line}. Its whole output is in this "
             "job's log. If a module is missing, set weights.python to an interpreter that has it."
         )
+    sharpness = np.sum(beams_of(recipe.instrument).channels[order] ** 2, axis=-1)
+    for path in (one.path for one in saved if one.is_vector):
+        np.savetxt(path, read_vector(path, sharpness)[np.argsort(order)])
     return [
         one.path.rename(
             folder / one.path.name.replace(f"freq{one.channel}_", f"freq{order[one.channel]}_")
@@ -140,7 +146,7 @@ def write_inputs(recipe: Recipe, design: Design, name: str, channels: Array, fol
         "save_as": "fits",
         "ELLMAX": instrument.lmax,
         "N_side": nside,
-        "taper_width": 0,
+        "taper_width": instrument.taper_width,
         "N_scales": len(design.filters),
         **_needlet_settings(recipe),
         "N_freqs": len(order),
@@ -192,6 +198,8 @@ def _channel_order(recipe: Recipe) -> list[int]:
 
 def _needlet_settings(recipe: Recipe) -> dict[str, Any]:
     section, lmax = recipe.needlets, recipe.instrument.lmax
+    if recipe.bin_width is not None:
+        return {"wavelet_type": "TopHatHarmonic", "BinSize": recipe.bin_width}
     if section is not None and section.fwhm_arcmin:
         return {"wavelet_type": "GaussianNeedlets", "GN_FWHM_arcmin": section.fwhm_arcmin}
     if (

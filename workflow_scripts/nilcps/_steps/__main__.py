@@ -1,7 +1,8 @@
-"""Run one step: ``python -m nilcps._steps MODULE.FUNCTION SETTINGS NAME=PATH ...``
+"""Run one step: ``python -m nilcps._steps MODULE.FUNCTION SETTINGS --inputs NAME=PATH ...``
 
 A step is a function with annotated arguments. Each comes from the JSON ``SETTINGS`` or, if it is
-a path, from the rule's input or output of the same name.
+a path, from the rule's input or output of the same name. One of type `Warnings` gets those of
+all the jobs before it.
 """
 
 import argparse
@@ -11,15 +12,22 @@ import json
 import logging
 import time
 from collections.abc import Callable
+from itertools import chain
 from pathlib import Path
 from typing import Any, get_type_hints
 
 import ducc0
 
 from nilcps._errors import InputError
-from nilcps._progress import PROGRESS, peak_memory_mb
+from nilcps._layout import Layout
+from nilcps._progress import REFUSED, peak_memory_mb
+from nilcps._sphere.transforms import TALLY
+from nilcps._steps import job_log
+from nilcps._warnings import Warnings
 
-_PLAIN_TYPES = (int, float, str, int | None, float | None, str | None, list[str], list[bool])
+_PLAIN_TYPES = (
+    bool, int, float, str, int | None, float | None, str | None, list[str], list[bool], list[int]
+)  # fmt: skip
 
 _log = logging.getLogger("nilcps")
 
@@ -34,13 +42,20 @@ def _import_step(name: str) -> Callable[..., None]:
     return step
 
 
-def _arguments(
-    step: Callable[..., None], settings: dict[str, Any], files: list[str]
-) -> dict[str, Any]:
+def _named_paths(entries: list[str]) -> dict[str, list[Path]]:
     paths: dict[str, list[Path]] = {}
-    for entry in files:
+    for entry in entries:
         name, _, path = entry.partition("=")
         paths.setdefault(name, []).append(Path(path))
+    return paths
+
+
+def _arguments(
+    step: Callable[..., None],
+    settings: dict[str, Any],
+    paths: dict[str, list[Path]],
+    warnings: Warnings,
+) -> dict[str, Any]:
     arguments: dict[str, Any] = {}
     for name, kind in get_type_hints(step).items():
         if kind == list[Path]:
@@ -49,6 +64,10 @@ def _arguments(
             arguments[name] = paths.get(name, [None])[0]
         elif kind in _PLAIN_TYPES:
             arguments[name] = settings[name]
+        elif kind is Layout:
+            arguments[name] = Layout(**settings[name])
+        elif kind is Warnings:
+            arguments[name] = warnings
         elif name != "return":
             from pydantic import TypeAdapter  # Too slow to load for hundreds of term jobs.
 
@@ -56,40 +75,39 @@ def _arguments(
     return arguments
 
 
-def _start_logging(path: Path) -> None:
-    """Everything goes to the job's log, and progress and problems to the terminal too."""
-    to_file = logging.FileHandler(path, mode="w", encoding="utf-8")
-    to_file.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
-    to_terminal = logging.StreamHandler()
-    to_terminal.setLevel(PROGRESS)
-    to_terminal.setFormatter(logging.Formatter(f"nilcps %(levelname)s [{path.stem}] %(message)s"))
-    _log.setLevel(logging.INFO)
-    _log.handlers = [to_file, to_terminal]
-    _log.propagate = False
-
-
 def main() -> int:
     parser = argparse.ArgumentParser()
     parser.add_argument("step")
     parser.add_argument("settings", type=json.loads)
-    parser.add_argument("files", nargs="*")
+    parser.add_argument("--inputs", nargs="*", default=[])
+    parser.add_argument("--outputs", nargs="*", default=[])
     parser.add_argument("--log", type=Path, required=True)
+    parser.add_argument("--warnings", type=Path, required=True)
     parser.add_argument("--threads", type=int, required=True)
     parser.add_argument("--mem-mb", type=int, required=True)
     options = parser.parse_args()
 
     start = time.monotonic()
-    _start_logging(options.log)
+    collector = job_log.start_logging(options.log)
     ducc0.misc.resize_thread_pool(options.threads)
-    step = _import_step(options.step)
+    inputs, outputs = _named_paths(options.inputs), _named_paths(options.outputs)
     try:
-        step(**_arguments(step, options.settings, options.files))
+        step = _import_step(options.step)
+        warnings = job_log.inherited(chain(*inputs.values()), options.warnings)
+        step(**_arguments(step, options.settings, inputs | outputs, warnings))
+        warnings.update(collector.warnings.by_kind)
+        job_log.hand_on(warnings, chain(*outputs.values()), options.warnings)
     except InputError as error:
         _log.error("%s", error)
+        _log.info(REFUSED)
+        return 1
+    except (MemoryError, OSError) as error:
+        _log.error("%r. Check the memory, the disk and the rights, and run again.", error)
         return 1
     except Exception:
         _log.exception("this is a bug in nilcps")
         return 1
+    _log.info("transforms by band limit: %s", json.dumps(TALLY))
     _log.info(
         "done: %.2f s, %.2f CPU s, peak %.0f MB of %d MB declared",
         time.monotonic() - start,

@@ -3,9 +3,12 @@
 from pathlib import Path
 
 from nilcps._files import store
+from nilcps._layout import Layout
+from nilcps._steps.stored_legs import load_both
 from nilcps._terms.contracted import contracted_terms
-from nilcps._terms.legs import Legs
+from nilcps._terms.fields import terms_over_fields
 
 
-def terms(preserved: list[str], first: Path, second: Path, terms: Path) -> None:
-    store.save(terms, contracted_terms(*store.load_all([first, second], Legs)), preserved=preserved)
+def terms(layout: Layout, first: list[Path], second: list[Path], terms: Path) -> None:
+    found = terms_over_fields(contracted_terms, layout, *load_both(first, second))
+    store.save(terms, found, preserved=layout.labels)

@@ -1,20 +1,16 @@
-"""Figures. Each is saved in every format that ``files`` lists."""
+"""Figures that are drawn from tables."""
 
 from collections.abc import Callable
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from nilcps._config.views import Instrument
-from nilcps._figures import analysis, propagation, spectra
+from nilcps._figures import analysis, inference, measurement, propagation, spectra
+from nilcps._figures.saving import save_figure
 from nilcps._figures.style import Style
-from nilcps._files import store
-from nilcps._files.atomic import atomic_path
 from nilcps._files.csv import read_csv
-from nilcps._ilc.design import Design
-from nilcps._ilc.weights import ScaleWeights
-from nilcps._setup.instrument import beams_of
-from nilcps._sky.component import SkyComponent, total_sky
+from nilcps._files.exports import read_chain
+from nilcps._steps.shared import load_designs
 
 _FROM_TABLES: dict[str, Callable[..., Figure]] = {
     "propagation": propagation.propagation_figure,
@@ -26,50 +22,26 @@ _FROM_TABLES: dict[str, Callable[..., Figure]] = {
     "as_printed": analysis.printed_figure,
     "domains": analysis.domains_figure,
     "scan": analysis.scan_figure,
+    "bandpowers": measurement.bandpowers_figure,
+    "bandpower_budget": measurement.bandpower_budget_figure,
+    "null_test": measurement.null_figure,
+    "equivalent_r": measurement.equivalent_r_figure,
+    "deprojections": measurement.deprojections_figure,
+    "left_out": inference.left_out_figure,
+    "shifts": inference.shifts_figure,
 }
 
 
-def _save(figure: Figure, files: list[Path], dpi: int) -> None:
-    for path in files:
-        with atomic_path(path) as partial:
-            figure.savefig(partial, dpi=dpi)
-
-
 def from_tables(name: str, style: Style, dpi: int, tables: list[Path], files: list[Path]) -> None:
-    _save(_FROM_TABLES[name](style, *map(read_csv, tables)), files, dpi)
+    save_figure(_FROM_TABLES[name](style, *map(read_csv, tables)), files, dpi)
 
 
-def input_spectra(style: Style, dpi: int, inputs: Path, design: Path, files: list[Path]) -> None:
-    filters = store.load(design, Design).filters
-    _save(spectra.spectra_figure(style, read_csv(inputs), filters), files, dpi)
-
-
-def input_maps(
-    style: Style, dpi: int, instrument: Instrument, skies: list[Path], files: list[Path]
+def input_spectra(
+    style: Style, dpi: int, inputs: Path, designs: list[Path], files: list[Path]
 ) -> None:
-    from nilcps._figures.maps import input_maps_figure  # Only maps need healpy.
-
-    named = {path.stem: store.load(path, SkyComponent) for path in skies}
-    observed = beams_of(instrument).as_observed(total_sky(named.values()).fields)
-    channels = dict(zip(instrument.channel_names, observed, strict=True))
-    _save(input_maps_figure(style, named, channels), files, dpi)
+    filters = {field: one.filters for field, one in load_designs(style.layout, designs).items()}
+    save_figure(spectra.spectra_figure(style, read_csv(inputs), filters), files, dpi)
 
 
-def weight_maps(
-    style: Style,
-    dpi: int,
-    name: str,
-    index: int,
-    domain: str,
-    channels: list[str],
-    weights: list[Path],
-    files: list[Path],
-) -> None:
-    scales = store.load_all(weights, ScaleWeights)
-    if domain == "harmonic":
-        figure = spectra.harmonic_weights_figure(style, name, index, channels, scales)
-    else:
-        from nilcps._figures.maps import weight_maps_figure
-
-        figure = weight_maps_figure(style, name, channels, [one.fields[index] for one in scales])
-    _save(figure, files, dpi)
+def corner(truths: dict[str, float], dpi: int, chain: list[Path], files: list[Path]) -> None:
+    save_figure(inference.corner_figure(*read_chain(chain[0]), truths), files, dpi)

@@ -1,17 +1,27 @@
 """The native backend."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from nilcps._files import store
+from nilcps._files.stored_skies import load_sky
 from nilcps._ilc.design import Design
 from nilcps._ilc.native import solve_scale
-from nilcps._sky.component import SkyComponent
+from nilcps._sky.component import total_sky
+from nilcps._sphere.harmonics import support
 from nilcps._steps.saved_weights import save_solution
 
 
 def solve(
-    scale: int, channels: list[str], design: Path, total: Path, weights: Path, discarded: Path
+    field: str,
+    scale: int,
+    tolerate_singular: bool,
+    design: Path,
+    skies: list[Path],
+    weights: Path,
+    discarded: Path,
 ) -> None:
-    fields = store.load(total, SkyComponent).fields
-    solution = solve_scale(store.load(design, Design), scale, fields)
-    save_solution(solution, channels, weights, discarded)
+    loaded = replace(store.load(design, Design), tolerate_singular=tolerate_singular)
+    lmax = len(support(loaded.filters[scale])) - 1
+    components = (load_sky(path, field, lmax, loaded.cross_split) for path in skies)
+    save_solution(solve_scale(loaded, scale, total_sky(components)), weights, discarded)

@@ -49,6 +49,7 @@ def read(
     loaded = store.load(design, Design)
     selection = select_maps(recipe, len(loaded.filters), [*map(Path, directories)], prefix, suffix)
     maps = read_weights(selection[scale], recipe, loaded, scale)
-    limits = loaded.weight_lmax, loaded.weight_tolerance
-    solution = band_limit_maps(loaded.filters[scale], maps, *limits)
-    save_solution(solution, recipe.instrument.channel_names, weights, discarded)
+    solution = band_limit_maps(
+        loaded.filters[scale], maps, loaded.weight_lmax, loaded.weight_tolerance
+    )
+    save_solution(solution, weights, discarded)

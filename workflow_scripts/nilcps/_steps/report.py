@@ -11,13 +11,14 @@ from nilcps._files import store
 from nilcps._files.atomic import write_text
 from nilcps._files.csv import read_csv
 from nilcps._files.obsolete import remove_obsolete
-from nilcps._report.findings import findings
+from nilcps._report.findings import summary_lines
 from nilcps._report.page import render_page
 from nilcps._spectra.budget import master_error
+from nilcps._warnings import Warnings
 
 _PACKAGES = (
     "astropy", "camb", "colossus", "ducc0", "healpy", "matplotlib", "numpy", "pandas", "pysm3",
-    "pywigxjpf", "scipy", "snakemake",
+    "pywigxjpf", "sacc", "scikit-learn", "scipy", "snakemake",
 )  # fmt: skip
 
 _log = logging.getLogger(__name__)
@@ -33,7 +34,10 @@ def _versions() -> dict[str, str]:
 
 def report(
     description: dict[str, Any],
-    verdict: Path,
+    early: dict[str, list[str]],
+    warnings: Warnings,
+    closure: Path,
+    verdicts: list[Path],
     tables: list[Path],
     figures: list[Path],
     products: list[Path],
@@ -41,11 +45,15 @@ def report(
     summary: Path,
     page: Path,
 ) -> None:
+    """``early`` are the warnings of the checks before the first job."""
+    warnings.update(early)
     table_of = {path.stem: path for path in tables}
     budget = read_csv(table_of["budget"])
     run = description | {
         "versions": _versions(),
-        "closure": store.load_record(verdict),
+        "closure": store.load_record(closure),
+        "warnings": warnings.lines(),
+        **{path.stem: store.load_record(path) for path in verdicts},
         "master_error": master_error(budget),
         "band_limit_change": float(read_csv(table_of["band_limit"])["change"].max()),
     }
@@ -54,11 +62,10 @@ def report(
     for path in remove_obsolete(record.parent, {*tables, *figures, *products}):
         _log.info("removed %s, which the config no longer asks for", path)
 
-    lines = findings(run)
     pictures = [path for path in figures if path.suffix == ".png"]
-    write_text(page, render_page(run, lines, budget, pictures))
+    write_text(page, render_page(run, budget, pictures))
     where = (
         f"Results are in {record.parent}: open {page.name}, or see spectra/, figures/ and maps/."
     )
-    write_text(summary, "\n".join([*lines, where]) + "\n")
+    write_text(summary, "\n".join([*summary_lines(run), where]) + "\n")
     store.save_record(record, run)

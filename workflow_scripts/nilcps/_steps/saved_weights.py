@@ -3,17 +3,28 @@
 import logging
 from pathlib import Path
 
+import numpy as np
+
 from nilcps._files import store
 from nilcps._ilc.weights import Solution
 from nilcps._sphere.harmonics import lmax_of
+from nilcps._types import Array
 
 _log = logging.getLogger(__name__)
 
 
-def save_solution(solution: Solution, channels: list[str], weights: Path, discarded: Path) -> None:
-    _log.info("the weights end at ℓ = %d", lmax_of(solution.kept.fields))
-    for name, fields in zip(channels, solution.kept.fields.swapaxes(0, 1), strict=True):
-        if not fields.any():
-            _log.warning("channel %s is dropped: its beam does not resolve this scale", name)
-    store.save(weights, solution.kept)
-    store.save(discarded, solution.discarded)
+def save_solution(solution: Solution, weights: Path, discarded: Path) -> None:
+    kept = solution.kept
+    _log.info("the weights end at ℓ = %d", lmax_of(kept.fields))
+    store.save(weights, kept)
+    # Only a diagnostic reads this, so single precision is ample.
+    rest = solution.discarded.astype(np.float32)
+    store.save_arrays(
+        discarded, {"window": kept.window, "start": kept.fields.shape[-1], "rest": rest}
+    )
+
+
+def load_discarded(path: Path) -> tuple[Array, Array]:
+    """The scale's filter, and the fields of what the band limit removed."""
+    stored = store.load_arrays(path)
+    return stored["window"], np.pad(stored["rest"], [(0, 0), (0, 0), (stored["start"], 0)])

@@ -1,16 +1,20 @@
-"""Sky components, and the channel maps that set the weights."""
+"""Sky components, and their sum for pyilc."""
 
 from pathlib import Path
 
 from nilcps._config.views import Instrument, Source
 from nilcps._files import store
+from nilcps._files.stored_skies import save_sky
 from nilcps._setup.components import SkyMaker
 from nilcps._sky.component import SkyComponent, total_sky
 
 
-def component(instrument: Instrument, source: Source, model: Path | None, sky: Path) -> None:
-    store.save(sky, SkyMaker(instrument).make(source, model))
+def component(
+    instrument: Instrument, source: Source, model: Path | None, tensor: Path | None, sky: Path
+) -> None:
+    models = (None if path is None else store.load_arrays(path) for path in (model, tensor))
+    save_sky(sky, SkyMaker(instrument).make(source, *models))  # type: ignore[arg-type]
 
 
-def channel_maps(skies: list[Path], total: Path) -> None:
-    store.save(total, total_sky(store.load(path, SkyComponent) for path in skies))
+def channel_maps(field: str, skies: list[Path], total: Path) -> None:
+    store.save(total, total_sky(store.load(path, SkyComponent, field) for path in skies))

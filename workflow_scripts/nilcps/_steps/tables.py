@@ -8,58 +8,71 @@ import numpy as np
 from nilcps._errors import InputError
 from nilcps._files import store
 from nilcps._files.csv import read_csv, write_csv
-from nilcps._ilc.design import Design
-from nilcps._sky.component import SkyComponent
+from nilcps._files.stored_skies import with_field
+from nilcps._layout import Layout
 from nilcps._spectra import tables
-from nilcps._spectra.budget import error_budget
+from nilcps._spectra.budget import BUDGET_COLUMNS, error_budget
 from nilcps._spectra.closure import Closure, closure, error_scale, map_power
+from nilcps._steps.shared import load_designs
 from nilcps._terms.terms import Terms
 
 
 def spectra(
-    preserved: list[str],
+    layout: Layout,
     components: list[str],
     f_sky: float | None,
     blocks: list[Path],
     direct: Path,
-    ilc: Path,
     terms: Path,
     total: Path,
 ) -> None:
+    spectra = store.load_arrays(direct)
     table = tables.terms_table(
-        preserved, components, store.load_all(blocks, Terms), store.load_arrays(direct)["spectra"]
+        layout.labels, components, store.load_all(blocks, Terms), spectra["parts"]
     )
-    summed = tables.total_table(table, store.load_arrays(ilc)["fields"])
     write_csv(terms, tables.with_sky_fraction(table, f_sky))
-    write_csv(total, tables.with_sky_fraction(summed, f_sky))
+    write_csv(total, tables.with_sky_fraction(tables.total_table(table, spectra["total"]), f_sky))
 
 
 def inputs(
-    preserved: list[str],
-    components: list[str],
+    layout: Layout,
     channels: list[str],
     f_sky: float | None,
     skies: list[Path],
-    design: Path,
+    designs: list[Path],
     table: Path,
 ) -> None:
-    responses = dict(zip(preserved, store.load(design, Design).preserved, strict=True))
-    named = dict(zip(components, store.load_all(skies, SkyComponent), strict=True))
-    write_csv(
-        table, tables.with_sky_fraction(tables.input_table(named, channels, responses), f_sky)
-    )
+    rows = {}
+    for field, design in load_designs(layout, designs).items():
+        responses = dict(zip(layout.preserved[field], design.preserved, strict=True))
+        rows[field] = [
+            tables.input_rows(
+                path.stem,
+                store.load_array(path, f"{field}/mixing"),
+                store.load_array(path, f"{field}/spectra"),
+                channels,
+                responses.get(path.stem),
+            )
+            for path in with_field(skies, field)
+        ]
+    write_csv(table, tables.with_sky_fraction(tables.input_table(rows), f_sky))
 
 
 def budget(
-    noise: list[str], bin_width: int | None, f_sky: float | None, terms: Path, table: Path
+    layout: Layout,
+    noise: list[str],
+    bin_width: int | None,
+    f_sky: float | None,
+    terms: Path,
+    table: Path,
 ) -> None:
-    parts = error_budget(read_csv(terms), noise, bin_width)
+    parts = error_budget(read_csv(terms, BUDGET_COLUMNS), layout.signals, noise, bin_width)
     write_csv(table, tables.with_sky_fraction(parts, f_sky))
 
 
 def compare(tolerance: float, terms: Path, others: list[Path], verdict: Path) -> None:
     """Fail if ``analytic`` misses its check in ``terms`` or any of the ``others``."""
-    main = read_csv(terms)
+    main = read_csv(terms, [*tables.KEYS, "analytic", "direct"])
     results = {terms.name: closure(main, error_scale(main))}
     for path in others:
         table = read_csv(path)

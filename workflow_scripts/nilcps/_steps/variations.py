@@ -5,73 +5,72 @@ from pathlib import Path
 import pandas as pd
 
 from nilcps._config.views import Recipe
-from nilcps._files import store
 from nilcps._files.csv import read_csv, write_csv
-from nilcps._ilc.design import Design
-from nilcps._ilc.native import solve_all_scales
-from nilcps._ilc.weights import ScaleWeights
+from nilcps._files.stored_skies import load_skies
+from nilcps._layout import Layout
 from nilcps._setup.design import design_of
-from nilcps._sky.component import SkyComponent, total_sky
+from nilcps._setup.skies import Sky, channels_of, scaled, weights_of
 from nilcps._spectra.budget import error_budget
-from nilcps._spectra.decomposition import terms_of_sky
+from nilcps._spectra.decomposition import Weights, decompose_sky
 from nilcps._spectra.tables import with_sky_fraction
-
-
-def _named(skies: list[Path]) -> dict[str, SkyComponent]:
-    return {path.stem: store.load(path, SkyComponent) for path in skies}
+from nilcps._steps.shared import load_designs, load_weights
 
 
 def _budget(
-    terms: pd.DataFrame, noise: list[str], bin_width: int | None, **labels: str | float
+    sky: Sky,
+    weights: Weights,
+    layout: Layout,
+    noise: list[str],
+    bin_width: int | None,
+    /,
+    **labels: str | float,
 ) -> pd.DataFrame:
-    budget = error_budget(terms, noise, bin_width)
+    budget = error_budget(
+        decompose_sky(sky, weights, layout).table(), layout.signals, noise, bin_width
+    )
     return budget.assign(**labels)[[*labels, *budget.columns]]
 
 
 def domain(
-    recipe: Recipe,
+    layout: Layout,
+    recipes: dict[str, Recipe],
     noise: list[str],
     bin_width: int | None,
     skies: list[Path],
-    total: Path,
+    weight_skies: list[Path],
     table: Path,
 ) -> None:
-    scales = solve_all_scales(design_of(recipe), store.load(total, SkyComponent).fields)
-    terms = terms_of_sky(_named(skies), list(recipe.preserved), scales)
-    write_csv(table, _budget(terms, noise, bin_width, domain=recipe.domain))
+    designs = {field: design_of(recipe) for field, recipe in recipes.items()}
+    weights = weights_of(designs, channels_of(load_skies(weight_skies), layout.fields))
+    name = recipes[layout.fields[0]].domain
+    write_csv(table, _budget(load_skies(skies), weights, layout, noise, bin_width, domain=name))
 
 
 def scan_point(
     varied: str,
     factor: float,
-    preserved: list[str],
+    layout: Layout,
+    scales: list[int],
     noise: list[str],
     bin_width: int | None,
     skies: list[Path],
     weight_skies: list[Path],
-    design: Path,
+    designs: list[Path],
     weights: list[Path],
     table: Path,
 ) -> None:
-    def scaled(paths: list[Path]) -> dict[str, SkyComponent]:
-        return {y: sky.scaled(factor if y == varied else 1) for y, sky in _named(paths).items()}
-
-    channels = total_sky(scaled(weight_skies).values()).fields
+    sky, for_weights = (
+        scaled(load_skies(paths), {varied: factor}) for paths in (skies, weight_skies)
+    )
     choices = {
-        "frozen": store.load_all(weights, ScaleWeights),
-        "recomputed": solve_all_scales(store.load(design, Design), channels),
+        "frozen": load_weights(layout, scales, weights),
+        "recomputed": weights_of(
+            load_designs(layout, designs), channels_of(for_weights, layout.fields)
+        ),
     }
-    components = scaled(skies)
     budgets = [
-        _budget(
-            terms_of_sky(components, preserved, scales),
-            noise,
-            bin_width,
-            varied=varied,
-            factor=factor,
-            weights=kind,
-        )
-        for kind, scales in choices.items()
+        _budget(sky, own, layout, noise, bin_width, varied=varied, factor=factor, weights=kind)
+        for kind, own in choices.items()
     ]
     write_csv(table, pd.concat(budgets))
 

@@ -1,37 +1,15 @@
 """Refuse at once what could not work or could not finish."""
 
-import numpy as np
+import logging
 
 from nilcps import _defaults
 from nilcps._config.schema import Config
 from nilcps._errors import InputError
-from nilcps._ilc.design import Design, check_constraints, check_modes
 from nilcps._workflow.resources import explicit_bytes
 
 _MANY_TERM_JOBS = 2000
 
-
-def check_design(config: Config, design: Design) -> None:
-    check_constraints(design, list(config.preserved))
-    check_modes(design)
-    independent = 0
-    for name in config.weight_sky:
-        component = config.all_components[name]
-        if component.amplitude == 0:
-            continue
-        if component.kind == "noise":
-            independent += sum(channel.noise_uk_arcmin > 0 for channel in config.channels)
-        elif component.kind in ("maps", "pysm"):
-            independent += len(config.channels)
-        else:
-            independent += 1
-    channels = int(np.count_nonzero(design.usable, axis=1).max())
-    if independent < channels:
-        raise InputError(
-            f"components: the covariance is singular, because {channels} channels see only "
-            f"{independent} independent maps. Add noise (simulate: noise, with noise_uk_arcmin in "
-            "each channel), or remove a channel."
-        )
+_log = logging.getLogger(__name__)
 
 
 def check_explicit_size(config: Config) -> None:
@@ -51,7 +29,7 @@ def check_explicit_size(config: Config) -> None:
             key == "terms.estimator" and options.save_tensors is None
         )
         kind = "tensors" if saved else "rho" if key in needs_rho else "bispectra"
-        preserved = len(config.preserved)
+        preserved = len(config.layout.maps)
         limit = options.max_memory_gb * 1e9
         if wanted and (size := explicit_bytes(kind, lmax, preserved)) > limit:
             fits = max(
@@ -64,8 +42,8 @@ def check_explicit_size(config: Config) -> None:
             )
 
 
-def check_job_count(jobs: dict[str, int]) -> list[str]:
-    """Refuse too many jobs, and return warnings. ``jobs`` counts them by the key to blame."""
+def check_job_count(jobs: dict[str, int]) -> None:
+    """Refuse too many jobs. ``jobs`` counts them by the key to blame."""
     key = max(jobs, key=lambda name: jobs[name])
     block = "Set terms: {granularity: block}, which gives the same tables from far fewer."
     if sum(jobs.values()) > _defaults.MAX_JOBS:
@@ -75,5 +53,4 @@ def check_job_count(jobs: dict[str, int]) -> list[str]:
             f"{_defaults.MAX_JOBS:,}. {cure}"
         )
     if jobs.get("terms.granularity", 0) > _MANY_TERM_JOBS:
-        return [f"terms.granularity: term makes {jobs['terms.granularity']:,} jobs. {block}"]
-    return []
+        _log.warning("terms.granularity: term makes %d jobs. %s", jobs["terms.granularity"], block)

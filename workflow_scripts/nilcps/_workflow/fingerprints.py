@@ -23,15 +23,19 @@ def files_digest(paths: Iterable[Path]) -> str:
     return digest(*map(_file_digest, paths))
 
 
-@cache
 def _file_digest(path: Path) -> str:
     try:
         status = path.stat()
         if status.st_size > _LARGEST_HASHED_BYTES:
             return f"{status.st_size} {status.st_mtime_ns}"
-        return digest(path.read_bytes())
+        return _content_digest(path, status.st_ino, status.st_ctime_ns)
     except OSError:
         return "unreadable"
+
+
+@cache
+def _content_digest(path: Path, *version: int) -> str:
+    return digest(path.read_bytes())
 
 
 @cache

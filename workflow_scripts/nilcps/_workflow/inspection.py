@@ -1,9 +1,8 @@
 """Read every input file before any job runs, so that a bad one costs no earlier result."""
 
-import contextlib
 import importlib.util
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -11,150 +10,213 @@ from typing import Any
 import numpy as np
 
 from nilcps import _defaults
-from nilcps._config.base import files_in
-from nilcps._config.schema import Config
-from nilcps._config.sky import Component, CrossMap, Halos
-from nilcps._config.views import Instrument, Recipe
+from nilcps._config.base import files_in, for_realisation
+from nilcps._config.files import MapFile, Mask
+from nilcps._config.instrument import Depth, Optics
+from nilcps._config.schema import Config, SkyName
+from nilcps._config.sky import Component, Cosmology, CrossMap, Halos
+from nilcps._config.views import Instrument
 from nilcps._errors import InputError
-from nilcps._files import store
+from nilcps._files.memory import Input
+from nilcps._files.request import SkyFile, UnpolarisedError
 from nilcps._files.text import require_file
-from nilcps._ilc.design import Design
-from nilcps._locations import STATE
-from nilcps._setup.instrument import bands_of, mask_of, response_of
-from nilcps._setup.pyilc_output import Selection, read_weights
-from nilcps._types import Array
-from nilcps._workflow.fingerprints import code_digest, digest, files_digest
-from nilcps._workflow.jobs import as_json
+from nilcps._layout import GROUPS
+from nilcps._setup import masks
+from nilcps._setup.instrument import bands_of, response_of
+from nilcps._setup.maps import read_component_map, read_cross_map
+from nilcps._setup.spectra import spectrum_of
+from nilcps._sphere.sampled import Map
 
 Notes = dict[str, Any]
-MaskReader = Callable[[], Array | None]
+Remember = Callable[[tuple[Any, ...], Callable[[], Notes]], Notes]
+"""Runs a check, unless it has the answer for these settings and files."""
+MaskReader = Callable[[], Map | None]
+
+# The default cosmology has fewer halos above this mass, and counting them takes over a second.
+_MASSIVE, _MASSIVE_HALOS = 1e14, 2e6
 
 
-@dataclass(frozen=True)
+@dataclass
 class Facts:
     """What the input files say about the run."""
 
-    f_sky: float | None
+    f_sky: float | None = None
     """The mean of the squared mask."""
-    frame: str | None
-    cross_units: dict[str, str]
-    largest_map: int
+    frame: str | None = None
+    cross_units: dict[str, str] = field(default_factory=dict)
+    largest_map: int = 0
     """The size of the largest input, in pixels or coefficients."""
-    most_halos: float
+    largest_mask: int = 0
+    most_halos: float = 0
+    reach: dict[str, list[int]] = field(default_factory=dict)
+    """For each group of fields, the highest multipole of each channel's maps."""
+    groups: dict[tuple[SkyName, str], list[str]] = field(default_factory=dict)
+    """Those that each component has."""
 
 
-def inspect_inputs(config: Config) -> Facts:
-    for path in files_in(config):
-        require_file(path)
-    instrument = Instrument.of(config)
-    mask = cache(partial(mask_of, config.mask))
-    bands = bands_of(config.channels)
-    notes = []
-    for key, source in (("mask", config.mask), ("regions", config.ilc.regions)):
-        if source is not None:
-            notes.append(
-                remembered((key, source, config.mask), partial(_template, config, key, mask))
-            )
-    for component in config.all_components.values():
-        if component.sed is not None:
-            response_of(component.sed, bands)
-        if component.kind == "pysm" and importlib.util.find_spec("pysm3") is None:
+def inspect_inputs(config: Config, remember: Remember) -> Facts:
+    _require_files(config)
+    facts = Facts(reach={group: [config.lmax] * len(config.channels) for group in config.groups})
+    instruments = {group: Instrument.of(config, group) for group in config.groups}
+    instrument = instruments[config.groups[0]]
+    mask = cache(partial(masks.mask_of, instrument))
+    frames: dict[str, str | None] = {}
+
+    def check(question: tuple[Any, ...], function: Callable[..., Notes]) -> Notes:
+        notes = remember(
+            (function.__name__, instrument, *question), partial(function, *question, mask)
+        )
+        frames.update(notes.get("frames", {}))
+        facts.largest_map = max(facts.largest_map, notes.get("size", 0))
+        facts.most_halos = max(facts.most_halos, notes.get("halos", 0))
+        return notes
+
+    sections = {
+        "mask": config.mask,
+        "ilc.covariance_mask": config.ilc.covariance_mask,
+        "bandpowers.mask": config.bandpowers and config.bandpowers.mask,
+    }
+    for key, section in sections.items():
+        if section is not None:
+            notes = check((key, section, config.lmax), _mask)
+            facts.largest_mask = max(facts.largest_mask, notes["pixels"])
+            facts.f_sky = notes.get("f_sky", facts.f_sky)
+    if config.ilc.regions is not None:
+        check((config.ilc.regions,), _regions)
+    for depth in {one.depth(group != "T"): 0 for one in config.channels for group in config.groups}:
+        if depth.hits_map or depth.variance_map:
+            check((depth,), _pattern)
+    for sky, components in config.skies.items():
+        for name, component in components.items():
+            facts.groups[sky, name] = []
+            for group in filter(component.may_have, config.groups):
+                notes = check((component, instruments[group], config.cosmology), _component)
+                if not notes.get("unpolarised"):
+                    facts.groups[sky, name].append(group)
+                facts.reach[group] = list(
+                    map(min, facts.reach[group], notes.get("reach", facts.reach[group]))
+                )
+    for tracer in config.cross_maps:
+        if tracer.map is not None:
+            facts.cross_units[tracer.name] = check((tracer, config.lmax), _tracer)["unit"]
+    facts.frame = _common_frame(frames)
+    return facts
+
+
+def _require_files(config: Config) -> None:
+    """Every sky's files must exist. Only those of the first are read here."""
+    skies = max(config.realisations, config.inference.skies if config.inference else 1)
+    for template in files_in(config):
+        for path in dict.fromkeys(for_realisation(template, number) for number in range(skies)):
+            require_file(Path(str(path)))
+
+
+def _describe(files: Iterable[tuple[Input, SkyFile]]) -> Notes:
+    notes: Notes = {"frames": {}, "size": 0}
+    for path, sky in files:
+        notes["frames"][str(path)] = sky.frame
+        notes["size"] = max(notes["size"], sky.values.shape[-1])
+    return notes
+
+
+def _of_file(section: MapFile | Mask) -> Notes:
+    return (
+        {}
+        if section.file is None
+        else _describe([(section.file, masks.read_file(section.file, section))])
+    )
+
+
+def _mask(key: str, section: Mask, lmax: int, mask: MaskReader) -> Notes:
+    found = mask() if key == "mask" else masks.read_mask(key, section, lmax)
+    assert found is not None
+    notes = _of_file(section) | {"pixels": found.pixelisation.size}
+    if key == "mask":
+        areas = found.pixelisation.areas()
+        covered = 1 if found.pixelisation.covers_the_sky else areas.sum() / (4 * np.pi)
+        notes["f_sky"] = float(covered * np.average(found.values**2, weights=areas / areas.max()))
+    return notes
+
+
+def _regions(section: MapFile, mask: MaskReader) -> Notes:
+    masks.regions_of(section, mask())
+    return _of_file(section)
+
+
+def _pattern(depth: Depth, mask: MaskReader) -> Notes:
+    masks.noise_pattern(depth, mask())
+    section = depth.variance_map or depth.hits_map
+    return {} if section is None else _of_file(section)
+
+
+def _component(
+    component: Component, instrument: Instrument, cosmology: Cosmology, mask: MaskReader
+) -> Notes:
+    bands = bands_of(instrument.channels)
+    if component.sed is not None:
+        response_of(component.sed, bands)
+    if component.kind == "halos":
+        return {"halos": _count_halos(component, cosmology)}
+    if component.kind == "pysm":
+        if importlib.util.find_spec("pysm3") is None:
             raise InputError(
                 f"simulate of {component.name}: pysm needs the package pysm3. "
                 "Install nilcps with its extra, [galactic]."
             )
-        question = (component, instrument, config.cosmology)
-        notes.append(remembered(question, partial(_component, component, config, mask)))
-    cross_units = {}
-    for tracer in config.cross_maps:
-        if tracer.map is not None:
-            check = partial(_tracer, tracer, tracer.map, config.lmax, mask)
-            notes.append(remembered((tracer, instrument), check))
-            cross_units[tracer.name] = notes[-1]["unit"]
-    return Facts(
-        f_sky=next((one["f_sky"] for one in notes if "f_sky" in one), None),
-        frame=_common_frame(one.get("frames", {}) for one in notes),
-        cross_units=cross_units,
-        largest_map=max(one.get("size", 0) for one in notes),
-        most_halos=max(one.get("halos", 0) for one in notes),
-    )
+        from nilcps._sky.pysm import check_presets
+
+        check_presets(component.presets or [], bands)
+    if component.kind in ("pysm", "dust", "synchrotron"):
+        return {"frames": {f"the simulated {component.name}": "Galactic"}}
+    if component.kind in ("gaussian", "lognormal"):
+        for name in GROUPS[instrument.group]:
+            spectrum_of(component, name, instrument.lmax)
+    return {} if component.simulate else _files(component, instrument, mask)
 
 
-def inspect_pyilc_output(selection: Selection, recipe: Recipe, design: Design) -> int:
-    """Check every weight map, and return the number of pixels in the largest."""
+def _files(component: Component, instrument: Instrument, mask: MaskReader) -> Notes:
+    reach = dict.fromkeys(instrument.channel_names, instrument.lmax)
+    used = [one for one in instrument.channels if one.name not in instrument.unused]
+    maps = component.maps or {}
+    listed: list[tuple[Input, Optics | None]] = [
+        (file, one) for one in used for file in maps.get(one.name, [])
+    ]
 
-    def check() -> Notes:
-        scales = enumerate(selection)
-        return {"size": max(read_weights(maps, recipe, design, n).shape[-1] for n, maps in scales)}
+    def read() -> Iterable[tuple[Input, SkyFile]]:
+        for template, channel in listed or [(component.files[0], None)]:
+            path = for_realisation(template, 0)
+            sky = read_component_map(
+                component, path, channel, instrument.polarised, instrument.lmax, mask()
+            )
+            if channel is not None:
+                reach[channel.name] = min(reach[channel.name], sky.reach)
+                if max(reach[one.name] for one in used) < instrument.lmax:
+                    sky.require_reach(path, instrument.lmax)
+            yield path, sky
 
-    paths = sorted({saved.path for row in selection for maps in row for saved in maps})
-    return int(remembered((recipe, paths), check)["size"])
-
-
-def remembered(question: tuple[Any, ...], check: Callable[[], Notes]) -> Notes:
-    """Run a check once for these settings, files and code. Large maps take seconds to read."""
-    key = digest(as_json(question), files_digest(files_in(question)), code_digest(__name__))
-    path = STATE / "checked" / f"{key}.json"
-    with contextlib.suppress(InputError):
-        return store.load_record(path)
-    notes = check()
-    store.save_record(path, notes)
-    return notes
-
-
-def _describe(files: Iterable[tuple[Path, Any]]) -> Notes:
-    notes: Notes = {"frames": {}, "size": 0}
-    for path, sky in files:
-        notes["frames"][str(path)] = sky.frame
-        notes["size"] = max(notes["size"], len(sky.values))
-    return notes
+    try:
+        return _describe(read()) | {"reach": list(reach.values())}
+    except UnpolarisedError:
+        if listed:
+            raise
+        return {"unpolarised": True}
 
 
-def _template(config: Config, key: str, mask: MaskReader) -> Notes:
-    from nilcps._files.fits import read_sky
-    from nilcps._setup.design import regions_of
-
-    source = config.mask if key == "mask" else config.ilc.regions
-    assert source is not None
-    notes = _describe([(source.file, read_sky(source.file, source.column))])
-    if key == "mask":
-        return notes | {"f_sky": float(np.mean(np.square(np.asarray(mask()))))}
-    regions_of(source, mask())
-    return notes
+def _tracer(tracer: CrossMap, lmax: int, mask: MaskReader) -> Notes:
+    assert tracer.map is not None
+    sky = read_cross_map(tracer, tracer.map, lmax, mask())
+    return _describe([(tracer.map, sky)]) | {"unit": sky.unit}
 
 
-def _component(component: Component, config: Config, mask: MaskReader) -> Notes:
-    if component.kind == "halos":
-        return {"halos": _count_halos(component, config)}
-    if component.kind == "pysm":
-        return {"frames": {f"PySM's {component.name}": "Galactic"}}
-    if component.spectrum is not None:
-        from nilcps._setup.components import spectrum_of
-
-        spectrum_of(component, config.lmax)
-    if component.is_random:
-        return {}
-    from nilcps._setup.maps import component_files, read_component_map
-
-    return _describe(
-        (path, read_component_map(component, path, channel, config.lmax, mask()))
-        for path, channel in component_files(component, config.channels)
-    )
-
-
-def _tracer(tracer: CrossMap, path: Path, lmax: int, mask: MaskReader) -> Notes:
-    from nilcps._setup.maps import read_cross_map
-
-    sky = read_cross_map(tracer, path, lmax, mask())
-    return _describe([(path, sky)]) | {"unit": sky.unit}
-
-
-def _count_halos(component: Component, config: Config) -> float:
+def _count_halos(component: Component, cosmology: Cosmology) -> float:
+    mass_min = (component.halos or Halos()).mass_min
+    if mass_min >= _MASSIVE and cosmology == Cosmology(r=cosmology.r):
+        return _MASSIVE_HALOS * (_MASSIVE / mass_min) ** 2
     from nilcps._setup.models import cosmology_of, limits_of
     from nilcps._sky.halo_model import tinker_counts
 
     limits = limits_of(component.halos or Halos())
-    count = float(tinker_counts(cosmology_of(config.cosmology), limits).counts.sum())
+    count = float(tinker_counts(cosmology_of(cosmology), limits).counts.sum())
     if count > _defaults.MAX_HALOS:
         raise InputError(
             f"halos.mass_min of {component.name}: these limits hold {count:.2g} halos, and the "
@@ -163,12 +225,12 @@ def _count_halos(component: Component, config: Config) -> float:
     return count
 
 
-def _common_frame(frames: Iterable[dict[str, str | None]]) -> str | None:
-    example = {frame: path for group in frames for path, frame in group.items() if frame}
+def _common_frame(frames: dict[str, str | None]) -> str | None:
+    example = {frame: path for path, frame in frames.items() if frame}
     if len(example) > 1:
         listed = " but ".join(f"{path} is {frame}" for frame, path in example.items())
         raise InputError(
-            f"the maps are in different coordinate frames: {listed}. "
-            "Rotate them into one with healpy.Rotator, or correct COORDSYS."
+            f"the maps are in different coordinate frames: {listed}. Rotate them into one with "
+            "healpy.Rotator or, if a header is wrong, settle it with the key frame."
         )
     return next(iter(example), None)

@@ -1,6 +1,7 @@
 """How a rule calls a step, and what makes Snakemake run it again."""
 
 import json
+import math
 import shlex
 import sys
 from collections.abc import Callable, Iterable, Mapping
@@ -9,22 +10,34 @@ from typing import Any
 
 from pydantic_core import to_jsonable_python
 
-from nilcps._config.base import files_in
+from nilcps._config.base import files_in, for_realisation
 from nilcps._locations import PACKAGE
 from nilcps._workflow.fingerprints import code_digest, files_digest
+from nilcps._workflow.machine import memory_mb
+from nilcps._workflow.resources import SNAKEMAKE_MB, Cost
 
 Settings = Mapping[str, Any]
 
 RUN_STEP = (
-    "{params.python} -m nilcps._steps --log {log:q} --threads {threads} "
-    "--mem-mb {resources.mem_mb} {params.step} {params.settings:q} {params.files:q}"
+    "{params.python} -m nilcps._steps {params.step} {params.settings:q} --log={log:q} "
+    "--warnings={params.warnings:q} --threads {threads} --mem-mb {resources.mem_mb} "
+    "{params.files:q}"
 )
+# Large pages, and a heap that is reused, spare the kernel most of its page faults. Other C
+# libraries ignore this.
+_MALLOC = "glibc.malloc.hugetlb=1:glibc.malloc.mmap_max=0:glibc.malloc.trim_threshold=0x20000000"
+_LARGE_PAGES = f"GLIBC_TUNABLES=${{GLIBC_TUNABLES:-{_MALLOC}}}"
+# The idle threads of OpenBLAS and of CAMB would spin on the cores that other jobs need.
+_NO_SPINNING = "OPENBLAS_THREAD_TIMEOUT=4 OMP_WAIT_POLICY=passive"
+# Small jobs share a submission, and their run times add up.
+_SPARE_MINUTES, _SPARE_MINUTES_OF_SMALL_JOBS = 5, 1
 
 
 def python_command(in_conda_environment: bool) -> str:
     """The interpreter for jobs, made to import the very package that planned them."""
     python = "python" if in_conda_environment else shlex.quote(sys.executable)
-    return f"PYTHONPATH={shlex.quote(str(PACKAGE.parent))}${{PYTHONPATH:+:$PYTHONPATH}} {python} -P"
+    path = f"PYTHONPATH={shlex.quote(str(PACKAGE.parent))}${{PYTHONPATH:+:$PYTHONPATH}}"
+    return f"{_LARGE_PAGES} {_NO_SPINNING} {path} {python} -P"
 
 
 def as_json(settings: Any) -> str:
@@ -38,15 +51,18 @@ def as_inputs(paths: Iterable[Path]) -> list[str]:
 
 def step_params(
     python: str,
+    warnings: str,
     name: str | Callable[[Any], str],
     settings: Settings | Callable[[Any], Settings] | None = None,
     reads: Callable[[Any], Iterable[Path]] = lambda wildcards: (),
+    realisations: tuple[int, int] | Callable[[Any], tuple[int, int]] = (0, 1),
 ) -> dict[str, Any]:
     """The params of a rule that runs ``nilcps._steps.<name>``.
 
     Snakemake reruns a job whose params change, so they hold everything that the result depends
     on: the settings, the code, and the user's files, both those that the settings name and any
-    others that the step ``reads``. Arguments may be functions of the wildcards.
+    others that the step ``reads``, in the range of ``realisations``. Arguments may be
+    functions of the wildcards.
     """
 
     def given(value: Any, wildcards: Any) -> Any:
@@ -56,7 +72,15 @@ def step_params(
         return code_digest(f"nilcps._steps.{given(name, wildcards).partition('.')[0]}")
 
     def data(wildcards: Any) -> str:
-        return files_digest([*files_in(given(settings, wildcards)), *reads(wildcards)])
+        numbers = range(*given(realisations, wildcards))
+        named = (
+            for_realisation(path, n)
+            for path in files_in(given(settings, wildcards))
+            for n in numbers
+        )
+        return files_digest(
+            [*(Path(str(path)) for path in dict.fromkeys(named)), *reads(wildcards)]
+        )
 
     return {
         "step": name,
@@ -65,14 +89,46 @@ def step_params(
         "data": data,
         # Snakemake does not watch params that take the input, so a moved environment costs nothing.
         "python": lambda wildcards, input: python,
+        "warnings": lambda wildcards, input: warnings,
         "files": _named_files,
     }
 
 
 def _named_files(wildcards: Any, input: Any, output: Any) -> list[str]:
-    return [
-        f"{name}={path}"
-        for name, paths in (*input.items(), *output.items())
-        if name != "after"
-        for path in ([paths] if isinstance(paths, str) else paths)
-    ]
+    def named(files: Any) -> list[str]:
+        return [
+            f"{name}={path}"
+            for name, paths in files.items()
+            if name != "after"
+            for path in ([paths] if isinstance(paths, str) else paths)
+        ]
+
+    return ["--inputs", *named(input), "--outputs", *named(output)]
+
+
+class Declared:
+    """Makes the resources of rules, and keeps the cost behind them by rule."""
+
+    def __init__(self, workflow: Any) -> None:
+        self._workflow = workflow
+        self.costs: dict[str, Callable[[Any], Cost]] = {}
+
+    def __call__(self, cost: Callable[[Any], Cost], small: bool = False) -> dict[str, Any]:
+        """``mem_mb`` and ``runtime`` from a job's cost, doubled on each retry."""
+        spare = _SPARE_MINUTES_OF_SMALL_JOBS if small else _SPARE_MINUTES
+
+        def memory(wildcards: Any, attempt: int, rulename: str) -> int:
+            self.costs[rulename] = cost
+            if self._workflow.local_exec and not self._workflow.remote_exec:
+                return min(cost(wildcards).memory_mb * 2 ** (attempt - 1), self._most())
+            return (cost(wildcards).memory_mb + SNAKEMAKE_MB) * 2 ** (attempt - 1)
+
+        def minutes(wildcards: Any, attempt: int) -> int:
+            return int((spare + math.ceil(cost(wildcards).seconds / 60)) * 2 ** (attempt - 1))
+
+        # See profiles/slurm for the slots.
+        return {"mem_mb": memory, "runtime": minutes, "group_slots": 1}
+
+    def _most(self) -> int:
+        """Snakemake applies a limit that the user gave."""
+        return sys.maxsize if "mem_mb" in self._workflow.global_resources else memory_mb()

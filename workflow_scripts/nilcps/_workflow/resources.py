@@ -1,25 +1,35 @@
-"""Threads, memory and run time of each kind of job, from the size of the problem.
+"""Memory and run time of each job, from the arrays that it holds and the transforms that it makes.
 
-Memory counts the arrays that a job holds at its peak, taking the weights at their highest allowed
-band limit. ``benchmarks/workflow.py`` compares it with the measured peaks.
+``benchmarks/workflow.py`` compares them with what the jobs report.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from functools import cache
+
+import numpy as np
+
+from nilcps._config.schema import SkyName
+from nilcps._ilc.covariance import kernel_lmax
+from nilcps._layout import GROUPS, group_of
+from nilcps._setup.instrument import beams_of
+from nilcps._sphere.harmonics import support
+from nilcps._workflow.setup import Setup
 
 _BYTES = 8
-_INTERPRETER_MB = 300
+_INTERPRETER_MB = 220
 # On a cluster, two Snakemake processes share the job's allocation.
-_SNAKEMAKE_MB = 400
-_MARGIN = 1.25
+SNAKEMAKE_MB = 400
+_MARGIN = 1.2
 _MOST_THREADS = 16
 _LMAX_PER_THREAD = 256
 # One transform at ℓ = 1000 on a slow core, several times over.
 _TRANSFORM_SECONDS = 1.0
-_SPARE_MINUTES = 5
-# Dozens of these share a submission, and their run times add up.
-_SMALL_JOBS = ("leg", "term", "sum")
+# Over the kernel's band limit: the weights' own, and that of the grid that resolves them.
+_WEIGHT_REACH, _SOLVER_REACH = 1.5, 2.25
+# The numbers that a row of a table of terms takes in pandas, with its copies.
+_ROW = 60
 
 
 def explicit_bytes(kind: str, lmax: int, preserved: int) -> float:
@@ -31,95 +41,313 @@ def explicit_bytes(kind: str, lmax: int, preserved: int) -> float:
 
 
 @dataclass(frozen=True)
-class Size:
+class Cost:
+    numbers: float = 0
+    """Held at the peak, in float64."""
+    work: float = 0
+    """In transforms at ℓ = 1000."""
+
+    def __add__(self, other: "Cost") -> "Cost":
+        return Cost(self.numbers + other.numbers, self.work + other.work)
+
+    @property
+    def least_mb(self) -> int:
+        return math.ceil(_BYTES * self.numbers / 1e6)
+
+    @property
+    def memory_mb(self) -> int:
+        return _INTERPRETER_MB + math.ceil(_MARGIN * self.least_mb)
+
+    @property
+    def seconds(self) -> float:
+        return _TRANSFORM_SECONDS * self.work
+
+
+def in_turn(costs: Iterable[Cost]) -> Cost:
+    """Of stages that each free their arrays."""
+    stages = list(costs)
+    return Cost(max((one.numbers for one in stages), default=0), sum(one.work for one in stages))
+
+
+def _grid(degree: float) -> float:
+    return (degree + 2) ** 2 / 2
+
+
+def _transforms(count: float, lmax: float, degree: float) -> Cost:
+    """One at a time, with ducc0's ring buffer, the a_ℓm, their index and a filtered copy."""
+    return Cost((degree + 4 * lmax) * lmax, count * (lmax / 1000) ** 2 * degree / 2000)
+
+
+@dataclass(frozen=True)
+class _Scale:
     lmax: int
-    weight_lmax: int
-    nside: int
     channels: int
-    scales: int
-    preserved: int
-    components: int
-    fields: int
-    """Of all components together."""
-    input_pixels: int
-    halos: float
-    skies: int
+    kernel_lmax: int
+    weight_lmax: int
+    solver_lmax: int
+
+
+class Costs:
+    def __init__(self, setup: Setup) -> None:
+        self._setup, config = setup, setup.config
+        self._lmax, self._channels = config.lmax, len(config.channels)
+        self._field = (config.lmax + 1) ** 2
+        self._maps, self._components = len(setup.layout.maps), len(setup.components)
+        self._scales: dict[str, list[_Scale]] = {
+            field: list(self._scales_of(field)) for field in config.fields
+        }
+        self._size = cache(self._fields_and_parts)
 
     @property
     def threads(self) -> int:
         """For jobs that spend their time in transforms. Snakemake caps it at ``--cores``."""
-        return min(max(self.lmax // _LMAX_PER_THREAD, 1), _MOST_THREADS)
+        return min(max(self._lmax // _LMAX_PER_THREAD, 1), _MOST_THREADS)
 
-    def resources(self, job: str) -> dict[str, Any]:
-        """``mem_mb`` and ``runtime``, doubled on each retry."""
-        numbers, transforms = self._costs()[job]
-        memory = _INTERPRETER_MB + _SNAKEMAKE_MB + math.ceil(_MARGIN * _BYTES * numbers / 1e6)
-        seconds = transforms * _TRANSFORM_SECONDS * (max(self.lmax, self.weight_lmax) / 1000) ** 3
-        minutes = (1 if job in _SMALL_JOBS else _SPARE_MINUTES) + math.ceil(seconds / 60)
-        return {
-            "mem_mb": lambda wildcards, attempt: memory * 2 ** (attempt - 1),
-            "runtime": lambda wildcards, attempt: minutes * 2 ** (attempt - 1),
-            "group_slots": 1,  # See profiles/slurm.
-        }
+    def _scales_of(self, field: str) -> Iterable[_Scale]:
+        design = self._setup.designs[field]
+        for n, window in enumerate(design.filters):
+            lmax, kernel = len(support(window)) - 1, 0
+            if design.regions is not None or self._setup.config.weights.backend != "native":
+                kernel = design.weight_lmax
+            if design.domain == "needlet" and design.mode_count(n):
+                kernel = min(
+                    kernel_lmax(design.centre_width(n) or design.kernel_width(n)), 2 * lmax
+                )
+            highest = min(design.weight_lmax, 2 * lmax)
+            solver = max(min(_SOLVER_REACH * kernel, 2 * lmax, 2 * design.weight_lmax), kernel)
+            weight = min(_WEIGHT_REACH * kernel, highest)
+            yield _Scale(lmax, int(design.usable[n].sum()), kernel, round(weight), round(solver))
 
-    def _costs(self) -> dict[str, tuple[float, float]]:
-        """For each kind of job: the float64 numbers at its peak, and its time in transforms."""
-        c, n, p, y = self.channels, self.scales, self.preserved, self.components
-        ells = self.lmax + 1
-        field, weight = ells**2, (self.weight_lmax + 1) ** 2
-        grid = (2 * ells + self.weight_lmax) ** 2 / 2
-        sky, weights = self.fields * field, n * p * c * weight
-        # Index tables, one set of a_ℓm, and ducc0's ring buffer.
-        transform = 8 * field + grid
-        pixels = self.input_pixels
-        rows = p * p * y * y * ells
-        pairs = c * (c + 1) / 2
-
-        solve = (
-            3 * c * field + (c + 2) * grid + transform + pixels
-            + 4 * weight * (2 * pairs + 5 * p * c)
-        )  # fmt: skip
-        component = 3 * c * field + 20 * field + 7 * pixels + 12 * self.halos
-        legs = (c + 5 * p) * field + 2 * weights + (p + 3) * grid + transform
-        block = 2 * ((c + 3 * p) * field + weights) + ells * (
-            3 * ells + 4 * (p * c) ** 2 + n * p * c * c
+    def _fields_and_parts(self, name: str, field: str, sky: SkyName = "model") -> tuple[int, int]:
+        """How many fields a component has, and how many copies its splits make of them."""
+        config = self._setup.config
+        component = config.skies[sky][name]
+        splits = (
+            config.splits
+            if component.kind == "noise" or len(component.files) > self._channels
+            else 1
         )
-        direct = sky + (c + 2 * (y + 1) * p) * field + weights + (p * c + p + 3) * grid + transform
-        in_memory = max(solve + 2 * sky + weights, y * legs + sky, direct + weights) + 60 * rows
-        ilc_transforms = n * (p * c + (p + 1) * (self.fields + c))
-        solve_transforms = 4 * (pairs + p * c)
-        moments = ((self.fields + y * p) + n * p * c) ** 2 * ells
-        explicit_lmax = max(self.lmax, self.weight_lmax)
-        # A transform at ℓ = 1000 is about 1e9 operations, and ρ̂ takes ℓ⁶.
-        rho_transforms = (n * c * p) ** 2 * explicit_lmax**3
-        return {
-            "model": (1e7 + 300 * ells, 0),
-            "component": (component, 40 * c),
-            "channel_maps": (3 * c * field, 0),
-            "design": (8 * pixels, 0),
-            "native_weights": (solve, solve_transforms),
-            "read_weights": (3 * p * c * (pixels + 4 * field) + 10 * pixels, 40 * p * c),
-            "pyilc": (4e7 + 12 * self.nside**2 * (4 * c * c + 4 * c + n), 200 * n * pairs),
-            "leg": ((c + 5 * p + 1) * field + p * c * weight + (p + 3) * grid + transform, 3 * p),
-            "legs": (legs, ilc_transforms),
-            "term": (2 * (3 * p + 1) * field + 2 * p * weight + 3 * field, 1),
-            "block": (block, n * n),
-            "sum": (12 * (n * c * p) ** 2 * ells, 0),
-            "bispectra": (explicit_bytes("bispectra", explicit_lmax, p) / _BYTES, rho_transforms),
-            "rho": (explicit_bytes("rho", explicit_lmax, p) / _BYTES, rho_transforms),
-            "tensors": (explicit_bytes("tensors", explicit_lmax, p) / _BYTES, explicit_lmax**3),
-            "direct": (direct, 2 * ilc_transforms),
-            "band_limit": (
-                3 * c * field + 4 * weights + (p * c + p + 3) * 2 * grid + transform,
-                ilc_transforms,
-            ),
-            "maps": (4 * 12 * self.nside**2 + (p + 8) * field, p),
-            "table": (60 * rows + p * field, 0),
-            "inputs": (sky + 2 * c * field + pixels, 0),
-            "cross": (legs + y * p * field + sky + 7 * pixels, 40),
-            "coupling": (block + (p * p + 6) * field, (n * p) ** 2),
-            "in_memory": (in_memory + component, 2 * (n * solve_transforms + 3 * ilc_transforms)),
-            "ensemble": (sky + 6 * moments + 20 * 60 * rows, 50 * (n * y) ** 2 + self.skies),
-            "figure": (3e7 + 60 * rows, 0),
-            "map_figure": (4e7 + sky + 3 * c * field + weights + 3e5 * n * c, 0),
+        if not component.is_one_sky:
+            return self._channels, splits
+        beams = beams_of(self._setup.instruments[group_of(field)]).channels
+        return (1 if config.mask is None else len(np.unique(beams, axis=0))), splits
+
+    def _stored(self, name: str, field: str, sky: SkyName = "model") -> float:
+        return math.prod(self._size(name, field, sky)) * self._field
+
+    def _preserved(self, field: str) -> int:
+        return len(self._setup.layout.preserved[field])
+
+    def _weights(self, field: str, fields: int) -> list[float]:
+        return [
+            self._preserved(field) * fields * (s.weight_lmax + 1) ** 2 for s in self._scales[field]
+        ]
+
+    def _pixel_work(self, rows: int, count: float) -> Cost:
+        """Reading or masking maps, with the vectors of least squares."""
+        facts = self._setup.facts
+        pixels = max(facts.largest_map, facts.largest_mask)
+        work = _transforms(20 * count * rows, self._lmax, 4 * self._lmax)
+        return Cost(6 * rows * pixels + 4 * rows * self._field) + work if pixels else Cost()
+
+    def model(self) -> Cost:
+        # CAMB's tables grow with its accuracy, which grows as lmax².
+        return Cost(5e6 + 6 * min(self._lmax, 8500) ** 2, 20 + self._lmax / 100)
+
+    def component(self, name: str, group: str, sky: SkyName) -> Cost:
+        kind, rows, lmax = self._setup.config.skies[sky][name].kind, len(GROUPS[group]), self._lmax
+        field = next(f for f in self._setup.config.fields if f in GROUPS[group])
+        result = rows * self._stored(name, field, sky)
+        drawing = {
+            "halos": Cost(3 * self._field + 12 * self._setup.facts.most_halos)
+            + _transforms(20, lmax, 2 * lmax),
+            "lognormal": Cost(1.5 * self._field + _grid(3 * lmax)) + _transforms(2, lmax, 3 * lmax),
+            "pysm": Cost(2 * result + 20 * min(48 * lmax**2, 12 * 2048**2), 200 * self._channels),
         }
+        drawing["dust"] = drawing["synchrotron"] = Cost(
+            2 * result + (5 + 2 * rows) * _grid(2 * lmax + 200)
+        ) + _transforms(rows * self._channels, lmax, 2 * lmax)
+        own = drawing.get(kind, Cost(3 * rows * self._field))
+        return Cost(result) + in_turn([own, self._pixel_work(rows, result / self._field)])
+
+    def channel_maps(self) -> Cost:
+        return Cost((2 * self._channels + 1) * self._field)
+
+    def design(self) -> Cost:
+        return Cost(8 * max(self._setup.facts.largest_map, self._setup.facts.largest_mask))
+
+    def weights(self, field: str, n: int) -> Cost:
+        scale, design, config = (
+            self._scales[field][n],
+            self._setup.designs[field],
+            self._setup.config,
+        )
+        parts, p = config.splits if design.cross_split else 1, self._preserved(field)
+        used, pairs = scale.channels, scale.channels * (scale.channels + 1) / 2
+        size, degree = (scale.lmax + 1) ** 2, 2 * scale.lmax + scale.kernel_lmax
+        masked = config.mask is not None or config.ilc.covariance_mask is not None
+        held = Cost(
+            parts * (used * size + pairs * scale.kernel_lmax**2) + self._setup.facts.largest_mask
+        )
+        reading = Cost(2 * parts * self._channels * size)
+        products = Cost((used + 1 + 3 * masked) * _grid(degree)) + _transforms(
+            parts * (used + pairs / 3), scale.lmax, degree
+        )
+        fine = scale.solver_lmax
+        solving = Cost((parts * pairs + p * used) * _grid(2 * fine)) + _transforms(
+            2 * (parts * pairs + p * used), fine, 2 * fine
+        )
+        return in_turn([reading, held + products, held + solving])
+
+    def read_weights(self, field: str) -> Cost:
+        count, pixels = self._preserved(field) * self._channels, self._setup.facts.largest_map
+        return Cost(3 * count * (pixels + 4 * self._field)) + self._pixel_work(1, count)
+
+    def pyilc(self) -> Cost:
+        c, scales = self._channels, len(self._scales["T"])
+        numbers = 4e7 + 12 * self._setup.config.nside**2 * (4 * c * c + 4 * c + scales)
+        return Cost(numbers, _transforms(100 * scales * c * c, self._lmax, 2 * self._lmax).work)
+
+    def _products(self, field: str, fields: int, cases: int) -> Cost:
+        """The pass over the scales of ``products.multiply``, with its results."""
+        p, stages = self._preserved(field), []
+        for scale, weights in zip(
+            self._scales[field], self._weights(field, self._channels + 1), strict=True
+        ):
+            degree = 2 * scale.lmax + scale.weight_lmax
+            count = min(fields, scale.channels) * (1 + p / 3) + cases * p
+            stages.append(
+                Cost((cases * p + 2) * _grid(degree) + weights)
+                + _transforms(count, scale.lmax, degree)
+            )
+        return Cost(cases * p * self._field) + in_turn(stages)
+
+    def legs(self, name: str, field: str) -> Cost:
+        fields, parts = self._size(name, field)
+        passes = [self._products(field, fields, 2)] * (1 + (parts > 1))
+        return Cost(self._stored(name, field)) + in_turn(passes)
+
+    def data_maps(self, field: str) -> Cost:
+        stored = sum(
+            self._stored(n, f, "data")
+            for n in self._setup.config.skies["data"]
+            for f in self._setup.fields_of(n, "data")
+            if group_of(f) == group_of(field)
+        )
+        splits = self._setup.config.splits
+        return Cost(stored + splits * self._channels * self._field) + self._products(
+            field, self._channels, splits
+        )
+
+    def block(self, *names: str) -> Cost:
+        legs = sum(
+            (self._size(name, f)[0] + 3 * self._preserved(f)) * self._field
+            + sum(self._weights(f, self._size(name, f)[0]))
+            for name in set(names)
+            for f in self._setup.fields_of(name)
+        )
+        scales = sum(map(len, self._scales.values()))
+        loading = max(max(self._weights(f, self._channels)) for f in self._scales)
+        spectra = (self._maps * self._channels) ** 2 * self._lmax
+        return Cost(
+            legs + max(loading, 1.5 * self._field) + spectra, scales * (self._lmax / 1000) ** 2 / 8
+        )
+
+    def sums(self) -> Cost:
+        scales = max(map(len, self._scales.values()))
+        return Cost(12 * (scales * self._channels * self._maps) ** 2 * (self._lmax + 1))
+
+    def explicit(self, kind: str) -> Cost:
+        lmax = max(self._lmax, self._setup.config.weights.lmax or 0)
+        legs = sum(map(len, self._scales.values())) * self._channels * self._maps
+        # A transform at ℓ = 1000 is about 1e9 operations, and ρ̂ takes ℓ⁶.
+        work = (1 if kind == "tensors" else legs**2) * lmax**6 / 1e9
+        return Cost(explicit_bytes(kind, lmax, self._maps) / _BYTES, work)
+
+    def direct(self) -> Cost:
+        return Cost((self._components + 1) * self._maps * self._field, (self._lmax / 1000) ** 2)
+
+    def band_limit(self) -> Cost:
+        rest = max(
+            self._preserved(f) * self._channels * s.solver_lmax**2
+            for f in self._scales
+            for s in self._scales[f]
+        )
+        stages = [2 * self._channels * self._field, (self._channels + 4) * self._field + 0.6 * rest]
+        return Cost(max(stages), 4 * (self._lmax / 1000) ** 3)
+
+    def maps(self) -> Cost:
+        pixels, stokes = 12 * self._setup.config.nside**2, 1 + 2 * (len(self._scales) > 1)
+        return Cost(2 * stokes * pixels + self._maps * self._field) + _transforms(
+            self._maps, self._lmax, 4 * self._lmax
+        )
+
+    def table(self) -> Cost:
+        return Cost(_ROW * (self._maps * self._components) ** 2 * (self._lmax + 1), 2)
+
+    def figure(self) -> Cost:
+        return self.table() + Cost(
+            1.5e7 + 3e5 * self._channels * max(map(len, self._scales.values())), 10
+        )
+
+    def _mask_pixels(self) -> float:
+        masked = self._setup.facts.largest_mask
+        return masked and max(masked, 12 * self._setup.config.nside**2)
+
+    def decoupler(self) -> Cost:
+        lmax = min(2 * self._lmax, 3 * self._setup.config.nside)
+        masked = Cost(5 * self._mask_pixels() + self._field) + _transforms(8, lmax, 4 * self._lmax)
+        return masked if self._mask_pixels() else Cost()
+
+    def bandpowers(self, sky: SkyName) -> Cost:
+        count = (self._components if sky == "model" else 1) + self._setup.config.splits - 1
+        fields = Cost((2 * count + 3) * self._maps * self._field + 3 * self._mask_pixels())
+        return fields + _transforms(8 * count * self._maps, self._lmax, 4 * self._lmax)
+
+    def cross(self) -> Cost:
+        blocks = in_turn(self.block(name) for name in self._setup.components)
+        tracers = (
+            len(self._setup.config.cross_maps) * self._channels * len(self._scales) * self._field
+        )
+        return blocks + self.direct() + self.direct() + Cost(2 * tracers) + self._pixel_work(1, 1)
+
+    def coupling(self, *names: str) -> Cost:
+        weights = sum(sum(self._weights(f, self._channels)) for f in self._scales)
+        matrices = Cost(
+            (self._maps**2 + 6) * self._field + 3 * weights,
+            20 * self._maps**2 * (self._lmax / 1000) ** 3,
+        )
+        return self.block(*names) + matrices
+
+    def in_memory(self, skies: int = 1) -> Cost:
+        """A job that draws skies, solves their weights and takes their terms."""
+        setup = self._setup
+        pairs = [(name, f) for name in setup.config.all_components for f in setup.fields_of(name)]
+        held = sum(
+            self._stored(*pair) + 4 * self._preserved(pair[1]) * self._field for pair in pairs
+        )
+        held += sum(
+            2 * sum(self._weights(f, self._channels)) + self._channels * self._field
+            for f in self._scales
+        )
+        stages = in_turn(
+            [self.component(name, group_of(f), "model") for name, f in pairs]
+            + [self.weights(f, n) for f in self._scales for n in range(len(self._scales[f]))]
+            + [self.legs(*pair) for pair in pairs]
+            + [self.bandpowers("model")]
+        )
+        return Cost(held + stages.numbers, skies * (stages.work + 1)) + self.table()
+
+    def ensemble(self) -> Cost:
+        legs = sum(len(self._scales[f]) * self._preserved(f) for f in self._scales) * self._channels
+        fields = len(self._scales) * self._components * (self._channels + self._maps)
+        moments = (legs + fields) ** 2 * (self._lmax + 1)
+        work = (
+            50 * (1 + legs / 10) * (self._lmax / 1000 + 0.1) + self._setup.config.realisations / 10
+        )
+        return Cost(6 * moments + 20 * self.table().numbers, work)
+
+    def posterior(self) -> Cost:
+        size = len(self._setup.layout.pairs) * len(self._setup.edges)
+        skies = self._setup.config.inference.skies if self._setup.config.inference else 0
+        return Cost(8 * skies * size**2 + 2e7, skies / 4)

@@ -1,36 +1,51 @@
-"""From Snakemake's config to a checked plan, and the start of a run."""
+"""From Snakemake's config to a checked plan, and the start and end of a run."""
 
 import fcntl
+import logging
 import os
 import sys
+import time
 import uuid
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
-from nilcps._config.load import read_yaml, validate
+from nilcps._config.load import validate
 from nilcps._config.schema import Config
+from nilcps._config.text import as_typed
 from nilcps._config.views import Recipe
 from nilcps._errors import InputError
 from nilcps._files.atomic import write_text
-from nilcps._setup.design import design_without_maps
-from nilcps._setup.pyilc_output import select_maps
+from nilcps._progress import QUIET
+from nilcps._setup.pyilc_output import Selection, read_weights, select_maps
 from nilcps._setup.pyilc_run import check_pyilc_can_run
-from nilcps._workflow import feasibility
-from nilcps._workflow.inspection import inspect_inputs, inspect_pyilc_output
+from nilcps._warnings import collected
+from nilcps._workflow import feasibility, machine
+from nilcps._workflow.inspection import Remember
+from nilcps._workflow.memo import remembered
 from nilcps._workflow.plan import Plan
+from nilcps._workflow.resources import Cost
+from nilcps._workflow.setup import Setup, prepare
+from nilcps._workflow.stages import CURRENT
+
+_STARTED = time.time()
+# Starting a job takes about as long as this much of `Cost.work`.
+_START_UP = 8
 
 
-def plan_or_exit(raw: Mapping[str, Any], config_files: Iterable[str | Path]) -> Plan:
+def plan_or_exit(raw: Mapping[str, Any], workflow: Any) -> Plan:
     """Snakemake would bury an exception's message under the Snakefile's position."""
     try:
-        for path in config_files:
-            read_yaml(Path(path))
-        plan = make_plan(validate(raw))
+        typed = dict(raw)
+        for path in workflow.overwrite_configfiles:
+            typed = as_typed(typed, Path(path))
+        plan = make_plan(validate(typed))
     except InputError as error:
         _stop(str(error))
     _renew_history(Path(plan.own_history), Path(plan.history))
+    CURRENT.summary = Path(plan.result("summary.txt"))
+    CURRENT.is_whole_run = lambda: any(job.rule.name == "summarise" for job in workflow.dag.jobs)
     return plan
 
 
@@ -55,31 +70,46 @@ def make_plan(config: Config) -> Plan:
     """Every check that needs no job, the quick ones first."""
     _check_output_dir(Path(config.output_dir))
     feasibility.check_explicit_size(config)
-    recipe, weights = Recipe.of(config, config.ilc.domain), config.weights
-    design = design_without_maps(recipe)
-    if weights.directory is None:
-        for domain in config.domains:
-            feasibility.check_design(config, design_without_maps(Recipe.of(config, domain)))
+    weights = config.weights
     if weights.path is not None:
-        check_pyilc_can_run(recipe, Path(weights.path), weights.python)
-
-    plan = Plan(config, design, inspect_inputs(config), [])
-    if weights.directory is not None:
-        folders = [Path(weights.directory)]
-        maps = select_maps(recipe, len(plan.scales), folders, weights.prefix, weights.suffix)
-        pixels = max(inspect_pyilc_output(maps, recipe, design), plan.facts.largest_map)
-        plan = Plan(config, design, replace(plan.facts, largest_map=pixels), maps)
-    jobs = {
-        "terms.granularity": plan.term_count if config.terms.granularity == "term" else 0,
-        "components": len(plan.pairs) + len(plan.coupling_pairs),
-        "needlets, ilc.bin_width": len(plan.scales),
-        "terms.save_tensors": len(plan.saved_tensors),
-        "realisations": config.realisations,
-        "scans": len(plan.scan_points),
-    }
-    for warning in feasibility.check_job_count(jobs):
-        print(f"nilcps: {warning}", file=sys.stderr)
+        check_pyilc_can_run(
+            Recipe.of(config, config.ilc.domain), Path(weights.path), weights.python
+        )
+    with collected() as warnings:
+        remember = partial(remembered, warnings)
+        setup = prepare(config, remember, solves_weights=weights.directory is None)
+        plan = Plan(setup, _saved_weights(setup, remember), warnings)
+        feasibility.check_job_count(
+            {
+                "terms.granularity": plan.term_count if config.terms.granularity == "term" else 0,
+                "components": len(plan.pairs) + len(plan.coupling_pairs),
+                "needlets, ilc.bin_width": len(plan.weights()),
+                "terms.save_tensors": len(plan.saved_tensors),
+                "realisations": config.realisations,
+                "inference.skies": len(plan.batches),
+                "scans": len(plan.scan_points),
+            }
+        )
     return plan
+
+
+def _saved_weights(setup: Setup, remember: Remember) -> Selection:
+    """Find and check every weight map that pyilc saved."""
+    weights = setup.config.weights
+    if weights.directory is None:
+        return []
+    recipe, design = setup.recipes["T"], setup.designs["T"]
+    found = select_maps(
+        recipe, len(design.filters), [Path(weights.directory)], weights.prefix, weights.suffix
+    )
+
+    def check() -> dict[str, Any]:
+        sizes = (read_weights(maps, recipe, design, n).shape[-1] for n, maps in enumerate(found))
+        return {"size": max(sizes)}
+
+    paths = sorted({saved.path for row in found for maps in row for saved in maps})
+    setup.facts.largest_map = max(remember((recipe, paths), check)["size"], setup.facts.largest_map)
+    return found
 
 
 def _check_output_dir(folder: Path) -> None:
@@ -90,7 +120,7 @@ def _check_output_dir(folder: Path) -> None:
         )
 
 
-def lock_results(plan: Plan) -> None:
+def _lock_results(plan: Plan) -> None:
     """Keep a second run out of the folder while this process lives.
 
     Snakemake's own lock outlives a killed run and then blocks its resumption. The system
@@ -107,3 +137,41 @@ def lock_results(plan: Plan) -> None:
         )
     except OSError:
         print("nilcps: this file system has no locks; start one run at a time.", file=sys.stderr)
+
+
+def start_run(plan: Plan, workflow: Any, costs: Mapping[str, Callable[[Any], Cost]]) -> None:
+    """``costs`` has, for each rule, the cost of a job as a function of its wildcards."""
+    _lock_results(plan)
+    by_rule: dict[str, list[Cost]] = {}
+    for job in workflow.dag.needrun_jobs():
+        # Asking for its resources is what enters a rule into ``costs``.
+        cost = (
+            costs[job.rule.name](job.wildcards)
+            if job.resources and job.rule.name in costs
+            else Cost()
+        )
+        by_rule.setdefault(job.rule.name, []).append(cost)
+    CURRENT.seconds = {
+        r: _START_UP + sum(c.work for c in own) / len(own) for r, own in by_rule.items()
+    }
+    logging.getLogger("snakemake.logging").addHandler(machine.NoRetryOfBadInput(workflow))
+    if workflow.local_exec:
+        scheduler = workflow.scheduler
+        limit = scheduler.global_resources.setdefault("mem_mb", machine.memory_mb())
+        workflow.register_resource("mem_mb", limit)
+        try:
+            machine.check_fit(
+                {r: max(own, key=lambda c: c.numbers) for r, own in by_rule.items()}, limit
+            )
+        except InputError as error:
+            _stop(str(error))
+    if QUIET not in os.environ:
+        for line in plan.warnings.lines():
+            print(f"nilcps WARNING {line}", file=sys.stderr)
+
+
+def print_summary(plan: Plan) -> None:
+    """Print the findings, unless this run stopped short of them or the display prints them."""
+    summary = Path(plan.result("summary.txt"))
+    if QUIET not in os.environ and summary.is_file() and summary.stat().st_mtime >= _STARTED:
+        print(summary.read_text(encoding="utf-8"), end="")

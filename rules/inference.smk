@@ -1,0 +1,135 @@
+# Simulated skies in batches, and the posterior that they calibrate.
+
+SIMULATING = plan.names | {"simulation": setup.simulation, "seed": settings.seed}
+
+
+rule templates:
+    """The spectra in the channels of a unit of each parameter."""
+    input:
+        **plan.simulation_inputs,
+        after=after_changes_to(setup.simulation),
+    output:
+        templates=plan.cache("inference/templates.npz"),
+    log:
+        plan.log("inference/templates"),
+    conda:
+        ENVIRONMENT
+    threads: THREADS
+    resources:
+        **needs(lambda w: costs.in_memory(2)),
+    params:
+        **step(
+            "inference_skies.templates",
+            SIMULATING | {"parameters": list(settings.priors)},
+            realisations=(0, FIDUCIAL_SKIES),
+        ),
+    shell:
+        RUN_STEP
+
+
+rule inference_skies:
+    """A batch of skies from the prior, each with its own weights."""
+    input:
+        **plan.simulation_inputs,
+        after=after_changes_to(setup.simulation),
+        designs=plan.designs,
+        decoupler=plan.cache("bandpowers/decoupler.npz"),
+        templates=plan.cache("inference/templates.npz"),
+    output:
+        batch=plan.cache("inference/skies_{n}-{m}.npz"),
+    log:
+        plan.log("inference/skies_{n}-{m}"),
+    group:
+        "batches"
+    conda:
+        ENVIRONMENT
+    threads: THREADS
+    resources:
+        **needs(lambda w: costs.in_memory(int(w.m) - int(w.n))),
+    params:
+        **step(
+            "inference_skies.batch",
+            lambda w: SIMULATING | {"priors": settings.priors, "numbers": [int(w.n), int(w.m)]},
+            realisations=lambda w: (int(w.n), int(w.m)),
+        ),
+    shell:
+        RUN_STEP
+
+
+rule fiducial_skies:
+    """Every term's share of the bandpowers, on a few skies at the config's own parameters."""
+    input:
+        **plan.simulation_inputs,
+        after=after_changes_to(setup.simulation),
+        designs=plan.designs,
+        decoupler=plan.cache("bandpowers/decoupler.npz"),
+        templates=plan.cache("inference/templates.npz"),
+    output:
+        batch=plan.cache("inference/fiducial.npz"),
+    log:
+        plan.log("inference/fiducial"),
+    conda:
+        ENVIRONMENT
+    threads: THREADS
+    resources:
+        **needs(lambda w: costs.in_memory(3 * FIDUCIAL_SKIES)),
+    params:
+        **step(
+            "inference_skies.batch",
+            SIMULATING | {"priors": None, "numbers": []},
+            realisations=(0, FIDUCIAL_SKIES),
+        ),
+    shell:
+        RUN_STEP
+
+
+rule observed_summary:
+    """The summary of the data, or of the model's sky in a forecast."""
+    input:
+        measurement=plan.measurement(plan.observed_sky),
+        weights=plan.weights(sky=plan.observed_sky),
+        decoupler=plan.cache("bandpowers/decoupler.npz"),
+        templates=plan.cache("inference/templates.npz"),
+    output:
+        summary=plan.cache("inference/observed.npz"),
+    log:
+        plan.log("inference/observed"),
+    conda:
+        ENVIRONMENT
+    threads: THREADS
+    resources:
+        **needs(lambda w: costs.in_memory()),
+    params:
+        **step("inference_skies.observed", plan.names),
+    shell:
+        RUN_STEP
+
+
+rule posterior:
+    """The posterior, its calibration, and the shift that each term would cause."""
+    input:
+        batches=plan.batches,
+        fiducial=plan.cache("inference/fiducial.npz"),
+        observed=plan.cache("inference/observed.npz"),
+    output:
+        tables=plan.inference_tables,
+        chain=plan.chain,
+        verdict=plan.cache("verdicts/inference.json"),
+    log:
+        plan.log("inference/posterior"),
+    conda:
+        ENVIRONMENT
+    resources:
+        **needs(lambda w: costs.posterior()),
+    params:
+        **step(
+            "inference.posterior",
+            {
+                "priors": settings.priors,
+                "skies": settings.inference and settings.inference.skies,
+                "bins": len(setup.edges) - 1,
+                "components": plan.components,
+            },
+        ),
+    shell:
+        RUN_STEP

@@ -1,0 +1,85 @@
+"""Where a `Decomposition` finds its results: in memory, or in a folder."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from nilcps._files import store
+from nilcps._files.csv import read_csv
+from nilcps._files.exports import read_chain, read_sacc
+from nilcps._files.request import Request
+from nilcps._files.sky_files import read_sky
+from nilcps._ilc.maps import healpix_map
+from nilcps._ilc.weights import ScaleWeights
+from nilcps._layout import Layout
+from nilcps._spectra.decomposition import Weights
+from nilcps._types import Array
+
+
+class Store(Protocol):
+    def table_names(self) -> list[str]: ...
+    def table(self, name: str) -> pd.DataFrame: ...
+    def ilc_map(self, sky: str, name: str) -> Array: ...
+    def weights(self, sky: str, field: str, scale: int) -> ScaleWeights: ...
+    def covariance_and_windows(self) -> tuple[Array, Array]:
+        """Of the best bandpowers. The windows have shape (spectrum, bin, ℓ)."""
+
+
+@dataclass
+class InMemoryStore:
+    layout: Layout
+    nside: int
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    fields: dict[str, Array] = field(default_factory=dict)
+    scales: dict[str, Weights] = field(default_factory=dict)
+    matrices: tuple[Array, Array] = field(default_factory=lambda: (np.zeros(0), np.zeros(0)))
+
+    def table_names(self) -> list[str]:
+        return list(self.tables)
+
+    def table(self, name: str) -> pd.DataFrame:
+        return self.tables[name]
+
+    def ilc_map(self, sky: str, name: str) -> Array:
+        return healpix_map(self.fields[sky], self.layout, name, self.nside)
+
+    def weights(self, sky: str, field: str, scale: int) -> ScaleWeights:
+        return self.scales[sky][field][scale]
+
+    def covariance_and_windows(self) -> tuple[Array, Array]:
+        return self.matrices
+
+
+@dataclass
+class Folder:
+    path: Path
+    layout: Layout
+
+    def _tables(self) -> dict[str, Path]:
+        patterns = ("spectra/*.csv", "inference/*.csv", "inference/samples.txt")
+        return {path.stem: path for pattern in patterns for path in self.path.glob(pattern)}
+
+    def table_names(self) -> list[str]:
+        return list(self._tables())
+
+    def table(self, name: str) -> pd.DataFrame:
+        path = self._tables()[name]
+        return read_csv(path) if path.suffix == ".csv" else read_chain(path)[0]
+
+    def ilc_map(self, sky: str, name: str) -> Array:
+        path = self.path / "maps" / f"{'ilc' if sky == 'model' else 'data'}_{name}.fits"
+        first = read_sky(path).values
+        if name in self.layout.maps:
+            return first
+        return np.vstack([first, read_sky(path, Request(polarised=True)).values])
+
+    def weights(self, sky: str, field: str, scale: int) -> ScaleWeights:
+        shared = self.path / "weights" / f"scale_{scale}{self.layout.suffix(field)}.npz"
+        own = shared.with_name(f"data_{shared.name}")
+        return store.load(own if sky == "data" and own.is_file() else shared, ScaleWeights)
+
+    def covariance_and_windows(self) -> tuple[Array, Array]:
+        return read_sacc(self.path / "spectra" / "bandpowers.fits", len(self.layout.pairs))

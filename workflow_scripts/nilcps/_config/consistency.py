@@ -1,0 +1,213 @@
+"""The rules that tie a config's sections together. Each raises ValueError with its cure."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from nilcps._config.base import suggestion
+from nilcps._config.measurement import TENSOR_RATIO
+from nilcps._config.sky import Component
+from nilcps._sphere.healpix import highest_lmax, lowest_nside
+
+if TYPE_CHECKING:
+    from nilcps._config.schema import Config
+
+
+def check(config: Config) -> None:
+    for rule in (_resolution, _names, _channels, _fields, _domains, _measurement, _backend):
+        rule(config)
+
+
+def _refuse_repeats(key: str, names: Iterable[str]) -> None:
+    # Names become file names, and some file systems ignore case.
+    for name, count in Counter(name.lower() for name in names).items():
+        if count > 1:
+            raise ValueError(f"{key}: {name} appears {count} times. Rename or remove one.")
+
+
+def _resolution(config: Config) -> None:
+    if config.nside & (config.nside - 1):
+        raise ValueError(f"nside: must be a power of 2, not {config.nside}.")
+    if config.lmax > highest_lmax(config.nside):
+        raise ValueError(
+            f"lmax: maps of nside {config.nside} hold multipoles up to "
+            f"{highest_lmax(config.nside)}, not {config.lmax}. Lower lmax, or raise nside to "
+            f"{lowest_nside(config.lmax)}."
+        )
+    for key in ("lmin", "taper_width"):
+        if getattr(config.ilc, key) >= config.lmax:
+            raise ValueError(f"ilc.{key}: it leaves nothing up to lmax = {config.lmax}. Lower it.")
+
+
+def _names(config: Config) -> None:
+    if re.search(r"""[{}<>$`"\\\n]""", config.output_dir):
+        raise ValueError(
+            f"output_dir: {config.output_dir!r} is not safe in a path or a shell. "
+            'Choose a folder without { } < > $ ` " or \\ in its name.'
+        )
+    _refuse_repeats("channels", config.channel_names)
+    _refuse_repeats("components, responses, weights.sky", [one.name for one in config.named])
+    _refuse_repeats(
+        "data.mock", [one.name for one in config.data.components] if config.data else []
+    )
+    _refuse_repeats("cross_maps", [one.name for one in config.cross_maps])
+    _refuse_repeats("scans", [scan.component for scan in config.scans])
+    _refuse_repeats("weights.from_components", config.weight_sky)
+    for field in config.fields:
+        for names in config.options_of(field).deproject or []:
+            _refuse_repeats("ilc.preserve, ilc.deproject", config.ilc.preserve + names)
+    for tracer in config.cross_maps:
+        if tracer.map is None:
+            config.component_called(tracer.name, "cross_maps (an entry without a map)")
+    for scan in config.scans:
+        config.component_called(scan.component, "scans")
+
+
+def _channels(config: Config) -> None:
+    def check_names(key: str, given: Iterable[str]) -> None:
+        for name in given:
+            if name not in config.channel_names:
+                hint = suggestion(name, config.channel_names)
+                raise ValueError(f"{key}: no channel is called {name}. {hint}")
+
+    components = [(sky, one) for sky, named in config.skies.items() for one in named.values()]
+    seds = [(one.name, one.sed) for _, one in components] + list(config.preserved.items())
+    for field in config.fields:
+        check_names(f"ilc.per_field.{field}.channels", config.options_of(field).channels or [])
+        seds += [item for named in config.deprojected_in(field) for item in named.items()]
+    for names in config.compare_deprojections:
+        seds += config.seds_of(names, "compare_deprojections").items()
+    for name, sed in seds:
+        if sed and sed.values is not None and len(sed.values) != len(config.channels):
+            raise ValueError(
+                f"sed of {name}: {len(sed.values)} values for {len(config.channels)} channels. "
+                "Give one for each channel, in order."
+            )
+    for sky, component in components:
+        key = "data.maps" if sky == "data" else f"maps of {component.name}"
+        if component.maps is not None:
+            check_names(key, component.maps)
+            _files_are_complete(config, key, component, sky == "data" or component.is_noise)
+        if isinstance(component.unit, dict):
+            check_names(f"unit of {component.name}", component.unit)
+
+
+def _files_are_complete(config: Config, key: str, component: Component, has_noise: bool) -> None:
+    """A sky without noise may be the same in every split."""
+    maps = component.maps or {}
+    has_splits = has_noise or any(len(files) > 1 for files in maps.values())
+    for name in config.channel_names:
+        if name not in maps:
+            raise ValueError(f"{key}: channel {name} has no file. Give one for each channel.")
+        if has_splits and len(maps[name]) != config.splits:
+            raise ValueError(
+                f"{key}: channel {name} has {len(maps[name])} of its splits, but splits is "
+                f"{config.splits}. List one file for each split, or correct splits."
+            )
+        if has_noise and len({*maps[name]}) < len(maps[name]):
+            raise ValueError(
+                f"{key}: channel {name} has one file as two splits. Give each its own."
+            )
+
+
+def _fields(config: Config) -> None:
+    field: str
+    for field in config.ilc.per_field:
+        if field not in config.fields:
+            raise ValueError(
+                f"ilc.per_field.{field}: fields has no {field}. Add it, or remove this."
+            )
+    for field, names in config.layout.preserved.items():
+        if not names:
+            raise ValueError(
+                f"fields: the tSZ is not polarised, so there is no {field} map to make. "
+                f"Preserve another response too, or remove {field}."
+            )
+    if config.fields != ["T"]:
+        labels = config.layout.labels + list(config.preserved)
+        _refuse_repeats("ilc.preserve, with the fields' letters", labels)
+
+
+def _domains(config: Config) -> None:
+    options = [config.options_of(field) for field in config.fields]
+    if "needlet" in config.domains and any(one.needlets is None for one in options):
+        raise ValueError(
+            "needlets: a needlet ILC needs this section. "
+            "Add, for example, needlets: {type: gaussian, fwhm_arcmin: [600, 300]}."
+        )
+    if "harmonic" in config.domains and config.ilc.bin_width is None:
+        raise ValueError("ilc.bin_width: a harmonic ILC needs the width of its ℓ-bins. Add it.")
+    if config.compare_domains and any(len(one.deproject or []) > 1 for one in options):
+        raise ValueError(
+            "compare_domains: the domains have different scales. "
+            "Give ilc.deproject one list for all of them."
+        )
+    if config.ilc.exclude_centre and "needlet" not in config.domains:
+        raise ValueError("ilc.exclude_centre: only a needlet ILC has a kernel. Remove this key.")
+    if config.ilc.covariance_mask is not None and config.ilc.domain == "harmonic":
+        raise ValueError("ilc.covariance_mask: a harmonic ILC sees the whole map. Use mask.")
+    if config.realisations > 1 and not any(one.varies for one in config.all_components.values()):
+        raise ValueError(
+            "realisations: no component is random, so every sky would be the same. "
+            "Simulate a component, put {realisation} into a path, or remove this key."
+        )
+
+
+def _measurement(config: Config) -> None:
+    if config.ilc.covariance == "cross_split" and config.splits < 2:
+        raise ValueError("ilc.covariance: cross_split needs splits. Set splits: 2 or more.")
+    if config.weights.from_data and config.data is None:
+        raise ValueError("weights.from_data: there is no data. Add it, or remove this key.")
+    if config.data is not None and config.data.is_templated:
+        raise ValueError(
+            "data.maps: there is one observed sky. Remove {realisation} from the path."
+        )
+    options = config.bandpowers
+    if options and options.edges and options.edges[-1] > config.lmax + 1:
+        raise ValueError(
+            f"bandpowers.edges: {options.edges[-1]} is beyond lmax + 1 = {config.lmax + 1}. "
+            "Lower the last edge, or raise lmax."
+        )
+    if options and options.edges and options.edges[0] < config.ilc.lmin:
+        raise ValueError(f"bandpowers.edges: start at ilc.lmin = {config.ilc.lmin} or above.")
+    if options and options.apodise_deg and options.mask is None and config.mask is None:
+        raise ValueError("bandpowers.apodise_deg: there is no mask to apodise. Add one.")
+    if config.inference is None:
+        return
+    _refuse_repeats("inference.parameters", config.inference.parameters)
+    if TENSOR_RATIO in config.priors and all(one.kind != "cmb" for one in config.components):
+        raise ValueError("inference.parameters: r needs a component with simulate: cmb. Add one.")
+    if not any(one.varies for one in config.components):
+        raise ValueError(
+            "inference: no component is random, so the skies would show no scatter. "
+            "Simulate the CMB and the noise, or put {realisation} into their paths."
+        )
+    if config.weights.sky or config.weights.from_components:
+        raise ValueError(
+            "inference: each sky must set its own weights, as the data do. "
+            "Remove weights.sky and weights.from_components."
+        )
+
+
+def _backend(config: Config) -> None:
+    backend, ilc = config.weights.backend, config.ilc
+    native_only = {
+        "ilc.domain": ilc.domain == "pixel",
+        "compare_domains": config.compare_domains,
+        "compare_deprojections": bool(config.compare_deprojections),
+        "scans": bool(config.scans),
+        "realisations": config.realisations > 1 and config.weights_are_random,
+        "fields": config.fields != ["T"],
+        "inference": config.inference is not None,
+        "ilc.exclude_centre": ilc.exclude_centre,
+        "ilc.covariance": backend == "pyilc" and ilc.covariance != "auto",
+    }
+    for key, wanted in native_only.items():
+        if wanted and backend != "native":
+            raise ValueError(
+                f"{key}: this needs weights that the {backend} backend cannot give. "
+                "Remove it, or set weights: {backend: native}."
+            )

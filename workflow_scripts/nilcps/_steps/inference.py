@@ -1,0 +1,39 @@
+"""The posterior, its calibration and its biases."""
+
+from pathlib import Path
+
+import numpy as np
+
+from nilcps._files import store
+from nilcps._files.csv import write_csv
+from nilcps._files.exports import write_chain
+from nilcps._inference.fit import infer
+from nilcps._inference.summary import Summary, concatenated
+
+
+def posterior(
+    priors: dict[str, tuple[float, float]],
+    skies: int,
+    bins: int,
+    components: list[str],
+    batches: list[Path],
+    fiducial: Path,
+    observed: Path,
+    tables: list[Path],
+    chain: list[Path],
+    verdict: Path,
+) -> None:
+    found = infer(
+        priors,
+        np.concatenate([store.load_array(path, "truths") for path in batches])[:skies],
+        concatenated(store.load_all(batches, Summary))[:skies],
+        store.load(observed, Summary),
+        bins,
+        store.load(fiducial, Summary),
+        store.load_array(fiducial, "contributions"),
+        components,
+    )
+    for path in tables:
+        write_csv(path, getattr(found, path.stem))
+    write_chain(chain[0], found.samples, priors)
+    store.save_record(verdict, found.record())

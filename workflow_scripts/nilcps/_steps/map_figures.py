@@ -1,0 +1,64 @@
+"""Figures of maps."""
+
+from pathlib import Path
+
+from nilcps._config.views import Instrument
+from nilcps._figures.maps import DISPLAY_LMAX, input_maps_figure, weight_maps_figure
+from nilcps._figures.saving import save_figure
+from nilcps._figures.style import Style
+from nilcps._files import store
+from nilcps._files.stored_skies import load_sky, with_field
+from nilcps._files.units import KELVIN
+from nilcps._ilc.weights import ScaleWeights
+from nilcps._layout import group_of
+from nilcps._setup.instrument import beams_of
+from nilcps._sky.component import total_sky
+from nilcps._sphere.harmonics import field_size
+from nilcps._types import Array
+
+
+def input_maps(
+    style: Style, dpi: int, instruments: dict[str, Instrument], skies: list[Path], files: list[Path]
+) -> None:
+    panels: dict[str, tuple[Array, str]] = {}
+    for field in style.layout.fields:
+        instrument, tag = instruments[group_of(field)], style.layout.suffix(field).replace("_", " ")
+        named = {
+            path.stem: load_sky(path, field, DISPLAY_LMAX) for path in with_field(skies, field)
+        }
+        panels |= {
+            n + tag: (sky.fields[0], style.units[n])
+            for n, sky in named.items()
+            if sky.has_one_field
+        }
+        observed = beams_of(instrument).as_observed(total_sky(named.values()).fields)
+        for channel, total in zip(instrument.channel_names, observed, strict=True):
+            panels[f"total sky{tag}, {channel}"] = total, KELVIN
+    save_figure(input_maps_figure(style, panels), files, dpi)
+
+
+def weight_maps(
+    style: Style,
+    dpi: int,
+    label: str,
+    domain: str,
+    channels: list[str],
+    weights: list[Path],
+    files: list[Path],
+) -> None:
+    name, field = style.layout.maps[label]
+    index = style.layout.preserved[field].index(name)
+    scales = [
+        ScaleWeights(
+            store.load_array(path, "window"),
+            store.load_leading(path, "fields", field_size(DISPLAY_LMAX)),
+        )
+        for path in weights
+    ]
+    if domain == "harmonic":
+        from nilcps._figures.spectra import harmonic_weights_figure  # It loads pandas.
+
+        figure = harmonic_weights_figure(style, label, index, channels, scales)
+    else:
+        figure = weight_maps_figure(style, label, channels, [one.fields[index] for one in scales])
+    save_figure(figure, files, dpi)

@@ -1,0 +1,31 @@
+"""The answers of checks that read large files, kept between runs."""
+
+import contextlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from nilcps._config.base import files_in, for_realisation
+from nilcps._errors import InputError
+from nilcps._files import store
+from nilcps._locations import STATE
+from nilcps._warnings import Warnings, collected
+from nilcps._workflow.fingerprints import code_digest, digest, files_digest
+from nilcps._workflow.inspection import Notes
+from nilcps._workflow.jobs import as_json
+
+
+def remembered(warnings: Warnings, question: tuple[Any, ...], check: Callable[[], Notes]) -> Notes:
+    """Run a check once for these settings, files and code, and add its warnings to ``warnings``."""
+    files = (Path(str(for_realisation(path, 0))) for path in files_in(question))
+    key = digest(as_json(question), files_digest(files), code_digest("nilcps._workflow.setup"))
+    path, notes = STATE / "checked" / f"{key}.json", None
+    with contextlib.suppress(InputError):
+        notes = store.load_record(path)
+    if notes is None:
+        with collected() as own:
+            notes = check()
+        notes["warnings"] = own.by_kind
+        store.save_record(path, notes)
+    warnings.update(notes["warnings"])
+    return notes
