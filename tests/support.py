@@ -13,16 +13,18 @@ import numpy as np
 import pytest
 import yaml
 
+import nilcps
 from nilcps._config.load import validate
-from nilcps._config.views import Instrument, Recipe, Source
 from nilcps._files.csv import read_csv
 from nilcps._ilc.native import solve_all_scales
 from nilcps._ilc.weights import ScaleWeights, band_limit_maps
-from nilcps._setup.components import SkyMaker
+from nilcps._layout import Layout
 from nilcps._setup.design import design_of
+from nilcps._setup.models import make_model
 from nilcps._setup.pyilc_output import read_weights
+from nilcps._setup.skies import SkyFactory
 from nilcps._sky.component import SkyComponent, total_sky
-from nilcps._spectra.decomposition import terms_of_sky
+from nilcps._spectra.decomposition import decompose_sky
 from nilcps._sphere.grid import Grid
 from nilcps._sphere.harmonics import field_size
 from nilcps._workflow.start import make_plan
@@ -115,28 +117,86 @@ DUST = {
 }
 
 
-def make_components(raw, realisation=0):
-    """The components of a config, after every check that a run makes."""
-    config = make_plan(validate(raw)).config
-    maker = SkyMaker(Instrument.of(config))
-    return {
-        name: maker.make(Source.of(config, name), None, realisation)
-        for name in config.all_components
+def factory_of(raw):
+    """Draws the skies of a config, after every check that a run makes."""
+    setup = make_plan(validate(raw)).setup
+    config, sources = setup.config, setup.sources()
+    models = {
+        (one.group, one.component.name): make_model(
+            one.component.kind, one.group, config.cosmology, one.component.halos, config.lmax
+        )
+        for one in sources
+        if one.component.kind in ("cmb", "halos")
     }
+    tensor = (
+        make_model("tensor", "P", config.cosmology, None, config.lmax)
+        if setup.needs_tensors
+        else None
+    )
+    return SkyFactory(setup.instruments, sources, models, tensor)
 
 
-def make_weights(raw, components):
+def make_components(raw, realisation=0, field="T"):
+    sky = factory_of(raw).sky(realisation)
+    return {name: fields[field] for name, fields in sky.items() if field in fields}
+
+
+def make_weights(raw, components, field="T"):
     plan = make_plan(validate(raw))
-    recipe = Recipe.of(plan.config, plan.config.ilc.domain)
+    recipe = plan.setup.recipes[field]
     design = design_of(recipe)
     if not plan.pyilc_maps:
-        total = total_sky(components[name] for name in plan.config.weight_sky)
-        return solve_all_scales(design, total.fields)
+        return solve_all_scales(design, total_sky(components[y] for y in plan.config.weight_sky))
     limits = design.weight_lmax, design.weight_tolerance
     return [
         band_limit_maps(design.filters[n], read_weights(maps, recipe, design, n), *limits).kept
         for n, maps in enumerate(plan.pyilc_maps)
     ]
+
+
+def terms_of_sky(components, preserved, scales):
+    sky = {name: {"T": component} for name, component in components.items()}
+    return decompose_sky(sky, {"T": scales}, Layout({"T": preserved})).table()
+
+
+def refusal(config):
+    with pytest.raises(nilcps.InputError) as caught:
+        make_plan(validate(config))
+    return str(caught.value)
+
+
+def assert_mentions(message, *parts):
+    assert [part for part in parts if part not in message] == [], message
+    assert "\n" not in message
+
+
+def heights(nside):
+    return hp.pix2vec(nside, np.arange(hp.nside2npix(nside)))[2]
+
+
+def relative_rms(found, expected):
+    return np.linalg.norm(np.subtract(found, expected)) / np.linalg.norm(expected)
+
+
+def power_law(name, dl, index=0, sed=None, **keys):
+    """A Gaussian component with D_ℓ = dl (ℓ / 50)^index in µK²."""
+    spectrum = {"dl": dl, "index": index, "pivot": 50}
+    return {
+        "name": name,
+        "sed": sed or name,
+        "simulate": "gaussian",
+        "spectrum": spectrum,
+        "unit": "uK",
+    } | keys
+
+
+def channels(*rows):
+    """From rows of GHz, arcmin and µK arcmin."""
+    keys = ("frequency_ghz", "beam_fwhm_arcmin", "noise_uk_arcmin")
+    return [{"name": f"f{row[0]}", **dict(zip(keys, row, strict=True))} for row in rows]
+
+
+NOISE = {"name": "noise", "simulate": "noise"}
 
 
 def terms_of(raw):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import nilcps
-from nilcps._config.load import read_yaml
+from nilcps._config.text import read_yaml
 from nilcps._ilc.direct import propagate
 from nilcps._sky.component import total_sky
 from nilcps._sphere.harmonics import power

@@ -7,7 +7,16 @@ import pandas as pd
 import pytest
 
 import nilcps
-from support import DATA, TERMS, largest_error, random_map, unpack_reference
+from support import (
+    DATA,
+    TERMS,
+    largest_error,
+    random_map,
+    small_config,
+    terms_of,
+    unpack_reference,
+    write_map,
+)
 
 
 @pytest.fixture
@@ -31,11 +40,13 @@ def test_the_public_names_are_these():
         "Decomposition",
         "InputError",
         "Results",
+        "analyse",
         "cosine_needlets",
         "decompose",
         "gaussian_needlets",
         "masked_terms",
         "open_results",
+        "read_config",
         "snakefile",
         "spectral_response",
     ]
@@ -161,3 +172,56 @@ def test_bad_arguments_are_named(components, options, message):
 def test_opening_a_folder_without_a_run_says_so(tmp_path):
     with pytest.raises(nilcps.InputError, match=r"no run\.json"):
         nilcps.open_results(tmp_path)
+
+
+def test_decompose_takes_the_files_and_names_that_the_workflow_takes(workdir):
+    np.savetxt("beam.txt", np.c_[np.arange(13), hp.gauss_beam(np.radians(9), 12)])
+    band = np.array([[200, 0], [210, 1], [240, 0.5], [250, 0]])
+    np.savetxt("band.txt", band)
+    maps = {"cmb": random_map(0), "dust": random_map(1), "noise": [random_map(2), random_map(3)]}
+    config = small_config()
+    config["channels"][0]["beam_file"], config["channels"][1]["bandpass_file"] = (
+        "beam.txt",
+        "band.txt",
+    )
+    files = {
+        name: write_map(f"{name}.fits", one, "K")
+        for name, one in zip("ab", maps["noise"], strict=True)
+    }
+    config["components"] = [
+        *(
+            {"name": y, "sed": y, "map": write_map(f"{y}.fits", maps[y], "K")}
+            for y in ("cmb", "dust")
+        ),
+        {"name": "noise", "maps": files},
+    ]
+    result = nilcps.decompose(
+        maps,
+        frequencies_ghz=[90, 220],
+        filters=nilcps.gaussian_needlets([900], 12),
+        preserve="cmb",
+        bias_tolerance=0.1,
+        channel_names=["a", "b"],
+        beam_files=["beam.txt", None],
+        bandpass_files=[None, band],
+    )
+    assert largest_error(result.terms, terms_of(config)) < 1e-12
+    np.testing.assert_array_equal(result.weight_map("cmb", "b", 1), result.weight_map("cmb", 1, 1))
+    with pytest.raises(nilcps.InputError, match="channel: this run has no c"):
+        result.weight_map("cmb", "c", 1)
+
+
+def test_names_that_no_path_could_hold_are_fine_in_memory():
+    result = nilcps.decompose(
+        {"my sky": random_map(0), "noise (a-b)": [random_map(1), random_map(2)]},
+        frequencies_ghz=[90, 220],
+        filters=np.ones((1, 13)),
+        preserve="my sky",
+        responses={"my sky": "cmb"},
+    )
+    assert set(result.budget().component.dropna()) == {"my sky", "noise (a-b)"}
+
+
+def test_analyse_refuses_what_only_the_workflow_does():
+    with pytest.raises(nilcps.InputError, match=r"realisations: .*nilcps run"):
+        nilcps.analyse(small_config(realisations=3))

@@ -12,10 +12,10 @@ from nilcps._workflow.fingerprints import imports_of, source_files
 from support import ROOT
 
 LAYERS = [
-    "_types", "_errors", "_defaults", "_progress", "_locations",
-    "_sphere", "_sky", "_ilc", "_terms", "_spectra",
+    "_types", "_errors", "_defaults", "_progress", "_locations", "_layout", "_warnings",
+    "_sphere", "_sky", "_ilc", "_terms", "_spectra", "_inference",
     "_files", "_figures", "_report", "_config", "_setup",
-    "_steps", "_workflow", "_api", "_cli", "__init__", "__main__",
+    "_steps", "_workflow", "_api", "_display", "_cli", "__init__", "__main__",
 ]  # fmt: skip
 
 
@@ -38,6 +38,11 @@ def test_direct_propagation_and_the_terms_share_only_transforms_and_containers()
     assert PACKAGE / "_ilc/direct.py" not in terms
 
 
+def test_snakemake_finds_the_logger_without_importing_the_package():
+    code = "import sys, snakemake_logger_plugin_nilcps; print('nilcps' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
+
+
 def test_a_term_job_loads_no_heavy_library():
     code = "import sys, nilcps._steps.__main__, nilcps._steps.contracted; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
@@ -52,6 +57,7 @@ def test_a_term_job_loads_no_heavy_library():
         ("models", "_ilc"),
         ("native_weights", "_terms"),
         ("legs", "_spectra"),
+        ("bandpowers", "_inference"),
         ("tables", "_figures"),
     ],
 )

@@ -9,9 +9,10 @@ import pytest
 from astropy.io import fits
 
 from nilcps import InputError
-from nilcps._config.load import read_yaml, validate
+from nilcps._config.load import validate
+from nilcps._config.text import read_yaml
 from nilcps._workflow.start import make_plan
-from support import CLOSURE, DUST, random_map, small_config, write_map
+from support import CLOSURE, DUST, assert_mentions, random_map, refusal, small_config, write_map
 
 pytestmark = pytest.mark.usefixtures("workdir")
 
@@ -30,17 +31,6 @@ def changed(path, value):
         )
     section[key] = value
     return config
-
-
-def refusal(config):
-    with pytest.raises(InputError) as caught:
-        make_plan(validate(config))
-    return str(caught.value)
-
-
-def assert_mentions(message, *parts):
-    assert [part for part in parts if part not in message] == [], message
-    assert "\n" not in message
 
 
 @pytest.mark.parametrize(
@@ -102,6 +92,20 @@ def assert_mentions(message, *parts):
         ("cross_maps", ["nois"], ["cross_maps", "Did you mean noise?"]),
         ("terms.save_tensors", ["cmb-cmb/a-a-0-7"], ["terms.save_tensors", "y-z/i-j-n-m"]),
         ("realisations", 10**6, ["realisations", "20,000"]),
+        ("fields", ["T", "Q"], ["fields[1]", "'T', 'E' or 'B'"]),
+        ("ilc.per_field", {"B": {}}, ["ilc.per_field.B", "fields has no B"]),
+        ("ilc.covariance", "cross_split", ["ilc.covariance", "splits: 2"]),
+        ("ilc.lmin", 12, ["ilc.lmin", "Lower it"]),
+        ("channels.0.knee_ell", 30, ["channels[0]", "knee_slope"]),
+        ("weights.from_data", True, ["weights.from_data", "no data"]),
+        ("data", {"maps": {"a": "a.fits"}}, ["data.maps", "channel b has no file"]),
+        ("data", {"simulate": "cmb"}, ["data", "maps"]),
+        ("bandpowers.edges", [2, 14], ["bandpowers.edges", "14 is beyond lmax + 1 = 13"]),
+        ("bandpowers.edges", [8, 2], ["bandpowers", "must rise"]),
+        ("bandpowers.apodise_deg", 2, ["bandpowers.apodise_deg", "no mask"]),
+        ("inference.parameters", {"cbm": [0, 1]}, ["inference.parameters", "Did you mean cmb?"]),
+        ("inference.parameters", {"cmb": [2, 1]}, ["parameters.cmb", "low below high"]),
+        ("inference.parameters", {"r": [0, 1]}, ["r needs", "simulate: cmb"]),
         ("mask", "nowhere.fits", ["nowhere.fits", "does not exist"]),
     ],
 )
@@ -125,13 +129,12 @@ def test_explicit_estimators_that_cannot_fit_are_refused_with_the_estimate():
 
 
 @pytest.mark.parametrize(("channels", "refused"), [(20, False), (60, True)])
-def test_many_term_jobs_point_to_block(channels, refused, capsys):
+def test_many_term_jobs_point_to_block(channels, refused):
     listed = [{"name": i, "frequency_ghz": 50 + i, "noise_uk_arcmin": 1} for i in range(channels)]
     config = small_config(nside=64, lmax=100, channels=listed, terms={"granularity": "term"})
     config["needlets"]["fwhm_arcmin"] = [200]
-    if not refused:
-        make_plan(validate(config))
-    assert "granularity: block" in (refusal(config) if refused else capsys.readouterr().err)
+    message = refusal(config) if refused else make_plan(validate(config)).warnings.lines()[0]
+    assert "granularity: block" in message
 
 
 def truncated(name, size):
@@ -173,7 +176,7 @@ def with_pixel(value, **options):
         (lambda: truncated("m.fits", 0), {}, ["truncated"]),
         (lambda: truncated("m.fits.gz", 3000), {}, ["truncated"]),
         (text, {}, ["not a FITS file"]),
-        (image, {}, ["not a HEALPix file"]),
+        (image, {}, ["is an image", "not a HEALPix file"]),
         (catalogue, {}, ["not a HEALPix file", "ORDERING"]),
         (short_alm, {"unit": "K"}, ["ends at ℓ = 8", "Lower lmax"]),
         (lambda: write_map("m.fits", SKY), {}, ["no unit", "Add unit"]),

@@ -11,7 +11,8 @@ import yaml
 from matplotlib.image import imread
 
 import nilcps
-from nilcps._config.load import read_yaml, validate
+from nilcps._config.load import validate
+from nilcps._config.text import read_yaml
 from support import ROOT, Workdir, closure_error
 
 pytestmark = pytest.mark.xdist_group("default")

@@ -8,14 +8,21 @@ from graphlib import TopologicalSorter
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
 
 import nilcps
-from nilcps._config.load import all_keys, read_yaml, validate
+from nilcps._config.load import all_keys, validate
+from nilcps._config.text import read_yaml
 from support import DUST, ROOT, small_config
 
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
+SHARED_SECTIONS = {"sky": "components", "spectrum_ee": "spectrum", "spectrum_bb": "spectrum"}
+SHARED_SECTIONS |= dict.fromkeys(
+    ["mask", "covariance_mask", "regions", "hits_map", "variance_map", "variance_pol_map"],
+    "Map files",
+)
 CODE_BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -44,6 +51,10 @@ def test_the_tutorial_runs(workdir):
     # The ILC removes nearly all of the foregrounds.
     own = variables["results"].table("inputs").query("y == 'foregrounds' and channel == 'f100'")
     assert variables["left"].analytic[2:].sum() < 0.05 * own.power.iloc[2:].sum()
+    spectrum = variables["spectrum"]
+    windows = nilcps.open_results("results").windows("cmb", "cmb")
+    theory = windows @ (6e-9 / (np.arange(windows.shape[1]) + 1) ** 2)
+    assert (abs(spectrum.power - theory) < 3 * spectrum.error).all()
 
 
 def test_the_api_examples_run(workdir):
@@ -82,6 +93,9 @@ def test_the_coupling_example_runs(workdir):
         ("config.md", "config"),
         ("analyses.md", "analysis"),
         ("migrating.md", "config"),
+        ("bandpowers.md", "measurement"),
+        ("polarisation.md", "so"),
+        ("inference.md", "sequel"),
     ],
 )
 def test_config_snippets_are_valid(page, example):
@@ -96,13 +110,14 @@ def test_the_config_page_lists_every_key_and_no_other():
     for key in all_keys():
         *parents, name = key.split(".")
         section = parents[-1] if parents else "Top level"
-        shared = {"sky": "components", "mask": "Map files", "regions": "Map files"}
-        in_schema.setdefault(shared.get(section, section), set()).add(name)
+        in_schema.setdefault(SHARED_SECTIONS.get(section, section), set()).add(name)
 
     on_page = {}
     for section in re.split(r"^#+ ", (ROOT / "docs/config.md").read_text(), flags=re.MULTILINE):
         if keys := re.findall(r"^\| `(\w+)` \|", section, re.MULTILINE):
             on_page[section.partition("\n")[0]] = set(keys)
+    # The data take the keys of a component.
+    in_schema["data"] -= in_schema["components"]
     assert on_page == in_schema
 
 

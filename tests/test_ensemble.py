@@ -3,18 +3,19 @@ import pandas as pd
 import pytest
 
 from nilcps._config.load import validate
-from nilcps._config.views import Instrument, Recipe, Source
 from nilcps._files import store
 from nilcps._files.csv import read_csv
-from nilcps._ilc.direct import propagate
+from nilcps._files.stored_skies import save_sky
 from nilcps._ilc.needlets import gaussian_needlets
 from nilcps._setup.design import design_of
 from nilcps._spectra.budget import error_budget, master_error
 from nilcps._sphere.grid import Grid
 from nilcps._sphere.harmonics import cross_spectra, filtered, mean
 from nilcps._steps import ensemble, ensemble_sky
-from nilcps._terms.ensemble import combine, ensemble_terms, sky_moments
+from nilcps._terms.ensemble import Ilc, combine, ensemble_terms, sky_moments
 from nilcps._terms.explicit import wigner_sum
+from nilcps._terms.legs import summed_legs
+from nilcps._workflow.start import make_plan
 from support import DUST, KEYS, closure_error, make_components, rough_sky, small_config, terms_of
 
 
@@ -55,33 +56,41 @@ def test_the_ensemble_terms_follow_their_definition():
         4 * np.pi * monopole * (np.arange(lmax + 1) == 0),
     ]
 
-    moments = []
-    for components, scales in skies:
-        both = list(components.values())
-        moments.append((1 / 4, sky_moments(both, scales, propagate(both, scales))))
-    blocks = ensemble_terms(combine(*moments), [np.ones((1, 1))] * 2, window[None])
-    np.testing.assert_allclose(blocks[1].stacked()[:, 0, 1], window**2 * expected, atol=1e-12)
+    ilcs = [
+        Ilc([summed_legs(one, scales) for one in sky.values()], scales) for sky, scales in skies
+    ]
+    moments = combine(*((1 / 4, sky_moments(ilc, ilc)) for ilc in ilcs))
+    blocks = ensemble_terms(moments, [[np.ones((1, 1))] * 2] * 2, [window[None]] * 2)
+    np.testing.assert_allclose(blocks[0][1].stacked()[:, 0, 1], window**2 * expected, atol=1e-12)
 
 
 def run_ensemble(raw, folder, realisations):
     """The workflow's two ensemble steps, in this process."""
-    config = validate(raw)
-    names = config.component_names
-    design = folder / "design.npz"
-    store.save(design, design_of(Recipe.of(config, config.ilc.domain)))
+    plan = make_plan(validate(raw))
+    design, names = folder / "design.npz", plan.components
+    store.save(design, design_of(plan.setup.recipes["T"]))
     for name, sky in make_components(raw).items():
-        store.save(folder / f"{name}.npz", sky)
+        save_sky(folder / f"{name}.npz", {"T": sky})
     paths = [folder / f"sky_{index}.npz" for index in realisations]
-    sources = [Source.of(config, name) for name in names]
     for index, path in zip(realisations, paths, strict=True):
         ensemble_sky.moments(
-            index, Instrument.of(config), sources, names, names, [], [], design, [], path
+            index,
+            plan.layout,
+            [],
+            plan.setup.simulation,
+            False,
+            [],
+            None,
+            [],
+            [design],
+            [],
+            None,
+            path,
         )
     skies = [folder / f"{name}.npz" for name in names]
     tables = folder / "terms.csv", folder / "budget.csv"
-    ensemble.average(
-        ["cmb"], ["noise"], config.budget.bin_width, None, paths, skies, design, *tables
-    )
+    width = plan.config.budget.bin_width
+    ensemble.average(plan.layout, names, ["noise"], width, None, paths, skies, [design], *tables)
     return [read_csv(path) for path in tables]
 
 
@@ -123,7 +132,7 @@ def test_the_budget_sorts_the_terms_into_parts_that_sum_to_the_total(workdir):
     config = small_config()
     config["components"].append(DUST)
     terms = terms_of(config)
-    budget = error_budget(terms, ["noise"], bin_width=6)
+    budget = error_budget(terms, {"cmb": "cmb"}, ["noise"], bin_width=6)
     assert budget.query("part == 'total'")[["ell_min", "ell_max", "modes"]].to_numpy().tolist() == [
         [2, 5, 32],
         [6, 12, 133],

@@ -9,10 +9,11 @@ from astropy import units as u
 from astropy.io import fits
 
 import nilcps
-from nilcps._config.load import read_yaml, validate
+from nilcps._config.load import validate
+from nilcps._config.text import read_yaml
 from nilcps._files import store
 from nilcps._files.atomic import atomic_path
-from nilcps._files.text import read_numbers
+from nilcps._files.tables import read_tables
 from support import make_components, random_map, small_config, write_map
 
 pytestmark = pytest.mark.usefixtures("workdir")
@@ -48,6 +49,12 @@ def websky_alm():
     return "alm.fits", {"unit": "uK"}
 
 
+def without_card(card, nest=False):
+    path = Path(write_map("m.fits", hp.reorder(SKY, r2n=True) if nest else SKY, "K", nest=nest))
+    path.write_bytes(path.read_bytes().replace(f"{card:<8}=".encode(), b"COMMENT  "))
+    return "m.fits"
+
+
 VARIANTS = {
     "nested": lambda: (write_map("m.fits", hp.reorder(SKY, r2n=True), "K", nest=True), {}),
     "float32": lambda: (write_map("m.fits", SKY, "K", dtype=np.float32), {}),
@@ -77,6 +84,24 @@ VARIANTS = {
     "K_RJ": lambda: (write_map("m.fits", SKY / PER_KELVIN_RJ, "K"), {"unit": "K_RJ"}),
     "MJy/sr": lambda: (write_map("m.fits", SKY / PER_MEGAJANSKY, "MJy/sr"), {}),
     "MJy sr-1": lambda: (write_map("m.fits", SKY / PER_MEGAJANSKY, "MJy sr-1"), {}),
+    "mJy/sr": lambda: (write_map("m.fits", 1e9 * SKY / PER_MEGAJANSKY, "mJy/sr"), {}),
+    "MJY/SR": lambda: (write_map("m.fits", SKY / PER_MEGAJANSKY, "MJY/SR"), {}),
+    "SI": lambda: (write_map("m.fits", 1e-20 * SKY / PER_MEGAJANSKY, "W / (m2 sr Hz)"), {}),
+    "scaled": lambda: (write_map("m.fits", 1e6 * SKY, "10**-6 K_CMB"), {}),
+    "overridden": lambda: (
+        write_map("m.fits", SKY, "counts"),
+        {"unit": "K", "override_unit": True},
+    ),
+    "I among others": lambda: (
+        write_map("m.fits", [OTHER, OTHER, SKY], "K", column_names=["Q", "II_COV", "I_STOKES"]),
+        {},
+    ),
+    "letter by name": lambda: (
+        write_map("m.fits", [SKY, OTHER], "K", column_names=["Q_STOKES", "U_STOKES"]),
+        {"column": "Q"},
+    ),
+    "no ORDERING": lambda: (without_card("ORDERING", nest=True), {"ordering": "nested"}),
+    "no TTYPE": lambda: (without_card("TTYPE1"), {}),
     "unit per channel": lambda: (write_map("m.fits", 1e3 * SKY), {"unit": {"a": "mK"}}),
 }
 
@@ -109,22 +134,33 @@ def test_one_map_in_megajansky_converts_at_its_reference_frequency():
         "Bandpass at 20 °C\nGHz,transmission\n1, 0.5,\n2,1000\n,,\n".encode("cp1252"),
         b'# comment\n% another\n"1","0.5"\n2,1.0D+03 # note\n',
         b"GHz;T\n1;0,5\n2;1000\n",
+        b"GHz T note\n1 0.5 low edge\n2 1000 peak\n",
+        b"id,GHz,T\nfirst,1,0.5\nsecond,2,1000\n",
         b"100GHz\n1 0.5\n2 1000\n",
         b"100 GHz channel\n1 .5\r2 +1000\r",
     ],
 )
 def test_a_table_reads_as_the_clean_one(content):
     Path("table.txt").write_bytes(content)
-    assert read_numbers(Path("table.txt")).tolist() == [[1, 0.5], [2, 1000]]
+    assert np.transpose(read_tables(Path("table.txt"))[0].columns).tolist() == [[1, 0.5], [2, 1000]]
 
 
 @pytest.mark.parametrize(
-    "content", ["1 2\n3 n/a\n", "1 2\n3\n", "1 2\n3 nan\n", "x\n1,5 2,5\n", "x\n0 n/a\n1 2\n"]
+    "content",
+    [
+        "1 2\n3 n/a\n",
+        "1 2\n3\n",
+        "1 2\n3 nan\n",
+        "x\n1,5 2,5\n",
+        "x\n0 n/a\n1 2\n",
+        "x y\nnan 0.1\n1 2\n3 4\n",
+        "x,y\n,0.1\n1,2\n3,4\n",
+    ],
 )
 def test_a_damaged_table_names_its_line(content):
     Path("table.txt").write_text(content)
     with pytest.raises(nilcps.InputError, match=r"table\.txt, line 2"):
-        read_numbers(Path("table.txt"))
+        read_tables(Path("table.txt"))
 
 
 UNTIDY_CONFIG = """\ufeff# My run

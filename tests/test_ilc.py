@@ -6,14 +6,17 @@ from hypothesis import strategies as st
 
 import nilcps
 from nilcps._config.load import validate
-from nilcps._ilc import needlets
+from nilcps._ilc import needlets, truncation
 from nilcps._ilc.direct import propagate
+from nilcps._ilc.native import solve_scale
 from nilcps._ilc.solve import SingularCovarianceError, ilc_weights
 from nilcps._ilc.weights import band_limit
 from nilcps._sky.component import total_sky
 from nilcps._spectra.tables import total_table
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import cross_spectra, lmax_of, mean, modes, power, with_lmax
+from nilcps._sphere.products import Factors, multiply
+from nilcps._sphere.transforms import TALLY
 from nilcps._workflow.start import make_plan
 from support import (
     DUST,
@@ -143,7 +146,7 @@ def test_a_channel_is_dropped_where_its_beam_ends():
     config["channels"][0]["beam_fwhm_arcmin"] = 1600
     scales = make_weights(config, make_components(config))
     assert [bool(scale.fields[0, 0].any()) for scale in scales] == [True, True, False, False]
-    assert make_plan(validate(config)).dropped_channels == [
+    assert make_plan(validate(config)).setup.notes() == [
         "Channel a is dropped at scale 2, 3, which its beam does not resolve."
     ]
     assert closure_error(terms_of(config)) < 1e-11
@@ -172,7 +175,7 @@ def test_masked_weights_follow_the_mask_normalised_covariance():
     config = dusty_config() | {"mask": write_map("mask.fits", mask)}
     components = make_components(config)
     scale = make_weights(config, components)[1]
-    sigma = make_plan(validate(config)).design.kernel_width(1)
+    sigma = make_plan(validate(config)).setup.designs["T"].kernel_width(1)
 
     def average(pixels):
         smooth = [hp.smoothing(m, sigma=sigma, lmax=64) for m in (mask * pixels, mask)]
@@ -208,10 +211,10 @@ def test_the_band_limit_of_the_weights_keeps_its_tolerance(tolerance):
         0.5 ** np.arange(41), modes(40)
     )
     solution = band_limit(np.ones(41), fields, 40, tolerance)
-    lost = np.linalg.norm(solution.discarded.fields, axis=-1) / np.linalg.norm(fields, axis=-1)
+    lost = np.linalg.norm(solution.discarded, axis=-1) / np.linalg.norm(fields, axis=-1)
     assert tolerance / 4 < lost.max() <= tolerance
     np.testing.assert_array_equal(
-        with_lmax(solution.kept.fields, 40) + solution.discarded.fields, fields
+        np.concatenate([solution.kept.fields, solution.discarded], axis=-1), fields
     )
 
 
@@ -219,5 +222,30 @@ def test_the_total_is_the_spectrum_of_the_ilc_map():
     config = dusty_config()
     components = make_components(config)
     (ilc,) = propagate([total_sky(components.values())], make_weights(config, components))
-    total = total_table(terms_of(config), ilc)
+    total = total_table(terms_of(config), cross_spectra(ilc, ilc))
     np.testing.assert_allclose(total.analytic, power(ilc[0]), rtol=1e-10)
+
+
+def test_the_estimate_of_what_the_band_limit_removes_is_near_the_exact_value(monkeypatch):
+    config = dusty_config() | {"nside": 128, "lmax": 200, "weights": {"lmax": 12}}
+    config["needlets"] = {"type": "cosine", "peaks": [0, 100, 201]}
+    config["components"][-1] = DUST | {"contrast": 1.5}
+    sky = total_sky(make_components(config).values())
+    solution = solve_scale(make_plan(validate(config)).setup.designs["T"], 2, sky)
+    discarded = [(solution.kept.window, np.pad(solution.discarded, [(0, 0), (0, 0), (13**2, 0)]))]
+    exact = truncation.lost_power(sky.fields, discarded)[0, 120:].reshape(3, -1).sum(axis=1)
+    monkeypatch.setattr(truncation, "EXACT_LMAX", 0)
+    estimate = truncation.lost_power(sky.fields, discarded)[0, 120:].reshape(3, -1).sum(axis=1)
+    np.testing.assert_allclose(np.sqrt(estimate / exact), 1, atol=0.2)
+
+
+def test_sharing_transforms_changes_nothing_and_hides_no_difference():
+    rng = np.random.default_rng(0)
+    maps, weights = rng.normal(size=(2, 81)), rng.normal(size=(1, 2, 25))
+    cases = [Factors(maps, np.ones(9), weights, centred=True), Factors(maps, np.ones(9), weights)]
+    cases.append(Factors(maps, np.linspace(1, 2, 9), weights[:, ::-1]))
+    alone = [multiply(case)[0] for case in cases]
+    before = TALLY.total()
+    np.testing.assert_allclose(multiply(*cases), alone, atol=1e-13)
+    # Two maps and two weights for the first two cases, as many for the third, and three sums.
+    assert TALLY.total() - before == 4 + 4 + 3

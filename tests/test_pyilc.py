@@ -10,11 +10,14 @@ import yaml
 
 import nilcps
 from nilcps._cli import main
-from nilcps._config.load import read_yaml, validate
+from nilcps._config.load import validate
+from nilcps._config.text import read_yaml
 from nilcps._sphere.harmonics import to_alm, with_lmax
+from nilcps._workflow.start import make_plan
 from support import (
     CLOSURE,
     DUST,
+    heights,
     largest_error,
     make_weights,
     random_map,
@@ -96,8 +99,8 @@ def test_the_real_pyilc_gives_the_native_terms(workdir, pyilc):
     config["ilc"] |= {"preserve": ["cmb", "tsz"], "deproject": [["dust"], ["dust"], [], []]}
     for seed in (0, 1):
         # The second run fails if pyilc can reuse anything of the first.
-        run = workdir.run(config | {"seed": seed, "weights": pyilc}, CLOSURE)
-        assert "channel wide is dropped" in run.output
+        workdir.run(config | {"seed": seed, "weights": pyilc}, CLOSURE)
+        assert not np.load("results/weights/scale_3.npz")["fields"][:, 2].any()
         assert largest_error(workdir.table("terms"), terms_of(config | {"seed": seed})) < 1e-2
 
 
@@ -166,15 +169,87 @@ def test_a_config_of_pyilc_is_converted(capsys):
         "param_dict_file": "seds.yml",
         "ILC_bias_tol": 0.1,
         "cross_ILC": "yes",
+        "freq_map_files_s1": [
+            write_map(f"a{i}.fits", random_map(i), unit) for i, unit in enumerate([None, "K", "K"])
+        ],
+        "freq_map_files_s2": [
+            write_map(f"b{i}.fits", random_map(i + 3), unit)
+            for i, unit in enumerate([None, "K", "K"])
+        ],
+        "taper_width": 1,
+        "mask_before_wavelet_computation": [write_map("seen.fits", heights(8) > -0.9), 0],
+        "mask_before_covariance_computation": [write_map("clean.fits", heights(8) > -0.5), 0],
+        "resp_tol": 0.1,
     }
     new, said = converted(old, capsys)
     config = validate(new)
-    assert [list(seds) for seds in config.deprojected] == [["cib"], [], ["cmb"]]
-    assert config.deprojected[0]["cib"].beta == 1.7
+    assert [list(seds) for seds in config.deprojected_in("T")] == [["cib"], [], ["cmb"]]
+    assert config.deprojected_in("T")[0]["cib"].beta == 1.7
     assert (config.needlets.peaks, config.ilc.beam_fwhm_arcmin) == ([0, 6, 13], 40)
     assert [channel.bandpass_file for channel in config.channels] == [None, Path("band.txt"), None]
-    assert "cross_ILC" in said
-    assert "taper_width 200" in said
+    assert "resp_tol" in said
+    assert (config.splits, config.ilc.covariance, config.ilc.taper_width) == (2, "cross_split", 1)
+    assert config.components[0].maps["f090"] == [Path("a0.fits"), Path("b0.fits")]
+    assert (config.mask.file.name, config.ilc.covariance_mask.file.name) == (
+        "seen.fits",
+        "clean.fits",
+    )
     assert list(terms_of(new).p.unique()) == ["tsz"]
     # The first conversion is not overwritten.
     assert main(["convert", "old.yml"]) == 1
+
+
+def test_pyilcs_habits_in_a_config_are_understood(capsys):
+    Path("old.yml").write_text(
+        "ELLMAX: 400\nN_side: 256\nwavelet_type: TopHatHarmonic\nBinSize: 20\nN_deproj: 0\n"
+        "bandpass_type: DeltaBandpasses\nfreqs_delta_ghz: [90., 150.]\nfreq_map_files: [a, b]\n"
+        "beam_type: Gaussians\nbeam_FWHM_arcmin: [2, 1]\nILC_preserved_comp: CMB\n"
+        "print_timing: 'no'\nprint_timing: 'no'\nmask_before_covariance_computation: None\n"
+    )
+    assert main(["convert", "old.yml"]) == 0
+    config = validate(read_yaml(Path("config.yaml")))
+    assert (config.mask, config.ilc.covariance_mask, config.ilc.taper_width) == (None, None, 200)
+
+
+def test_every_example_of_pyilc_is_converted(pyilc):
+    examples = [p for p in Path(pyilc["path"]).glob("input/**/*.yml") if "ELLMAX" in p.read_text()]
+    assert len(examples) >= 4
+    for number, path in enumerate(examples):
+        assert main(["convert", str(path), "-o", f"{number}.yaml"]) == 0
+        assert validate(read_yaml(Path(f"{number}.yaml"))).lmax >= 250
+
+
+def test_the_real_pyilcs_harmonic_ilc_has_our_weights_and_taper(workdir, pyilc):
+    config = small_config(nside=32, lmax=59, components=[*small_config()["components"], DUST])
+    config["channels"][0]["beam_fwhm_arcmin"], config["channels"][1]["beam_fwhm_arcmin"] = 30, 60
+    config["ilc"] |= {"domain": "harmonic", "bin_width": 20, "taper_width": 10}
+    workdir.run(config | {"weights": pyilc}, CLOSURE)
+    assert len(list(Path("results/weights").iterdir())) == 2
+    first_bin = [table.query("ell < 20") for table in (workdir.table("terms"), terms_of(config))]
+    assert largest_error(*first_bin) < 1e-3
+
+
+def test_saved_harmonic_weights_have_pyilcs_bins():
+    Path("out").mkdir()
+    np.savetxt("out/weightvector_scale0_component_CMB.txt", [[0.25e6, 0.75e6]])
+    np.savetxt("out/weightvector_scale1_component_CMB.txt", [[1e6]])
+    config = reading() | {
+        "lmax": 11,
+        "ilc": {"preserve": ["cmb"], "domain": "harmonic", "bin_width": 4},
+    }
+    config["channels"][1]["beam_fwhm_arcmin"] = 600
+    first, second = make_weights(config, {})
+    assert np.flatnonzero(second.window).tolist() == list(range(4, 12))
+    found = np.ravel([first.fields, second.fields]) / np.sqrt(4 * np.pi)
+    np.testing.assert_allclose(found, [0.25, 0.75, 1, 0])
+
+
+def test_an_apodised_mask_is_zero_or_one_as_in_pyilc():
+    save_fits()
+    soft = np.clip(2 * heights(8), 0, 1)
+    tables = [
+        terms_of(reading() | {"mask": write_map("m.fits", mask)}) for mask in (np.ceil(soft), soft)
+    ]
+    assert largest_error(*tables) < 1e-14
+    (warning,) = make_plan(validate(reading() | {"mask": "m.fits"})).warnings.lines()
+    assert "pyilc knows no apodisation" in warning

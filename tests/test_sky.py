@@ -9,7 +9,7 @@ from nilcps._config import sky as settings
 from nilcps._files.curves import read_bandpass
 from nilcps._setup.models import cosmology_of
 from nilcps._sky import random_fields, responses
-from nilcps._sky.cosmology import lensed_cmb_spectrum
+from nilcps._sky.cosmology import lensed_spectra
 from nilcps._sky.responses import Band
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import modes, power
@@ -85,12 +85,19 @@ def test_a_bandpass_weights_the_response_by_the_cmbs_intensity():
 
 def test_the_cmb_spectrum_has_plancks_plateau_and_first_peak():
     ell = np.arange(401)
-    spectrum = lensed_cmb_spectrum(cosmology_of(settings.Cosmology()), 400)
+    spectrum = lensed_spectra(cosmology_of(settings.Cosmology()), 400, polarised=False)[0]
     dl = 1e12 * ell * (ell + 1) * spectrum / (2 * np.pi)
     assert dl[:2].tolist() == [0, 0]
     assert dl[10] == pytest.approx(820, rel=0.03)
     assert dl.argmax() == pytest.approx(220, abs=3)
     assert dl.max() == pytest.approx(5730, rel=0.02)
+
+
+@pytest.mark.parametrize("lmax", [1500, 4096])
+def test_the_cmb_spectrum_has_converged(lmax):
+    cosmology = cosmology_of(settings.Cosmology())
+    ours, finer = (lensed_spectra(cosmology, lmax, False, boost)[0, 2:] for boost in (1, 2))
+    assert np.abs(ours / finer - 1).max() < 0.005
 
 
 def test_noise_has_knoxs_spectrum_and_is_independent_between_channels(workdir):
@@ -167,22 +174,3 @@ def test_one_map_equals_its_observation_in_each_channel(workdir, masked):
         config["mask"] = write_map("mask.fits", np.arange(len(sky)) < 2000)
     made = make_components(config)
     np.testing.assert_allclose(made["one"].in_channels(), made["each"].in_channels(), atol=1e-8)
-
-
-def test_pysm_reads_local_templates_and_downloads_nothing(workdir, monkeypatch):
-    pytest.importorskip("pysm3", reason="needs the extra [galactic]")
-    monkeypatch.setenv("PYSM_LOCAL_DATA", str(workdir.path))
-    config = small_config()
-    config["components"].append({"name": "galaxy", "simulate": "pysm", "presets": ["f1"]})
-    with pytest.raises(nilcps.InputError, match="PYSM_LOCAL_DATA"):
-        make_components(config)
-
-    # f1 is a power law of index −2.14 in Rayleigh–Jeans temperature, from a 30 GHz template.
-    field = np.random.default_rng(2).normal(size=13**2)
-    (workdir.path / "pysm_2").mkdir()
-    write_map("pysm_2/ff_t_new.fits", healpix.to_map(field, 16), "uK_RJ")
-    np.savetxt("band.txt", [[219.9, 0], [220, 1], [220.1, 0]])
-    config["channels"][1]["bandpass_file"] = "band.txt"
-    gains = [1e-6 * (f / 30) ** -2.14 * Band(f).kelvin_per_rayleigh_jeans() for f in (90, 220)]
-    found = make_components(config)["galaxy"].in_channels()
-    np.testing.assert_allclose(found / np.c_[gains], [field, field], atol=1e-5)

@@ -8,15 +8,14 @@ from hypothesis import strategies as st
 
 from nilcps._ilc import needlets
 from nilcps._ilc.direct import propagate
-from nilcps._spectra.decomposition import terms_of_sky
 from nilcps._sphere.harmonics import cross_spectra, fluctuation, from_alm, to_alm
 from nilcps._terms import estimators, explicit
 from nilcps._terms.contracted import contracted_terms
-from nilcps._terms.coupling import coupling_matrices
+from nilcps._terms.coupling import coupling_matrices, response_of
 from nilcps._terms.cross import cross_terms
 from nilcps._terms.legs import single_leg, summed_legs
 from nilcps._terms.terms import sum_terms
-from support import DATA, closure_error, rough_sky
+from support import DATA, closure_error, rough_sky, terms_of_sky
 
 FAMILIES = {
     "gaussian": lambda lmax: needlets.gaussian_needlets([3000, 1200], lmax),
@@ -137,7 +136,8 @@ def test_each_cross_term_equals_the_papers_sum(sky):
 @given(skies())
 def test_the_coupling_matrix_gives_the_master_term(sky):
     legs = legs_of(sky)[0]
-    found = coupling_matrices(legs, legs) @ cross_spectra(legs.maps[0], legs.maps[0])
+    response = response_of(sky[1]).to(sky[0]["one"].mixing)
+    found = coupling_matrices(response, response) @ cross_spectra(legs.maps[0], legs.maps[0])
     assert_close(found, contracted_terms(legs, legs).aa_ww, 1e-12)
 
 

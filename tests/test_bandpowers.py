@@ -1,0 +1,460 @@
+"""Bandpowers against NaMaster, healpy and the scatter of many skies."""
+
+from itertools import pairwise
+from pathlib import Path
+
+import healpy as hp
+import numpy as np
+import pandas as pd
+import pytest
+import sacc
+from ducc0.misc import wigner3j_int
+
+import nilcps
+from nilcps._config.load import validate
+from nilcps._config.views import Binning
+from nilcps._setup.bandpowers import decoupler_of
+from nilcps._setup.design import design_of
+from nilcps._setup.skies import channels_of, weights_of
+from nilcps._sky.beams import ARCMIN
+from nilcps._sky.component import split_up
+from nilcps._sky.random_fields import power_law_spectrum
+from nilcps._spectra import masks
+from nilcps._spectra.master import make_decoupler
+from nilcps._spectra.results import measure_model
+from nilcps._sphere import healpix
+from nilcps._sphere.harmonics import cross_spectra, power
+from nilcps._sphere.pixel_window import pixel_window
+from nilcps._terms.together import propagate_splits
+from nilcps._workflow.start import make_plan
+from support import (
+    NOISE,
+    Workdir,
+    assert_mentions,
+    channels,
+    factory_of,
+    heights,
+    make_components,
+    make_weights,
+    power_law,
+    random_map,
+    refusal,
+    shared,
+    small_config,
+    write_map,
+)
+
+pytestmark = pytest.mark.usefixtures("workdir")
+
+EDGES = [2, 12, 22, 35, 49]
+
+
+def plain_master(first, second, mask, edges, lmax, beam=1):
+    """From healpy and 3j symbols alone."""
+    pseudo = hp.anafast(mask * first, mask * second, lmax=lmax)
+    of_mask = hp.anafast(mask)
+    coupling = np.zeros((lmax + 1, lmax + 1))
+    for one, other in np.ndindex(coupling.shape):
+        start, symbols = wigner3j_int(one, other, 0, 0)
+        third = np.arange(start, min(start + len(symbols), len(of_mask)))
+        coupling[one, other] = np.sum((2 * third + 1) * of_mask[third] * symbols[: len(third)] ** 2)
+    coupling *= (2 * np.arange(lmax + 1) + 1) / (4 * np.pi) * beam**2
+    bins = [slice(*pair) for pair in pairwise(edges)]
+    binned = [[coupling[row, column].sum(axis=1).mean() for column in bins] for row in bins]
+    return np.linalg.solve(binned, [pseudo[row].mean() for row in bins])
+
+
+def survey(**changes):
+    return {
+        "nside": 32,
+        "lmax": 48,
+        "splits": 2,
+        "channels": channels((100, 150, 900), (150, 120, 700), (220, 100, 1200)),
+        "components": [power_law("cmb", 1000), power_law("dust", 3e4, -0.4), NOISE],
+        "needlets": {"type": "cosine", "peaks": [0, 20, 49]},
+        "ilc": {"preserve": ["cmb"], "bias_tolerance": 0.03},
+        "bandpowers": {"mask": {"latitude_cut_deg": 15}, "apodise_deg": 10, "edges": EDGES},
+        "terms": {"granularity": "block"},
+    } | changes
+
+
+def test_namasters_bandpowers_are_matched():
+    folder = shared("reference/namaster")
+    mask, edges = hp.read_map(folder / "msk.fits"), np.arange(2, 192, 16)
+    config = small_config(nside=64, lmax=191, mask=folder / "msk.fits", bandpowers={"edges": edges})
+    config["channels"] = config["channels"][:1]
+    config["components"] = [{"name": "sky", "maps": {"a": folder / "mps.fits"}, "unit": "K"}]
+    found = nilcps.analyse(config).bandpowers().power
+    noise = make_decoupler(edges, np.ones((1, 192)), [False], mask, None).autos(
+        np.full((1, 192), 1.120082e-8)
+    )
+    np.testing.assert_allclose(
+        found - noise[0], np.loadtxt(folder / "bm_nc_np_c00.txt")[:, 1], rtol=1e-6
+    )
+
+
+def observed_files(seed):
+    """Two splits of each channel of the survey's own kind of sky."""
+    config = survey(seed=seed)
+    sky = channels_of(factory_of(config).sky(), "T")["T"]
+    files = {}
+    for at, channel in enumerate(config["channels"]):
+        ratio = hp.gauss_beam(channel["beam_fwhm_arcmin"] * ARCMIN, 48) / hp.gauss_beam(
+            100 * ARCMIN, 48
+        )
+        mean, half = (
+            np.repeat(ratio, 2 * np.arange(49) + 1) * one[at]
+            for one in (sky.fields, sky.differences[0])
+        )
+        files[channel["name"]] = [
+            write_map(f"{channel['name']}_{n}.fits", healpix.to_map(mean + sign * half, 32), "K")
+            for n, sign in enumerate((1, -1))
+        ]
+    return files
+
+
+@pytest.fixture(scope="module")
+def measured(tmp_path_factory):
+    workdir = Workdir(tmp_path_factory.mktemp("measured"))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(workdir.path)
+        config = survey(
+            data={"maps": observed_files(7)},
+            realisations=3,
+            coupling_matrices=True,
+            figures={"dpi": 30},
+        )
+        config["ilc"] |= {
+            "covariance_mask": {"latitude_cut_deg": 5},
+            "exclude_centre": True,
+            "taper_width": 1,
+        }
+        workdir.run(config)
+    return workdir, config, nilcps.open_results(workdir.path / "results")
+
+
+@pytest.mark.xdist_group("measured")
+class TestAWholeMeasurement:
+    def test_the_datas_bandpowers_are_plain_master_on_its_map(self, measured):
+        results = measured[2]
+        pixels, mask = (
+            hp.read_map(results.path / f"maps/{n}.fits") for n in ("data_cmb", "analysis_mask")
+        )
+        beam = hp.gauss_beam(100 * ARCMIN, 48) * (1 - np.tanh(0.025 * (np.arange(49) - 47))) / 2
+        table = results.bandpowers()
+        assert ",".join(table) == "sky,estimator,p,q,ell_min,ell_max,ell_eff,power,error"
+        found = table.query("sky == 'data' and estimator == 'auto'").power
+        np.testing.assert_allclose(
+            found, plain_master(pixels, pixels, mask, EDGES, 48, beam), rtol=1e-6
+        )
+
+    def test_the_budget_sums_to_the_models_bandpowers(self, measured):
+        budget, table = (
+            measured[2].bandpower_budget(),
+            measured[2].bandpowers().query("sky == 'model'"),
+        )
+        assert set(budget.part) == set(measured[2].table("budget").part)
+        for column in ("power", "cross_split"):
+            parts = budget.query("part != 'total'").groupby("ell_min")[column].sum()
+            np.testing.assert_allclose(
+                parts, table.query("estimator == @estimator").power, rtol=1e-12
+            )
+
+    def test_sacc_holds_the_datas_cross_split_bandpowers(self, measured):
+        results = measured[2]
+        file = sacc.Sacc.load_fits(str(results.path / "spectra/bandpowers.fits"))
+        ell, values, covariance, rows = file.get_ell_cl(
+            "cl_00", "cmb", "cmb", return_cov=True, return_ind=True
+        )
+        table = results.bandpowers().query("sky == 'data' and estimator == 'cross_split'")
+        np.testing.assert_allclose(
+            [ell, values, np.sqrt(np.diag(covariance))], table[["ell_eff", "power", "error"]].T
+        )
+        windows = file.get_bandpower_windows(rows).weight.T
+        np.testing.assert_allclose(
+            np.add.reduceat(windows, EDGES[:-1], axis=1), np.eye(4), atol=1e-12
+        )
+
+    def test_the_api_gives_the_workflows_numbers(self, measured, monkeypatch):
+        workdir, config, results = measured
+        monkeypatch.chdir(workdir.path)
+        found = nilcps.analyse(config | {"realisations": 1, "coupling_matrices": False})
+        for name in ("bandpowers", "null_test"):
+            pd.testing.assert_frame_equal(
+                found.table(name), results.table(name), rtol=1e-8, atol=0, check_dtype=False
+            )
+        np.testing.assert_allclose(found.covariance(), results.covariance(), rtol=1e-8)
+        np.testing.assert_allclose(
+            found.ilc_map("cmb", "data"), results.ilc_map("cmb", "data"), atol=1e-14
+        )
+        np.testing.assert_allclose(
+            *(one.weight_map("cmb", "f150", 1, "data") for one in (found, results))
+        )
+
+    def test_the_signals_coupling_matrix_is_the_window_function(self, measured):
+        found = measured[2].coupling_matrix(*["cmb"] * 4, bandpowers=True)
+        np.testing.assert_allclose(found, measured[2].windows("cmb", "cmb"), atol=1e-10)
+        assert measured[2].table("mask_effect").change.abs().max() < 1e-10
+
+    def test_the_ensemble_has_the_covariance_of_its_skies(self, measured):
+        results = measured[2]
+        stored = np.load(results.path / "spectra/ensemble_covariance.npz")
+        first = results.bandpowers().query("sky == 'model' and estimator == 'auto'").power
+        np.testing.assert_allclose(stored["skies_auto"][0], first, rtol=1e-8)
+        table = results.table("ensemble_bandpowers").query("estimator == 'auto'")
+        np.testing.assert_allclose(np.sqrt(np.diag(stored["auto"])), table.scatter)
+        total = results.table("ensemble_bandpower_budget").query("part == 'total'").power
+        np.testing.assert_allclose(total, table.power, rtol=1e-10)
+
+    def test_the_report_opens_with_the_data(self, measured):
+        opening = (measured[2].path / "report.html").read_text().partition("<h2>The terms")[0]
+        for part in (
+            "Bandpowers of the data",
+            "Data against model",
+            'alt="null_test"',
+            'alt="bandpower_budget"',
+        ):
+            assert part in opening
+
+    def test_other_data_rerun_only_the_datas_jobs(self, measured, monkeypatch):
+        workdir, config, _ = measured
+        monkeypatch.chdir(workdir.path)
+        changed = dict(config["data"]["maps"], f100=config["data"]["maps"]["f100"][::-1])
+        outputs = workdir.run(config | {"data": {"maps": changed}}, "--dry-run").outputs
+        heavy = [
+            path
+            for path in outputs
+            if path.endswith((".npz", ".fits")) and "bandpowers.fits" not in path
+        ]
+        assert heavy
+        assert [path for path in heavy if "data" not in path] == []
+
+
+def many_skies(config, count):
+    setup, factory = make_plan(validate(config)).setup, factory_of(config)
+    designs = {"T": design_of(setup.recipes["T"])}
+    decoupler = decoupler_of(Binning.of(setup.config), np.array(setup.edges))
+    for number in range(count):
+        sky = factory.sky(number)
+        scales = weights_of(designs, channels_of(sky, "T"))["T"]
+        parts = {name: propagate_splits(one["T"], scales) for name, one in sky.items()}
+        yield (
+            measure_model(parts, decoupler, setup.layout, ["noise"], config["splits"]),
+            decoupler,
+            scales,
+        )
+
+
+def test_200_skies_return_the_input_with_the_stated_scatter():
+    config = survey(weights={"tolerance": 1e-3})
+    models, (decoupler, *_), _ = zip(*many_skies(config, 200), strict=True)
+    power, error = (
+        np.array([getattr(m.measurement["cross_split"], n)[0] for m in models])
+        for n in ("power", "error")
+    )
+    budgets = pd.concat([model.budget for model in models]).groupby(["part", "ell_min"])
+    means = budgets[["power", "cross_split"]].mean()
+    others = means.drop(["signal", "total"]).groupby("ell_min").cross_split.sum()
+    expected = decoupler.windows[0, 0] @ (1e-12 * power_law_spectrum(1000, 0, 50, 48))
+    assert np.all(
+        np.abs(power.mean(axis=0) - others - expected) < 3 * power.std(axis=0) / np.sqrt(200)
+    )
+    print("scatter / error:", power.std(axis=0) / np.sqrt(np.mean(error**2, axis=0)))
+    np.testing.assert_allclose(power.std(axis=0), np.sqrt(np.mean(error**2, axis=0)), rtol=0.15)
+    # The weights have seen the noise, which leaves a little of it in the cross-split spectrum.
+    left = means.loc["noise", "cross_split"] / means.loc["noise", "power"]
+    print("noise bias, cross_split / auto:", left.to_numpy())
+    assert np.all(np.abs(left) < 0.1)
+
+
+def test_uneven_noise_has_its_level_and_its_scatter():
+    hits = np.where(heights(16) > 0.6, 1, 30)
+    config = survey(nside=16, lmax=30, components=[NOISE], bandpowers={"edges": [2, 16, 31]})
+    config["channels"] = [
+        {
+            "name": "a",
+            "frequency_ghz": 90,
+            "noise_uk_arcmin": 100,
+            "hits_map": write_map("hits.fits", hits),
+        }
+    ]
+    config["needlets"]["peaks"] = [0]
+    found = [model.measurement for model, *_ in many_skies(config, 300)]
+    level = (100e-6 * ARCMIN) ** 2 * np.mean(hits.mean() / hits)
+    for name, expected in (("auto", level), ("cross_split", 0), ("mean_times_difference", 0)):
+        power, error = (
+            np.array([getattr(one[name], kind)[0] for one in found]) for kind in ("power", "error")
+        )
+        assert np.all(
+            np.abs(power.mean(axis=0) - expected) < 3.5 * power.std(axis=0) / np.sqrt(300)
+        )
+        np.testing.assert_allclose(power.std(axis=0), np.sqrt(np.mean(error**2, axis=0)), rtol=0.2)
+
+
+def test_a_variance_map_and_a_knee_set_the_noise():
+    variance = np.where(heights(32) > 0, 4.0, 1.0)
+    config = small_config(nside=32, lmax=64, components=[NOISE])
+    config["channels"][0] = {
+        "name": "a",
+        "frequency_ghz": 90,
+        "variance_map": write_map("v.fits", variance, "uK^2"),
+    }
+    config["channels"][1] |= {"knee_ell": 20, "knee_slope": -2}
+    uneven, drifting = make_components(config)["noise"].fields
+    pixels = healpix.to_map(uneven, 32) * 1e6
+    # The map holds the share of white noise that lies below lmax.
+    found = [
+        pixels[side].var() * 12 * 32**2 / 65**2 for side in (heights(32) > 0.1, heights(32) < -0.1)
+    ]
+    np.testing.assert_allclose(found, [4, 1], rtol=0.1)
+    ratio = power(drifting)[1:] / ((8000e-6 * ARCMIN) ** 2 * (1 + (np.arange(1, 65) / 20) ** -2))
+    np.testing.assert_allclose(ratio.reshape(2, -1).mean(axis=1), 1, atol=0.15)
+
+
+@pytest.mark.parametrize("splits", [2, 3, 5])
+def test_the_differences_give_the_mean_cross_spectrum_of_the_splits(splits):
+    fields = np.random.default_rng(0).normal(size=(splits, 25))
+    spectra, (mean, *differences) = cross_spectra(fields, fields), split_up(fields)
+    expected = spectra[~np.eye(splits, dtype=bool)].mean(axis=0)
+    np.testing.assert_allclose(power(mean) - power(np.array(differences)).mean(axis=0), expected)
+
+
+def test_splits_leave_the_mean_noise_as_it_was():
+    split, whole = (make_components(small_config(splits=count))["noise"] for count in (3, 1))
+    np.testing.assert_array_equal(split.fields, whole.fields)
+    rows = np.array([split.fields[0], *split.differences[:, 0]])
+    np.testing.assert_allclose(
+        rows @ rows.T / (whole.fields[0] @ whole.fields[0]), np.eye(3), atol=0.3
+    )
+
+
+def test_a_gain_error_between_the_splits_fails_the_null_test():
+    files = observed_files(3)
+    assert not nilcps.analyse(survey(data={"maps": files})).warnings
+    for first, _ in files.values():
+        write_map(first, 1.2 * hp.read_map(first), "K")
+    warnings = nilcps.analyse(survey(data={"maps": files})).warnings
+    assert any("correlates with the map" in line for line in warnings)
+
+
+def test_a_model_of_one_component_does_not_stop_the_run():
+    config = survey(components=[power_law("cmb", 1000)], data={"maps": observed_files(3)})
+    own, shared_weights = (
+        nilcps.analyse(config),
+        nilcps.analyse(config | {"weights": {"from_data": True}}),
+    )
+    assert any("singular" in line for line in own.warnings)
+    pd.testing.assert_frame_equal(own.bandpowers(), shared_weights.bandpowers(), rtol=1e-9, atol=0)
+    np.testing.assert_array_equal(
+        shared_weights.weight_map("cmb", 0, 1), own.weight_map("cmb", 0, 1, "data")
+    )
+
+
+def test_a_path_with_the_realisation_reads_each_sky():
+    for number in range(2):
+        write_map(f"cmb_{number:03d}.fits", random_map(number), "K")
+    config = small_config(realisations=2)
+    config["components"][0] = {"name": "cmb", "sed": "cmb", "map": "cmb_{realisation:03d}.fits"}
+    found = make_components(config, realisation=1)["cmb"].fields[0]
+    np.testing.assert_allclose(healpix.to_map(found, 8), random_map(1), atol=1e-11)
+    assert "cmb_002.fits does not exist" in refusal(config | {"realisations": 3})
+
+
+def test_apodisation_is_a_cosine_of_the_distance_from_the_edge():
+    latitude = np.degrees(np.arcsin(heights(128)))
+    edge = latitude[latitude < 20].max()
+    expected = np.sin(np.pi / 2 * np.clip((latitude - edge) / 15, 0, 1)) ** 2
+    np.testing.assert_allclose(masks.apodised(1.0 * (latitude >= 20), 15), expected, atol=0.01)
+
+
+def test_bins_too_narrow_for_the_mask_are_refused_with_a_width_that_works():
+    config = survey(bandpowers={"mask": {"cap_radius_deg": 20}, "bin_width": 2})
+    message = refusal(config)
+    assert_mentions(message, "bandpowers.bin_width", "multipoles wide")
+    config["bandpowers"]["bin_width"] = int(message.partition("at least ")[2].split()[0])
+    assert 4 <= config["bandpowers"]["bin_width"] <= 8
+    assert np.all(nilcps.analyse(config).bandpowers().error > 0)
+
+
+def test_bad_measurements_are_refused_by_name():
+    files = observed_files(0)
+    assert_mentions(
+        refusal(survey(data={"maps": files | {"f150": files["f150"][0]}})),
+        "data.maps",
+        "f150",
+        "splits is 2",
+    )
+    assert_mentions(
+        refusal(survey(data={"maps": files | {"f150": files["f150"][:1] * 2}})),
+        "f150",
+        "one file as two",
+    )
+    empty = write_map("empty.fits", np.zeros(768))
+    assert_mentions(
+        refusal(survey(bandpowers={"mask": empty})), "bandpowers.mask: empty.fits is empty"
+    )
+    apart = {
+        "mask": {"cap_radius_deg": 30},
+        "bandpowers": {"mask": {"cap_radius_deg": 30, "cap_centre_deg": [0, -90]}},
+    }
+    assert "empty within mask" in refusal(survey(**apart))
+
+
+def test_a_second_mask_that_is_sharp_or_outside_the_first_is_warned_of():
+    config = survey(
+        mask={"latitude_cut_deg": 20}, bandpowers={"mask": {"latitude_cut_deg": 10}, "edges": EDGES}
+    )
+    warnings = " ".join(nilcps.analyse(config).warnings)
+    assert "sharp edges" in warnings
+    assert "keeps sky that mask has removed" in warnings
+
+
+def test_wmaps_bandpowers_are_near_plain_master_on_v_times_w():
+    folder = shared("reference/wmap")
+    maps = {band: next(folder.glob(f"*_{band}_v4_udgraded32.fits")) for band in "VW"}
+    (mask,) = folder.glob("*analysis_mask*")
+    config = survey(
+        lmax=64, splits=1, mask={"file": mask, "column": 0}, components=[power_law("cmb", 1000)]
+    )
+    config["channels"] = [{"name": "V", "frequency_ghz": 61}, {"name": "W", "frequency_ghz": 94}]
+    config["needlets"]["peaks"], config["bandpowers"] = [0, 25, 65], {"edges": [*EDGES, 65]}
+    config["ilc"]["bias_tolerance"] = 0.01
+    config["data"] = {"maps": maps, "unit": "mK", "pixel_window": True}
+    found = nilcps.analyse(config).bandpowers().query("sky == 'data'").power
+    pixels = [1e-3 * hp.read_map(path) for path in maps.values()]
+    expected = plain_master(*pixels, hp.read_map(mask), [*EDGES, 65], 64, pixel_window(32, 64))
+    print("over plain MASTER:", found.to_numpy() / expected)
+    np.testing.assert_allclose(found[:-1], expected[:-1], rtol=0.1)
+
+
+def test_the_coupling_matrix_follows_the_weights_under_the_mask(workdir):
+    """Fixed weights that vary with latitude, and many skies of one foreground."""
+    Path("w").mkdir()
+    weight = 0.5 + heights(16) ** 2
+    for channel, pixels in enumerate((weight, 1 - weight)):
+        for scale in range(3):
+            write_map(f"w/weightmap_freq{channel}_scale{scale}_component_CMB.fits", 1e6 * pixels)
+    config = survey(
+        splits=1, coupling_matrices=True, weights={"backend": "pyilc_output", "directory": "w"}
+    )
+    config |= {
+        "channels": channels((100, 150, 0), (220, 100, 0)),
+        "components": [power_law("dust", 3e4, 1)],
+    }
+    workdir.run(config, "results/coupling/dust-dust.npz")
+    setup, factory = make_plan(validate(config)).setup, factory_of(config)
+    decoupler, scales = (
+        decoupler_of(Binning.of(setup.config), np.array(EDGES)),
+        make_weights(config, {}),
+    )
+    maps = [propagate_splits(factory.sky(n)["dust"]["T"], scales).fields for n in range(100)]
+    mean = decoupler.autos(power(masks.times_mask(np.array(maps), decoupler.analysis_mask))).mean(
+        axis=0
+    )[0]
+    stored, theory = (
+        np.load("results/coupling/dust-dust.npz"),
+        1e-12 * power_law_spectrum(3e4, 1, 50, 48),
+    )
+    np.testing.assert_allclose(stored["bandpowers/cmb-cmb"] @ theory, mean, rtol=0.06)
+    whole_sky = stored["cmb-cmb"] @ theory / hp.gauss_beam(100 * ARCMIN, 48) ** 2
+    assert np.mean(whole_sky[22:35]) > 1.5 * mean[2]
