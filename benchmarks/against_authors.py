@@ -8,8 +8,7 @@ from pathlib import Path
 import ducc0
 import numpy as np
 
-from common import CORES, example, fastest, load_run, make_weights, measure, verdict
-from nilcps._spectra.decomposition import all_blocks
+from common import CORES, all_blocks, example, fastest, load_run, make_weights, measure, verdict
 from nilcps._sphere.healpix import to_map
 from nilcps._terms.terms import TERM_NAMES
 

@@ -8,23 +8,30 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import healpy
 import numpy as np
 
-from common import CORES, Cost, measure, run_workflow, survey_at, verdict
+from common import CORES, Cost, load_run, measure, run_workflow, survey_at, verdict
 from nilcps._config.load import validate
 from nilcps._config.views import Recipe
 from nilcps._files import store
-from nilcps._files.fits import read_sky
 from nilcps._ilc.weights import ScaleWeights
 from nilcps._setup.design import design_of
+from nilcps._setup.instrument import beams_of
+from nilcps._setup.models import make_model
 from nilcps._setup.pyilc_output import read_weights, select_maps
 from nilcps._setup.pyilc_run import LAUNCHER, write_inputs
-from nilcps._sky.component import SkyComponent
+from nilcps._setup.skies import SkyFactory, channels_of
+from nilcps._sky.component import total_sky
 from nilcps._sphere import healpix
+from nilcps._sphere.harmonics import field_size, filtered
+from nilcps._workflow.setup import prepare
 
 DRIVERS = Path(__file__).parent / "drivers"
 PEAKS_AT_1024 = [0, 50, 120, 250, 450, 700]
-NATIVE_RUNS_A_SIDE = 3
+NATIVE_RUNS_A_SIDE = 2
+# BROOM's kernel is wider than ours and pyilc's at the same tolerance.
+BROOM_TOLERANCE = 0.8825
 THREADS = dict.fromkeys(["OMP_NUM_THREADS", "NUMBA_NUM_THREADS"], str(CORES))
 
 
@@ -61,6 +68,42 @@ def run_peer(name: str, clone: Path, command: list[str | Path], folder: Path) ->
     return cost, cost.cpu / statistics.median(native)
 
 
+def write_case(config: dict[str, Any], folder: Path, tolerance: float = 1) -> None:
+    maps = {one["name"]: f"map{i}.fits" for i, one in enumerate(config["channels"])}
+    case = config | {"components": [{"name": "data", "maps": maps}]}
+    case["ilc"] = config["ilc"] | {"bias_tolerance": tolerance * config["ilc"]["bias_tolerance"]}
+    (folder / "case.json").write_text(json.dumps(case))
+    # BROOM reads its own tolerance from here.
+    (folder / "broom.json").write_text(json.dumps(case | {"ilc": config["ilc"]}))
+    print(f"nilcps, {config.get('fields', 'T')}: {run_native(folder)}", flush=True)
+
+
+def against_broom(
+    config: dict[str, Any], options: argparse.Namespace, folder: Path, speed: float
+) -> None:
+    write_case(config, folder, BROOM_TOLERANCE)
+    command = [options.python, "-B", DRIVERS / "broom_map.py", "broom.json"]
+    _, ratio = run_peer("BROOM", options.broom, command, folder)
+    verdict("BROOM's CPU time / native", ratio, f"at least {speed}", ratio >= speed)
+    for field in config.get("fields", "T"):
+        maps = (healpy.read_map(folder / f"{code}_{field}.fits") for code in ("native", "broom"))
+        error = relative_rms(*maps)
+        verdict(f"rms difference of the {field} maps", error, "at most 0.01", error <= 0.01)
+
+
+def write_polarised_maps(raw: dict[str, Any], folder: Path) -> None:
+    config = validate(raw)
+    setup = prepare(config, lambda question, check: check())
+    models = {("P", "cmb"): make_model("cmb", "P", config.cosmology, None, config.lmax)}
+    sky = channels_of(SkyFactory(setup.instruments, setup.sources(), models).sky(), "EB")
+    for at, to_common in enumerate(beams_of(setup.instruments["P"]).to_common):
+        fields = filtered(np.array([sky[field].fields[at] for field in "EB"]), 1 / to_common)
+        q, u = healpix.to_map(fields, config.nside)
+        healpy.write_map(
+            folder / f"map{at}.fits", [0 * q, q, u], dtype=np.float64, column_units="K_CMB"
+        )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--pyilc", type=Path, help="a clone of jcolinhill/pyilc")
@@ -78,29 +121,29 @@ def main() -> None:
 
         config["ilc"]["preserve"] = ["cmb"]
         recipe = Recipe.of(validate(config), "needlet")
-        channels = store.load(folder / "workflow/results/cache/channel_maps.npz", SkyComponent)
-        for_pyilc = write_inputs(recipe, design_of(recipe), "cmb", channels.fields, folder)
-        maps = {name: f"map{i}.fits" for i, name in enumerate(recipe.instrument.channel_names)}
-        case = config | {"components": [{"name": "data", "maps": maps}]}
-        (folder / "case.json").write_text(json.dumps(case))
-
-        print(f"nilcps, one map: {run_native(folder)}", flush=True)
-        ours = read_sky(folder / "native.fits").values
+        channels = total_sky(load_run(config, folder / "workflow")[0]).fields
+        # BROOM removes the monopole and the dipole.
+        channels[:, : field_size(1)] = 0
+        for_pyilc = write_inputs(recipe, design_of(recipe), "cmb", channels, folder)
         if options.pyilc:
+            write_case(config, folder)
             command = [options.python, "-B", "-c", LAUNCHER, for_pyilc]
             pyilc, ratio = run_peer("pyilc", options.pyilc, command, folder)
             share = workflow.wall / pyilc.wall
-            verdict("pyilc's CPU time / native", ratio, "at least 30", ratio >= 30)
+            verdict("pyilc's CPU time / native", ratio, "at least 100", ratio >= 100)
             verdict("workflow's wall time / pyilc's", share, "at most 1/3", share <= 1 / 3)
             compare_pyilc_weights(recipe, folder)
-            theirs = 1e-6 * read_sky(folder / "out/needletILCmap_component_CMB.fits").values
-            print(f"rms difference of the ILC maps: {relative_rms(ours, theirs):.1e}")
+            theirs = 1e-6 * healpy.read_map(folder / "out/needletILCmap_component_CMB.fits")
+            error = relative_rms(healpy.read_map(folder / "native_T.fits"), theirs)
+            print(f"rms difference of the ILC maps: {error:.1e}")
         if options.broom:
-            command = [options.python, "-B", DRIVERS / "broom_map.py", "case.json"]
-            _, ratio = run_peer("BROOM", options.broom, command, folder)
-            verdict("BROOM's CPU time / native", ratio, "above 1", ratio > 1)
-            theirs = read_sky(folder / "broom.fits").values
-            print(f"rms difference of the ILC maps: {relative_rms(ours, theirs):.1e}")
+            against_broom(config, options, folder, speed=6)
+            kinds = ("cmb", "dust", "synchrotron", "noise")
+            config["components"] = [{"name": kind, "simulate": kind} for kind in kinds]
+            config["fields"] = ["E", "B"]
+            (folder / "polarised").mkdir()
+            write_polarised_maps(config, folder / "polarised")
+            against_broom(config, options, folder / "polarised", speed=5)
 
 
 if __name__ == "__main__":

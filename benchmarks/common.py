@@ -1,24 +1,32 @@
 """What the benchmarks share: the survey sky at any size, and ways to measure."""
 
+import json
 import os
+import re
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 from pathlib import Path
 from typing import Any
 
+import ducc0
+import numpy as np
+import pandas as pd
 import yaml
 
-import nilcps
-from nilcps._config.load import read_yaml
+from nilcps._config.text import read_yaml
 from nilcps._files import store
 from nilcps._ilc.design import Design
 from nilcps._ilc.weights import ScaleWeights
 from nilcps._locations import EXAMPLES
 from nilcps._sky.component import SkyComponent
 from nilcps._sphere.healpix import lowest_nside
+from nilcps._terms.contracted import contracted_terms
+from nilcps._terms.legs import summed_legs
+from nilcps._terms.terms import Terms
 
 CORES = 2
 
@@ -59,6 +67,37 @@ def fastest(function: Callable[[], object], repeats: int) -> float:
     return min(times)
 
 
+def pair_seconds(lmax: int) -> float:
+    """The CPU time of a synthesis and an analysis on the smallest Gauss–Legendre grid."""
+    alm = np.random.default_rng(0).normal(size=(1, (lmax + 1) * (lmax + 2) // 2)) + 0j
+    options = {"spin": 0, "lmax": lmax, "geometry": "GL", "nthreads": 1}
+    shape = {"ntheta": lmax + 1, "nphi": ducc0.fft.good_size(2 * lmax + 1, True)}
+    times = []
+    for _ in range(3 if lmax > 1000 else 30):
+        start = time.process_time()
+        ducc0.sht.analysis_2d(map=ducc0.sht.synthesis_2d(alm=alm, **shape, **options), **options)
+        times.append(time.process_time() - start)
+    return float(np.median(times))
+
+
+def in_pairs(run: Callable[[], Cost], lmax: int) -> tuple[Cost, float]:
+    """A run's cost, and the seconds of a pair, timed before and after it."""
+    before, cost = pair_seconds(lmax), run()
+    return cost, (before + pair_seconds(lmax)) / 2
+
+
+def job_logs(folder: Path) -> pd.DataFrame:
+    """What each job reports of itself."""
+    rows = {}
+    for path in folder.glob("results/logs/**/*.log"):
+        text = path.read_text()
+        if found := re.search(r"([\d.]+) CPU s, peak (\d+) MB of (\d+) MB", text):
+            tally = json.loads(text.partition("transforms by band limit: ")[2].partition("\n")[0])
+            name = str(path.relative_to(folder / "results/logs").with_suffix(""))
+            rows[name] = (*map(float, found.groups()), {int(k): n for k, n in tally.items()})
+    return pd.DataFrame(rows.values(), list(rows), ["cpu", "peak", "declared", "transforms"])
+
+
 def example(name: str) -> dict[str, Any]:
     return read_yaml(EXAMPLES / f"{name}.yaml") | {"output_dir": "results"}
 
@@ -75,9 +114,8 @@ def survey_at(lmax: int, peaks: Sequence[int] | None = None) -> dict[str, Any]:
 
 def run_workflow(config: Mapping[str, Any], folder: Path, *targets: str) -> Cost:
     folder.mkdir(exist_ok=True)
-    (folder / "config.yaml").write_text(yaml.safe_dump(dict(config)))
-    options = ["-s", nilcps.snakefile(), "--configfile", "config.yaml", "--cores", str(CORES)]
-    return measure([sys.executable, "-m", "snakemake", *options, *targets], folder)
+    (folder / "config.yaml").write_text(yaml.safe_dump(dict(config), sort_keys=False))
+    return measure([sys.executable, "-m", "nilcps", "run", "--cores", str(CORES), *targets], folder)
 
 
 def load_run(
@@ -86,9 +124,11 @@ def load_run(
     """The components and the weights that the workflow left in ``folder``."""
     results = folder / "results"
     scales = len(store.load(results / "cache/design.npz", Design).filters)
-    skies = [results / f"cache/sky/{one['name']}.npz" for one in config["components"]]
+    skies = [results / f"cache/sky/T/{one['name']}.npz" for one in config["components"]]
     weights = [results / f"weights/scale_{n}.npz" for n in range(scales)]
-    return store.load_all(skies, SkyComponent), store.load_all(weights, ScaleWeights)
+    return [store.load(path, SkyComponent, "T") for path in skies], store.load_all(
+        weights, ScaleWeights
+    )
 
 
 def make_weights(config: Mapping[str, Any], folder: Path) -> None:
@@ -98,3 +138,9 @@ def make_weights(config: Mapping[str, Any], folder: Path) -> None:
 
 def verdict(what: str, value: float, target: str, met: bool) -> None:
     print(f"{what}: {value:.3g} (target {target}: {'met' if met else 'MISSED'})", flush=True)
+
+
+def all_blocks(components: Sequence[SkyComponent], scales: Sequence[ScaleWeights]) -> list[Terms]:
+    """The terms of each pair of components, with no help from direct propagation."""
+    legs = [summed_legs(component, scales) for component in components]
+    return [contracted_terms(*pair) for pair in combinations_with_replacement(legs, 2)]

@@ -24,7 +24,7 @@ def main() -> None:
         config["ilc"]["bias_tolerance"] = BIAS_TOLERANCE
         with tempfile.TemporaryDirectory() as scratch:
             folder = Path(scratch)
-            run_workflow(config, folder, "--until", "channel_maps", "design")
+            run_workflow(config, folder, "--until", "component", "design")
             measure([sys.executable, DRIVER, "results"], folder, {"OMP_NUM_THREADS": str(CORES)})
             costs[lmax] = [float(word) for word in (folder / "benchmark.log").read_text().split()]
         print(f"lmax {lmax}: {costs[lmax][0]:.2f} s, {costs[lmax][1]:.0f} MB", flush=True)

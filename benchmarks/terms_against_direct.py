@@ -7,11 +7,10 @@ from pathlib import Path
 
 import ducc0
 
-from common import CORES, fastest, load_run, make_weights, survey_at, verdict
+from common import CORES, all_blocks, fastest, load_run, make_weights, survey_at, verdict
 from nilcps._ilc.direct import propagate
 from nilcps._ilc.weights import ScaleWeights
 from nilcps._sky.component import SkyComponent
-from nilcps._spectra.decomposition import all_blocks
 from nilcps._sphere.harmonics import cross_spectra
 
 

@@ -1,4 +1,4 @@
-"""Have BROOM make one NILC map. Runs in BROOM's own environment, without nilcps."""
+"""Have BROOM make the NILC map of T, or of E and B. Runs in its own environment, without nilcps."""
 
 import json
 import sys
@@ -10,7 +10,8 @@ import numpy as np
 from broom import Configs, component_separation
 
 case = json.loads(Path(sys.argv[1]).read_text())
-channels = case["channels"]
+channels, fields = case["channels"], case.get("fields", ["T"])
+polarised = fields != ["T"]
 experiment = {
     "frequency": [channel["frequency_ghz"] for channel in channels],
     "fwhm": [channel["beam_fwhm_arcmin"] for channel in channels],
@@ -32,8 +33,8 @@ settings = {
     "nside": case["nside"],
     "lmax": case["lmax"],
     "data_type": "maps",
-    "field_in": "T",
-    "field_out": "T",
+    "field_in": "QU" if polarised else "T",
+    "field_out": "".join(fields),
     "fwhm_out": case["ilc"]["beam_fwhm_arcmin"],
     "experiments_file": "experiment.yaml",
     "experiment": "survey",
@@ -42,6 +43,7 @@ settings = {
     "return_compsep_products": True,
 }
 files = case["components"][0]["maps"].values()
-data = SimpleNamespace(total=1e6 * np.array([healpy.read_map(path) for path in files]))
-result = component_separation(Configs(config=settings), data)
-healpy.write_map("broom.fits", 1e-6 * np.ravel(result.total[0]), dtype=np.float64)
+maps = [healpy.read_map(path, (1, 2) if polarised else 0) for path in files]
+result = component_separation(Configs(config=settings), SimpleNamespace(total=1e6 * np.array(maps)))
+for field, ilc in zip(fields, np.reshape(result.total[0], (len(fields), -1)), strict=True):
+    healpy.write_map(f"broom_{field}.fits", 1e-6 * ilc, dtype=np.float64)
