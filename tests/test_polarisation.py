@@ -11,6 +11,7 @@ import nilcps
 from nilcps._config.sky import Cosmology
 from nilcps._setup.models import make_model
 from nilcps._sky.random_fields import power_law_spectrum
+from nilcps._spectra.closure import closure, error_scale
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import cross_spectra, from_alm, modes, power, to_alm
 from support import (
@@ -146,6 +147,14 @@ def test_channels_without_polarised_noise_are_refused_by_field():
     for channel in config["channels"]:
         channel["noise_pol_uk_arcmin"] = 0
     assert_mentions(refusal(config), "singular", "of B")
+
+
+def test_a_monopole_of_t_closes_against_a_b_that_has_none():
+    config = polarised({"simulate": "cmb"}, nside=32, lmax=64, weights={"lmax": 1})
+    config["components"].append({"name": "dust", "simulate": "dust", "amplitude": 1e3})
+    config["needlets"] = {"type": "cosine", "peaks": [0, 20, 65]}
+    result = nilcps.analyse(config)
+    assert closure(result.total, error_scale(result.terms, result.total)).error < 1e-9
 
 
 def test_r_adds_the_recombination_bump():

@@ -9,6 +9,8 @@ from nilcps._types import Array
 
 # Where a map has no power at all, errors are measured against this fraction of its peak.
 _SILENT = 1e-18
+# E and B have no monopole or dipole but rounding, which T's own would multiply.
+_SILENT_BELOW_QUADRUPOLE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,8 @@ class Closure:
 
 
 def floored(spectrum: Array) -> Array:
-    return np.maximum(spectrum, max(_SILENT * spectrum.max(), 1e-150))
+    shares = np.where(np.arange(len(spectrum)) < 2, _SILENT_BELOW_QUADRUPOLE, _SILENT)
+    return np.maximum(spectrum, np.maximum(shares * spectrum.max(), 1e-150))
 
 
 def map_power(terms: pd.DataFrame, rows: pd.DataFrame, column: str) -> Array:
