@@ -72,7 +72,9 @@ def read_mask(key: str, section: Mask | None, lmax: int) -> Map | None:
 
 def _shape(section: Mask, lmax: int) -> Map:
     pixelisation = Healpix(healpix.lowest_nside(3 * lmax // 2 - 1))
-    points = ducc0.healpix.ang2vec(pixelisation.directions(np.arange(pixelisation.size)))
+    points = ducc0.healpix.Healpix_Base(pixelisation.nside, "RING").pix2vec(
+        np.arange(pixelisation.size)
+    )
     kept = np.abs(points[:, 2]) >= math.sin(math.radians(section.latitude_cut_deg or 0))
     if section.cap_radius_deg is not None:
         longitude, latitude = section.cap_centre_deg or (0, 90)

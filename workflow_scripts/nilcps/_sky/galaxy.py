@@ -12,7 +12,7 @@ import numpy as np
 
 from nilcps._sky.random_fields import gaussian_field, power_law_spectrum
 from nilcps._sphere.grid import Grid
-from nilcps._sphere.harmonics import FULL_SKY, modes
+from nilcps._sphere.harmonics import FULL_SKY, field_size, modes
 from nilcps._types import Array
 
 Streams = Callable[[str], np.random.Generator]
@@ -93,11 +93,15 @@ def galactic_fields(
     # Every pixel looks up the same two samples in each channel.
     position = np.interp(change, samples, np.arange(_INDEX_SAMPLES)) if index_rms else 0 * change
     below = np.minimum(position.astype(np.intp), _INDEX_SAMPLES - 2)
-    fields = []
-    for gains in np.transpose([response(float(sample)) for sample in samples]):
-        seen = pixels * (gains[below] + (position - below) * np.diff(gains)[below])
-        fields.append(grid.e_and_b(seen, lmax) if polarised else grid.analyse(seen, lmax))
-    return np.array(fields).swapaxes(0, 1)
+    position -= below
+    del change
+    responses = np.transpose([response(float(sample)) for sample in samples])
+    fields = np.empty((len(pixels), len(responses), field_size(lmax)))
+    for channel, gains in enumerate(responses):
+        seen = pixels * (gains[below] + position * np.diff(gains)[below])
+        fields[:, channel] = grid.e_and_b(seen, lmax) if polarised else grid.analyse(seen, lmax)
+        del seen
+    return fields
 
 
 def _envelope(grid: Grid) -> Array:

@@ -93,9 +93,10 @@ class Observer:
         ]
 
     def of_unbeamed(self, fields: Array) -> list[SkyComponent]:
-        """From whole-sky fields without a beam, with shape (row, channel, coefficient)."""
-        seen = [self._through(beam, fields[:, at]) for at, beam in enumerate(self.beams.channels)]
-        return self.of_channels(np.stack(seen, axis=1))
+        """From whole-sky fields without a beam (row, channel, coefficient). It overwrites them."""
+        for at, beam in enumerate(self.beams.channels):
+            fields[:, at] = self._through(beam, fields[:, at])
+        return self.of_channels(fields)
 
     def of_one_sky(self, fields: Array, response: Array) -> list[SkyComponent]:
         """One sky without a beam: through each channel's beam, the mask, and to the common beam."""

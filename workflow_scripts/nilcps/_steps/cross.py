@@ -16,7 +16,7 @@ from nilcps._spectra.closure import floored
 from nilcps._spectra.tables import tidy, with_sky_fraction
 from nilcps._sphere.harmonics import cross_spectra, power
 from nilcps._steps.direct import load_parts
-from nilcps._steps.stored_legs import load_legs
+from nilcps._steps.stored_legs import StoredLegs
 from nilcps._terms.cross import CROSS_TERM_NAMES, cross_terms
 from nilcps._types import Array
 
@@ -36,7 +36,7 @@ def table(
     fields = np.array(list(named.values()))
 
     def terms_of(name: str) -> Array:
-        own = load_legs([path for path in legs if path.stem == name]).items()
+        own = StoredLegs([path for path in legs if path.stem == name]).items()
         return layout.joined({f: np.array([cross_terms(one, x) for x in fields]) for f, one in own})
 
     # From (y, map, term, p, ℓ) to (term, p, y, map, ℓ).

@@ -1,6 +1,6 @@
 """Legs on disk: their product, and the names of the sky and weights that have the rest."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from nilcps._files import store
@@ -27,24 +27,39 @@ def save_legs(
     )
 
 
-def load_legs(paths: Sequence[Path]) -> dict[str, Legs]:
-    """By field."""
-    legs = {}
-    for path in paths:
-        stored = store.load_arrays(path)
-        sky, *weights = (path.parent / source for source in stored["sources"])
-        field, product = stored["field"], stored["product"]
-        component = load_sky(sky, field, lmax_of(product))
-        scales = store.OneAtATime(weights, ScaleWeights)
-        if stored["channel"] == _ALL_CHANNELS:
-            legs[field] = summed_legs(component, scales, product)
-        else:
-            legs[field] = single_leg(component, stored["channel"], scales[0], product)
-    return legs
+class StoredLegs(Mapping[str, Legs]):
+    """By field. Only the one last asked for is in memory."""
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        self._paths = {store.load_array(path, "field"): path for path in paths}
+        self._held: dict[str, Legs] = {}
+
+    def __getitem__(self, field: str) -> Legs:
+        if field not in self._held:
+            self._held.clear()
+            self._held[field] = _load(self._paths[field])
+        return self._held[field]
+
+    def __contains__(self, field: object) -> bool:
+        return field in self._paths
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._paths)
+
+    def __len__(self) -> int:
+        return len(self._paths)
 
 
-def load_both(
-    first: Sequence[Path], second: Sequence[Path]
-) -> tuple[dict[str, Legs], dict[str, Legs]]:
-    one = load_legs(first)
-    return one, one if first == second else load_legs(second)
+def _load(path: Path) -> Legs:
+    stored = store.load_arrays(path)
+    sky, *weights = (path.parent / source for source in stored["sources"])
+    component = load_sky(sky, stored["field"], lmax_of(stored["product"]))
+    scales = store.OneAtATime(weights, ScaleWeights)
+    if stored["channel"] == _ALL_CHANNELS:
+        return summed_legs(component, scales, stored["product"])
+    return single_leg(component, stored["channel"], scales[0], stored["product"])
+
+
+def load_both(first: Sequence[Path], second: Sequence[Path]) -> tuple[StoredLegs, StoredLegs]:
+    one = StoredLegs(first)
+    return one, one if first == second else StoredLegs(second)

@@ -19,21 +19,30 @@ def form_over_fields(
     second: FieldLegs,
 ) -> Array:
     """``count`` terms with shape (term, p, q, ℓ): zero where a component lacks a field."""
-    length = next(iter((dict(first) | dict(second)).values())).lmax + 1
-    return layout.joined_pairs(
-        lambda f, g: form(first[f], second[g]) if f in first and g in second else None,
-        (count, length),
-    )
+    return _joined(lambda f, g: form(first[f], second[g]), count, layout, first, second)
 
 
 def terms_over_fields(
     terms: Callable[[Legs, Legs], Terms], layout: Layout, first: FieldLegs, second: FieldLegs
 ) -> Terms:
-    done: dict[tuple[int, int], Terms] = {}
+    done: dict[tuple[str, str], Terms] = {}
 
-    def form(one: Legs, other: Legs) -> Array:
-        mirror = done.get((id(other), id(one)))
-        done[id(one), id(other)] = mirror.mirrored() if mirror else terms(one, other)
-        return done[id(one), id(other)].stacked()
+    def form(f: str, g: str) -> Array:
+        mirror = done.get((g, f)) if first is second else None
+        done[f, g] = mirror.mirrored() if mirror else terms(first[f], second[g])
+        return done[f, g].stacked()
 
-    return Terms(*form_over_fields(form, len(TERM_NAMES), layout, first, second))
+    return Terms(*_joined(form, len(TERM_NAMES), layout, first, second))
+
+
+def _joined(
+    form: Callable[[str, str], Array],
+    count: int,
+    layout: Layout,
+    first: FieldLegs,
+    second: FieldLegs,
+) -> Array:
+    length = next(iter((first or second).values())).lmax + 1
+    return layout.joined_pairs(
+        lambda f, g: form(f, g) if f in first and g in second else None, (count, length)
+    )

@@ -165,7 +165,7 @@ class Costs:
             "pysm": Cost(2 * result + 20 * min(48 * lmax**2, 12 * 2048**2), 200 * self._channels),
         }
         drawing["dust"] = drawing["synchrotron"] = Cost(
-            2 * result + (5 + 2 * rows) * _grid(2 * lmax + 200)
+            (6 + 2 * rows) * _grid(2 * lmax + 200)
         ) + _transforms(rows * self._channels, lmax, 2 * lmax)
         own = drawing.get(kind, Cost(3 * rows * self._field))
         return Cost(result) + in_turn([own, self._pixel_work(rows, result / self._field)])
@@ -239,13 +239,17 @@ class Costs:
             field, self._channels, splits
         )
 
-    def block(self, *names: str) -> Cost:
-        legs = sum(
+    def _held_legs(self, names: Iterable[str]) -> list[float]:
+        return sorted(
             (self._size(name, f)[0] + 3 * self._preserved(f)) * self._field
             + sum(self._weights(f, self._size(name, f)[0]))
             for name in set(names)
             for f in self._setup.fields_of(name)
         )
+
+    def block(self, *names: str) -> Cost:
+        """It holds one field of each component at a time."""
+        legs = sum(self._held_legs(names)[-2:])
         scales = sum(map(len, self._scales.values()))
         loading = max(max(self._weights(f, self._channels)) for f in self._scales)
         spectra = (self._maps * self._channels) ** 2 * self._lmax
@@ -317,7 +321,7 @@ class Costs:
             (self._maps**2 + 6) * self._field + 3 * weights,
             20 * self._maps**2 * (self._lmax / 1000) ** 3,
         )
-        return self.block(*names) + matrices
+        return self.block(*names) + matrices + Cost(sum(self._held_legs(names)[:-2]))
 
     def in_memory(self, skies: int = 1) -> Cost:
         """A job that draws skies, solves their weights and takes their terms."""
