@@ -146,7 +146,7 @@ def sequel(folder: Path) -> None:
 
 
 def tensor(folder: Path) -> None:
-    """A Gaussian B-mode sky. The second value of r reuses the skies."""
+    """A Gaussian B-mode sky, with r = 0 and r = 0.01."""
     config = example("tensor")
     del config["data"], config["ilc"]["covariance_mask"], config["bandpowers"]["mask"]
     config["bandpowers"]["apodise_deg"] = 0

@@ -154,11 +154,9 @@ class TestAWholeMeasurement:
             measured[2].bandpowers().query("sky == 'model'"),
         )
         assert set(budget.part) == set(measured[2].table("budget").part)
-        for column in ("power", "cross_split"):
+        for column, estimator in (("power", "auto"), ("cross_split", "cross_split")):
             parts = budget.query("part != 'total'").groupby("ell_min")[column].sum()
-            np.testing.assert_allclose(
-                parts, table.query("estimator == @estimator").power, rtol=1e-12
-            )
+            np.testing.assert_allclose(parts, table.power[table.estimator == estimator], rtol=1e-12)
 
     def test_sacc_holds_the_datas_cross_split_bandpowers(self, measured):
         results = measured[2]

@@ -331,11 +331,11 @@ def test_wmaps_input_spectra_are_healpys_at_three_nside():
     config["channels"] = [{"name": "V", "frequency_ghz": 61}, {"name": "W", "frequency_ghz": 94}]
     config["components"] = [{"name": "sky", "maps": maps, "unit": "mK", "pixel_window": True}]
     inputs = nilcps.analyse(config).table("inputs")
-    for path in maps.values():
+    for band, path in maps.items():
         expected = (
             hp.anafast(1e-3 * hp.read_map(path) * hp.read_map(mask)) / pixel_window(32, 95) ** 2
         )
-        found = inputs.query("channel == @band").power.to_numpy()
+        found = inputs.power[inputs.channel == band].to_numpy()
         np.testing.assert_allclose(bands(found), bands(expected), rtol=1e-5)
 
 

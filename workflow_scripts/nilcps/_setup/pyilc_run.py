@@ -24,11 +24,17 @@ from nilcps._sphere import healpix
 from nilcps._types import Array
 
 # `python -m pyilc.main`, after restoring two names that NumPy 2 has dropped.
-LAUNCHER = (
+_OLD_NUMPY = (
     "import numpy, runpy; "
     "numpy.trapz = getattr(numpy, 'trapezoid', None) or numpy.trapz; "
     "numpy.complex_ = numpy.complex128; "
-    "runpy.run_module('pyilc.main', run_name='__main__')"
+)
+_MAIN = "runpy.run_module('pyilc.main', run_name='__main__')"
+LAUNCHER = _OLD_NUMPY + _MAIN
+# At f527e35, its harmonic ILC reads three names that nothing sets. No weight depends on them.
+_HARMONIC_LAUNCHER = (
+    f"{_OLD_NUMPY} import types, pyilc.wavelets as w; w.self = types.SimpleNamespace(); "
+    f"w.ILCInfo.maps_to_apply_weights, w.ILCInfo.pix_size = None, 1; {_MAIN}"
 )
 _LOWEST_LMAX = 11
 
@@ -45,9 +51,11 @@ def interpreter(python: str | None) -> str:
     return str(Path(found).absolute())
 
 
-def launch(clone: Path, python: str | None, argument: str) -> subprocess.CompletedProcess[str]:
+def launch(
+    clone: Path, python: str | None, argument: str, harmonic: bool = False
+) -> subprocess.CompletedProcess[str]:
     return subprocess.run(
-        [interpreter(python), "-B", "-c", LAUNCHER, argument],
+        [interpreter(python), "-B", "-c", _HARMONIC_LAUNCHER if harmonic else LAUNCHER, argument],
         cwd=clone,
         env={name: value for name, value in os.environ.items() if name != "PYTHONPATH"},
         stdout=subprocess.PIPE,
@@ -90,7 +98,7 @@ def run_pyilc(
     """
     order = _channel_order(recipe)
     config = write_inputs(recipe, design, name, channels, folder)
-    finished = launch(clone, python, str(config))
+    finished = launch(clone, python, str(config), recipe.domain == "harmonic")
     _log.info("pyilc said:\n%s", finished.stdout)
     saved = saved_maps(folder / "out")
     # pyilc exits with status 0 when its own response check fails.
