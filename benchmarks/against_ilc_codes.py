@@ -93,7 +93,7 @@ def against_broom(
 
 def write_polarised_maps(raw: dict[str, Any], folder: Path) -> None:
     config = validate(raw)
-    setup = prepare(config, lambda question, check: check())
+    setup = prepare(config)
     models = {("P", "cmb"): make_model("cmb", "P", config.cosmology, None, config.lmax)}
     sky = channels_of(SkyFactory(setup.instruments, setup.sources(), models).sky(), "EB")
     for at, to_common in enumerate(beams_of(setup.instruments["P"]).to_common):

@@ -89,7 +89,7 @@ def multifrequency_covariance(raw: dict[str, Any]) -> Array:
     covariance of the spectra, which holds the tSZ's non-Gaussian part.
     """
     config = validate(raw)
-    setup = prepare(config, lambda question, check: check())
+    setup = prepare(config)
     models = {
         ("T", name): make_model(one.kind, "T", config.cosmology, one.halos, config.lmax)
         for name, one in config.all_components.items()

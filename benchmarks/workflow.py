@@ -74,7 +74,7 @@ def main() -> None:
         disk = sum(path.stat().st_size for path in folder.glob("results/**/*")) / 1e9
         jobs = job_logs(folder)
         with contextlib.chdir(folder):
-            setup = prepare(validate(config), lambda question, check: check())
+            setup = prepare(validate(config))
         needed = needed_transforms(setup, folder / "results") if name in TARGETS else {}
     print(f"{name}: {cost}; {len(jobs)} jobs, {disk:.2f} GB written, closure {closure:.1e}")
     planning = (cost.cpu - jobs["cpu"].sum()) / pair

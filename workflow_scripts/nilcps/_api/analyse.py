@@ -27,7 +27,7 @@ from nilcps._spectra.decomposition import Weights, decompose_sky
 from nilcps._spectra.master import Decoupler
 from nilcps._spectra.measurement import Measurement, best_estimate, best_estimator, summed
 from nilcps._sphere.harmonics import cross_spectra
-from nilcps._terms.together import joined, propagate_splits
+from nilcps._terms.together import propagate_fields
 from nilcps._warnings import collected
 from nilcps._workflow.setup import Setup, prepare
 
@@ -79,7 +79,7 @@ def run_in_memory(
 ) -> Decomposition:
     _refuse_workflow_keys(config)
     with collected() as warnings:
-        setup = prepare(config, lambda question, check: check(), given_weights is None)
+        setup = prepare(config, solves_weights=given_weights is None)
         run = _Run(setup, nside or config.nside)
         run.take_terms(None if given_weights is None else given_weights(setup))
         if config.has_bandpowers:
@@ -192,7 +192,7 @@ class _Run:
                 self._weights("data"),
                 channels_of(self._skies["data"], layout.fields),
             )
-            maps = joined(layout, {f: propagate_splits(channels[f], weights[f]) for f in channels})
+            maps = propagate_fields(channels, weights, layout)
             self.store.fields["data"] = maps.fields
             data = results.measure_data(maps, bins, layout, config.splits)
         tensor_bb = self._model("tensor", "P")["spectra"][2] if "B" in config.fields else None

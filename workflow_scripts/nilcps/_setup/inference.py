@@ -22,7 +22,7 @@ from nilcps._spectra.decomposition import Weights
 from nilcps._spectra.master import Decoupler, smoothed
 from nilcps._spectra.measurement import best_estimate, measure, under_mask
 from nilcps._sphere.harmonics import cross_spectra
-from nilcps._terms.together import joined, propagate_splits
+from nilcps._terms.together import propagate_fields
 from nilcps._types import Array
 
 # CAMB's order.
@@ -108,7 +108,7 @@ class Simulator:
     def _observe(self, sky: Sky) -> tuple[Summary, Weights]:
         channels = channels_of(sky, self.layout.fields)
         weights = weights_of(self.designs, channels)
-        maps = joined(self.layout, {f: propagate_splits(channels[f], weights[f]) for f in channels})
+        maps = propagate_fields(channels, weights, self.layout)
         found = measure(
             under_mask(maps, self.decoupler), self.decoupler, self.layout.pairs, self.splits
         )

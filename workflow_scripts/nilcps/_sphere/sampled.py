@@ -24,10 +24,6 @@ class Map:
     """Shape (pixel,), or (2, pixel) for Q and U."""
     pixelisation: Pixelisation
 
-    @classmethod
-    def of_healpix(cls, values: Array) -> "Map":
-        return cls(values, Healpix(healpix.nside_of(values)))
-
     def on(self, other: Pixelisation) -> Array:
         """A mask's values in other pixels, and 0 where it has none. Sky maps would alias."""
         if other == self.pixelisation:

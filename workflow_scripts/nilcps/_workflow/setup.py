@@ -1,6 +1,7 @@
 """A config with its files checked: the one set-up of the workflow and of the Python API."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,7 +16,7 @@ from nilcps._ilc.design import Design, check_constraints, check_modes
 from nilcps._layout import Layout, group_of
 from nilcps._setup.bandpowers import edges_of
 from nilcps._setup.design import design_of, design_without_maps
-from nilcps._workflow.inspection import Facts, Remember, inspect_inputs
+from nilcps._workflow.inspection import Facts, Notes, Remember, inspect_inputs
 
 _log = logging.getLogger(__name__)
 
@@ -202,7 +203,11 @@ def _listed(numbers: Any) -> str:
     return ", ".join(f"{r[0]} to {r[-1]}" if len(r) > 3 else ", ".join(map(str, r)) for r in runs)
 
 
-def prepare(config: Config, remember: Remember, solves_weights: bool = True) -> Setup:
+def _afresh(question: tuple[Any, ...], check: Callable[[], Notes]) -> Notes:
+    return check()
+
+
+def prepare(config: Config, remember: Remember = _afresh, solves_weights: bool = True) -> Setup:
     """Every check that needs no job."""
     field: str
     for field in config.fields:
