@@ -25,7 +25,7 @@ from nilcps._spectra.results import measure_model
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import cross_spectra, power
 from nilcps._sphere.pixel_window import pixel_window
-from nilcps._terms.together import propagate_splits
+from nilcps._terms.propagation import propagate_splits
 from nilcps._workflow.start import make_plan
 from support import (
     NOISE,

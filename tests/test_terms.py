@@ -11,7 +11,7 @@ from nilcps._ilc.direct import propagate
 from nilcps._sphere.harmonics import cross_spectra, fluctuation, from_alm, to_alm
 from nilcps._terms import estimators, explicit
 from nilcps._terms.contracted import contracted_terms
-from nilcps._terms.coupling import coupling_matrices, response_of
+from nilcps._terms.coupling import coupling_matrices, split_weights
 from nilcps._terms.cross import cross_terms
 from nilcps._terms.legs import single_leg, summed_legs
 from nilcps._terms.terms import sum_terms
@@ -136,7 +136,7 @@ def test_each_cross_term_equals_the_papers_sum(sky):
 @given(skies())
 def test_the_coupling_matrix_gives_the_master_term(sky):
     legs = legs_of(sky)[0]
-    response = response_of(sky[1]).to(sky[0]["one"].mixing)
+    response = split_weights(sky[1]).to(sky[0]["one"].mixing)
     found = coupling_matrices(response, response) @ cross_spectra(legs.maps[0], legs.maps[0])
     assert_close(found, contracted_terms(legs, legs).aa_ww, 1e-12)
 

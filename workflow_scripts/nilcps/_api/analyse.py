@@ -27,7 +27,7 @@ from nilcps._spectra.decomposition import Weights, decompose_sky
 from nilcps._spectra.master import Decoupler
 from nilcps._spectra.measurement import Measurement, best_estimate, best_estimator, summed
 from nilcps._sphere.harmonics import cross_spectra
-from nilcps._terms.together import propagate_fields
+from nilcps._terms.propagation import propagate_fields
 from nilcps._warnings import collected
 from nilcps._workflow.setup import Setup, prepare
 

@@ -19,7 +19,7 @@ from nilcps._config.sky import Sed
 from nilcps._errors import InputError
 from nilcps._files.memory import InMemory
 from nilcps._ilc.weights import ScaleWeights, band_limit, fields_of_maps
-from nilcps._setup.instrument import response_of
+from nilcps._setup.instrument import channel_responses
 from nilcps._sky.responses import Band
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import lmax_of, with_lmax
@@ -41,7 +41,7 @@ def spectral_response(sed: SedLike, frequencies_ghz: Sequence[float]) -> Array:
         for each channel.
     """
     _check_frequencies(frequencies_ghz)
-    response = response_of(_sed("sed", sed), [Band(float(ghz)) for ghz in frequencies_ghz])
+    response = channel_responses(_sed("sed", sed), [Band(float(ghz)) for ghz in frequencies_ghz])
     if len(response) != len(frequencies_ghz):
         raise InputError(f"sed: give one value for each of the {len(frequencies_ghz)} channels.")
     return response

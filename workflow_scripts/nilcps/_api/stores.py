@@ -77,9 +77,9 @@ class Folder:
         return np.vstack([first, read_sky(path, Request(polarised=True)).values])
 
     def weights(self, sky: str, field: str, scale: int) -> ScaleWeights:
-        shared = self.path / "weights" / f"scale_{scale}{self.layout.suffix(field)}.npz"
-        own = shared.with_name(f"data_{shared.name}")
-        return store.load(own if sky == "data" and own.is_file() else shared, ScaleWeights)
+        of_model = self.path / "weights" / f"scale_{scale}{self.layout.suffix(field)}.npz"
+        own = of_model.with_name(f"data_{of_model.name}")
+        return store.load(own if sky == "data" and own.is_file() else of_model, ScaleWeights)
 
     def covariance_and_windows(self) -> tuple[Array, Array]:
         return read_sacc(self.path / "spectra" / "bandpowers.fits", len(self.layout.pairs))

@@ -1,19 +1,14 @@
 """The rules that tie a config's sections together. Each raises ValueError with its cure."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 from nilcps._config.base import suggestion
 from nilcps._config.measurement import TENSOR_RATIO
+from nilcps._config.schema import Config
 from nilcps._config.sky import Component
 from nilcps._sphere.healpix import highest_lmax, lowest_nside
-
-if TYPE_CHECKING:
-    from nilcps._config.schema import Config
 
 
 def check(config: Config) -> None:

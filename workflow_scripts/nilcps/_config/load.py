@@ -6,6 +6,7 @@ from typing import Any, get_args
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from nilcps._config import consistency
 from nilcps._config.base import Section, UnknownKeyError, suggestion
 from nilcps._config.schema import Config
 from nilcps._errors import InputError
@@ -13,9 +14,13 @@ from nilcps._errors import InputError
 
 def validate(raw: Mapping[str, Any]) -> Config:
     try:
-        return Config.model_validate(dict(raw))
+        config = Config.model_validate(dict(raw))
+        consistency.check(config)
     except ValidationError as error:
         raise InputError(describe(error)) from None
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    return config
 
 
 def all_keys(section: type[Section] = Config, prefix: str = "") -> Iterator[str]:

@@ -1,11 +1,10 @@
 """The whole config, and what follows from it."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from nilcps import _defaults
-from nilcps._config import consistency
 from nilcps._config.analysis import (
     BudgetOptions,
     ClosureOptions,
@@ -66,11 +65,6 @@ class Config(Section):
     budget: BudgetOptions = Field(default_factory=BudgetOptions)
     figures: FigureOptions = Field(default_factory=FigureOptions)
 
-    @model_validator(mode="after")
-    def _is_consistent(self) -> Self:
-        consistency.check(self)
-        return self
-
     @property
     def channel_names(self) -> list[str]:
         return [channel.name for channel in self.channels]
@@ -99,8 +93,8 @@ class Config(Section):
     def weight_sky(self) -> list[str]:
         """The components whose sum sets the model's weights."""
         own = [component.name for component in self.weights.sky or []]
-        shared = [self.component_called(name) for name in self.weights.from_components or []]
-        return own + shared or self.component_names
+        propagated = [self.component_called(name) for name in self.weights.from_components or []]
+        return own + propagated or self.component_names
 
     @property
     def preserved(self) -> dict[str, Sed]:

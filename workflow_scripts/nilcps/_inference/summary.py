@@ -12,7 +12,7 @@ from nilcps._layout import Layout
 from nilcps._sky.beams import transfer
 from nilcps._spectra.master import Decoupler
 from nilcps._spectra.measurement import Estimate
-from nilcps._terms.coupling import master_parts, response_of
+from nilcps._terms.coupling import master_parts, split_weights
 from nilcps._types import Array
 
 
@@ -54,19 +54,17 @@ def summarise(
     ``spectra`` are those of the templates in the channels at the common beam, with shape
     (template, field, field, channel, channel, ℓ).
     """
-    responses = [response_of(weights[field], decoupler.window_field) for field in layout.fields]
+    sides = [split_weights(weights[field], decoupler.window_field) for field in layout.fields]
     parts = np.zeros((2, len(spectra), len(layout.maps), len(layout.maps), spectra.shape[-1]))
-    for f, g in combinations_with_replacement(range(len(responses)), 2):
+    for f, g in combinations_with_replacement(range(len(sides)), 2):
         rows, columns = (layout.rows(layout.fields[at]) for at in (f, g))
-        parts[:, :, rows, columns] = master_parts(responses[f], responses[g], spectra[:, f, g])
+        parts[:, :, rows, columns] = master_parts(sides[f], sides[g], spectra[:, f, g])
     unbeam = transfer(decoupler.beams, np.ones(spectra.shape[-1]))
     templates = np.einsum("pqbl,tpql->tpqb", decoupler.windows, parts[0] * unbeam[:, None] * unbeam)
     templates += decoupler.bandpowers(parts[1])
     p, q = np.transpose(layout.pairs)
-    moments = [(one.transfer @ (one.filters**2).T).ravel() for one in responses]
-    moments += [
-        np.linalg.norm(ripple, axis=-1).ravel() for one in responses for ripple in one.ripples
-    ]
+    moments = [(one.transfer @ (one.filters**2).T).ravel() for one in sides]
+    moments += [np.linalg.norm(ripple, axis=-1).ravel() for one in sides for ripple in one.ripples]
     return Summary(
         estimate.power.ravel(),
         estimate.covariance,

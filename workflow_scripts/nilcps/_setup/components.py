@@ -11,7 +11,7 @@ from nilcps._config.instrument import Depth
 from nilcps._config.sky import Component, Halos
 from nilcps._config.views import Instrument, Source
 from nilcps._layout import GROUPS
-from nilcps._setup.instrument import bands_of, beams_of, channel_beams, response_of
+from nilcps._setup.instrument import bands_of, beams_of, channel_beams, channel_responses
 from nilcps._setup.maps import read_component_map
 from nilcps._setup.masks import mask_of, noise_pattern
 from nilcps._setup.spectra import spectrum_of
@@ -78,7 +78,7 @@ class SkyMaker:
 
     def _response(self, component: Component) -> Array:
         assert component.sed is not None, "the config requires a sed for one-field components"
-        return response_of(component.sed, self.bands)
+        return channel_responses(component.sed, self.bands)
 
     def _empty_channels(self, splits: int) -> Array:
         """Shape (mean and differences, row, channel, coefficient)."""
@@ -165,7 +165,7 @@ class SkyMaker:
             return random_fields.gaussian_field(theory[0], streams())[None]
         return random_fields.polarisation_of(theory, streams(), streams("E"), streams("B"))
 
-    def _galaxy(self, component: Component, own: Streams, shared: Streams) -> Array:
+    def _galaxy(self, component: Component, own: Streams, galactic: Streams) -> Array:
         """Without a beam, with shape (row, channel, coefficient)."""
         lmax, polarised, sed = self.instrument.lmax, self.instrument.polarised, component.sed
         if component.kind == "pysm":
@@ -176,8 +176,8 @@ class SkyMaker:
 
         def response(change: float) -> Array:
             law = {"beta": (sed.beta or 0) + change, "reference_ghz": _GALAXY_GHZ[component.kind]}
-            return response_of(sed.model_copy(update=law), self.bands)
+            return channel_responses(sed.model_copy(update=law), self.bands)
 
         rms = _DEFAULT_BETA_RMS if component.beta_rms is None else component.beta_rms
         emission = galaxy.EMISSIONS[component.kind]
-        return galaxy.galactic_fields(emission, response, rms, lmax, polarised, own, shared)
+        return galaxy.galactic_fields(emission, response, rms, lmax, polarised, own, galactic)

@@ -9,7 +9,7 @@ from nilcps._errors import InputError
 from nilcps._files import curves
 from nilcps._ilc import needlets
 from nilcps._ilc.design import Design, usable_channels
-from nilcps._setup.instrument import bands_of, beams_of, response_of
+from nilcps._setup.instrument import bands_of, beams_of, channel_responses
 from nilcps._setup.masks import mask_of, product_of, read_mask, regions_of
 from nilcps._types import Array
 
@@ -48,7 +48,7 @@ def design_without_maps(recipe: Recipe) -> Design:
         )
     bands = bands_of(recipe.instrument.channels)
     deprojected = [
-        np.reshape([response_of(sed, bands) for sed in seds.values()], (-1, len(bands)))
+        np.reshape([channel_responses(sed, bands) for sed in seds.values()], (-1, len(bands)))
         for seds in recipe.deprojected
     ]
     return Design(
@@ -57,7 +57,7 @@ def design_without_maps(recipe: Recipe) -> Design:
         usable=usable_channels(
             filters, beams_of(recipe.instrument), recipe.beam_threshold, recipe.reach
         ),
-        preserved=np.array([response_of(sed, bands) for sed in recipe.preserved.values()]),
+        preserved=np.array([channel_responses(sed, bands) for sed in recipe.preserved.values()]),
         deprojected=tuple(deprojected * (len(filters) // len(deprojected))),
         bias_tolerance=recipe.bias_tolerance,
         weight_lmax=recipe.weight_lmax,

@@ -14,7 +14,7 @@ from nilcps._inference.contributions import term_bandpowers
 from nilcps._inference.summary import Summary, concatenated, summarise
 from nilcps._layout import Layout, group_of
 from nilcps._progress import progress
-from nilcps._setup.instrument import bands_of, beams_of, response_of
+from nilcps._setup.instrument import bands_of, beams_of, channel_responses
 from nilcps._setup.masks import mask_of
 from nilcps._setup.skies import Sky, SkyFactory, channels_of, scaled, weights_of
 from nilcps._sky.random_fields import random_stream
@@ -22,7 +22,7 @@ from nilcps._spectra.decomposition import Weights
 from nilcps._spectra.master import Decoupler, smoothed
 from nilcps._spectra.measurement import best_estimate, measure, under_mask
 from nilcps._sphere.harmonics import cross_spectra
-from nilcps._terms.together import propagate_fields
+from nilcps._terms.propagation import propagate_fields
 from nilcps._types import Array
 
 # CAMB's order.
@@ -56,7 +56,7 @@ def template_spectra(
     if TENSOR_RATIO in parameters and factory.tensor is not None:
         cmb = next(s.component for s in simulation.sources if s.component.kind == "cmb")
         assert cmb.sed is not None, "the config implies a sed"
-        gains = cmb.amplitude * response_of(cmb.sed, bands_of(instrument.channels))
+        gains = cmb.amplitude * channel_responses(cmb.sed, bands_of(instrument.channels))
         beams = [beams_of(factory.instruments[group_of(field)]).common for field in fields]
         for f, g in np.ndindex(len(fields), len(fields)):
             if (row := _CMB_SPECTRA.get(fields[f] + fields[g])) is not None:

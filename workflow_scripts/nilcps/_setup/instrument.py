@@ -54,7 +54,7 @@ def beams_of(instrument: Instrument) -> Beams:
     return Beams(channels, common * taper(lmax, instrument.taper_width, instrument.lmin))
 
 
-def response_of(sed: Sed, bands: Sequence[Band]) -> Array:
+def channel_responses(sed: Sed, bands: Sequence[Band]) -> Array:
     """g_i in K_CMB per unit of the component's map."""
     if sed.values is not None:
         return np.array(sed.values)

@@ -57,7 +57,7 @@ def galactic_fields(
     lmax: int,
     polarised: bool,
     own: Streams,
-    shared: Streams,
+    galactic: Streams,
 ) -> Array:
     """T, or E and B, in K_CMB without a beam, with shape (row, channel, coefficient).
 
@@ -65,12 +65,12 @@ def galactic_fields(
     ----------
     response
         Of each channel, as a function of the change in the spectral index.
-    own, shared
+    own, galactic
         Generators by name: this component's, and those that both components draw from.
     """
 
     def correlated(name: str, spectrum: Array) -> Array:
-        one, common = (gaussian_field(spectrum, source(name)) for source in (own, shared))
+        one, common = (gaussian_field(spectrum, source(name)) for source in (own, galactic))
         return math.sqrt(1 - _CORRELATION) * one + math.sqrt(_CORRELATION) * common
 
     ee, bb = (
@@ -86,7 +86,7 @@ def galactic_fields(
         rms = math.sqrt(modes(lmax) @ ee / FULL_SKY)
         pixels = math.sqrt(_T_OVER_E) * (grid.synthesise(field[None]) + _T_OFFSET * rms)
     pixels *= _envelope(grid)[:, None]
-    pixels *= np.exp(_MODULATION * _pattern(grid, shared("modulation")) - _MODULATION**2)
+    pixels *= np.exp(_MODULATION * _pattern(grid, galactic("modulation")) - _MODULATION**2)
 
     change = index_rms * _pattern(grid, own("index"))
     samples = np.linspace(change.min(), change.max(), _INDEX_SAMPLES)

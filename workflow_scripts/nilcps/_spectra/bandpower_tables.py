@@ -17,7 +17,7 @@ from nilcps._spectra.measurement import (
     difference_spectra,
 )
 from nilcps._sphere.harmonics import cross_spectra, power
-from nilcps._terms.together import Propagated
+from nilcps._terms.propagation import Propagated
 from nilcps._types import Array, IntArray
 
 BINS = ["ell_min", "ell_max"]

@@ -15,8 +15,8 @@ from nilcps._sphere.harmonics import cross_spectra
 from nilcps._terms.contracted import contracted_terms
 from nilcps._terms.fields import FieldLegs, terms_over_fields
 from nilcps._terms.legs import summed_legs
+from nilcps._terms.propagation import Propagated, joined, propagate_with_legs
 from nilcps._terms.terms import Terms
-from nilcps._terms.together import Propagated, joined, propagate_with_legs
 from nilcps._types import Array
 
 Sky = Mapping[str, Mapping[str, SkyComponent]]

@@ -8,7 +8,7 @@ import numpy as np
 from nilcps._spectra.masks import times_mask
 from nilcps._spectra.master import Decoupler, Pairs, smoothed
 from nilcps._sphere.harmonics import cross_spectra
-from nilcps._terms.together import Propagated
+from nilcps._terms.propagation import Propagated
 from nilcps._types import Array
 
 AUTO, CROSS_SPLIT = "auto", "cross_split"

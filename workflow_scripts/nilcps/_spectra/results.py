@@ -23,7 +23,7 @@ from nilcps._spectra.measurement import (
     summed,
     under_mask,
 )
-from nilcps._terms.together import Propagated
+from nilcps._terms.propagation import Propagated
 from nilcps._types import Array
 
 # A bin is not to be trusted if the masks change its signal by this, or leak this many σ into it.

@@ -12,8 +12,8 @@ from nilcps._ilc.truncation import lost_power
 from nilcps._layout import Layout
 from nilcps._sky.component import total_sky
 from nilcps._spectra.band_limit import band_limit_table
+from nilcps._steps.by_field import by_field
 from nilcps._steps.saved_weights import load_discarded
-from nilcps._steps.shared import by_field
 
 _log = logging.getLogger(__name__)
 

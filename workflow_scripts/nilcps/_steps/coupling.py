@@ -13,8 +13,8 @@ from nilcps._setup.instrument import beams_of
 from nilcps._sky.beams import transfer
 from nilcps._spectra.master import Decoupler
 from nilcps._sphere.harmonics import cross_spectra
-from nilcps._steps.shared import load_weights
-from nilcps._terms.coupling import Response, coupling_matrices, response_of, ripple_matrices
+from nilcps._steps.by_field import load_weights
+from nilcps._terms.coupling import SplitWeights, coupling_matrices, ripple_matrices, split_weights
 from nilcps._types import Array
 
 
@@ -32,9 +32,9 @@ def matrices(
     stored = load_weights(layout, scales, weights)
     beams = {f: beams_of(instruments[group_of(f)]).common for f in layout.fields}
     bins = None if decoupler is None else store.load(decoupler, Decoupler)
-    plain = {f: response_of(stored[f]) for f in layout.fields}
+    plain = {f: split_weights(stored[f]) for f in layout.fields}
     masked = (
-        plain if bins is None else {f: response_of(stored[f], bins.window_field) for f in plain}
+        plain if bins is None else {f: split_weights(stored[f], bins.window_field) for f in plain}
     )
     arrays = {}
     for f, g in product(one, other):
@@ -45,8 +45,8 @@ def matrices(
         found = {"": coupling_matrices(plain[f].to(gains[0]), plain[g].to(gains[1])) * beam}
         rows, columns = layout.rows(f), layout.rows(g)
         if bins is not None:
-            responses = masked[f].to(gains[0]), masked[g].to(gains[1])
-            found["bandpowers/"] = _to_bandpowers(*responses, bins, rows, columns, beam)
+            sides = masked[f].to(gains[0]), masked[g].to(gains[1])
+            found["bandpowers/"] = _to_bandpowers(*sides, bins, rows, columns, beam)
         for kind, array in found.items():
             for p, q in np.ndindex(array.shape[:2]):
                 arrays[f"{kind}{layout.labels[rows][p]}-{layout.labels[columns][q]}"] = array[p, q]
@@ -58,7 +58,12 @@ def matrices(
 
 
 def _to_bandpowers(
-    first: Response, second: Response, bins: Decoupler, rows: slice, columns: slice, beam: Array
+    first: SplitWeights,
+    second: SplitWeights,
+    bins: Decoupler,
+    rows: slice,
+    columns: slice,
+    beam: Array,
 ) -> Array:
     through_means = (first.transfer[:, None, 0] * second.transfer[:, 0])[:, :, None]
     through_ripples = bins.decoupling[rows, columns] @ ripple_matrices(first, second)

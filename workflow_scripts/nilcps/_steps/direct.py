@@ -10,7 +10,7 @@ from nilcps._ilc.weights import ScaleWeights
 from nilcps._layout import Layout
 from nilcps._sky.component import total_sky
 from nilcps._sphere.harmonics import cross_spectra, field_size
-from nilcps._terms.together import Propagated, joined, propagate_splits
+from nilcps._terms.propagation import Propagated, joined, propagate_splits
 
 
 def load_parts(layout: Layout, paths: list[Path]) -> dict[str, Propagated]:

@@ -20,7 +20,7 @@ from nilcps._spectra.budget import error_budget
 from nilcps._spectra.jackknife import with_errors
 from nilcps._spectra.measurement import AUTO, CROSS_SPLIT
 from nilcps._spectra.tables import VALUES, terms_table, with_sky_fraction
-from nilcps._steps.shared import load_designs
+from nilcps._steps.by_field import load_designs
 from nilcps._terms.ensemble import Moments, combine, ensemble_terms
 from nilcps._terms.terms import TERM_NAMES, Terms
 from nilcps._types import Array

@@ -11,8 +11,8 @@ from nilcps._setup.skies import channels_of, only, weights_of
 from nilcps._spectra.decomposition import decompose_sky
 from nilcps._spectra.master import Decoupler
 from nilcps._spectra.results import measure_model
+from nilcps._steps.by_field import load_designs, load_weights
 from nilcps._steps.factory import load_factory
-from nilcps._steps.shared import load_designs, load_weights
 from nilcps._terms.ensemble import Ilc, sky_moments
 
 

@@ -10,7 +10,7 @@ from nilcps._figures.saving import save_figure
 from nilcps._figures.style import Style
 from nilcps._files.csv import read_csv
 from nilcps._files.exports import read_chain
-from nilcps._steps.shared import load_designs
+from nilcps._steps.by_field import load_designs
 
 _FROM_TABLES: dict[str, Callable[..., Figure]] = {
     "propagation": propagation.propagation_figure,

@@ -9,8 +9,8 @@ from nilcps._layout import Layout
 from nilcps._setup.inference import Simulator, template_spectra
 from nilcps._spectra.master import Decoupler
 from nilcps._spectra.measurement import Estimate, best_estimate
+from nilcps._steps.by_field import load_designs, load_weights
 from nilcps._steps.factory import load_factory
-from nilcps._steps.shared import load_designs, load_weights
 
 
 def templates(

@@ -7,7 +7,7 @@ from nilcps._ilc.weights import ScaleWeights
 from nilcps._sky.component import SkyComponent
 from nilcps._steps.stored_legs import save_legs
 from nilcps._terms.legs import single_leg
-from nilcps._terms.together import propagate_with_legs
+from nilcps._terms.propagation import propagate_with_legs
 
 
 def single(field: str, channel: int, sky: Path, weights: Path, legs: Path) -> None:

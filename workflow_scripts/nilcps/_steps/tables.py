@@ -13,7 +13,7 @@ from nilcps._layout import Layout
 from nilcps._spectra import tables
 from nilcps._spectra.budget import BUDGET_COLUMNS, error_budget
 from nilcps._spectra.closure import Closure, closure, error_scale, map_power
-from nilcps._steps.shared import load_designs
+from nilcps._steps.by_field import load_designs
 from nilcps._terms.terms import Terms
 
 

@@ -13,7 +13,7 @@ from nilcps._setup.skies import Sky, channels_of, scaled, weights_of
 from nilcps._spectra.budget import error_budget
 from nilcps._spectra.decomposition import Weights, decompose_sky
 from nilcps._spectra.tables import with_sky_fraction
-from nilcps._steps.shared import load_designs, load_weights
+from nilcps._steps.by_field import load_designs, load_weights
 
 
 def _budget(

@@ -104,8 +104,8 @@ def disconnected(first: Array, second: Array, spectra: TwoPoint) -> Array:
         by_length.setdefault(len(support(first[n] * second[m])), []).append((n, m))
     for length, pairs in progress(by_length.items(), "M sums, band limits"):
         both = np.array([first[n] * second[m] for n, m in pairs])[:, :length]
-        shared = min(length, lmax + 1)
-        maps = correlator.correlation(spectra.aa[..., :shared] * both[:, None, None, :shared])
+        kept = min(length, lmax + 1)
+        maps = correlator.correlation(spectra.aa[..., :kept] * both[:, None, None, :kept])
         found = np.array([products(*pair, aa) for pair, aa in zip(pairs, maps, strict=True)])
         result[..., :length] += np.einsum(
             "sl,stpql->tpql", both, correlator.spectrum(found, length - 1)

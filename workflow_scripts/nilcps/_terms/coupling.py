@@ -23,8 +23,8 @@ from nilcps._types import Array
 
 
 @dataclass(frozen=True)
-class Response:
-    """How the ILC maps respond to some fields k: by a function of ℓ, and by what varies."""
+class SplitWeights:
+    """The weights on some fields k, split into their means w̄ and their fluctuations δw."""
 
     filters: Array
     transfer: Array
@@ -32,14 +32,14 @@ class Response:
     ripples: list[Array]
     """For each scale, the weights less w̄, with shape (p, k, coefficient)."""
 
-    def to(self, mixing: Array) -> "Response":
-        """From the response to the channels, that to a component's fields."""
+    def to(self, mixing: Array) -> "SplitWeights":
+        """From the weights on the channels, those on a component's fields."""
         ripples = [mixing.T @ ripple for ripple in self.ripples]
-        return Response(self.filters, mixing.T @ self.transfer, ripples)
+        return SplitWeights(self.filters, mixing.T @ self.transfer, ripples)
 
 
-def response_of(scales: Sequence[ScaleWeights], window: Array | None = None) -> Response:
-    """To each channel. With the field ``window`` of a mask, the ripples are multiplied by it.
+def split_weights(scales: Sequence[ScaleWeights], window: Array | None = None) -> SplitWeights:
+    """Of each channel. With the field ``window`` of a mask, the ripples are multiplied by it.
 
     w̄ is then the mean under the squared mask, so that it does not correlate with the ripples.
     """
@@ -53,7 +53,7 @@ def response_of(scales: Sequence[ScaleWeights], window: Array | None = None) -> 
             own = with_lmax(window, lmax_of(scale.fields))
             means.append(scale.fields @ own / (own @ own))
             ripples.append(scale.fields - means[-1][..., None] * own)
-    return Response(filters, mean_transfer(filters, np.array(means)), ripples)
+    return SplitWeights(filters, mean_transfer(filters, np.array(means)), ripples)
 
 
 def folded(scales: Sequence[ScaleWeights], window: Array) -> list[ScaleWeights]:
@@ -71,14 +71,14 @@ def folded(scales: Sequence[ScaleWeights], window: Array) -> list[ScaleWeights]:
     return result
 
 
-def _correlator(first: Response, second: Response) -> Correlator:
+def _correlator(first: SplitWeights, second: SplitWeights) -> Correlator:
     lmax = first.filters.shape[-1] - 1
     weight_lmax = max(map(lmax_of, first.ripples + second.ripples))
     return Correlator(2 * lmax + weight_lmax, max(lmax, weight_lmax))
 
 
-def ripple_matrices(first: Response, second: Response) -> Array:
-    """Σ h h′ M[h h′ ·, C[δw, δw′]] for responses to one field each, with shape (p, q, ℓ, ℓ′)."""
+def ripple_matrices(first: SplitWeights, second: SplitWeights) -> Array:
+    """Σ h h′ M[h h′ ·, C[δw, δw′]] for weights on one field each, with shape (p, q, ℓ, ℓ′)."""
     length = first.filters.shape[-1]
     correlator = _correlator(first, second)
     result = np.zeros((len(first.transfer), len(second.transfer), length, length))
@@ -93,7 +93,7 @@ def ripple_matrices(first: Response, second: Response) -> Array:
     return result
 
 
-def coupling_matrices(first: Response, second: Response) -> Array:
+def coupling_matrices(first: SplitWeights, second: SplitWeights) -> Array:
     """K with ``aa_ww`` = K · C[a, a′], with shape (p, q, ℓ, ℓ′)."""
     result = ripple_matrices(first, second)
     # The means couple nothing, and adding them apart keeps the off-diagonal digits.
@@ -102,7 +102,7 @@ def coupling_matrices(first: Response, second: Response) -> Array:
     return result
 
 
-def master_parts(first: Response, second: Response, spectra: Array) -> tuple[Array, Array]:
+def master_parts(first: SplitWeights, second: SplitWeights, spectra: Array) -> tuple[Array, Array]:
     """What the means and the ripples make of ``spectra`` (any, k, k′, ℓ): (any, p, q, ℓ)."""
     through_means = np.einsum("pil,tijl,qjl->tpql", first.transfer, spectra, second.transfer)
     through_ripples = np.zeros_like(through_means)

@@ -22,7 +22,7 @@ from nilcps._files.request import SkyFile, UnpolarisedError
 from nilcps._files.text import require_file
 from nilcps._layout import GROUPS
 from nilcps._setup import masks
-from nilcps._setup.instrument import bands_of, response_of
+from nilcps._setup.instrument import bands_of, channel_responses
 from nilcps._setup.maps import read_component_map, read_cross_map
 from nilcps._setup.spectra import spectrum_of
 from nilcps._sphere.sampled import Map
@@ -154,7 +154,7 @@ def _component(
 ) -> Notes:
     bands = bands_of(instrument.channels)
     if component.sed is not None:
-        response_of(component.sed, bands)
+        channel_responses(component.sed, bands)
     if component.kind == "halos":
         return {"halos": _count_halos(component, cosmology)}
     if component.kind == "pysm":
