@@ -40,11 +40,11 @@ rule all:
         plan.result("report.html"),
         plan.result("run.json"),
         plan.result("summary.txt"),
-        plan.result("closure.json"),
+        plan.results.closure,
         # Named here so that Snakemake rebuilds any one that is deleted.
-        plan.tables,
-        plan.figures,
-        plan.products,
+        plan.results.tables,
+        plan.results.figures,
+        plan.results.products,
 
 
 onstart:

@@ -12,20 +12,19 @@ import healpy
 import numpy as np
 
 from common import CORES, Cost, load_run, measure, run_workflow, survey_at, verdict
+from nilcps._api.in_memory import factory_of
 from nilcps._config.load import validate
 from nilcps._config.views import Recipe
 from nilcps._files import store
 from nilcps._ilc.weights import ScaleWeights
 from nilcps._setup.design import design_of
 from nilcps._setup.instrument import beams_of
-from nilcps._setup.models import make_model
 from nilcps._setup.pyilc_output import read_weights, select_maps
 from nilcps._setup.pyilc_run import LAUNCHER, write_inputs
-from nilcps._setup.skies import SkyFactory, channels_of
-from nilcps._sky.component import total_sky
+from nilcps._sky.component import channels_of, total_sky
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import field_size, filtered
-from nilcps._workflow.setup import prepare
+from nilcps._workflow.checks import prepare
 
 DRIVERS = Path(__file__).parent / "drivers"
 PEAKS_AT_1024 = [0, 50, 120, 250, 450, 700]
@@ -94,8 +93,8 @@ def against_broom(
 def write_polarised_maps(raw: dict[str, Any], folder: Path) -> None:
     config = validate(raw)
     setup = prepare(config)
-    models = {("P", "cmb"): make_model("cmb", "P", config.cosmology, None, config.lmax)}
-    sky = channels_of(SkyFactory(setup.instruments, setup.sources(), models).sky(), "EB")
+    components = factory_of(setup).sky()
+    sky = {field: channels_of(components, field) for field in "EB"}
     for at, to_common in enumerate(beams_of(setup.instruments["P"]).to_common):
         fields = filtered(np.array([sky[field].fields[at] for field in "EB"]), 1 / to_common)
         q, u = healpix.to_map(fields, config.nside)

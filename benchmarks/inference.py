@@ -12,14 +12,14 @@ import pandas as pd
 
 import nilcps
 from common import example, in_pairs, job_logs, run_workflow, verdict
+from nilcps._api.in_memory import factory_of
 from nilcps._config.load import validate
-from nilcps._setup.models import make_model
-from nilcps._setup.skies import SkyFactory, channels_of
 from nilcps._sky.beams import ARCMIN
+from nilcps._sky.component import channels_of
 from nilcps._sky.random_fields import power_law_spectrum
 from nilcps._sphere.harmonics import cross_spectra, modes, power
 from nilcps._types import Array
-from nilcps._workflow.setup import prepare
+from nilcps._workflow.checks import prepare
 
 # The trial's errors, at the config's own sky, and its CPU seconds for one.
 TRIAL_SIGMAS, TRIAL_SECONDS = {"cmb": 0.0086, "tsz": 0.063}, 0.24
@@ -90,12 +90,7 @@ def multifrequency_covariance(raw: dict[str, Any]) -> Array:
     """
     config = validate(raw)
     setup = prepare(config)
-    models = {
-        ("T", name): make_model(one.kind, "T", config.cosmology, one.halos, config.lmax)
-        for name, one in config.all_components.items()
-        if one.kind != "noise"
-    }
-    factory = SkyFactory(setup.instruments, setup.sources(), models)
+    factory = factory_of(setup)
     rows, columns = np.triu_indices(len(config.channels))
 
     def binned(spectra: Array) -> Array:
@@ -105,8 +100,8 @@ def multifrequency_covariance(raw: dict[str, Any]) -> Array:
 
     data, templates = [], []
     for number in range(raw["inference"]["skies"]):
-        sky = factory.sky(number, apart=True)
-        total = channels_of(sky, "T")["T"]
+        sky = factory.inference_sky(number)
+        total = channels_of(sky, "T")
         (null,) = (part.fields for part in total.nulls())
         data.append(
             binned(

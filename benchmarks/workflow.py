@@ -14,7 +14,8 @@ from nilcps._config.load import validate
 from nilcps._files import store
 from nilcps._ilc.weights import ScaleWeights
 from nilcps._sphere.harmonics import lmax_of, support
-from nilcps._workflow.setup import Setup, prepare
+from nilcps._workflow.checks import prepare
+from nilcps._workflow.setup import Setup
 
 # NILC-PS-Model on the paper's set-up, on the 2-core machine of docs/performance.md.
 AUTHORS_CPU_SECONDS = 55 * 60

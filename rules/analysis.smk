@@ -8,10 +8,10 @@ TRACER_COMPONENTS = [
 rule cross_spectra:
     """The three terms of each ILC map times each other map."""
     input:
-        legs=[path for y in plan.components for path in plan.legs(y)],
-        tracer_skies=plan.skies(TRACER_COMPONENTS),
-        parts=plan.parts,
-        after=[*after_changes_to(settings.cross_maps), *plan.behind_legs(*plan.components)],
+        legs=[path for y in setup.components for path in plan.terms.legs(y)],
+        tracer_skies=plan.sky.components(TRACER_COMPONENTS),
+        parts=plan.terms.parts,
+        after=[*after_changes_to(settings.cross_maps), *plan.behind_legs(*setup.components)],
     output:
         table=plan.table("cross"),
     log:
@@ -27,7 +27,7 @@ rule cross_spectra:
             NAMES
             | {
                 "tracers": settings.cross_maps,
-                "instrument": setup.instruments[settings.groups[0]],
+                "observing": setup.observings[settings.groups[0]].with_only(False, False),
             },
         ),
     shell:
@@ -37,10 +37,10 @@ rule cross_spectra:
 rule coupling:
     """The matrices that take the spectrum of (y, z) to its MASTER term."""
     input:
-        first=lambda w: plan.skies([w.y]),
-        second=lambda w: plan.skies([w.z]),
-        weights=plan.weights(),
-        decoupler=plan.decoupler,
+        first=lambda w: plan.sky.components([w.y]),
+        second=lambda w: plan.sky.components([w.z]),
+        weights=plan.weights.of(),
+        decoupler=plan.measurement.decoupler,
     output:
         coupling=plan.result("coupling/{y}-{z}.npz"),
     log:
@@ -61,7 +61,7 @@ rule form_table:
     input:
         summed=[
             plan.cache(f"forms/{{form}}/{y}-{z}.npz")
-            for y, z in product(plan.components, repeat=2)
+            for y, z in product(setup.components, repeat=2)
         ],
         terms=plan.table("terms"),
     output:
@@ -83,8 +83,8 @@ rule form_table:
 rule domain:
     """The error budget of this sky with one ILC domain."""
     input:
-        skies=plan.skies(),
-        weight_skies=plan.weight_skies(),
+        skies=plan.sky.components(),
+        weight_skies=plan.sky.for_weights(),
         after=lambda w: after_changes_to(setup.recipes_for(w.domain)),
     output:
         table=plan.cache("domains/{domain}.csv"),
@@ -96,10 +96,7 @@ rule domain:
     resources:
         **needs(lambda w: costs.in_memory()),
     params:
-        **step(
-            "variations.domain",
-            lambda w: plan.budget_settings | {"recipes": setup.recipes_for(w.domain)},
-        ),
+        **step("variations.table", lambda w: plan.variation_settings(setup.recipes_for(w.domain))),
     shell:
         RUN_STEP
 
@@ -107,9 +104,9 @@ rule domain:
 rule deprojection:
     """The terms in bandpowers, with one set of responses deprojected."""
     input:
-        skies=plan.skies(),
-        weight_skies=plan.weight_skies(),
-        decoupler=plan.decoupler,
+        skies=plan.sky.components(),
+        weight_skies=plan.sky.for_weights(),
+        decoupler=plan.measurement.decoupler,
         after=after_changes_to(setup.recipes),
     output:
         table=plan.cache("deprojections/{n}.csv"),
@@ -122,8 +119,8 @@ rule deprojection:
         **needs(lambda w: costs.in_memory()),
     params:
         **step(
-            "deprojections.table",
-            lambda w: plan.names | {"recipes": setup.recipes_deprojecting(int(w.n))},
+            "variations.table",
+            lambda w: plan.variation_settings(setup.recipes_deprojecting(int(w.n))),
         ),
     shell:
         RUN_STEP
@@ -132,10 +129,10 @@ rule deprojection:
 rule scan_point:
     """The error budget with one map scaled, for frozen and for recomputed weights."""
     input:
-        skies=plan.skies(),
-        weight_skies=plan.weight_skies(),
-        designs=plan.designs,
-        weights=plan.weights(),
+        skies=plan.sky.components(),
+        weight_skies=plan.sky.for_weights(is_scan=True),
+        frozen=plan.weights.of(),
+        after=after_changes_to(setup.recipes),
     output:
         table=plan.cache("scan/{y}/{factor}.csv"),
     log:
@@ -149,8 +146,8 @@ rule scan_point:
         **needs(lambda w: costs.in_memory(2)),
     params:
         **step(
-            "variations.scan_point",
-            lambda w: plan.budget_settings | {"varied": w.y, "factor": float(w.factor)},
+            "variations.table",
+            lambda w: plan.variation_settings(setup.recipes, (w.y, float(w.factor))),
         ),
     shell:
         RUN_STEP
@@ -159,7 +156,7 @@ rule scan_point:
 rule gather:
     """One table of all domains, deprojections or scan points."""
     input:
-        parts=lambda w: plan.gathered(w.name),
+        parts=lambda w: plan.results.gathered(w.name),
     output:
         table=plan.table("{name}"),
     log:
@@ -183,11 +180,11 @@ rule gather:
 rule ensemble_sky:
     """Draw one sky, find its weights and keep only its moments and bandpowers."""
     input:
-        **plan.simulation_inputs,
+        **plan.sky.for_simulation,
         after=after_changes_to(setup.simulation),
-        designs=plan.designs,
-        weights=[] if settings.weights_are_random else plan.weights(),
-        decoupler=plan.decoupler,
+        designs=plan.weights.designs,
+        weights=[] if settings.weights_are_random else plan.weights.of(),
+        decoupler=plan.measurement.decoupler,
     output:
         moments=plan.cache("ensemble/sky_{n}.npz"),
     log:
@@ -202,12 +199,7 @@ rule ensemble_sky:
     params:
         **step(
             "ensemble_sky.moments",
-            lambda w: plan.names
-            | {
-                "realisation": int(w.n),
-                "simulation": setup.simulation,
-                "tolerate_singular": setup.tolerates_singular("model"),
-            },
+            lambda w: plan.names | {"realisation": int(w.n), "simulation": setup.simulation},
             realisations=lambda w: (int(w.n), int(w.n) + 1),
         ),
     shell:
@@ -217,12 +209,11 @@ rule ensemble_sky:
 rule ensemble:
     """The ensemble form of the terms and of the budget, with Monte Carlo errors."""
     input:
-        moments=plan.moments,
-        skies=plan.skies(),
-        designs=plan.designs,
+        moments=plan.measurement.moments,
+        skies=plan.sky.components(),
+        designs=plan.weights.designs,
     output:
-        terms=plan.table("ensemble"),
-        budget=plan.table("ensemble_budget"),
+        tables=[plan.table("ensemble"), plan.table("ensemble_budget")],
     log:
         plan.log("ensemble/average"),
     conda:

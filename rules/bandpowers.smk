@@ -1,13 +1,11 @@
 # The data's ILC maps, and the bandpowers of both skies.
 
-MEASURING = plan.names | {"splits": settings.splits}
-
 
 rule data_direct:
     """The data's ILC maps in one field, of the mean and of the differences of its splits."""
     input:
-        skies=lambda w: plan.skies(list(settings.skies["data"]), field_of(w), "data"),
-        weights=lambda w: plan.weights(field_of(w), "data"),
+        skies=lambda w: plan.sky.components(None, field_of(w), "data"),
+        weights=lambda w: plan.weights.of("data", field_of(w)),
     output:
         ilc=plan.cache("data_ilc{f}/data.npz"),
     log:
@@ -26,9 +24,9 @@ rule data_direct:
 rule data_maps:
     """The data's ILC maps as HEALPix files."""
     input:
-        ilc=plan.ilc("data"),
+        ilc=plan.terms.ilc("data"),
     output:
-        maps=plan.maps("data"),
+        maps=plan.results.maps("data"),
     log:
         plan.log("bandpowers/data_maps"),
     conda:
@@ -45,10 +43,10 @@ rule data_maps:
 rule decoupler:
     """The analysis mask, and the matrices that decouple it."""
     input:
-        after=after_changes_to(Binning.of(settings)),
+        after=after_changes_to(setup.binning),
     output:
         decoupler=plan.cache("bandpowers/decoupler.npz"),
-        mask=plan.analysis_mask,
+        mask=plan.measurement.analysis_mask,
     log:
         plan.log("bandpowers/decoupler"),
     conda:
@@ -57,7 +55,7 @@ rule decoupler:
     resources:
         **needs(lambda w: costs.decoupler()),
     params:
-        **step("bandpowers.decoupler", {"binning": Binning.of(settings), "edges": setup.edges}),
+        **step("bandpowers.decoupler", {"binning": setup.binning, "edges": setup.edges}),
     shell:
         RUN_STEP
 
@@ -65,13 +63,13 @@ rule decoupler:
 rule model_bandpowers:
     """The model's bandpowers, their covariance and their budget."""
     input:
-        parts=plan.parts,
-        signals=plan.skies(setup.whole_signals),
+        parts=plan.terms.parts,
+        signals=plan.sky.components(setup.whole_signals),
+        weights=plan.weights.of(),
         decoupler=plan.cache("bandpowers/decoupler.npz"),
     output:
         measurement=plan.cache("bandpowers/model.npz"),
-        budget=plan.cache("bandpowers/budget.csv"),
-        mask_effect=plan.cache("bandpowers/mask_effect.csv"),
+        tables=plan.measurement.of_model,
     log:
         plan.log("bandpowers/model"),
     conda:
@@ -80,7 +78,9 @@ rule model_bandpowers:
     resources:
         **needs(lambda w: costs.bandpowers("model")),
     params:
-        **step("bandpowers.model", MEASURING | {"noise": setup.noise}),
+        **step(
+            "bandpowers.model", plan.names | {"noise": setup.noise, "unvarying": setup.unvarying}
+        ),
     shell:
         RUN_STEP
 
@@ -88,7 +88,8 @@ rule model_bandpowers:
 rule data_bandpowers:
     """The data's bandpowers, their covariance and their null tests."""
     input:
-        ilc=plan.ilc("data"),
+        ilc=plan.terms.ilc("data"),
+        weights=plan.weights.of("data"),
         decoupler=plan.cache("bandpowers/decoupler.npz"),
     output:
         measurement=plan.cache("bandpowers/data.npz"),
@@ -100,7 +101,7 @@ rule data_bandpowers:
     resources:
         **needs(lambda w: costs.bandpowers("data")),
     params:
-        **step("bandpowers.data", MEASURING),
+        **step("bandpowers.data", plan.names),
     shell:
         RUN_STEP
 
@@ -108,11 +109,10 @@ rule data_bandpowers:
 rule ensemble_bandpowers:
     """The ensemble's mean bandpowers and their budget, and the covariance of its skies."""
     input:
-        moments=plan.moments,
+        moments=plan.measurement.moments,
         first_budget=plan.cache("bandpowers/budget.csv"),
     output:
-        table=plan.table("ensemble_bandpowers"),
-        budget=plan.table("ensemble_bandpower_budget"),
+        tables=[plan.table("ensemble_bandpowers"), plan.table("ensemble_bandpower_budget")],
         covariance=plan.result("spectra/ensemble_covariance.npz"),
     log:
         plan.log("ensemble/bandpowers"),
@@ -129,15 +129,15 @@ rule ensemble_bandpowers:
 rule bandpowers:
     """The tables, the SACC file, and the tests of the data against the model."""
     input:
-        model=plan.measurement("model"),
-        data=plan.measurement("data"),
-        budget=plan.cache("bandpowers/budget.csv"),
-        mask_effect=plan.cache("bandpowers/mask_effect.csv"),
+        model=plan.measurement.of("model"),
+        data=plan.measurement.of("data"),
+        of_model=plan.measurement.of_model if settings.components else [],
         decoupler=plan.cache("bandpowers/decoupler.npz"),
-        tensor=plan.tensor("B" in settings.fields),
-        ensemble=plan.ensemble_covariance,
+        scalar=plan.sky.theory,
+        tensor=plan.sky.tensor(plan.requests.needs_tensor_spectra),
+        ensemble=plan.measurement.ensemble_covariance,
     output:
-        tables=[plan.table(name) for name in plan.bandpower_tables],
+        tables=[plan.table(name) for name in plan.requests.bandpower_tables],
         sacc=plan.result("spectra/bandpowers.fits"),
         verdicts=plan.cache("verdicts/bandpowers.json"),
     log:
@@ -147,6 +147,6 @@ rule bandpowers:
     resources:
         **needs(lambda w: costs.decoupler()),
     params:
-        **step("bandpowers.tables", plan.names | {"same_weights": setup.shares_weights}),
+        **step("bandpowers.tables", plan.names | {"measuring": setup.measuring}),
     shell:
         RUN_STEP

@@ -5,11 +5,11 @@ from itertools import product
 from pathlib import Path
 
 from nilcps._config.base import files_in
-from nilcps._config.views import Binning, Source
+from nilcps._config.views import Source
 from nilcps._defaults import FIDUCIAL_SKIES
 from nilcps._report.captions import caption
 from nilcps._workflow.jobs import RUN_STEP, Declared, as_inputs, python_command, step_params
-from nilcps._workflow.plan import field_of, sky_of
+from nilcps._workflow.folder import field_of, sky_of
 
 USES_CONDA = any(
     method.name == "CONDA" for method in workflow.deployment_settings.deployment_method
@@ -21,7 +21,8 @@ needs = Declared(workflow)
 step = partial(step_params, python_command(USES_CONDA), plan.cache("warnings"))
 
 THREADS = costs.threads
-NAMES = plan.names | {"components": plan.components, "f_sky": setup.facts.f_sky}
+MAIN_SKY = plan.sky.components(sky=settings.main_sky)
+NAMES = plan.names | {"components": setup.components, "f_sky": setup.facts.f_sky}
 
 
 wildcard_constraints:
@@ -51,18 +52,6 @@ def cost_of_terms(wildcards):
     return costs.block(wildcards.y, wildcards.z)
 
 
-def theory(kind, group, halos=None):
-    """The settings of a model. r only scales one of them, so it reruns none."""
-    cosmology = settings.cosmology.model_copy(update={"r": 0})
-    return {
-        "kind": kind,
-        "group": group,
-        "cosmology": cosmology,
-        "halos": halos,
-        "lmax": settings.lmax,
-    }
-
-
 def after_changes_to(*sections):
     """What a first job follows: the user's files in these sections, and the history marker."""
     return [plan.history, *as_inputs(files_in(sections))]
@@ -70,6 +59,6 @@ def after_changes_to(*sections):
 
 def in_report(figure):
     """A figure's files, with the PNG marked for ``snakemake --report``."""
-    picture, *others = plan.figure_files(figure)
+    picture, *others = plan.results.figure_files(figure)
     marked = report(picture, caption="caption.rst", category="Figures", labels={"figure": figure})
     return [marked, *others]

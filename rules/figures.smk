@@ -4,13 +4,13 @@
 rule figure:
     """A figure that is drawn from tables."""
     input:
-        tables=lambda w: plan.table_figures[w.name],
+        tables=lambda w: plan.results.table_figures[w.name],
     output:
         files=in_report("{name}"),
     log:
         plan.log("figures/{name}"),
     wildcard_constraints:
-        name="|".join(plan.table_figures),
+        name="|".join(plan.results.table_figures),
     group:
         "figures"
     conda:
@@ -27,7 +27,7 @@ rule figure:
 rule posterior_figure:
     """The corner figure."""
     input:
-        chain=plan.chain,
+        chain=plan.measurement.chain,
     output:
         files=in_report("posterior"),
     log:
@@ -45,10 +45,32 @@ rule posterior_figure:
         RUN_STEP
 
 
+rule clean_map_figure:
+    """The ILC maps of the data, or of the model in a forecast."""
+    input:
+        ilc=plan.terms.ilc(settings.observed_sky),
+        decoupler=plan.measurement.decoupler,
+    output:
+        files=in_report("clean_map"),
+    log:
+        plan.log("figures/clean_map"),
+    group:
+        "figures"
+    conda:
+        ENVIRONMENT
+    resources:
+        **needs(lambda w: costs.clean_map()),
+    params:
+        **step("map_figures.clean_maps", plan.figure_settings | {"sky": settings.observed_sky}),
+        caption=caption("clean_map"),
+    shell:
+        RUN_STEP
+
+
 rule input_maps_figure:
     """The components and the channel maps."""
     input:
-        skies=plan.skies(),
+        skies=MAIN_SKY,
     output:
         files=in_report("input_maps"),
     log:
@@ -70,7 +92,7 @@ rule spectra_figure:
     """The input spectra and the filters."""
     input:
         inputs=plan.table("inputs"),
-        designs=plan.designs,
+        designs=plan.weights.designs,
     output:
         files=in_report("spectra"),
     log:
@@ -91,7 +113,7 @@ rule spectra_figure:
 rule weights_figure:
     """The weights of one ILC map."""
     input:
-        weights=lambda w: plan.weights(plan.layout.maps[w.p][1]),
+        weights=lambda w: plan.weights.of(settings.main_sky, plan.layout.maps[w.p][1]),
     output:
         files=in_report("weights_{p}"),
     log:
@@ -116,11 +138,11 @@ rule weights_figure:
 rule summarise:
     """Write the record, the summary and the HTML page, and remove obsolete results."""
     input:
-        closure=plan.result("closure.json"),
-        verdicts=plan.verdicts,
-        tables=plan.tables,
-        figures=plan.figures,
-        products=plan.products,
+        closure=plan.results.closure,
+        verdicts=plan.measurement.verdicts,
+        tables=plan.results.tables,
+        figures=plan.results.figures,
+        products=plan.results.products,
     output:
         record=plan.result("run.json"),
         summary=plan.result("summary.txt"),

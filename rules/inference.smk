@@ -6,7 +6,7 @@ SIMULATING = plan.names | {"simulation": setup.simulation, "seed": settings.seed
 rule templates:
     """The spectra in the channels of a unit of each parameter."""
     input:
-        **plan.simulation_inputs,
+        **plan.sky.for_simulation,
         after=after_changes_to(setup.simulation),
     output:
         templates=plan.cache("inference/templates.npz"),
@@ -30,9 +30,9 @@ rule templates:
 rule inference_skies:
     """A batch of skies from the prior, each with its own weights."""
     input:
-        **plan.simulation_inputs,
+        **plan.sky.for_simulation,
         after=after_changes_to(setup.simulation),
-        designs=plan.designs,
+        designs=plan.weights.designs,
         decoupler=plan.cache("bandpowers/decoupler.npz"),
         templates=plan.cache("inference/templates.npz"),
     output:
@@ -59,9 +59,9 @@ rule inference_skies:
 rule fiducial_skies:
     """Every term's share of the bandpowers, on a few skies at the config's own parameters."""
     input:
-        **plan.simulation_inputs,
+        **plan.sky.for_simulation,
         after=after_changes_to(setup.simulation),
-        designs=plan.designs,
+        designs=plan.weights.designs,
         decoupler=plan.cache("bandpowers/decoupler.npz"),
         templates=plan.cache("inference/templates.npz"),
     output:
@@ -86,8 +86,8 @@ rule fiducial_skies:
 rule observed_summary:
     """The summary of the data, or of the model's sky in a forecast."""
     input:
-        measurement=plan.measurement(plan.observed_sky),
-        weights=plan.weights(sky=plan.observed_sky),
+        measurement=plan.measurement.of(settings.observed_sky),
+        weights=plan.weights.of(settings.observed_sky),
         decoupler=plan.cache("bandpowers/decoupler.npz"),
         templates=plan.cache("inference/templates.npz"),
     output:
@@ -108,12 +108,12 @@ rule observed_summary:
 rule posterior:
     """The posterior, its calibration, and the shift that each term would cause."""
     input:
-        batches=plan.batches,
+        batches=plan.measurement.batches,
         fiducial=plan.cache("inference/fiducial.npz"),
         observed=plan.cache("inference/observed.npz"),
     output:
-        tables=plan.inference_tables,
-        chain=plan.chain,
+        tables=plan.measurement.inference_tables,
+        chain=plan.measurement.chain,
         verdict=plan.cache("verdicts/inference.json"),
     log:
         plan.log("inference/posterior"),
@@ -128,7 +128,8 @@ rule posterior:
                 "priors": settings.priors,
                 "skies": settings.inference and settings.inference.skies,
                 "bins": len(setup.edges) - 1,
-                "components": plan.components,
+                "components": setup.components,
+                "tensors": setup.tensors,
             },
         ),
     shell:

@@ -30,7 +30,10 @@ rule model:
     resources:
         **needs(lambda w: costs.model()),
     params:
-        **step("models.model", lambda w: theory(component_of(w).kind, w.g, component_of(w).halos)),
+        **step(
+            "models.model",
+            lambda w: setup.theory_of(component_of(w).kind, w.g, component_of(w).halos),
+        ),
     shell:
         RUN_STEP
 
@@ -49,17 +52,26 @@ rule tensor_model:
     resources:
         **needs(lambda w: costs.model()),
     params:
-        **step("models.model", theory("tensor", "P")),
+        **step("models.model", setup.theory_of("tensor")),
     shell:
         RUN_STEP
+
+
+use rule tensor_model as theory_model with:
+    output:
+        model=plan.cache("theory.npz"),
+    log:
+        plan.log("sky/theory"),
+    params:
+        **step("models.model", setup.theory_of("cmb", settings.groups[-1])),
 
 
 rule component:
     """The temperature or the polarisation of one component in every channel, at the common beam."""
     input:
-        model=lambda w: plan.models(w.y, w.g, sky_of(w)),
-        tensor=lambda w: plan.tensor(source_of(w).r > 0),
-        after=lambda w: after_changes_to(setup.instruments[w.g], source_of(w)),
+        model=lambda w: plan.sky.models(w.y, w.g, sky_of(w)),
+        tensor=lambda w: plan.sky.tensor(source_of(w).r > 0),
+        after=lambda w: after_changes_to(setup.observing_of(source_of(w)), source_of(w)),
     output:
         sky=plan.cache("{d}sky/{g}/{y}.npz"),
     log:
@@ -72,7 +84,12 @@ rule component:
     params:
         **step(
             "sky.component",
-            lambda w: {"instrument": setup.instruments[w.g], "source": source_of(w)},
+            lambda w: {
+                "observing": setup.observing_of(source_of(w)),
+                "source": source_of(w),
+                "diagnostics": sky_of(w) == "model",
+            },
+            realisations=lambda w: (source_of(w).number, source_of(w).number + 1),
         ),
     shell:
         RUN_STEP
@@ -81,7 +98,7 @@ rule component:
 rule channel_maps:
     """The sum of the components that set the weights, for pyilc."""
     input:
-        skies=lambda w: plan.weight_skies(sky_of(w), "T"),
+        skies=lambda w: plan.sky.for_weights(sky_of(w), "T"),
     output:
         total=plan.cache("{d}channel_maps.npz"),
     log:

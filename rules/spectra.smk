@@ -11,10 +11,10 @@ MAP_SETTINGS = plan.names | {
 rule direct:
     """The ILC maps, and the spectra of what each component leaves in them."""
     input:
-        parts=plan.parts,
+        parts=plan.terms.parts,
     output:
         spectra=plan.cache("direct/spectra.npz"),
-        ilc=plan.ilc("model"),
+        ilc=plan.terms.ilc("model"),
     log:
         plan.log("spectra/direct"),
     conda:
@@ -30,9 +30,9 @@ rule direct:
 rule ilc_maps:
     """The model's ILC maps as HEALPix files."""
     input:
-        ilc=plan.ilc("model"),
+        ilc=plan.terms.ilc("model"),
     output:
-        maps=plan.maps("model"),
+        maps=plan.results.maps("model"),
     log:
         plan.log("spectra/ilc_maps"),
     conda:
@@ -49,9 +49,9 @@ rule ilc_maps:
 rule band_limit:
     """How much the part of the weights above their band limit would change the maps."""
     input:
-        skies=plan.skies(),
-        discarded=plan.discarded,
-        direct=plan.cache("direct/spectra.npz"),
+        skies=MAIN_SKY,
+        discarded=plan.weights.discarded(settings.main_sky),
+        ilc=plan.terms.ilc(settings.main_sky),
     output:
         table=plan.table("band_limit"),
     log:
@@ -70,7 +70,7 @@ rule band_limit:
 rule spectra:
     """Every term beside direct propagation, and their totals."""
     input:
-        blocks=plan.blocks,
+        blocks=plan.terms.blocks,
         direct=plan.cache("direct/spectra.npz"),
     output:
         terms=plan.table("terms"),
@@ -90,8 +90,8 @@ rule spectra:
 rule input_spectra:
     """The spectrum of each component in each channel."""
     input:
-        skies=plan.skies(),
-        designs=plan.designs,
+        skies=MAIN_SKY,
+        designs=plan.weights.designs,
     output:
         table=plan.table("inputs"),
     log:
@@ -128,7 +128,7 @@ rule compare:
     """Fail the run if analytic and direct differ by more than the tolerance."""
     input:
         terms=plan.table("terms"),
-        others=plan.checked_tables,
+        others=[plan.table(name) for name in plan.requests.checked_tables],
     output:
         verdict=report(plan.result("closure.json"), category="Tables", labels={"table": "closure"}),
     log:

@@ -6,7 +6,7 @@ TERMS_STEP = f"{settings.terms.estimator}.terms"
 rule leg:
     """The leg of one component, field, channel and scale."""
     input:
-        sky=lambda w: plan.skies([w.y], field_of(w)),
+        sky=lambda w: plan.sky.components([w.y], field_of(w)),
         weights=plan.result("weights/scale_{n}{f}.npz"),
     output:
         legs=plan.cache("legs{f}/{y}/{i}-{n}.npz"),
@@ -31,8 +31,8 @@ rule leg:
 rule summed_legs:
     """All legs of one field of a component, and its direct propagation through the NILC steps."""
     input:
-        sky=lambda w: plan.skies([w.y], field_of(w)),
-        weights=lambda w: plan.weights(field_of(w)),
+        sky=lambda w: plan.sky.components([w.y], field_of(w)),
+        weights=lambda w: plan.weights.of("model", field_of(w)),
     output:
         legs=plan.cache("legs{f}/{y}.npz"),
         part=plan.cache("parts{f}/{y}.npz"),
@@ -60,8 +60,8 @@ if settings.terms.granularity == "term":
     rule term:
         """The six terms between two legs, for every (p, q)."""
         input:
-            first=lambda w: plan.single_legs(w.y, w.i, w.n),
-            second=lambda w: plan.single_legs(w.z, w.j, w.m),
+            first=lambda w: plan.terms.single_legs(w.y, w.i, w.n),
+            second=lambda w: plan.terms.single_legs(w.z, w.j, w.m),
             after=lambda w: plan.behind_legs(w.y, w.z),
         output:
             terms=plan.result("terms/{y}-{z}/{i}-{j}-{n}-{m}.npz"),
@@ -81,8 +81,8 @@ if settings.terms.granularity == "term":
     rule block:
         """The sum of the term files of one pair of components."""
         input:
-            terms=lambda w: plan.term_files(w.y, w.z),
-            mirrored=lambda w: plan.term_files(w.y, w.z, mirrored_only=True),
+            terms=lambda w: plan.terms.between(w.y, w.z),
+            mirrored=lambda w: plan.terms.between(w.y, w.z, mirrored_only=True),
         output:
             block=plan.result("blocks/{y}-{z}.npz"),
         log:
@@ -103,8 +103,8 @@ else:
     rule block:
         """The six terms of one pair of components, from their summed legs."""
         input:
-            first=lambda w: plan.legs(w.y),
-            second=lambda w: plan.legs(w.z),
+            first=lambda w: plan.terms.legs(w.y),
+            second=lambda w: plan.terms.legs(w.z),
             after=lambda w: plan.behind_legs(w.y, w.z),
         output:
             terms=plan.result("blocks/{y}-{z}.npz"),
@@ -123,8 +123,8 @@ else:
 rule tensors:
     """The explicit bispectra and trispectra of one term, for inspection."""
     input:
-        first=lambda w: plan.single_legs(w.y, w.i, w.n),
-        second=lambda w: plan.single_legs(w.z, w.j, w.m),
+        first=lambda w: plan.terms.single_legs(w.y, w.i, w.n),
+        second=lambda w: plan.terms.single_legs(w.z, w.j, w.m),
         after=lambda w: plan.behind_legs(w.y, w.z),
     output:
         tensors=plan.result("tensors/{y}-{z}/{i}-{j}-{n}-{m}.npz"),
@@ -143,8 +143,8 @@ rule tensors:
 rule form:
     """One of the paper's other forms, for an ordered pair of components."""
     input:
-        first=lambda w: plan.legs(w.y),
-        second=lambda w: plan.legs(w.z),
+        first=lambda w: plan.terms.legs(w.y),
+        second=lambda w: plan.terms.legs(w.z),
         after=lambda w: plan.behind_legs(w.y, w.z),
     output:
         summed=plan.cache("forms/{form}/{y}-{z}.npz"),

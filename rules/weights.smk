@@ -25,7 +25,7 @@ if settings.weights.backend == "native":
         """Solve for the weights of one scale."""
         input:
             design=plan.cache("design{f}.npz"),
-            skies=lambda w: plan.weight_skies(sky_of(w), field_of(w)),
+            skies=lambda w: plan.sky.for_weights(sky_of(w), field_of(w)),
         output:
             weights=plan.result("weights/{d}scale_{n}{f}.npz"),
             discarded=plan.cache("discarded/{d}scale_{n}{f}.npz"),
@@ -44,7 +44,7 @@ if settings.weights.backend == "native":
                 lambda w: {
                     "field": field_of(w),
                     "scale": int(w.n),
-                    "tolerate_singular": setup.tolerates_singular(sky_of(w)),
+                    "is_data": setup.weight_sky(sky_of(w))[0] == "data",
                 },
             ),
         shell:
@@ -84,7 +84,7 @@ else:
         """Read, check and band-limit the weights that pyilc saved for one scale."""
         input:
             design=plan.cache("design.npz"),
-            runs=lambda w: plan.pyilc_runs(sky_of(w)),
+            runs=lambda w: plan.weights.pyilc_runs(sky_of(w)),
             after=lambda w: as_inputs(plan.pyilc_files(int(w.n))),
         output:
             weights=plan.result("weights/{d}scale_{n}{f}.npz"),
@@ -104,7 +104,8 @@ else:
                 lambda w: {
                     "recipe": setup.recipes["T"],
                     "scale": int(w.n),
-                    "directories": plan.pyilc_runs(sky_of(w)) or [settings.weights.directory],
+                    "directories": plan.weights.pyilc_runs(sky_of(w))
+                    or [settings.weights.directory],
                     "prefix": settings.weights.prefix,
                     "suffix": settings.weights.suffix,
                 },

@@ -14,15 +14,14 @@ import pytest
 import yaml
 
 import nilcps
+from nilcps._api import in_memory
 from nilcps._config.load import validate
 from nilcps._files.csv import read_csv
 from nilcps._ilc.native import solve_all_scales
 from nilcps._ilc.weights import ScaleWeights, band_limit_maps
 from nilcps._layout import Layout
 from nilcps._setup.design import design_of
-from nilcps._setup.models import make_model
 from nilcps._setup.pyilc_output import read_weights
-from nilcps._setup.skies import SkyFactory
 from nilcps._sky.component import SkyComponent, total_sky
 from nilcps._spectra.decomposition import decompose_sky
 from nilcps._sphere.grid import Grid
@@ -119,21 +118,7 @@ DUST = {
 
 def factory_of(raw):
     """Draws the skies of a config, after every check that a run makes."""
-    setup = make_plan(validate(raw)).setup
-    config, sources = setup.config, setup.sources()
-    models = {
-        (one.group, one.component.name): make_model(
-            one.component.kind, one.group, config.cosmology, one.component.halos, config.lmax
-        )
-        for one in sources
-        if one.component.kind in ("cmb", "halos")
-    }
-    tensor = (
-        make_model("tensor", "P", config.cosmology, None, config.lmax)
-        if setup.needs_tensors
-        else None
-    )
-    return SkyFactory(setup.instruments, sources, models, tensor)
+    return in_memory.factory_of(make_plan(validate(raw)).setup)
 
 
 def make_components(raw, realisation=0, field="T"):
@@ -146,7 +131,8 @@ def make_weights(raw, components, field="T"):
     recipe = plan.setup.recipes[field]
     design = design_of(recipe)
     if not plan.pyilc_maps:
-        return solve_all_scales(design, total_sky(components[y] for y in plan.config.weight_sky))
+        sky = total_sky(components[y] for y in plan.config.weight_sky)
+        return [one.kept for one in solve_all_scales(design, sky)]
     limits = design.weight_lmax, design.weight_tolerance
     return [
         band_limit_maps(design.filters[n], read_weights(maps, recipe, design, n), *limits).kept

@@ -12,19 +12,18 @@ from ducc0.misc import wigner3j_int
 
 import nilcps
 from nilcps._config.load import validate
-from nilcps._config.views import Binning
+from nilcps._pipeline.ilc import weights_of
+from nilcps._pipeline.measurement import measure_model
 from nilcps._setup.bandpowers import decoupler_of
 from nilcps._setup.design import design_of
-from nilcps._setup.skies import channels_of, weights_of
 from nilcps._sky.beams import ARCMIN
-from nilcps._sky.component import split_up
+from nilcps._sky.component import channels_of, split_up
 from nilcps._sky.random_fields import power_law_spectrum
 from nilcps._spectra import masks
-from nilcps._spectra.master import make_decoupler
-from nilcps._spectra.results import measure_model
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import cross_spectra, power
 from nilcps._sphere.pixel_window import pixel_window
+from nilcps._sphere.sampled import apodised
 from nilcps._terms.propagation import propagate_splits
 from nilcps._workflow.start import make_plan
 from support import (
@@ -80,14 +79,13 @@ def survey(**changes):
 
 def test_namasters_bandpowers_are_matched():
     folder = shared("reference/namaster")
-    mask, edges = hp.read_map(folder / "msk.fits"), np.arange(2, 192, 16)
+    edges = np.arange(2, 192, 16)
     config = small_config(nside=64, lmax=191, mask=folder / "msk.fits", bandpowers={"edges": edges})
     config["channels"] = config["channels"][:1]
     config["components"] = [{"name": "sky", "maps": {"a": folder / "mps.fits"}, "unit": "K"}]
     found = nilcps.analyse(config).bandpowers().power
-    noise = make_decoupler(edges, np.ones((1, 192)), [False], mask, None).autos(
-        np.full((1, 192), 1.120082e-8)
-    )
+    setup = make_plan(validate(config | {"bandpowers": {"edges": edges.tolist()}})).setup
+    noise = decoupler_of(setup.binning, edges).autos(np.full((1, 192), 1.120082e-8))
     np.testing.assert_allclose(
         found - noise[0], np.loadtxt(folder / "bm_nc_np_c00.txt")[:, 1], rtol=1e-6
     )
@@ -96,7 +94,7 @@ def test_namasters_bandpowers_are_matched():
 def observed_files(seed):
     """Two splits of each channel of the survey's own kind of sky."""
     config = survey(seed=seed)
-    sky = channels_of(factory_of(config).sky(), "T")["T"]
+    sky = channels_of(factory_of(config).sky(), "T")
     files = {}
     for at, channel in enumerate(config["channels"]):
         ratio = hp.gauss_beam(channel["beam_fwhm_arcmin"] * ARCMIN, 48) / hp.gauss_beam(
@@ -231,13 +229,13 @@ class TestAWholeMeasurement:
 def many_skies(config, count):
     setup, factory = make_plan(validate(config)).setup, factory_of(config)
     designs = {"T": design_of(setup.recipes["T"])}
-    decoupler = decoupler_of(Binning.of(setup.config), np.array(setup.edges))
+    decoupler = decoupler_of(setup.binning, np.array(setup.edges))
     for number in range(count):
         sky = factory.sky(number)
-        scales = weights_of(designs, channels_of(sky, "T"))["T"]
+        scales = weights_of(designs, sky)["T"]
         parts = {name: propagate_splits(one["T"], scales) for name, one in sky.items()}
         yield (
-            measure_model(parts, decoupler, setup.layout, ["noise"], config["splits"]),
+            measure_model(parts, {"T": scales}, decoupler, setup.layout, ["noise"]),
             decoupler,
             scales,
         )
@@ -362,7 +360,7 @@ def test_apodisation_is_a_cosine_of_the_distance_from_the_edge():
     latitude = np.degrees(np.arcsin(heights(128)))
     edge = latitude[latitude < 20].max()
     expected = np.sin(np.pi / 2 * np.clip((latitude - edge) / 15, 0, 1)) ** 2
-    np.testing.assert_allclose(masks.apodised(1.0 * (latitude >= 20), 15), expected, atol=0.01)
+    np.testing.assert_allclose(apodised(1.0 * (latitude >= 20), 15), expected, atol=0.01)
 
 
 def test_bins_too_narrow_for_the_mask_are_refused_with_a_width_that_works():
@@ -442,7 +440,7 @@ def test_the_coupling_matrix_follows_the_weights_under_the_mask(workdir):
     workdir.run(config, "results/coupling/dust-dust.npz")
     setup, factory = make_plan(validate(config)).setup, factory_of(config)
     decoupler, scales = (
-        decoupler_of(Binning.of(setup.config), np.array(EDGES)),
+        decoupler_of(setup.binning, np.array(EDGES)),
         make_weights(config, {}),
     )
     maps = [propagate_splits(factory.sky(n)["dust"]["T"], scales).fields for n in range(100)]

@@ -2,21 +2,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nilcps._config.load import validate
-from nilcps._files import store
-from nilcps._files.csv import read_csv
-from nilcps._files.stored_skies import save_sky
+import nilcps
 from nilcps._ilc.needlets import gaussian_needlets
-from nilcps._setup.design import design_of
 from nilcps._spectra.budget import error_budget, master_error
 from nilcps._sphere.grid import Grid
 from nilcps._sphere.harmonics import cross_spectra, filtered, mean
-from nilcps._steps import ensemble, ensemble_sky
 from nilcps._terms.ensemble import Ilc, combine, ensemble_terms, sky_moments
 from nilcps._terms.explicit import wigner_sum
 from nilcps._terms.legs import summed_legs
-from nilcps._workflow.start import make_plan
-from support import DUST, KEYS, closure_error, make_components, rough_sky, small_config, terms_of
+from support import DUST, KEYS, closure_error, rough_sky, small_config, terms_of
 
 
 def test_the_ensemble_terms_follow_their_definition():
@@ -64,41 +58,16 @@ def test_the_ensemble_terms_follow_their_definition():
     np.testing.assert_allclose(blocks[0][1].stacked()[:, 0, 1], window**2 * expected, atol=1e-12)
 
 
-def run_ensemble(raw, folder, realisations):
-    """The workflow's two ensemble steps, in this process."""
-    plan = make_plan(validate(raw))
-    design, names = folder / "design.npz", plan.components
-    store.save(design, design_of(plan.setup.recipes["T"]))
-    for name, sky in make_components(raw).items():
-        save_sky(folder / f"{name}.npz", {"T": sky})
-    paths = [folder / f"sky_{index}.npz" for index in realisations]
-    for index, path in zip(realisations, paths, strict=True):
-        ensemble_sky.moments(
-            index,
-            plan.layout,
-            [],
-            plan.setup.simulation,
-            False,
-            [],
-            None,
-            [],
-            [design],
-            [],
-            None,
-            path,
-        )
-    skies = [folder / f"{name}.npz" for name in names]
-    tables = folder / "terms.csv", folder / "budget.csv"
-    width = plan.config.budget.bin_width
-    ensemble.average(plan.layout, names, ["noise"], width, None, paths, skies, [design], *tables)
-    return [read_csv(path) for path in tables]
+def run_ensemble(raw, seed, realisations):
+    result = nilcps.analyse(raw | {"seed": seed, "realisations": realisations})
+    return result.table("ensemble"), result.table("ensemble_budget")
 
 
 def test_terms_of_one_set_of_skies_predict_the_direct_spectra_of_another(workdir):
     config = small_config()
     config["components"].append(DUST | {"contrast": 0.5})
-    first, _ = run_ensemble(config, workdir.path, range(100))
-    second, _ = run_ensemble(config, workdir.path, range(100, 200))
+    first, _ = run_ensemble(config, 0, 100)
+    second, _ = run_ensemble(config, 1, 100)
     assert closure_error(first) < 1e-10
     both = first.merge(second, on=KEYS, suffixes=("", "_other")).query("ell >= 2 and y <= z")
     pulls = (both.analytic - both.direct_other) / np.hypot(
@@ -116,7 +85,7 @@ def test_the_bias_of_a_harmonic_ilc_is_channels_minus_one_over_modes(workdir):
     config["components"][0]["spectrum"] = "flat.txt"
     config["channels"].append({"name": "c", "frequency_ghz": 30, "noise_uk_arcmin": 9000})
     config["ilc"] |= {"domain": "harmonic", "bin_width": 4}
-    _, budget = run_ensemble(config, workdir.path, range(300))
+    _, budget = run_ensemble(config, 0, 300)
     # The first bin of the budget lacks the monopole and the dipole, which the ILC's own bin has.
     signal, bias = (
         budget.query(f"part == '{part}' and ell_min >= 4") for part in ("signal", "ilc_bias")

@@ -19,6 +19,6 @@ after_imports = peak_memory_mb()
 components = {path.stem: store.load(path, SkyComponent, "T") for path in cache.glob("sky/T/*.npz")}
 design = store.load(cache / "design.npz", Design)
 start = time.perf_counter()
-scales = solve_all_scales(design, total_sky(components.values()))
+scales = [one.kept for one in solve_all_scales(design, total_sky(components.values()))]
 decompose_sky({name: {"T": one} for name, one in components.items()}, {"T": scales}, layout).table()
 print(time.perf_counter() - start, peak_memory_mb() - after_imports)

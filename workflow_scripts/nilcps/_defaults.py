@@ -6,6 +6,8 @@ FILTER_TOLERANCE = 1e-8
 WEIGHT_TOLERANCE = 1e-8
 FIDUCIAL_SKIES = 10
 """Of the inference: they give its templates, and the shift that each term causes."""
+FIRST_SKY = {"inference": 1_000_000, "mock": 2_000_000}
+"""Where the numbers of these random skies start, clear of an ensemble's."""
 
 MAX_LMAX = 16_384
 MAX_NSIDE = 8192

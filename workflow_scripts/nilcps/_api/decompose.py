@@ -10,15 +10,16 @@ from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
 from nilcps import _defaults
-from nilcps._api.analyse import run_in_memory, with_arrays
+from nilcps._api.analyse import with_arrays
 from nilcps._api.arrays import as_healpix
+from nilcps._api.in_memory import run_in_memory
 from nilcps._api.results import Decomposition
 from nilcps._config.base import AnyName
 from nilcps._config.load import describe, validate
 from nilcps._config.sky import Sed
 from nilcps._errors import InputError
 from nilcps._files.memory import InMemory
-from nilcps._ilc.weights import ScaleWeights, band_limit, fields_of_maps
+from nilcps._ilc.weights import Solution, band_limit, fields_of_maps
 from nilcps._setup.instrument import channel_responses
 from nilcps._sky.responses import Band
 from nilcps._sphere import healpix
@@ -75,7 +76,8 @@ def decompose(
     components
         HEALPix RING maps by name, in K_CMB or, for the tSZ, Compton-y. Each is one map without a
         beam, or one map for each channel as observed through its beam, or one for each
-        channel and split. With polarised ``fields``, a map has the rows I, Q and U.
+        channel and split. With polarised ``fields``, a map has the rows I, Q and U. With ``data``,
+        there need be none.
     frequencies_ghz
         One for each channel.
     filters
@@ -110,7 +112,7 @@ def decompose(
     if windows.ndim != 2 or windows.shape[1] < 3:
         raise InputError("filters: give an array of shape (scale, lmax + 1), with lmax ≥ 2.")
     preserved, deprojected = _names(preserve), _names(deproject)
-    if not components or not preserved:
+    if not (components or data is not None) or not preserved:
         raise InputError("components and preserve each need at least one entry.")
     if weights is not None and deprojected:
         raise InputError("deproject has no effect on weights that are given. Remove one of them.")
@@ -150,10 +152,10 @@ def decompose(
         "ilc": ilc | {"beam_fwhm_arcmin": common_beam_fwhm_arcmin} | dict(sections.pop("ilc", {})),
         "weights": {"lmax": weight_lmax},
     }
-    if data is not None:
-        raw["data"] = _sky("data", data, names, rows) | {"pixel_window": pixel_window}
+    observed = None if data is None else _sky("data", data, names, rows)
+    raw["data"] = observed and observed | {"pixel_window": pixel_window}
     nside = max(
-        _nside(file) for entry in entries for file in _arrays(entry)
+        _nside(file) for entry in entries or [observed or {}] for file in _arrays(entry)
     ) or healpix.lowest_nside(lmax)
     raw["nside"] = max(1 << (nside - 1).bit_length(), healpix.lowest_nside(lmax))
     config = validate(with_arrays(raw | sections))
@@ -223,7 +225,7 @@ def _nside(file: InMemory) -> int:
     return 0 if hasattr(file.values, "wcs") else healpix.nside_of(np.atleast_1d(file.values))
 
 
-def _own_weights(weights: OwnWeights, setup: Setup) -> dict[str, list[ScaleWeights]]:
+def _own_weights(weights: OwnWeights, setup: Setup) -> dict[str, list[Solution]]:
     channels, found = len(setup.config.channels), {}
     for name, design in setup.designs.items():
         labels, lmax = setup.layout.labels[setup.layout.rows(name)], design.weight_lmax
@@ -248,6 +250,6 @@ def _own_weights(weights: OwnWeights, setup: Setup) -> dict[str, list[ScaleWeigh
             ]
             highest = max(lmax_of(one) for row in rows for one in row)
             fields = np.array([[with_lmax(one, highest) for one in row] for row in rows])
-            scales.append(band_limit(window, fields, lmax, design.weight_tolerance).kept)
+            scales.append(band_limit(window, fields, lmax, design.weight_tolerance))
         found[name] = scales
     return found

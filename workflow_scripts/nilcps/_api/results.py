@@ -1,9 +1,9 @@
 """The results of a run, from memory or from a results folder."""
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -50,16 +50,27 @@ class Decomposition:
 
     def __init__(self, source: Store, run: Mapping[str, Any]) -> None:
         self._store, self._run, self._layout = source, run, _layout_of(run)
-        self.terms = self.table("terms")
-        self.total = self.table("total")
+        if run["components"]:
+            self.terms = self.table("terms")
+            self.total = self.table("total")
         self.f_sky: float | None = run["f_sky"]
         self.warnings: list[str] = run.get("warnings", [])
-        self._style = Style(run["units"], self._layout, self.f_sky)
+        flat = run["config"].get("bandpowers", {}).get("flat", "cl")
+        self._style = Style(run["units"], self._layout, self.f_sky, flat=flat)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name in ("terms", "total"):
+                raise InputError(
+                    f"{name}: this run has no model of the sky. Add components to its config."
+                )
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def __repr__(self) -> str:
         return (
-            f"<nilcps.{type(self).__name__}: {', '.join(self._run['components'])} in the "
-            f"{', '.join(self._run['preserved'])} maps, ℓ ≤ {self.terms['ell'].max()}>"
+            f"<nilcps.{type(self).__name__}: {', '.join(self._run['components']) or 'data'} in the "
+            f"{', '.join(self._run['preserved'])} maps, ℓ ≤ {self._run['config']['lmax']}>"
         )
 
     def table(self, name: str) -> pd.DataFrame:
@@ -77,17 +88,18 @@ class Decomposition:
             raise InputError(f"bin_width: must be at least 1, not {bin_width}.")
         return error_budget(self.terms, self._layout.signals, self._run["noise"], bin_width)
 
-    def ilc_map(self, preserved: str, sky: str = "model") -> Array:
-        """The ILC map of the model or the ``"data"``, in HEALPix RING and K_CMB or Compton-y.
+    def ilc_map(self, preserved: str, sky: str | None = None) -> Array:
+        """The ILC map of the ``"model"`` or the ``"data"``, in HEALPix RING and K_CMB or Compton-y.
 
-        With E and B, a name without a field gives I, Q and U.
+        The default is the model, if the run has one. With E and B, a name without a field gives
+        I, Q and U.
         """
         return self._store.ilc_map(
             self._sky(sky), _known("preserved", preserved, map_names(self._layout))
         )
 
     def weight_map(
-        self, preserved: str, channel: int | str, scale: int, sky: str = "model"
+        self, preserved: str, channel: int | str, scale: int, sky: str | None = None
     ) -> Array:
         """A band-limited weight map. A channel is a name or, like a scale, counts from 0."""
         name, field = self._layout.maps[_known("preserved", preserved, self._layout.maps)]
@@ -122,6 +134,29 @@ class Decomposition:
         first, second = sorted(labels.index(_known("preserved", name, labels)) for name in (p, q))
         return self._store.covariance_and_windows()[1][self._layout.pairs.index((first, second))]
 
+    def ensemble_covariance(self) -> dict[str, Array]:
+        """By estimator, the covariance of the ensemble's bandpowers; ``skies_*`` has each sky."""
+        return self._arrays("spectra/ensemble_covariance", "realisations and bandpowers")
+
+    def coupling_matrix(self, p: str, q: str, y: str, z: str, bandpowers: bool = False) -> Array:
+        """K, with ``aa_ww`` = K @ C^{yz} for a spectrum without a beam.
+
+        With ``bandpowers``, K takes the whole sky's spectrum to bandpowers under all the masks.
+        """
+        key = "-".join(_known("preserved", name, self._run["preserved"]) for name in (p, q))
+        key = f"{self._needing('bandpowers')}/{key}" if bandpowers else key
+        cure = (
+            "coupling_matrices: true, and name two components that each have one spectral response"
+        )
+        found = self._arrays(f"coupling/{y}-{z}", cure, key.__eq__)
+        if not found:
+            raise InputError(f"{y} and {z} do not have the fields of {p} and {q}. Name other maps.")
+        return found[key]
+
+    def tensors(self, term: str) -> dict[str, Array]:
+        """The explicit estimators of a term, named as in ``terms.save_tensors``."""
+        return self._arrays(f"tensors/{term}", "that term in terms.save_tensors")
+
     def posterior(self) -> pd.DataFrame:
         """The mean, σ and 68% interval of each parameter. ``table("samples")`` has the samples."""
         self._needing("inference")
@@ -136,8 +171,9 @@ class Decomposition:
         return budget_figure(self._style, self.budget(bin_width))
 
     def plot_bandpowers(self) -> Figure:
-        """The data's bandpowers over the model's."""
-        return bandpowers_figure(self._style, self.bandpowers())
+        """The data's bandpowers over the model's and the theory."""
+        names = [n for n in ("theory", "theory_bandpowers") if n in self._store.table_names()]
+        return bandpowers_figure(self._style, self.bandpowers(), *map(self.table, names))
 
     def plot_bandpower_budget(self) -> Figure:
         """Each part of the bandpowers, in units of their error."""
@@ -156,10 +192,17 @@ class Decomposition:
             raise InputError(f"{section}: this run has none. Add that section to its config.")
         return section
 
-    def _sky(self, name: str) -> str:
-        return _known(
-            "sky", name, ["model", "data"] if "data" in self._run["config"] else ["model"]
+    def _sky(self, name: str | None) -> str:
+        skies = ["model"] * bool(self._run["components"]) + ["data"] * (
+            "data" in self._run["config"]
         )
+        return _known("sky", name or skies[0], skies)
+
+    def _arrays(self, name: str, cure: str, wanted: Callable[[str], bool] = bool) -> dict[str, Any]:
+        found = self._store.arrays(name, wanted)
+        if found is None:
+            raise InputError(f"{name}.npz does not exist. Run with {cure}.")
+        return found
 
 
 class Results(Decomposition):
@@ -182,24 +225,6 @@ class Results(Decomposition):
         run = store.load_record(path / "run.json")
         self.config: dict[str, Any] = run["config"]
         super().__init__(Folder(path, _layout_of(run)), run)
-
-    def coupling_matrix(self, p: str, q: str, y: str, z: str, bandpowers: bool = False) -> Array:
-        """K, with ``aa_ww`` = K @ C^{yz} for a spectrum without a beam.
-
-        With ``bandpowers``, K takes the whole sky's spectrum to bandpowers under all the masks.
-        """
-        path = self.path / "coupling" / f"{y}-{z}.npz"
-        if not path.is_file():
-            raise InputError(
-                f"{path} does not exist. Run with coupling_matrices: true, and name two "
-                "components that each have one spectral response."
-            )
-        key = "-".join(_known("preserved", name, self._run["preserved"]) for name in (p, q))
-        key = f"{self._needing('bandpowers')}/{key}" if bandpowers else key
-        found = store.load_arrays(path, key.__eq__)
-        if not found:
-            raise InputError(f"{y} and {z} do not have the fields of {p} and {q}. Name other maps.")
-        return found[key]
 
 
 def open_results(path: str | os.PathLike[str] = "results") -> Results:

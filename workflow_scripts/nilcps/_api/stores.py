@@ -1,8 +1,9 @@
 """Where a `Decomposition` finds its results: in memory, or in a folder."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -13,15 +14,17 @@ from nilcps._files.exports import read_chain, read_sacc
 from nilcps._files.request import Request
 from nilcps._files.sky_files import read_sky
 from nilcps._ilc.maps import healpix_map
-from nilcps._ilc.weights import ScaleWeights
+from nilcps._ilc.weights import ScaleWeights, Weights
 from nilcps._layout import Layout
-from nilcps._spectra.decomposition import Weights
 from nilcps._types import Array
 
 
 class Store(Protocol):
     def table_names(self) -> list[str]: ...
     def table(self, name: str) -> pd.DataFrame: ...
+    def arrays(self, name: str, wanted: Callable[[str], bool]) -> dict[str, Any] | None:
+        """Of an npz file, by its path without the suffix. None if the run has none."""
+
     def ilc_map(self, sky: str, name: str) -> Array: ...
     def weights(self, sky: str, field: str, scale: int) -> ScaleWeights: ...
     def covariance_and_windows(self) -> tuple[Array, Array]:
@@ -33,15 +36,24 @@ class InMemoryStore:
     layout: Layout
     nside: int
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    later: dict[str, Callable[[], dict[str, pd.DataFrame]]] = field(default_factory=dict)
+    """What makes each table that has not been needed yet."""
+    files: dict[str, dict[str, Any]] = field(default_factory=dict)
     fields: dict[str, Array] = field(default_factory=dict)
     scales: dict[str, Weights] = field(default_factory=dict)
     matrices: tuple[Array, Array] = field(default_factory=lambda: (np.zeros(0), np.zeros(0)))
 
     def table_names(self) -> list[str]:
-        return list(self.tables)
+        return list({**self.tables, **self.later})
 
     def table(self, name: str) -> pd.DataFrame:
+        if name not in self.tables:
+            self.tables |= self.later[name]()
         return self.tables[name]
+
+    def arrays(self, name: str, wanted: Callable[[str], bool]) -> dict[str, Any] | None:
+        found = self.files.get(name)
+        return found and {key: array for key, array in found.items() if wanted(key)}
 
     def ilc_map(self, sky: str, name: str) -> Array:
         return healpix_map(self.fields[sky], self.layout, name, self.nside)
@@ -68,6 +80,10 @@ class Folder:
     def table(self, name: str) -> pd.DataFrame:
         path = self._tables()[name]
         return read_csv(path) if path.suffix == ".csv" else read_chain(path)[0]
+
+    def arrays(self, name: str, wanted: Callable[[str], bool]) -> dict[str, Any] | None:
+        path = self.path / f"{name}.npz"
+        return store.load_arrays(path, wanted) if path.is_file() else None
 
     def ilc_map(self, sky: str, name: str) -> Array:
         path = self.path / "maps" / f"{'ilc' if sky == 'model' else 'data'}_{name}.fits"

@@ -25,6 +25,7 @@ from nilcps._config.instrument import BeamWidth
 from nilcps._config.sky import Component
 
 Domain = Literal["needlet", "harmonic", "pixel"]
+CovarianceWeight = Literal["none", "analysis", "depth"]
 Tolerance = Annotated[Number, Field(ge=0, le=0.1)]
 FieldName = Annotated[Literal["T", "E", "B"], BeforeValidator(lambda value: str(value).upper())]
 Names = Annotated[list[Name], ONE_OR_MORE]
@@ -78,6 +79,7 @@ class Ilc(Section):
     regions: MapFile | None = None
     covariance: Annotated[Literal["auto", "cross_split"], ANY_CASE] = "auto"
     covariance_mask: Mask | None = None
+    covariance_weight: Annotated[CovarianceWeight, ANY_CASE] = "none"
     exclude_centre: bool = False
     taper_width: Index = 0
     lmin: Index = 0
@@ -123,6 +125,16 @@ class TermOptions(Section):
     bispectrum_bin_width: Count | None = None
     save_tensors: Annotated[list[str], ONE_OR_MORE] | None = None
     max_memory_gb: Positive = 4
+
+    @property
+    def forms(self) -> list[str]:
+        """The paper's other forms that are asked for."""
+        wanted = {
+            "as_printed": self.as_printed,
+            "four_point": self.four_point,
+            "binned": self.bispectrum_bin_width,
+        }
+        return [name for name in wanted if wanted[name]]
 
 
 class ClosureOptions(Section):

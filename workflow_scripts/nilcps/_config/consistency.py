@@ -12,7 +12,8 @@ from nilcps._sphere.healpix import highest_lmax, lowest_nside
 
 
 def check(config: Config) -> None:
-    for rule in (_resolution, _names, _channels, _fields, _domains, _measurement, _backend):
+    rules = _model, _resolution, _names, _channels, _fields, _domains, _measurement, _backend
+    for rule in rules:
         rule(config)
 
 
@@ -21,6 +22,30 @@ def _refuse_repeats(key: str, names: Iterable[str]) -> None:
     for name, count in Counter(name.lower() for name in names).items():
         if count > 1:
             raise ValueError(f"{key}: {name} appears {count} times. Rename or remove one.")
+
+
+def _model(config: Config) -> None:
+    if config.components:
+        return
+    if config.data is None:
+        raise ValueError(
+            "components: a run needs a sky. Add components, or data with the observed maps."
+        )
+    terms, weights = config.terms, config.weights
+    of_the_model = {
+        "inference": config.inference,
+        "realisations": config.realisations > 1,
+        "scans": config.scans,
+        "cross_maps": config.cross_maps,
+        "coupling_matrices": config.coupling_matrices,
+        "compare_domains": config.compare_domains,
+        "compare_deprojections": config.compare_deprojections,
+        "weights.sky": weights.sky,
+        "weights.from_components": weights.from_components,
+        "terms": terms.forms or terms.save_tensors or terms.estimator == "explicit",
+    }
+    for key in (key for key, wanted in of_the_model.items() if wanted):
+        raise ValueError(f"{key}: this needs a model of the sky. Add components, or remove it.")
 
 
 def _resolution(config: Config) -> None:
@@ -93,7 +118,7 @@ def _channels(config: Config) -> None:
 def _files_are_complete(config: Config, key: str, component: Component, has_noise: bool) -> None:
     """A sky without noise may be the same in every split."""
     maps = component.maps or {}
-    has_splits = has_noise or any(len(files) > 1 for files in maps.values())
+    has_splits = has_noise or component.has_splits
     for name in config.channel_names:
         if name not in maps:
             raise ValueError(f"{key}: channel {name} has no file. Give one for each channel.")
@@ -144,11 +169,23 @@ def _domains(config: Config) -> None:
         raise ValueError("ilc.exclude_centre: only a needlet ILC has a kernel. Remove this key.")
     if config.ilc.covariance_mask is not None and config.ilc.domain == "harmonic":
         raise ValueError("ilc.covariance_mask: a harmonic ILC sees the whole map. Use mask.")
+    _covariance_weight(config)
     if config.realisations > 1 and not any(one.varies for one in config.all_components.values()):
         raise ValueError(
             "realisations: no component is random, so every sky would be the same. "
             "Simulate a component, put {realisation} into a path, or remove this key."
         )
+
+
+def _covariance_weight(config: Config) -> None:
+    key, choice = "ilc.covariance_weight", config.ilc.covariance_weight
+    if choice != "none" and config.ilc.domain == "harmonic":
+        raise ValueError(f"{key}: a harmonic ILC sees the whole map. Remove this key.")
+    if choice == "analysis" and not config.binning.has_mask:
+        raise ValueError(f"{key}: there is no analysis mask. Set bandpowers.mask or apodise_deg.")
+    depths = (one.depth(group != "T") for one in config.channels for group in config.groups)
+    if choice == "depth" and not any(depth.is_uneven for depth in depths):
+        raise ValueError(f"{key}: no channel has a hits_map or a variance_map. Add one.")
 
 
 def _measurement(config: Config) -> None:
@@ -159,6 +196,12 @@ def _measurement(config: Config) -> None:
     if config.data is not None and config.data.is_templated:
         raise ValueError(
             "data.maps: there is one observed sky. Remove {realisation} from the path."
+        )
+    unobserved = (one.meets_the_optics for sky in config.skies.values() for one in sky.values())
+    if config.has_errors and not any(unobserved):
+        raise ValueError(
+            "channels: errors act on simulated skies and on a map without a beam, and the run has "
+            "neither. Add such a component, or remove errors."
         )
     options = config.bandpowers
     if options and options.edges and options.edges[-1] > config.lmax + 1:
@@ -198,6 +241,7 @@ def _backend(config: Config) -> None:
         "fields": config.fields != ["T"],
         "inference": config.inference is not None,
         "ilc.exclude_centre": ilc.exclude_centre,
+        "ilc.covariance_weight": ilc.covariance_weight != "none",
         "ilc.covariance": backend == "pyilc" and ilc.covariance != "auto",
     }
     for key, wanted in native_only.items():

@@ -23,14 +23,27 @@ class Optics(Section):
     beam_hdu: Text | None = None
 
 
+class Errors(Section):
+    """How the simulated channel differs from the one that the ILC assumes."""
+
+    gain: Annotated[Positive, Field(le=10)] = 1
+    band_shift_ghz: Number = 0
+    beam_scale: Annotated[Number, Field(ge=0.5, le=2)] = 1
+
+
 class Depth(Section):
-    """A channel's noise, likewise."""
+    """A channel's noise, in temperature or in polarisation."""
 
     noise_uk_arcmin: NonNegative = 0
     knee_ell: Positive | None = None
     knee_slope: Slope | None = None
     hits_map: MapFile | None = None
     variance_map: VarianceMap | None = None
+    smoothed_fwhm_arcmin: BeamWidth | None = None
+
+    @property
+    def is_uneven(self) -> bool:
+        return self.hits_map is not None or self.variance_map is not None
 
     @property
     def is_noisy(self) -> bool:
@@ -44,6 +57,7 @@ class Channel(Depth, Optics):
     knee_pol_ell: NonNegative | None = None
     knee_pol_slope: Slope | None = None
     variance_pol_map: VarianceMap | None = None
+    errors: Errors | None = None
 
     @model_validator(mode="after")
     def _keys_fit_together(self) -> Self:
@@ -65,6 +79,21 @@ class Channel(Depth, Optics):
             self.forbid(["noise_uk_arcmin", "hits_map"], "variance_map, which sets the level")
         if self.variance_pol_map is not None:
             self.forbid(["noise_pol_uk_arcmin"], "variance_pol_map, which sets the level")
+        return self
+
+    @model_validator(mode="after")
+    def _beams_fit(self) -> Self:
+        both = self.optics(False), self.optics(True)
+        widths = [one.beam_fwhm_arcmin or 0 for one in both if one.beam_file is None]
+        if widths and min(widths) < (self.smoothed_fwhm_arcmin or 0):
+            raise ValueError(
+                f"smoothed_fwhm_arcmin is wider than the beam of {min(widths):g} arcmin, which "
+                "must include it. Give the beam of the smoothed map."
+            )
+        if self.errors and widths == [0, 0]:
+            self.errors.forbid(["beam_scale"], "a channel without a beam")
+        if self.errors and abs(self.errors.band_shift_ghz) >= self.frequency_ghz / 2:
+            raise ValueError("errors.band_shift_ghz must be less than half of frequency_ghz.")
         return self
 
     def optics(self, polarised: bool) -> Optics:

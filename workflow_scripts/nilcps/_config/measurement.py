@@ -1,11 +1,11 @@
 """The config sections that turn a run into a measurement."""
 
 from itertools import pairwise
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from nilcps._config.base import Count, Index, Name, NonNegative, Section
+from nilcps._config.base import ANY_CASE, Count, Index, Name, NonNegative, Section
 from nilcps._config.files import Mask
 from nilcps._config.sky import Component
 from nilcps._defaults import FIDUCIAL_SKIES
@@ -50,6 +50,12 @@ class BandpowerOptions(Section):
     apodise_deg: Annotated[NonNegative, Field(le=90)] = 0
     edges: Annotated[list[Index], Field(min_length=2)] | None = None
     bin_width: Count | None = None
+    flat: Annotated[Literal["cl", "dl"], ANY_CASE] = "cl"
+
+    @property
+    def has_mask(self) -> bool:
+        """Whether any multiplies the ILC maps."""
+        return self.mask is not None or self.apodise_deg > 0
 
     @model_validator(mode="after")
     def _bins(self) -> Self:
@@ -57,6 +63,8 @@ class BandpowerOptions(Section):
             self.forbid(["bin_width"], "edges")
             if any(low >= high for low, high in pairwise(self.edges)):
                 raise ValueError(f"edges must rise, but are {self.edges}. Sort them.")
+            if self.flat == "dl" and self.edges[0] == 0:
+                raise ValueError("flat: dl has no meaning at ℓ = 0. Start edges at 2.")
         return self
 
 

@@ -21,7 +21,7 @@ from nilcps._config.analysis import (
 )
 from nilcps._config.base import ONE_OR_MORE, Count, Directory, Index, Section, suggestion
 from nilcps._config.files import Mask
-from nilcps._config.instrument import Channel
+from nilcps._config.instrument import Channel, Errors
 from nilcps._config.measurement import TENSOR_RATIO, BandpowerOptions, Data, InferenceOptions
 from nilcps._config.sky import NAMED_SEDS, Component, Cosmology, CrossMap, Response, Sed
 from nilcps._files.units import DIMENSIONLESS, KELVIN, is_dimensionless
@@ -44,11 +44,12 @@ class Config(Section):
     fields: Fields = Field(default=["T"])
     splits: Annotated[Count, Field(le=_defaults.MAX_SPLITS)] = 1
     channels: Annotated[list[Channel], Field(min_length=1)]
-    components: Annotated[list[Component], Field(min_length=1)]
+    components: list[Component] = Field(default=[])
     data: Data | None = None
     responses: list[Response] = Field(default=[])
     cosmology: Cosmology = Field(default_factory=Cosmology)
     mask: Mask | None = None
+    remove_dipole: bool | None = None
     needlets: Needlets | None = None
     ilc: Ilc
     weights: Weights = Field(default_factory=Weights)
@@ -80,10 +81,41 @@ class Config(Section):
 
     @property
     def skies(self) -> dict[SkyName, dict[str, Component]]:
+        """Those of the two that the run has."""
         data = {one.name: one for one in self.data.components} if self.data else {}
-        return (
-            {"model": self.all_components, "data": data} if data else {"model": self.all_components}
-        )
+        both: dict[SkyName, dict[str, Component]] = {"model": self.all_components, "data": data}
+        return {name: components for name, components in both.items() if components}
+
+    @property
+    def main_sky(self) -> SkyName:
+        """The one whose inputs, weights and band limit are shown."""
+        return "model" if self.components else "data"
+
+    @property
+    def observed_sky(self) -> SkyName:
+        """Without data, a measurement is a forecast on the model's sky."""
+        return "model" if self.data is None else "data"
+
+    @property
+    def has_observed_maps(self) -> bool:
+        return self.data is not None and self.data.maps is not None
+
+    @property
+    def removes_dipole(self) -> bool:
+        return self.has_observed_maps if self.remove_dipole is None else self.remove_dipole
+
+    @property
+    def has_errors(self) -> bool:
+        return any(one.errors not in (None, Errors()) for one in self.channels)
+
+    @property
+    def binning(self) -> BandpowerOptions:
+        return self.bandpowers or BandpowerOptions()
+
+    @property
+    def sky_count(self) -> int:
+        """How many skies of the model are read from paths with {realisation}."""
+        return max(self.realisations, self.inference.skies if self.inference else 1)
 
     @property
     def groups(self) -> list[str]:
@@ -167,7 +199,7 @@ class Config(Section):
 
     def unit_of(self, name: str) -> str:
         """The unit of a component's own map, or of the ILC map that preserves it."""
-        component = self.all_components.get(name)
+        component = self.skies[self.main_sky].get(name)
         sed = self.preserved.get(name) or (component and component.sed)
         declared = component.unit if component and isinstance(component.unit, str) else ""
         return (

@@ -184,6 +184,10 @@ class Component(FileOptions):
         return listed if self.map is None else [self.map]
 
     @property
+    def has_splits(self) -> bool:
+        return any(len(files) > 1 for files in (self.maps or {}).values())
+
+    @property
     def is_random(self) -> bool:
         if self.kind == "pysm":
             return not _RANDOM_PRESETS.isdisjoint(self.presets or [])
@@ -206,6 +210,11 @@ class Component(FileOptions):
     def is_one_sky(self) -> bool:
         """Whether the channels see one map times a response."""
         return self.kind in ("map", "cmb", "halos", "gaussian", "lognormal")
+
+    @property
+    def meets_the_optics(self) -> bool:
+        """Whether it has yet to pass the channels' bands, gains and beams."""
+        return self.kind not in ("maps", "noise")
 
     def may_have(self, group: str) -> bool:
         """Whether it has temperature (T) or polarisation (P), as far as the config tells."""

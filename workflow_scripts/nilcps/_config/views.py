@@ -3,17 +3,24 @@
 A job is given these and nothing else, so it reruns exactly when its part changes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Self
+
+from pydantic import Field
 
 from nilcps._config.analysis import Domain, Needlets
 from nilcps._config.base import Section
 from nilcps._config.files import MapFile, Mask
-from nilcps._config.instrument import Depth, Optics
+from nilcps._config.instrument import Depth, Errors, Optics
 from nilcps._config.measurement import BandpowerOptions
 from nilcps._config.schema import Config, SkyName
 from nilcps._config.sky import Component, Sed
+from nilcps._defaults import FIRST_SKY
 from nilcps._layout import GROUPS, group_of
+from nilcps._sphere.sampled import Pixelisation
+
+# Under a mask, skies are simulated to this multiple of lmax, if their pixels hold that much.
+_BEYOND_LMAX = 1.5
 
 
 class Instrument(Section):
@@ -56,6 +63,49 @@ class Instrument(Section):
         return [channel.name for channel in self.channels]
 
 
+class Observing(Section):
+    """All that an `Observation` is made of."""
+
+    instrument: Instrument
+    pixelisations: list[Pixelisation | None]
+    """Of each channel: the data's, or else those of the model's files or of the mask."""
+    averaged: bool
+    remove_dipole: bool
+    analysis_mask: Mask | None = None
+    """Only where the dipole's fit needs it."""
+    depths: list[Depth]
+    errors: list[Errors | None]
+
+    @classmethod
+    def of(cls, config: Config, group: str, pixelisations: Sequence[Pixelisation | None]) -> Self:
+        remove_dipole = config.removes_dipole and group == "T"
+        files = [one for one in config.skies.get("data", {}).values() if one.maps is not None]
+        return cls(
+            instrument=Instrument.of(config, group),
+            pixelisations=list(pixelisations),
+            averaged=bool(files) and files[0].pixel_window,
+            remove_dipole=remove_dipole,
+            analysis_mask=config.binning.mask if remove_dipole else None,
+            depths=[channel.depth(group != "T") for channel in config.channels],
+            errors=[channel.errors for channel in config.channels],
+        )
+
+    @property
+    def reach(self) -> int:
+        """The band limit of a simulated sky."""
+        lmax = self.instrument.lmax
+        if self.instrument.mask is None:
+            return lmax
+        finest = max(one.lmax for one in self.pixelisations if one is not None)
+        return max(lmax, min(finest, round(_BEYOND_LMAX * lmax)))
+
+    def with_only(self, noise: bool, errors: bool) -> Self:
+        """Without what a job does not depend on."""
+        return self.model_copy(
+            update={"depths": self.depths * noise, "errors": self.errors * errors}
+        )
+
+
 class Source(Section):
     """One group of fields of one component, with what else in the config it depends on."""
 
@@ -64,24 +114,65 @@ class Source(Section):
     fields: list[str]
     seed: int
     splits: int
-    depths: list[Depth]
     r: float
+    number: int
+    """Of its first sky."""
 
     @classmethod
     def of(cls, config: Config, name: str, group: str = "T", sky: SkyName = "model") -> Self:
-        component, seed = config.skies[sky][name], config.seed
+        component, seed, number = config.skies[sky][name], config.seed, 0
         if sky == "data" and config.data and config.data.mock:
             seed = seed + 1 if config.data.mock.seed is None else config.data.mock.seed
-        is_noise = component.kind == "noise"
+            number = first_mock_sky(config, component)
         return cls(
             component=component,
             group=group,
             fields=[field for field in config.fields if field in GROUPS[group]],
             seed=seed if component.is_random else 0,
-            splits=config.splits if is_noise else 1,
-            depths=[channel.depth(group != "T") for channel in config.channels if is_noise],
+            splits=config.splits if component.kind == "noise" else 1,
             r=config.cosmology.r if component.kind == "cmb" else 0,
+            number=number,
         )
+
+
+def first_mock_sky(config: Config, component: Component) -> int:
+    """A number that keeps a mock's component clear of every sky of the model."""
+    assert config.data is not None
+    assert config.data.mock is not None
+    if component.is_random:
+        return FIRST_SKY["mock"] * (config.data.mock.seed == config.seed)
+    of_model = {file for one in config.all_components.values() for file in one.files}
+    return config.sky_count * (component.is_templated and not of_model.isdisjoint(component.files))
+
+
+class AnalysisMask(Section):
+    """What multiplies the ILC maps: a mask of its own, or else the input maps', apodised."""
+
+    mask: Mask | None = None
+    apodise_deg: float
+    nside: int
+
+    @classmethod
+    def of(cls, config: Config) -> Self:
+        options = config.binning
+        return cls(mask=options.mask, apodise_deg=options.apodise_deg, nside=config.nside)
+
+
+class CovarianceWeighting(Section):
+    """One of the two."""
+
+    analysis: AnalysisMask | None = None
+    depths: list[Depth] = Field(default=[])
+
+    @classmethod
+    def of(cls, config: Config, field: str, choice: str) -> Self | None:
+        if choice == "analysis":
+            return cls(analysis=AnalysisMask.of(config))
+        used = [
+            one for one in config.channels if one.name in (config.options_of(field).channels or [])
+        ]
+        depths = [depth for one in used if (depth := one.depth(field != "T")).is_uneven]
+        return cls(depths=depths) if choice == "depth" and depths else None
 
 
 class Recipe(Section):
@@ -99,6 +190,9 @@ class Recipe(Section):
     bias_tolerance: float
     beam_threshold: float
     covariance_mask: Mask | None = None
+    covariance_weight: CovarianceWeighting | None = None
+    tolerate_singular: bool = False
+    """A model of the data may be as small as one component."""
     cross_split: bool
     exclude_centre: bool
     pyilc_bins: bool
@@ -123,6 +217,8 @@ class Recipe(Section):
             bias_tolerance=own.bias_tolerance or ilc.bias_tolerance,
             beam_threshold=ilc.beam_threshold,
             covariance_mask=ilc.covariance_mask,
+            covariance_weight=CovarianceWeighting.of(config, field, ilc.covariance_weight),
+            tolerate_singular=config.data is not None,
             cross_split=ilc.covariance == "cross_split",
             exclude_centre=ilc.exclude_centre,
             pyilc_bins=config.weights.backend != "native",
@@ -138,36 +234,45 @@ class Binning(Section):
     """How bandpowers are defined."""
 
     options: BandpowerOptions
-    nside: int
-    instruments: dict[str, Instrument]
+    analysis_mask: AnalysisMask
+    observings: dict[str, Observing]
+    """By group. They have their depths only if some are uneven."""
     preserved: dict[str, list[str]]
-    patterns: list[Depth]
-    """The channels whose noise is uneven."""
+    splits: int
 
     @classmethod
-    def of(cls, config: Config) -> Self:
-        depths = [channel.depth("T" not in config.fields) for channel in config.channels]
+    def of(cls, config: Config, observings: Mapping[str, Observing]) -> Self:
+        uneven = any(depth.is_uneven for one in observings.values() for depth in one.depths)
         return cls(
-            options=config.bandpowers or BandpowerOptions(),
-            nside=config.nside,
-            instruments={group: Instrument.of(config, group) for group in config.groups},
+            options=config.binning,
+            analysis_mask=AnalysisMask.of(config),
+            observings={g: one.with_only(uneven, errors=False) for g, one in observings.items()},
             preserved=config.layout.preserved,
-            patterns=[one for one in depths if one.hits_map or one.variance_map],
+            splits=config.splits,
         )
 
     @property
     def instrument(self) -> Instrument:
         """Any of them, for what they share."""
-        return next(iter(self.instruments.values()))
+        return next(iter(self.observings.values())).instrument
+
+
+class Measuring(Section):
+    """What the tables and the verdicts of a measurement need to know."""
+
+    same_weights: bool
+    has_errors: bool
+    cmb_maps: list[str]
+    """The preserved names that the cosmology's spectra describe."""
+    r: float
 
 
 class Simulation(Section):
     """What a job needs to draw the model's skies by itself."""
 
-    instruments: dict[str, Instrument]
+    observings: dict[str, Observing]
     sources: list[Source]
     """Those that differ from sky to sky."""
     components: list[str]
     weight_sky: list[str]
     noise: list[str]
-    splits: int

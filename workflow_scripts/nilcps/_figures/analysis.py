@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from nilcps._figures.labels import budget_label, power_unit
+from nilcps._figures.labels import budget_labels, power_unit
 from nilcps._figures.style import (
     Style,
     bin_centres,
@@ -24,8 +24,7 @@ _CONTAMINANTS = ["residual", "noise", "contaminant_cross"]
 
 
 def budget_figure(style: Style, budget: pd.DataFrame) -> Figure:
-    keys = zip(budget["part"], budget["component"], strict=True)
-    budget = budget.assign(label=[budget_label(*key) for key in keys])
+    budget = budget.assign(label=budget_labels(budget["part"], budget["component"]))
     present = budget.groupby(["p", "label"])["power"].transform("any")
     budget = budget[present | (budget["label"] == "total")]
     labels = [label for label in budget["label"].unique() if label != "total"]
@@ -66,7 +65,7 @@ def domains_figure(style: Style, budgets: pd.DataFrame) -> Figure:
             look = marked_style(index, 4)
             panel.plot(ell, factor * dl_factor(ell) * power, label=f"{domain} ILC", **look)
             strip.plot(ell, power / needlet, **look)
-        panel.set(title=f"Contaminants and noise in the {p} map", ylabel=label, yscale="log")
+        panel.set(title=f"Residuals and noise in the {p} map", ylabel=label, yscale="log")
         strip.set_yscale("log", base=2)
         strip.yaxis.set_major_formatter("{x:g}")
         strip.set_ylabel("over\nneedlet")

@@ -1,5 +1,7 @@
 """Names and units as figures and reports show them."""
 
+from collections.abc import Iterable, Sequence
+
 from nilcps._files.units import KELVIN
 
 _MICROKELVIN = 1e6
@@ -16,13 +18,26 @@ def power_unit(first: str, second: str) -> tuple[float, str]:
     return _MICROKELVIN**temperatures, ["", "µK", "µK²"][temperatures]
 
 
-def budget_label(part: str, component: object) -> str:
-    if part == "residual":
-        return f"{component} residual"
-    if part == "noise":
-        return "noise" if str(component).lower() == "noise" else f"noise ({component})"
-    names = {"ilc_bias": "ILC bias", "contaminant_cross": "contaminant × contaminant"}
-    return (names | {"leakage": "E-to-B leakage"}).get(part, part)
+def listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def budget_labels(parts: Iterable[str], components: Iterable[object]) -> list[str]:
+    """Of the rows of a budget. Its cross terms are named after the components that it lists."""
+    rows = list(zip(parts, components, strict=True))
+    others = list(dict.fromkeys(str(y) for part, y in rows if part in ("residual", "noise")))
+    names = {
+        "ilc_bias": "ILC bias",
+        "leakage": "E-to-B leakage",
+        "contaminant_cross": " × ".join(others) if len(others) == 2 else "residuals × each other",
+    }
+
+    def label(part: str, component: object) -> str:
+        if part == "noise" and str(component).lower() != "noise":
+            return f"noise ({component})"
+        return f"{component} residual" if part == "residual" else names.get(part, part)
+
+    return [label(*row) for row in rows]
 
 
 def weight_unit(ilc_unit: str) -> str:

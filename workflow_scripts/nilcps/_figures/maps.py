@@ -1,4 +1,4 @@
-"""Mollweide views of the input maps and the weights.
+"""Mollweide views of the ILC maps, the input maps and the weights.
 
 All the maps of a figure share one set of axes, in inches: a survey's weights would otherwise
 take longer to draw than to solve.
@@ -19,10 +19,11 @@ from nilcps._figures.style import Style
 from nilcps._sky.beams import heat_kernel
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import filtered, lmax_of
-from nilcps._types import Array, IntArray
+from nilcps._types import Array, BoolArray
 
 DISPLAY_LMAX = 384
-_DISPLAY = healpix.Healpix(128)
+_CLEAN_DETAIL = 3
+_DISPLAY_NSIDE = 128
 _IMAGE_WIDTH = 480
 # The colour scale ignores this percentage at each end, so one bright source does not own it.
 _CLIPPED_PERCENT = 0.2
@@ -49,6 +50,19 @@ class _Cell:
         self.axes.imshow(
             colours, extent=extent, origin="lower", interpolation="nearest", aspect="auto"
         )
+
+
+def clean_maps_figure(style: Style, sky: str, fields: Array, window: Array | None) -> Figure:
+    """``fields`` are those of each ILC map, and ``window`` is the sky that the bandpowers keep."""
+    columns = min(len(fields), 2)
+    figure, cells = _map_grid(math.ceil(len(fields) / columns), columns, 9 if columns == 1 else 5.5)
+    for cell, label, field in zip(cells, style.layout.labels, fields, strict=False):
+        factor, symbol = map_unit(style.units[label])
+        title = f"{label} map of the {sky}"
+        _draw(
+            cell, factor * field, title, symbol or "dimensionless", "RdBu_r", _CLEAN_DETAIL, window
+        )
+    return figure
 
 
 def input_maps_figure(style: Style, panels: Mapping[str, tuple[Array, str]]) -> Figure:
@@ -94,26 +108,35 @@ def _map_grid(rows: int, columns: int, width: float) -> tuple[Figure, list[_Cell
 
 
 @cache
-def _pixel_of_image_point() -> IntArray:
-    """−1 outside the ellipse. Longitude grows to the left, as in healpy."""
-    x, y = np.meshgrid(
-        *((np.arange(n) + 0.5) * 2 / n - 1 for n in (_IMAGE_WIDTH, _IMAGE_WIDTH // 2))
-    )
+def _directions(width: int) -> tuple[Array, BoolArray]:
+    """Of each point of an image, and whether it is in the ellipse. Longitude grows leftwards."""
+    x, y = np.meshgrid(*((np.arange(n) + 0.5) * 2 / n - 1 for n in (width, width // 2)))
     angle = np.arcsin(y)
     colatitudes = np.arccos((2 * angle + np.sin(2 * angle)) / math.pi)
     longitudes = -math.pi * x / np.cos(angle) % (2 * math.pi)
-    return np.where(
-        x**2 + y**2 <= 1, _DISPLAY.indices(np.stack([colatitudes, longitudes], axis=-1)), -1
-    )
+    return np.stack([colatitudes, longitudes], axis=-1), x**2 + y**2 <= 1
 
 
-def _draw(cell: _Cell, field: Array, title: str, unit: str, colours: str) -> None:
-    if lmax_of(field) >= DISPLAY_LMAX:
-        field = filtered(field, heat_kernel(3 / DISPLAY_LMAX, DISPLAY_LMAX))
-    index = _pixel_of_image_point()
-    image = healpix.to_map(field, _DISPLAY.nside)[index]
+def _draw(
+    cell: _Cell,
+    field: Array,
+    title: str,
+    unit: str,
+    colours: str,
+    detail: int = 1,
+    window: Array | None = None,
+) -> None:
+    """``detail`` multiplies the resolution. Outside ``window``, it is pale and sets no scale."""
+    lmax = detail * DISPLAY_LMAX
+    if lmax_of(field) >= lmax:
+        field = filtered(field, heat_kernel(3 / lmax, lmax))
+    directions, inside = _directions(detail * _IMAGE_WIDTH)
+    image = healpix.sample(healpix.to_map(field, detail * _DISPLAY_NSIDE), directions)
+    kept = inside if window is None else inside & (healpix.sample(window, directions) > 0)
     shares = [_CLIPPED_PERCENT, 25, 50, 75, 100 - _CLIPPED_PERCENT]
-    low, lower, middle, upper, high = np.percentile(image[index >= 0][::3], shares)
+    low, lower, middle, upper, high = np.percentile(
+        image[kept if kept.any() else inside][::3], shares
+    )
     ticks = {0.0: low, 1.0: high}
     if high - low <= 1e-9 * abs(high):
         levels, ticks = np.full(image.shape, 0.5), {0.5: high}
@@ -129,7 +152,8 @@ def _draw(cell: _Cell, field: Array, title: str, unit: str, colours: str) -> Non
     else:
         levels = (image - low) / (high - low)
     picture = colormaps[colours](np.clip(levels, 0, 1), bytes=True)
-    picture[index < 0] = 255
+    picture[~kept] = 255 - (255 - picture[~kept]) // 4
+    picture[~inside] = 255
     cell.image(picture, (0, 1), (0, cell.width / 2))
     cell.image(
         colormaps[colours](np.linspace(0, 1, 128)[None], bytes=True), (0.14, 0.86), (-0.14, -0.06)

@@ -8,16 +8,19 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nilcps._figures.labels import budget_label, power_unit
+from nilcps._figures.labels import budget_labels, power_unit
 from nilcps._figures.style import (
     COLOURS,
     Style,
     bin_centres,
     ell_axis,
+    flowing_panels,
     marked_style,
     new_figure,
+    notice,
     panels_with_strips,
 )
+from nilcps._spectra.bins import dl_factor
 from nilcps._spectra.measurement import AUTO, CROSS_SPLIT, NULL_TESTS
 from nilcps._terms.terms import TERM_NAMES
 from nilcps._types import Array
@@ -34,9 +37,10 @@ def _best(bandpowers: pd.DataFrame) -> pd.DataFrame:
 
 def _to_dl(style: Style, rows: pd.DataFrame, p: str, q: str) -> tuple[Array, str]:
     factor, unit = power_unit(style.units[p], style.units[q])
-    # A bandpower is a mean of C_ℓ, so this is exact for a flat D_ℓ.
     low, high = np.maximum(rows["ell_min"].to_numpy(), 1), rows["ell_max"].to_numpy()
-    return factor * low * (high + 1) / (2 * math.pi), rf"$D_\ell$ [{unit or 'dimensionless'}]"
+    # Either way, it is exact for a flat D_ℓ.
+    to_dl = dl_factor(bin_centres(rows)) if style.flat == "dl" else low * (high + 1) / (2 * math.pi)
+    return factor * to_dl, rf"$D_\ell$ [{unit or 'dimensionless'}]"
 
 
 def _bin_axis(axes: Axes, rows: pd.DataFrame) -> None:
@@ -54,7 +58,12 @@ def _panels(count: int) -> tuple[Figure, list[Axes]]:
     ]
 
 
-def bandpowers_figure(style: Style, bandpowers: pd.DataFrame) -> Figure:
+def bandpowers_figure(
+    style: Style,
+    bandpowers: pd.DataFrame,
+    theory: pd.DataFrame | None = None,
+    binned_theory: pd.DataFrame | None = None,
+) -> Figure:
     table, maps = _best(bandpowers), style.layout.maps
     # Spectra of two different maps in two different fields are left to the table.
     pairs = [
@@ -63,59 +72,82 @@ def bandpowers_figure(style: Style, bandpowers: pd.DataFrame) -> Figure:
         if len({*maps[p], *maps[q]}) < 4
     ]
     pairs.sort(key=lambda pair: pair[0] != pair[1])
-    columns = min(len(pairs), _COLUMNS)
-    figure, grid = panels_with_strips(math.ceil(len(pairs) / columns), columns)
-    cells = [cell for row in grid for cell in row]
-    for (panel, strip), (p, q) in zip(cells, pairs, strict=False):
-        rows = table[(table.p == p) & (table.q == q)]
-        model, data = (rows[rows["sky"] == sky] for sky in ("model", "data"))
-        ell, (to_dl, label) = bin_centres(model), _to_dl(style, model, p, q)
-        power, error = (model[name].to_numpy() for name in ("power", "error"))
-        panel.plot(ell, to_dl * power, ".-", color=COLOURS[0], linewidth=1.2, label="model")
-        panel.fill_between(
-            ell, *(to_dl * (power + s * error) for s in (-1, 1)), color=COLOURS[0], alpha=0.2, lw=0
+    figure, cells = flowing_panels(len(pairs), _COLUMNS)
+    if len(pairs) == 1:
+        figure.set_size_inches(8.5, 5.4)
+    for (panel, strip), (p, q) in zip(cells, pairs, strict=True):
+        rows, curve, binned = (
+            None if one is None else one[(one.p == p) & (one.q == q)]
+            for one in (table, theory, binned_theory)
         )
-        strip.axhline(0, color="0.8", linewidth=0.6)
-        if len(data):
-            found, own = (data[name].to_numpy() for name in ("power", "error"))
-            panel.errorbar(
-                ell,
-                to_dl * found,
-                to_dl * own,
-                fmt="o",
-                color="black",
-                markersize=3.5,
-                label="data",
+        assert rows is not None
+        _draw_bandpowers(
+            style, panel, strip, rows, None if binned is None or binned.empty else binned
+        )
+        if curve is not None and len(curve):
+            _draw_theory(
+                style,
+                panel,
+                curve[curve["ell"].between(max(rows["ell_min"].min(), 2), rows["ell_max"].max())],
             )
-            strip.plot(
-                ell,
-                (found - power) / np.maximum(np.hypot(error, own), 1e-300),
-                "o",
-                color="black",
-                markersize=3,
-            )
-            strip.set_ylabel("difference\n[σ]")
-        else:
-            strip.plot(ell, power / np.maximum(error, 1e-300), ".-", color=COLOURS[0])
-            strip.set_ylabel("power / σ")
-        if 0 < _WIDE_RANGE * np.min(to_dl * power) < np.max(to_dl * power):
-            panel.set_yscale("log")
-        panel.set(title=f"{p} × {q}", ylabel=label)
-        _bin_axis(strip, model)
-    for axes in (axes for cell in cells[len(pairs) :] for axes in cell):
-        axes.remove()
-    figure.suptitle(f"Bandpowers ({table['estimator'].iloc[0]}), without the masks and the beam")
+    noise = "with their noise" if table["estimator"].iloc[0] == AUTO else "across splits"
+    figure.suptitle(f"Bandpowers {noise}, corrected for the masks and the beam")
     return style.finish(figure, figure.axes)
 
 
+def _draw_bandpowers(
+    style: Style, panel: Axes, strip: Axes, rows: pd.DataFrame, theory: pd.DataFrame | None
+) -> None:
+    """The strip compares the last sky with the model, or else with the theory, or with zero."""
+    p, q = rows.p.iloc[0], rows.q.iloc[0]
+    skies = {str(sky): own for sky, own in rows.groupby("sky", sort=False)}
+    last = list(skies.values())[-1]
+    ell, (to_dl, label) = bin_centres(last), _to_dl(style, last, p, q)
+    found, error = (last[name].to_numpy() for name in ("power", "error"))
+    reference, spread, name = 0 * found, error, "power"
+    if theory is not None:
+        reference, name = theory["power"].to_numpy(), "− theory"
+        # A sky's own error is too small where its few modes happen to be faint.
+        scatter = theory["error"].to_numpy()
+        spread, widths = np.maximum(error, scatter), last["ell_max"] - last["ell_min"] + 1
+        box = ell, 2 * to_dl * scatter, 0.5 * widths.to_numpy(), to_dl * (reference - scatter)
+        panel.bar(*box, color=COLOURS[2], alpha=0.25, label="its bins, ± sample variance")
+    if "model" in skies:
+        power, own = (skies["model"][column].to_numpy() for column in ("power", "error"))
+        panel.plot(ell, to_dl * power, ".-", color=COLOURS[0], linewidth=1.2, label="model")
+        panel.fill_between(
+            ell, *(to_dl * (power + s * own) for s in (-1, 1)), color=COLOURS[0], alpha=0.2, lw=0
+        )
+    look: dict[str, Any] = {"color": "black" if "data" in skies else COLOURS[0], "markersize": 3.5}
+    if "data" in skies:
+        panel.errorbar(ell, to_dl * found, to_dl * error, fmt="o", label="data", zorder=3, **look)
+    if len(skies) == 2:
+        reference, spread, name = power, np.hypot(error, own), "− model"
+    strip.axhline(0, color="0.8", linewidth=0.6)
+    strip.plot(ell, (found - reference) / np.maximum(spread, 1e-300), "o", **look)
+    strip.set_ylabel(f"{'' if name == 'power' else list(skies)[-1]} {name}\n[σ]".strip())
+    if 0 < _WIDE_RANGE * np.min(to_dl * found) < np.max(to_dl * found):
+        panel.set_yscale("log")
+    panel.use_sticky_edges = False
+    panel.set(title=f"{p} × {q}", ylabel=label)
+    _bin_axis(strip, last)
+
+
+def _draw_theory(style: Style, panel: Axes, curve: pd.DataFrame) -> None:
+    factor, _ = power_unit(style.units[curve.p.iloc[0]], style.units[curve.q.iloc[0]])
+    dl = factor * dl_factor(curve["ell"].to_numpy()) * curve["power"]
+    panel.plot(curve["ell"], dl, color=COLOURS[2], linewidth=1, zorder=1, label="ΛCDM theory")
+
+
 def bandpower_budget_figure(style: Style, budget: pd.DataFrame, bandpowers: pd.DataFrame) -> Figure:
+    column = CROSS_SPLIT if CROSS_SPLIT in budget else "power"
+    budget = budget.assign(label=budget_labels(budget["part"], budget["component"]))
+    budget = budget[~budget["part"].isin(["total", "signal"])]
     table = _best(bandpowers)
     table = table[(table["sky"] == table["sky"].iloc[-1]) & (table.p == table.q)]
-    column = CROSS_SPLIT if CROSS_SPLIT in budget else "power"
-    budget = budget[~budget["part"].isin(["total", "signal"])]
-    budget = budget.assign(
-        label=[budget_label(*key) for key in zip(budget["part"], budget["component"], strict=True)]
-    )
+    table = table[table.p.isin(budget.p[budget[column] != 0])]
+    if table.empty:
+        return notice("The bandpowers hold nothing besides the signal.")
     labels = list(budget["label"].unique())
     figure, panels = _panels(table.p.nunique())
     for panel, (p, rows) in zip(panels, table.groupby("p", sort=False), strict=True):
@@ -136,16 +168,14 @@ def bandpower_budget_figure(style: Style, budget: pd.DataFrame, bandpowers: pd.D
 
 def null_figure(style: Style, tests: pd.DataFrame) -> Figure:
     if tests.empty:
-        figure = new_figure(0.3, 1)
-        figure.text(0.5, 0.5, "No component differs between the splits.", ha="center")
-        return figure
+        return notice("No component differs between the splits.")
     figure, (row,) = panels_with_strips(1, tests.p.nunique())
     for (panel, strip), (p, rows) in zip(row, tests.groupby("p", sort=False), strict=True):
         for sky, own in rows.groupby("sky", sort=False):
-            noise, zero = (own[own["test"] == name] for name in NULL_TESTS)
+            noise = own[own["test"] == NULL_TESTS[0]]
             ell, (to_dl, label) = bin_centres(noise), _to_dl(style, noise, str(p), str(p))
             look: dict[str, Any] = (
-                {"color": "black", "marker": "o", "ls": ""}
+                {"color": "black", "marker": "o", "linestyle": ""}
                 if sky == "data"
                 else {"color": COLOURS[0]}
             )
@@ -159,7 +189,12 @@ def null_figure(style: Style, tests: pd.DataFrame) -> Figure:
             )
         # The last sky is the data, if there are any.
         strip.axhspan(-2, 2, color="0.93", lw=0)
-        strip.plot(ell, zero["power"] / zero["error"], "o", color=look["color"], markersize=3)
+        zeros = own[own["test"].str.startswith(NULL_TESTS[1])].groupby("test", sort=False)
+        for index, (_, zero) in enumerate(zeros):
+            if len(zeros) > 1:
+                look = marked_style(index, 3) | {"label": f"split {index + 2}"}
+            look = {"marker": "o", "markersize": 3, **look, "linestyle": ""}
+            strip.plot(ell, zero["power"] / zero["error"], **look)
         strip.set_ylabel("× map [σ]")
         panel.set(title=f"Half-difference of {p}", ylabel=label, yscale="log")
         _bin_axis(strip, noise)
@@ -168,16 +203,18 @@ def null_figure(style: Style, tests: pd.DataFrame) -> Figure:
 
 
 def equivalent_r_figure(style: Style, fits: pd.DataFrame) -> Figure:
-    fits = fits[~fits["part"].isin(["total", "signal"])]
-    figure, panels = _panels(max(fits.p.nunique(), 1))
+    fits = fits.assign(label=budget_labels(fits["part"], fits["component"]))
+    fits = fits[~fits["part"].isin(["total", "signal"]) & (fits["r"] != 0)]
+    if fits.empty:
+        return notice("The B map holds nothing besides the signal.")
+    figure, panels = _panels(fits.p.nunique())
     for panel, (p, rows) in zip(panels, fits.groupby("p", sort=False), strict=False):
-        rows = rows[rows["r"] != 0][::-1]
-        labels = [budget_label(*key) for key in zip(rows["part"], rows["component"], strict=True)]
+        rows = rows[::-1]
         for chosen, colour, name in (
             (rows["r"] > 0, COLOURS[0], "raises r"),
             (rows["r"] < 0, COLOURS[1], "lowers r"),
         ):
-            panel.barh(labels, rows["r"].abs().where(chosen), color=colour, label=name)
+            panel.barh(rows["label"], rows["r"].abs().where(chosen), color=colour, label=name)
         for sigma in rows["sigma_r"][:1]:
             panel.axvline(sigma, color="black", linestyle="--", label="σ(r)")
             panel.set_xscale("log")
@@ -190,13 +227,17 @@ def equivalent_r_figure(style: Style, fits: pd.DataFrame) -> Figure:
 
 
 def deprojections_figure(style: Style, table: pd.DataFrame) -> Figure:
-    """For the last map: each contaminant's terms, averaged over the bins."""
+    """For the last map: the terms of each other component, or else of the signal, over all bins."""
     p = table.p.iloc[-1]
-    rows = table[(table.p == p) & (table.y != style.layout.signals[p])]
+    rows = table[table.p == p]
+    others = rows[
+        (rows.y != style.layout.signals[p]) & rows.groupby("y")["analytic"].transform("any")
+    ]
+    rows = others if len(others) else rows
     to_dl, label = _to_dl(style, rows, p, p)
     values = [*TERM_NAMES[:-1], "analytic"]
     means = rows[values].mul(to_dl, axis=0).groupby([rows.y, rows["deproject"]], sort=False).mean()
-    figure, panels = _panels(max(rows.y.nunique(), 1))
+    figure, panels = _panels(rows.y.nunique())
     figure.set_figheight(figure.get_figheight() + 1)
     for panel, (y, own) in zip(panels, means.groupby("y", sort=False), strict=False):
         steps = [name.replace(" ", "\n") for name in own.index.get_level_values("deproject")]

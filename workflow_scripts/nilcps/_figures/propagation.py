@@ -11,8 +11,10 @@ from nilcps._figures.style import (
     LINEAR_UP_TO,
     Style,
     ell_axis,
+    flowing_panels,
     line_style,
     log_axis,
+    notice,
     panels_with_strips,
     plot_magnitude,
 )
@@ -38,34 +40,29 @@ def propagation_figure(
     """The paper's figure: the auto-spectrum of each component in each ILC map."""
     autos = terms[(terms.p == terms.q) & (terms.y == terms.z)]
     autos = autos.assign(scale=error_scale(autos))
-    preserved, components = autos.p.unique(), autos.y.unique()
-    figure, grid = panels_with_strips(len(components), len(preserved))
-    for row, y in zip(grid, components, strict=True):
-        for (panel, strip), p in zip(row, preserved, strict=True):
-            rows = autos[(autos.p == p) & (autos.y == y)]
-            name, field = style.layout.maps[p]
-            if not rows["direct"].any():
-                panel.text(
-                    0.5, 0.5, f"no {y} in the {p} map", ha="center", transform=panel.transAxes
-                )
-                panel.set_axis_off()
-                strip.set_axis_off()
-                continue
-            factor = _draw(style, panel, strip, rows, _TERMS, style.units[p], style.units[p])
-            panel.set_title(f"{y} → {p} ILC map")
-            if y == name and inputs is not None:
-                own = inputs[(inputs.y == y) & (inputs.channel == inputs.channel.iloc[0])]
-                own = own[own["field"] == field] if "field" in own else own
-                signal = factor * style.dl_curves(own, ["signal"])["signal"]
-                panel.plot(
-                    signal,
-                    "o",
-                    color="#AA3377",
-                    fillstyle="none",
-                    markersize=6,
-                    markevery=max(len(signal) // 20, 1),
-                    label="input spectrum",
-                )
+    present = autos.groupby(["y", "p"], sort=False)["direct"].any()
+    drawn = [(y, p) for y in autos.y.unique() for p in autos.p.unique() if present[y, p]]
+    if not drawn:
+        return notice("Every component is zero in the ILC maps.")
+    figure, cells = flowing_panels(len(drawn), autos.p.nunique())
+    for (panel, strip), (y, p) in zip(cells, drawn, strict=True):
+        rows = autos[(autos.p == p) & (autos.y == y)]
+        name, field = style.layout.maps[p]
+        factor = _draw(style, panel, strip, rows, _TERMS, style.units[p], style.units[p])
+        panel.set_title(f"{y} → {p} ILC map")
+        if y == name and inputs is not None:
+            own = inputs[(inputs.y == y) & (inputs.channel == inputs.channel.iloc[0])]
+            own = own[own["field"] == field] if "field" in own else own
+            signal = factor * style.dl_curves(own, ["signal"])["signal"]
+            panel.plot(
+                signal,
+                "o",
+                color="#AA3377",
+                fillstyle="none",
+                markersize=6,
+                markevery=max(len(signal) // 20, 1),
+                label="input spectrum",
+            )
     return style.finish(figure, figure.axes)
 
 

@@ -38,6 +38,8 @@ class Style:
     layout: Layout
     f_sky: float | None = None
     bins: int = 60
+    flat: str = "cl"
+    """What is flat within a bandpower."""
 
     def power_axis(self, first: str, second: str, symbol: str = "D") -> tuple[float, str]:
         """The factor and the axis label for the spectrum of two maps with these units."""
@@ -112,6 +114,23 @@ def panels_with_strips(rows: int, columns: int) -> tuple[Figure, list[list[tuple
         strip.sharex(panel)
         panel.tick_params(labelbottom=False)
     return figure, grid
+
+
+def flowing_panels(count: int, columns: int) -> tuple[Figure, list[tuple[Axes, Axes]]]:
+    """So many `panels_with_strips`, row by row."""
+    columns = min(count, columns)
+    figure, grid = panels_with_strips(-(-count // columns), columns)
+    cells = [cell for row in grid for cell in row]
+    for axes in (axes for cell in cells[count:] for axes in cell):
+        axes.remove()
+    return figure, cells[:count]
+
+
+def notice(words: str) -> Figure:
+    """In place of a figure that has nothing to show."""
+    figure = new_figure(0.3, 1)
+    figure.text(0.5, 0.5, words, ha="center")
+    return figure
 
 
 def ell_axis(axes: Axes, lmax: int, lowest: int = LOWEST_ELL) -> None:

@@ -123,8 +123,9 @@ def read_beam(
 
 
 def read_spectrum(
-    source: Input, column: int | str | None, lmax: int, field: str = "T"
+    source: Input, column: int | str | None, lmax: int, field: str = "T", reach: int = 0
 ) -> TabulatedSpectrum:
+    """It must go up to ``lmax``. From there to ``reach``, it is zero beyond the table's end."""
     table = read_tables(source)[0]
     along = _ell_column(table)
     if column is None:
@@ -134,7 +135,7 @@ def read_spectrum(
         across = table.index(source, column, along)
     ell = _ell(source, table, along)
     _require_reach(source, ell, lmax)
-    values = np.interp(np.arange(lmax + 1), ell, table.columns[across], left=0)
+    values = np.interp(np.arange(max(lmax, reach) + 1), ell, table.columns[across], 0, 0)
     if values.min() < 0:
         raise InputError(
             f"{source} has negative power at ℓ = {np.argmax(values < 0)}. Give an auto-spectrum."

@@ -10,10 +10,11 @@ _OPTIONAL_TABLES = (
     "as_printed", "binned", "cross", "domains", "ensemble", "ensemble_budget", "four_point", "scan",
     "bandpowers", "bandpower_budget", "mask_effect", "null_test", "equivalent_r",
     "deprojections", "ensemble_bandpowers", "ensemble_bandpower_budget",
+    "theory", "theory_bandpowers", "terms", "total", "budget",
 )  # fmt: skip
 _FIGURES = (
     *_OPTIONAL_TABLES,
-    "budget",
+    "clean_map",
     "input_maps",
     "propagation",
     "spectra",
@@ -22,6 +23,7 @@ _FIGURES = (
     "shifts",
 )
 _PATTERNS = (
+    "closure.json",
     "blocks/*-*.npz",
     "coupling/*-*.npz",
     "tensors/*-*/*-*-*-*.npz",

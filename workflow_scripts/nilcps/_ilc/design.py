@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,6 +41,10 @@ class Design:
     tolerate_singular: bool = False
     regions: Array | None = None
     """A HEALPix map of labels, for a pixel ILC."""
+
+    def for_sky(self, is_data: bool) -> "Design":
+        """Only a model's covariance may be singular."""
+        return replace(self, tolerate_singular=False) if is_data else self
 
     def mode_count(self, scale: int) -> float:
         window = self.filters[scale]

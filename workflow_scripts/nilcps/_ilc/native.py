@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -101,8 +101,8 @@ def solve_scale(design: Design, scale: int, sky: SkyComponent) -> Solution:
                 "more modes."
             ) from None
         _log.warning(
-            "The model's covariance is singular, so its weights remove every contaminant that it "
-            "has. Add noise to it, or set weights.from_data: true."
+            "The model's covariance is singular, so its weights remove all of its other "
+            "components. Add noise to it, or set weights.from_data: true."
         )
         solver.ridge = _RIDGE * np.trace(harmonic_covariance(fields[0])) / len(usable) or 1.0
         solution = _solve(design, scale, fields, solver)
@@ -123,9 +123,9 @@ def solve_scale(design: Design, scale: int, sky: SkyComponent) -> Solution:
     return Solution(kept, in_all_channels(solution.discarded))
 
 
-def solve_all_scales(design: Design, sky: SkyComponent) -> list[ScaleWeights]:
-    scales = range(len(design.filters))
-    return [solve_scale(design, scale, sky).kept for scale in progress(scales, "weights")]
+def solve_all_scales(design: Design, sky: SkyComponent) -> Iterator[Solution]:
+    for scale in progress(range(len(design.filters)), "weights"):
+        yield solve_scale(design, scale, sky)
 
 
 def _solve(design: Design, scale: int, fields: Array, solver: _Solver) -> Solution:

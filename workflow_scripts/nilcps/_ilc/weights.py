@@ -1,5 +1,6 @@
 """The weight maps of one scale, and their band limit."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,6 +33,10 @@ class ScaleWeights:
         return summed
 
 
+Weights = Mapping[str, Sequence[ScaleWeights]]
+"""The scales of each field."""
+
+
 @dataclass(frozen=True)
 class Solution:
     """The weights that every later stage uses, and the part that their band limit removed."""
@@ -39,6 +44,11 @@ class Solution:
     kept: ScaleWeights
     discarded: Array
     """The coefficients that follow those of ``kept``."""
+
+
+def discarded_fields(rest: Array, start: int) -> Array:
+    """`Solution.discarded` as whole fields, with zeros for the ``start`` kept coefficients."""
+    return np.pad(rest, [(0, 0), (0, 0), (start, 0)])
 
 
 def needed_lmax(fields: Array, tolerance: float) -> int:

@@ -11,15 +11,15 @@ import pandas as pd
 
 from nilcps._inference import checks
 from nilcps._inference.compression import Compression, Features
-from nilcps._inference.contributions import MASTER_ONLY
 from nilcps._inference.posterior import ONE_SIGMA, TWO_SIGMA, Likelihood, Samples
-from nilcps._inference.shifts import shift_table
+from nilcps._inference.shifts import MASTER_ONLY, shift_table
 from nilcps._inference.summary import Summary
 from nilcps._types import Array
 
 Priors = Mapping[str, tuple[float, float]]
 
 _SAMPLES = 16_384
+_FEWEST_SAMPLES = 500
 _ENOUGH_SKIES = 200
 _LARGEST_BIAS = 0.3
 # The data are strange if fewer skies than this share are stranger.
@@ -40,6 +40,12 @@ class Inference:
     doubts: list[str]
     """Why the posterior should not be trusted, each with its cure."""
 
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """By the name of their file."""
+        return {
+            name: table for name, table in vars(self).items() if isinstance(table, pd.DataFrame)
+        }
+
     def record(self) -> dict[str, Any]:
         """The headline results, as plain values."""
         shifts = self.shifts[self.shifts["term"] == MASTER_ONLY].drop(columns=["component", "term"])
@@ -47,6 +53,7 @@ class Inference:
         return {
             "parameters": rows.to_dict("records"),
             "skies": int(self.left_out["sky"].nunique()),
+            "effective_samples": round(1 / np.sum(self.samples.to_numpy()[:, 0] ** 2)),
             "upper_limits": self.upper_limits,
             "doubts": self.doubts,
         }
@@ -61,6 +68,7 @@ def infer(
     fiducial: Summary,
     contributions: Array,
     components: Sequence[str],
+    tensors: Mapping[str, float],
 ) -> Inference:
     """``fiducial`` are skies at the config's own parameters, with their ``term_bandpowers``."""
     names = list(priors)
@@ -88,6 +96,11 @@ def infer(
     stranger = checks.strangeness(extras, compress.left_out, features(data)[1], summary)
     limits, touching = _edges(samples, priors)
     doubts = _doubts(calibration, len(skies), stranger, touching)
+    if samples.effective_size < _FEWEST_SAMPLES:
+        doubts.append(
+            f"The posterior rests on only {samples.effective_size:.0f} effective samples. "
+            "Narrow the priors, or infer fewer parameters."
+        )
     for doubt in doubts:
         _log.warning(doubt)
 
@@ -97,6 +110,7 @@ def infer(
         fiducial,
         contributions,
         components,
+        tensors,
     )
 
     posterior = {

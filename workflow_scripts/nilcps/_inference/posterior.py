@@ -4,13 +4,14 @@ Parameters are scaled so that the prior is the unit cube.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy import optimize, stats
 from sklearn.linear_model import GammaRegressor, LinearRegression
 from sklearn.preprocessing import PolynomialFeatures
 
+from nilcps._inference.tempering import tempered
 from nilcps._types import Array
 
 ONE_SIGMA, TWO_SIGMA = 0.6827, 0.95
@@ -18,6 +19,7 @@ _SKIES_PER_COEFFICIENT = 25
 # The proposal is this much wider than the likelihood, and the prior supplies a share of it.
 _PROPOSAL_WIDTH = 2.0
 _PRIOR_SHARE = 4
+_LEAST_EFFICIENCY = 1 / 8
 _MOST_FREEDOM = 100
 # An interval that is this little longer than the shortest one may start at the prior's edge.
 _NEARLY_SHORTEST = 1.02
@@ -45,6 +47,10 @@ class Samples:
     @property
     def sigma(self) -> Array:
         return np.sqrt(self.weights @ (self.points - self.mean) ** 2)
+
+    @property
+    def effective_size(self) -> float:
+        return float(1 / np.sum(self.weights**2))
 
     def quantiles(self, parameter: int, shares: Array) -> Array:
         order = np.argsort(self.points[:, parameter])
@@ -113,7 +119,19 @@ class Likelihood:
         return (self.centre(at + steps) - self.centre(at - steps)).T / 2e-4
 
     def posterior(self, summary: Array, size: int) -> Samples:
-        """By importance sampling with Sobol points, so that it needs no chain and no luck."""
+        """By importance sampling where a Gaussian is a good proposal, and else by tempering."""
+        samples = self._by_importance(summary, size)
+        if samples.effective_size >= _LEAST_EFFICIENCY * size:
+            return samples
+        return Samples(*tempered(partial(self.log_density, summary), len(summary), size // 2))
+
+    def log_density(self, summary: Array, points: Array) -> Array:
+        widths = self._width(points)
+        logs = self._pulls.logpdf((summary - self.centre(points)) / widths)
+        return logs - np.log(widths).sum(axis=1)
+
+    def _by_importance(self, summary: Array, size: int) -> Samples:
+        """With Sobol points, so that it needs no chain and no luck."""
         uniform, normal = _sobol(len(summary), size)
         start = np.clip(summary, 0, 1)
         inverse = np.linalg.pinv(self.slope(start))
@@ -123,9 +141,7 @@ class Likelihood:
         near = middle + normal @ np.linalg.cholesky(covariance).T
         points = np.vstack([near[np.all((near >= 0) & (near <= 1), axis=1)], uniform])
         proposal = len(near) * stats.multivariate_normal.pdf(points, middle, covariance, True)
-        widths = self._width(points)
-        logs = self._pulls.logpdf((summary - self.centre(points)) / widths)
-        logs -= np.log(widths).sum(axis=1) + np.log(proposal + len(uniform))
+        logs = self.log_density(summary, points) - np.log(proposal + len(uniform))
         weights = np.exp(logs - logs.max())
         return Samples(points, weights / weights.sum())
 

@@ -1,13 +1,13 @@
 """What is kept of a sky: its bandpowers, and what its own weights would make of the model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 
-from nilcps._ilc.weights import ScaleWeights
+from nilcps._ilc.weights import Weights
 from nilcps._layout import Layout
 from nilcps._sky.beams import transfer
 from nilcps._spectra.master import Decoupler
@@ -44,7 +44,7 @@ def concatenated(summaries: Sequence[Summary]) -> Summary:
 
 def summarise(
     estimate: Estimate,
-    weights: Mapping[str, Sequence[ScaleWeights]],
+    weights: Weights,
     spectra: Array,
     decoupler: Decoupler,
     layout: Layout,

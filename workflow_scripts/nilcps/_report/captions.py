@@ -1,21 +1,25 @@
 """What each figure shows."""
 
 _CAPTIONS = {
+    "clean_map": (
+        "At the common beam. Sky that the bandpowers leave out is pale, and does not set the "
+        "colour scale."
+    ),
     "bandpowers": (
-        "Decoupled bandpowers with their 1σ errors. The model is one sky with its own sample "
-        "variance, so the strips give the difference over both errors together."
+        "Decoupled bandpowers with their 1σ errors. The theory is that of the config's cosmology, "
+        "not a fit, and has no noise or foregrounds. Compare with its value in each bin."
     ),
     "bandpower_budget": "Each part of the model's bandpowers besides the signal, over the error.",
     "null_test": (
-        "The half-difference of the first two splits, which should be the model's noise. The "
-        "strips give its cross-spectrum with the map, which should be zero."
+        "The half-difference of the first two splits, which should be the noise alone. The "
+        "strips give the map times each split less those before it, which should be zero."
     ),
     "equivalent_r": (
         "The r that each part of the B bandpowers would be taken for, in a fit to all bins. σ(r) "
         "is that of the same fit, with the foregrounds known."
     ),
     "deprojections": (
-        "The terms that carry each contaminant into the map, as more responses are deprojected: "
+        "The terms that carry each component into the map, as more responses are deprojected: "
         "residuals fall, and the noise rises."
     ),
     "posterior": "68% and 95% contours. Dashed lines mark the truth, where it is known.",
@@ -25,7 +29,7 @@ _CAPTIONS = {
         "component. The last cell is the cost of the usual treatment, MASTER alone."
     ),
     "propagation": (
-        "How the auto-spectrum of each component (rows) reaches each ILC map (columns): every "
+        "How the auto-spectrum of each component reaches each ILC map: every "
         "term, their sum, and direct propagation. On a logarithmic axis, open markers are "
         "negative. Each strip gives |analytic − direct| over the map's power."
     ),

@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from nilcps._figures.labels import budget_label
+from nilcps._figures.labels import budget_labels, listed
+from nilcps._layout import Layout
 from nilcps._spectra.measurement import NULL_TESTS
+from nilcps._spectra.verdicts import subject_of
 
 TEST_NAMES = {
     "model": "Data against model",
@@ -24,14 +26,23 @@ def closure_line(run: Mapping[str, Any]) -> str:
 
 def about_the_terms(run: Mapping[str, Any]) -> list[str]:
     lines = []
-    if run["f_sky"] is not None:
+    if not run["components"]:
+        lines.append(
+            "The run has no model of the sky, so it cannot tell how much of the bandpowers is "
+            "foreground. Add components for a budget."
+        )
+    elif run["f_sky"] is not None:
         lines.append(
             f"The sky is masked: the terms are pseudo-C_ℓ, with f_sky = {run['f_sky']:.4f}."
         )
-    for p, error in run["master_error"].items():
+    for p, error in run.get("master_error", {}).items():
+        others = [y for y in run["components"] if y != Layout(run["fields"]).signals[p]]
+        rest = (
+            f", and the power of {listed(others)} by {error['contaminants']:.2%}" if others else ""
+        )
         lines.append(
             f"MASTER alone would miss the {p} map's spectrum by up to {error['total']:.2%} in an "
-            f"ℓ-bin, and its contaminants' power by {error['contaminants']:.2%}."
+            f"ℓ-bin{rest}."
         )
     change = run["band_limit_change"]
     lines.append(
@@ -56,7 +67,7 @@ def about_the_bandpowers(run: Mapping[str, Any]) -> list[str]:
             t for t in found["tests"] if t["test"] == kind and len(set(t["of"].split(" × "))) == 1
         ]
         results = (
-            f"{t['of'].split()[0]} {t['chi2']:.1f} for {t['freedom']} bins "
+            f"{subject_of(t).partition(' × ')[0]} {t['chi2']:.1f} for {t['freedom']} bins "
             f"(p = {t['probability']:.2g})"
             for t in tests
         )
@@ -64,21 +75,23 @@ def about_the_bandpowers(run: Mapping[str, Any]) -> list[str]:
             lines.append(f"{name}, χ²: {'; '.join(results)}.")
     if found["masks"]:
         changes = (f"{one['change']:.2%} in {p}" for p, one in found["masks"].items())
-        lines.append(f"The masks change the signal's bandpowers by up to {', '.join(changes)}.")
-    elif run["f_sky"] is not None:
+        has_errors = any("errors" in one for one in run["config"]["channels"])
+        cause = "The channels' errors and any masks" if has_errors else "The masks"
+        lines.append(f"{cause} change the signal's bandpowers by up to {', '.join(changes)}.")
+    elif run["f_sky"] is not None and run["components"]:
         lines.append(
             "What the mask does to the signal is not known: the model has no whole-sky signal."
         )
+    rows = found.get("equivalent_r", [])
+    labels = budget_labels(*([one[key] for one in rows] for key in ("part", "component")))
     fits = [
-        one
-        for one in found.get("equivalent_r", [])
+        one | {"label": label}
+        for one, label in zip(rows, labels, strict=True)
         if one["part"] not in ("total", "signal") and one["r"]
     ]
     for p in dict.fromkeys(one["p"] for one in fits):
         own = [one for one in fits if one["p"] == p]
-        parts = ", ".join(
-            f"{budget_label(one['part'], one['component'])} {one['r']:.1e}" for one in own
-        )
+        parts = ", ".join(f"{one['label']} {one['r']:.1e}" for one in own)
         lines.append(f"Equivalent r in {p}, with σ(r) = {own[0]['sigma_r']:.1e}: {parts}.")
     return lines
 
@@ -110,7 +123,7 @@ def about_the_posterior(run: Mapping[str, Any]) -> list[str]:
 def summary_lines(run: Mapping[str, Any]) -> list[str]:
     warnings = [f"Warning: {line}" for line in run["warnings"]]
     return [
-        closure_line(run),
+        *([closure_line(run)] if "closure" in run else []),
         *about_the_terms(run),
         *about_the_bandpowers(run),
         *about_the_posterior(run),

@@ -9,7 +9,7 @@ import jinja2
 import pandas as pd
 import yaml
 
-from nilcps._figures.labels import budget_label, power_unit
+from nilcps._figures.labels import budget_labels, power_unit
 from nilcps._report import findings
 from nilcps._report.captions import caption
 
@@ -17,7 +17,9 @@ _OF_BANDPOWERS = ("bandpowers", "bandpower_budget", "null_test", "equivalent_r")
 _OF_INFERENCE = ("posterior", "left_out", "shifts")
 
 
-def render_page(run: Mapping[str, Any], budget: pd.DataFrame, figures: Sequence[Path]) -> str:
+def render_page(
+    run: Mapping[str, Any], budget: pd.DataFrame | None, figures: Sequence[Path]
+) -> str:
     pictures = {
         path.stem: {
             "name": path.stem,
@@ -26,6 +28,8 @@ def render_page(run: Mapping[str, Any], budget: pd.DataFrame, figures: Sequence[
         }
         for path in figures
     }
+    clean_map = pictures.pop("clean_map", None)
+    by_map = [] if budget is None else list(budget.groupby("p", sort=False))
     of_bandpowers, of_inference = (
         [pictures.pop(n) for n in names if n in pictures]
         for names in (_OF_BANDPOWERS, _OF_INFERENCE)
@@ -41,9 +45,8 @@ def render_page(run: Mapping[str, Any], budget: pd.DataFrame, figures: Sequence[
         findings=findings,
         of_bandpowers=of_bandpowers,
         of_inference=of_inference,
-        budgets=[
-            _budget(str(p), run["units"][p], rows) for p, rows in budget.groupby("p", sort=False)
-        ],
+        clean_map=clean_map,
+        budgets=[_budget(str(p), run["units"][p], rows) for p, rows in by_map],
         figures=pictures.values(),
         config=yaml.safe_dump(
             run["config"], sort_keys=False, default_flow_style=None, allow_unicode=True
@@ -53,7 +56,7 @@ def render_page(run: Mapping[str, Any], budget: pd.DataFrame, figures: Sequence[
 
 def _budget(name: str, unit: str, rows: pd.DataFrame) -> dict[str, Any]:
     """A row for each ℓ-bin: the total, and each part as a share of it."""
-    labels = [budget_label(*key) for key in zip(rows["part"], rows["component"], strict=True)]
+    labels = budget_labels(rows["part"], rows["component"])
     table = rows.assign(label=labels).pivot_table(
         index=["ell_min", "ell_max"], columns="label", values="power", sort=False
     )

@@ -1,6 +1,7 @@
 """The masks, the bins and the decoupling of a run's bandpowers."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,14 +9,21 @@ from nilcps._config.views import Binning
 from nilcps._errors import InputError
 from nilcps._layout import Layout, group_of
 from nilcps._setup.instrument import beams_of
-from nilcps._setup.masks import mask_of, noise_pattern, read_mask
+from nilcps._setup.masks import analysis_mask_of, mask_of, product_of
+from nilcps._setup.observation import observation_of
+from nilcps._sky.noise import Noise
+from nilcps._sky.observation import Observation
 from nilcps._spectra import masks
 from nilcps._spectra.bins import LOWEST_ELL, growing_edges
 from nilcps._spectra.master import Decoupler, make_decoupler
+from nilcps._spectra.uneven_noise import CELL_NSIDE
 from nilcps._sphere import healpix
 from nilcps._sphere.healpix import Healpix
+from nilcps._sphere.sampled import Map
 from nilcps._types import Array, IntArray
 
+# In µK arcmin: far below any map's noise.
+_TOKEN_LEVEL = 1e-12
 _DEFAULT_BINS = 24
 # Default bins end where the beam and the taper have fallen to this.
 _FAINTEST_BEAM = 1e-3
@@ -27,41 +35,24 @@ _STRAY = 1e-3
 _log = logging.getLogger(__name__)
 
 
-def _masks(binning: Binning, coarse: bool = False) -> tuple[Array | None, Array | None]:
-    """The mask of the input maps and that of the ILC maps, with one nside."""
-    options, lmax = binning.options, binning.instrument.lmax
-    found = [mask_of(binning.instrument), read_mask("bandpowers.mask", options.mask, lmax)]
-    first, second = (None if mask is None else mask.in_healpix() for mask in found)
-    nside = max([binning.nside, *(healpix.nside_of(m) for m in (first, second) if m is not None)])
-    nside = min(nside, _COARSE_NSIDE) if coarse else nside
-    if first is not None:
-        # As the maps saw it, which for a coarser mask means at the mask's own resolution.
-        own = second is None and not options.apodise_deg and lmax <= 3 * healpix.nside_of(first) - 1
-        first = first if own and not coarse else healpix.regrid(first, nside)
-    if second is not None:
-        second = healpix.regrid(second, nside)
-    elif first is not None and options.apodise_deg:
-        second = np.ceil(first)
-    return first, None if second is None else masks.apodised(second, options.apodise_deg)
-
-
-def _beams(binning: Binning) -> Array:
-    common = {group: beams_of(one).common for group, one in binning.instruments.items()}
-    return np.array([common[group_of(f)] for _, f in Layout(binning.preserved).maps.values()])
-
-
 def edges_of(binning: Binning) -> IntArray:
     """The config's edges, if the masks allow them, or edges that they do."""
     options, instrument = binning.options, binning.instrument
-    present = [mask for mask in _masks(binning, coarse=True) if mask is not None]
+    first_mask = mask_of(instrument)
+    nside = min(binning.analysis_mask.nside, _COARSE_NSIDE)
+    present = [
+        None if first_mask is None else healpix.regrid(first_mask.in_healpix(), nside),
+        analysis_mask_of(binning.analysis_mask, instrument, nside),
+    ]
     narrowest = 1
-    if present:
+    if present := [mask for mask in present if mask is not None]:
         window = np.prod(present, axis=0)
         if not window.any():
             raise InputError("bandpowers.mask: it is empty within mask. Give masks that overlap.")
         narrowest = masks.narrowest_bin(window)
+    beams = [beams_of(one.instrument).common for one in binning.observings.values()]
     first = max(LOWEST_ELL, instrument.lmin)
-    last = int(np.flatnonzero(np.abs(_beams(binning)).min(axis=0) > _FAINTEST_BEAM).max(initial=0))
+    last = int(np.flatnonzero(np.abs(beams).min(axis=0) > _FAINTEST_BEAM).max(initial=0))
     if options.edges is not None:
         edges = options.edges
     elif options.bin_width is not None:
@@ -89,27 +80,56 @@ def edges_of(binning: Binning) -> IntArray:
 
 
 def decoupler_of(binning: Binning, edges: IntArray) -> Decoupler:
-    first, second = _masks(binning)
-    polarised = [field != "T" for _, field in Layout(binning.preserved).maps.values()]
-    if first is not None and second is not None:
-        if masks.is_sharp(second):
+    """All that it knows of beams, masks, pixels and noise, it reads from the observations."""
+    layout = Layout(binning.preserved)
+    observations = {group: observation_of(one) for group, one in binning.observings.items()}
+    paths = {f: observations[group_of(f)].signal_path(f) for f in layout.fields}
+    seen = [path.mask for path in paths.values() if path.mask is not None]
+    analysis = analysis_mask_of(binning.analysis_mask, binning.instrument)
+    if seen:
+        nside = max(healpix.nside_of(mask) for mask in [*seen, analysis] if mask is not None)
+        nside = max(nside, healpix.lowest_nside(binning.instrument.lmax))
+        mask = healpix.regrid(seen[0], nside)
+        paths = {f: replace(path, mask=mask) for f, path in paths.items()}
+        analysis = None if analysis is None else healpix.regrid(analysis, nside)
+        _warn_of_edges(mask, analysis, layout)
+    made = make_decoupler(edges, binning.options.flat, binning.splits, layout, paths, analysis)
+    if not any(one.noises for one in observations.values()):
+        return made
+    noise = {group: _noise_of(one, made.window) for group, one in observations.items()}
+    patterns, spectra = zip(*(noise[group_of(f)] for _, f in layout.maps.values()), strict=True)
+    return replace(made, noise_patterns=np.array(patterns), noise_spectra=np.array(spectra))
+
+
+def _warn_of_edges(first: Array, second: Array | None, layout: Layout) -> None:
+    if second is None:
+        if layout.fields != ["T"]:
             _log.warning(
-                "bandpowers.mask has sharp edges and acts on maps that are already masked, which "
-                "can lose 15 to 25% of the power. Set bandpowers.apodise_deg, or remove it."
+                "E and B are unreliable near the edge of mask, and all of it enters the "
+                "bandpowers. Set bandpowers.apodise_deg."
             )
-        if second[first == 0].sum() > _STRAY * second.sum():
-            _log.warning(
-                "bandpowers.mask keeps sky that mask has removed. Make it lie inside mask."
-            )
-    elif first is not None and any(polarised):
+        return
+    if masks.is_sharp(second):
         _log.warning(
-            "E and B are unreliable near the edge of mask, and all of it enters the bandpowers. "
-            "Set bandpowers.apodise_deg."
+            "bandpowers.mask has sharp edges and acts on maps that are already masked, so the "
+            "edges couple many multipoles. Set bandpowers.apodise_deg, or remove it."
         )
-    present = [mask for mask in (first, second) if mask is not None]
-    pixels = Healpix(healpix.nside_of(present[0]) if present else _COARSE_NSIDE)
-    mask = mask_of(binning.instrument) if binning.patterns else None
-    patterns = (noise_pattern(depth, mask) for depth in dict.fromkeys(binning.patterns))
-    variances = [pattern.on(pixels) ** 2 for pattern in patterns if pattern is not None]
-    variance = np.sum([one / one.mean() for one in variances], axis=0) if variances else None
-    return make_decoupler(edges, _beams(binning), polarised, first, second, variance)
+    if second[first == 0].sum() > _STRAY * second.sum():
+        _log.warning("bandpowers.mask keeps sky that mask has removed. Make it lie inside mask.")
+
+
+def _noise_of(observation: Observation, window: Array | None) -> tuple[Array, Array]:
+    """Each channel's pattern under the squared window, averaged over cells, and its spectrum."""
+    cells = min(healpix.lowest_nside(observation.lmax), CELL_NSIDE)
+    square = None if window is None else Map(window**2, Healpix(healpix.nside_of(window)))
+
+    def averaged(noise: Noise) -> Array:
+        product = product_of(square, noise.pattern)
+        return np.ones(12 * cells**2) if product is None else healpix.regrid(product, cells)
+
+    patterns = np.array([averaged(noise) for noise in observation.noises])
+    if any(noise.level_uk_arcmin for noise in observation.noises):
+        return patterns, observation.noise_spectra()
+    # Without levels, the channels count alike, and only splits tell how much noise there is.
+    alike = [replace(noise, level_uk_arcmin=_TOKEN_LEVEL) for noise in observation.noises]
+    return patterns, replace(observation, noises=alike).noise_spectra()

@@ -1,16 +1,28 @@
 """The ILC design that a recipe describes."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from nilcps._config.views import Recipe
+from nilcps._config.instrument import Depth
+from nilcps._config.views import AnalysisMask, CovarianceWeighting, Instrument, Recipe
 from nilcps._errors import InputError
 from nilcps._files import curves
 from nilcps._ilc import needlets
 from nilcps._ilc.design import Design, usable_channels
 from nilcps._setup.instrument import bands_of, beams_of, channel_responses
-from nilcps._setup.masks import mask_of, product_of, read_mask, regions_of
+from nilcps._setup.masks import (
+    analysis_mask_of,
+    mask_of,
+    noise_pattern,
+    product_of,
+    read_mask,
+    regions_of,
+)
+from nilcps._sphere import healpix
+from nilcps._sphere.healpix import Healpix
+from nilcps._sphere.sampled import Map
 from nilcps._types import Array
 
 # Under a covariance mask the weights are used, so they must turn smoothly into the whole sky's.
@@ -65,19 +77,59 @@ def design_without_maps(recipe: Recipe) -> Design:
         lmin=recipe.instrument.lmin,
         exclude_centre=recipe.exclude_centre,
         cross_split=recipe.cross_split,
+        tolerate_singular=recipe.tolerate_singular,
     )
 
 
 def design_of(recipe: Recipe) -> Design:
     of_maps = mask_of(recipe.instrument)
-    own = read_mask("ilc.covariance_mask", recipe.covariance_mask, recipe.instrument.lmax)
-    mask = product_of(of_maps, own)
+    own = [
+        read_mask("ilc.covariance_mask", recipe.covariance_mask, recipe.instrument.lmax),
+        covariance_weight(recipe.covariance_weight, recipe.instrument),
+    ]
+    mask = product_of(of_maps, *own)
     if mask is not None and not mask.any():
         raise InputError("ilc.covariance_mask: it is empty within mask. Give masks that overlap.")
-    blend = _BLEND_UNDER_MASK if own is None else _BLEND_UNDER_COVARIANCE_MASK
+    blend = _BLEND_UNDER_COVARIANCE_MASK if any(own) else _BLEND_UNDER_MASK
     return replace(
         design_without_maps(recipe),
         mask=mask,
         blend=0 if mask is None else blend,
         regions=regions_of(recipe.regions, of_maps),
     )
+
+
+def covariance_weight(section: CovarianceWeighting | None, instrument: Instrument) -> Map | None:
+    """The square of the analysis mask, or of the channels' mean depth. It peaks at 1."""
+    if section is None:
+        return None
+    if section.analysis is not None:
+        weight = analysis_mask_of(section.analysis, instrument)
+        assert weight is not None, "the config requires an analysis mask"
+    else:
+        variance = mean_variance(section.depths, mask_of(instrument))
+        weight = np.divide(1, variance, out=np.zeros_like(variance), where=variance > 0)
+    return Map((weight / weight.max()) ** 2, Healpix(healpix.nside_of(weight)))
+
+
+def discarded_noise(recipe: Recipe, depths: Sequence[Depth], analysis: AnalysisMask) -> float:
+    """The mean noise variance in the covariances, over that under the squared analysis mask."""
+    variance = mean_variance(depths, mask_of(recipe.instrument))
+    nside = healpix.nside_of(variance)
+    mask, kept = design_of(recipe).mask, analysis_mask_of(analysis, recipe.instrument, nside)
+    assert kept is not None, "only asked with an analysis mask"
+    seen = np.ones_like(variance) if mask is None else healpix.regrid(mask, nside)
+    if not (seen * kept).any():
+        return 1
+    return float(np.average(variance, weights=seen) / np.average(variance, weights=seen * kept**2))
+
+
+def mean_variance(depths: Sequence[Depth], mask: Map | None) -> Array:
+    """Over uneven channels, each relative to its own median, in HEALPix. It is 0 where unseen."""
+    distinct = dict.fromkeys(
+        Depth(hits_map=d.hits_map, variance_map=d.variance_map) for d in depths
+    )
+    maps = [one.in_healpix() for depth in distinct if (one := noise_pattern(depth, mask))]
+    nside = max(map(healpix.nside_of, maps))
+    relative = np.array([healpix.regrid(one / np.median(one[one > 0]), nside) for one in maps])
+    return relative.mean(axis=0) * relative.all(axis=0)

@@ -12,9 +12,9 @@ from nilcps._files.memory import InMemory, Input
 from nilcps._files.request import SkyFile
 from nilcps._setup.instrument import bands_of
 from nilcps._setup.masks import read_file, without_gaps
-from nilcps._sky.observing import apply_mask, masked_fields
+from nilcps._sky.observation import Observation
 from nilcps._sky.responses import Band
-from nilcps._sphere.harmonics import lmax_of, with_lmax
+from nilcps._sphere.harmonics import lmax_of
 from nilcps._sphere.sampled import Map
 from nilcps._types import Array
 
@@ -39,10 +39,10 @@ class CheckedSky(SkyFile):
                 f"not {lmax}. Lower lmax, or give a finer map."
             )
 
-    def masked(self, mask: Map | None, lmax: int, averaged: bool) -> Array:
+    def prepared(self, observation: Observation, channel: int, averaged: bool) -> Array:
         if self.pixelisation is None:
-            return apply_mask(with_lmax(self.values, lmax), mask, lmax)
-        return masked_fields(Map(self.values, self.pixelisation), mask, lmax, averaged)
+            return observation.prepare_fields(self.values, channel)
+        return observation.prepare(Map(self.values, self.pixelisation), averaged)
 
 
 def read_checked(
@@ -68,9 +68,10 @@ def read_component_map(
     polarised: bool,
     lmax: int,
     mask: Map | None,
+    reach: int = 0,
 ) -> CheckedSky:
     """In its final unit. A channel's map may end below ``lmax``, and then serves fewer scales."""
-    sky = read_checked(source, component, polarised, lmax, mask)
+    sky = read_checked(source, component, polarised, max(lmax, reach), mask)
     declared = component.unit
     if isinstance(declared, dict):
         declared = declared.get(channel.name) if channel else None

@@ -8,16 +8,16 @@ import numpy as np
 
 from nilcps._config.files import FileOptions, MapFile, Mask, VarianceMap
 from nilcps._config.instrument import Depth
-from nilcps._config.views import Instrument
+from nilcps._config.views import AnalysisMask, Instrument
 from nilcps._errors import InputError
 from nilcps._files import units
 from nilcps._files.columns import stokes_of
-from nilcps._files.memory import Input
+from nilcps._files.memory import InMemory, Input
 from nilcps._files.request import Request, SkyFile
 from nilcps._sky.noise import KELVIN_RADIAN
 from nilcps._sphere import healpix
 from nilcps._sphere.healpix import Healpix
-from nilcps._sphere.sampled import Map
+from nilcps._sphere.sampled import Map, apodised
 from nilcps._types import Array
 
 # Smoothing and band limits leave a mask this far outside 0 to 1, and the first is worth a word.
@@ -92,6 +92,16 @@ def mask_of(instrument: Instrument) -> Map | None:
     return Map(np.ceil(mask.values), mask.pixelisation)
 
 
+def analysis_mask_of(section: AnalysisMask, instrument: Instrument, nside: int = 0) -> Array | None:
+    """In HEALPix, at ``nside``, or else as fine as the masks and the run's maps."""
+    own = read_mask("bandpowers.mask", section.mask, instrument.lmax)
+    if own is None and not section.apodise_deg:
+        return None
+    found = [mask.in_healpix() for mask in (mask_of(instrument), own) if mask is not None]
+    mask = healpix.regrid(found[-1], nside or max(section.nside, *map(healpix.nside_of, found)))
+    return apodised(np.ceil(mask) if own is None else mask, section.apodise_deg)
+
+
 def product_of(*masks: Map | None) -> Array | None:
     """In HEALPix, at the finest of their resolutions."""
     maps = [mask.in_healpix() for mask in masks if mask is not None]
@@ -137,7 +147,7 @@ def regions_of(section: MapFile | None, mask: Map | None) -> Array | None:
 
 
 def noise_pattern(depth: Depth, mask: Map | None) -> Map | None:
-    """What multiplies ``noise_uk_arcmin`` at each place."""
+    """What multiplies the square of ``noise_uk_arcmin`` at each place."""
     section = depth.variance_map or depth.hits_map
     if section is None:
         return None
@@ -156,9 +166,11 @@ def noise_pattern(depth: Depth, mask: Map | None) -> Map | None:
     areas = found.pixelisation.areas()[seen]
     if isinstance(section, VarianceMap):
         settled = units.settle_unit(section.file, units.root_of(unit), section.unit)
+        if settled is None and isinstance(section.file, InMemory):
+            settled = units.Unit(units.KELVIN)
         kelvin = units.kelvin_per_unit(section.file, settled, None)
-        pattern[seen] = kelvin * np.sqrt(found.values[seen] * areas) / KELVIN_RADIAN
+        pattern[seen] = found.values[seen] * areas * (kelvin / KELVIN_RADIAN) ** 2
     else:
         density = found.values[seen] / areas
-        pattern[seen] = np.sqrt(np.average(density, weights=areas) / density)
+        pattern[seen] = np.average(density, weights=areas) / density
     return Map(pattern, found.pixelisation)

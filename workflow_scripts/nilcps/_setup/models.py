@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import asdict
+from functools import lru_cache
 
 from nilcps._config import sky as settings
 from nilcps._sky.cosmology import Cosmology, lensed_spectra, tensor_spectra
@@ -20,6 +21,7 @@ def limits_of(section: settings.Halos) -> HaloLimits:
     return HaloLimits(**section.model_dump(exclude={"tolerance"}))
 
 
+@lru_cache(maxsize=8)
 def make_model(
     kind: str, group: str, cosmology: settings.Cosmology, halos: settings.Halos | None, lmax: int
 ) -> dict[str, Array]:

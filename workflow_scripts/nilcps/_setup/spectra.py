@@ -11,17 +11,17 @@ from nilcps._sky.responses import T_CMB
 from nilcps._types import Array
 
 
-def spectrum_of(component: Component, field: str, lmax: int) -> Array:
-    """C_ℓ of T, E or B, in the square of the component's own unit."""
+def spectrum_of(component: Component, field: str, lmax: int, reach: int) -> Array:
+    """C_ℓ of T, E or B up to ``reach``, in the square of the component's own unit."""
     sections = {"T": component.spectrum, "E": component.spectrum_ee, "B": component.spectrum_bb}
     section, stated = sections[field], ""
     if section is None:
-        return np.zeros(lmax + 1)
+        return np.zeros(reach + 1)
     if section.file is None:
-        values = power_law_spectrum(section.dl or 0, section.index or 0, section.pivot or 1, lmax)
+        values = power_law_spectrum(section.dl or 0, section.index or 0, section.pivot or 1, reach)
     else:
         column = component.column if field == "T" else None
-        table = curves.read_spectrum(section.file, column, lmax, field)
+        table = curves.read_spectrum(section.file, column, lmax, field, reach)
         if table.says_dl and section.kind is None:
             raise InputError(
                 f"{section.file} says that it holds D_ℓ = ℓ(ℓ+1) C_ℓ / 2π. Write the spectrum as "

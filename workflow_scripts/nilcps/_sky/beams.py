@@ -26,6 +26,16 @@ def gaussian_beam(fwhm_arcmin: float, lmax: int) -> Array:
     return heat_kernel(fwhm_arcmin * ARCMIN / math.sqrt(8 * math.log(2)), lmax)
 
 
+def widened(beam: Array, scale: float) -> Array:
+    """Every angle multiplied by ``scale``. The beam must be that much longer than is needed."""
+    ell = np.arange(len(beam))
+    square = ell * (ell + 1.0)
+    if beam.min() < 0:
+        return np.interp(scale**2 * square, square, beam)
+    # Exact for a Gaussian.
+    return np.exp(np.interp(scale**2 * square, square, np.log(np.maximum(beam, 1e-300))))
+
+
 def taper(lmax: int, width: int, lmin: int) -> Array:
     """0 below ``lmin``, and pyilc's smooth step down, which is a half ``width`` below ``lmax``."""
     ell = np.arange(lmax + 1)

@@ -1,6 +1,6 @@
 """One field (T, E or B) of a sky component as it enters the channels, at their common beam."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
@@ -28,7 +28,7 @@ class SkyComponent:
     leakage: Array | None = None
     """The part of ``fields`` that a mask has moved from E into B, where that is known."""
     unmasked: Array | None = None
-    """Under a mask, the component's own whole-sky field at the common beam, where it has one."""
+    """Under a mask or with errors, the sky's own field as it reaches the mask, where it has one."""
 
     @classmethod
     def from_response(cls, field: Array, response: Array) -> "SkyComponent":
@@ -88,3 +88,23 @@ def total_sky(components: Iterable[SkyComponent]) -> SkyComponent:
             own = component.mixing @ component.differences
             differences = own if differences is None else differences + own
     return SkyComponent.from_channels(total, differences)
+
+
+Sky = Mapping[str, Mapping[str, SkyComponent]]
+"""Each component, in each field that it has."""
+
+
+def scaled(sky: Sky, factors: Mapping[str, float]) -> Sky:
+    return {
+        name: {f: one.scaled(factors.get(name, 1)) for f, one in fields.items()}
+        for name, fields in sky.items()
+    }
+
+
+def only(sky: Sky, names: Iterable[str]) -> Sky:
+    return {name: sky[name] for name in names}
+
+
+def channels_of(sky: Sky, field: str) -> SkyComponent:
+    """The sum of all components in one field."""
+    return total_sky(one[field] for one in sky.values() if field in one)

@@ -59,6 +59,12 @@ def tensor_spectra(cosmology: Cosmology, lmax: int) -> Array:
     return np.pad(spectra, [(0, 0), (0, lmax + 1 - spectra.shape[1])])
 
 
+def cmb_spectrum(spectra: Array, first: str, second: str) -> Array:
+    """That of two fields, from the four above."""
+    row = {"TT": 0, "EE": 1, "BB": 2, "TE": 3, "ET": 3}.get(first + second)
+    return np.zeros(spectra.shape[-1]) if row is None else spectra[row]
+
+
 def _run_camb(cosmology: Cosmology, lmax: int, accuracy: int, margin: int, **more: Any) -> Any:
     import camb  # Slow to load, and most users of this module need only the parameters.
 

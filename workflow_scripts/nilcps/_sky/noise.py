@@ -1,55 +1,68 @@
 """Instrumental noise: white or with a 1/f rise, and even or following a scan's depth."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from nilcps._sky.beams import ARCMIN
-from nilcps._sky.observing import apply_mask, masked_fields
+from nilcps._sky.beams import ARCMIN, gaussian_beam
 from nilcps._sky.random_fields import gaussian_field
-from nilcps._sphere import healpix
-from nilcps._sphere.healpix import Healpix
-from nilcps._sphere.sampled import Map
+from nilcps._sphere.harmonics import filtered
+from nilcps._sphere.sampled import Map, Pixelisation
 from nilcps._types import Array
 
 KELVIN_RADIAN = 1e-6 * ARCMIN
 """One µK arcmin."""
 
+Generators = Sequence[np.random.Generator]
+"""One for T, or two for polarisation."""
+
 
 @dataclass(frozen=True)
 class Noise:
-    """C_ℓ = level² (1 + (ℓ / knee)^slope). Deconvolving the beam gives it Knox's spectrum."""
+    """C_ℓ = level² (1 + (ℓ / knee)^slope), in K. Deconvolving the beam gives Knox's spectrum."""
 
     level_uk_arcmin: float
     knee: float = 0
     slope: float = 0
     pattern: Map | None = None
-    """Multiplies the level at each place."""
+    """Multiplies the variance at each place."""
+    smoothed_fwhm_arcmin: float = 0
 
-    def excess(self, lmax: int) -> Array:
-        """The 1/f power over the white. The monopole gets the dipole's."""
+    def spectrum(self, lmax: int) -> Array:
+        """Where the pattern is 1."""
+        return (self._white + self._drift(lmax)) * self._smoothing(lmax) ** 2
+
+    def fields(self, lmax: int, rngs: Generators) -> Array:
+        """Of even noise."""
+        spectrum = self.spectrum(lmax)
+        spectrum[: 2 * (len(rngs) - 1)] = 0
+        return np.array([gaussian_field(spectrum, rng) for rng in rngs])
+
+    def pixels(self, pixelisation: Pixelisation, reach: int, rngs: Generators) -> Map:
+        """White down to the pixels, with the 1/f rise up to ``reach``."""
+        pixels = np.array([rng.standard_normal(pixelisation.size) for rng in rngs])
+        pixels *= np.sqrt(self._white / pixelisation.areas())
+        if self.knee:
+            drift = self._drift(min(reach, pixelisation.lmax))
+            pixels += pixelisation.synthesise(np.array([gaussian_field(drift, r) for r in rngs]))
+        if self.pattern is not None:
+            pixels *= np.sqrt(self.pattern.on(pixelisation))
+        if self.smoothed_fwhm_arcmin:
+            smoothing = self._smoothing(pixelisation.lmax)
+            fields = pixelisation.integrate(pixels, pixelisation.lmax)
+            pixels = pixelisation.synthesise(filtered(fields, smoothing))
+        return Map(pixels, pixelisation)
+
+    @property
+    def _white(self) -> float:
+        return (self.level_uk_arcmin * KELVIN_RADIAN) ** 2
+
+    def _drift(self, lmax: int) -> Array:
+        """The 1/f power. The monopole gets the dipole's."""
         if not self.knee:
             return np.zeros(lmax + 1)
-        return (np.maximum(np.arange(lmax + 1), 1) / self.knee) ** self.slope
+        return self._white * (np.maximum(np.arange(lmax + 1), 1) / self.knee) ** self.slope
 
-
-def noise_fields(
-    noise: Noise, mask: Map | None, lmax: int, rngs: list[np.random.Generator]
-) -> Array:
-    """Masked noise in K: T from one generator, or E and B from two."""
-    white = (1e-6 * noise.level_uk_arcmin * ARCMIN) ** 2
-    if noise.pattern is None:
-        spectrum = white * (1 + noise.excess(lmax))
-        spectrum[: 2 * (len(rngs) - 1)] = 0
-        return apply_mask(np.array([gaussian_field(spectrum, rng) for rng in rngs]), mask, lmax)
-
-    # Drawn in pixels, because modes beyond lmax reach below it through the pattern.
-    own = healpix.nside_of(noise.pattern.in_healpix())
-    pixelisation = Healpix(max(own, healpix.lowest_nside(3 * lmax // 2 - 1)))
-    pixels = np.array([rng.standard_normal(pixelisation.size) for rng in rngs])
-    pixels *= math.sqrt(white) / pixelisation.spacing
-    if noise.knee:
-        drift = [gaussian_field(white * noise.excess(lmax), rng) for rng in rngs]
-        pixels += pixelisation.synthesise(np.array(drift))
-    return masked_fields(Map(pixels * noise.pattern.on(pixelisation), pixelisation), mask, lmax)
+    def _smoothing(self, lmax: int) -> Array:
+        return gaussian_beam(self.smoothed_fwhm_arcmin, lmax)

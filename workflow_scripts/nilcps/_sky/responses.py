@@ -36,6 +36,11 @@ class Band:
         signal = np.trapezoid(transmission * spectrum(frequency), frequency)
         return float(signal / np.trapezoid(transmission * cmb(frequency), frequency))
 
+    def shifted(self, ghz: float) -> "Band":
+        moved = None if self.bandpass is None else self.bandpass + np.array([[ghz], [0]])
+        # A table may start near 0 GHz, where it passes nothing.
+        return Band(self.frequency_ghz + ghz, None if moved is None else moved[:, moved[0] > 0])
+
     def kelvin_per_rayleigh_jeans(self) -> float:
         """K_CMB per K_RJ, for a source whose Rayleigh–Jeans temperature is flat in the band."""
         return self.response(_rayleigh_jeans)

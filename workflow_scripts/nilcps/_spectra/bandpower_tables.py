@@ -7,7 +7,11 @@ import numpy as np
 import pandas as pd
 
 from nilcps._layout import Layout
+from nilcps._sky.beams import transfer
+from nilcps._sky.cosmology import cmb_spectrum
 from nilcps._spectra.budget import in_order, part_of
+from nilcps._spectra.covariance import GaussianCovariance
+from nilcps._spectra.masks import times_mask
 from nilcps._spectra.master import Decoupler
 from nilcps._spectra.measurement import (
     AUTO,
@@ -16,7 +20,8 @@ from nilcps._spectra.measurement import (
     Measurement,
     difference_spectra,
 )
-from nilcps._sphere.harmonics import cross_spectra, power
+from nilcps._spectra.tables import tidy
+from nilcps._sphere.harmonics import cross_spectra, filtered, power
 from nilcps._terms.propagation import Propagated
 from nilcps._types import Array, IntArray
 
@@ -50,8 +55,9 @@ def bandpower_table(
 def null_table(skies: Mapping[str, Measurement], layout: Layout, edges: IntArray) -> pd.DataFrame:
     rows = [
         in_bins(edges, {"sky": sky, "test": test, "p": p}, power=values, error=errors)
-        for (sky, found), test in product(skies.items(), NULL_TESTS)
-        if test in found
+        for sky, found in skies.items()
+        for test in found
+        if test.startswith(NULL_TESTS)
         for p, values, errors in zip(
             layout.labels, found[test].power, found[test].error, strict=True
         )
@@ -65,7 +71,6 @@ def budget_table(
     decoupler: Decoupler,
     layout: Layout,
     noise: Collection[str],
-    splits: int,
 ) -> pd.DataFrame:
     """The parts of each map's bandpowers, from components that are already under the mask."""
     maps = np.arange(len(layout.maps))
@@ -91,7 +96,7 @@ def budget_table(
             decoupler.edges,
             {"p": p, "part": part, "component": component},
             power=auto,
-            **({CROSS_SPLIT: cross} if splits > 1 else {}),
+            **({CROSS_SPLIT: cross} if decoupler.splits > 1 else {}),
         )
         for (p, part, component), (auto, cross) in sums.items()
     ]
@@ -106,13 +111,42 @@ def mask_table(
     for at, (p, name) in enumerate(layout.signals.items()):
         part = parts.get(name)
         if part is not None and part.unmasked is not None and part.unmasked[at].any():
-            leak = 0 if part.leakage is None else part.leakage[at]
-            signal = decoupler.decoupling[at, at] @ power(part.fields[at] - leak)
-            unmasked = decoupler.scalar_decoupling[at] @ power(part.unmasked[at])
+            signal, unmasked = signal_and_unmasked(part, at, decoupler)
             values = {"signal": signal, "unmasked": unmasked, "change": signal / unmasked - 1}
             rows.append(in_bins(decoupler.edges, {"p": p}, **values))
     empty = pd.DataFrame(columns=["p", *BINS, "signal", "unmasked", "change"])
     return pd.concat(rows, ignore_index=True) if rows else empty
+
+
+def signal_and_unmasked(part: Propagated, at: int, decoupler: Decoupler) -> tuple[Array, Array]:
+    """The second is of a scalar on MASTER's own path, moved to the map's window functions."""
+    assert part.unmasked is not None
+    leak, field = 0 if part.leakage is None else part.leakage[at], part.unmasked[at]
+    last = decoupler.filters_after_window[at]
+    before_window = filtered(field, transfer(last, decoupler.later_filters[at]))
+    pseudo = last**2 * power(times_mask(before_window, decoupler.window))
+    unbeamed = transfer(decoupler.earlier_filters[at] ** 2, power(field))
+    moved = (decoupler.windows[at, at] - decoupler.scalar_windows[at]) @ unbeamed
+    signal = decoupler.decoupling[at, at] @ power(part.fields[at] - leak)
+    return signal, decoupler.scalar_decoupling[at] @ pseudo + moved
+
+
+def theory_tables(
+    spectra: Array, names: Collection[str], decoupler: Decoupler, layout: Layout
+) -> dict[str, pd.DataFrame]:
+    """The CMB's spectra in the maps that preserve ``names``: whole, and binned with its scatter."""
+    labels, maps = layout.labels, list(layout.maps.values())
+    theory = np.array([[cmb_spectrum(spectra, f, g) for _, g in maps] for _, f in maps])
+    beams = transfer(decoupler.filters_after_window, decoupler.beams)
+    whole, binned, covariance = [], [], GaussianCovariance(decoupler, None)
+    for p, q in layout.pairs:
+        if maps[p][0] in names and maps[q][0] in names:
+            whole.append(tidy({"p": [labels[p]], "q": [labels[q]]}, {"power": theory[p, q]}))
+            variance = np.diag(covariance.of([(p, q)], theory * beams[:, None] * beams, 0 * theory))
+            values = {"power": decoupler.windows[p, q] @ theory[p, q], "error": np.sqrt(variance)}
+            binned.append(in_bins(decoupler.edges, {"p": labels[p], "q": labels[q]}, **values))
+    tables = (pd.concat(rows, ignore_index=True) for rows in (whole, binned))
+    return dict(zip(("theory", "theory_bandpowers"), tables, strict=True))
 
 
 def equivalent_r(

@@ -1,28 +1,25 @@
 """The whole chain from a sky and its weights to the table of terms, in memory."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
 import numpy as np
 import pandas as pd
 
-from nilcps._ilc.weights import ScaleWeights
+from nilcps._ilc.weights import Weights
 from nilcps._layout import Layout
-from nilcps._sky.component import SkyComponent
+from nilcps._sky.component import Sky
 from nilcps._spectra.tables import terms_table
 from nilcps._sphere.harmonics import cross_spectra
 from nilcps._terms.contracted import contracted_terms
 from nilcps._terms.fields import FieldLegs, terms_over_fields
-from nilcps._terms.legs import summed_legs
+from nilcps._terms.legs import Legs, summed_legs
 from nilcps._terms.propagation import Propagated, joined, propagate_with_legs
 from nilcps._terms.terms import Terms
 from nilcps._types import Array
 
-Sky = Mapping[str, Mapping[str, SkyComponent]]
-"""Each component, in each field that it has."""
-Weights = Mapping[str, Sequence[ScaleWeights]]
-"""The scales of each field."""
+Estimator = Callable[[Legs, Legs], Terms]
 
 
 @dataclass(frozen=True)
@@ -36,15 +33,15 @@ class Decomposed:
         fields = np.array([part.fields for part in self.parts.values()])
         return cross_spectra(fields, fields)
 
-    def blocks(self) -> list[Terms]:
+    def blocks(self, estimator: Estimator = contracted_terms) -> list[Terms]:
         """The terms of each pair of components y ≤ z."""
         pairs = combinations_with_replacement(self.legs.values(), 2)
-        return [terms_over_fields(contracted_terms, self.layout, *pair) for pair in pairs]
+        return [terms_over_fields(estimator, self.layout, *pair) for pair in pairs]
 
-    def table(self) -> pd.DataFrame:
+    def table(self, estimator: Estimator = contracted_terms) -> pd.DataFrame:
         """Every term of every (p, q, y, z), beside direct propagation."""
         return terms_table(
-            self.layout.labels, list(self.parts), self.blocks(), self.direct_spectra()
+            self.layout.labels, list(self.parts), self.blocks(estimator), self.direct_spectra()
         )
 
 

@@ -1,14 +1,13 @@
-"""The analysis mask: its apodisation, its spectrum, and the bins that it allows."""
+"""The analysis mask: its product with a map, and the bins that it allows."""
 
 import math
 
 import numpy as np
 
 from nilcps._sphere import healpix
-from nilcps._sphere.harmonics import lmax_of, power
+from nilcps._sphere.harmonics import cross_spectra, filtered, lmax_of, power
 from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.legendre import Correlator
-from nilcps._sphere.sampled import distances_to
 from nilcps._types import Array
 
 # From here on, a plain sum over pixels gives bandpowers to 1e-4, and iterations are left out.
@@ -17,18 +16,6 @@ _FINE_NSIDE = 512
 _LEAST_OVERLAP = 0.1
 # A step between neighbouring pixels that makes a mask sharp.
 _SHARP_STEP = 0.9
-
-
-def apodised(mask: Array, radius_deg: float) -> Array:
-    """The mask times a cosine that rises from its zeros to 1 over ``radius_deg``."""
-    if radius_deg == 0:
-        return mask
-    radius = math.radians(radius_deg)
-    distances = distances_to(mask == 0, Healpix(healpix.nside_of(mask)), radius)
-    near = distances < radius
-    result = mask.copy()
-    result[near] *= np.sin(math.pi / 2 * distances[near] / radius) ** 2
-    return result
 
 
 def is_sharp(mask: Array) -> bool:
@@ -52,6 +39,15 @@ def times_mask(fields: Array, mask: Array | None) -> Array:
         pixels *= mask
         result[index] = analysed(pixels, lmax_of(fields))
     return result
+
+
+def pattern_spectra(window: Array, field: Array, lmax: int) -> Array:
+    """Between the squared window and the density of its edges, whose mean is 1."""
+    sharp = filtered(field, 1.0 * (np.arange(lmax + 1) > lmax // 2))
+    edges = healpix.to_map(sharp, healpix.nside_of(window)) ** 2
+    density = healpix.iterated(edges[None] / (edges.mean() or 1), lmax, 0)[0]
+    fields = np.array([analysed(window**2, lmax), density])
+    return cross_spectra(fields, fields)
 
 
 def narrowest_bin(mask: Array) -> int:

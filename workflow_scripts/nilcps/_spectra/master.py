@@ -1,33 +1,34 @@
-"""MASTER: from the pseudo-C_ℓ of masked ILC maps to bandpowers and their Gaussian covariance.
+"""MASTER: from the pseudo-C_ℓ of masked ILC maps to bandpowers.
 
 The conventions are NaMaster's: flat bins, the beam inside the coupling matrix, and no bin for
 the multipoles outside the edges. The window functions show what those contribute.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
-from itertools import product
+from typing import Any
 
 import ducc0
 import numpy as np
 
 from nilcps._errors import InputError
 from nilcps._ilc.weights import needed_lmax
+from nilcps._layout import Layout
+from nilcps._sky.beams import transfer
+from nilcps._sky.signal_path import SignalPath
 from nilcps._spectra import masks
-from nilcps._spectra.bins import LOWEST_ELL
+from nilcps._spectra.bins import dl_factor
+from nilcps._spectra.probing import measured_coupling
 from nilcps._sphere import healpix
-from nilcps._sphere.harmonics import modes, power, with_lmax
+from nilcps._sphere.harmonics import FULL_SKY, modes, power, with_lmax
 from nilcps._sphere.transforms import ALL_THREADS
-from nilcps._types import Array, IntArray
-
-Pairs = Sequence[tuple[int, int]]
+from nilcps._types import Array, BoolArray, IntArray
 
 # Where a mask is folded into the weights, it is kept to this fraction of its rms, and this ℓ.
 _FOLDING_TOLERANCE = 1e-2
 _FOLDING_LMAX = 256
-# The spectra in a covariance are averaged over ±Δℓ, with Δℓ this fraction of ℓ, or 2.
-_SMOOTHING = 0.03
+# The main lobe of a window leaves out this fraction of its rms.
+_MAIN_LOBE = 0.3
 
 
 @dataclass(frozen=True)
@@ -35,25 +36,45 @@ class Decoupler:
     """Everything about bandpowers that is fixed before it sees a sky."""
 
     edges: IntArray
-    beams: Array
-    """Of each ILC map, with shape (p, ℓ)."""
+    splits: int
+    earlier_filters: Array
+    later_filters: Array
+    """Those of each map's `SignalPath`, with shape (p, ℓ)."""
     decoupling: Array
     """From pseudo-C_ℓ to bandpowers, with shape (p, q, bin, ℓ)."""
     windows: Array
     """From the whole sky's C_ℓ without a beam to bandpowers, likewise."""
     scalar_decoupling: Array
-    """``decoupling`` of each auto-spectrum for a scalar under ``window``: (p, bin, ℓ)."""
-    noise_factors: Array
-    """By how much uneven noise raises the variance of signal × noise, and of noise × noise."""
+    scalar_windows: Array
+    """The same two of each auto-spectrum, for a scalar that only ``window`` touches."""
+    pattern_spectra: Array
+    """Between the squared window and, if it has edges, their density: (pattern, pattern, ℓ)."""
+    far_windows: Array | None = None
+    """The part of ``windows`` that the edges bring from far lower ℓ, for C_ℓ as it meets them."""
     mean_square: float = 1
+    input_mean_square: float = 1
+    """Of the mask of the input maps alone."""
     analysis_mask: Array | None = None
     """The HEALPix map that multiplies the ILC maps."""
     window: Array | None = None
     """Its product with the mask of the input maps."""
     window_field: Array | None = None
     """The large scales of ``window``."""
-    variance_kernel: Array | None = None
-    """Ξ_ℓℓ′ of the squared window."""
+    noise_patterns: Array | None = None
+    """If noise is uneven, the squared window times each channel's pattern: (p, channel, cell)."""
+    noise_spectra: Array | None = None
+    """And the `Observation.noise_spectra` for each map p."""
+
+    @property
+    def beams(self) -> Array:
+        """Of each ILC map."""
+        return self.earlier_filters * self.later_filters
+
+    @property
+    def filters_after_window(self) -> Array:
+        """They stand left of the coupling matrix."""
+        is_last = self.window is not None and self.analysis_mask is None
+        return self.later_filters if is_last else np.ones_like(self.later_filters)
 
     def bandpowers(self, pseudo: Array) -> Array:
         """From spectra that end in the axes (p, q, ℓ)."""
@@ -63,51 +84,17 @@ class Decoupler:
         """From auto-spectra that end in the axes (p, ℓ)."""
         return np.einsum("ppbl,...pl->...pb", self.decoupling, pseudo)
 
-    def covariance(self, pairs: Pairs, decoupling: Array, first: Array, second: Array) -> Array:
-        """The narrow-kernel sum of first^{ac} second^{bd} + first^{ad} second^{bc}.
 
-        Parameters
-        ----------
-        pairs, decoupling
-            The maps (a, b) of each spectrum, and its matrix (bin, ℓ).
-        first, second
-            `smoothed` pseudo-C_ℓ, with shape (map, map, ℓ).
-        """
-        spectra = np.array([first, second]) / self.mean_square
-
-        @cache
-        def weighted(pair: int, which: int, a: int, c: int) -> Array:
-            return decoupling[pair] * spectra[which, a, c]
-
-        @cache
-        def coupled(pair: int, which: int, a: int, c: int) -> Array:
-            if self.variance_kernel is None:
-                return weighted(pair, which, a, c) / modes(spectra.shape[-1] - 1)
-            return weighted(pair, which, a, c) @ self.variance_kernel
-
-        bins = len(self.edges) - 1
-        result = np.zeros((len(pairs), bins, len(pairs), bins))
-        for (i, (a, b)), (j, (c, d)) in product(enumerate(pairs), repeat=2):
-            for one, other in (((0, a, c), (1, b, d)), ((0, a, d), (1, b, c))):
-                result[i, :, j] += coupled(i, *one) @ weighted(j, *other).T / 2
-                result[i, :, j] += coupled(i, *other) @ weighted(j, *one).T / 2
-        flat = result.reshape(len(pairs) * bins, -1)
-        return (flat + flat.T) / 2
-
-
-def smoothed(pseudo: Array) -> Array:
-    """A running mean over modes from ℓ = 2, so that a variance is not that of one multipole."""
-    ell = np.arange(LOWEST_ELL, pseudo.shape[-1])
-    reach = np.maximum(np.round(_SMOOTHING * ell), 2).astype(np.intp)
-    # Symmetric, so that a slope does not bias it.
-    reach = np.minimum(reach, np.minimum(ell - LOWEST_ELL, ell[-1] - ell))
-    energy = pseudo * modes(ell[-1])
-    result = pseudo.copy()
-    for step in np.unique(reach):
-        centres = ell[reach == step]
-        near = centres[:, None] + np.arange(-step, step + 1)
-        result[..., centres] = energy[..., near].mean(axis=-1) / (2 * centres + 1)
-    return result
+def bin_shapes(edges: IntArray, lmax: int, flat: str) -> tuple[Array, Array]:
+    """The C_ℓ of a unit of each bandpower, and the weights that average over each bin."""
+    ell = np.arange(lmax + 1)
+    inside = ((edges[:-1, None] <= ell) & (ell < edges[1:, None])).astype(np.float64)
+    shape = np.ones_like(inside)
+    if flat == "dl":
+        shape *= dl_factor((edges[:-1, None] + edges[1:, None] - 1) / 2) / dl_factor(
+            np.maximum(ell, 1)
+        )
+    return inside * shape, inside / shape / inside.sum(axis=1, keepdims=True)
 
 
 def _kernel(spectrum: Array, spins: int, lmax: int) -> Array:
@@ -119,43 +106,54 @@ def _kernel(spectrum: Array, spins: int, lmax: int) -> Array:
 
 def make_decoupler(
     edges: IntArray,
-    beams: Array,
-    polarised: Sequence[bool],
-    input_mask: Array | None,
+    flat: str,
+    splits: int,
+    layout: Layout,
+    paths: Mapping[str, SignalPath],
     analysis_mask: Array | None,
-    noise_variance: Array | None = None,
 ) -> Decoupler:
-    """Masks, and the pattern of the noise's variance, are HEALPix maps with one nside.
+    """``paths`` are those of each field. Their mask and the analysis mask have one nside.
 
-    Under an analysis mask, E and B are scalars. Under the input mask alone they are those of
-    masked Q and U, and get the spin-2 matrices.
+    Under the input mask alone, the later filters follow the coupling, and E and B are those of
+    masked Q and U, with the spin-2 matrices. Under an analysis mask, every filter precedes the
+    coupling, and E and B are scalars. `measured_coupling` mends the bins that neither form fits.
     """
-    lmax = beams.shape[-1] - 1
-    ell = np.arange(lmax + 1)
-    flat = ((edges[:-1, None] <= ell) & (ell < edges[1:, None])).astype(np.float64)
-    binning = flat / flat.sum(axis=1, keepdims=True)
+    first = paths[layout.fields[0]]
+    lmax, input_mask = len(first.later_filters) - 1, first.mask
+    shapes, binning = bin_shapes(edges, lmax, flat)
     present = [mask for mask in (input_mask, analysis_mask) if mask is not None]
     window = np.prod(present, axis=0) if present else None
-    masked = {}
+    masked: dict[str, Any] = {"pattern_spectra": np.full((1, 1, 1), FULL_SKY)}
     if window is not None:
         reach = min(2 * lmax, healpix.highest_lmax(healpix.nside_of(window)))
         field = masks.analysed(window, reach)
         folding_lmax = min(needed_lmax(field, _FOLDING_TOLERANCE), _FOLDING_LMAX)
         masked = {
-            "mean_square": float(np.mean(window**2)),
+            "mean_square": np.mean(window**2),
+            "input_mean_square": np.mean(1.0 if input_mask is None else input_mask**2),
             "window_field": with_lmax(field, folding_lmax).copy(),
-            "variance_kernel": _kernel(power(masks.analysed(window**2, lmax)), 0, lmax),
+            "pattern_spectra": masks.pattern_spectra(window, field, lmax),
         }
+    input_mask_is_last = input_mask is not None and analysis_mask is None
 
-    @cache
-    def binned_coupling(spins: int) -> Array:
-        if window is None:
-            return binning
-        return binning @ _kernel(power(field), spins, lmax) * modes(lmax)
+    def sides(f: str, g: str) -> tuple[Array, Array]:
+        """The filters left and right of the coupling matrix."""
+        earlier = paths[f].earlier_filters * paths[g].earlier_filters
+        later = paths[f].later_filters * paths[g].later_filters
+        return (later, earlier) if input_mask_is_last else (np.ones(lmax + 1), earlier * later)
 
-    def solve(p: int, q: int, spins: int) -> Array:
-        coupling = binned_coupling(spins) * beams[p] * beams[q]
-        square = coupling @ flat.T
+    def plain_coupling(pairs: list[tuple[str, str]], spins: int) -> dict[tuple[str, str], Array]:
+        """Binned, with one kernel in memory at a time."""
+        kernel = None if window is None or not pairs else _kernel(power(field), spins, lmax)
+        found = {}
+        for f, g in pairs:
+            left, right = sides(f, g)
+            coupled = binning * left if kernel is None else binning * left @ kernel * modes(lmax)
+            found[f, g] = coupled * right
+        return found
+
+    def solved(coupling: Array) -> Array:
+        square = coupling @ shapes.T
         if not np.all(np.diag(square) > 0):
             raise InputError(
                 "bandpowers.edges: the beam or the taper leaves nothing of the bin from "
@@ -163,26 +161,35 @@ def make_decoupler(
             )
         return np.linalg.solve(square, np.array([binning, coupling]))
 
-    maps = range(len(beams))
-    spin = [int(one and analysis_mask is None) for one in polarised]
-    solved = np.array([[solve(p, q, spin[p] + spin[q]) for q in maps] for p in maps])
+    def far(f: str, g: str, is_far: BoolArray) -> Array:
+        leak = transfer(sides(f, g)[1], couplings[f, g] * is_far)
+        return np.linalg.solve(couplings[f, g] @ shapes.T, leak)
+
+    pairs = [(f, g) for f in paths for g in paths]
+    scalar = plain_coupling(pairs, 0)
+    plain = dict(scalar)
+    for spins in (1, 2) if input_mask_is_last else ():
+        plain |= plain_coupling([pair for pair in pairs if 2 - pair.count("T") == spins], spins)
+    couplings = measured_coupling(plain, binning, paths, analysis_mask)
+    fields = [field for _, field in layout.maps.values()]
+    matrices = np.array([[solved(couplings[f, g]) for g in fields] for f in fields])
+    if window is not None:
+        middles = (edges[:-1, None] + edges[1:, None]) / 2
+        is_far = np.arange(lmax + 1) < np.minimum(
+            (middles - needed_lmax(field, _MAIN_LOBE)) / 2, edges[:-1, None]
+        )
+        masked["far_windows"] = np.array([[far(f, g, is_far) for g in fields] for f in fields])
+    of_scalars = np.array([solved(scalar[f, f]) for f in fields])
     return Decoupler(
         edges=edges,
-        beams=beams,
-        decoupling=solved[:, :, 0],
-        windows=solved[:, :, 1],
-        scalar_decoupling=np.array([solve(p, p, 0)[0] for p in maps]),
-        noise_factors=_noise_factors(window, noise_variance),
+        splits=splits,
+        earlier_filters=np.array([paths[f].earlier_filters for f in fields]),
+        later_filters=np.array([paths[f].later_filters for f in fields]),
+        decoupling=matrices[:, :, 0],
+        windows=matrices[:, :, 1],
+        scalar_decoupling=of_scalars[:, 0],
+        scalar_windows=of_scalars[:, 1],
         analysis_mask=analysis_mask,
         window=window,
-        **masked,  # type: ignore[arg-type]
+        **masked,
     )
-
-
-def _noise_factors(window: Array | None, variance: Array | None) -> Array:
-    """Noise that is concentrated on part of the sky has fewer independent modes."""
-    if variance is None:
-        return np.ones(2)
-    square = np.ones_like(variance) if window is None else window**2
-    relative = variance / np.average(variance, weights=square)
-    return np.array([np.average(relative**n, weights=square**2) for n in (1, 2)])

@@ -2,11 +2,17 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from nilcps._ilc.weights import Weights
+from nilcps._layout import Layout
+from nilcps._sky.beams import transfer
+from nilcps._spectra.covariance import GaussianCovariance
 from nilcps._spectra.masks import times_mask
-from nilcps._spectra.master import Decoupler, Pairs, smoothed
+from nilcps._spectra.master import Decoupler
+from nilcps._spectra.uneven_noise import middles, uneven_noise
 from nilcps._sphere.harmonics import cross_spectra
 from nilcps._terms.propagation import Propagated
 from nilcps._types import Array
@@ -31,9 +37,14 @@ class Estimate:
 
 
 Measurement = dict[str, Estimate]
-"""By estimator, for ``Layout.pairs``; and, with splits, each null test for each map."""
+"""By estimator, for ``Layout.pairs``; and, with splits, each `null_name` for each map."""
 
 NULL_TESTS = ("half_difference", "mean_times_difference")
+
+
+def null_name(test: str, split: int) -> str:
+    """Of a test on the difference between a split, counted from 1, and those before it."""
+    return test if split == 2 else f"{test}_{split}"
 
 
 def best_estimator(measurement: Measurement) -> str:
@@ -45,18 +56,13 @@ def best_estimate(measurement: Measurement) -> Estimate:
 
 
 def under_mask(part: Propagated, decoupler: Decoupler) -> Propagated:
-    """``unmasked`` gets the whole window, so that it compares with the signal."""
+    """The ILC maps times the analysis mask. ``unmasked`` stays as it is."""
 
-    def masked(fields: Array | None, mask: Array | None) -> Array | None:
-        return None if fields is None else times_mask(fields, mask)
+    def masked(fields: Array | None) -> Array | None:
+        return None if fields is None else times_mask(fields, decoupler.analysis_mask)
 
-    mask = decoupler.analysis_mask
-    return Propagated(
-        times_mask(part.fields, mask),
-        masked(part.differences, mask),
-        masked(part.leakage, mask),
-        masked(part.unmasked, decoupler.window),
-    )
+    fields = times_mask(part.fields, decoupler.analysis_mask)
+    return Propagated(fields, masked(part.differences), masked(part.leakage), part.unmasked)
 
 
 def summed(parts: Iterable[Propagated]) -> Propagated:
@@ -75,58 +81,70 @@ def difference_spectra(first: Array | None, second: Array | None) -> Array | flo
     return np.mean([cross_spectra(*pair) for pair in zip(first, second, strict=True)], axis=0)
 
 
-def measure(
-    sky: Propagated, decoupler: Decoupler, pairs: Pairs, splits: int, noise: Array | None = None
-) -> Measurement:
-    """``sky`` is already `under_mask`. ``noise``, its noise alone, serves if it has no splits."""
-    auto = cross_spectra(sky.fields, sky.fields)
-    null = difference_spectra(sky.differences, sky.differences) + np.zeros_like(auto)
-    known = null if noise is None or sky.differences is not None else cross_spectra(noise, noise)
-    total, noisy = smoothed(auto), smoothed(known)
-    rows, columns = np.transpose(pairs)
-    decoupling = decoupler.decoupling[rows, columns]
-    once, twice = decoupler.noise_factors
+class BandpowerEstimator:
+    """Of skies that are `under_mask`, and that have passed these weights."""
 
-    covariance = decoupler.covariance(pairs, decoupling, total, total)
-    of_noise = decoupler.covariance(pairs, decoupling, noisy, noisy) if known.any() else 0
-    if twice != 1:
-        mixed = decoupler.covariance(pairs, decoupling, total - noisy, noisy)
-        mixed += decoupler.covariance(pairs, decoupling, noisy, total - noisy)
-        covariance += (once - 1) * mixed + (twice - 1) * of_noise
-    found = {AUTO: Estimate(decoupler.bandpowers(auto)[rows, columns], covariance)}
-    if splits > 1:
-        power = decoupler.bandpowers(auto - null)[rows, columns]
-        extra = 0 if sky.differences is None else twice * of_noise / (splits - 1)
-        found[CROSS_SPLIT] = Estimate(power, covariance + extra)
-    return found
+    def __init__(self, decoupler: Decoupler, weights: Weights, layout: Layout) -> None:
+        self._decoupler, self._layout = decoupler, layout
+        self._uneven = uneven_noise(decoupler, weights, layout)
+        self._covariance = GaussianCovariance(decoupler, self._uneven)
 
+    def bandpowers(self, sky: Propagated, noise: Array | None = None) -> Measurement:
+        """The noise is told by the splits, or else by its own fields, or else by its levels."""
+        decoupler, covariance, pairs = self._decoupler, self._covariance, self._layout.pairs
+        auto = cross_spectra(sky.fields, sky.fields)
+        null = difference_spectra(sky.differences, sky.differences) + np.zeros_like(auto)
+        total = covariance.whole_sky(auto)
+        if sky.differences is not None:
+            noisy = covariance.whole_sky(null)
+        elif noise is not None:
+            noisy = covariance.whole_sky(cross_spectra(noise, noise))
+        else:
+            noisy = self._stated_noise(total)
+        rows, columns = np.transpose(pairs)
+        of_auto = covariance.of(pairs, total - noisy, noisy)
+        found = {AUTO: Estimate(decoupler.bandpowers(auto)[rows, columns], of_auto)}
+        if decoupler.splits > 1:
+            extra = 0 if sky.differences is None else covariance.of(pairs, 0, noisy)
+            found[CROSS_SPLIT] = Estimate(
+                decoupler.bandpowers(auto - null)[rows, columns],
+                of_auto + extra / (decoupler.splits - 1),
+            )
+        return found
 
-def null_tests(sky: Propagated, decoupler: Decoupler) -> Measurement:
-    """Of the first two splits: the spectrum of their difference, and that with the mean map.
+    def _stated_noise(self, total: Array) -> Array:
+        """The part of ``total`` that the channels' levels account for, and at most all of it."""
+        if self._uneven is None:
+            return np.zeros_like(total)
+        decoupler, ells = self._decoupler, middles(self._decoupler)
+        rms = np.sqrt(np.clip(np.einsum("ppl->pl", total), 0, None))
+        pseudo = (rms * decoupler.filters_after_window)[:, ells] * np.sqrt(decoupler.mean_square)
+        scale = np.maximum(pseudo, np.sqrt(np.einsum("ppb->pb", self._uneven.expected)))
+        shares = transfer(scale[:, None] * scale, self._uneven.expected)
+        ell = np.arange(total.shape[-1])
+        return np.apply_along_axis(partial(np.interp, ell, ells), -1, shares) * rms[:, None] * rms
 
-    The first must be the noise's. The second is zero if they have the same sky and noise level.
-    """
-    if sky.differences is None:
-        return {}
-    count = len(sky.fields)
-    both = np.concatenate([sky.fields, sky.differences[0]])
-    spectra = cross_spectra(both, both)
-    expected = smoothed(spectra)
-    expected[:count, count:] = expected[count:, :count] = 0
-    noise = expected.copy()
-    noise[:count, :count] = expected[count:, count:]
-    once, twice = decoupler.noise_factors
-    maps = np.arange(count)
-    decoupling = decoupler.decoupling[maps, maps]
-    found = {}
-    for name, partner in zip(NULL_TESTS, (count, 0), strict=True):
-        pairs = [(partner + p, count + p) for p in range(count)]
-        covariance = once * decoupler.covariance(pairs, decoupling, expected, expected)
-        if twice != once:
-            covariance += (twice - once) * decoupler.covariance(pairs, decoupling, noise, noise)
-        power = decoupler.autos(spectra[partner + maps, count + maps])
-        found[name] = Estimate(power, covariance)
-    return found
+    def null_tests(self, sky: Propagated) -> Measurement:
+        """Of each split less those before it: its own spectrum, and that with the mean map.
+
+        The first must be the noise's. The second is zero if they have the same sky and noise level.
+        """
+        count, found = len(sky.fields), {}
+        maps = np.arange(count)
+        for split, difference in enumerate(() if sky.differences is None else sky.differences, 2):
+            both = np.concatenate([sky.fields, difference])
+            spectra = cross_spectra(both, both)
+            expected = self._covariance.whole_sky(spectra)
+            expected[:count, count:] = expected[count:, :count] = 0
+            noise = expected.copy()
+            noise[:count, :count] = expected[count:, count:]
+            for test, partner in zip(NULL_TESTS, (count, 0), strict=True):
+                pairs = [(partner + p, count + p) for p in range(count)]
+                found[null_name(test, split)] = Estimate(
+                    self._decoupler.autos(spectra[partner + maps, count + maps]),
+                    self._covariance.of(pairs, expected - noise, noise),
+                )
+        return found
 
 
 def chi_squared(difference: Array, covariance: Array) -> tuple[float, int]:

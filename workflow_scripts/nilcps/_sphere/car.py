@@ -92,12 +92,28 @@ class Car:
     def integrate(self, pixels: Array, lmax: int) -> Array:
         return self.analyse(pixels, lmax)
 
+    def synthesise_averages(self, fields: Array) -> Array:
+        """`synthesise` with the pixel window."""
+        return self._times_window(self.synthesise(fields), 1)
+
     def analyse_averages(self, pixels: Array, lmax: int) -> Array:
-        """`analyse` without the pixel window, which is a sinc along each axis."""
+        """`analyse` without the pixel window."""
+        return self.analyse(self._times_window(pixels, -1), lmax)
+
+    def _times_window(self, pixels: Array, power: int) -> Array:
+        """The window is a sinc along each axis."""
         along, across = np.fft.fftfreq(self.shape[0]), np.fft.rfftfreq(self.shape[1])
         modes = np.fft.rfft2(pixels.reshape(len(pixels), *self.shape))
-        modes /= np.outer(np.sinc(along), np.sinc(across))
-        return self.analyse(np.fft.irfft2(modes, self.shape).reshape(len(pixels), -1), lmax)
+        modes *= np.outer(np.sinc(along), np.sinc(across)) ** power
+        return np.fft.irfft2(modes, self.shape).reshape(len(pixels), -1)
+
+    def window(self, lmax: int) -> Array:
+        """The rms of the pixel window over directions, on the equator."""
+        turns = np.arange(lmax + 1)[:, None] / (2 * math.pi)
+        angles = np.linspace(0, math.pi / 2, 9)
+        along = np.sinc(turns * self.spacing * np.cos(angles))
+        across = np.sinc(turns * 2 * math.pi / self.ring_length * np.sin(angles))
+        return np.sqrt(np.mean((along * across) ** 2, axis=-1))
 
     def directions(self, indices: IntArray) -> Array:
         row, column = np.divmod(indices, self.shape[1])

@@ -7,7 +7,7 @@ import ducc0
 import numpy as np
 
 from nilcps._sphere import polar_fit, transforms
-from nilcps._sphere.harmonics import FULL_SKY, filtered, with_lmax
+from nilcps._sphere.harmonics import FULL_SKY, filtered, lmax_of, with_lmax
 from nilcps._sphere.pixel_window import pixel_window
 from nilcps._sphere.transforms import ALL_THREADS
 from nilcps._types import Array, BoolArray, IntArray
@@ -162,6 +162,13 @@ class Healpix:
     def synthesise(self, fields: Array) -> Array:
         return to_map(fields, self.nside)
 
+    def synthesise_averages(self, fields: Array) -> Array:
+        """`synthesise` with the pixel window."""
+        return to_map(filtered(fields, self.window(lmax_of(fields))), self.nside)
+
+    def window(self, lmax: int) -> Array:
+        return pixel_window(self.nside, lmax)
+
     def analyse(self, pixels: Array, lmax: int) -> Array:
         return from_map(pixels, lmax)
 
@@ -171,7 +178,7 @@ class Healpix:
 
     def analyse_averages(self, pixels: Array, lmax: int) -> Array:
         """`analyse` without the pixel window."""
-        return filtered(from_map(pixels, lmax), 1 / pixel_window(self.nside, lmax))
+        return filtered(from_map(pixels, lmax), 1 / self.window(lmax))
 
     def directions(self, indices: IntArray) -> Array:
         return _pixelisation(self.nside).pix2ang(indices, nthreads=ALL_THREADS)

@@ -1,6 +1,6 @@
 """The window function of HEALPix pixels. healpy would download its tables."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 import ducc0
 import numpy as np
@@ -12,6 +12,7 @@ _REFERENCE_NSIDE = 16
 _SEPARATIONS = 2048
 
 
+@lru_cache(maxsize=8)
 def pixel_window(nside: int, lmax: int) -> Array:
     """w_ℓ, where w_ℓ² is the mean of P_ℓ(cos θ) over the pairs of points in one pixel."""
     from scipy.special import j0
@@ -24,7 +25,9 @@ def pixel_window(nside: int, lmax: int) -> Array:
         for angles, shares in (_separations(reference, side) for side in (4, 8))
     )
     # The error of a regular sample falls as the square of its step.
-    return np.sqrt((4 * fine - coarse) / 3)
+    window = np.sqrt((4 * fine - coarse) / 3)
+    window.flags.writeable = False
+    return window
 
 
 @cache

@@ -41,9 +41,26 @@ class Map:
         return self.on(Healpix(nside))
 
 
+def fine_enough(pixelisation: Pixelisation, lmax: int) -> Pixelisation:
+    """These pixels, or finer ones if ``lmax`` needs them."""
+    return pixelisation if lmax <= pixelisation.lmax else Healpix(healpix.lowest_nside(lmax))
+
+
 def _parts(size: int) -> Iterator[IntArray]:
     for start in range(0, size, _PIXELS_AT_ONCE):
         yield np.arange(start, min(start + _PIXELS_AT_ONCE, size))
+
+
+def apodised(mask: Array, radius_deg: float) -> Array:
+    """The mask times a cosine that rises from its zeros to 1 over ``radius_deg``."""
+    if radius_deg == 0:
+        return mask
+    radius = math.radians(radius_deg)
+    distances = distances_to(mask == 0, Healpix(healpix.nside_of(mask)), radius)
+    near = distances < radius
+    result = mask.copy()
+    result[near] *= np.sin(math.pi / 2 * distances[near] / radius) ** 2
+    return result
 
 
 def distances_to(chosen: BoolArray, pixelisation: Pixelisation, limit: float) -> Array:

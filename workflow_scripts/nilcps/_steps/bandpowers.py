@@ -4,16 +4,18 @@ from pathlib import Path
 
 import numpy as np
 
-from nilcps._config.views import Binning
+from nilcps._config.views import Binning, Measuring
 from nilcps._files import store
-from nilcps._files.csv import read_csv, write_csv
+from nilcps._files.csv import read_csv, write_tables
 from nilcps._files.exports import write_sacc
 from nilcps._files.stored_skies import load_skies
 from nilcps._layout import Layout
+from nilcps._pipeline import measurement as pipeline
 from nilcps._setup.bandpowers import decoupler_of
-from nilcps._spectra import results
 from nilcps._spectra.master import Decoupler
-from nilcps._spectra.measurement import Estimate, best_estimate, best_estimator
+from nilcps._spectra.measurement import Estimate
+from nilcps._spectra.uneven_noise import CELL_LMAX
+from nilcps._steps.by_field import load_weights
 from nilcps._steps.direct import load_parts
 
 
@@ -28,37 +30,50 @@ def decoupler(binning: Binning, edges: list[int], decoupler: Path, mask: Path | 
 
 def model(
     layout: Layout,
+    scales: list[int],
     noise: list[str],
-    splits: int,
+    unvarying: list[str],
     parts: list[Path],
     signals: list[Path],
+    weights: list[Path],
     decoupler: Path,
     measurement: Path,
-    budget: Path,
-    mask_effect: Path,
+    tables: list[Path],
 ) -> None:
-    bins = store.load(decoupler, Decoupler)
-    propagated = results.with_signals(load_parts(layout, parts), load_skies(signals), layout)
-    found = results.measure_model(propagated, bins, layout, noise, splits)
+    found = pipeline.measure_model(
+        load_parts(layout, parts),
+        load_weights(layout, scales, weights, CELL_LMAX),
+        store.load(decoupler, Decoupler),
+        layout,
+        noise,
+        unvarying,
+        load_skies(signals),
+    )
     store.save_groups(measurement, found.measurement)
-    write_csv(budget, found.budget)
-    write_csv(mask_effect, found.mask_effect)
+    write_tables(tables, vars(found))
 
 
-def data(layout: Layout, splits: int, ilc: list[Path], decoupler: Path, measurement: Path) -> None:
+def data(
+    layout: Layout,
+    scales: list[int],
+    ilc: list[Path],
+    weights: list[Path],
+    decoupler: Path,
+    measurement: Path,
+) -> None:
     (maps,) = load_parts(layout, ilc).values()
-    found = results.measure_data(maps, store.load(decoupler, Decoupler), layout, splits)
-    store.save_groups(measurement, found)
+    own, bins = load_weights(layout, scales, weights, CELL_LMAX), store.load(decoupler, Decoupler)
+    store.save_groups(measurement, pipeline.measure_data(maps, own, bins, layout))
 
 
 def tables(
     layout: Layout,
-    same_weights: bool,
-    model: Path,
+    measuring: Measuring,
+    model: Path | None,
+    of_model: list[Path],
     data: Path | None,
-    budget: Path,
-    mask_effect: Path,
     decoupler: Path,
+    scalar: Path | None,
     tensor: Path | None,
     ensemble: Path | None,
     tables: list[Path],
@@ -66,22 +81,20 @@ def tables(
     verdicts: Path,
 ) -> None:
     bins = store.load(decoupler, Decoupler)
-    of_model = store.load_groups(model, Estimate)
-    of_data = None if data is None else store.load_groups(data, Estimate)
-    made = results.measurement_tables(
-        results.ModelBandpowers(of_model, read_csv(budget), read_csv(mask_effect)),
-        of_data,
-        bins,
-        layout,
-        None if tensor is None else store.load_array(tensor, "spectra")[2],
+    tensors = store.load_array(tensor, "spectra") if tensor else None
+    stored = None
+    if model is not None:
+        stored = pipeline.ModelBandpowers(
+            store.load_groups(model, Estimate), *map(read_csv, of_model)
+        )
+    observed = store.load_groups(data, Estimate) if data else None
+    skies = store.load_arrays(ensemble) if ensemble else None
+    found = pipeline.findings(stored, observed, bins, layout, measuring, tensors, skies)
+    if scalar is not None:
+        spectra = store.load_array(scalar, "spectra")
+        found.tables.update(pipeline.theory(measuring, spectra, tensors, bins, layout))
+    write_tables(tables, found.tables)
+    write_sacc(
+        sacc, found.best, bins, layout, {key: found.record[key] for key in ("sky", "estimator")}
     )
-    for path in tables:
-        write_csv(path, made[path.stem])
-    mean, estimator = None, best_estimator(of_model)
-    if ensemble is not None:
-        skies, one = store.load_array(ensemble, f"skies_{estimator}"), best_estimate(of_model)
-        mean = Estimate(skies.mean(axis=0).reshape(one.power.shape), one.covariance / len(skies))
-    found = results.verdicts(made, of_model, of_data, layout, same_weights, mean)
-    about = {"sky": found["sky"], "estimator": estimator}
-    write_sacc(sacc, best_estimate(of_data or of_model), bins, layout, about)
-    store.save_record(verdicts, found | about)
+    store.save_record(verdicts, found.record)

@@ -8,7 +8,7 @@ from nilcps._files import store
 from nilcps._files.stored_skies import load_skies
 from nilcps._ilc.weights import ScaleWeights
 from nilcps._layout import Layout
-from nilcps._sky.component import total_sky
+from nilcps._sky.component import channels_of
 from nilcps._sphere.harmonics import cross_spectra, field_size
 from nilcps._terms.propagation import Propagated, joined, propagate_splits
 
@@ -39,6 +39,6 @@ def direct(layout: Layout, lmax: int, parts: list[Path], spectra: Path, ilc: Pat
 
 
 def data(field: str, skies: list[Path], weights: list[Path], ilc: Path) -> None:
-    channels = total_sky(one[field] for one in load_skies(skies).values())
+    channels = channels_of(load_skies(skies), field)
     maps = propagate_splits(channels, store.OneAtATime(weights, ScaleWeights))
     store.save_groups(ilc, {field: maps})

@@ -5,7 +5,7 @@ from pathlib import Path
 from nilcps._config.views import Simulation
 from nilcps._files import store
 from nilcps._files.stored_skies import load_skies
-from nilcps._setup.skies import SkyFactory
+from nilcps._pipeline.skies import SkyFactory
 
 
 def load_factory(
@@ -16,7 +16,7 @@ def load_factory(
     diagnostics: bool,
 ) -> SkyFactory:
     return SkyFactory(
-        simulation.instruments,
+        simulation.observings,
         simulation.sources,
         {(path.parent.name, path.stem): store.load_arrays(path) for path in models},
         None if tensor is None else store.load_arrays(tensor),

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from nilcps._files import store
-from nilcps._files.csv import write_csv
+from nilcps._files.csv import write_tables
 from nilcps._files.exports import write_chain
 from nilcps._inference.fit import infer
 from nilcps._inference.summary import Summary, concatenated
@@ -16,6 +16,7 @@ def posterior(
     skies: int,
     bins: int,
     components: list[str],
+    tensors: dict[str, float],
     batches: list[Path],
     fiducial: Path,
     observed: Path,
@@ -32,8 +33,8 @@ def posterior(
         store.load(fiducial, Summary),
         store.load_array(fiducial, "contributions"),
         components,
+        tensors,
     )
-    for path in tables:
-        write_csv(path, getattr(found, path.stem))
+    write_tables(tables, found.tables())
     write_chain(chain[0], found.samples, priors)
     store.save_record(verdict, found.record())

@@ -6,7 +6,7 @@ from nilcps._config.views import Simulation
 from nilcps._files import store
 from nilcps._inference.summary import summarise
 from nilcps._layout import Layout
-from nilcps._setup.inference import Simulator, template_spectra
+from nilcps._pipeline.inference import Simulator, template_spectra
 from nilcps._spectra.master import Decoupler
 from nilcps._spectra.measurement import Estimate, best_estimate
 from nilcps._steps.by_field import load_designs, load_weights
@@ -23,9 +23,7 @@ def templates(
     templates: Path,
 ) -> None:
     factory = load_factory(simulation, models, tensor, fixed, diagnostics=False)
-    store.save_arrays(
-        templates, {"spectra": template_spectra(factory, simulation, layout, parameters)}
-    )
+    store.save_arrays(templates, {"spectra": template_spectra(factory, layout, parameters)})
 
 
 def batch(
@@ -49,7 +47,6 @@ def batch(
         store.load(decoupler, Decoupler),
         layout,
         store.load_array(templates, "spectra"),
-        simulation.splits,
     )
     if priors is None:
         contributions, summaries = simulator.fiducial(simulation.components)

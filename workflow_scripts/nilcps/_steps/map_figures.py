@@ -3,18 +3,29 @@
 from pathlib import Path
 
 from nilcps._config.views import Instrument
-from nilcps._figures.maps import DISPLAY_LMAX, input_maps_figure, weight_maps_figure
+from nilcps._figures.maps import (
+    DISPLAY_LMAX,
+    clean_maps_figure,
+    input_maps_figure,
+    weight_maps_figure,
+)
 from nilcps._figures.saving import save_figure
 from nilcps._figures.style import Style
 from nilcps._files import store
 from nilcps._files.stored_skies import load_sky, with_field
 from nilcps._files.units import KELVIN
-from nilcps._ilc.weights import ScaleWeights
 from nilcps._layout import group_of
 from nilcps._setup.instrument import beams_of
 from nilcps._sky.component import total_sky
-from nilcps._sphere.harmonics import field_size
+from nilcps._steps.by_field import load_ilc, load_scale
 from nilcps._types import Array
+
+
+def clean_maps(
+    style: Style, dpi: int, sky: str, ilc: list[Path], decoupler: Path, files: list[Path]
+) -> None:
+    window = store.load_arrays(decoupler, "window".__eq__).get("window")
+    save_figure(clean_maps_figure(style, sky, load_ilc(style.layout, ilc), window), files, dpi)
 
 
 def input_maps(
@@ -48,13 +59,7 @@ def weight_maps(
 ) -> None:
     name, field = style.layout.maps[label]
     index = style.layout.preserved[field].index(name)
-    scales = [
-        ScaleWeights(
-            store.load_array(path, "window"),
-            store.load_leading(path, "fields", field_size(DISPLAY_LMAX)),
-        )
-        for path in weights
-    ]
+    scales = [load_scale(path, DISPLAY_LMAX) for path in weights]
     if domain == "harmonic":
         from nilcps._figures.spectra import harmonic_weights_figure  # It loads pandas.
 

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from nilcps._files import store
 from nilcps._files.fits import write_map
 from nilcps._ilc.maps import healpix_map, map_names
 from nilcps._layout import Layout
 from nilcps._sphere.harmonics import lmax_of
+from nilcps._steps.by_field import load_ilc
 
 
 def ilc_maps(
@@ -18,9 +18,7 @@ def ilc_maps(
     ilc: list[Path],
     maps: list[Path],
 ) -> None:
-    fields = layout.joined(
-        {f: store.load_array(path, f"{f}/fields") for path in ilc for f in store.groups_in(path)}
-    )
+    fields = load_ilc(layout, ilc)
     for name, path in zip(map_names(layout), maps, strict=True):
         cards = {"PRESERVE": name, "LMAX": lmax_of(fields), "FSKY": f_sky or 1.0}
         write_map(path, healpix_map(fields, layout, name, nside), units[name], cards, frame)

@@ -1,6 +1,5 @@
 """The native backend."""
 
-from dataclasses import replace
 from pathlib import Path
 
 from nilcps._files import store
@@ -15,13 +14,13 @@ from nilcps._steps.saved_weights import save_solution
 def solve(
     field: str,
     scale: int,
-    tolerate_singular: bool,
+    is_data: bool,
     design: Path,
     skies: list[Path],
     weights: Path,
     discarded: Path,
 ) -> None:
-    loaded = replace(store.load(design, Design), tolerate_singular=tolerate_singular)
+    loaded = store.load(design, Design).for_sky(is_data)
     lmax = len(support(loaded.filters[scale])) - 1
     components = (load_sky(path, field, lmax, loaded.cross_split) for path in skies)
     save_solution(solve_scale(loaded, scale, total_sky(components)), weights, discarded)

@@ -36,7 +36,7 @@ def report(
     description: dict[str, Any],
     early: dict[str, list[str]],
     warnings: Warnings,
-    closure: Path,
+    closure: list[Path],
     verdicts: list[Path],
     tables: list[Path],
     figures: list[Path],
@@ -48,18 +48,18 @@ def report(
     """``early`` are the warnings of the checks before the first job."""
     warnings.update(early)
     table_of = {path.stem: path for path in tables}
-    budget = read_csv(table_of["budget"])
     run = description | {
         "versions": _versions(),
-        "closure": store.load_record(closure),
         "warnings": warnings.lines(),
-        **{path.stem: store.load_record(path) for path in verdicts},
-        "master_error": master_error(budget),
+        **{path.stem: store.load_record(path) for path in [*closure, *verdicts]},
         "band_limit_change": float(read_csv(table_of["band_limit"])["change"].max()),
     }
+    budget = read_csv(table_of["budget"]) if "budget" in table_of else None
+    if budget is not None:
+        run["master_error"] = master_error(budget)
     if "binned" in table_of:
         run["binning_error"] = float(read_csv(table_of["binned"])["error"].abs().max())
-    for path in remove_obsolete(record.parent, {*tables, *figures, *products}):
+    for path in remove_obsolete(record.parent, {*closure, *tables, *figures, *products}):
         _log.info("removed %s, which the config no longer asks for", path)
 
     pictures = [path for path in figures if path.suffix == ".png"]

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from nilcps._files import store
-from nilcps._ilc.weights import Solution
+from nilcps._ilc.weights import Solution, discarded_fields
 from nilcps._sphere.harmonics import lmax_of
 from nilcps._types import Array
 
@@ -27,4 +27,4 @@ def save_solution(solution: Solution, weights: Path, discarded: Path) -> None:
 def load_discarded(path: Path) -> tuple[Array, Array]:
     """The scale's filter, and the fields of what the band limit removed."""
     stored = store.load_arrays(path)
-    return stored["window"], np.pad(stored["rest"], [(0, 0), (0, 0), (stored["start"], 0)])
+    return stored["window"], discarded_fields(stored["rest"], stored["start"])

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from nilcps._config.views import Instrument, Source
+from nilcps._config.views import Observing, Source
 from nilcps._files import store
 from nilcps._files.stored_skies import save_sky
 from nilcps._setup.components import SkyMaker
@@ -10,10 +10,15 @@ from nilcps._sky.component import SkyComponent, total_sky
 
 
 def component(
-    instrument: Instrument, source: Source, model: Path | None, tensor: Path | None, sky: Path
+    observing: Observing,
+    source: Source,
+    diagnostics: bool,
+    model: Path | None,
+    tensor: Path | None,
+    sky: Path,
 ) -> None:
     models = (None if path is None else store.load_arrays(path) for path in (model, tensor))
-    save_sky(sky, SkyMaker(instrument).make(source, *models))  # type: ignore[arg-type]
+    save_sky(sky, SkyMaker(observing, diagnostics).make(source, *models))  # type: ignore[arg-type]
 
 
 def channel_maps(field: str, skies: list[Path], total: Path) -> None:

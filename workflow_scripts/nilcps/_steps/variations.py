@@ -5,74 +5,39 @@ from pathlib import Path
 import pandas as pd
 
 from nilcps._config.views import Recipe
+from nilcps._files import store
 from nilcps._files.csv import read_csv, write_csv
 from nilcps._files.stored_skies import load_skies
 from nilcps._layout import Layout
-from nilcps._setup.design import design_of
-from nilcps._setup.skies import Sky, channels_of, scaled, weights_of
-from nilcps._spectra.budget import error_budget
-from nilcps._spectra.decomposition import Weights, decompose_sky
+from nilcps._pipeline.variations import Variation
+from nilcps._spectra.master import Decoupler
 from nilcps._spectra.tables import with_sky_fraction
-from nilcps._steps.by_field import load_designs, load_weights
+from nilcps._steps.by_field import load_weights
 
 
-def _budget(
-    sky: Sky,
-    weights: Weights,
-    layout: Layout,
-    noise: list[str],
-    bin_width: int | None,
-    /,
-    **labels: str | float,
-) -> pd.DataFrame:
-    budget = error_budget(
-        decompose_sky(sky, weights, layout).table(), layout.signals, noise, bin_width
-    )
-    return budget.assign(**labels)[[*labels, *budget.columns]]
-
-
-def domain(
-    layout: Layout,
-    recipes: dict[str, Recipe],
-    noise: list[str],
-    bin_width: int | None,
-    skies: list[Path],
-    weight_skies: list[Path],
-    table: Path,
-) -> None:
-    designs = {field: design_of(recipe) for field, recipe in recipes.items()}
-    weights = weights_of(designs, channels_of(load_skies(weight_skies), layout.fields))
-    name = recipes[layout.fields[0]].domain
-    write_csv(table, _budget(load_skies(skies), weights, layout, noise, bin_width, domain=name))
-
-
-def scan_point(
-    varied: str,
-    factor: float,
+def table(
     layout: Layout,
     scales: list[int],
+    recipes: dict[str, Recipe],
+    is_data: bool,
+    point: tuple[str, float] | None,
     noise: list[str],
     bin_width: int | None,
     skies: list[Path],
     weight_skies: list[Path],
-    designs: list[Path],
-    weights: list[Path],
+    frozen: list[Path],
+    decoupler: Path | None,
     table: Path,
 ) -> None:
-    sky, for_weights = (
-        scaled(load_skies(paths), {varied: factor}) for paths in (skies, weight_skies)
-    )
-    choices = {
-        "frozen": load_weights(layout, scales, weights),
-        "recomputed": weights_of(
-            load_designs(layout, designs), channels_of(for_weights, layout.fields)
-        ),
-    }
-    budgets = [
-        _budget(sky, own, layout, noise, bin_width, varied=varied, factor=factor, weights=kind)
-        for kind, own in choices.items()
-    ]
-    write_csv(table, pd.concat(budgets))
+    """Of a ``point`` of a scan, or with a ``decoupler`` of a deprojection, or else of a domain."""
+    variation = Variation(recipes, load_skies(skies), load_skies(weight_skies), is_data, layout)
+    if point is not None:
+        made = variation.scan_point(*point, load_weights(layout, scales, frozen), noise, bin_width)
+    elif decoupler is not None:
+        made = variation.deprojection(store.load(decoupler, Decoupler))
+    else:
+        made = variation.domain(noise, bin_width)
+    write_csv(table, made)
 
 
 def gather(f_sky: float | None, parts: list[Path], table: Path) -> None:

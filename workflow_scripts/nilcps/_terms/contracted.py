@@ -44,25 +44,30 @@ class Means:
 
 def contracted_terms(first: Legs, second: Legs) -> Terms:
     """The six terms on one sky, summed over all pairs of legs in ``first`` and ``second``."""
-
-    def spectra(one: Array, other: Array) -> Array:
-        return fluctuation(cross_spectra(one, other))
-
-    two_point = TwoPoint(
-        aa=spectra(first.maps, second.maps),
-        aw=[spectra(first.maps, weight) for weight in second.weights],
-        wa=[spectra(weight, second.maps) for weight in first.weights],
-        ww={
-            (n, m): spectra(first.weights[n], second.weights[m])
-            for n, m in overlapping_pairs(first.filters, second.filters)
-        },
-    )
     return assemble(
-        fit_length(spectra(first.pieces, second.pieces), first.lmax + 1),
-        disconnected(first.filters, second.filters, two_point),
+        fit_length(_spectra(first.pieces, second.pieces), first.lmax + 1),
+        master_sums(first, second),
         Means(first.offset, mean(first.pieces[PRODUCT])),
         Means(second.offset, mean(second.pieces[PRODUCT])),
     )
+
+
+def _spectra(one: Array, other: Array) -> Array:
+    return fluctuation(cross_spectra(one, other))
+
+
+def master_sums(first: Legs, second: Legs) -> Array:
+    """`disconnected`, with the spectra of one sky's maps and weights."""
+    two_point = TwoPoint(
+        aa=_spectra(first.maps, second.maps),
+        aw=[_spectra(first.maps, weight) for weight in second.weights],
+        wa=[_spectra(weight, second.maps) for weight in first.weights],
+        ww={
+            (n, m): _spectra(first.weights[n], second.weights[m])
+            for n, m in overlapping_pairs(first.filters, second.filters)
+        },
+    )
+    return disconnected(first.filters, second.filters, two_point)
 
 
 def overlapping_pairs(first: Array, second: Array) -> list[tuple[int, int]]:

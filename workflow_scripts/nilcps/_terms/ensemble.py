@@ -5,7 +5,7 @@ combination of maps, weights and the weighted map Σ h A w, with coefficients th
 those means alone. So the means and spectra of these fields are all that a sky has to store.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -84,6 +84,20 @@ def combine(*weighted: tuple[float, Moments]) -> Moments:
         return add(values)
 
     return Moments(*(total(field.name) for field in fields(Moments)))  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class SkyMoments:
+    """Of one sky, or summed over several: each pair of fields, and the direct spectra."""
+
+    pairs: Mapping[str, Moments]
+    direct: Array
+
+    def plus(self, other: "SkyMoments", own: float = 1, theirs: float = 1) -> "SkyMoments":
+        pairs = {
+            key: combine((own, one), (theirs, other.pairs[key])) for key, one in self.pairs.items()
+        }
+        return SkyMoments(pairs, own * self.direct + theirs * other.direct)
 
 
 @dataclass(frozen=True)

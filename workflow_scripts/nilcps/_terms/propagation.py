@@ -4,7 +4,7 @@ Each side still names its own factors, and has its own products and analyses. A 
 shared only where the two ask for the very same field, up to its mean.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,15 +34,6 @@ class Propagated:
 def propagate_splits(sky: SkyComponent, scales: Sequence[ScaleWeights]) -> Propagated:
     fields = propagate([sky, *sky.nulls()], scales)
     return Propagated(fields[0], fields[1:] if len(fields) > 1 else None)
-
-
-def propagate_fields(
-    sky: Mapping[str, SkyComponent], weights: Mapping[str, Sequence[ScaleWeights]], layout: Layout
-) -> Propagated:
-    """`propagate_splits` of each field, in all the ILC maps."""
-    return joined(
-        layout, {field: propagate_splits(one, weights[field]) for field, one in sky.items()}
-    )
 
 
 def propagate_with_legs(

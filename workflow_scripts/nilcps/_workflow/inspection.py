@@ -2,12 +2,13 @@
 
 import importlib.util
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from nilcps import _defaults
 from nilcps._config.base import files_in, for_realisation
@@ -15,7 +16,7 @@ from nilcps._config.files import MapFile, Mask
 from nilcps._config.instrument import Depth, Optics
 from nilcps._config.schema import Config, SkyName
 from nilcps._config.sky import Component, Cosmology, CrossMap, Halos
-from nilcps._config.views import Instrument
+from nilcps._config.views import Instrument, first_mock_sky
 from nilcps._errors import InputError
 from nilcps._files.memory import Input
 from nilcps._files.request import SkyFile, UnpolarisedError
@@ -25,12 +26,14 @@ from nilcps._setup import masks
 from nilcps._setup.instrument import bands_of, channel_responses
 from nilcps._setup.maps import read_component_map, read_cross_map
 from nilcps._setup.spectra import spectrum_of
-from nilcps._sphere.sampled import Map
+from nilcps._sphere.sampled import Map, Pixelisation, fine_enough
 
 Notes = dict[str, Any]
 Remember = Callable[[tuple[Any, ...], Callable[[], Notes]], Notes]
 """Runs a check, unless it has the answer for these settings and files."""
 MaskReader = Callable[[], Map | None]
+
+_PIXELS: TypeAdapter[Pixelisation] = TypeAdapter(Pixelisation)
 
 # The default cosmology has fewer halos above this mass, and counting them takes over a second.
 _MASSIVE, _MASSIVE_HALOS = 1e14, 2e6
@@ -52,6 +55,8 @@ class Facts:
     """For each group of fields, the highest multipole of each channel's maps."""
     groups: dict[tuple[SkyName, str], list[str]] = field(default_factory=dict)
     """Those that each component has."""
+    pixelisations: dict[str, list[Pixelisation | None]] = field(default_factory=dict)
+    """For each group, the pixels in which each channel is simulated."""
 
 
 def inspect_inputs(config: Config, remember: Remember) -> Facts:
@@ -61,6 +66,8 @@ def inspect_inputs(config: Config, remember: Remember) -> Facts:
     instrument = instruments[config.groups[0]]
     mask = cache(partial(masks.mask_of, instrument))
     frames: dict[str, str | None] = {}
+    of_mask: Pixelisation | None = None
+    of_files: dict[tuple[SkyName, str], list[Pixelisation | None]] = {}
 
     def check(question: tuple[Any, ...], function: Callable[..., Notes]) -> Notes:
         notes = remember(
@@ -80,22 +87,34 @@ def inspect_inputs(config: Config, remember: Remember) -> Facts:
         if section is not None:
             notes = check((key, section, config.lmax), _mask)
             facts.largest_mask = max(facts.largest_mask, notes["pixels"])
-            facts.f_sky = notes.get("f_sky", facts.f_sky)
+            if key == "mask":
+                facts.f_sky = notes["f_sky"]
+                of_mask = fine_enough(_PIXELS.validate_python(notes["grid"]), config.lmax)
     if config.ilc.regions is not None:
         check((config.ilc.regions,), _regions)
     for depth in {one.depth(group != "T"): 0 for one in config.channels for group in config.groups}:
-        if depth.hits_map or depth.variance_map:
+        if depth.is_uneven:
             check((depth,), _pattern)
     for sky, components in config.skies.items():
         for name, component in components.items():
             facts.groups[sky, name] = []
             for group in filter(component.may_have, config.groups):
-                notes = check((component, instruments[group], config.cosmology), _component)
+                first = _as_first_read(config, component, sky)
+                notes = check((first, instruments[group], config.cosmology), _component)
+                if "grids" in notes:
+                    grids = [one and _PIXELS.validate_python(one) for one in notes["grids"]]
+                    of_files.setdefault((sky, group), grids)
                 if not notes.get("unpolarised"):
                     facts.groups[sky, name].append(group)
                 facts.reach[group] = list(
                     map(min, facts.reach[group], notes.get("reach", facts.reach[group]))
                 )
+    for group in config.groups:
+        # The model's own files matter only to a mask, which all components must see alike.
+        own = of_files.get(("data", group)) or (of_mask and of_files.get(("model", group)))
+        facts.pixelisations[group] = [
+            one or of_mask for one in own or [None] * len(config.channels)
+        ]
     for tracer in config.cross_maps:
         if tracer.map is not None:
             facts.cross_units[tracer.name] = check((tracer, config.lmax), _tracer)["unit"]
@@ -105,10 +124,29 @@ def inspect_inputs(config: Config, remember: Remember) -> Facts:
 
 def _require_files(config: Config) -> None:
     """Every sky's files must exist. Only those of the first are read here."""
-    skies = max(config.realisations, config.inference.skies if config.inference else 1)
-    for template in files_in(config):
-        for path in dict.fromkeys(for_realisation(template, number) for number in range(skies)):
-            require_file(Path(str(path)))
+    for component in config.skies.get("data", {}).values():
+        for path in files_in(_as_first_read(config, component, "data")):
+            if component.is_templated and first_mock_sky(config, component) and not path.exists():
+                raise InputError(
+                    f"data.mock: the model has taken the files of {component.name} before {path}, "
+                    "which does not exist. Add it, or give the mock a file of its own."
+                )
+            require_file(path)
+    for template in files_in(config.model_copy(update={"data": None})):
+        numbers = range(config.sky_count)
+        for name in dict.fromkeys(for_realisation(template, number) for number in numbers):
+            require_file(Path(str(name)))
+
+
+def _as_first_read(config: Config, component: Component, sky: SkyName) -> Component:
+    """With the number of its first sky in its paths."""
+    if not component.is_templated:
+        return component
+    fill = partial(
+        for_realisation, realisation=first_mock_sky(config, component) if sky == "data" else 0
+    )
+    maps = component.maps and {name: [*map(fill, own)] for name, own in component.maps.items()}
+    return component.model_copy(update={"map": component.map and fill(component.map), "maps": maps})
 
 
 def _describe(files: Iterable[tuple[Input, SkyFile]]) -> Notes:
@@ -135,6 +173,7 @@ def _mask(key: str, section: Mask, lmax: int, mask: MaskReader) -> Notes:
         areas = found.pixelisation.areas()
         covered = 1 if found.pixelisation.covers_the_sky else areas.sum() / (4 * np.pi)
         notes["f_sky"] = float(covered * np.average(found.values**2, weights=areas / areas.max()))
+        notes["grid"] = asdict(found.pixelisation)
     return notes
 
 
@@ -170,12 +209,13 @@ def _component(
         return {"frames": {f"the simulated {component.name}": "Galactic"}}
     if component.kind in ("gaussian", "lognormal"):
         for name in GROUPS[instrument.group]:
-            spectrum_of(component, name, instrument.lmax)
+            spectrum_of(component, name, instrument.lmax, instrument.lmax)
     return {} if component.simulate else _files(component, instrument, mask)
 
 
 def _files(component: Component, instrument: Instrument, mask: MaskReader) -> Notes:
     reach = dict.fromkeys(instrument.channel_names, instrument.lmax)
+    grids: dict[str, Any] = dict.fromkeys(instrument.channel_names)
     used = [one for one in instrument.channels if one.name not in instrument.unused]
     maps = component.maps or {}
     listed: list[tuple[Input, Optics | None]] = [
@@ -183,23 +223,24 @@ def _files(component: Component, instrument: Instrument, mask: MaskReader) -> No
     ]
 
     def read() -> Iterable[tuple[Input, SkyFile]]:
-        for template, channel in listed or [(component.files[0], None)]:
-            path = for_realisation(template, 0)
+        for path, channel in listed or [(component.files[0], None)]:
             sky = read_component_map(
                 component, path, channel, instrument.polarised, instrument.lmax, mask()
             )
             if channel is not None:
+                grids[channel.name] = sky.pixelisation and asdict(sky.pixelisation)
                 reach[channel.name] = min(reach[channel.name], sky.reach)
                 if max(reach[one.name] for one in used) < instrument.lmax:
                     sky.require_reach(path, instrument.lmax)
             yield path, sky
 
     try:
-        return _describe(read()) | {"reach": list(reach.values())}
+        notes = _describe(read()) | {"reach": list(reach.values())}
     except UnpolarisedError:
         if listed:
             raise
         return {"unpolarised": True}
+    return notes | ({"grids": list(grids.values())} if listed else {})
 
 
 def _tracer(tracer: CrossMap, lmax: int, mask: MaskReader) -> Notes:

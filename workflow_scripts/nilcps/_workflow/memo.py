@@ -18,7 +18,7 @@ from nilcps._workflow.jobs import as_json
 def remembered(warnings: Warnings, question: tuple[Any, ...], check: Callable[[], Notes]) -> Notes:
     """Run a check once for these settings, files and code, and add its warnings to ``warnings``."""
     files = (Path(str(for_realisation(path, 0))) for path in files_in(question))
-    key = digest(as_json(question), files_digest(files), code_digest("nilcps._workflow.setup"))
+    key = digest(as_json(question), files_digest(files), code_digest("nilcps._workflow.checks"))
     path, notes = STATE / "checked" / f"{key}.json", None
     with contextlib.suppress(InputError):
         notes = store.load_record(path)

@@ -8,8 +8,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 
-import numpy as np
-
 from nilcps._config.schema import SkyName
 from nilcps._ilc.covariance import kernel_lmax
 from nilcps._layout import GROUPS, group_of
@@ -92,7 +90,8 @@ class Costs:
         self._setup, config = setup, setup.config
         self._lmax, self._channels = config.lmax, len(config.channels)
         self._field = (config.lmax + 1) ** 2
-        self._maps, self._components = len(setup.layout.maps), len(setup.components)
+        self._maps, self._components = len(setup.layout.maps), max(len(setup.components), 1)
+        self._reach = max(one.reach for one in setup.observings.values())
         self._scales: dict[str, list[_Scale]] = {
             field: list(self._scales_of(field)) for field in config.fields
         }
@@ -129,8 +128,12 @@ class Costs:
         )
         if not component.is_one_sky:
             return self._channels, splits
-        beams = beams_of(self._setup.instruments[group_of(field)]).channels
-        return (1 if config.mask is None else len(np.unique(beams, axis=0))), splits
+        if config.has_errors:
+            return self._channels, splits
+        observing = self._setup.observings[group_of(field)]
+        beams = map(bytes, beams_of(observing.instrument).channels)
+        kinds = set(zip(beams, observing.pixelisations, strict=True))
+        return (1 if config.mask is None else len(kinds)), splits
 
     def _stored(self, name: str, field: str, sky: SkyName = "model") -> float:
         return math.prod(self._size(name, field, sky)) * self._field
@@ -152,29 +155,39 @@ class Costs:
 
     def model(self) -> Cost:
         # CAMB's tables grow with its accuracy, which grows as lmax².
-        return Cost(5e6 + 6 * min(self._lmax, 8500) ** 2, 20 + self._lmax / 100)
+        return Cost(5e6 + 6 * min(self._reach, 8500) ** 2, 20 + self._reach / 100)
 
     def component(self, name: str, group: str, sky: SkyName) -> Cost:
-        kind, rows, lmax = self._setup.config.skies[sky][name].kind, len(GROUPS[group]), self._lmax
+        kind, rows, lmax = self._setup.config.skies[sky][name].kind, len(GROUPS[group]), self._reach
+        drawn = (lmax + 1) ** 2
         field = next(f for f in self._setup.config.fields if f in GROUPS[group])
         result = rows * self._stored(name, field, sky)
         drawing = {
-            "halos": Cost(3 * self._field + 12 * self._setup.facts.most_halos)
+            "halos": Cost(3 * drawn + 12 * self._setup.facts.most_halos)
             + _transforms(20, lmax, 2 * lmax),
             "lognormal": Cost(1.5 * self._field + _grid(3 * lmax)) + _transforms(2, lmax, 3 * lmax),
             "pysm": Cost(2 * result + 20 * min(48 * lmax**2, 12 * 2048**2), 200 * self._channels),
         }
         drawing["dust"] = drawing["synchrotron"] = Cost(
-            (6 + 2 * rows) * _grid(2 * lmax + 200)
+            (6 + 2 * rows) * _grid(2 * lmax + 200) + rows * self._channels * (drawn - self._field)
         ) + _transforms(rows * self._channels, lmax, 2 * lmax)
-        own = drawing.get(kind, Cost(3 * rows * self._field))
-        return Cost(result) + in_turn([own, self._pixel_work(rows, result / self._field)])
+        own = drawing.get(kind, Cost(3 * rows * drawn))
+        # A sky that goes beyond lmax stays in memory while it is masked.
+        held = (
+            (lmax > self._lmax)
+            * rows
+            * drawn
+            * (self._channels if kind in ("dust", "synchrotron") else 2)
+        )
+        return Cost(result) + in_turn(
+            [own, Cost(held) + self._pixel_work(rows, result / self._field)]
+        )
 
     def channel_maps(self) -> Cost:
         return Cost((2 * self._channels + 1) * self._field)
 
     def design(self) -> Cost:
-        return Cost(8 * max(self._setup.facts.largest_map, self._setup.facts.largest_mask))
+        return Cost(8 * max(self._setup.facts.largest_map, self._mask_pixels()))
 
     def weights(self, field: str, n: int) -> Cost:
         scale, design, config = (
@@ -185,7 +198,9 @@ class Costs:
         parts, p = config.splits if design.cross_split else 1, self._preserved(field)
         used, pairs = scale.channels, scale.channels * (scale.channels + 1) / 2
         size, degree = (scale.lmax + 1) ** 2, 2 * scale.lmax + scale.kernel_lmax
-        masked = config.mask is not None or config.ilc.covariance_mask is not None
+        masked = any(
+            (config.mask, config.ilc.covariance_mask, config.ilc.covariance_weight != "none")
+        )
         held = Cost(
             parts * (used * size + pairs * scale.kernel_lmax**2) + self._setup.facts.largest_mask
         )
@@ -294,19 +309,32 @@ class Costs:
             1.5e7 + 3e5 * self._channels * max(map(len, self._scales.values())), 10
         )
 
+    def clean_map(self) -> Cost:
+        return self.figure() + Cost(2 * self._maps * self._field + 4 * self._mask_pixels())
+
     def _mask_pixels(self) -> float:
-        masked = self._setup.facts.largest_mask
-        return masked and max(masked, 12 * self._setup.config.nside**2)
+        facts, config = self._setup.facts, self._setup.config
+        seen = facts.largest_map if config.mask is not None else 0
+        return facts.largest_mask and max(facts.largest_mask, seen, 12 * config.nside**2)
 
     def decoupler(self) -> Cost:
         lmax = min(2 * self._lmax, 3 * self._setup.config.nside)
-        masked = Cost(5 * self._mask_pixels() + self._field) + _transforms(8, lmax, 4 * self._lmax)
+        # With the probes of the signal's path, in Q and U if there are any.
+        pixels = (16 if "P" in self._setup.observings else 8) * self._mask_pixels()
+        masked = Cost(pixels + (2 + 4 * len(self._scales)) * self._field) + _transforms(
+            200, lmax, 4 * self._lmax
+        )
         return masked if self._mask_pixels() else Cost()
 
     def bandpowers(self, sky: SkyName) -> Cost:
         count = (self._components if sky == "model" else 1) + self._setup.config.splits - 1
         fields = Cost((2 * count + 3) * self._maps * self._field + 3 * self._mask_pixels())
-        return fields + _transforms(8 * count * self._maps, self._lmax, 4 * self._lmax)
+        # The covariance's Legendre polynomials.
+        return (
+            fields
+            + Cost(2 * self._field)
+            + _transforms(8 * count * self._maps, self._lmax, 4 * self._lmax)
+        )
 
     def cross(self) -> Cost:
         blocks = in_turn(self.block(name) for name in self._setup.components)

@@ -1,7 +1,5 @@
-"""A config with its files checked: the one set-up of the workflow and of the Python API."""
+"""A config with what its files say: the one set-up of the workflow and of the Python API."""
 
-import logging
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,15 +8,20 @@ import numpy as np
 
 from nilcps._config.measurement import TENSOR_RATIO
 from nilcps._config.schema import Config, SkyName
-from nilcps._config.views import Binning, Instrument, Recipe, Simulation, Source
-from nilcps._errors import InputError
-from nilcps._ilc.design import Design, check_constraints, check_modes
+from nilcps._config.sky import Halos
+from nilcps._config.views import (
+    Binning,
+    Instrument,
+    Measuring,
+    Observing,
+    Recipe,
+    Simulation,
+    Source,
+)
+from nilcps._ilc.design import Design
 from nilcps._layout import Layout, group_of
-from nilcps._setup.bandpowers import edges_of
-from nilcps._setup.design import design_of, design_without_maps
-from nilcps._workflow.inspection import Facts, Notes, Remember, inspect_inputs
-
-_log = logging.getLogger(__name__)
+from nilcps._setup.design import design_without_maps
+from nilcps._workflow.inspection import Facts
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,15 @@ class Setup:
     @cached_property
     def instruments(self) -> dict[str, Instrument]:
         return {group: Instrument.of(self.config, group) for group in self.config.groups}
+
+    @cached_property
+    def observings(self) -> dict[str, Observing]:
+        pixelisations = self.facts.pixelisations.items()
+        return {group: Observing.of(self.config, group, own) for group, own in pixelisations}
+
+    @cached_property
+    def binning(self) -> Binning:
+        return Binning.of(self.config, self.observings)
 
     def recipes_for(self, domain: Any) -> dict[str, Recipe]:
         reach = self.facts.reach
@@ -61,24 +73,33 @@ class Setup:
     def fields_of(self, name: str, sky: SkyName = "model") -> list[str]:
         return [f for f in self.config.fields if group_of(f) in self.facts.groups[sky, name]]
 
+    def components_of(self, sky: SkyName) -> list[str]:
+        """Those that are propagated and have any of the run's fields."""
+        names = self.config.component_names if sky == "model" else self.config.skies[sky]
+        return [name for name in names if self.fields_of(name, sky)]
+
     @property
     def components(self) -> list[str]:
-        """Those that are propagated and have any of the run's fields."""
-        return [name for name in self.config.component_names if self.fields_of(name)]
+        return self.components_of("model")
 
     @property
     def noise(self) -> list[str]:
         return [one.name for one in self.config.components if one.is_noise]
 
-    def weight_sky(self, sky: SkyName) -> tuple[SkyName, list[str]]:
-        """The components that set the weights of a sky, and the sky that they belong to."""
-        own: SkyName = "data" if self.config.weights.from_data else sky
+    @property
+    def unvarying(self) -> list[str]:
+        """The model's components that are the same in every sky, propagated or not."""
+        named = self.config.all_components.items()
+        return [name for name, one in named if not one.varies and self.fields_of(name)]
+
+    def weight_sky(self, sky: SkyName, is_scan: bool = False) -> tuple[SkyName, list[str]]:
+        """The components that set the weights of a sky, and the sky that they belong to.
+
+        A scan changes the model, to which the data's weights could not respond.
+        """
+        own: SkyName = "data" if self.config.weights.from_data and not is_scan else sky
         names = self.config.weight_sky if own == "model" else list(self.config.skies["data"])
         return own, [name for name in names if self.fields_of(name, own)]
-
-    def tolerates_singular(self, sky: SkyName) -> bool:
-        """A model of the data may be as small as one component."""
-        return self.config.data is not None and self.weight_sky(sky)[0] == "model"
 
     def sources(self, sky: SkyName = "model") -> list[Source]:
         return [
@@ -87,28 +108,67 @@ class Setup:
             for group in self.facts.groups[sky, name]
         ]
 
+    def observing_of(self, source: Source) -> Observing:
+        """Without what its component does not depend on."""
+        kind, meets_the_optics = source.component.kind, source.component.meets_the_optics
+        return self.observings[source.group].with_only(kind == "noise", meets_the_optics)
+
+    def theory_of(self, kind: str, group: str = "P", halos: Halos | None = None) -> dict[str, Any]:
+        """The arguments of ``make_model``. r only scales one of the models, so it reruns none."""
+        groups = list(self.observings) if kind == "tensor" else [group]
+        return {
+            "kind": kind,
+            "group": group,
+            "cosmology": self.config.cosmology.model_copy(update={"r": 0}),
+            "halos": halos,
+            "lmax": max(self.observings[one].reach for one in groups),
+        }
+
     @cached_property
     def simulation(self) -> Simulation:
         return Simulation(
-            instruments=self.instruments,
-            sources=[source for source in self.sources() if source.component.varies],
+            observings=self.observings,
+            sources=[one for one in self.sources() if one.component.varies]
+            if self.components
+            else [],
             components=self.components,
             weight_sky=[name for name in self.config.weight_sky if self.fields_of(name)],
             noise=self.noise,
-            splits=self.config.splits,
         )
 
     @property
-    def whole_signals(self) -> list[str]:
-        """Preserved components that show the effect of the other masks, without an input mask."""
+    def measuring(self) -> Measuring:
         config = self.config
-        masked = config.ilc.covariance_mask or (config.bandpowers and config.bandpowers.mask)
-        signals = [name for name in self.components if name in config.preserved]
-        return [
-            name
-            for name in signals
-            if masked and config.mask is None and config.all_components[name].is_one_sky
-        ]
+
+        def follows_the_cosmology(name: str) -> bool:
+            own = config.skies[config.main_sky].get(name)
+            if own is not None and own.kind == "cmb":
+                return True
+            return name.lower() == "cmb" and config.has_observed_maps
+
+        return Measuring(
+            same_weights=self.shares_weights,
+            has_errors=config.has_errors,
+            cmb_maps=list(filter(follows_the_cosmology, config.preserved)),
+            r=config.cosmology.r,
+        )
+
+    @property
+    def _one_sky_signals(self) -> list[str]:
+        signals = (name for name in self.components if name in self.config.preserved)
+        return [name for name in signals if self.config.all_components[name].is_one_sky]
+
+    @property
+    def knows_signal(self) -> bool:
+        """Whether the model can show what the masks do to it."""
+        return bool(self._one_sky_signals)
+
+    @property
+    def whole_signals(self) -> list[str]:
+        """Preserved components that are their own unmasked sky, where other masks act."""
+        config = self.config
+        masked = config.ilc.covariance_mask or config.binning.mask
+        return self._one_sky_signals if masked and not (config.mask or config.has_errors) else []
 
     @property
     def shares_weights(self) -> bool:
@@ -121,6 +181,13 @@ class Setup:
         return self.config.cosmology.r > 0 or TENSOR_RATIO in self.config.priors
 
     @property
+    def tensors(self) -> dict[str, float]:
+        """The r in each CMB component of the model."""
+        return {
+            one.name: self.config.cosmology.r for one in self.config.components if one.kind == "cmb"
+        }
+
+    @property
     def truths(self) -> dict[str, float]:
         """The parameters of the sky that the inference takes as observed, where they are known."""
         config, data = self.config, self.config.skies.get("data")
@@ -131,8 +198,14 @@ class Setup:
         truths = {}
         for name in config.priors:
             ours, theirs = config.all_components.get(name), data.get(name)
-            if name == TENSOR_RATIO and any(one.kind == "cmb" for one in data.values()):
-                truths[name] = config.cosmology.r
+            if name == TENSOR_RATIO:
+                # An amplitude multiplies the whole map, and so its tensors too.
+                of_model, of_data = (
+                    sum(one.amplitude**2 for one in sky.values() if one.kind == "cmb")
+                    for sky in (config.all_components, data)
+                )
+                if of_model and of_data:
+                    truths[name] = config.cosmology.r * of_data / of_model
             elif (
                 ours
                 and theirs
@@ -146,7 +219,8 @@ class Setup:
     def units(self) -> dict[str, str]:
         """Of each component's own map, of each ILC map and of each cross map."""
         config = self.config
-        own = {name: config.unit_of(name) for name in [*config.component_names, *config.preserved]}
+        names = config.component_names or list(config.skies["data"])
+        own = {name: config.unit_of(name) for name in [*names, *config.preserved]}
         tracers = {
             tracer.name: own[config.component_called(tracer.name)]
             for tracer in config.cross_maps
@@ -175,6 +249,10 @@ class Setup:
         unpolarised = [
             name for name in config.component_names if "P" not in self.facts.groups["model", name]
         ]
+        if config.removes_dipole and "T" in config.fields:
+            lines.append(
+                "Each channel's monopole and dipole are fitted on the kept sky, and removed."
+            )
         if "P" in config.groups and unpolarised:
             lines.append(f"Taken as unpolarised, with no E or B: {', '.join(unpolarised)}.")
         return lines
@@ -201,113 +279,3 @@ class Setup:
 def _listed(numbers: Any) -> str:
     runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
     return ", ".join(f"{r[0]} to {r[-1]}" if len(r) > 3 else ", ".join(map(str, r)) for r in runs)
-
-
-def _afresh(question: tuple[Any, ...], check: Callable[[], Notes]) -> Notes:
-    return check()
-
-
-def prepare(config: Config, remember: Remember = _afresh, solves_weights: bool = True) -> Setup:
-    """Every check that needs no job."""
-    field: str
-    for field in config.fields:
-        # The quick checks first, before any map is read.
-        design_without_maps(Recipe.of(config, config.ilc.domain, field))
-    facts, edges = inspect_inputs(config, remember), []
-    if config.has_bandpowers:
-        binning = Binning.of(config)
-        edges = remember((binning,), lambda: {"edges": edges_of(binning).tolist()})["edges"]
-    setup = Setup(config, facts, edges)
-    _check_fields(setup)
-    variants = [
-        *map(setup.recipes_for, config.domains),
-        *map(setup.recipes_deprojecting, range(len(config.compare_deprojections))),
-    ]
-    for recipes in variants if solves_weights else []:
-        for field, recipe in recipes.items():
-            design = design_without_maps(recipe)
-            check_constraints(design, list(recipe.preserved))
-            check_modes(design)
-            _check_rank(setup, field, design)
-    if config.mask is not None and config.ilc.covariance_mask is not None:
-        recipe = setup.recipes[config.fields[0]]
-        remember((recipe,), lambda: {"overlap": design_of(recipe).mask is not None})
-    _warn_of_weak_spots(setup)
-    return setup
-
-
-def _check_fields(setup: Setup) -> None:
-    for sky in setup.config.skies:
-        for own, names in (setup.weight_sky(sky), ("model", setup.components)):
-            for field in setup.config.fields:
-                if not any(field in setup.fields_of(name, own) for name in names):
-                    raise InputError(
-                        f"fields: no component of the {own} has {field}. Add one that does, or "
-                        f"remove {field}."
-                    )
-    config = setup.config
-    named = [
-        *(s.component for s in config.scans),
-        *(t.name for t in config.cross_maps if t.map is None),
-    ]
-    for name in [
-        *map(config.component_called, named),
-        *(n for n in config.priors if n != TENSOR_RATIO),
-    ]:
-        if name not in setup.components:
-            raise InputError(
-                f"fields: {name} has none of {', '.join(config.fields)}, so it cannot be inferred, "
-                "scanned or crossed. Remove it there, or add its field."
-            )
-
-
-def _check_rank(setup: Setup, field: str, design: Design) -> None:
-    config, group = setup.config, group_of(field)
-    free = design.usable.sum(axis=1) > 1 + np.array([len(one) for one in design.deprojected])
-    channels = int(design.usable.sum(axis=1)[free].max(initial=0))
-    for sky in config.skies:
-        own, names = setup.weight_sky(sky)
-        if sky == "model" and config.inference is not None:
-            own, names = "model", setup.components
-        elif setup.tolerates_singular(sky):
-            continue
-        independent = 0
-        for component in (config.skies[own][n] for n in names if field in setup.fields_of(n, own)):
-            if component.amplitude == 0:
-                continue
-            if component.kind == "noise":
-                independent += sum(one.depth(group != "T").is_noisy for one in config.channels)
-            else:
-                independent += 1 if component.is_one_sky else len(config.channels)
-        if independent < channels:
-            raise InputError(
-                f"components: the covariance is singular, because {channels} channels see only "
-                f"{independent} independent maps"
-                f"{'' if config.fields == ['T'] else f' of {field}'}. Add noise (simulate: noise, "
-                "with noise_uk_arcmin in each channel), or remove a channel."
-            )
-
-
-def _warn_of_weak_spots(setup: Setup) -> None:
-    config = setup.config
-    fixed = [
-        name
-        for name in config.priors
-        if name in config.all_components and not config.all_components[name].varies
-    ]
-    if fixed:
-        _log.warning(
-            "Every sky of the inference has the same map of %s, so the posterior lacks its sample "
-            "variance. Simulate it, or put {realisation} into its path.",
-            ", ".join(fixed),
-        )
-    uneven = any(one.hits_map or one.variance_map for one in config.channels)
-    if uneven and config.data is not None and config.splits == 1:
-        _log.warning(
-            "The data's errors take the noise as even, because only splits would tell it from the "
-            "sky. They are too small where it dominates: give splits, or use an ensemble's scatter."
-        )
-    if config.cosmology.r and all(
-        one.kind != "cmb" for sky in config.skies.values() for one in sky.values()
-    ):
-        _log.warning("cosmology.r has no effect, because no component has simulate: cmb.")

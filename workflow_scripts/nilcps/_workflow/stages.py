@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 STAGES = {
-    "sky": ("history", "model", "tensor_model", "component", "channel_maps"),
+    "sky": ("history", "model", "tensor_model", "theory_model", "component", "channel_maps"),
     "weights": ("design", "pyilc", "weights"),
     "propagation": (
         "summed_legs", "leg", "direct", "data_direct", "ilc_maps", "data_maps", "band_limit",
@@ -19,7 +19,7 @@ STAGES = {
     "tables": (),
     "report": (
         "figure", "input_maps_figure", "spectra_figure", "weights_figure", "posterior_figure",
-        "summarise", "all",
+        "clean_map_figure", "summarise", "all",
     ),
 }  # fmt: skip
 

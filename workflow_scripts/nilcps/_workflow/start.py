@@ -22,11 +22,12 @@ from nilcps._setup.pyilc_output import Selection, read_weights, select_maps
 from nilcps._setup.pyilc_run import check_pyilc_can_run
 from nilcps._warnings import collected
 from nilcps._workflow import feasibility, machine
+from nilcps._workflow.checks import prepare
 from nilcps._workflow.inspection import Remember
 from nilcps._workflow.memo import remembered
 from nilcps._workflow.plan import Plan
 from nilcps._workflow.resources import Cost
-from nilcps._workflow.setup import Setup, prepare
+from nilcps._workflow.setup import Setup
 from nilcps._workflow.stages import CURRENT
 
 _STARTED = time.time()
@@ -69,7 +70,6 @@ def _renew_history(ours: Path, in_results: Path) -> None:
 def make_plan(config: Config) -> Plan:
     """Every check that needs no job, the quick ones first."""
     _check_output_dir(Path(config.output_dir))
-    feasibility.check_explicit_size(config)
     weights = config.weights
     if weights.path is not None:
         check_pyilc_can_run(
@@ -79,15 +79,16 @@ def make_plan(config: Config) -> Plan:
         remember = partial(remembered, warnings)
         setup = prepare(config, remember, solves_weights=weights.directory is None)
         plan = Plan(setup, _saved_weights(setup, remember), warnings)
+        requests = plan.requests
         feasibility.check_job_count(
             {
-                "terms.granularity": plan.term_count if config.terms.granularity == "term" else 0,
-                "components": len(plan.pairs) + len(plan.coupling_pairs),
-                "needlets, ilc.bin_width": len(plan.weights()),
-                "terms.save_tensors": len(plan.saved_tensors),
+                "terms.granularity": plan.terms.count if config.terms.granularity == "term" else 0,
+                "components": len(requests.pairs) + len(requests.coupling_pairs),
+                "needlets, ilc.bin_width": len(plan.weights.of()),
+                "terms.save_tensors": len(requests.saved_tensors),
                 "realisations": config.realisations,
-                "inference.skies": len(plan.batches),
-                "scans": len(plan.scan_points),
+                "inference.skies": len(plan.measurement.batches),
+                "scans": len(requests.scan_points),
             }
         )
     return plan

@@ -7,42 +7,39 @@ from itertools import product
 import numpy as np
 
 from nilcps._config.measurement import TENSOR_RATIO
-from nilcps._config.views import Simulation
 from nilcps._defaults import FIDUCIAL_SKIES
-from nilcps._ilc.design import Design
-from nilcps._inference.contributions import term_bandpowers
+from nilcps._ilc.weights import Weights
 from nilcps._inference.summary import Summary, concatenated, summarise
 from nilcps._layout import Layout, group_of
+from nilcps._pipeline.ilc import Designs, maps_of, weights_of
+from nilcps._pipeline.skies import SkyFactory
 from nilcps._progress import progress
-from nilcps._setup.instrument import bands_of, beams_of, channel_responses
-from nilcps._setup.masks import mask_of
-from nilcps._setup.skies import Sky, SkyFactory, channels_of, scaled, weights_of
+from nilcps._setup.instrument import channel_responses
+from nilcps._sky.component import Sky, only
+from nilcps._sky.cosmology import cmb_spectrum
 from nilcps._sky.random_fields import random_stream
-from nilcps._spectra.decomposition import Weights
-from nilcps._spectra.master import Decoupler, smoothed
-from nilcps._spectra.measurement import best_estimate, measure, under_mask
+from nilcps._spectra.covariance import smoothed
+from nilcps._spectra.master import Decoupler
+from nilcps._spectra.measurement import BandpowerEstimator, best_estimate, under_mask
+from nilcps._spectra.windowed_terms import term_bandpowers
 from nilcps._sphere.harmonics import cross_spectra
-from nilcps._terms.propagation import propagate_fields
 from nilcps._types import Array
 
-# CAMB's order.
-_CMB_SPECTRA = {"TT": 0, "EE": 1, "BB": 2, "TE": 3, "ET": 3}
 
-
-def template_spectra(
-    factory: SkyFactory, simulation: Simulation, layout: Layout, parameters: Sequence[str]
-) -> Array:
+def template_spectra(factory: SkyFactory, layout: Layout, parameters: Sequence[str]) -> Array:
     """Of a unit of each parameter and of the rest, as `summarise` takes them.
 
     They are means over a few skies. An error in them costs a little precision, and no bias.
     """
-    instrument = next(iter(factory.instruments.values()))
-    fields, channels = layout.fields, len(instrument.channels)
+    fields = layout.fields
+    observations = [factory.makers[group_of(field)].observation for field in fields]
+    seen = observations[0]
+    channels = len(seen.bands)
     spectra = np.zeros(
-        (len(parameters) + 1, *(len(fields),) * 2, channels, channels, instrument.lmax + 1)
+        (len(parameters) + 1, *(len(fields),) * 2, channels, channels, seen.lmax + 1)
     )
     for number in range(FIDUCIAL_SKIES):
-        sky = factory.sky(number, 0 if TENSOR_RATIO in parameters else None, apart=True)
+        sky = factory.inference_sky(number, {TENSOR_RATIO: 0} if TENSOR_RATIO in parameters else {})
         for name, component in sky.items():
             at = parameters.index(name) if name in parameters and name != TENSOR_RATIO else -1
             for (f, one), (g, other) in product(component.items(), repeat=2):
@@ -50,20 +47,19 @@ def template_spectra(
                 if one.differences is None:
                     found = cross_spectra(one.in_channels(), other.in_channels())
                     spectra[at, fields.index(f), fields.index(g)] += found / FIDUCIAL_SKIES
-    if (mask := mask_of(instrument)) is not None:
-        spectra /= np.mean(mask.in_healpix() ** 2)
+    if seen.mask is not None:
+        spectra /= np.mean(seen.mask.in_healpix() ** 2)
     spectra = smoothed(spectra)
     if TENSOR_RATIO in parameters and factory.tensor is not None:
-        cmb = next(s.component for s in simulation.sources if s.component.kind == "cmb")
+        cmb = next(s.component for s in factory.sources if s.component.kind == "cmb")
         assert cmb.sed is not None, "the config implies a sed"
-        gains = cmb.amplitude * channel_responses(cmb.sed, bands_of(instrument.channels))
-        beams = [beams_of(factory.instruments[group_of(field)]).common for field in fields]
+        gains = cmb.amplitude * seen.gains * channel_responses(cmb.sed, seen.bands)
         for f, g in np.ndindex(len(fields), len(fields)):
-            if (row := _CMB_SPECTRA.get(fields[f] + fields[g])) is not None:
-                theory = factory.tensor["spectra"][row] * beams[f] * beams[g]
-                spectra[parameters.index(TENSOR_RATIO), f, g] = (
-                    np.outer(gains, gains)[..., None] * theory
-                )
+            theory = cmb_spectrum(factory.tensor["spectra"], fields[f], fields[g])[: seen.lmax + 1]
+            beams = observations[f].beams.common * observations[g].beams.common
+            spectra[parameters.index(TENSOR_RATIO), f, g] = (
+                np.outer(gains, gains)[..., None] * theory * beams
+            )
     return spectra
 
 
@@ -72,11 +68,10 @@ class Simulator:
     """Takes skies through the same pipeline as the data, with their own weights."""
 
     factory: SkyFactory
-    designs: Mapping[str, Design]
+    designs: Designs
     decoupler: Decoupler
     layout: Layout
     spectra: Array
-    splits: int
 
     def from_the_prior(
         self, priors: Mapping[str, tuple[float, float]], seed: int, numbers: range
@@ -89,29 +84,22 @@ class Simulator:
                 for name, prior in priors.items()
             }
             truths.append(list(drawn.values()))
-            sky = self.factory.sky(number, drawn.pop(TENSOR_RATIO, None), apart=True)
-            factors = {name: power**0.5 for name, power in drawn.items()}
-            summaries.append(self._observe(scaled(sky, factors))[0])
+            summaries.append(self._observe(self.factory.inference_sky(number, drawn))[0])
         return np.array(truths), concatenated(summaries)
 
     def fiducial(self, components: Sequence[str]) -> tuple[Array, Summary]:
         """The `term_bandpowers` and summaries of a few skies at the config's own parameters."""
         contributions, summaries = [], []
         for number in progress(range(FIDUCIAL_SKIES), "fiducial skies"):
-            sky = self.factory.sky(number, apart=True)
+            sky = only(self.factory.inference_sky(number), components)
             summary, weights = self._observe(sky)
-            in_order = {name: sky[name] for name in components}
-            contributions.append(term_bandpowers(in_order, weights, self.decoupler, self.layout))
+            contributions.append(term_bandpowers(sky, weights, self.decoupler, self.layout))
             summaries.append(summary)
         return np.array(contributions), concatenated(summaries)
 
     def _observe(self, sky: Sky) -> tuple[Summary, Weights]:
-        channels = channels_of(sky, self.layout.fields)
-        weights = weights_of(self.designs, channels)
-        maps = propagate_fields(channels, weights, self.layout)
-        found = measure(
-            under_mask(maps, self.decoupler), self.decoupler, self.layout.pairs, self.splits
-        )
-        return summarise(
-            best_estimate(found), weights, self.spectra, self.decoupler, self.layout
-        ), weights
+        bins, layout = self.decoupler, self.layout
+        weights = weights_of(self.designs, sky)
+        maps = under_mask(maps_of(sky, weights, layout), bins)
+        found = best_estimate(BandpowerEstimator(bins, weights, layout).bandpowers(maps))
+        return summarise(found, weights, self.spectra, bins, layout), weights

@@ -1,0 +1,207 @@
+"""Random mixes of options, with data made by healpy: are their bandpowers and errors right?
+
+For each mix, the data's mean bandpowers must be the model's, and the theory's through the windows,
+and they must scatter as their errors say. The tests run a small set that has every pair of options.
+"""
+
+import argparse
+import logging
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from nilcps import InputError
+from nilcps._api.analyse import with_arrays
+from nilcps._api.in_memory import factory_of
+from nilcps._config.load import validate
+from nilcps._ilc.weights import Weights
+from nilcps._pipeline.ilc import maps_of, weights_of
+from nilcps._setup.bandpowers import decoupler_of
+from nilcps._setup.design import design_of
+from nilcps._sky.component import Sky
+from nilcps._spectra.bandpower_tables import signal_and_unmasked
+from nilcps._spectra.measurement import AUTO, CROSS_SPLIT, BandpowerEstimator, under_mask
+from nilcps._sphere.harmonics import cross_spectra, power
+from nilcps._terms.propagation import joined, propagate_with_legs
+from nilcps._types import Array
+from nilcps._workflow.checks import prepare
+from sweep_mixes import OPTIONS, Mix
+
+# In standard errors of a mean over the skies. Chance passes this once in 150,000 bins.
+LARGEST_PULL = 4.5
+# What the narrow-kernel approximation may miss, beyond the sampling error of a scatter.
+ERROR_TOLERANCE = 0.15
+
+
+@dataclass(frozen=True)
+class Outcome:
+    pulls: dict[str, Array]
+    """By comparison, with shape (spectrum, bin)."""
+    error_ratios: dict[str, Array]
+    """By estimator, the stated error over the scatter, with shape (spectrum, bin)."""
+    skies: int
+
+    def faults(self) -> list[str]:
+        found = [
+            f"{name}: {np.round(pulls, 1).tolist()} standard errors"
+            for name, pulls in self.pulls.items()
+            if not np.abs(pulls).max() < LARGEST_PULL
+        ]
+        for name, ratios in self.error_ratios.items():
+            for values, count in (
+                (np.log(ratios), 1),
+                (np.log(ratios).mean(axis=1), ratios.shape[1]),
+            ):
+                allowed = ERROR_TOLERANCE + 3.5 / np.sqrt(2 * self.skies * count)
+                if not np.abs(values).max() < allowed:
+                    found.append(f"{name} error / scatter: {np.round(ratios, 2).tolist()}")
+                    break
+        return found
+
+
+def is_valid(choice: dict[str, Any]) -> bool:
+    mix = Mix(choice, nside=4)
+    try:
+        validate(with_arrays(mix.config(np.zeros((3, mix["splits"], 1, 12)))))
+    except InputError:
+        return False
+    return True
+
+
+def random_choices(rng: np.random.Generator) -> Iterator[dict[str, Any]]:
+    while True:
+        choice = {key: values[rng.integers(len(values))] for key, values in OPTIONS.items()}
+        if is_valid(choice):
+            yield choice
+
+
+def pairs_in(choice: dict[str, Any]) -> set[Any]:
+    return set(combinations(choice.items(), 2))
+
+
+def every_pair(candidates: int = 600) -> list[dict[str, Any]]:
+    """Few mixes that hold every pair of values that many random ones do."""
+    pool = [
+        one
+        for one, _ in zip(random_choices(np.random.default_rng(0)), range(candidates), strict=False)
+    ]
+    pairs = [pairs_in(one) for one in pool]
+    left, chosen = set().union(*pairs), []
+    while left:
+        best = max(range(len(pool)), key=lambda at: len(pairs[at] & left))
+        chosen.append(pool[best])
+        left -= pairs[best]
+    return chosen
+
+
+class _Skies:
+    """Takes the data and the model of one mix through the pipeline, with one set-up for all."""
+
+    def __init__(self, mix: Mix, seed: int) -> None:
+        self._mix, self._rng = mix, np.random.default_rng(seed)
+        self._maps = mix.observe(self._rng)
+        setup = prepare(validate(with_arrays(mix.config(self._maps) | {"seed": seed})))
+        self._layout, self._bins = setup.layout, decoupler_of(setup.binning, np.array(setup.edges))
+        self._designs = {field: design_of(recipe) for field, recipe in setup.recipes.items()}
+        self._factories = {name: factory_of(setup, name) for name in setup.config.skies}
+        self._pairs = tuple(np.transpose(setup.layout.pairs))
+        self.estimators = [AUTO, CROSS_SPLIT][: 1 + (mix["splits"] > 1)]
+
+    @property
+    def theory(self) -> Array:
+        p, q = self._pairs
+        spectra = (p == q)[:, None] * self._mix.theory[p, : self._mix.lmax + 1]
+        return np.einsum("sbl,sl->sb", self._bins.windows[p, q], spectra)
+
+    def draw(self, number: int) -> dict[str, Array]:
+        """Arrays with shape (estimator, spectrum, bin), or without the first axis."""
+        self._maps[:] = self._mix.observe(self._rng)  # The config holds views of them.
+        data, model = (self._factories[name].sky(number) for name in ("data", "model"))
+        of_data, of_model = (weights_of(self._designs, sky) for sky in (data, model))
+        power, error = self._measured(data, of_data)
+        found = {"data": power, "model": self._measured(model, of_model)[0]}
+        found |= {"signal": self._signal(model, of_model), "deviation": power, "error": error}
+        if self._mix["covariance"] == "cross_split":
+            # Errors hold for given weights, and these weights change the noise from sky to sky.
+            other = self._factories["model"].sky(number + 1)
+            (one, error), (second, _) = (self._measured(sky, of_model) for sky in (data, other))
+            found |= {"deviation": (one - second) / np.sqrt(2) / error, "error": error / error}
+        return found
+
+    def _measured(self, sky: Sky, weights: Weights) -> Array:
+        maps = under_mask(maps_of(sky, weights, self._layout), self._bins)
+        found = BandpowerEstimator(self._bins, weights, self._layout).bandpowers(maps)
+        return np.array([[found[one].power, found[one].error] for one in self.estimators]).swapaxes(
+            0, 1
+        )
+
+    def _signal(self, model: Sky, weights: Weights) -> Array:
+        """The model's signal, less what the run reports of it as leakage and in mask_effect.csv."""
+        layout, bins = self._layout, self._bins
+        parts = {
+            f: propagate_with_legs(one, weights[f], [True])[0] for f, one in model["cmb"].items()
+        }
+        signal = under_mask(joined(layout, parts), bins)
+        found = bins.bandpowers(cross_spectra(signal.fields, signal.fields))[self._pairs]
+        for at in range(len(layout.maps)):
+            row = layout.pairs.index((at, at))
+            if signal.leakage is not None:
+                found[row] -= bins.autos(power(signal.leakage))[at]
+            if not self._mix.signal_is_exact:
+                found[row] -= np.subtract(*signal_and_unmasked(signal, at, bins))
+        return found
+
+
+def run(mix: Mix, count: int, seed: int = 0) -> Outcome:
+    skies = _Skies(mix, seed)
+    drawn = [skies.draw(number) for number in range(count)]
+    data, model, signal, deviation, error = (
+        np.array([one[name] for one in drawn]) for name in drawn[0]
+    )
+
+    def pulls(*terms: Array) -> Array:
+        """Of a sum of independent means, which should be zero."""
+        variance = sum(one.var(axis=0, ddof=1) for one in terms) / count
+        return sum(one.mean(axis=0) for one in terms) / np.sqrt(variance)
+
+    found, ratios = {}, {}
+    for at, name in enumerate(skies.estimators):
+        found[f"{name} data − model"] = pulls(data[:, at], -model[:, at])
+        found[f"{name} data − theory"] = pulls(data[:, at] - skies.theory, signal - model[:, at])
+        ratios[name] = np.sqrt(
+            np.mean(error[:, at] ** 2, axis=0) / deviation[:, at].var(axis=0, ddof=1)
+        )
+    return Outcome(found, ratios, count)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--mixes", type=int, default=40)
+    parser.add_argument("--skies", type=int, default=100)
+    parser.add_argument("--nside", type=int, default=32)
+    parser.add_argument("--seed", type=int, default=1)
+    options = parser.parse_args()
+    logging.disable(logging.WARNING)
+    choices = random_choices(np.random.default_rng(options.seed))
+    outcomes = []
+    for number in range(options.mixes):
+        mix = Mix(next(choices), options.nside)
+        outcomes.append(run(mix, options.skies, options.seed + number))
+        print(f"{number}: {mix}", *outcomes[-1].faults(), sep="\n    FAULT ", flush=True)
+    pulls = np.concatenate([one.ravel() for found in outcomes for one in found.pulls.values()])
+    ratios = np.concatenate([r.ravel() for found in outcomes for r in found.error_ratios.values()])
+    print(f"{len(pulls)} pulls: rms {np.std(pulls):.2f}, largest {np.abs(pulls).max():.1f}")
+    print(
+        "error / scatter, percentiles 1, 16, 50, 84, 99:",
+        np.percentile(ratios, [1, 16, 50, 84, 99]).round(2),
+    )
+    faulty = sum(bool(one.faults()) for one in outcomes)
+    sys.exit(f"{faulty} of {len(outcomes)} mixes have a fault" if faulty else 0)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,242 @@
+"""The options of the sweep, and for each mix of them a config and maps made by healpy alone.
+
+A new option gets an entry in `OPTIONS`, its keys in `Mix.config`, and its effect on a sky in
+`Mix.observe`. Nothing here may use nilcps.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import healpy as hp
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+OPTIONS: dict[str, tuple[Any, ...]] = {
+    "fields": ("T", "TEB"),
+    "mask": (None, "band", "holes", "apodised"),
+    "analysis_mask": (None, "own", "apodise"),
+    "beams": (None, "equal", "unequal"),
+    "common_beam": (False, True),
+    "taper": (False, True),
+    "lmin": (False, True),
+    "pixel_window": (False, True),
+    "finer_data": (False, True),
+    "sky_beyond_lmax": (False, True),
+    "depth": (None, "hits", "one channel", "polarised"),
+    "knee": (False, True),
+    "smoothed": (False, True),
+    "splits": (1, 2, 3),
+    "dipole": (False, True),
+    "errors": (False, True),
+    "flat": ("cl", "dl"),
+    "domain": ("needlet", "harmonic", "pixel"),
+    "covariance": ("auto", "cross_split", "exclude_centre"),
+    "covariance_weight": (None, "mask", "analysis", "depth"),
+    "deproject": (False, True),
+}
+
+GHZ = np.array([90.0, 150.0, 220.0])
+DUST = np.array([0.2, 1.0, 4.0])
+GAINS, BEAM_SCALES = (1.02, 1, 1), (1, 1.05, 1)
+KNEE_SLOPE = -1.5
+
+
+@dataclass(frozen=True)
+class Mix:
+    choice: dict[str, Any]
+    nside: int = 16
+
+    def __getitem__(self, option: str) -> Any:
+        return self.choice[option]
+
+    def __str__(self) -> str:
+        chosen = ((key, value) for key, value in self.choice.items() if value != OPTIONS[key][0])
+        return ", ".join(key if value is True else f"{key}={value}" for key, value in chosen)
+
+    @property
+    def lmax(self) -> int:
+        return 2 * self.nside
+
+    @property
+    def data_nside(self) -> int:
+        return self.nside * (1 + self["finer_data"])
+
+    @property
+    def _pixel_arcmin(self) -> float:
+        return float(hp.nside2resol(self.nside, arcmin=True))
+
+    @property
+    def signal_is_exact(self) -> bool:
+        """Whether the windows alone describe the signal, without the model's `mask_effect`."""
+        differs = self["beams"] == "unequal" or self["sky_beyond_lmax"]
+        return not (self["errors"] or (self["mask"] and differs))
+
+    @cached_property
+    def theory(self) -> Array:
+        """TT, EE and BB in K², up to where the sky ends."""
+        ell = np.arange((3 * self.nside - 1 if self["sky_beyond_lmax"] else self.lmax) + 1)
+        shapes = [self.lmax**2 / (ell * (ell + 1) + 1), 1 + 0 * ell, 0.2 + 0 * ell]
+        return 1e-12 * (ell > 1) * np.array(shapes)
+
+    @property
+    def _noise_uk_arcmin(self) -> Array:
+        """About the signal at lmax, so that both matter."""
+        return np.array([1.0, 0.8, 1.5]) * 60 * np.degrees(1) * 0.6
+
+    @property
+    def _fwhm_arcmin(self) -> Array:
+        shares = {None: (0, 0, 0), "equal": (1, 1, 1), "unequal": (1.2, 0.9, 0.7)}[self["beams"]]
+        return np.hypot(0.7 * self._pixel_arcmin * np.array(shares), self._smoothing_arcmin)
+
+    @property
+    def _smoothing_arcmin(self) -> float:
+        return 0.6 * self._pixel_arcmin * self["smoothed"]
+
+    def _heights(self, nside: int) -> Array:
+        return hp.pix2vec(nside, np.arange(12 * nside**2))[2]
+
+    @cached_property
+    def _mask(self) -> Array | None:
+        height = np.abs(self._heights(self.nside))
+        masks = {
+            "band": 1.0 * (height > 0.25),
+            "holes": 1.0 * (np.random.default_rng(0).random(len(height)) > 0.04),
+            "apodised": np.sin(np.pi / 2 * np.clip((height - 0.15) / 0.4, 0, 1)) ** 2,
+        }
+        return masks.get(self["mask"])
+
+    def _relative_variance(self, channel: int, polarised: bool) -> Array | None:
+        """Of hits that are ten times denser at the poles, over the variance at their mean."""
+        uneven = {"hits": True, "one channel": channel == 2, "polarised": polarised}
+        if not uneven.get(self["depth"]):
+            return None
+        hits = 1 + 9 * self._heights(self.data_nside) ** 4
+        return hits.mean() / hits
+
+    def _pixel_rms(self, channel: int, polarised: bool) -> Array:
+        """Of the mean of the splits, in K."""
+        side = hp.nside2resol(self.data_nside, arcmin=True)
+        variance = self._relative_variance(channel, polarised)
+        level = 1e-6 * self._noise_uk_arcmin[channel] / side * np.sqrt(1 + polarised)
+        return level * np.sqrt(np.ones(12 * self.data_nside**2) if variance is None else variance)
+
+    def _channel(self, at: int) -> dict[str, Any]:
+        keys = {
+            "name": f"f{GHZ[at]:.0f}",
+            "frequency_ghz": GHZ[at],
+            "noise_uk_arcmin": self._noise_uk_arcmin[at],
+            "beam_fwhm_arcmin": self._fwhm_arcmin[at],
+            "smoothed_fwhm_arcmin": self._smoothing_arcmin,
+        }
+        if self["knee"]:
+            keys |= {"knee_ell": self.lmax / 3, "knee_slope": KNEE_SLOPE}
+        if (variance := self._relative_variance(at, False)) is not None:
+            keys["hits_map"] = 1 / variance
+        elif self["depth"] == "polarised":
+            keys["variance_pol_map"] = self._pixel_rms(at, True) ** 2
+        if self["errors"]:
+            scale = BEAM_SCALES[at] if self._fwhm_arcmin[at] else 1
+            keys["errors"] = {"gain": GAINS[at], "beam_scale": scale}
+        return keys
+
+    def config(self, maps: Array) -> dict[str, Any]:
+        """``maps`` are the data, as from `observe`."""
+        lmax, weight, ell = self.lmax, self["covariance_weight"], np.arange(self.theory.shape[-1])
+        spectra = {
+            key: np.column_stack([ell, values])
+            for key, values in zip(
+                ("spectrum", "spectrum_ee", "spectrum_bb"), self.theory, strict=True
+            )
+        }
+        gaussian = {"simulate": "gaussian", "unit": "K"} | spectra
+        channels = [self._channel(at) for at in range(len(GHZ))]
+        first = lmax // 4 if self["lmin"] else 2
+        return {
+            "nside": self.nside,
+            "lmax": lmax,
+            "fields": list(self["fields"]),
+            "splits": self["splits"],
+            "channels": channels,
+            "components": [
+                {"name": "cmb", "sed": "cmb"} | gaussian,
+                {"name": "dust", "sed": DUST.tolist(), "amplitude": 0.5} | gaussian,
+                {"name": "noise", "simulate": "noise"},
+            ],
+            "data": {
+                "maps": {one["name"]: list(own) for one, own in zip(channels, maps, strict=True)},
+                "pixel_window": self["pixel_window"],
+            },
+            "mask": self._mask,
+            "remove_dipole": self["dipole"],
+            "needlets": {"type": "cosine", "peaks": [0, lmax + 1]},
+            "ilc": {
+                "preserve": ["cmb"],
+                "deproject": ["dust"] * self["deproject"],
+                "bias_tolerance": 0.03 * (16 / self.nside) ** 2,
+                "beam_fwhm_arcmin": 1.8 * self._pixel_arcmin if self["common_beam"] else None,
+                "taper_width": lmax // 3 * self["taper"],
+                "lmin": first * self["lmin"],
+                "domain": self["domain"],
+                "bin_width": lmax // 2,
+                "covariance": "cross_split" if self["covariance"] == "cross_split" else "auto",
+                "exclude_centre": self["covariance"] == "exclude_centre",
+                "covariance_mask": {"latitude_cut_deg": 10} if weight == "mask" else None,
+                "covariance_weight": weight if weight in ("analysis", "depth") else "none",
+            },
+            "weights": {"tolerance": 1e-2},
+            "bandpowers": {
+                "mask": {"latitude_cut_deg": 20} if self["analysis_mask"] == "own" else None,
+                "apodise_deg": 3 * self._pixel_arcmin / 60 * bool(self["analysis_mask"]),
+                "edges": np.linspace(first, lmax + 1, 5).round().astype(int).tolist(),
+                "flat": self["flat"],
+            },
+        }
+
+    def observe(self, rng: np.random.Generator) -> Array:
+        """A new sky, with shape (channel, split, I Q U, pixel)."""
+        polarised, nside, splits = self["fields"] != "T", self.data_nside, self["splits"]
+        cmb, dust = (_alms(rng, self.theory[: 1 + 2 * polarised]) for _ in range(2))
+        maps = []
+        for at, fwhm in enumerate(self._fwhm_arcmin):
+            gain, scale = (GAINS[at], BEAM_SCALES[at]) if self["errors"] else (1, 1)
+            sky = _smoothed(gain * (cmb + 0.5 * DUST[at] * dust), scale * fwhm)
+            # An average over finer pixels is the pixel window, without healpy's tables.
+            pixels = _to_map(sky, nside * (4 if self["pixel_window"] else 1))
+            pixels = np.array([hp.ud_grade(one, nside) for one in pixels])
+            if self["dipole"]:
+                pixels[0] += (
+                    1e-3 * (at - 0.5) + 3e-3 * hp.pix2vec(nside, np.arange(12 * nside**2))[0]
+                )
+            maps.append([pixels + np.sqrt(splits) * self._noise(rng, at) for _ in range(splits)])
+        return np.array(maps)
+
+    def _noise(self, rng: np.random.Generator, channel: int) -> Array:
+        nside, rows = self.data_nside, 1 if self["fields"] == "T" else 3
+        pixels = rng.standard_normal((rows, 12 * nside**2))
+        if self["knee"]:
+            ell = np.maximum(np.arange(3 * self.nside), 1)
+            drift = hp.nside2pixarea(nside) * (3 * ell / self.lmax) ** KNEE_SLOPE
+            pixels += _to_map(_alms(rng, np.tile(drift, (rows, 1))), nside)
+        pixels *= [self._pixel_rms(channel, row > 0) for row in range(rows)]
+        if self["smoothed"]:
+            alms = np.atleast_2d(hp.map2alm(pixels.squeeze(), iter=0))
+            pixels = _to_map(_smoothed(alms, self._smoothing_arcmin), nside)
+        return pixels
+
+
+def _alms(rng: np.random.Generator, spectra: Array) -> Any:
+    ell, m = hp.Alm.getlm(spectra.shape[-1] - 1)
+    real, imaginary = rng.standard_normal((2, len(spectra), len(ell)))
+    return np.where(m == 0, real, (real + 1j * imaginary) / np.sqrt(2)) * np.sqrt(spectra[:, ell])
+
+
+def _smoothed(alms: Any, fwhm_arcmin: float) -> Any:
+    beam = hp.gauss_beam(np.radians(fwhm_arcmin / 60), hp.Alm.getlmax(alms.shape[-1]))
+    return np.array([hp.almxfl(one, beam) for one in alms])
+
+
+def _to_map(alms: Any, nside: int) -> Array:
+    return np.atleast_2d(hp.alm2map(alms.squeeze(), nside))

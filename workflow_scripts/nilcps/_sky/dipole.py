@@ -1,0 +1,56 @@
+"""The monopole and the dipole of a temperature map, fitted on the sky that some masks keep."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nilcps._sphere.harmonics import field_size, lmax_of
+from nilcps._sphere.sampled import Map, Pixelisation, fine_enough
+from nilcps._types import Array
+
+_SLOTS = field_size(1)
+
+
+@dataclass(frozen=True)
+class DipoleFit:
+    """Least squares, weighted by the product of the masks. Maps and fields have one row."""
+
+    masks: Sequence[Map]
+    _prepared: dict[Pixelisation, tuple[Array | float, Array]] = field(default_factory=dict)
+
+    def removed_from_map(self, sky: Map) -> Map:
+        pixels = np.atleast_2d(sky.values)
+        dipole = sky.pixelisation.synthesise(self._fit(pixels, sky.pixelisation))
+        return Map(pixels - dipole, sky.pixelisation)
+
+    def removed_from_field(self, fields: Array, transposed: bool = False) -> Array:
+        """It overwrites them."""
+        if not self.masks:
+            fields[:, :_SLOTS] = 0
+            return fields
+        lmax = lmax_of(fields)
+        pixelisation = fine_enough(self.masks[-1].pixelisation, lmax)
+        if transposed:
+            weight, inverse = self._on(pixelisation)
+            pixels = weight * pixelisation.synthesise(fields[:, :_SLOTS] @ inverse.T)
+            fields -= pixelisation.integrate(pixels, lmax)
+        else:
+            fields[:, :_SLOTS] -= self._fit(pixelisation.synthesise(fields), pixelisation)
+        return fields
+
+    def _fit(self, pixels: Array, pixelisation: Pixelisation) -> Array:
+        weight, inverse = self._on(pixelisation)
+        return pixelisation.integrate(weight * pixels, 1) @ inverse
+
+    def _on(self, pixelisation: Pixelisation) -> tuple[Array | float, Array]:
+        """The weight of each pixel, and the inverse of the normal matrix."""
+        if pixelisation not in self._prepared:
+            weight = math.prod((mask.on(pixelisation) for mask in self.masks), start=1.0)
+            normal = [
+                pixelisation.integrate(weight * pixelisation.synthesise(unit[None]), 1)[0]
+                for unit in np.eye(_SLOTS)
+            ]
+            self._prepared[pixelisation] = weight, np.linalg.pinv(normal, rtol=1e-13)
+        return self._prepared[pixelisation]

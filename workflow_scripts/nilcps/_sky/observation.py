@@ -1,0 +1,215 @@
+"""What happens to a sky between the instrument and the ILC.
+
+Simulations pass the instrument: band and gain, beam, averaging over pixels, noise in those pixels,
+and later smoothing. Files have been through it. Both are then prepared by the same code: monopole
+and dipole, mask, transform, pixel window, and the filters that lead to the common beam.
+
+Maps and fields have one row for T, or two for polarisation. Every step is linear in the sky.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nilcps._sky.beams import Beams, sharpest, transfer
+from nilcps._sky.component import SkyComponent
+from nilcps._sky.dipole import DipoleFit
+from nilcps._sky.masking import B, masked_fields, through_beam
+from nilcps._sky.noise import Generators, Noise
+from nilcps._sky.responses import Band
+from nilcps._sky.signal_path import SignalPath
+from nilcps._sphere import healpix
+from nilcps._sphere.harmonics import filtered, lmax_of, modes, with_lmax
+from nilcps._sphere.healpix import Healpix
+from nilcps._sphere.sampled import Map, Pixelisation
+from nilcps._types import Array
+
+# A beam that passes all that the pixels hold to within this does not reach the next pixel.
+_UNRESOLVED_BEAM = 1e-3
+# Up to this share of the pixels' band limit, their white noise is white in ℓ too.
+_WELL_SAMPLED = 2 / 3
+
+
+@dataclass(frozen=True)
+class Observation:
+    """Of one group of fields. Each ``of_`` method gives a `SkyComponent` for each row of a sky."""
+
+    beams: Beams
+    """Those that the ILC assumes."""
+    true_beams: Callable[[int], Array]
+    """Up to any ℓ, with shape (channel, ℓ). They, the bands and the gains have their errors."""
+    bands: Sequence[Band]
+    gains: Array
+    noises: Sequence[Noise]
+    used: Sequence[int]
+    """The channels that the ILC uses."""
+    pixelisations: Sequence[Pixelisation | None]
+    """Of each channel's maps. A mask needs them."""
+    averaged: bool
+    """Whether those maps are averages over their pixels."""
+    mask: Map | None
+    dipole: DipoleFit | None
+    reach: int
+    """The band limit of a simulated sky. A mask brings down power from beyond ``lmax``."""
+    diagnostics: bool = True
+    """Whether to keep what shows the effect of the mask and the errors on the signal."""
+
+    @property
+    def lmax(self) -> int:
+        return self.beams.lmax
+
+    # The preparation.
+
+    def prepare(self, sky: Map, averaged: bool) -> Array:
+        """A channel's map as masked fields, still at its own beam."""
+        if self.dipole is not None:
+            sky = self.dipole.removed_from_map(sky)
+        return masked_fields(sky, self.mask, self.lmax, averaged)
+
+    def prepare_fields(self, fields: Array, channel: int) -> Array:
+        """`prepare` the map of fields that have their beam. Only a mask needs the pixels."""
+        pixelisation = self.pixelisations[channel]
+        if self.mask is None or pixelisation is None or not fields.any():
+            return self._without_dipole(with_lmax(fields, self.lmax))
+        fields = with_lmax(fields, min(lmax_of(fields), pixelisation.lmax))
+        sample = pixelisation.synthesise_averages if self.averaged else pixelisation.synthesise
+        return self.prepare(Map(sample(fields), pixelisation), self.averaged)
+
+    def _without_dipole(self, fields: Array) -> Array:
+        return fields if self.dipole is None else self.dipole.removed_from_field(fields)
+
+    def of_channels(self, parts: Array) -> list[SkyComponent]:
+        """From prepared fields (mean and differences, row, channel, coefficient), overwritten."""
+        for channel, window in enumerate(self.beams.to_common):
+            parts[..., channel, :] *= np.repeat(window, modes(self.lmax))
+        return [
+            SkyComponent.from_channels(row[0], row[1:] if len(row) > 1 else None)
+            for row in parts.swapaxes(0, 1)
+        ]
+
+    # The instrument.
+
+    def noise(self, channel: int, rngs: Generators) -> Array:
+        """A channel's noise, prepared. It is drawn in pixels wherever they make a difference."""
+        noise, pixelisation = self.noises[channel], self.pixelisations[channel]
+        if noise.pattern is not None and pixelisation is None:
+            own = healpix.nside_of(noise.pattern.in_healpix())
+            pixelisation = Healpix(max(own, healpix.lowest_nside(3 * self.lmax // 2 - 1)))
+        if pixelisation is None or (
+            self.mask is None
+            and noise.pattern is None
+            and not self.averaged
+            and self.lmax <= _WELL_SAMPLED * (pixelisation.lmax + 1)
+        ):
+            return self.prepare_fields(noise.fields(self.lmax, rngs), channel)
+        return self.prepare(noise.pixels(pixelisation, self.reach, rngs), self.averaged)
+
+    def of_emission(self, fields: Array) -> list[SkyComponent]:
+        """From what each channel's band sees, with shape (row, channel, coefficient)."""
+        beams = self.gains[:, None] * self.true_beams(self.reach)
+        prepared = with_lmax(fields, self.lmax)
+        for at, beam in enumerate(beams):
+            prepared[:, at] = self.prepare_fields(filtered(fields[:, at], beam), at)
+        return self.of_channels(np.ascontiguousarray(prepared)[None])
+
+    def of_one_sky(self, fields: Array, response: Array) -> list[SkyComponent]:
+        """From one sky without a beam, and its response in `bands`."""
+        beams = self.true_beams(self.reach)
+        if self.mask is None and not self._has_beam_errors:
+            # The beams then cancel, and hardly change the dipole's fit: one field serves all.
+            seen = filtered(self._unmasked(fields), self._later_filters)
+            components = [SkyComponent.from_response(row, self.gains * response) for row in seen]
+        else:
+            components = self._for_unlike_channels(
+                lambda at: self.prepare_fields(filtered(fields, beams[at]), at), response
+            )
+        return self._with_diagnostics(components, fields, response)
+
+    def of_one_map(
+        self, sky: Map, response: Array, averaged: bool, is_whole: bool
+    ) -> list[SkyComponent]:
+        """`of_one_sky` for a map, with the beam and the mask applied at its own resolution."""
+        mask = self.mask
+        if mask is None:
+            return self.of_one_sky(masked_fields(sky, None, self.lmax, averaged), response)
+        beams = self.true_beams(sky.pixelisation.lmax)
+
+        def prepared(channel: int) -> Array:
+            beam = beams[channel]
+            if np.abs(beam / beam[0] - 1).max() < _UNRESOLVED_BEAM:
+                return filtered(self.prepare(sky, averaged), beam)
+            return self.prepare(through_beam(sky, beam, mask), averaged)
+
+        components = self._for_unlike_channels(prepared, response)
+        if not (is_whole and self.diagnostics):
+            return components
+        fields = masked_fields(sky, None, self.reach, averaged)
+        return self._with_diagnostics(components, fields, response)
+
+    @property
+    def _has_beam_errors(self) -> bool:
+        return not np.array_equal(self.true_beams(self.lmax), self.beams.channels)
+
+    def _for_unlike_channels(
+        self, prepared: Callable[[int], Array], response: Array
+    ) -> list[SkyComponent]:
+        """A mask commutes with neither a beam nor pixels, so each kind of channel has a field."""
+        pixels = [self.pixelisations.index(one) for one in self.pixelisations]
+        kinds = np.column_stack([self.beams.channels, self.true_beams(self.lmax), pixels])
+        _, first, which = np.unique(kinds, axis=0, return_index=True, return_inverse=True)
+        seen = np.stack([prepared(int(channel)) for channel in first], axis=1)
+        mixing = (self.gains * response)[:, None] * (which.reshape(-1, 1) == np.arange(len(first)))
+        return [SkyComponent(filtered(row, self.beams.to_common[first]), mixing) for row in seen]
+
+    def _with_diagnostics(
+        self, components: list[SkyComponent], fields: Array, response: Array
+    ) -> list[SkyComponent]:
+        is_exact = self.mask is None and not self._has_beam_errors and np.all(self.gains == 1)
+        if is_exact or not self.diagnostics:
+            return components
+        unmasked = self._unmasked(fields)
+        found = [replace(one, unmasked=row) for one, row in zip(components, unmasked, strict=True)]
+        if len(fields) == 2 and self.mask is not None:
+            leaked = replace(self, diagnostics=False).of_one_sky(fields * [[1], [0]], response)[B]
+            found[B] = replace(found[B], leakage=leaked.fields)
+        return found
+
+    def _unmasked(self, fields: Array) -> Array:
+        """The sky as it would reach the mask in `signal_path`."""
+        return self._without_dipole(filtered(fields, self._earlier_filters))
+
+    # What the bandpowers need to know.
+
+    @property
+    def reference(self) -> int:
+        """The channel that stands for all where their beams or pixels differ."""
+        return self.used[sharpest(self.beams.channels[self.used])]
+
+    def _pixel_window(self, channel: int) -> Array:
+        pixelisation = self.pixelisations[channel]
+        if pixelisation is None or not self.averaged:
+            return np.ones(self.lmax + 1)
+        return pixelisation.window(self.lmax)
+
+    @property
+    def _earlier_filters(self) -> Array:
+        return self.beams.channels[self.reference] * self._pixel_window(self.reference)
+
+    @property
+    def _later_filters(self) -> Array:
+        return transfer(self._earlier_filters, self.beams.common)
+
+    def signal_path(self, field: str) -> SignalPath:
+        """What becomes of a preserved signal, with the mask as the maps' pixels saw it."""
+        pixelisation, mask = self.pixelisations[self.reference], None
+        if self.mask is not None and pixelisation is not None:
+            mask = Map(self.mask.on(pixelisation), pixelisation).in_healpix()
+        return SignalPath(field, self._earlier_filters, self.dipole, mask, self._later_filters)
+
+    def noise_spectra(self) -> Array:
+        """Of each channel at the common beam, where its pattern is 1: (channel, ℓ)."""
+        own = [
+            n.spectrum(self.lmax) / self._pixel_window(at) ** 2 for at, n in enumerate(self.noises)
+        ]
+        return own * self.beams.to_common**2

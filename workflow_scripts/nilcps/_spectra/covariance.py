@@ -1,0 +1,120 @@
+"""The Gaussian covariance of bandpowers, in the narrow-kernel approximation."""
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+from itertools import combinations_with_replacement, product
+
+import numpy as np
+
+from nilcps._sky.beams import transfer
+from nilcps._spectra.bins import LOWEST_ELL
+from nilcps._spectra.master import Decoupler
+from nilcps._spectra.uneven_noise import UnevenNoise
+from nilcps._sphere.harmonics import FULL_SKY, fit_length, modes
+from nilcps._sphere.legendre import Correlator
+from nilcps._types import Array
+
+Pairs = Sequence[tuple[int, int]]
+
+# The spectra in a covariance are averaged over ±Δℓ, with Δℓ this fraction of ℓ, or 2.
+_SMOOTHING = 0.03
+# The parts of a spectrum, by the first of their patterns.
+_EVEN, _FAR, _UNEVEN = range(3)
+
+
+def smoothed(pseudo: Array, lowest: int = LOWEST_ELL) -> Array:
+    """A running mean over modes from ``lowest``, so that a variance is not that of one ℓ."""
+    ell = np.arange(lowest, pseudo.shape[-1])
+    reach = np.maximum(np.round(_SMOOTHING * ell), 2).astype(np.intp)
+    # Symmetric, so that a slope does not bias it.
+    reach = np.minimum(reach, np.minimum(ell - lowest, ell[-1] - ell))
+    energy = pseudo * modes(ell[-1])
+    result = pseudo.copy()
+    for step in np.unique(reach):
+        centres = ell[reach == step]
+        near = centres[:, None] + np.arange(-step, step + 1)
+        result[..., centres] = energy[..., near].mean(axis=-1) / (2 * centres + 1)
+    return result
+
+
+class GaussianCovariance:
+    """Of spectra between the ILC maps. Indices beyond their count wrap, for split differences.
+
+    The kernel Ξ_ℓℓ′ is ∫ ξ P_ℓ P_ℓ′ dΩ / 4π, with ξ the correlation function of the pattern in
+    which the power lies on the sky. That is the squared window, times the relative variance for
+    uneven noise. What leaks in from far lower multipoles has their few modes, and lies on the
+    window's edges.
+    """
+
+    def __init__(self, decoupler: Decoupler, noise: UnevenNoise | None) -> None:
+        self._decoupler, self._count = decoupler, len(decoupler.later_filters)
+        self._noise = _EVEN if noise is None else _UNEVEN
+        spectra = decoupler.pattern_spectra[:, :, None]
+        if noise is not None:
+            # The squared window has all of its own detail, and the noise's departure from it.
+            even = np.array([0, len(spectra) - 1] + [0] * self._count)
+            uneven = np.array([0, 0, *range(1, 1 + self._count)])
+            departures = (noise.spectra - noise.spectra[0, 0])[np.ix_(uneven, uneven)]
+            departures[1] = departures[:, 1] = 0
+            length = max(spectra.shape[-1], departures.shape[-1])
+            spectra = fit_length(spectra[np.ix_(even, even)], length) + fit_length(
+                departures, length
+            )
+        lmax, reach = decoupler.windows.shape[-1] - 1, spectra.shape[-1] - 1
+        self._correlator = Correlator(2 * lmax + reach, max(lmax, reach))
+        self._kernels = self._correlator.correlation(spectra) * self._correlator.areas / FULL_SKY
+
+    def whole_sky(self, pseudo: Array) -> Array:
+        """A smooth estimate of the spectra (map, map, ℓ) that enter the window."""
+        decoupler, maps = self._decoupler, np.arange(len(pseudo)) % self._count
+        filters = decoupler.filters_after_window[maps]
+        lowest = LOWEST_ELL
+        if decoupler.analysis_mask is None:
+            lowest = max(lowest, int(np.argmax(decoupler.later_filters[0] != 0)))
+        undone = transfer(filters, np.ones_like(filters))
+        return smoothed(pseudo * undone[:, None] * undone, lowest) / decoupler.mean_square
+
+    def of(self, pairs: Pairs, signal: Array | float, noise: Array) -> Array:
+        """For maps with these `whole_sky` spectra."""
+        total, is_even = signal + noise, self._noise == _EVEN
+        parts = {_EVEN: total} if is_even else {_EVEN: total - noise, _UNEVEN: noise}
+        return self._wick(
+            pairs, parts | ({} if self._decoupler.far_windows is None else {_FAR: total})
+        )
+
+    def _wick(self, pairs: Pairs, parts: Mapping[int, Array]) -> Array:
+        """C^{ac} C^{bd} + C^{ad} C^{bc}, summed over the parts of each."""
+        decoupler, count = self._decoupler, self._count
+        polynomials = self._correlator.polynomials[: decoupler.windows.shape[-1]]
+        filters, far = decoupler.filters_after_window, decoupler.far_windows
+
+        @cache
+        def in_angle(pair: int, part: int, a: int, c: int) -> Array:
+            p, q = (index % count for index in pairs[pair])
+            if part == _FAR and far is not None:
+                return far[p, q] * parts[part][a, c] @ polynomials
+            return (
+                decoupler.decoupling[p, q]
+                * (filters[p] * filters[q] * parts[part][a, c])
+                @ polynomials
+            )
+
+        @cache
+        def kernel(one: tuple[int, ...], other: tuple[int, ...]) -> Array:
+            return self._kernels[np.ix_(one, other)].mean(axis=(0, 1))
+
+        def patterns(part: int, a: int, c: int) -> tuple[int, ...]:
+            return (_UNEVEN + a % count, _UNEVEN + c % count) if part == _UNEVEN else (part,)
+
+        bins = len(decoupler.edges) - 1
+        result = np.zeros((len(pairs), bins, len(pairs), bins))
+        for (i, (a, b)), (j, (c, d)) in combinations_with_replacement(enumerate(pairs), 2):
+            block = np.zeros((bins, bins))
+            for x, y in product(parts, repeat=2):
+                for one, other in (((x, a, c), (y, b, d)), ((x, a, d), (y, b, c))):
+                    own = kernel(patterns(*one), patterns(*other))
+                    for left, right in ((one, other), (other, one)):
+                        rows, columns = in_angle(i, *left), in_angle(j, *right)
+                        block += (rows * own) @ columns.T + rows @ (columns * own).T
+            result[i, :, j], result[j, :, i] = block / 4, block.T / 4
+        return result.reshape(len(pairs) * bins, -1)

@@ -1,0 +1,98 @@
+"""What each component and each term adds to a sky's bandpowers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from nilcps._ilc.weights import Weights
+from nilcps._layout import Layout
+from nilcps._sky.component import Sky, SkyComponent
+from nilcps._spectra.masks import times_mask
+from nilcps._spectra.master import Decoupler
+from nilcps._sphere.harmonics import constant, cross_spectra, filtered, fluctuation
+from nilcps._terms.contracted import Means, assemble, master_sums
+from nilcps._terms.coupling import SplitWeights, split_weights
+from nilcps._terms.legs import MAP, PRODUCT, Legs, summed_legs
+from nilcps._terms.terms import TERM_NAMES
+from nilcps._types import Array
+
+_OFFSET = 3
+
+
+@dataclass(frozen=True)
+class _Side:
+    """One field of one component."""
+
+    pieces: Array
+    """Those of `Legs`, and then the offset, each times the analysis mask: (4, p, coefficient)."""
+    ripples: Legs
+    """The maps, and the fluctuations of the weights under the window. They give the M sums."""
+
+
+def _side(component: SkyComponent, legs: Legs, split: SplitWeights, decoupler: Decoupler) -> _Side:
+    """w̄ is the mean under the window, so that the sky outside it does not enter the MASTER term."""
+    own = split.to(component.mixing)
+    offset = np.zeros_like(legs.product)
+    offset[:, :1] = constant(legs.offset)
+    pieces = np.concatenate([legs.pieces, offset[None]])
+    through_means = filtered(fluctuation(legs.maps), own.transfer).sum(axis=1)
+    pieces[PRODUCT] += pieces[MAP] - through_means
+    pieces[MAP] = through_means
+    # The ripples hold the whole window, so the maps must not count their mask again.
+    maps = legs.maps / np.sqrt(decoupler.input_mean_square)
+    ripples = replace(legs, maps=maps, weights=tuple(own.ripples))
+    return _Side(times_mask(pieces, decoupler.analysis_mask), ripples)
+
+
+def _terms(first: _Side, second: _Side) -> Array:
+    """Shape (term, p, q, ℓ). A mask spreads the offset's terms, which all count as ``monopole``."""
+    spectra = cross_spectra(first.pieces, second.pieces)
+    none = (Means(*np.zeros((2, side.pieces.shape[1]))) for side in (first, second))
+    terms = assemble(spectra, master_sums(first.ripples, second.ripples), *none)
+    monopole = spectra[_OFFSET].sum(axis=1) + spectra[:_OFFSET, :, _OFFSET].sum(axis=0)
+    return replace(terms, monopole=monopole).stacked()
+
+
+def term_bandpowers(sky: Sky, weights: Weights, decoupler: Decoupler, layout: Layout) -> Array:
+    """Shape (component + 1, term, d): each y = z, and then the sum of all y ≠ z.
+
+    They sum to the sky's bandpowers. With splits, those are the cross-split ones.
+    """
+    split = {f: split_weights(scales, decoupler.window_field) for f, scales in weights.items()}
+
+    def sides(component: Mapping[str, SkyComponent]) -> dict[str, _Side]:
+        return {
+            f: _side(one, summed_legs(one, weights[f]), split[f], decoupler)
+            for f, one in component.items()
+        }
+
+    def terms(first: dict[str, _Side], second: dict[str, _Side]) -> Array:
+        return layout.joined_pairs(
+            lambda f, g: _terms(first[f], second[g]) if f in first and g in second else None,
+            (len(TERM_NAMES), decoupler.windows.shape[-1]),
+        )
+
+    means = [sides(component) for component in sky.values()]
+    nulls = [
+        [
+            sides(dict(zip(one, part, strict=True)))
+            for part in zip(*(f.nulls() for f in one.values()), strict=True)
+        ]
+        for one in sky.values()
+    ]
+    p, q = np.transpose(layout.pairs)
+    result = np.zeros((len(sky) + 1, len(TERM_NAMES), len(p) * (len(decoupler.edges) - 1)))
+    for y, z in combinations_with_replacement(range(len(sky)), 2):
+        pseudo = terms(means[y], means[z])
+        if nulls[y] and nulls[z]:
+            pseudo -= np.mean(
+                [terms(*pair) for pair in zip(nulls[y], nulls[z], strict=True)], axis=0
+            )
+        if y != z:
+            pseudo = pseudo + pseudo.swapaxes(1, 2)
+        result[y if y == z else -1] += decoupler.bandpowers(pseudo)[:, p, q].reshape(
+            len(pseudo), -1
+        )
+    return result

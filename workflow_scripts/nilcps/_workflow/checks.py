@@ -1,0 +1,172 @@
+"""Every check that needs no job. The workflow and the Python API both start here."""
+
+import logging
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from nilcps._config.instrument import Depth
+from nilcps._config.measurement import TENSOR_RATIO
+from nilcps._config.schema import Config
+from nilcps._config.views import AnalysisMask, CovarianceWeighting, Recipe
+from nilcps._errors import InputError
+from nilcps._ilc.design import Design, check_constraints, check_modes
+from nilcps._layout import group_of
+from nilcps._setup.bandpowers import edges_of
+from nilcps._setup.design import design_of, design_without_maps, discarded_noise
+from nilcps._setup.instrument import beams_of
+from nilcps._workflow.feasibility import check_explicit_size
+from nilcps._workflow.inspection import Notes, Remember, inspect_inputs
+from nilcps._workflow.setup import Setup
+
+# The covariances may hold this many times the noise of the sky that the bandpowers keep.
+_MOST_DISCARDED_NOISE = 2
+
+_log = logging.getLogger(__name__)
+
+
+def _afresh(question: tuple[Any, ...], check: Callable[[], Notes]) -> Notes:
+    return check()
+
+
+def prepare(config: Config, remember: Remember = _afresh, solves_weights: bool = True) -> Setup:
+    check_explicit_size(config)
+    field: str
+    for field in config.fields:
+        # The quick checks first, before any map is read.
+        design_without_maps(Recipe.of(config, config.ilc.domain, field))
+    setup = Setup(config, inspect_inputs(config, remember), edges=[])
+    if config.has_bandpowers:
+        binning = setup.binning
+        setup.edges.extend(
+            remember((binning,), lambda: {"edges": edges_of(binning).tolist()})["edges"]
+        )
+    _check_fields(setup)
+    variants = [
+        *map(setup.recipes_for, config.domains),
+        *map(setup.recipes_deprojecting, range(len(config.compare_deprojections))),
+    ]
+    for recipes in variants if solves_weights else []:
+        for field, recipe in recipes.items():
+            design = design_without_maps(recipe)
+            check_constraints(design, list(recipe.preserved))
+            check_modes(design)
+            _check_rank(setup, field, design)
+    if config.mask is not None and config.ilc.covariance_mask is not None:
+        recipe = setup.recipes[config.fields[0]]
+        remember((recipe,), lambda: {"overlap": design_of(recipe).mask is not None})
+    _warn_of_weak_spots(setup)
+    if solves_weights:
+        _warn_of_uneven_depth(setup, remember)
+    return setup
+
+
+def _check_fields(setup: Setup) -> None:
+    for sky in setup.config.skies:
+        for own, names in (setup.weight_sky(sky), (sky, setup.components_of(sky))):
+            for field in setup.config.fields:
+                if not any(field in setup.fields_of(name, own) for name in names):
+                    raise InputError(
+                        f"fields: no component of the {own} has {field}. Add one that does, or "
+                        f"remove {field}."
+                    )
+    config = setup.config
+    named = [
+        *(s.component for s in config.scans),
+        *(t.name for t in config.cross_maps if t.map is None),
+    ]
+    for name in [
+        *map(config.component_called, named),
+        *(n for n in config.priors if n != TENSOR_RATIO),
+    ]:
+        if name not in setup.components:
+            raise InputError(
+                f"fields: {name} has none of {', '.join(config.fields)}, so it cannot be inferred, "
+                "scanned or crossed. Remove it there, or add its field."
+            )
+
+
+def _check_rank(setup: Setup, field: str, design: Design) -> None:
+    config, group = setup.config, group_of(field)
+    free = design.usable.sum(axis=1) > 1 + np.array([len(one) for one in design.deprojected])
+    channels = int(design.usable.sum(axis=1)[free].max(initial=0))
+    for sky in config.skies:
+        own, names = setup.weight_sky(sky)
+        if sky == "model" and config.inference is not None:
+            own, names = "model", setup.components
+        elif own == "model" and design.tolerate_singular:
+            continue
+        independent = 0
+        for component in (config.skies[own][n] for n in names if field in setup.fields_of(n, own)):
+            if component.amplitude == 0:
+                continue
+            if component.kind == "noise":
+                independent += sum(one.depth(group != "T").is_noisy for one in config.channels)
+            else:
+                independent += 1 if component.is_one_sky else len(config.channels)
+        if independent < channels:
+            raise InputError(
+                f"components: the covariance is singular, because {channels} channels see only "
+                f"{independent} independent maps"
+                f"{'' if config.fields == ['T'] else f' of {field}'}. Add noise (simulate: noise, "
+                "with noise_uk_arcmin in each channel), or remove a channel."
+            )
+
+
+def _warn_of_weak_spots(setup: Setup) -> None:
+    config = setup.config
+    fixed = [
+        name
+        for name in config.priors
+        if name in config.all_components and not config.all_components[name].varies
+    ]
+    if fixed:
+        _log.warning(
+            "Every sky of the inference has the same map of %s, so the posterior lacks its sample "
+            "variance. Simulate it, or put {realisation} into its path.",
+            ", ".join(fixed),
+        )
+    depths = [depth for one in setup.observings.values() for depth in one.depths]
+    unknown = any(one.is_uneven and not one.is_noisy for one in depths)
+    if unknown and config.data is not None and config.splits == 1:
+        _log.warning(
+            "A channel has hits but no noise level, so the data's errors are too small where its "
+            "noise dominates. Give noise_uk_arcmin, or splits."
+        )
+    beams = (beams_of(one).channels for one in setup.instruments.values())
+    unequal = any(np.ptp(own, axis=0).any() for own in beams)
+    if unequal and config.mask is not None and config.has_bandpowers and not setup.knows_signal:
+        _log.warning(
+            "With unequal beams, mask changes the signal near its edges, and only a model shows by "
+            "how much. Add a simulated signal and noise to components, or use bandpowers.mask."
+        )
+    if config.cosmology.r and all(
+        one.kind != "cmb" for sky in config.skies.values() for one in sky.values()
+    ):
+        _log.warning("cosmology.r has no effect, because no component has simulate: cmb.")
+
+
+def _warn_of_uneven_depth(setup: Setup, remember: Remember) -> None:
+    config = setup.config
+    if config.ilc.covariance_weight != "none" or not config.binning.has_mask:
+        return
+    if config.weights.backend != "native" or config.ilc.domain == "harmonic":
+        return
+    analysis, ratios = setup.binning.analysis_mask, [0.0]
+    for field, recipe in {group_of(f): (f, one) for f, one in setup.recipes.items()}.values():
+        if (uneven := CovarianceWeighting.of(config, field, "depth")) is not None:
+            question = recipe, uneven.depths, analysis
+            ratios.append(remember(question, partial(_discarded_noise, *question))["ratio"])
+    if max(ratios) > _MOST_DISCARDED_NOISE:
+        _log.warning(
+            "The covariances hold %.1f times the noise of the sky that the bandpowers keep, so the "
+            "weights fight noise that is discarded, and leave foregrounds. Set "
+            "ilc.covariance_weight: analysis.",
+            max(ratios),
+        )
+
+
+def _discarded_noise(recipe: Recipe, depths: list[Depth], analysis: AnalysisMask) -> Notes:
+    return {"ratio": discarded_noise(recipe, depths, analysis)}
