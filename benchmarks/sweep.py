@@ -128,8 +128,8 @@ class _Skies:
         if self._mix["covariance"] == "cross_split":
             # Errors hold for given weights, and these weights change the noise from sky to sky.
             other = self._factories["model"].sky(number + 1)
-            (one, error), (second, _) = (self._measured(sky, of_model) for sky in (data, other))
-            found |= {"deviation": (one - second) / np.sqrt(2) / error, "error": error / error}
+            powers, errors = np.stack([self._measured(sky, of_model) for sky in (data, other)], 1)
+            found |= {"deviation": np.subtract(*powers) / np.hypot(*errors), "error": error / error}
         return found
 
     def _measured(self, sky: Sky, weights: Weights) -> Array:
@@ -180,8 +180,8 @@ def run(mix: Mix, count: int, seed: int = 0) -> Outcome:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--mixes", type=int, default=40)
-    parser.add_argument("--skies", type=int, default=100)
+    parser.add_argument("--mixes", type=int, default=24)
+    parser.add_argument("--skies", type=int, default=60)
     parser.add_argument("--nside", type=int, default=32)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()

@@ -254,3 +254,23 @@ class Workdir:
     def snapshot(self):
         files = [path for path in (self.path / "results").rglob("*") if path.is_file()]
         return {path: (path.stat().st_mtime_ns, path.read_bytes()) for path in files}
+
+
+def assert_same_results(found, expected):
+    """Of `analyse` and of the workflow: every table, and every warning."""
+    for path in expected.path.glob("spectra/*.csv"):
+        ours, theirs = (one.table(path.stem).reset_index(drop=True) for one in (found, expected))
+        numbers = theirs.select_dtypes(float).columns
+        assert list(ours) == list(theirs), path
+        assert (
+            ours.drop(columns=numbers).fillna("").to_numpy().tolist()
+            == theirs.drop(columns=numbers).fillna("").to_numpy().tolist()
+        )
+        # The workflow keeps what the band limit discards in single precision.
+        atol = (1e-6 if path.stem == "band_limit" else 1e-8) * theirs[numbers].drop(
+            columns=["f_sky", "ell_eff", "factor"], errors="ignore"
+        ).abs().max().max()
+        np.testing.assert_allclose(
+            ours[numbers].astype(float), theirs[numbers], rtol=1e-8, atol=atol, err_msg=path.name
+        )
+    assert sorted(found.warnings) == sorted(expected.warnings)

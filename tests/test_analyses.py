@@ -15,6 +15,7 @@ from support import (
     KEYS,
     ROOT,
     Workdir,
+    assert_same_results,
     closure_error,
     largest_error,
     make_components,
@@ -138,6 +139,44 @@ def test_a_tight_band_limit_is_measured_and_warned_of(finished, monkeypatch):
     np.testing.assert_allclose(results.table("band_limit").change, expected, rtol=1e-3)
 
 
+def test_analyse_gives_every_table_and_warning_of_the_workflow(finished, monkeypatch):
+    workdir, _, results = finished
+    monkeypatch.chdir(workdir.path)
+    found = nilcps.analyse(everything())
+    assert_same_results(found, results)
+    assert "Band-limiting the weights" in found.warnings[0]
+    np.testing.assert_allclose(
+        *(one.coupling_matrix("cmb", "cmb", "dust", "dust") for one in (found, results)), atol=1e-12
+    )
+    with pytest.raises(nilcps.InputError, match=r"closure\.tolerance"):
+        nilcps.analyse(small_config(closure={"tolerance": 0}))
+
+
+def test_a_scan_solves_the_models_weights_again_beside_the_datas():
+    config = small_config(
+        weights={"from_data": True}, scans=[{"component": "dust", "factors": [30]}]
+    )
+    config["data"] = {"mock": {"components": list(config["components"])}}
+    config["components"].append(DUST)
+    left = (
+        nilcps.analyse(config)
+        .table("scan")
+        .query("component == 'dust'")
+        .groupby("weights")
+        .power.sum()
+    )
+    assert left["recomputed"] < 0.1 * left["frozen"]
+
+
+def test_deprojections_of_a_model_of_one_component(workdir):
+    config = small_config(compare_deprojections=[[], ["dust"]], figures={"dpi": 30})
+    config["data"] = {"mock": {"components": config["components"]}}
+    config["components"] = config["components"][:1]
+    workdir.run(config, "results/figures/deprojections.png")
+    signal = workdir.table("deprojections").groupby("deproject").analytic.sum()
+    assert signal["dust"] == pytest.approx(signal["nothing"], rel=1e-6, abs=0)
+
+
 def test_names_from_the_config_stay_text_in_the_report(finished):
     page = (finished[2].path / "report.html").read_text()
     assert "&lt;b&gt;tracer.fits" in page
@@ -165,6 +204,9 @@ def test_term_files_and_explicit_estimators_give_the_tables_of_blocks(workdir):
     assert largest_error(workdir.table("terms"), terms_of(config)) < 1e-10
     tensors = np.load("results/tensors/cmb-noise/a-b-0-1.npz")
     assert tensors["rho_connected"].shape == tensors["rho_full"].shape == (2, 2, 7, 7, 7, 7, 7)
+    config["terms"]["save_tensors"] = ["cmb-noise/a-b-0-1"]
+    found = nilcps.analyse(config).tensors("cmb-noise/a-b-0-1")["rho_full"]
+    np.testing.assert_allclose(found, tensors["rho_full"], atol=1e-9 * np.abs(found).max())
     assert tensors["bispectrum_a_a2_w2"].shape == tensors["binned_a_a2_w2"].shape == (2, 2, 7, 7, 7)
 
 

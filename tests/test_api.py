@@ -223,5 +223,5 @@ def test_names_that_no_path_could_hold_are_fine_in_memory():
 
 
 def test_analyse_refuses_what_only_the_workflow_does():
-    with pytest.raises(nilcps.InputError, match=r"realisations: .*nilcps run"):
-        nilcps.analyse(small_config(realisations=3))
+    with pytest.raises(nilcps.InputError, match=r"weights.backend: .*nilcps run"):
+        nilcps.analyse(small_config(weights={"backend": "pyilc_output", "directory": "w"}))

@@ -53,7 +53,7 @@ def changed(path, value):
         ("components.1.name", "../up", ["components[1].name", "not safe"]),
         ("components.1.name", "my-noise", ["components[1].name", "underscores"]),
         ("output_dir", "$(date)", ["output_dir", "not safe"]),
-        ("components", [], ["components", "empty"]),
+        ("components", [], ["components", "needs a sky"]),
         ("components.0.sed", "tzs", ["components[0].sed", "Did you mean tsz?"]),
         ("components.0.sed", [1, 2, 3], ["sed of cmb", "3 values for 2 channels"]),
         ("components.0.sed", {"type": "power_law"}, ["components[0].sed", "beta"]),

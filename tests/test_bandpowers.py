@@ -30,6 +30,7 @@ from support import (
     NOISE,
     Workdir,
     assert_mentions,
+    assert_same_results,
     channels,
     factory_of,
     heights,
@@ -174,11 +175,8 @@ class TestAWholeMeasurement:
     def test_the_api_gives_the_workflows_numbers(self, measured, monkeypatch):
         workdir, config, results = measured
         monkeypatch.chdir(workdir.path)
-        found = nilcps.analyse(config | {"realisations": 1, "coupling_matrices": False})
-        for name in ("bandpowers", "null_test"):
-            pd.testing.assert_frame_equal(
-                found.table(name), results.table(name), rtol=1e-8, atol=0, check_dtype=False
-            )
+        found = nilcps.analyse(config)
+        assert_same_results(found, results)
         np.testing.assert_allclose(found.covariance(), results.covariance(), rtol=1e-8)
         np.testing.assert_allclose(
             found.ilc_map("cmb", "data"), results.ilc_map("cmb", "data"), atol=1e-14
@@ -205,12 +203,16 @@ class TestAWholeMeasurement:
     def test_the_report_opens_with_the_data(self, measured):
         opening = (measured[2].path / "report.html").read_text().partition("<h2>The terms")[0]
         for part in (
+            'alt="clean_map"',
             "Bandpowers of the data",
             "Data against model",
             'alt="null_test"',
             'alt="bandpower_budget"',
         ):
             assert part in opening
+        page = (measured[2].path / "report.html").read_text()
+        assert "dust × noise" in page
+        assert "contaminant" not in page
 
     def test_other_data_rerun_only_the_datas_jobs(self, measured, monkeypatch):
         workdir, config, _ = measured
@@ -417,7 +419,9 @@ def test_wmaps_bandpowers_are_near_plain_master_on_v_times_w():
     config["ilc"]["bias_tolerance"] = 0.01
     config["data"] = {"maps": maps, "unit": "mK", "pixel_window": True}
     found = nilcps.analyse(config).bandpowers().query("sky == 'data'").power
-    pixels = [1e-3 * hp.read_map(path) for path in maps.values()]
+    kept = hp.read_map(mask) > 0
+    cut = (np.where(kept, 1e-3 * hp.read_map(path), hp.UNSEEN) for path in maps.values())
+    pixels = [np.where(kept, hp.remove_dipole(one), 0) for one in cut]
     expected = plain_master(*pixels, hp.read_map(mask), [*EDGES, 65], 64, pixel_window(32, 64))
     print("over plain MASTER:", found.to_numpy() / expected)
     np.testing.assert_allclose(found[:-1], expected[:-1], rtol=0.1)

@@ -6,11 +6,27 @@ import pytest
 from scipy import stats
 
 import nilcps
+from nilcps._api import in_memory
+from nilcps._config.load import validate
+from nilcps._config.sky import Cosmology
 from nilcps._inference.posterior import ONE_SIGMA, Likelihood
+from nilcps._inference.tempering import tempered
+from nilcps._setup.models import make_model
 from nilcps._sky.beams import ARCMIN
 from nilcps._sky.random_fields import power_law_spectrum
-from nilcps._sphere.harmonics import modes
-from support import NOISE, channels, power_law, small_config
+from nilcps._sphere import healpix
+from nilcps._sphere.harmonics import filtered, modes
+from nilcps._workflow.checks import prepare
+from support import (
+    NOISE,
+    assert_mentions,
+    channels,
+    power_law,
+    random_map,
+    refusal,
+    small_config,
+    write_map,
+)
 
 pytestmark = pytest.mark.usefixtures("workdir")
 
@@ -170,3 +186,93 @@ def test_the_workflow_keeps_its_skies_and_writes_what_getdist_loads(workdir):
     assert [path for path in run.outputs if path.endswith(".npz")] == [
         "results/cache/inference/skies_50-75.npz"
     ]
+
+
+def test_r_does_not_follow_the_cmbs_amplitude():
+    config = gaussian_skies(
+        200, fields=["B"], components=[{"name": "cmb", "simulate": "cmb"}, NOISE]
+    )
+    config |= {"channels": channels((150, 0, 0.5)), "ilc": {"preserve": ["cmb"]}}
+    config["bandpowers"] = {"edges": [2, 5, 10, 20, 35, 48, 61], "flat": "dl"}
+    config["inference"]["parameters"] = {"cmb": [0.3, 1.2], "r": [0, 0.03]}
+    lensing, tensor = (
+        make_model(kind, "P", Cosmology(), None, 60)["spectra"][2] for kind in ("cmb", "tensor")
+    )
+    # A sky without sample variance, so that a bias cannot hide in it.
+    spectrum = 0.5 * lensing + 0.01 * tensor + 2 * (0.5e-6 * ARCMIN) ** 2
+    b_modes = filtered(np.random.default_rng(0).choice([-1.0, 1.0], 61**2), np.sqrt(spectrum))
+    stokes = healpix.to_map(np.array([0 * b_modes, b_modes]), 32)
+    found = nilcps.analyse(config | {"data": {"maps": {"f150": stokes}}}).posterior()
+    assert found.sigma[1] < 0.002
+    assert np.all(np.abs(found["mean"] - [0.5, 0.01]) < found.sigma)
+
+
+def test_a_mocks_amplitude_multiplies_its_tensors_too():
+    cmb = {"name": "cmb", "simulate": "cmb"}
+    config = small_config(cosmology={"r": 0.02}, components=[cmb, NOISE])
+    config["inference"] = {"parameters": {"cmb": [0, 1], "r": [0, 1]}}
+    config["data"] = {"mock": {"components": [cmb | {"amplitude": 0.5}, NOISE]}}
+    assert prepare(validate(config)).truths == {"cmb": 0.25, "r": 0.005}
+
+
+@pytest.mark.parametrize(
+    ("widths", "observed"),
+    [([0.02] * 6, [-0.03] * 3 + [1.03] * 3), ([0.002] + [30] * 5, [0.4] * 6)],
+    ids=["in a corner", "one tight"],
+)
+def test_six_parameters_keep_enough_effective_samples(widths, observed):
+    rng = np.random.default_rng(0)
+    truths = rng.uniform(size=(4000, 6))
+    likelihood = Likelihood(truths + widths * rng.normal(size=truths.shape), truths)
+    # An exact likelihood, so that only the sampling is on trial.
+    likelihood.log_density = lambda summary, points: (
+        -np.sum(((summary - points) / widths) ** 2, 1) / 2
+    )
+    samples = likelihood.posterior(np.array(observed), 16_384)
+    centres = np.array(observed)
+    exact = stats.truncnorm(-centres / widths, (1 - centres) / widths, centres, widths)
+    assert samples.effective_size > 2000
+    assert np.abs((samples.mean - exact.mean()) / exact.std()).max() < 0.1
+    np.testing.assert_allclose(samples.sigma, exact.std(), rtol=0.08)
+
+
+def test_a_posterior_of_few_samples_is_doubted(monkeypatch):
+    monkeypatch.setattr("nilcps._inference.fit._SAMPLES", 256)
+    assert "effective samples" in " ".join(nilcps.analyse(gaussian_skies(20)).warnings)
+
+
+def test_no_two_skies_share_a_random_draw():
+    components = gaussian_skies(10)["components"]
+    for seed in (None, 0):
+        setup = prepare(
+            validate(gaussian_skies(10, data={"mock": {"components": components, "seed": seed}}))
+        )
+        model, mock = (in_memory.factory_of(setup, name) for name in ("model", "data"))
+        skies = [
+            mock.sky(),
+            *(draw(n) for draw in (model.sky, model.inference_sky) for n in range(3)),
+        ]
+        fields = [one["T"].fields[0] for sky in skies for one in sky.values()]
+        correlations = np.corrcoef(fields) - np.eye(len(fields))
+        assert np.abs(correlations).max() < 0.15
+
+
+def test_a_mock_takes_the_first_file_that_the_model_does_not(workdir):
+    cmb = {"name": "cmb", "sed": "cmb", "map": "cmb_{realisation}.fits"}
+    config = small_config(components=[cmb, NOISE], realisations=2)
+    config["data"] = {"mock": {"components": [cmb, NOISE]}}
+    for number in range(2):
+        write_map(f"cmb_{number}.fits", random_map(number), "K")
+    assert_mentions(refusal(config), "data.mock", "cmb_2.fits")
+    write_map("cmb_2.fits", random_map(2), "K")
+    found = nilcps.analyse(config).ilc_map("cmb", "data")
+    assert np.corrcoef(found, random_map(2))[0, 1] > 0.9
+
+
+def test_tempering_follows_a_narrow_ridge_across_the_cube():
+    points, share = tempered(lambda x: -(((x[:, 0] + x[:, 1] - 0.7) / 1e-3) ** 2) / 2, 6, 4096)
+    assert 4096 * share > 2000
+    np.testing.assert_allclose(
+        points.std(axis=0), np.array([0.7, 0.7, 1, 1, 1, 1]) / 12**0.5, rtol=0.05
+    )
+    assert np.std(points[:, 0] + points[:, 1]) == pytest.approx(1e-3, rel=0.05)

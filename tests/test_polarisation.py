@@ -18,6 +18,7 @@ from support import (
     NOISE,
     Workdir,
     assert_mentions,
+    assert_same_results,
     channels,
     closure_error,
     factory_of,
@@ -309,6 +310,17 @@ class TestAWholeRun:
         for name in ("terms", "ensemble"):
             assert closure_error(results.table(name).query("ell >= 2")) < 1e-9
         assert "unpolarised, with no E or B: tsz" in (results.path / "summary.txt").read_text()
+
+    def test_analyse_gives_the_same_and_no_panel_is_empty(self, finished, monkeypatch):
+        workdir, config, results = finished
+        monkeypatch.chdir(workdir.path)
+        assert_same_results(nilcps.analyse(config), results)
+        for plot in (
+            results.plot_propagation,
+            results.plot_bandpowers,
+            results.plot_bandpower_budget,
+        ):
+            assert all(axes.lines for axes in plot().axes)
 
     def test_healpy_finds_our_e_and_b_in_the_stokes_map(self, finished):
         results = finished[2]

@@ -69,6 +69,8 @@ class Observing(Section):
     instrument: Instrument
     pixelisations: list[Pixelisation | None]
     """Of each channel: the data's, or else those of the model's files or of the mask."""
+    are_observed: bool
+    """Whether those are the data's."""
     averaged: bool
     remove_dipole: bool
     analysis_mask: Mask | None = None
@@ -83,6 +85,7 @@ class Observing(Section):
         return cls(
             instrument=Instrument.of(config, group),
             pixelisations=list(pixelisations),
+            are_observed=bool(files),
             averaged=bool(files) and files[0].pixel_window,
             remove_dipole=remove_dipole,
             analysis_mask=config.binning.mask if remove_dipole else None,

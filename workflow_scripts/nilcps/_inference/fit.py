@@ -35,6 +35,7 @@ class Inference:
     left_out: pd.DataFrame
     shifts: pd.DataFrame
     samples: pd.DataFrame
+    effective_samples: float
     upper_limits: dict[str, float]
     """At 95%, for parameters that the data do not tell from zero."""
     doubts: list[str]
@@ -53,7 +54,7 @@ class Inference:
         return {
             "parameters": rows.to_dict("records"),
             "skies": int(self.left_out["sky"].nunique()),
-            "effective_samples": round(1 / np.sum(self.samples.to_numpy()[:, 0] ** 2)),
+            "effective_samples": round(self.effective_samples),
             "upper_limits": self.upper_limits,
             "doubts": self.doubts,
         }
@@ -127,6 +128,7 @@ def infer(
         left_out,
         shifts,
         points,
+        samples.effective_size,
         limits,
         doubts,
     )

@@ -39,6 +39,7 @@ class Samples:
     points: Array
     weights: Array
     """They sum to 1."""
+    independent_share: float = 1
 
     @property
     def mean(self) -> Array:
@@ -50,7 +51,7 @@ class Samples:
 
     @property
     def effective_size(self) -> float:
-        return float(1 / np.sum(self.weights**2))
+        return float(self.independent_share / np.sum(self.weights**2))
 
     def quantiles(self, parameter: int, shares: Array) -> Array:
         order = np.argsort(self.points[:, parameter])
@@ -123,7 +124,8 @@ class Likelihood:
         samples = self._by_importance(summary, size)
         if samples.effective_size >= _LEAST_EFFICIENCY * size:
             return samples
-        return Samples(*tempered(partial(self.log_density, summary), len(summary), size // 2))
+        points, share = tempered(partial(self.log_density, summary), len(summary), size // 2)
+        return Samples(points, np.full(len(points), 1 / len(points)), share)
 
     def log_density(self, summary: Array, points: Array) -> Array:
         widths = self._width(points)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 from nilcps._types import Array
 
@@ -12,12 +12,13 @@ Density = Callable[[Array], Array]
 
 # Each stage raises the likelihood's power as far as leaves this share of effective points.
 _KEPT_SHARE = 0.4
-_MOVES, _LAST_MOVES = 4, 20
+# Points move until they correlate this little with where they were: in a stage, and in the last.
+_MIXED, _LAST_MIXED, _MOST_MOVES = 0.4, 0.05, 60
 _ACCEPTANCE = 0.3
 
 
-def tempered(density: Density, dimensions: int, size: int) -> tuple[Array, Array]:
-    """Points and their weights. Copies that never moved apart count as one point."""
+def tempered(density: Density, dimensions: int, size: int) -> tuple[Array, float]:
+    """Equally weighted points, and the share of them that count as independent."""
     rng = np.random.default_rng(0)
     points = stats.qmc.Sobol(dimensions, seed=0).random(size)
     logs, power, stride = density(points), 0.0, 1.7 / np.sqrt(dimensions)
@@ -26,17 +27,37 @@ def tempered(density: Density, dimensions: int, size: int) -> tuple[Array, Array
         power = 1.0 if step == 1 - power else power + step
         shares = np.cumsum(np.exp(step * (logs - logs.max())))
         chosen = np.searchsorted(shares, shares[-1] * (np.arange(size) + 0.5) / size)
-        points, logs = points[chosen], logs[chosen]
-        for _ in range(_MOVES if power < 1 else _LAST_MOVES):
-            # Differences of points have the posterior's own shape.
-            trial = points + stride * (rng.permutation(points) - rng.permutation(points))
-            inside = np.all((trial >= 0) & (trial <= 1), axis=1)
-            found = np.where(inside, density(np.clip(trial, 0, 1)), -np.inf)
-            taken = power * (found - logs) > -rng.exponential(size=size)
+        start, points, logs = points[chosen], points[chosen], logs[chosen]
+        for move in range(_MOST_MOVES):
+            is_jump = move % 2 == 0
+            trial, odds = _jump(points, rng) if is_jump else _walk(points, stride, rng)
+            found = density(np.clip(trial, 0, 1))
+            taken = power * (found - logs) + odds > -rng.exponential(size=size)
             points[taken], logs[taken] = trial[taken], found[taken]
-            stride *= np.exp(taken.mean() - _ACCEPTANCE)
-    distinct, copies = np.unique(points, axis=0, return_counts=True)
-    return distinct, copies / size
+            stride *= 1 if is_jump else np.exp(taken.mean() - _ACCEPTANCE)
+            memory = np.diag(np.corrcoef(start.T, points.T), dimensions).max()
+            if memory < (_MIXED if power < 1 else _LAST_MIXED):
+                break
+    return points, float(min((1 - memory) / (1 + memory), 1))
+
+
+def _walk(points: Array, stride: float, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Along differences of points, which follow a straight degeneracy however narrow."""
+    trial = points + stride * (rng.permutation(points) - rng.permutation(points))
+    return trial, np.where(np.all((trial > 0) & (trial < 1), axis=1), 0, -np.inf)
+
+
+def _jump(points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """To a Gaussian in the points' normal quantiles, where the cube has no walls."""
+    old = special.ndtri(np.clip(points, 1e-15, 1 - 1e-15))
+    middle, factor = old.mean(axis=0), np.linalg.cholesky(np.atleast_2d(np.cov(old.T)))
+    new = middle + rng.standard_normal(old.shape) @ factor.T
+
+    def prior_over_proposal(quantiles: Array) -> Array:
+        whitened = (quantiles - middle) @ np.linalg.inv(factor).T
+        return np.sum(whitened**2 - quantiles**2, axis=1) / 2
+
+    return special.ndtr(new), prior_over_proposal(new) - prior_over_proposal(old)
 
 
 def _next_step(logs: Array, left: float) -> float:

@@ -87,11 +87,10 @@ def decoupler_of(binning: Binning, edges: IntArray) -> Decoupler:
     seen = [path.mask for path in paths.values() if path.mask is not None]
     analysis = analysis_mask_of(binning.analysis_mask, binning.instrument)
     if seen:
-        nside = max(healpix.nside_of(mask) for mask in [*seen, analysis] if mask is not None)
-        nside = max(nside, healpix.lowest_nside(binning.instrument.lmax))
-        mask = healpix.regrid(seen[0], nside)
+        least = healpix.lowest_nside(binning.instrument.lmax)
+        nside = healpix.nside_of(seen[0] if analysis is None else analysis)
+        mask = healpix.regrid(seen[0], max(nside, least))
         paths = {f: replace(path, mask=mask) for f, path in paths.items()}
-        analysis = None if analysis is None else healpix.regrid(analysis, nside)
         _warn_of_edges(mask, analysis, layout)
     made = make_decoupler(edges, binning.options.flat, binning.splits, layout, paths, analysis)
     if not any(one.noises for one in observations.values()):

@@ -54,6 +54,7 @@ def observation_of(observing: Observing, diagnostics: bool = True) -> Observatio
         noises=[noise(depth) for depth in observing.depths],
         used=[at for at, name in enumerate(names) if name not in instrument.unused],
         pixelisations=observing.pixelisations,
+        are_observed=observing.are_observed,
         averaged=observing.averaged,
         mask=mask,
         dipole=dipole,

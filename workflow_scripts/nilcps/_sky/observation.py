@@ -46,8 +46,10 @@ class Observation:
     """The channels that the ILC uses."""
     pixelisations: Sequence[Pixelisation | None]
     """Of each channel's maps. A mask needs them."""
+    are_observed: bool
+    """Whether those are the data's pixels, and not just a place to apply the mask."""
     averaged: bool
-    """Whether those maps are averages over their pixels."""
+    """Whether the maps are averages over their pixels."""
     mask: Map | None
     dipole: DipoleFit | None
     reach: int
@@ -74,7 +76,12 @@ class Observation:
             return self._without_dipole(with_lmax(fields, self.lmax))
         fields = with_lmax(fields, min(lmax_of(fields), pixelisation.lmax))
         sample = pixelisation.synthesise_averages if self.averaged else pixelisation.synthesise
-        return self.prepare(Map(sample(fields), pixelisation), self.averaged)
+        pixels = sample(fields)
+        if len(fields) == 2 and lmax_of(fields) > self.lmax and not self.are_observed:
+            # At the poles, pixels alias E from beyond lmax into B. Only real ones may.
+            aliased = pixelisation.analyse(pixels, self.lmax) - with_lmax(fields, self.lmax)
+            pixels -= pixelisation.synthesise(aliased)
+        return self.prepare(Map(pixels, pixelisation), self.averaged)
 
     def _without_dipole(self, fields: Array) -> Array:
         return fields if self.dipole is None else self.dipole.removed_from_field(fields)

@@ -11,8 +11,8 @@ from nilcps._layout import Layout
 from nilcps._sky.beams import transfer
 from nilcps._spectra.covariance import GaussianCovariance
 from nilcps._spectra.masks import times_mask
-from nilcps._spectra.master import Decoupler
-from nilcps._spectra.uneven_noise import middles, uneven_noise
+from nilcps._spectra.master import Decoupler, bin_shapes
+from nilcps._spectra.uneven_noise import uneven_noise
 from nilcps._sphere.harmonics import cross_spectra
 from nilcps._terms.propagation import Propagated
 from nilcps._types import Array
@@ -116,13 +116,15 @@ class BandpowerEstimator:
         """The part of ``total`` that the channels' levels account for, and at most all of it."""
         if self._uneven is None:
             return np.zeros_like(total)
-        decoupler, ells = self._decoupler, middles(self._decoupler)
-        rms = np.sqrt(np.clip(np.einsum("ppl->pl", total), 0, None))
-        pseudo = (rms * decoupler.filters_after_window)[:, ells] * np.sqrt(decoupler.mean_square)
-        scale = np.maximum(pseudo, np.sqrt(np.einsum("ppb->pb", self._uneven.expected)))
-        shares = transfer(scale[:, None] * scale, self._uneven.expected)
-        ell = np.arange(total.shape[-1])
-        return np.apply_along_axis(partial(np.interp, ell, ells), -1, shares) * rms[:, None] * rms
+        decoupler, expected = self._decoupler, self._uneven.expected
+        ell, edges = np.arange(total.shape[-1]), decoupler.edges
+        autos = np.clip(np.einsum("ppl->pl", total), 0, None)
+        pseudo = autos * decoupler.filters_after_window**2 * decoupler.mean_square
+        measured = pseudo @ bin_shapes(edges, ell[-1], "cl")[1].T
+        scale = np.sqrt(np.maximum(measured, np.einsum("ppb->pb", expected)))
+        shares = transfer(scale[:, None] * scale, expected)
+        interpolated = partial(np.interp, ell, (edges[:-1] + edges[1:] - 1) / 2)
+        return np.apply_along_axis(interpolated, -1, shares) * np.sqrt(autos[:, None] * autos)
 
     def null_tests(self, sky: Propagated) -> Measurement:
         """Of each split less those before it: its own spectrum, and that with the mean map.

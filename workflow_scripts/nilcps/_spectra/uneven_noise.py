@@ -6,10 +6,10 @@ import numpy as np
 
 from nilcps._ilc.weights import Weights
 from nilcps._layout import Layout
-from nilcps._spectra.master import Decoupler
+from nilcps._spectra.master import Decoupler, bin_shapes
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import cross_spectra, with_lmax
-from nilcps._types import Array, IntArray
+from nilcps._types import Array
 
 CELL_NSIDE = 64
 """Finer structure of the depth couples modes across bins, and adds little variance to one."""
@@ -21,11 +21,7 @@ class UnevenNoise:
     spectra: Array
     """Between the squared window and it times each map's relative variance: (any, any, bin, ℓ)."""
     expected: Array
-    """The pseudo-C_ℓ of the channels' stated noise at the middle of each bin: (p, q, bin)."""
-
-
-def middles(decoupler: Decoupler) -> IntArray:
-    return (decoupler.edges[:-1] + decoupler.edges[1:] - 1) // 2
+    """The pseudo-C_ℓ of the channels' stated noise, averaged over each bin: (p, q, bin)."""
 
 
 def uneven_noise(decoupler: Decoupler, weights: Weights, layout: Layout) -> UnevenNoise | None:
@@ -33,28 +29,28 @@ def uneven_noise(decoupler: Decoupler, weights: Weights, layout: Layout) -> Unev
     patterns, levels = decoupler.noise_patterns, decoupler.noise_spectra
     if patterns is None or levels is None:
         return None
-    nside, count, ells = healpix.nside_of(patterns), len(layout.maps), middles(decoupler)
-    lmax = healpix.highest_lmax(nside)
-    window = decoupler.window
+    nside, count = healpix.nside_of(patterns), len(layout.maps)
+    lmax, window = healpix.highest_lmax(nside), decoupler.window
     square = np.ones(12 * nside**2) if window is None else healpix.regrid(window**2, nside)
-    scales = {
-        f: [(one.window[ells] ** 2, with_lmax(one.fields, lmax)) for one in weights[f]]
-        for f in layout.fields
-    }
-    spectra, expected = [], np.zeros((count, count, len(ells)))
-    for at, ell in enumerate(ells):
-        variances = [square]
-        for field in layout.fields:
-            rows = layout.rows(field)
-            summed = np.sum([share[at] * one for share, one in scales[field] if share[at]], axis=0)
-            maps = np.array([[healpix.to_map(one, nside) for one in row] for row in summed])
-            noise = patterns[rows.start] * levels[rows.start, :, ell, None]
-            products = np.einsum("pix,qix,ix->pqx", maps, maps, noise)
-            expected[rows, rows, at] = products.mean(axis=-1)
-            variances += [
-                one * square.mean() / one.mean() if one.any() else square
-                for one in np.einsum("ppx->px", products)
-            ]
-        fields = np.array([healpix.iterated(one[None], lmax, 0)[0] for one in variances])
-        spectra.append(cross_spectra(fields, fields))
-    return UnevenNoise(np.stack(spectra, axis=2), expected)
+    _, averaging = bin_shapes(decoupler.edges, levels.shape[-1] - 1, "cl")
+    variances = np.zeros((count, len(averaging), len(square)))
+    expected = np.zeros((count, count, len(averaging)))
+    for field in layout.fields:
+        rows = layout.rows(field)
+        for scale in weights[field]:
+            shares = averaging @ (scale.window**2 * levels[rows.start]).T
+            maps = np.array(
+                [[healpix.to_map(w, nside) for w in row] for row in with_lmax(scale.fields, lmax)]
+            )
+            weighted = maps * patterns[rows.start]
+            variances[rows] += shares @ (weighted * maps)
+            expected[rows, rows] += (
+                np.einsum("pix,qix->pqi", weighted, maps) @ shares.T / len(square)
+            )
+
+    def spectra_in(own: Array) -> Array:
+        relative = (one * square.mean() / one.mean() if one.any() else square for one in own)
+        fields = np.array([healpix.iterated(one[None], lmax, 0)[0] for one in (square, *relative)])
+        return cross_spectra(fields, fields)
+
+    return UnevenNoise(np.stack([spectra_in(own) for own in variances.swapaxes(0, 1)], 2), expected)

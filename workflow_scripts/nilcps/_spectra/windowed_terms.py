@@ -14,11 +14,9 @@ from nilcps._spectra.master import Decoupler
 from nilcps._sphere.harmonics import constant, cross_spectra, filtered, fluctuation
 from nilcps._terms.contracted import Means, assemble, master_sums
 from nilcps._terms.coupling import SplitWeights, split_weights
-from nilcps._terms.legs import MAP, PRODUCT, Legs, summed_legs
+from nilcps._terms.legs import MAP, PRODUCT, WEIGHT, Legs, summed_legs
 from nilcps._terms.terms import TERM_NAMES
 from nilcps._types import Array
-
-_OFFSET = 3
 
 
 @dataclass(frozen=True)
@@ -26,7 +24,7 @@ class _Side:
     """One field of one component."""
 
     pieces: Array
-    """Those of `Legs`, and then the offset, each times the analysis mask: (4, p, coefficient)."""
+    """w̄ A, Ā δw and δA δw, each times the analysis mask: (3, p, coefficient)."""
     ripples: Legs
     """The maps, and the fluctuations of the weights under the window. They give the M sums."""
 
@@ -34,11 +32,9 @@ class _Side:
 def _side(component: SkyComponent, legs: Legs, split: SplitWeights, decoupler: Decoupler) -> _Side:
     """w̄ is the mean under the window, so that the sky outside it does not enter the MASTER term."""
     own = split.to(component.mixing)
-    offset = np.zeros_like(legs.product)
-    offset[:, :1] = constant(legs.offset)
-    pieces = np.concatenate([legs.pieces, offset[None]])
-    through_means = filtered(fluctuation(legs.maps), own.transfer).sum(axis=1)
-    pieces[PRODUCT] += pieces[MAP] - through_means
+    pieces, through_means = legs.pieces.copy(), filtered(legs.maps, own.transfer).sum(axis=1)
+    pieces[PRODUCT] += fluctuation(pieces[MAP] - through_means)
+    pieces[WEIGHT, :, :1] += constant(legs.offset) - through_means[:, :1]
     pieces[MAP] = through_means
     # The ripples hold the whole window, so the maps must not count their mask again.
     maps = legs.maps / np.sqrt(decoupler.input_mean_square)
@@ -47,12 +43,10 @@ def _side(component: SkyComponent, legs: Legs, split: SplitWeights, decoupler: D
 
 
 def _terms(first: _Side, second: _Side) -> Array:
-    """Shape (term, p, q, ℓ). A mask spreads the offset's terms, which all count as ``monopole``."""
+    """Shape (term, p, q, ℓ). The pieces hold their means, so nothing is left for ``monopole``."""
+    means, others = (Means(*np.zeros((2, side.pieces.shape[1]))) for side in (first, second))
     spectra = cross_spectra(first.pieces, second.pieces)
-    none = (Means(*np.zeros((2, side.pieces.shape[1]))) for side in (first, second))
-    terms = assemble(spectra, master_sums(first.ripples, second.ripples), *none)
-    monopole = spectra[_OFFSET].sum(axis=1) + spectra[:_OFFSET, :, _OFFSET].sum(axis=0)
-    return replace(terms, monopole=monopole).stacked()
+    return assemble(spectra, master_sums(first.ripples, second.ripples), means, others).stacked()
 
 
 def term_bandpowers(sky: Sky, weights: Weights, decoupler: Decoupler, layout: Layout) -> Array:
