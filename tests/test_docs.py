@@ -55,6 +55,10 @@ def test_the_tutorial_runs(workdir):
     windows = nilcps.open_results("results").windows("cmb", "cmb")
     theory = windows @ (6e-9 / (np.arange(windows.shape[1]) + 1) ** 2)
     assert (abs(spectrum.power - theory) < 3 * spectrum.error).all()
+    config = read_yaml(ROOT / "config/data.yaml")
+    config["data"]["pixel_window"] = False  # The stand-ins have none.
+    alone = nilcps.analyse(config).bandpowers()
+    assert (abs(alone.power - 6e-9 / (alone.ell_eff + 1) ** 2) < 3 * alone.error).all()
 
 
 def test_the_api_examples_run(workdir):
