@@ -78,9 +78,10 @@ def test_the_cross_split_error_of_noise_falls_with_more_splits(splits):
 def test_signal_times_uneven_noise_has_its_own_factor(splits):
     """Under a mask that favours the noisy side, without splits to tell the noise too."""
     z = heights(NSIDE)
-    mask, variance = (0.6 + 0.4 * z) ** 2, np.exp(2.5 * z)
-    variance /= variance.mean()
-    config = sky_of(flat("cmb", 3 * WHITE), NOISE, splits=splits)
+    mask, variance = 0.6 + 0.4 * z, np.exp(5 * z)
+    variance *= np.mean(1 / variance)
+    signal = 3 * variance.mean()
+    config = sky_of(flat("cmb", signal * WHITE), NOISE, splits=splits)
     config["channels"][0]["hits_map"] = 1 / variance
     config["bandpowers"]["mask"] = mask
     pipeline = Pipeline(config)
@@ -90,7 +91,7 @@ def test_signal_times_uneven_noise_has_its_own_factor(splits):
     def times(pixels):
         return basis * pixels @ basis.T * hp.nside2pixarea(NSIDE)
 
-    c = WHITE * times(mask) @ times(3 + variance * np.mean(1 / variance)) @ times(mask)
+    c = WHITE * times(mask) @ times(signal + variance) @ times(mask)
     forms = np.repeat(pipeline.bins.decoupling[0, 0] / modes(LMAX), modes(LMAX), axis=1)
     expected = np.sqrt(2 * np.einsum("bi,ij,bj->b", forms, c**2, forms))
     np.testing.assert_allclose(pipeline.many(60, "auto")[1].mean(axis=0)[0], expected, rtol=0.04)

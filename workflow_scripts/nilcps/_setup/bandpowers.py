@@ -110,8 +110,8 @@ def _warn_of_edges(first: Array, second: Array | None, layout: Layout) -> None:
         return
     if masks.is_sharp(second):
         _log.warning(
-            "bandpowers.mask has sharp edges and acts on maps that are already masked, so the "
-            "edges couple many multipoles. Set bandpowers.apodise_deg, or remove it."
+            "The analysis mask has sharp edges and acts on maps that are already masked, so the "
+            "edges couple many multipoles. Raise bandpowers.apodise_deg."
         )
     if second[first == 0].sum() > _STRAY * second.sum():
         _log.warning("bandpowers.mask keeps sky that mask has removed. Make it lie inside mask.")

@@ -43,7 +43,7 @@ def times_mask(fields: Array, mask: Array | None) -> Array:
 
 def pattern_spectra(window: Array, field: Array, lmax: int) -> Array:
     """Between the squared window and the density of its edges, whose mean is 1."""
-    sharp = filtered(field, 1.0 * (np.arange(lmax + 1) > lmax // 2))
+    sharp = filtered(field, (np.arange(lmax + 1) > lmax // 2).astype(np.float64))
     edges = healpix.to_map(sharp, healpix.nside_of(window)) ** 2
     density = healpix.iterated(edges[None] / (edges.mean() or 1), lmax, 0)[0]
     fields = np.array([analysed(window**2, lmax), density])

@@ -163,7 +163,7 @@ def make_decoupler(
 
     def far(f: str, g: str, is_far: BoolArray) -> Array:
         leak = transfer(sides(f, g)[1], couplings[f, g] * is_far)
-        return np.linalg.solve(couplings[f, g] @ shapes.T, leak)
+        return np.asarray(np.linalg.solve(couplings[f, g] @ shapes.T, leak), np.float64)
 
     pairs = [(f, g) for f in paths for g in paths]
     scalar = plain_coupling(pairs, 0)
