@@ -152,18 +152,20 @@ def make_decoupler(
             found[f, g] = coupled * right
         return found
 
-    def solved(coupling: Array) -> Array:
+    def solved(coupling: Array, rows: Array) -> Array:
         square = coupling @ shapes.T
         if not np.all(np.diag(square) > 0):
             raise InputError(
                 "bandpowers.edges: the beam or the taper leaves nothing of the bin from "
                 f"ℓ = {edges[np.argmin(np.diag(square))]}. Leave that bin out."
             )
-        return np.linalg.solve(square, np.array([binning, coupling]))
+        return np.asarray(np.linalg.solve(square, rows), np.float64)
+
+    def decoupling_and_windows(coupling: Array) -> Array:
+        return solved(coupling, np.array([binning, coupling]))
 
     def far(f: str, g: str, is_far: BoolArray) -> Array:
-        leak = transfer(sides(f, g)[1], couplings[f, g] * is_far)
-        return np.asarray(np.linalg.solve(couplings[f, g] @ shapes.T, leak), np.float64)
+        return solved(couplings[f, g], transfer(sides(f, g)[1], couplings[f, g] * is_far))
 
     pairs = [(f, g) for f in paths for g in paths]
     scalar = plain_coupling(pairs, 0)
@@ -172,14 +174,14 @@ def make_decoupler(
         plain |= plain_coupling([pair for pair in pairs if 2 - pair.count("T") == spins], spins)
     couplings = measured_coupling(plain, binning, paths, analysis_mask)
     fields = [field for _, field in layout.maps.values()]
-    matrices = np.array([[solved(couplings[f, g]) for g in fields] for f in fields])
+    matrices = np.array([[decoupling_and_windows(couplings[f, g]) for g in fields] for f in fields])
     if window is not None:
         middles = (edges[:-1, None] + edges[1:, None]) / 2
         is_far = np.arange(lmax + 1) < np.minimum(
             (middles - needed_lmax(field, _MAIN_LOBE)) / 2, edges[:-1, None]
         )
         masked["far_windows"] = np.array([[far(f, g, is_far) for g in fields] for f in fields])
-    of_scalars = np.array([solved(scalar[f, f]) for f in fields])
+    of_scalars = np.array([decoupling_and_windows(scalar[f, f]) for f in fields])
     return Decoupler(
         edges=edges,
         splits=splits,
