@@ -225,11 +225,15 @@ def test_the_ensembles_covariance_is_that_of_its_skies_and_of_knox():
 def test_so_needs_its_covariances_weighted_and_is_told_so(monkeypatch):
     monkeypatch.chdir(shared("reference/so"))
     config = nilcps.read_config("config.yaml")
-    assert "ilc.covariance_weight: analysis" in " ".join(nilcps.analyse(config).warnings)
+    plain = nilcps.analyse(config)
+    assert "ilc.covariance_weight: analysis" in " ".join(plain.warnings)
     config["ilc"]["covariance_weight"] = "analysis"
     result = nilcps.analyse(config)
-    (row,) = result.table("equivalent_r").query("part == 'residual'").itertuples()
-    print(f"the Galaxy leaves r = {row.r:.4f}, at σ = {row.sigma_r:.4f}")
+    (before,), (row,) = (
+        one.table("equivalent_r").query("part == 'residual'").itertuples()
+        for one in (plain, result)
+    )
+    print(f"the Galaxy leaves r = {row.r:.4f}, at σ = {row.sigma_r:.4f}; before, {before.r:.4f}")
     assert (row.r < 0.003, row.sigma_r < 0.0018, result.warnings) == (True, True, [])
 
 
