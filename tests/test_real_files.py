@@ -16,7 +16,8 @@ from pixell import curvedsky, enmap, utils
 import nilcps
 from nilcps._config.load import validate
 from nilcps._config.text import as_typed, read_yaml
-from nilcps._files import curves
+from nilcps._files.bandpasses import read_bandpass
+from nilcps._files.beams import read_beam
 from nilcps._sphere import healpix, polar_fit
 from nilcps._sphere.harmonics import power, to_alm
 from nilcps._sphere.pixel_window import pixel_window
@@ -151,7 +152,7 @@ def test_the_frame_is_read_from_any_card_and_can_be_settled(card):
     config = with_cmb({"map": write_map("m.fits", SKY, "K", coord="G")}, mask=mask)
     assert_mentions(refusal(config), "mask.fits is equatorial", "m.fits is Galactic")
     mask["frame"] = "galactic"
-    assert make_plan(validate(config)).setup.facts.frame == "Galactic"
+    assert make_plan(validate(config)).setup.facts.frame == "galactic"
 
 
 def test_a_mask_just_outside_its_range_is_clipped():
@@ -226,11 +227,15 @@ def test_a_rimo_gives_each_channel_its_own_band_and_beam():
     path = Path("rimo.fits")
     fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto(path)
     for centre, frequencies in ghz.items():
-        np.testing.assert_allclose(curves.read_bandpass(path, centre), [frequencies, shape])
-    np.testing.assert_allclose(curves.read_beam(path, 30, "T", 28.4), beams[5])
-    np.testing.assert_allclose(curves.read_beam(path, 30, "T", 100), beams[3])
+        # LFI's are the response to Rayleigh–Jeans temperature.
+        factor = (centre / frequencies) ** 2 if centre < 80 else 1
+        np.testing.assert_allclose(
+            read_bandpass(path, centre).values, [frequencies, factor * shape]
+        )
+    np.testing.assert_allclose(read_beam(path, 30, ghz=28.4).values, beams[5])
+    np.testing.assert_allclose(read_beam(path, 30, ghz=100).values, beams[3])
     with pytest.raises(nilcps.InputError, match=r"no single HDU for 217 GHz.*BANDPASS_F143"):
-        curves.read_bandpass(path, 217)
+        read_bandpass(path, 217)
 
 
 def test_beam_windows_are_read_by_field():
@@ -242,17 +247,17 @@ def test_beam_windows_are_read_by_field():
     ]
     fits.HDUList([fits.PrimaryHDU(), *squares]).writeto("wl.fits")
     for path in map(Path, ("bl.fits", "wl.fits")):
-        np.testing.assert_allclose(curves.read_beam(path, 40), t)
-        np.testing.assert_allclose(curves.read_beam(path, 40, "E")[2:], e[2:])
+        np.testing.assert_allclose(read_beam(path, 40).values, t)
+        np.testing.assert_allclose(read_beam(path, 40, polarised=True).values[2:], e[2:])
 
 
 def test_named_columns_may_come_in_any_order():
     Path("beam.csv").write_text(
         "error,B_ell,source,ell\n" + "".join(f"0.9,{1 - n / 50},fit,{n}\n" for n in range(13))
     )
-    np.testing.assert_allclose(curves.read_beam(Path("beam.csv"), 12), 1 - np.arange(13) / 50)
+    np.testing.assert_allclose(read_beam(Path("beam.csv"), 12).values, 1 - np.arange(13) / 50)
     Path("band.txt").write_text("# transmission  frequency [GHz]\n0 80\n1 90\n0 100\n")
-    assert curves.read_bandpass(Path("band.txt"), 90).tolist() == [[80, 90, 100], [0, 1, 0]]
+    assert read_bandpass(Path("band.txt"), 90).values.tolist() == [[80, 90, 100], [0, 1, 0]]
 
 
 def as_car(pixels, path, variant="fejer1", box=None, degrees=4):

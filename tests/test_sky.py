@@ -6,7 +6,7 @@ from astropy.modeling.models import BlackBody
 
 import nilcps
 from nilcps._config import sky as settings
-from nilcps._files.curves import read_bandpass
+from nilcps._files.bandpasses import read_bandpass
 from nilcps._setup.models import cosmology_of
 from nilcps._sky import random_fields, responses
 from nilcps._sky.cosmology import lensed_spectra
@@ -65,15 +65,24 @@ def test_the_moments_are_derivatives():
 @pytest.mark.parametrize(
     ("name", "frequency", "expected"),
     [
-        ("LFI_BANDPASS_F070", 70, -4.75331),
         ("HFI_BANDPASS_F100", 100, -4.03109),
         ("HFI_BANDPASS_F217", 217, 0.19245),
     ],
 )
-def test_planck_bandpasses_give_pyilcs_tsz_responses(name, frequency, expected):
-    band = Band(frequency, read_bandpass(shared(f"bandpasses/{name}_reformat.txt"), frequency))
+def test_hfis_bandpasses_give_pyilcs_tsz_responses(name, frequency, expected):
+    table = read_bandpass(shared(f"bandpasses/{name}_reformat.txt"), frequency)
+    band = Band(frequency, table.values)
     assert band.response(responses.tsz) == pytest.approx(expected, abs=1e-4)
     assert band.response(responses.cmb) == 1
+
+
+def test_lfis_bandpass_gives_plancks_own_unit_conversion():
+    def per_kelvin(**keys):
+        table = read_bandpass(shared("bandpasses/LFI_BANDPASS_F070_reformat.txt"), 70.4, **keys)
+        return 1 / Band(70.4, table.values).kelvin_per_megajansky()
+
+    assert per_kelvin() == pytest.approx(129.187, rel=0.005)
+    assert per_kelvin(convention="intensity") == pytest.approx(133.50, abs=0.01)
 
 
 def test_a_bandpass_weights_the_response_by_the_cmbs_intensity():

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "1.2.0"
 
 if TYPE_CHECKING:
-    from nilcps._api.analyse import analyse, read_config
+    from nilcps._api.analyse import analyse, check, read_config
     from nilcps._api.decompose import decompose, spectral_response
     from nilcps._api.masked import masked_terms
     from nilcps._api.results import Decomposition, Results, open_results
@@ -22,6 +22,7 @@ __all__ = [
     "InputError",
     "Results",
     "analyse",
+    "check",
     "cosine_needlets",
     "decompose",
     "gaussian_needlets",
@@ -38,6 +39,7 @@ _HOMES = {
     "InputError": "_errors",
     "Results": "_api.results",
     "analyse": "_api.analyse",
+    "check": "_api.analyse",
     "cosine_needlets": "_ilc.needlets",
     "decompose": "_api.decompose",
     "gaussian_needlets": "_ilc.needlets",

@@ -44,6 +44,11 @@ def _parser() -> argparse.ArgumentParser:
         "--profile slurm is the packaged profile.",
         allow_abbrev=False,
     )
+    check = commands.add_parser(
+        "check", help="check config.yaml and its files, and print how each file is read"
+    )
+    check.add_argument("file", type=Path, nargs="?", help=f"default: {_CONFIG}")
+    check.add_argument("--configfile", type=Path, default=_CONFIG, help="the same, as for run")
     convert = commands.add_parser("convert", help="turn a pyilc or NILC-PS-Model config into ours")
     convert.add_argument("file", type=Path)
     for command in (init, convert):
@@ -69,6 +74,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             os.execv(sys.executable, command)
         elif arguments.command == "init":
             _write_config(arguments.output, examples()[arguments.example].read_text("utf-8"))
+        elif arguments.command == "check":
+            _check(arguments.file or arguments.configfile)
         else:
             _convert(arguments.file, arguments.output)
     except InputError as error:
@@ -83,6 +90,20 @@ def _write_config(path: Path, text: str) -> None:
     write_text(path, text)
     option = "" if path == _CONFIG else f" --configfile {path}"
     print(f"Wrote {path}. Run it with: nilcps run --cores 2{option}")
+
+
+def _check(path: Path) -> None:
+    from nilcps._config.load import validate
+    from nilcps._config.text import read_yaml
+    from nilcps._workflow.readings import as_text
+    from nilcps._workflow.start import make_plan
+
+    plan = make_plan(validate(read_yaml(path)))
+    warnings = plan.warnings.lines()
+    print(as_text(plan.setup.facts.readings, plan.setup.facts.frame))
+    for line in warnings:
+        print(f"Warning: {line}")
+    print(f"{path} can run{', but see above' * bool(warnings)}.")
 
 
 def _convert(source: Path, output: Path) -> None:

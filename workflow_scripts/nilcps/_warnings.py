@@ -51,3 +51,12 @@ def collected() -> Iterator[Warnings]:
         yield collector.warnings
     finally:
         logger.handlers, logger.propagate = before
+
+
+@contextmanager
+def logged() -> Iterator[Warnings]:
+    """Gather nilcps's warnings, and log each once at the end."""
+    with collected() as warnings:
+        yield warnings
+    for line in warnings.lines():
+        logging.getLogger("nilcps").warning(line)

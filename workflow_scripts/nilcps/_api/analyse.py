@@ -6,16 +6,22 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from nilcps._api.in_memory import run_in_memory
 from nilcps._api.results import Decomposition
 from nilcps._config.load import validate
+from nilcps._config.schema import Config
 from nilcps._config.text import read_yaml
 from nilcps._files.memory import InMemory
+from nilcps._warnings import logged
+from nilcps._workflow.checks import prepare
+from nilcps._workflow.readings import COLUMNS
 
 _FILE_KEYS = {
-    "map", "file", "mask", "covariance_mask", "regions", "spectrum", "spectrum_ee", "spectrum_bb",
-    "hits_map", "variance_map", "variance_pol_map", "beam_file", "beam_pol_file", "bandpass_file",
+    "map", "file", "mask", "inpaint", "covariance_mask", "regions", "spectrum", "spectrum_ee",
+    "spectrum_bb", "hits_map", "variance_map", "variance_pol_map", "beam_file", "beam_pol_file",
+    "bandpass_file",
 }  # fmt: skip
 
 
@@ -33,8 +39,20 @@ def analyse(config: Mapping[str, Any] | str | os.PathLike[str]) -> Decomposition
         The keys of a config, or its path. An array can stand wherever a file is named: a map in
         K_CMB (HEALPix RING, I, Q and U, or a pixell map), or a table with shape (row, column).
     """
-    raw = config if isinstance(config, Mapping) else read_config(config)
-    return run_in_memory(validate(with_arrays(raw)))
+    return run_in_memory(_validated(config))
+
+
+def check(config: Mapping[str, Any] | str | os.PathLike[str]) -> pd.DataFrame:
+    """Check a config as `analyse` does first, and return how each of its files is read.
+
+    Bad input raises `InputError`. Doubts, such as channels that do not fit each other, are logged.
+    """
+    with logged():
+        return pd.DataFrame(prepare(_validated(config)).facts.readings, columns=list(COLUMNS))
+
+
+def _validated(config: Mapping[str, Any] | str | os.PathLike[str]) -> Config:
+    return validate(with_arrays(config if isinstance(config, Mapping) else read_config(config)))
 
 
 def with_arrays(value: Any, path: str = "", is_file: bool = False) -> Any:

@@ -3,8 +3,8 @@
 from numpy.typing import ArrayLike
 
 from nilcps._errors import InputError
+from nilcps._files.maps.arrays import array_planes
 from nilcps._files.memory import InMemory
-from nilcps._files.sky_files import read_sky
 from nilcps._setup.masks import without_gaps
 from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.sampled import Map
@@ -12,16 +12,17 @@ from nilcps._sphere.sampled import Map
 
 def as_map(name: str, values: ArrayLike, lmax: int, mask: Map | None = None) -> Map:
     """One map that supports ``lmax``, with zeros for the missing pixels that the mask hides."""
-    sky = read_sky(InMemory(name, values))
-    assert sky.pixelisation is not None, "an array is never read as a_ℓm"
-    if len(sky.names) > 1:
-        raise InputError(f"{name} holds {len(sky.names)} maps. Give one.")
-    if lmax > sky.pixelisation.lmax:
+    planes = array_planes(InMemory(name, values))
+    if len(planes) > 1:
+        raise InputError(f"{name} holds {len(planes)} maps. Give one.")
+    pixels, grid = planes[0].read()
+    assert grid is not None, "an array is never read as a_ℓm"
+    if lmax > grid.lmax:
         raise InputError(
-            f"{name} has {sky.pixelisation.resolution}, which supports lmax ≤ "
-            f"{sky.pixelisation.lmax}, not {lmax}. Lower lmax, or give a finer map."
+            f"{name} has {grid.resolution}, which supports lmax ≤ {grid.lmax}, not {lmax}. "
+            "Lower lmax, or give a finer map."
         )
-    return without_gaps(name, Map(sky.values, sky.pixelisation), mask)
+    return without_gaps(name, Map(pixels, grid), mask)
 
 
 def as_healpix(name: str, values: ArrayLike) -> Map:

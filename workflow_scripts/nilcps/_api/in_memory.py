@@ -38,7 +38,7 @@ from nilcps._sphere.harmonics import cross_spectra, power
 from nilcps._terms.contracted import contracted_terms
 from nilcps._terms.explicit import explicit_terms
 from nilcps._terms.legs import single_leg
-from nilcps._warnings import collected
+from nilcps._warnings import logged
 from nilcps._workflow.checks import prepare
 from nilcps._workflow.requests import Requests
 from nilcps._workflow.setup import Setup
@@ -58,12 +58,10 @@ def run_in_memory(
             "weights.backend: this needs the workflow. Use `nilcps run` and open_results, or "
             "remove it."
         )
-    with collected() as warnings:
+    with logged() as warnings:
         setup = prepare(config, solves_weights=given_weights is None)
         run = _Run(setup, nside or config.nside, given_weights and given_weights(setup))
         run.all_stages()
-    for line in warnings.lines():
-        _log.warning(line)
     return Decomposition(run.store, run.record | {"warnings": warnings.lines()})
 
 

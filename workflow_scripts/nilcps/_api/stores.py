@@ -11,8 +11,8 @@ import pandas as pd
 from nilcps._files import store
 from nilcps._files.csv import read_csv
 from nilcps._files.exports import read_chain, read_sacc
-from nilcps._files.request import Request
-from nilcps._files.sky_files import read_sky
+from nilcps._files.maps.request import Request
+from nilcps._files.maps.skies import read_sky
 from nilcps._ilc.maps import healpix_map
 from nilcps._ilc.weights import ScaleWeights, Weights
 from nilcps._layout import Layout
@@ -87,10 +87,10 @@ class Folder:
 
     def ilc_map(self, sky: str, name: str) -> Array:
         path = self.path / "maps" / f"{'ilc' if sky == 'model' else 'data'}_{name}.fits"
-        first = read_sky(path).values
+        (first,) = read_sky(Request([path])).values
         if name in self.layout.maps:
             return first
-        return np.vstack([first, read_sky(path, Request(polarised=True)).values])
+        return np.vstack([first, read_sky(Request([path]), polarised=True).values])
 
     def weights(self, sky: str, field: str, scale: int) -> ScaleWeights:
         of_model = self.path / "weights" / f"scale_{scale}{self.layout.suffix(field)}.npz"

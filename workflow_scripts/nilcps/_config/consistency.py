@@ -111,8 +111,6 @@ def _channels(config: Config) -> None:
         if component.maps is not None:
             check_names(key, component.maps)
             _files_are_complete(config, key, component, sky == "data" or component.is_noise)
-        if isinstance(component.unit, dict):
-            check_names(f"unit of {component.name}", component.unit)
 
 
 def _files_are_complete(config: Config, key: str, component: Component, has_noise: bool) -> None:
@@ -126,10 +124,6 @@ def _files_are_complete(config: Config, key: str, component: Component, has_nois
             raise ValueError(
                 f"{key}: channel {name} has {len(maps[name])} of its splits, but splits is "
                 f"{config.splits}. List one file for each split, or correct splits."
-            )
-        if has_noise and len({*maps[name]}) < len(maps[name]):
-            raise ValueError(
-                f"{key}: channel {name} has one file as two splits. Give each its own."
             )
 
 

@@ -3,27 +3,54 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_serializer, model_validator
 
-from nilcps._config.base import ANY_CASE, Count, InputFile, Number, Positive, Section
-from nilcps._files.memory import InMemory
+from nilcps._config.base import (
+    ANY_CASE,
+    ONE_OR_MORE,
+    Count,
+    InputFile,
+    Number,
+    Positive,
+    Section,
+    for_realisation,
+)
+from nilcps._files.memory import InMemory, Input
+from nilcps._sphere.frames import Frame
 
 
 def _column(value: Any) -> Any:
     if isinstance(value, bool) or not isinstance(value, int | str):
-        raise ValueError("must be a column's name, or its number counted from 0.")
+        raise ValueError("must be a name, or a number counted from 0.")
     return value
 
 
+def _columns(value: Any) -> Any:
+    if not isinstance(value, list | tuple):
+        return _column(value)
+    if not 1 <= len(value) <= 3:
+        raise ValueError("must be one column, or a list of up to three.")
+    return tuple(map(_column, value))
+
+
+def as_tuple(columns: "Columns | None") -> tuple[int | str, ...]:
+    return () if columns is None else columns if isinstance(columns, tuple) else (columns,)
+
+
 Column = Annotated[int | str, BeforeValidator(_column)]
+Columns = Annotated[int | str | tuple[int | str, ...], BeforeValidator(_columns)]
+FrameName = Annotated[Frame, ANY_CASE]
+Convention = Annotated[Literal["cosmo", "iau"], ANY_CASE]
+UnitName = Annotated[str, BeforeValidator(str)]
 
 
 class FileOptions(Section):
     """How to read a map, where its header does not say."""
 
-    column: Column | None = None
+    column: Columns | None = None
+    hdu: Column | None = None
     ordering: Annotated[Literal["ring", "nested", "nest"], ANY_CASE] | None = None
-    frame: Annotated[Literal["galactic", "equatorial", "ecliptic"], ANY_CASE] | None = None
+    frame: FrameName | None = None
 
 
 class NamesAFile(Section):
@@ -32,12 +59,45 @@ class NamesAFile(Section):
         return {"file": value} if isinstance(value, str | Path | InMemory) else value
 
 
+class SkyFile(FileOptions, NamesAFile):
+    """One sky. What it leaves unset, it takes from its component."""
+
+    file: Annotated[list[InputFile], ONE_OR_MORE, Field(min_length=1, max_length=3)]
+    unit: UnitName | None = None
+    override_unit: bool | None = None
+    pixel_window: bool | None = None
+    convention: Convention | None = None
+
+    @classmethod
+    def from_shorthand(cls, value: Any) -> Any:
+        return {"file": value} if isinstance(value, list | tuple) else super().from_shorthand(value)
+
+    @model_serializer(mode="wrap")
+    def _as_typed(self, write: Any) -> Any:
+        keys = {key: value for key, value in write(self).items() if value is not None}
+        keys["file"] = keys["file"][0] if len(self.file) == 1 else keys["file"]
+        return keys["file"] if len(keys) == len(self.file) == 1 else keys
+
+    def within(self, owner: Section) -> Self:
+        """With the options of its component where it has none."""
+        unset = (key for key, value in self if value is None and hasattr(owner, key))
+        return self.model_copy(update={key: getattr(owner, key) for key in unset})
+
+    def numbered(self, realisation: int) -> Self:
+        files: list[Input] = [for_realisation(one, realisation) for one in self.file]
+        return self.model_copy(update={"file": files})
+
+    def __str__(self) -> str:
+        return ", ".join(map(str, self.file))
+
+
 class MapFile(FileOptions, NamesAFile):
     file: InputFile
 
 
-class VarianceMap(MapFile):
+class NoiseFile(MapFile):
     unit: str | None = None
+    kind: Annotated[Literal["variance", "inverse_variance", "rms"], ANY_CASE] | None = None
 
 
 class Mask(FileOptions, NamesAFile):
@@ -54,6 +114,8 @@ class Mask(FileOptions, NamesAFile):
         elif self.cap_radius_deg is None:
             self.require(shapes[:1], "a mask without file or cap_radius_deg")
             self.forbid(shapes[2:], "latitude_cut_deg alone")
+        if len(as_tuple(self.column)) > 1:
+            raise ValueError("a mask is one column. Give one.")
         return self
 
 

@@ -1,11 +1,20 @@
 """The config section that describes a channel."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from nilcps._config.base import InputFile, Name, NonNegative, Number, Positive, Section, Text
-from nilcps._config.files import MapFile, VarianceMap
+from nilcps._config.base import (
+    ANY_CASE,
+    InputFile,
+    Name,
+    NonNegative,
+    Number,
+    Positive,
+    Section,
+    Text,
+)
+from nilcps._config.files import Column, Columns, MapFile, NoiseFile
 
 BeamWidth = Annotated[NonNegative, Field(le=10_800)]
 Slope = Annotated[Number, Field(ge=-10, lt=0)]
@@ -18,9 +27,13 @@ class Optics(Section):
     frequency_ghz: Annotated[Number, Field(ge=0.01, le=10_000)]
     bandpass_file: InputFile | None = None
     bandpass_hdu: Text | None = None
+    bandpass_column: Columns | None = None
+    bandpass_convention: Annotated[Literal["intensity", "rayleigh_jeans"], ANY_CASE] | None = None
     beam_fwhm_arcmin: BeamWidth | None = None
     beam_file: InputFile | None = None
     beam_hdu: Text | None = None
+    beam_column: Column | None = None
+    normalise_beam: bool | None = None
 
 
 class Errors(Section):
@@ -38,25 +51,38 @@ class Depth(Section):
     knee_ell: Positive | None = None
     knee_slope: Slope | None = None
     hits_map: MapFile | None = None
-    variance_map: VarianceMap | None = None
+    variance_map: NoiseFile | None = None
+    variance_pol_map: NoiseFile | None = None
     smoothed_fwhm_arcmin: BeamWidth | None = None
 
     @property
+    def pattern(self) -> "Depth":
+        """Its maps alone, which channels may share."""
+        keys = "hits_map", "variance_map", "variance_pol_map"
+        return Depth(**{key: getattr(self, key) for key in keys})
+
+    @property
+    def noise_map(self) -> tuple[str, MapFile] | None:
+        """The one that counts, with its key."""
+        keys = ("variance_pol_map", "variance_map", "hits_map")
+        return next(((key, getattr(self, key)) for key in keys if getattr(self, key)), None)
+
+    @property
     def is_uneven(self) -> bool:
-        return self.hits_map is not None or self.variance_map is not None
+        return self.noise_map is not None
 
     @property
     def is_noisy(self) -> bool:
-        return self.noise_uk_arcmin > 0 or self.variance_map is not None
+        return self.noise_uk_arcmin > 0 or bool(self.variance_map or self.variance_pol_map)
 
 
 class Channel(Depth, Optics):
     beam_pol_fwhm_arcmin: BeamWidth | None = None
     beam_pol_file: InputFile | None = None
+    beam_pol_column: Column | None = None
     noise_pol_uk_arcmin: NonNegative | None = None
     knee_pol_ell: NonNegative | None = None
     knee_pol_slope: Slope | None = None
-    variance_pol_map: VarianceMap | None = None
     errors: Errors | None = None
 
     @model_validator(mode="after")
@@ -68,9 +94,13 @@ class Channel(Depth, Optics):
             if getattr(self, file) is not None and getattr(self, width):
                 self.forbid([width], file)
         if self.bandpass_file is None:
-            self.forbid(["bandpass_hdu"], "a channel without bandpass_file")
-        if self.beam_file is None and self.beam_pol_file is None:
-            self.forbid(["beam_hdu"], "a channel without beam_file")
+            keys = ["bandpass_hdu", "bandpass_column", "bandpass_convention"]
+            self.forbid(keys, "a channel without bandpass_file")
+        if self.beam_file is None:
+            keys = ["beam_hdu", "beam_pol_column", "normalise_beam"] * (not self.beam_pol_file)
+            self.forbid(["beam_column", *keys], "a channel without beam_file")
+        if self.beam_pol_fwhm_arcmin:
+            self.forbid(["beam_pol_column"], "beam_pol_fwhm_arcmin")
         if self.knee_ell or (self.knee_slope and not self.knee_pol_ell):
             self.require(["knee_ell", "knee_slope"], "1/f noise")
         if self.knee_pol_ell and not self.knee_slope:
@@ -100,11 +130,15 @@ class Channel(Depth, Optics):
         keys = {key: getattr(self, key) for key in Optics.model_fields}
         if polarised and (self.beam_pol_file is not None or self.beam_pol_fwhm_arcmin is not None):
             keys |= {"beam_file": self.beam_pol_file, "beam_fwhm_arcmin": self.beam_pol_fwhm_arcmin}
+            keys["beam_column"] = None
+        if polarised and self.beam_pol_column is not None:
+            keys["beam_column"] = self.beam_pol_column
         return Optics(**keys)
 
     def depth(self, polarised: bool) -> Depth:
         """With a variance map, ``noise_uk_arcmin`` is a factor on its root."""
         keys = {key: getattr(self, key) for key in Depth.model_fields}
+        keys["variance_pol_map"] = self.variance_pol_map if polarised else None
         if self.variance_map is not None:
             keys["noise_uk_arcmin"] = 1
         if polarised:
@@ -112,11 +146,7 @@ class Channel(Depth, Optics):
             if self.noise_pol_uk_arcmin is not None:
                 keys |= {"noise_uk_arcmin": self.noise_pol_uk_arcmin, "variance_map": None}
             if self.variance_pol_map is not None:
-                keys |= {
-                    "noise_uk_arcmin": 1,
-                    "variance_map": self.variance_pol_map,
-                    "hits_map": None,
-                }
+                keys |= {"noise_uk_arcmin": 1, "variance_map": None, "hits_map": None}
             if self.knee_pol_ell is not None:
                 keys["knee_ell"] = self.knee_pol_ell or None
             keys["knee_slope"] = self.knee_pol_slope or self.knee_slope

@@ -1,7 +1,7 @@
 """The config sections that turn a run into a measurement."""
 
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -26,16 +26,12 @@ class Data(Component):
     name: Name = "data"
     mock: Mock | None = None
 
-    @classmethod
-    def from_shorthand(cls, value: Any) -> Any:
-        return value
-
     def _check_source(self) -> None:
         if self.mock is not None:
             self.forbid([key for key in Data.model_fields if key != "mock"], "mock")
         else:
             self.require(["maps"], "data without a mock")
-            self.forbid(["simulate", "map"], "data")
+            self.forbid(["simulate", "map", "apply_beams"], "data")
             self._check_keys()
 
     @property

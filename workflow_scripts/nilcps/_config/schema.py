@@ -20,7 +20,7 @@ from nilcps._config.analysis import (
     Weights,
 )
 from nilcps._config.base import ONE_OR_MORE, Count, Directory, Index, Section, suggestion
-from nilcps._config.files import Mask
+from nilcps._config.files import FrameName, MapFile, Mask
 from nilcps._config.instrument import Channel, Errors
 from nilcps._config.measurement import TENSOR_RATIO, BandpowerOptions, Data, InferenceOptions
 from nilcps._config.sky import NAMED_SEDS, Component, Cosmology, CrossMap, Response, Sed
@@ -41,6 +41,7 @@ class Config(Section):
     seed: Index = 0
     nside: Annotated[Count, Field(le=_defaults.MAX_NSIDE)]
     lmax: Annotated[Count, Field(ge=2, le=_defaults.MAX_LMAX)]
+    frame: FrameName | None = None
     fields: Fields = Field(default=["T"])
     splits: Annotated[Count, Field(le=_defaults.MAX_SPLITS)] = 1
     channels: Annotated[list[Channel], Field(min_length=1)]
@@ -49,6 +50,7 @@ class Config(Section):
     responses: list[Response] = Field(default=[])
     cosmology: Cosmology = Field(default_factory=Cosmology)
     mask: Mask | None = None
+    inpaint: MapFile | None = None
     remove_dipole: bool | None = None
     needlets: Needlets | None = None
     ilc: Ilc
@@ -103,6 +105,21 @@ class Config(Section):
     @property
     def removes_dipole(self) -> bool:
         return self.has_observed_maps if self.remove_dipole is None else self.remove_dipole
+
+    @property
+    def masks(self) -> dict[str, Mask]:
+        """Those that are set, by their key."""
+        masks = {
+            "mask": self.mask,
+            "ilc.covariance_mask": self.ilc.covariance_mask,
+            "bandpowers.mask": self.binning.mask,
+        }
+        return {key: mask for key, mask in masks.items() if mask is not None}
+
+    @property
+    def cuts_inputs(self) -> bool:
+        """Whether some pixels of the input maps are masked or filled."""
+        return self.mask is not None or self.inpaint is not None
 
     @property
     def has_errors(self) -> bool:
@@ -201,7 +218,8 @@ class Config(Section):
         """The unit of a component's own map, or of the ILC map that preserves it."""
         component = self.skies[self.main_sky].get(name)
         sed = self.preserved.get(name) or (component and component.sed)
-        declared = component.unit if component and isinstance(component.unit, str) else ""
+        own = component and (component.map.within(component) if component.map else component)
+        declared = (own and own.unit) or ""
         return (
             DIMENSIONLESS if (sed and sed.type == "tsz") or is_dimensionless(declared) else KELVIN
         )

@@ -2,13 +2,12 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, WrapSerializer, model_validator
+from pydantic import Field, WrapSerializer, model_validator
 
 from nilcps._config.base import (
     ANY_CASE,
     ONE_OR_MORE,
     Fraction,
-    InputFile,
     Name,
     NonNegative,
     Number,
@@ -17,7 +16,7 @@ from nilcps._config.base import (
     is_templated,
     suggestion,
 )
-from nilcps._config.files import FileOptions, Spectrum
+from nilcps._config.files import Convention, FileOptions, SkyFile, Spectrum, UnitName, as_tuple
 from nilcps._files.memory import Input
 
 _DUST = {"type": "modified_blackbody", "beta": 1.54, "temperature_k": 20, "reference_ghz": 353}
@@ -115,18 +114,12 @@ class Halos(Section):
         return self
 
 
-def _unit(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {str(channel): str(unit) for channel, unit in value.items()}
-    return str(value)
-
-
-_OF_FILES = ["unit", "override_unit", "column", "ordering", "frame", "pixel_window"]
+_OF_FILES = [key for key in SkyFile.model_fields if key != "file"]
 _OF_SPECTRA = ["unit", "override_unit", "column"]
 # For each kind of component: the keys that it needs, and the others that it takes.
 _KINDS = {
     "map": (["map", "sed"], _OF_FILES),
-    "maps": (["maps"], ["sed", *_OF_FILES]),
+    "maps": (["maps"], ["sed", "apply_beams", *_OF_FILES]),
     "cmb": ([], ["sed"]),
     "halos": ([], ["sed", "halos"]),
     "noise": ([], []),
@@ -138,27 +131,49 @@ _KINDS = {
 }
 _IMPLIED_SEDS = {"cmb": "cmb", "halos": "tsz", "dust": "dust", "synchrotron": "synchrotron"}
 # PySM's models that draw a new sky each time.
-_RANDOM_PRESETS = {"d6", "d11", "s6"}
+_RANDOM_PRESETS = {"c1", "d6", "d11", "s6"}
 
 Simulated = Literal["cmb", "halos", "noise", "gaussian", "lognormal", "dust", "synchrotron", "pysm"]
 SplitFiles = Annotated[
-    list[InputFile],
+    list[SkyFile],
     ONE_OR_MORE,
     Field(min_length=1),
     WrapSerializer(lambda files, write: write(files)[0] if len(files) == 1 else write(files)),
 ]
 
 
-class Component(FileOptions):
+class SkyOptions(FileOptions):
+    """Those of a `SkyFile`, for all of a component's."""
+
+    unit: UnitName | None = None
+    override_unit: bool = False
+    pixel_window: bool = False
+    convention: Convention | None = None
+
+
+def _with_options_in_files(keys: dict[str, Any]) -> dict[str, Any]:
+    """Move each option that is given by channel into that channel's files."""
+    for key in (key for key in _OF_FILES if isinstance(keys.get(key), dict)):
+        if not isinstance(keys.get("maps"), dict):
+            raise ValueError(f"{key} can differ between channels only with maps. Give one {key}.")
+        maps = {str(name): files for name, files in keys["maps"].items()}
+        for name, value in keys[key].items():
+            if (files := maps.get(name := str(name))) is None:
+                raise ValueError(f"{key}: no channel is called {name}. {suggestion(name, maps)}")
+            listed = map(SkyFile.from_shorthand, files if isinstance(files, list) else [files])
+            maps[name] = [{key: value} | one if isinstance(one, dict) else one for one in listed]
+        keys = keys | {"maps": maps, key: None}
+    return keys
+
+
+class Component(SkyOptions):
     name: Name
     sed: Sed | None = None
     amplitude: Annotated[Number, Field(ge=-1e30, le=1e30)] = 1
     simulate: Annotated[Simulated, ANY_CASE] | None = None
-    map: InputFile | None = None
+    map: SkyFile | None = None
     maps: dict[Name, SplitFiles] | None = None
-    unit: Annotated[str | dict[str, str], BeforeValidator(_unit)] | None = None
-    override_unit: bool = False
-    pixel_window: bool = False
+    apply_beams: bool = False
     halos: Halos | None = None
     spectrum: Spectrum | None = None
     spectrum_ee: Spectrum | None = None
@@ -169,19 +184,25 @@ class Component(FileOptions):
 
     @classmethod
     def from_shorthand(cls, value: Any) -> Any:
-        if isinstance(value, dict) and value.get("sed") is None:
-            return value | {"sed": _IMPLIED_SEDS.get(str(value.get("simulate")).lower())}
-        return value
+        if not isinstance(value, dict):
+            return value
+        if value.get("sed") is None:
+            value = value | {"sed": _IMPLIED_SEDS.get(str(value.get("simulate")).lower())}
+        return _with_options_in_files(value)
 
     @property
     def kind(self) -> str:
         return self.simulate or ("map" if self.map is not None else "maps")
 
+    def sky_files(self, channel: str | None = None) -> list[SkyFile]:
+        """Its ``map``, or the splits of one channel or of all, each with its options."""
+        maps = (self.maps or {}).items()
+        listed = [one for name, files in maps if channel in (None, name) for one in files]
+        return [one.within(self) for one in (listed if self.map is None else [self.map])]
+
     @property
     def files(self) -> list[Input]:
-        """Its sky files."""
-        listed = [file for files in (self.maps or {}).values() for file in files]
-        return listed if self.map is None else [self.map]
+        return [file for one in self.sky_files() for file in one.file]
 
     @property
     def has_splits(self) -> bool:
@@ -207,6 +228,11 @@ class Component(FileOptions):
         return self.kind == "noise" or self.name.lower() == "noise"
 
     @property
+    def is_galaxy(self) -> bool:
+        """Whether it is simulated in the Galactic frame."""
+        return self.kind in ("dust", "synchrotron", "pysm")
+
+    @property
     def is_one_sky(self) -> bool:
         """Whether the channels see one map times a response."""
         return self.kind in ("map", "cmb", "halos", "gaussian", "lognormal")
@@ -214,7 +240,7 @@ class Component(FileOptions):
     @property
     def meets_the_optics(self) -> bool:
         """Whether it has yet to pass the channels' bands, gains and beams."""
-        return self.kind not in ("maps", "noise")
+        return self.apply_beams or self.kind not in ("maps", "noise")
 
     def may_have(self, group: str) -> bool:
         """Whether it has temperature (T) or polarisation (P), as far as the config tells."""
@@ -243,20 +269,17 @@ class Component(FileOptions):
             self.require(["spectrum"], f"a component with {reason}")
         allowed = {"name", "amplitude", "simulate", *needed, *optional}
         self.forbid([key for key in Component.model_fields if key not in allowed], reason)
-        if isinstance(self.unit, dict) and self.maps is None:
-            raise ValueError("unit can differ between channels only with maps. Give one unit.")
-        if self.override_unit:
+        if self.simulate and len(as_tuple(self.column)) > 1:
+            raise ValueError("column: a spectrum is one column. Give one.")
+        if self.override_unit and not any(one.unit for one in self.sky_files()):
             self.require(["unit"], "override_unit")
         if "beta_rms" in optional and (self.sed is None or self.sed.beta is None):
             raise ValueError(f"{reason} needs a sed that has a beta. Give one, or remove sed.")
 
 
-class CrossMap(FileOptions):
+class CrossMap(SkyOptions):
     name: Name
-    map: InputFile | None = None
-    unit: Annotated[str, BeforeValidator(str)] | None = None
-    override_unit: bool = False
-    pixel_window: bool = False
+    map: SkyFile | None = None
 
     @classmethod
     def from_shorthand(cls, value: Any) -> Any:
@@ -266,6 +289,6 @@ class CrossMap(FileOptions):
     def _file_options(self) -> Self:
         if self.map is None:
             self.forbid(_OF_FILES, "a component's name")
-        if self.override_unit:
+        if self.override_unit and not (self.map and self.map.unit):
             self.require(["unit"], "override_unit")
         return self

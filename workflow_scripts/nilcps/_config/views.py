@@ -17,9 +17,10 @@ from nilcps._config.schema import Config, SkyName
 from nilcps._config.sky import Component, Sed
 from nilcps._defaults import FIRST_SKY
 from nilcps._layout import GROUPS, group_of
+from nilcps._sphere.frames import Frame
 from nilcps._sphere.sampled import Pixelisation
 
-# Under a mask, skies are simulated to this multiple of lmax, if their pixels hold that much.
+# Under a mask or inpainting, skies go to this multiple of lmax, if their pixels hold that much.
 _BEYOND_LMAX = 1.5
 
 
@@ -27,12 +28,15 @@ class Instrument(Section):
     """The channels without their noise, the common beam and the mask, for one group of fields."""
 
     lmax: int
+    frame: Frame | None = None
+    """What is in another is rotated into it."""
     group: str
     channels: list[Optics]
     beam_fwhm_arcmin: float | None = None
     taper_width: int
     lmin: int
     mask: Mask | None = None
+    inpaint: MapFile | None = None
     binary_mask: bool
     """pyilc keeps whole every pixel that its mask does not remove."""
     unused: list[str]
@@ -44,12 +48,14 @@ class Instrument(Section):
         used = {name for options in own for name in options.channels or []}
         return cls(
             lmax=config.lmax,
+            frame=config.frame,
             group=group,
             channels=[channel.optics(group != "T") for channel in config.channels],
             beam_fwhm_arcmin=config.ilc.beam_fwhm_arcmin,
             taper_width=config.ilc.taper_width,
             lmin=config.ilc.lmin,
             mask=config.mask,
+            inpaint=config.inpaint,
             binary_mask=config.weights.backend != "native",
             unused=[name for name in config.channel_names if own and name not in used],
         )
@@ -71,7 +77,7 @@ class Observing(Section):
     """Of each channel: the data's, or else those of the model's files or of the mask."""
     are_observed: bool
     """Whether those are the data's."""
-    averaged: bool
+    averaged: list[bool]
     remove_dipole: bool
     analysis_mask: Mask | None = None
     """Only where the dipole's fit needs it."""
@@ -86,7 +92,10 @@ class Observing(Section):
             instrument=Instrument.of(config, group),
             pixelisations=list(pixelisations),
             are_observed=bool(files),
-            averaged=bool(files) and files[0].pixel_window,
+            averaged=[
+                any(one.sky_files(name)[0].pixel_window for one in files[:1])
+                for name in config.channel_names
+            ],
             remove_dipole=remove_dipole,
             analysis_mask=config.binning.mask if remove_dipole else None,
             depths=[channel.depth(group != "T") for channel in config.channels],
@@ -97,7 +106,7 @@ class Observing(Section):
     def reach(self) -> int:
         """The band limit of a simulated sky."""
         lmax = self.instrument.lmax
-        if self.instrument.mask is None:
+        if self.instrument.mask is None and self.instrument.inpaint is None:
             return lmax
         finest = max(one.lmax for one in self.pixelisations if one is not None)
         return max(lmax, min(finest, round(_BEYOND_LMAX * lmax)))
@@ -146,6 +155,18 @@ def first_mock_sky(config: Config, component: Component) -> int:
         return FIRST_SKY["mock"] * (config.data.mock.seed == config.seed)
     of_model = {file for one in config.all_components.values() for file in one.files}
     return config.sky_count * (component.is_templated and not of_model.isdisjoint(component.files))
+
+
+def as_first_read(config: Config, component: Component, sky: SkyName) -> Component:
+    """With the number of its first sky in its paths."""
+    if not component.is_templated:
+        return component
+    number = first_mock_sky(config, component) if sky == "data" else 0
+    maps = component.maps and {
+        name: [one.numbered(number) for one in files] for name, files in component.maps.items()
+    }
+    own = component.map and component.map.numbered(number)
+    return component.model_copy(update={"map": own, "maps": maps})
 
 
 class AnalysisMask(Section):
@@ -268,6 +289,9 @@ class Measuring(Section):
     cmb_maps: list[str]
     """The preserved names that the cosmology's spectra describe."""
     r: float
+    units: dict[str, str]
+    """Of the map of each preserved name."""
+    compton_maps: list[str]
 
 
 class Simulation(Section):

@@ -1,6 +1,6 @@
 """Results in the formats of other codes: SACC and GetDist."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -21,18 +21,24 @@ def write_sacc(
     estimate: Estimate,
     decoupler: Decoupler,
     layout: Layout,
+    units: Mapping[str, str],
+    compton_maps: Collection[str],
     metadata: Mapping[str, str],
 ) -> None:
-    """One tracer for each ILC map. The beam is removed, so the tracers' is 1."""
+    """One tracer for each ILC map. The beam is removed, so the tracers' is 1.
+
+    ``units`` and ``compton_maps`` go by the name of what a map preserves.
+    """
     import sacc
 
     file = sacc.Sacc()
     file.metadata.update(metadata, nilcpsv=FORMAT_VERSION)
     ell = np.arange(decoupler.windows.shape[-1])
     for label, (name, field) in layout.maps.items():
-        scalar = "cmb_tSZ" if name.lower() == "tsz" else "cmb_temperature"
+        scalar = "cmb_tSZ" if name in compton_maps else "cmb_temperature"
         quantity, spin = (scalar, 0) if field == "T" else ("cmb_polarization", 2)
-        file.add_tracer("Map", label, quantity=quantity, spin=spin, ell=ell, beam=np.ones(len(ell)))
+        beam = {"ell": ell, "beam": np.ones(len(ell))}
+        file.add_tracer("Map", label, quantity=quantity, spin=spin, map_unit=units[name], **beam)
     labels, letters = layout.labels, [_SACC_LETTERS[field] for _, field in layout.maps.values()]
     centres = (decoupler.edges[:-1] + decoupler.edges[1:] - 1) / 2
     for (p, q), power in zip(layout.pairs, estimate.power, strict=True):
@@ -46,7 +52,10 @@ def write_sacc(
 
 
 def write_chain(
-    path: Path, samples: pd.DataFrame, priors: Mapping[str, tuple[float, float]]
+    path: Path,
+    samples: pd.DataFrame,
+    log_likelihoods: Array,
+    priors: Mapping[str, tuple[float, float]],
 ) -> None:
     """GetDist's three files, whose root is ``path`` without its suffix."""
     labels = {
@@ -58,9 +67,7 @@ def write_chain(
     write_text(
         path.with_suffix(".ranges"), "".join(f"{n} {a!r} {b!r}\n" for n, (a, b) in priors.items())
     )
-    values = samples.to_numpy()
-    # The second column would be −ln L, which weighted samples do not need.
-    rows = np.insert(values, 1, 0, axis=1)
+    rows = np.insert(samples.to_numpy(), 1, -log_likelihoods, axis=1)
     rows[:, 0] /= rows[:, 0].max()
     with atomic_path(path) as partial:
         np.savetxt(partial, rows, header=f"nilcps format version {FORMAT_VERSION}")

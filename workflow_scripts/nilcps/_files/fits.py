@@ -8,14 +8,14 @@ import numpy as np
 from astropy.io import fits
 
 from nilcps._files.atomic import atomic_path
-from nilcps._files.columns import FRAMES
 from nilcps._files.store import FORMAT_VERSION
+from nilcps._sphere.frames import LETTERS, Frame
 from nilcps._sphere.healpix import nside_of
 from nilcps._types import Array
 
 
 def write_map(
-    path: Path, pixels: Array, unit: str, cards: Mapping[str, Any], frame: str | None = None
+    path: Path, pixels: Array, unit: str, cards: Mapping[str, Any], frame: Frame | None = None
 ) -> None:
     """Write a full-sky map, or I, Q and U, in RING order, with extra header ``cards``."""
     names = ["SIGNAL"] if pixels.ndim == 1 else ["I_STOKES", "Q_STOKES", "U_STOKES"]
@@ -39,7 +39,7 @@ def write_map(
         **cards,
     )
     if frame is not None:
-        table.header["COORDSYS"] = next(code for code, name in FRAMES.items() if name == frame)
+        table.header["COORDSYS"] = LETTERS[frame]
     with atomic_path(path) as partial:
         table.writeto(partial, overwrite=True)
     # Or astropy would copy each column as it frees the table.

@@ -1,6 +1,7 @@
 """Open a FITS file, and tell a damaged one from one of another kind."""
 
 import gzip
+import math
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -48,6 +49,11 @@ def open_fits(path: Path) -> Iterator[Any]:
 def tables_in(hdus: Any) -> list[Any]:
     kinds = fits.BinTableHDU | fits.TableHDU
     return [h for h in hdus if isinstance(h, kinds) and not isinstance(h, fits.CompImageHDU)]
+
+
+def column_length(table: Any) -> int:
+    """How many numbers the first column holds, from the header alone."""
+    return int(table.header["NAXIS2"] * math.prod(table.columns.dtype[0].shape))
 
 
 def _is_truncated(path: Path) -> bool:

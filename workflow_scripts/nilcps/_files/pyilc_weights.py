@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from nilcps._errors import InputError
+from nilcps._files.maps.request import Request
 from nilcps._files.tables import read_tables
 from nilcps._sphere.healpix import nside_of
 from nilcps._types import Array
@@ -115,9 +116,9 @@ def read_scale(maps: Sequence[SavedMap], channels: int) -> Array:
 
 def _read(saved: SavedMap) -> Array:
     if saved.dataset is None:
-        from nilcps._files.sky_files import read_sky
+        from nilcps._files.maps.skies import read_sky
 
-        pixels = read_sky(saved.path).values
+        (pixels,) = read_sky(Request([saved.path])).values
     else:
         import h5py
 

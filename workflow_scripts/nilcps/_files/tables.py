@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,14 +13,21 @@ import numpy as np
 from nilcps._errors import InputError
 from nilcps._files.memory import InMemory, Input
 from nilcps._files.text import is_fits, read_text, require_file
-from nilcps._types import Array
+from nilcps._types import Array, BoolArray
 
 _COMMENT = re.compile(r"#|!|//|^\s*%")
 # Looks like a number and is none, as when a decimal comma has been taken for a separator.
 _BROKEN_NUMBER = re.compile(r"(?!\d+-\d+-\d+)[-+.]*\d[-+.\deEdD\s]*")
 _NO_VALUE = re.compile(r"(?i)[-+]?(nan|inf\w*)|n/?a|null|none|-*|\w+ [\d.]+")
+# As in #DIV/0!, #N/A and #WERT!, and a cell too narrow for its number. They look like comments.
+_SPREADSHEET_ERROR = re.compile(r"#([¡¿]?[A-ZÀ-Ý][A-ZÀ-Ý/0_.]*[!?]|N/[ABD]|NV|#{4,})")
 # Names that cannot be those of the values.
-_ASIDE = r"(err\w*|unc\w*|sig\w*|std\w*|flag|id|index|row|n|no|unnamed.*|)"
+_ASIDE = re.compile(
+    r"(?i)(.*[\W_])?(d?err\w*|unc\w*|sig\w*|std\w*|eigen\w*|mode\w*|flag)(\W.*)?"
+    r"|id|index|row|n|no|unnamed.*"
+)
+# A name serves a channel if the number in it is this close to the frequency.
+_NEAR = 0.15
 
 
 @dataclass(frozen=True)
@@ -34,18 +42,34 @@ class Table:
     title: str = ""
     name: str = ""
     """Of a FITS extension."""
+    instrument: str = ""
     is_text: bool = False
 
-    def find(self, pattern: str) -> int | None:
-        matches = (re.fullmatch(pattern, name, re.IGNORECASE) for name in self.names)
-        return next((at for at, match in enumerate(matches) if match), None)
+    def find_all(self, pattern: str) -> list[int]:
+        return [at for at, name in enumerate(self.names) if re.fullmatch(pattern, name, re.I)]
 
-    def beside(self, along: int | None) -> int:
-        """The column of values, where no name tells: the first after ``along``, or else before."""
-        others = [at for at in range(len(self.columns)) if at != along] or [0]
-        others.sort(key=lambda at: at < (along or 0))
-        likely = [at for at in others if not re.fullmatch(_ASIDE, self.names[at], re.IGNORECASE)]
-        return (likely or others)[0]
+    def find(self, pattern: str) -> int | None:
+        return next(iter(self.find_all(pattern)), None)
+
+    def label(self, at: int) -> str:
+        return self.names[at] or f"column {self.positions[at]}"
+
+    def listed(self, columns: Iterable[int]) -> str:
+        pairs = ((self.positions[at], self.names[at]) for at in columns)
+        return ", ".join(f"{number} ({name})" if name else str(number) for number, name in pairs)
+
+    def finite(self, source: object, at: int, rows: BoolArray | slice = slice(None)) -> Array:
+        if not np.isfinite(values := self.columns[at][rows]).all():
+            raise InputError(f"{source} has NaN or infinity in {self.label(at)}. Fill them in.")
+        return values
+
+    def beside(self, *along: int | None) -> list[int]:
+        """The columns that may hold values: those after ``along``, and then those before."""
+        others = [at for at in range(len(self.columns)) if at not in along] or [0]
+        others.sort(key=lambda at: at < (along[0] or 0))
+        # A header leaves the column of row numbers without a name.
+        named = [at for at in others if self.names[at]] or others
+        return [at for at in named if not _ASIDE.fullmatch(self.names[at])] or others
 
     def index(self, source: object, column: int | str, along: int | None) -> int:
         """A column of values by its name or number. A lone column of text is also number 1."""
@@ -54,14 +78,35 @@ class Table:
             number = int(column) - (self.is_text and along is None and int(column) == 1)
             found = self.positions.index(number) if number in self.positions else None
         if found is None or found == along:
-            pairs = enumerate(zip(self.positions, self.names, strict=True))
-            offered = [
-                f"{n} ({name})" if name else str(n) for at, (n, name) in pairs if at != along
-            ]
-            raise InputError(
-                f"{source} has no column {column} of values. Use one of: {', '.join(offered)}."
-            )
+            offered = self.listed(at for at in range(len(self.columns)) if at != along)
+            raise InputError(f"{source} has no column {column} of values. Use one of: {offered}.")
         return found
+
+
+def for_frequency(names: Sequence[str], ghz: float) -> list[int]:
+    """The names that hold this frequency and no other number, as F100 and BEAMWF_100X100 do."""
+    numbers = [{float(n) for n in re.findall(r"\d+(?:\.\d+)?", name)} for name in names]
+    gaps = {at: abs(min(own) / ghz - 1) for at, own in enumerate(numbers) if len(own) == 1}
+    exact = [at for at, gap in gaps.items() if gap < 1e-3]
+    return exact or [at for at, gap in gaps.items() if gap < _NEAR]
+
+
+def table_for(source: Input, tables: list[Table], ghz: float, key: str, hdu: str | None) -> Table:
+    """One of several HDUs, by its name or by the frequency in its name, as in Planck's RIMO."""
+    if hdu is not None:
+        chosen = [table for table in tables if table.name.upper() == hdu.upper()]
+    elif len(tables) == 1:
+        chosen = tables
+    else:
+        # What follows the number names a detector or a subset.
+        whole = [table for table in tables if re.search(r"\d(GHZ)?$", table.name.upper())]
+        chosen = [whole[at] for at in for_frequency([table.name for table in whole], ghz)]
+    if len(chosen) != 1:
+        raise InputError(
+            f"{source} has no single HDU for {hdu or f'{ghz:g} GHz'}. Set {key} to one of: "
+            f"{', '.join(table.name for table in tables)}."
+        )
+    return chosen[0]
 
 
 def read_tables(source: Input) -> list[Table]:
@@ -82,16 +127,18 @@ def _from_array(source: InMemory) -> Table:
 
 
 def _from_fits(path: Path) -> list[Table]:
-    from nilcps._files.hdus import open_fits, tables_in  # Text needs no astropy.
+    from nilcps._files.hdus import column_length, open_fits, tables_in  # Text needs no astropy.
 
     tables = []
     with open_fits(path) as hdus:
         for hdu in tables_in(hdus):
+            if column_length(hdu) == 12 * int(hdu.header.get("NSIDE") or 0) ** 2:
+                continue  # Planck keeps beams beside its maps.
             arrays = [np.ravel(hdu.data.field(at)) for at in range(len(hdu.columns))]
             usable = [
                 at
                 for at, array in enumerate(arrays)
-                if array.dtype.kind in "iuf" and array.size and np.isfinite(array).all()
+                if array.dtype.kind in "iuf" and np.isfinite(array).any()
             ]
             if usable:
                 table = Table(
@@ -101,6 +148,7 @@ def _from_fits(path: Path) -> list[Table]:
                     positions=usable,
                     title=" ".join(map(str, hdu.header.get("COMMENT", []))),
                     name=hdu.name,
+                    instrument=str(hdu.header.get("INSTRUME", hdus[0].header.get("INSTRUME", ""))),
                 )
                 tables.append(table)
     if not tables:
@@ -110,6 +158,12 @@ def _from_fits(path: Path) -> list[Table]:
 
 def _from_text(path: Path) -> Table:
     lines = dict(enumerate(read_text(path).splitlines(), start=1))
+    for n, line in lines.items():
+        if _starts_with_an_error(line):
+            raise InputError(
+                f"{path}, line {n}: {line.strip()[:60]!r} starts with a spreadsheet's error. "
+                "Correct the cell, or delete the line."
+            )
     uncommented = {n: _COMMENT.split(line, maxsplit=1)[0] for n, line in lines.items()}
     cells = {n: words for n, line in uncommented.items() if any(words := _cells(line))}
     rows = {n: [_number(cell) for cell in row] for n, row in cells.items()}
@@ -148,6 +202,15 @@ def _from_text(path: Path) -> Table:
         title=" ".join(above),
         is_text=True,
     )
+
+
+def _starts_with_an_error(line: str) -> bool:
+    first, *rest = _cells(line) if "#" in line else [""]
+    if not _SPREADSHEET_ERROR.fullmatch(first):
+        return False
+    # A word or a rule of hashes starts a comment, unless a number follows.
+    has_number = bool(rest) and math.isfinite(_number(rest[0]))
+    return has_number or first in ("#DIV/0!", "#N/A", "#VALUE!", "#REF!", "#NUM!", "#NAME?")
 
 
 def _lacks_first_number(row: list[str]) -> bool:

@@ -17,8 +17,11 @@ _SCALES = {"": "K", "cmb": KELVIN, "thermodynamic": KELVIN, "rj": "K_RJ", "anten
 _TEMPERATURE = re.compile(f"({'|'.join(_PREFIXES)})k(?:elvin)?({'|'.join(_SCALES)})")
 _INTENSITY = re.compile(r"(M|m(?=Jy)|[kKun]|)(?i:jysr)")
 _MEGAJANSKY = {"M": 1.0, "k": 1e-3, "K": 1e-3, "": 1e-6, "m": 1e-9, "u": 1e-12, "n": 1e-15}
-# What programs write where they were given no unit.
-_UNSTATED = {"", "unknown", "none", "n/a", "na", "undefined", "-"}
+# 1/uK^2, (K_CMB)**-2, K2_CMB.
+_SQUARE = re.compile(r"(1?\s*/)?\s*(\D+?)\s*(?:\^|\*\*)?[({]?(-)?2[)}]?((?i:_?cmb|_?rj)?)\)?")
+_ARCMIN = re.compile(r"(?i)(?<=\w)[ .*_-]+arcmin$")
+# What programs write where they were given no unit. SPT's Tcmb names a kind, and no scale.
+_UNSTATED = {"", "unknown", "none", "n/a", "na", "undefined", "-", "tcmb"}
 _PURE_NUMBERS = {"1", "dimensionless", "unitless", "y", "comptony", "ysz", "compton"}
 _CHOICES = "K, mK, uK, K_CMB, K_RJ, MJy/sr or dimensionless"
 
@@ -28,6 +31,11 @@ class Unit:
     base: str
     """K_CMB, K_RJ, MJy/sr, dimensionless, or K for a temperature of unstated kind."""
     factor: float = 1.0
+
+    def __str__(self) -> str:
+        base = KELVIN if self.base == "K" else self.base
+        prefixes = {1.0: ""} | ({1e-3: "m", 1e-6: "µ"} if base.startswith("K") else {})
+        return prefixes.get(float(f"{self.factor:g}"), f"{self.factor:g} ") + base
 
     def agrees_with(self, other: "Unit") -> bool:
         bases = {self.base, other.base}
@@ -50,23 +58,40 @@ def parse_unit(text: str) -> Unit | None:
     return _parsed_by_astropy(text) if plain else None
 
 
-def _parsed_by_astropy(text: str) -> Unit | None:
-    """Scaled and compound units, such as 1e-6 K_CMB or W / (m2 sr Hz)."""
+def _parsed_by_astropy(text: str, power: int = 1) -> Unit | None:
+    """Scaled and compound units, such as 1e-6 K_CMB or W / (m2 sr Hz), to this power."""
     from astropy import units
 
-    scale = re.search(r"(?i)(?<=K)_?(cmb|rj)\b", text)
+    scale = re.search(r"(?i)(?<=K)_?(cmb|rj)(?![a-z])", text)
     with warnings.catch_warnings(action="ignore"):
         unit = units.Unit(text.replace(scale[0], "") if scale else text, parse_strict="silent")
     bases = {"K": _SCALES[scale[1].lower() if scale else ""], "MJy/sr": "MJy/sr", "": DIMENSIONLESS}
     for name, base in bases.items():
-        if not isinstance(unit, units.UnrecognizedUnit) and unit.is_equivalent(name):
-            return Unit(base, float(unit.to(name)))
+        wanted = units.Unit(name) ** power
+        if not isinstance(unit, units.UnrecognizedUnit) and unit.is_equivalent(wanted):
+            return Unit(base, float(unit.to(wanted)) ** (1 / power))
     return None
 
 
-def root_of(squared: str) -> str:
-    """The unit of a map whose spectrum is in ``squared``."""
-    return re.sub(r"(\^|\*\*)?[2²]", "", squared)
+def split_power(text: str) -> tuple[str, int | None]:
+    """A sky's unit, and the power 1, 2 or −2 of it that ``text`` is; or else itself and None."""
+    plain = unicodedata.normalize("NFKC", text).replace("\u2212", "-").strip()
+    plain = _ARCMIN.sub("", plain) if is_depth(plain) else plain
+    if plain.lower() in _UNSTATED:
+        return text, None
+    if parse_unit(plain) is not None:
+        return plain, 1
+    if (found := _SQUARE.fullmatch(plain)) and parse_unit(root := found[2] + found[4]):
+        return root, -2 if bool(found[1]) != bool(found[3]) else 2
+    for power in (2, -2):
+        if (unit := _parsed_by_astropy(plain, power)) is not None:
+            return f"{unit.factor!r} {unit.base}", power
+    return text, None
+
+
+def is_depth(text: str) -> bool:
+    """Such as µK arcmin."""
+    return _ARCMIN.search(text) is not None
 
 
 def is_dimensionless(text: str) -> bool:
@@ -103,7 +128,7 @@ def kelvin_per_unit(source: object, unit: Unit | None, band: Band | None) -> flo
     """The factor to K_CMB. ``band`` is where the map was measured, if it has one frequency."""
     if unit is None:
         raise InputError(
-            f"{source} states no unit that is known here. Add unit to its component: {_CHOICES}."
+            f"{source} states no unit that is known here. Add unit beside its name: {_CHOICES}."
         )
     if unit.base in ("K", KELVIN):
         return unit.factor

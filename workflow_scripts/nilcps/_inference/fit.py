@@ -35,6 +35,8 @@ class Inference:
     left_out: pd.DataFrame
     shifts: pd.DataFrame
     samples: pd.DataFrame
+    log_likelihoods: Array
+    """Of the samples."""
     effective_samples: float
     upper_limits: dict[str, float]
     """At 95%, for parameters that the data do not tell from zero."""
@@ -128,6 +130,7 @@ def infer(
         left_out,
         shifts,
         points,
+        likelihood.log_density(summary[0], samples.points),
         samples.effective_size,
         limits,
         doubts,

@@ -10,6 +10,7 @@ from nilcps._config.sky import CrossMap
 from nilcps._config.views import Observing
 from nilcps._layout import Layout
 from nilcps._setup.maps import read_cross_map
+from nilcps._setup.masks import Footprint
 from nilcps._setup.observation import observation_of
 from nilcps._sky.component import Sky
 from nilcps._spectra.closure import floored
@@ -25,13 +26,15 @@ def tracer_fields(
     tracers: list[CrossMap], observing: Observing, sky: Sky, layout: Layout
 ) -> Iterator[tuple[str, Array]]:
     """A component gives a map for each field, and ``name.channel`` if its channels differ."""
-    # Another survey's map is masked like the sky, and keeps its mean.
-    observation = replace(observation_of(observing), dipole=None)
+    # Another survey's map is masked like the sky, and keeps its mean and its sources.
+    footprint = Footprint(observing.instrument)
+    observation = replace(observation_of(observing, True, footprint), dipole=None, inpainting=None)
     skies = {name.lower(): one for name, one in sky.items()}
     for tracer in tracers:
         if tracer.map is not None:
-            source = read_cross_map(tracer, tracer.map, observation.lmax, observation.mask)
-            prepared = source.prepared(observation, observation.reference, tracer.pixel_window)
+            prepared = read_cross_map(tracer, footprint).prepared(
+                observation, observation.reference
+            )
             yield tracer.name, prepared[0]
             continue
         for field, one in skies[tracer.name.lower()].items():

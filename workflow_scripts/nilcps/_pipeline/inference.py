@@ -48,7 +48,7 @@ def template_spectra(factory: SkyFactory, layout: Layout, parameters: Sequence[s
                     found = cross_spectra(one.in_channels(), other.in_channels())
                     spectra[at, fields.index(f), fields.index(g)] += found / FIDUCIAL_SKIES
     if seen.mask is not None:
-        spectra /= np.mean(seen.mask.in_healpix() ** 2)
+        spectra /= np.mean(seen.mask.in_healpix(seen.lmax) ** 2)
     spectra = smoothed(spectra)
     if TENSOR_RATIO in parameters and factory.tensor is not None:
         cmb = next(s.component for s in factory.sources if s.component.kind == "cmb")

@@ -34,6 +34,7 @@ def render_page(
         [pictures.pop(n) for n in names if n in pictures]
         for names in (_OF_BANDPOWERS, _OF_INFERENCE)
     )
+    files = pd.DataFrame(run["files"]).ne("").drop(columns="remark", errors="ignore")
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -46,6 +47,7 @@ def render_page(
         of_bandpowers=of_bandpowers,
         of_inference=of_inference,
         clean_map=clean_map,
+        file_columns=[key for key in files if files[key].any()],
         budgets=[_budget(str(p), run["units"][p], rows) for p, rows in by_map],
         figures=pictures.values(),
         config=yaml.safe_dump(

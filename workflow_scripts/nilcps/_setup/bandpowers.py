@@ -18,6 +18,7 @@ from nilcps._spectra.bins import LOWEST_ELL, growing_edges
 from nilcps._spectra.master import Decoupler, make_decoupler
 from nilcps._spectra.uneven_noise import CELL_NSIDE
 from nilcps._sphere import healpix
+from nilcps._sphere.frames import Rotated, Rotation
 from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.sampled import Map
 from nilcps._types import Array, IntArray
@@ -41,7 +42,9 @@ def edges_of(binning: Binning) -> IntArray:
     first_mask = mask_of(instrument)
     nside = min(binning.analysis_mask.nside, _COARSE_NSIDE)
     present = [
-        None if first_mask is None else healpix.regrid(first_mask.in_healpix(), nside),
+        None
+        if first_mask is None
+        else healpix.regrid(first_mask.in_healpix(instrument.lmax), nside),
         analysis_mask_of(binning.analysis_mask, instrument, nside),
     ]
     narrowest = 1
@@ -83,21 +86,33 @@ def decoupler_of(binning: Binning, edges: IntArray) -> Decoupler:
     """All that it knows of beams, masks, pixels and noise, it reads from the observations."""
     layout = Layout(binning.preserved)
     observations = {group: observation_of(one) for group, one in binning.observings.items()}
-    paths = {f: observations[group_of(f)].signal_path(f) for f in layout.fields}
-    seen = [path.mask for path in paths.values() if path.mask is not None]
     analysis = analysis_mask_of(binning.analysis_mask, binning.instrument)
+    paths = {f: observations[group_of(f)].signal_path(f, analysis is None) for f in layout.fields}
+    seen = [path.mask for path in paths.values() if path.mask is not None]
+    rotation = paths[layout.fields[0]].rotation
     if seen:
         least = healpix.lowest_nside(binning.instrument.lmax)
         nside = healpix.nside_of(seen[0] if analysis is None else analysis)
         mask = healpix.regrid(seen[0], max(nside, least))
-        paths = {f: replace(path, mask=mask) for f, path in paths.items()}
+        paths = {f: replace(path, mask=mask, rotation=rotation) for f, path in paths.items()}
         _warn_of_edges(mask, analysis, layout)
     made = make_decoupler(edges, binning.options.flat, binning.splits, layout, paths, analysis)
+    if rotation is not None:
+        made = _in_the_runs_frame(made, rotation)
     if not any(one.noises for one in observations.values()):
         return made
     noise = {group: _noise_of(one, made.window) for group, one in observations.items()}
     patterns, spectra = zip(*(noise[group_of(f)] for _, f in layout.maps.values()), strict=True)
     return replace(made, noise_patterns=np.array(patterns), noise_spectra=np.array(spectra))
+
+
+def _in_the_runs_frame(made: Decoupler, rotation: Rotation) -> Decoupler:
+    """Its matrices have no frame, but its window meets the weights and the ILC maps."""
+    if made.window is None or made.window_field is None:
+        return made
+    grid = Healpix(healpix.nside_of(made.window))
+    window = Map(made.window, Rotated(grid, rotation)).on(grid)
+    return replace(made, window=window, window_field=rotation.of_fields(made.window_field))
 
 
 def _warn_of_edges(first: Array, second: Array | None, layout: Layout) -> None:
@@ -123,7 +138,7 @@ def _noise_of(observation: Observation, window: Array | None) -> tuple[Array, Ar
     square = None if window is None else Map(window**2, Healpix(healpix.nside_of(window)))
 
     def averaged(noise: Noise) -> Array:
-        product = product_of(square, noise.pattern)
+        product = product_of(observation.lmax, square, noise.pattern)
         return np.ones(12 * cells**2) if product is None else healpix.regrid(product, cells)
 
     patterns = np.array([averaged(noise) for noise in observation.noises])

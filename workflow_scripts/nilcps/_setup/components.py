@@ -6,18 +6,17 @@ from itertools import product
 
 import numpy as np
 
-from nilcps._config.base import for_realisation
-from nilcps._config.instrument import Optics
 from nilcps._config.sky import Component, Halos
 from nilcps._config.views import Observing, Source
-from nilcps._files.memory import Input
 from nilcps._layout import GROUPS
 from nilcps._setup.instrument import channel_responses
-from nilcps._setup.maps import CheckedSky, read_component_map
+from nilcps._setup.maps import read_component_map
+from nilcps._setup.masks import Footprint
 from nilcps._setup.observation import observation_of
 from nilcps._setup.spectra import spectrum_of
 from nilcps._sky import galaxy, random_fields
 from nilcps._sky.component import SkyComponent, split_up
+from nilcps._sphere.frames import Rotation, rotated
 from nilcps._sphere.harmonics import field_size
 from nilcps._sphere.sampled import Map
 from nilcps._types import Array
@@ -35,8 +34,8 @@ class SkyMaker:
     """Reads or simulates components, and passes them through one observation."""
 
     def __init__(self, observing: Observing, diagnostics: bool = True) -> None:
-        self.instrument = observing.instrument
-        self.observation = observation_of(observing, diagnostics)
+        self.instrument, self._footprint = observing.instrument, Footprint(observing.instrument)
+        self.observation = observation_of(observing, diagnostics, self._footprint)
 
     def make(
         self,
@@ -60,7 +59,8 @@ class SkyMaker:
             rows = self.observation.of_one_sky(fields, self._response(component))
         else:
             emission = self._galaxy(component, own, partial(streams, "/galaxy"))
-            rows = self.observation.of_emission(emission)
+            rotation = Rotation.between("galactic", self.instrument.frame)
+            rows = self.observation.of_emission(rotated(emission, rotation))
         made = dict(zip(GROUPS[source.group], rows, strict=True))
         return {name: made[name].scaled(component.amplitude) for name in source.fields}
 
@@ -73,33 +73,29 @@ class SkyMaker:
         rows, channels = len(GROUPS[self.instrument.group]), len(self.instrument.channels)
         return np.zeros((splits, rows, channels, field_size(self.instrument.lmax)))
 
-    def _read(
-        self, component: Component, file: Input, number: int, channel: Optics | None = None
-    ) -> CheckedSky:
-        path, seen = for_realisation(file, number), self.observation
-        return read_component_map(
-            component, path, channel, self.instrument.polarised, seen.lmax, seen.mask, seen.reach
-        )
-
     def _one_map(self, component: Component, number: int) -> list[SkyComponent]:
-        sky, response = self._read(component, component.files[0], number), self._response(component)
-        if sky.pixelisation is None:
-            return self.observation.of_one_sky(sky.values, response)
-        return self.observation.of_one_map(
-            Map(sky.values, sky.pixelisation), response, component.pixel_window, sky.is_whole
-        )
+        file, seen = component.sky_files()[0].numbered(number), self.observation
+        sky = read_component_map(file, component.sed, None, self._footprint, seen.reach)
+        if isinstance(content := sky.content, Map):
+            return seen.of_one_map(content, self._response(component), sky.averaged, sky.is_whole)
+        return seen.of_one_sky(content, self._response(component))
 
     def _channel_maps(self, component: Component, number: int) -> list[SkyComponent]:
-        maps = component.maps or {}
-        parts = self._empty_channels(max(map(len, maps.values())))
-        for at in self.observation.used:
+        seen = self.observation
+        parts = self._empty_channels(max(map(len, (component.maps or {}).values())))
+        for at in seen.used:
             channel = self.instrument.channels[at]
-            for split, file in enumerate(maps[channel.name]):
-                parts[split, :, at] = self._read(component, file, number, channel).prepared(
-                    self.observation, at, component.pixel_window
+            for split, file in enumerate(component.sky_files(channel.name)):
+                sky = read_component_map(
+                    file.numbered(number), None, channel, self._footprint, seen.reach
                 )
+                if component.apply_beams:
+                    parts[split, :, at] = seen.of_unbeamed(sky.content, at, sky.averaged)
+                else:
+                    parts[split, :, at] = sky.prepared(seen, at)
+                del sky
             parts[:, :, at] = split_up(parts[:, :, at])
-        return self.observation.of_channels(parts)
+        return seen.of_channels(parts)
 
     def _noise(self, splits: int, streams: Streams) -> list[SkyComponent]:
         """The mean of the splits is drawn as without them, and each difference like it."""
@@ -143,7 +139,7 @@ class SkyMaker:
         return random_fields.polarisation_of(theory, streams(), streams("E"), streams("B"))
 
     def _galaxy(self, component: Component, own: Streams, galactic: Streams) -> Array:
-        """Without a beam, with shape (row, channel, coefficient)."""
+        """In the Galactic frame without a beam, with shape (row, channel, coefficient)."""
         bands, polarised, sed = self.observation.bands, self.instrument.polarised, component.sed
         if component.kind == "pysm":
             from nilcps._sky.pysm import preset_fields

@@ -6,20 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from nilcps._config.instrument import Depth
-from nilcps._config.views import AnalysisMask, CovarianceWeighting, Instrument, Recipe
+from nilcps._config.views import AnalysisMask, CovarianceWeighting, Recipe
 from nilcps._errors import InputError
 from nilcps._files import curves
 from nilcps._ilc import needlets
 from nilcps._ilc.design import Design, usable_channels
+from nilcps._setup.depths import noise_pattern
 from nilcps._setup.instrument import bands_of, beams_of, channel_responses
-from nilcps._setup.masks import (
-    analysis_mask_of,
-    mask_of,
-    noise_pattern,
-    product_of,
-    read_mask,
-    regions_of,
-)
+from nilcps._setup.masks import Footprint, analysis_mask_of, product_of, read_mask, regions_of
 from nilcps._sphere import healpix
 from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.sampled import Map
@@ -82,12 +76,12 @@ def design_without_maps(recipe: Recipe) -> Design:
 
 
 def design_of(recipe: Recipe) -> Design:
-    of_maps = mask_of(recipe.instrument)
+    footprint = Footprint(recipe.instrument)
     own = [
-        read_mask("ilc.covariance_mask", recipe.covariance_mask, recipe.instrument.lmax),
-        covariance_weight(recipe.covariance_weight, recipe.instrument),
+        read_mask("ilc.covariance_mask", recipe.covariance_mask, recipe.instrument),
+        covariance_weight(recipe.covariance_weight, footprint),
     ]
-    mask = product_of(of_maps, *own)
+    mask = product_of(recipe.instrument.lmax, footprint.mask, *own)
     if mask is not None and not mask.any():
         raise InputError("ilc.covariance_mask: it is empty within mask. Give masks that overlap.")
     blend = _BLEND_UNDER_COVARIANCE_MASK if any(own) else _BLEND_UNDER_MASK
@@ -95,26 +89,26 @@ def design_of(recipe: Recipe) -> Design:
         design_without_maps(recipe),
         mask=mask,
         blend=0 if mask is None else blend,
-        regions=regions_of(recipe.regions, of_maps),
+        regions=regions_of(recipe.regions, footprint),
     )
 
 
-def covariance_weight(section: CovarianceWeighting | None, instrument: Instrument) -> Map | None:
+def covariance_weight(section: CovarianceWeighting | None, footprint: Footprint) -> Map | None:
     """The square of the analysis mask, or of the channels' mean depth. It peaks at 1."""
     if section is None:
         return None
     if section.analysis is not None:
-        weight = analysis_mask_of(section.analysis, instrument)
+        weight = analysis_mask_of(section.analysis, footprint.instrument)
         assert weight is not None, "the config requires an analysis mask"
     else:
-        variance = mean_variance(section.depths, mask_of(instrument))
+        variance = mean_variance(section.depths, footprint)
         weight = np.divide(1, variance, out=np.zeros_like(variance), where=variance > 0)
     return Map((weight / weight.max()) ** 2, Healpix(healpix.nside_of(weight)))
 
 
 def discarded_noise(recipe: Recipe, depths: Sequence[Depth], analysis: AnalysisMask) -> float:
     """The mean noise variance in the covariances, over that under the squared analysis mask."""
-    variance = mean_variance(depths, mask_of(recipe.instrument))
+    variance = mean_variance(depths, Footprint(recipe.instrument))
     nside = healpix.nside_of(variance)
     mask, kept = design_of(recipe).mask, analysis_mask_of(analysis, recipe.instrument, nside)
     assert kept is not None, "only asked with an analysis mask"
@@ -124,12 +118,10 @@ def discarded_noise(recipe: Recipe, depths: Sequence[Depth], analysis: AnalysisM
     return float(np.average(variance, weights=seen) / np.average(variance, weights=seen * kept**2))
 
 
-def mean_variance(depths: Sequence[Depth], mask: Map | None) -> Array:
+def mean_variance(depths: Sequence[Depth], footprint: Footprint) -> Array:
     """Over uneven channels, each relative to its own median, in HEALPix. It is 0 where unseen."""
-    distinct = dict.fromkeys(
-        Depth(hits_map=d.hits_map, variance_map=d.variance_map) for d in depths
-    )
-    maps = [one.in_healpix() for depth in distinct if (one := noise_pattern(depth, mask))]
+    patterns = (noise_pattern(one, footprint) for one in dict.fromkeys(d.pattern for d in depths))
+    maps = [one.map.in_healpix(footprint.instrument.lmax) for one in patterns if one]
     nside = max(map(healpix.nside_of, maps))
     relative = np.array([healpix.regrid(one / np.median(one[one > 0]), nside) for one in maps])
     return relative.mean(axis=0) * relative.all(axis=0)

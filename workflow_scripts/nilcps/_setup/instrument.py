@@ -4,39 +4,57 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nilcps._config.files import as_tuple
 from nilcps._config.instrument import Optics
 from nilcps._config.sky import Sed
 from nilcps._config.views import Instrument
 from nilcps._errors import InputError
-from nilcps._files import curves
+from nilcps._files.bandpasses import TabulatedBandpass, read_bandpass
+from nilcps._files.beams import TabulatedBeam, read_beam
 from nilcps._sky import responses
 from nilcps._sky.beams import Beams, gaussian_beam, sharpest, taper
 from nilcps._sky.responses import Band, Spectrum
 from nilcps._types import Array
 
 
+def bandpass_of(channel: Optics) -> TabulatedBandpass | None:
+    if channel.bandpass_file is None:
+        return None
+    columns, convention = as_tuple(channel.bandpass_column), channel.bandpass_convention
+    return read_bandpass(
+        channel.bandpass_file, channel.frequency_ghz, channel.bandpass_hdu, columns, convention
+    )
+
+
 def bands_of(channels: Sequence[Optics]) -> list[Band]:
+    tables = map(bandpass_of, channels)
     return [
-        Band(
-            one.frequency_ghz,
-            None
-            if one.bandpass_file is None
-            else curves.read_bandpass(one.bandpass_file, one.frequency_ghz, one.bandpass_hdu),
-        )
-        for one in channels
+        Band(one.frequency_ghz, table.values if table else None)
+        for one, table in zip(channels, tables, strict=True)
     ]
+
+
+def beam_table_of(channel: Optics, instrument: Instrument) -> TabulatedBeam | None:
+    if channel.beam_file is None:
+        return None
+    return read_beam(
+        channel.beam_file,
+        instrument.lmax,
+        instrument.polarised,
+        channel.frequency_ghz,
+        channel.beam_hdu,
+        channel.beam_column,
+        channel.normalise_beam,
+    )
 
 
 def channel_beams(instrument: Instrument, lmax: int) -> Array:
     """Shape (channel, ℓ). Where ``lmax`` is beyond a table, the beam falls on as a Gaussian."""
 
     def beam(channel: Optics) -> Array:
-        if channel.beam_file is None:
+        if (found := beam_table_of(channel, instrument)) is None:
             return gaussian_beam(channel.beam_fwhm_arcmin or 0, lmax)
-        field = "E" if instrument.polarised else "T"
-        table = curves.read_beam(
-            channel.beam_file, instrument.lmax, field, channel.frequency_ghz, channel.beam_hdu
-        )[: lmax + 1]
+        table = found.values[: lmax + 1]
         beyond = np.arange(len(table), lmax + 1) / (len(table) - 1)
         return np.append(table, table[0] * np.clip(table[-1] / table[0], 0, 1) ** (beyond**2))
 

@@ -4,33 +4,44 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nilcps._config.files import SkyFile
 from nilcps._config.instrument import Optics
-from nilcps._config.sky import Component, CrossMap, Sed
+from nilcps._config.sky import CrossMap, Sed
 from nilcps._errors import InputError
 from nilcps._files import units
-from nilcps._files.memory import InMemory, Input
-from nilcps._files.request import SkyFile
+from nilcps._files.maps.request import Found
+from nilcps._files.memory import InMemory
 from nilcps._setup.instrument import bands_of
-from nilcps._setup.masks import read_file, without_gaps
+from nilcps._setup.masks import Footprint, as_placed, request_of, without_gaps
 from nilcps._sky.observation import Observation
 from nilcps._sky.responses import Band
+from nilcps._sphere.frames import Rotation, rotated
 from nilcps._sphere.harmonics import lmax_of
-from nilcps._sphere.sampled import Map
+from nilcps._sphere.sampled import Map, Pixelisation
 from nilcps._types import Array
 
 
 @dataclass(frozen=True)
-class CheckedSky(SkyFile):
-    """A `SkyFile` with one row or two, and zeros for the missing pixels under the mask."""
-
-    is_whole: bool = True
+class CheckedSky:
+    values: Array
+    """One row or two: pixels with zeros for those that are hidden, or fields in the run's frame."""
+    pixelisation: Pixelisation | None
+    averaged: bool
+    is_whole: bool
     """Whether it is known on the whole sky."""
+    found: Found
+    """How it was read, without the values."""
 
     @property
     def reach(self) -> int:
         return lmax_of(self.values) if self.pixelisation is None else self.pixelisation.lmax
 
-    def require_reach(self, source: Input, lmax: int) -> None:
+    @property
+    def content(self) -> Map | Array:
+        return self.values if self.pixelisation is None else Map(self.values, self.pixelisation)
+
+    def require_reach(self, lmax: int) -> None:
+        source = self.found.files
         if self.reach < lmax and self.pixelisation is None:
             raise InputError(f"{source} ends at ℓ = {self.reach}, below lmax = {lmax}. Lower lmax.")
         if self.reach < lmax and self.pixelisation is not None:
@@ -39,66 +50,72 @@ class CheckedSky(SkyFile):
                 f"not {lmax}. Lower lmax, or give a finer map."
             )
 
-    def prepared(self, observation: Observation, channel: int, averaged: bool) -> Array:
-        if self.pixelisation is None:
-            return observation.prepare_fields(self.values, channel)
-        return observation.prepare(Map(self.values, self.pixelisation), averaged)
+    def converted(self, factor: float, unit: str) -> "CheckedSky":
+        """In place."""
+        np.multiply(self.values, factor, out=self.values)
+        return replace(self, found=replace(self.found, unit=unit))
+
+    def prepared(self, observation: Observation, channel: int) -> Array:
+        if isinstance(sky := self.content, Map):
+            return observation.prepare(sky, self.averaged)
+        return observation.prepare_fields(sky, channel)
 
 
-def read_checked(
-    source: Input, options: Component | CrossMap, polarised: bool, lmax: int, mask: Map | None
+def _read_checked(
+    section: SkyFile, polarised: bool, alm_lmax: int, footprint: Footprint, is_filled: bool = True
 ) -> CheckedSky:
-    sky = read_file(source, options, polarised, lmax)
-    values, is_whole = np.atleast_2d(sky.values), True
-    if sky.pixelisation is not None:
-        is_whole = sky.pixelisation.covers_the_sky and not np.isnan(values).any()
-        values = without_gaps(source, Map(values, sky.pixelisation), mask).values
-    elif options.pixel_window:
-        raise InputError(
-            f"{source} holds a_ℓm, which have no pixels. Remove pixel_window, and put any window "
-            "that they carry into beam_file."
-        )
-    return CheckedSky(values, sky.pixelisation, sky.unit, sky.frame, sky.names, is_whole)
+    from nilcps._files.maps.skies import read_sky  # Jobs that read no FITS file skip astropy.
+
+    found = read_sky(request_of(section.file, section, alm_lmax), polarised)
+    frame, averaged = footprint.instrument.frame, bool(section.pixel_window)
+    values, found = found.values, replace(found, values=np.empty(0))
+    if found.grid is None:
+        if averaged:
+            raise InputError(
+                f"{found.files} holds a_ℓm, which have no pixels. Remove pixel_window, and put any "
+                "window that they carry into beam_file."
+            )
+        fields = rotated(values, Rotation.between(found.frame, frame))
+        return CheckedSky(fields, None, False, True, found)
+    sky, holes = as_placed(found, values, frame), footprint.inpainting if is_filled else None
+    is_whole = found.grid.covers_the_sky and not np.isnan(values).any()
+    values = without_gaps(found.files, sky, footprint.mask, holes).values
+    return CheckedSky(values, sky.pixelisation, averaged, is_whole, found)
 
 
 def read_component_map(
-    component: Component,
-    source: Input,
-    channel: Optics | None,
-    polarised: bool,
-    lmax: int,
-    mask: Map | None,
-    reach: int = 0,
+    section: SkyFile, sed: Sed | None, channel: Optics | None, footprint: Footprint, reach: int = 0
 ) -> CheckedSky:
     """In its final unit. A channel's map may end below ``lmax``, and then serves fewer scales."""
-    sky = read_checked(source, component, polarised, max(lmax, reach), mask)
-    declared = component.unit
-    if isinstance(declared, dict):
-        declared = declared.get(channel.name) if channel else None
-    override = component.override_unit and declared is not None
-    unit = units.settle_unit(source, sky.unit, declared, override)
+    instrument = footprint.instrument
+    sky = _read_checked(section, instrument.polarised, max(instrument.lmax, reach), footprint)
+    source, override = sky.found.files, bool(section.override_unit and section.unit)
+    unit = units.settle_unit(source, sky.found.unit, section.unit, override)
     if channel is None:
-        sky.require_reach(source, lmax)
-    if unit is None and isinstance(source, InMemory):
+        sky.require_reach(instrument.lmax)
+    if unit is None and isinstance(section.file[0], InMemory):
         return sky
     if channel is None:
-        factor = own_unit_factor(source, unit, component.sed)
+        factor = own_unit_factor(source, unit, sed)
     else:
         factor = units.kelvin_per_unit(source, unit, bands_of([channel])[0])
-    return replace(sky, values=factor * sky.values)
+    return sky.converted(factor, str(unit or units.DIMENSIONLESS))
 
 
-def read_cross_map(tracer: CrossMap, source: Input, lmax: int, mask: Map | None) -> CheckedSky:
-    """A thermodynamic temperature becomes K_CMB. Any other map keeps its own unit."""
-    sky = read_checked(source, tracer, False, lmax, mask)
-    sky.require_reach(source, lmax)
-    stated = sky.unit if tracer.unit is None else tracer.unit
+def read_cross_map(tracer: CrossMap, footprint: Footprint) -> CheckedSky:
+    """In K_CMB if it is a thermodynamic temperature, and else in its own unit."""
+    assert tracer.map is not None, "the others are components"
+    section, lmax = tracer.map.within(tracer), footprint.instrument.lmax
+    sky = _read_checked(section, False, lmax, footprint, is_filled=False)
+    sky.require_reach(lmax)
+    stated = section.unit or sky.found.unit
     if units.parse_unit(stated) is None:
-        return replace(sky, unit=stated)
-    unit = units.settle_unit(source, sky.unit, tracer.unit, tracer.override_unit)
+        return sky.converted(1, stated)
+    override = bool(section.override_unit)
+    unit = units.settle_unit(sky.found.files, sky.found.unit, section.unit, override)
     if unit is not None and unit.base in ("K", units.KELVIN):
-        return replace(sky, values=unit.factor * sky.values, unit=units.KELVIN)
-    return replace(sky, unit=units.DIMENSIONLESS if units.is_dimensionless(stated) else stated)
+        return sky.converted(unit.factor, str(unit))
+    return sky.converted(1, units.DIMENSIONLESS if units.is_dimensionless(stated) else stated)
 
 
 def own_unit_factor(source: object, unit: units.Unit | None, sed: Sed | None) -> float:

@@ -5,23 +5,33 @@ from functools import cache
 
 import numpy as np
 
+from nilcps._config.files import Mask
 from nilcps._config.instrument import Depth, Errors
 from nilcps._config.views import Observing
+from nilcps._setup.depths import NoisePattern, noise_pattern
 from nilcps._setup.instrument import bands_of, beams_of, channel_beams
-from nilcps._setup.masks import mask_of, noise_pattern, read_mask
+from nilcps._setup.masks import Footprint, read_mask
 from nilcps._sky.beams import widened
 from nilcps._sky.dipole import DipoleFit
 from nilcps._sky.noise import Noise
 from nilcps._sky.observation import Observation
-from nilcps._sphere.sampled import Map
+from nilcps._sky.responses import Band
 from nilcps._types import Array
 
 
-def observation_of(observing: Observing, diagnostics: bool = True) -> Observation:
+def dipole_fit_of(footprint: Footprint, analysis_mask: Mask | None) -> DipoleFit:
+    """On the sky that the bandpowers keep."""
+    analysis = read_mask("bandpowers.mask", analysis_mask, footprint.instrument)
+    return DipoleFit([one for one in (footprint.mask, analysis) if one], footprint.inpainting)
+
+
+def observation_of(
+    observing: Observing, diagnostics: bool = True, footprint: Footprint | None = None
+) -> Observation:
     """It reads the instrument's files once, for any number of components and skies."""
-    instrument, mask = observing.instrument, mask_of(observing.instrument)
+    instrument, footprint = observing.instrument, footprint or Footprint(observing.instrument)
     errors = [one or Errors() for one in observing.errors or [None] * len(instrument.channels)]
-    bands = zip(bands_of(instrument.channels), errors, strict=True)
+    bands = bands_of(instrument.channels)
 
     @cache
     def true_beams(lmax: int) -> Array:
@@ -33,30 +43,29 @@ def observation_of(observing: Observing, diagnostics: bool = True) -> Observatio
         return beams[:, : lmax + 1]
 
     @cache
-    def pattern(hits: Depth) -> Map | None:
-        return noise_pattern(hits, mask)
+    def pattern(maps: Depth) -> NoisePattern | None:
+        return noise_pattern(maps, footprint)
 
-    def noise(depth: Depth) -> Noise:
-        maps = Depth(hits_map=depth.hits_map, variance_map=depth.variance_map)
-        law = depth.noise_uk_arcmin, depth.knee_ell or 0, depth.knee_slope or 0
-        return Noise(*law, pattern(maps), depth.smoothed_fwhm_arcmin or 0)
+    def noise(depth: Depth, band: Band) -> Noise:
+        found, smoothing = pattern(depth.pattern), depth.smoothed_fwhm_arcmin or 0
+        level = depth.noise_uk_arcmin if found is None else found.level(depth, band)
+        knee = depth.knee_ell or 0, depth.knee_slope or 0
+        return Noise(level, *knee, found.map if found else None, smoothing)
 
-    dipole = None
-    if observing.remove_dipole:
-        analysis = read_mask("bandpowers.mask", observing.analysis_mask, instrument.lmax)
-        dipole = DipoleFit([one for one in (mask, analysis) if one is not None])
+    dipole = dipole_fit_of(footprint, observing.analysis_mask) if observing.remove_dipole else None
     names = instrument.channel_names
     return Observation(
         beams=beams_of(instrument),
         true_beams=true_beams,
-        bands=[band.shifted(one.band_shift_ghz) for band, one in bands],
+        bands=[band.shifted(one.band_shift_ghz) for band, one in zip(bands, errors, strict=True)],
         gains=np.array([one.gain for one in errors]),
-        noises=[noise(depth) for depth in observing.depths],
+        noises=list(map(noise, observing.depths, bands)),
         used=[at for at, name in enumerate(names) if name not in instrument.unused],
         pixelisations=observing.pixelisations,
         are_observed=observing.are_observed,
         averaged=observing.averaged,
-        mask=mask,
+        mask=footprint.mask,
+        inpainting=footprint.inpainting,
         dipole=dipole,
         reach=observing.reach,
         diagnostics=diagnostics,

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nilcps._config.files import as_tuple
 from nilcps._config.sky import Component
 from nilcps._errors import InputError
 from nilcps._files import curves, units
@@ -20,7 +21,7 @@ def spectrum_of(component: Component, field: str, lmax: int, reach: int) -> Arra
     if section.file is None:
         values = power_law_spectrum(section.dl or 0, section.index or 0, section.pivot or 1, reach)
     else:
-        column = component.column if field == "T" else None
+        column = next(iter(as_tuple(component.column)), None) if field == "T" else None
         table = curves.read_spectrum(section.file, column, lmax, field, reach)
         if table.says_dl and section.kind is None:
             raise InputError(
@@ -28,10 +29,10 @@ def spectrum_of(component: Component, field: str, lmax: int, reach: int) -> Arra
                 f"{{file: {section.file}, kind: dl}}, or with kind: cl if it does not."
             )
         values = cl_of_dl(table.values) if section.kind == "dl" else table.values
-        stated = units.root_of(table.unit)
+        stated = units.split_power(table.unit)[0]
     if field != "T":
         values[:2] = 0
-    declared = None if component.unit is None else str(component.unit)
+    declared = component.unit
     if stated == "relative" and not component.override_unit:
         if declared is not None and not units.is_dimensionless(declared):
             raise InputError(

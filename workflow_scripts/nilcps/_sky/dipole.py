@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from nilcps._sky.inpainting import Inpainting, seen_in
 from nilcps._sphere.harmonics import field_size, lmax_of
-from nilcps._sphere.sampled import Map, Pixelisation, fine_enough
+from nilcps._sphere.sampled import Map, Pixelisation, fine_enough, healpix_for
 from nilcps._types import Array
 
 _SLOTS = field_size(1)
@@ -18,6 +19,8 @@ class DipoleFit:
     """Least squares, weighted by the product of the masks. Maps and fields have one row."""
 
     masks: Sequence[Map]
+    inpainting: Inpainting | None = None
+    """Its holes are left out."""
     _prepared: dict[Pixelisation, tuple[Array | float, Array]] = field(default_factory=dict)
 
     def removed_from_map(self, sky: Map) -> Map:
@@ -27,11 +30,14 @@ class DipoleFit:
 
     def removed_from_field(self, fields: Array, transposed: bool = False) -> Array:
         """It overwrites them."""
-        if not self.masks:
+        lmax = lmax_of(fields)
+        if self.masks:
+            pixelisation = fine_enough(self.masks[-1].pixelisation, lmax)
+        elif self.inpainting is not None:
+            pixelisation = fine_enough(healpix_for(self.inpainting.holes.pixelisation, lmax), lmax)
+        else:
             fields[:, :_SLOTS] = 0
             return fields
-        lmax = lmax_of(fields)
-        pixelisation = fine_enough(self.masks[-1].pixelisation, lmax)
         if transposed:
             weight, inverse = self._on(pixelisation)
             pixels = weight * pixelisation.synthesise(fields[:, :_SLOTS] @ inverse.T)
@@ -44,10 +50,16 @@ class DipoleFit:
         weight, inverse = self._on(pixelisation)
         return pixelisation.integrate(weight * pixels, 1) @ inverse
 
+    def weight(self, pixelisation: Pixelisation) -> Array | float:
+        factors = [mask.on(pixelisation) for mask in self.masks]
+        if self.inpainting is not None:
+            factors.append(seen_in(pixelisation, None, self.inpainting).astype(np.float64))
+        return math.prod(factors, start=1.0)
+
     def _on(self, pixelisation: Pixelisation) -> tuple[Array | float, Array]:
         """The weight of each pixel, and the inverse of the normal matrix."""
         if pixelisation not in self._prepared:
-            weight = math.prod((mask.on(pixelisation) for mask in self.masks), start=1.0)
+            weight = self.weight(pixelisation)
             normal = [
                 pixelisation.integrate(weight * pixelisation.synthesise(unit[None]), 1)[0]
                 for unit in np.eye(_SLOTS)

@@ -9,9 +9,10 @@ from collections.abc import Callable
 import numpy as np
 
 from nilcps._sphere import healpix
+from nilcps._sphere.frames import rotated
 from nilcps._sphere.harmonics import filtered, lmax_of, support, with_lmax
-from nilcps._sphere.sampled import Map, Pixelisation, distances_to
-from nilcps._types import Array
+from nilcps._sphere.sampled import Map, Pixelisation, distances_to, grid_and_rotation
+from nilcps._types import Array, BoolArray
 
 E, B = 0, 1
 # Beyond this many of its σ, a beam is taken to reach nothing. A Gaussian is then below 1e-7.
@@ -24,20 +25,21 @@ def masked_fields(sky: Map, mask: Map | None, lmax: int, averaged: bool = False)
 
     ``averaged`` removes the pixel window. B comes without what leaks into it from E.
     """
-    pixels, pixelisation = np.atleast_2d(sky.values), sky.pixelisation
-    analyse = pixelisation.analyse_averages if averaged else pixelisation.analyse
-    reach = min(lmax, pixelisation.lmax)
+    # Rotations cost more than transforms, so all is done in the map's own frame.
+    pixels, (grid, rotation) = np.atleast_2d(sky.values), grid_and_rotation(sky.pixelisation)
+    analyse = grid.analyse_averages if averaged else grid.analyse
+    reach = min(lmax, grid.lmax)
     if mask is None:
-        return with_lmax(analyse(pixels, reach), lmax)
-    window = mask.on(pixelisation)
+        return with_lmax(rotated(analyse(pixels, reach), rotation), lmax)
+    window = mask.on(sky.pixelisation)
     fields = analyse(window * pixels, reach)
     if len(pixels) == 2 and window.min() < window.max():
 
         def cut_and_keep_e(stokes: Array) -> Array:
-            return e_part(pixelisation.analyse((window > 0) * stokes, reach), pixelisation)
+            return e_part(grid.analyse((window > 0) * stokes, reach), grid)
 
         fields[B] -= analyse(window * leaking_e(pixels, window, cut_and_keep_e), reach)[B]
-    return with_lmax(fields, lmax)
+    return with_lmax(rotated(fields, rotation), lmax)
 
 
 def e_part(fields: Array, pixelisation: Pixelisation) -> Array:
@@ -58,9 +60,9 @@ def leaking_e(stokes: Array, window: Array, cut_and_keep_e: Callable[[Array], Ar
     return 3 * once - 2 * cut_and_keep_e(once)
 
 
-def through_beam(sky: Map, beam: Array, mask: Map) -> Map:
-    """The map through a beam, valid where the mask keeps it."""
-    pixels, pixelisation = np.atleast_2d(sky.values), sky.pixelisation
+def through_beam(sky: Map, beam: Array, kept: BoolArray) -> Map:
+    """The map through a beam, valid in the ``kept`` pixels."""
+    pixels, (pixelisation, _) = np.atleast_2d(sky.values), grid_and_rotation(sky.pixelisation)
     # What the pixels do not resolve gets the beam's last value, so that nothing rings at the cut.
     change = beam - beam[-1]
     change = support(np.where(np.abs(change) > _NEGLIGIBLE_BEAM, change, 0))
@@ -70,13 +72,12 @@ def through_beam(sky: Map, beam: Array, mask: Map) -> Map:
     if left > healpix.BAND_LIMITED * np.linalg.norm(pixels):
         # A transform would spread a bright source further than the beam does, and a fit further
         # than a plain sum.
-        kept = mask.on(pixelisation) > 0
         near = distances_to(kept, pixelisation, _BEAM_REACH * _width(beam))
         pixels = pixels * np.isfinite(near)
         fields = pixelisation.analyse(kept * pixels, lmax)
         fields += pixelisation.integrate(~kept * pixels, lmax)
     smooth = pixelisation.synthesise(with_lmax(filtered(fields, change), lmax_of(fields)))
-    return Map(beam[-1] * pixels + smooth, pixelisation)
+    return Map(beam[-1] * pixels + smooth, sky.pixelisation)
 
 
 def _width(beam: Array) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from nilcps._sky.beams import ARCMIN, gaussian_beam
 from nilcps._sky.random_fields import gaussian_field
 from nilcps._sphere.harmonics import filtered
-from nilcps._sphere.sampled import Map, Pixelisation
+from nilcps._sphere.sampled import Map, Pixelisation, affordable_lmax, grid_and_rotation
 from nilcps._types import Array
 
 KELVIN_RADIAN = 1e-6 * ARCMIN
@@ -41,17 +41,17 @@ class Noise:
 
     def pixels(self, pixelisation: Pixelisation, reach: int, rngs: Generators) -> Map:
         """White down to the pixels, with the 1/f rise up to ``reach``."""
-        pixels = np.array([rng.standard_normal(pixelisation.size) for rng in rngs])
-        pixels *= np.sqrt(self._white / pixelisation.areas())
+        grid, _ = grid_and_rotation(pixelisation)  # Only the pattern has a frame.
+        pixels = np.array([rng.standard_normal(grid.size) for rng in rngs])
+        pixels *= np.sqrt(self._white / grid.areas())
         if self.knee:
-            drift = self._drift(min(reach, pixelisation.lmax))
-            pixels += pixelisation.synthesise(np.array([gaussian_field(drift, r) for r in rngs]))
+            drift = self._drift(min(reach, grid.lmax))
+            pixels += grid.synthesise(np.array([gaussian_field(drift, r) for r in rngs]))
         if self.pattern is not None:
             pixels *= np.sqrt(self.pattern.on(pixelisation))
         if self.smoothed_fwhm_arcmin:
-            smoothing = self._smoothing(pixelisation.lmax)
-            fields = pixelisation.integrate(pixels, pixelisation.lmax)
-            pixels = pixelisation.synthesise(filtered(fields, smoothing))
+            lmax = affordable_lmax(grid, reach)
+            pixels = grid.synthesise(filtered(grid.integrate(pixels, lmax), self._smoothing(lmax)))
         return Map(pixels, pixelisation)
 
     @property

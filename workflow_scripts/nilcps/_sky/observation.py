@@ -2,7 +2,8 @@
 
 Simulations pass the instrument: band and gain, beam, averaging over pixels, noise in those pixels,
 and later smoothing. Files have been through it. Both are then prepared by the same code: monopole
-and dipole, mask, transform, pixel window, and the filters that lead to the common beam.
+and dipole, inpainting, mask, transform, rotation, pixel window, and the filters that lead to the
+common beam.
 
 Maps and fields have one row for T, or two for polarisation. Every step is linear in the sky.
 """
@@ -15,6 +16,7 @@ import numpy as np
 from nilcps._sky.beams import Beams, sharpest, transfer
 from nilcps._sky.component import SkyComponent
 from nilcps._sky.dipole import DipoleFit
+from nilcps._sky.inpainting import Inpainting, seen_in
 from nilcps._sky.masking import B, masked_fields, through_beam
 from nilcps._sky.noise import Generators, Noise
 from nilcps._sky.responses import Band
@@ -22,7 +24,14 @@ from nilcps._sky.signal_path import SignalPath
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import filtered, lmax_of, modes, with_lmax
 from nilcps._sphere.healpix import Healpix
-from nilcps._sphere.sampled import Map, Pixelisation
+from nilcps._sphere.sampled import (
+    Map,
+    Pixelisation,
+    affordable_lmax,
+    grid_and_rotation,
+    healpix_for,
+    placed,
+)
 from nilcps._types import Array
 
 # A beam that passes all that the pixels hold to within this does not reach the next pixel.
@@ -45,12 +54,13 @@ class Observation:
     used: Sequence[int]
     """The channels that the ILC uses."""
     pixelisations: Sequence[Pixelisation | None]
-    """Of each channel's maps. A mask needs them."""
+    """Of each channel's maps. A mask and inpainting need them."""
     are_observed: bool
     """Whether those are the data's pixels, and not just a place to apply the mask."""
-    averaged: bool
-    """Whether the maps are averages over their pixels."""
+    averaged: Sequence[bool]
+    """Whether each channel's maps are averages over their pixels."""
     mask: Map | None
+    inpainting: Inpainting | None
     dipole: DipoleFit | None
     reach: int
     """The band limit of a simulated sky. A mask brings down power from beyond ``lmax``."""
@@ -61,27 +71,34 @@ class Observation:
     def lmax(self) -> int:
         return self.beams.lmax
 
+    @property
+    def _cuts(self) -> bool:
+        """Whether the preparation treats some pixels unlike others."""
+        return self.mask is not None or self.inpainting is not None
+
     # The preparation.
 
     def prepare(self, sky: Map, averaged: bool) -> Array:
         """A channel's map as masked fields, still at its own beam."""
         if self.dipole is not None:
             sky = self.dipole.removed_from_map(sky)
+        if self.inpainting is not None:
+            sky = self.inpainting.of_map(sky)
         return masked_fields(sky, self.mask, self.lmax, averaged)
 
     def prepare_fields(self, fields: Array, channel: int) -> Array:
-        """`prepare` the map of fields that have their beam. Only a mask needs the pixels."""
-        pixelisation = self.pixelisations[channel]
-        if self.mask is None or pixelisation is None or not fields.any():
+        """`prepare` the map of fields that have their beam. Only cuts need the pixels."""
+        pixelisation, averaged = self.pixelisations[channel], self.averaged[channel]
+        if not self._cuts or pixelisation is None or not fields.any():
             return self._without_dipole(with_lmax(fields, self.lmax))
         fields = with_lmax(fields, min(lmax_of(fields), pixelisation.lmax))
-        sample = pixelisation.synthesise_averages if self.averaged else pixelisation.synthesise
+        sample = pixelisation.synthesise_averages if averaged else pixelisation.synthesise
         pixels = sample(fields)
         if len(fields) == 2 and lmax_of(fields) > self.lmax and not self.are_observed:
             # At the poles, pixels alias E from beyond lmax into B. Only real ones may.
             aliased = pixelisation.analyse(pixels, self.lmax) - with_lmax(fields, self.lmax)
             pixels -= pixelisation.synthesise(aliased)
-        return self.prepare(Map(pixels, pixelisation), self.averaged)
+        return self.prepare(Map(pixels, pixelisation), averaged)
 
     def _without_dipole(self, fields: Array) -> Array:
         return fields if self.dipole is None else self.dipole.removed_from_field(fields)
@@ -101,16 +118,16 @@ class Observation:
         """A channel's noise, prepared. It is drawn in pixels wherever they make a difference."""
         noise, pixelisation = self.noises[channel], self.pixelisations[channel]
         if noise.pattern is not None and pixelisation is None:
-            own = healpix.nside_of(noise.pattern.in_healpix())
+            own = healpix_for(noise.pattern.pixelisation, self.lmax).nside
             pixelisation = Healpix(max(own, healpix.lowest_nside(3 * self.lmax // 2 - 1)))
         if pixelisation is None or (
-            self.mask is None
+            not self._cuts
             and noise.pattern is None
-            and not self.averaged
+            and not self.averaged[channel]
             and self.lmax <= _WELL_SAMPLED * (pixelisation.lmax + 1)
         ):
             return self.prepare_fields(noise.fields(self.lmax, rngs), channel)
-        return self.prepare(noise.pixels(pixelisation, self.reach, rngs), self.averaged)
+        return self.prepare(noise.pixels(pixelisation, self.reach, rngs), self.averaged[channel])
 
     def of_emission(self, fields: Array) -> list[SkyComponent]:
         """From what each channel's band sees, with shape (row, channel, coefficient)."""
@@ -123,7 +140,7 @@ class Observation:
     def of_one_sky(self, fields: Array, response: Array) -> list[SkyComponent]:
         """From one sky without a beam, and its response in `bands`."""
         beams = self.true_beams(self.reach)
-        if self.mask is None and not self._has_beam_errors:
+        if not self._cuts and not self._has_beam_errors:
             # The beams then cancel, and hardly change the dipole's fit: one field serves all.
             seen = filtered(self._unmasked(fields), self._later_filters)
             components = [SkyComponent.from_response(row, self.gains * response) for row in seen]
@@ -137,22 +154,28 @@ class Observation:
         self, sky: Map, response: Array, averaged: bool, is_whole: bool
     ) -> list[SkyComponent]:
         """`of_one_sky` for a map, with the beam and the mask applied at its own resolution."""
-        mask = self.mask
-        if mask is None:
+        if not self._cuts:
             return self.of_one_sky(masked_fields(sky, None, self.lmax, averaged), response)
-        beams = self.true_beams(sky.pixelisation.lmax)
-
-        def prepared(channel: int) -> Array:
-            beam = beams[channel]
-            if np.abs(beam / beam[0] - 1).max() < _UNRESOLVED_BEAM:
-                return filtered(self.prepare(sky, averaged), beam)
-            return self.prepare(through_beam(sky, beam, mask), averaged)
-
-        components = self._for_unlike_channels(prepared, response)
+        components = self._for_unlike_channels(lambda at: self._beamed(sky, at, averaged), response)
         if not (is_whole and self.diagnostics):
             return components
         fields = masked_fields(sky, None, self.reach, averaged)
         return self._with_diagnostics(components, fields, response)
+
+    def of_unbeamed(self, sky: Map | Array, channel: int, averaged: bool) -> Array:
+        """What one channel's band sees, as a map or as fields, through its gain and its beam."""
+        if isinstance(sky, Map) and self._cuts:
+            return self.gains[channel] * self._beamed(sky, channel, averaged)
+        fields = masked_fields(sky, None, self.lmax, averaged) if isinstance(sky, Map) else sky
+        beam = self.gains[channel] * self.true_beams(self.reach)[channel]
+        return self.prepare_fields(filtered(fields, beam), channel)
+
+    def _beamed(self, sky: Map, channel: int, averaged: bool) -> Array:
+        beam = self.true_beams(affordable_lmax(sky.pixelisation, self.reach))[channel]
+        if len(beam) > self.lmax and np.abs(beam / beam[0] - 1).max() < _UNRESOLVED_BEAM:
+            return filtered(self.prepare(sky, averaged), beam)
+        seen = seen_in(sky.pixelisation, self.mask, self.inpainting)
+        return self.prepare(through_beam(sky, beam, seen), averaged)
 
     @property
     def _has_beam_errors(self) -> bool:
@@ -163,7 +186,8 @@ class Observation:
     ) -> list[SkyComponent]:
         """A mask commutes with neither a beam nor pixels, so each kind of channel has a field."""
         pixels = [self.pixelisations.index(one) for one in self.pixelisations]
-        kinds = np.column_stack([self.beams.channels, self.true_beams(self.lmax), pixels])
+        beams = self.beams.channels, self.true_beams(self.lmax)
+        kinds = np.column_stack([*beams, pixels, self.averaged])
         _, first, which = np.unique(kinds, axis=0, return_index=True, return_inverse=True)
         seen = np.stack([prepared(int(channel)) for channel in first], axis=1)
         mixing = (self.gains * response)[:, None] * (which.reshape(-1, 1) == np.arange(len(first)))
@@ -172,12 +196,12 @@ class Observation:
     def _with_diagnostics(
         self, components: list[SkyComponent], fields: Array, response: Array
     ) -> list[SkyComponent]:
-        is_exact = self.mask is None and not self._has_beam_errors and np.all(self.gains == 1)
+        is_exact = not self._cuts and not self._has_beam_errors and np.all(self.gains == 1)
         if is_exact or not self.diagnostics:
             return components
         unmasked = self._unmasked(fields)
         found = [replace(one, unmasked=row) for one, row in zip(components, unmasked, strict=True)]
-        if len(fields) == 2 and self.mask is not None:
+        if len(fields) == 2 and self._cuts:
             leaked = replace(self, diagnostics=False).of_one_sky(fields * [[1], [0]], response)[B]
             found[B] = replace(found[B], leakage=leaked.fields)
         return found
@@ -195,7 +219,7 @@ class Observation:
 
     def _pixel_window(self, channel: int) -> Array:
         pixelisation = self.pixelisations[channel]
-        if pixelisation is None or not self.averaged:
+        if pixelisation is None or not self.averaged[channel]:
             return np.ones(self.lmax + 1)
         return pixelisation.window(self.lmax)
 
@@ -207,12 +231,22 @@ class Observation:
     def _later_filters(self) -> Array:
         return transfer(self._earlier_filters, self.beams.common)
 
-    def signal_path(self, field: str) -> SignalPath:
-        """What becomes of a preserved signal, with the mask as the maps' pixels saw it."""
-        pixelisation, mask = self.pixelisations[self.reference], None
-        if self.mask is not None and pixelisation is not None:
-            mask = Map(self.mask.on(pixelisation), pixelisation).in_healpix()
-        return SignalPath(field, self._earlier_filters, self.dipole, mask, self._later_filters)
+    def signal_path(self, field: str, in_own_frame: bool) -> SignalPath:
+        """What becomes of a preserved signal, with the mask as the maps' pixels saw it.
+
+        ``in_own_frame`` leaves the mask in the frame of those pixels, where it is exact.
+        """
+        path = SignalPath(field, self._earlier_filters, self.dipole, None, self._later_filters)
+        if (pixelisation := self.pixelisations[self.reference]) is None:
+            return path
+        if self.inpainting is not None:
+            path = replace(path, inpainting=(self.inpainting, pixelisation))
+        if self.mask is None:
+            return path
+        rotation = grid_and_rotation(pixelisation)[1] if in_own_frame else None
+        seen = Map(self.mask.on(pixelisation), pixelisation, self.mask.is_tapered)
+        mask = seen.on(placed(healpix_for(pixelisation, self.lmax), rotation))
+        return replace(path, mask=mask, rotation=rotation)
 
     def noise_spectra(self) -> Array:
         """Of each channel at the common beam, where its pattern is 1: (channel, ℓ)."""

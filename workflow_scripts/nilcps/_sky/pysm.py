@@ -41,6 +41,11 @@ def preset_fields(
     return total
 
 
+def largest_template(presets: Sequence[str], bands: Sequence[Band], lmax: int) -> int:
+    check_presets(presets, bands)
+    return 0
+
+
 def check_presets(presets: Sequence[str], bands: Sequence[Band]) -> None:
     from pysm3.sky import PRESET_MODELS
 

@@ -1,15 +1,17 @@
 """The linear map from a preserved signal on the sky to the ILC map, and its transpose."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nilcps._sky.dipole import DipoleFit
+from nilcps._sky.inpainting import Inpainting
 from nilcps._sky.masking import B, E, e_part, leaking_e
 from nilcps._sphere import healpix
+from nilcps._sphere.frames import Rotation, rotated
 from nilcps._sphere.harmonics import filtered, lmax_of
 from nilcps._sphere.healpix import Healpix
-from nilcps._sphere.sampled import Map
+from nilcps._sphere.sampled import Map, Pixelisation
 from nilcps._types import Array
 
 
@@ -25,6 +27,10 @@ class SignalPath:
     """In HEALPix."""
     later_filters: Array
     """All that leads from there to the common beam, with ``lmin`` and the taper."""
+    inpainting: tuple[Inpainting, Pixelisation] | None = None
+    """With the pixels that it fills. It comes before the mask."""
+    rotation: Rotation | None = None
+    """From the frame of ``mask`` to the run's."""
 
     @property
     def cures_leakage(self) -> bool:
@@ -34,34 +40,53 @@ class SignalPath:
         """The same on pixels that are only as fine as ``lmax`` needs."""
         dipole = self.dipole
         if dipole is not None:
-            masks = (thinned(one.in_healpix(), lmax) for one in dipole.masks)
+            masks = (thinned(one.in_healpix(lmax), lmax) for one in dipole.masks)
             dipole = DipoleFit(
                 [Map(m, Healpix(healpix.nside_of(m))) for m in masks if m is not None]
             )
-        earlier, later = self.earlier_filters[: lmax + 1], self.later_filters[: lmax + 1]
-        return SignalPath(self.field, earlier, dipole, thinned(self.mask, lmax), later)
+        return replace(
+            self,
+            earlier_filters=self.earlier_filters[: lmax + 1],
+            dipole=dipole,
+            mask=thinned(self.mask, lmax),
+            later_filters=self.later_filters[: lmax + 1],
+        )
 
     def forward(self, field: Array) -> Array:
         field = filtered(field, self.earlier_filters)
         if self.dipole is not None:
             field = self.dipole.removed_from_field(field[None])[0]
-        return filtered(self.masked(field, self.cures_leakage), self.later_filters)
+        field = self.masked(self._filled(field, transposed=False), self.cures_leakage)
+        return filtered(field, self.later_filters)
 
     def transposed(self, field: Array) -> Array:
         field = self.masked(filtered(field, self.later_filters), self.cures_leakage, True)
+        field = self._filled(field, transposed=True)
         if self.dipole is not None:
             field = self.dipole.removed_from_field(field[None], transposed=True)[0]
         return filtered(field, self.earlier_filters)
+
+    @property
+    def _row(self) -> int:
+        return B if self.field == "B" else E
+
+    def _in_rows(self, field: Array) -> Array:
+        return field[None] if self.field == "T" else np.outer(np.arange(2) == self._row, field)
+
+    def _filled(self, field: Array, transposed: bool) -> Array:
+        if self.inpainting is None:
+            return field
+        inpainting, pixelisation = self.inpainting
+        return inpainting.of_fields(self._in_rows(field), pixelisation, transposed)[self._row]
 
     def masked(self, field: Array, cured: bool = False, transposed: bool = False) -> Array:
         """As `masked_fields` does it, but with plain sums over pixels, which are symmetric."""
         mask, lmax = self.mask, lmax_of(field)
         if mask is None:
             return field
-        if self.field == "T":
-            return scalar_times(mask, field)
-        pixels, row = Healpix(healpix.nside_of(mask)), E if self.field == "E" else B
-        stokes = pixels.synthesise(np.outer(np.arange(2) == row, field))
+        pixels = Healpix(healpix.nside_of(mask))
+        own = rotated(field, self.rotation and self.rotation.inverse)
+        stokes = pixels.synthesise(self._in_rows(own))
 
         def cut_and_keep_e(stokes: Array) -> Array:
             if transposed:
@@ -72,7 +97,7 @@ class SignalPath:
             return stokes - leaking_e(stokes, mask, cut_and_keep_e) if cured else stokes
 
         stokes = cure(mask * stokes) if transposed else mask * cure(stokes)
-        return pixels.integrate(stokes, lmax)[row]
+        return rotated(pixels.integrate(stokes, lmax)[self._row], self.rotation)
 
 
 def thinned(mask: Array | None, lmax: int) -> Array | None:

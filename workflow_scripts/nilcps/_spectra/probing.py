@@ -1,9 +1,9 @@
 """The rows of the coupling matrix that have no closed form, measured with random fields.
 
-A filter between two masks, a dipole fitted on a cut sky and the cure of B's leakage each take the
-signal off the path that MASTER describes. Let T be the true path, and z white noise in one bin.
-The mean spectrum of Tᵀz is that bin's row. The same z goes through MASTER's own path too, and only
-the difference is added, so that little of the scatter is left.
+A filter between two masks, a dipole fitted on a cut sky, inpainting and the cure of B's leakage
+each take the signal off the path that MASTER describes. Let T be the true path, and z white noise
+in one bin. The mean spectrum of Tᵀz is that bin's row. The same z goes through MASTER's own path
+too, and only the difference is added, so that little of the scatter is left.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -41,8 +41,9 @@ class _Paths:
 
     @property
     def differ(self) -> bool:
-        two_masks = self.signal.mask is not None and self.analysis_mask is not None
-        return two_masks or self.signal.dipole is not None or self.signal.cures_leakage
+        signal = self.signal
+        two_masks = signal.mask is not None and self.analysis_mask is not None
+        return two_masks or signal.cures_leakage or bool(signal.dipole or signal.inpainting)
 
     @property
     def typical_spectrum(self) -> Array:
@@ -82,12 +83,15 @@ def measured_coupling(
     plain: Couplings, binning: Array, signals: Mapping[str, SignalPath], analysis_mask: Array | None
 ) -> Couplings:
     """``plain``, with each row mended that is off by a fair part of its bin's sample variance."""
-    present = [m for m in (next(iter(signals.values())).mask, analysis_mask) if m is not None]
+    first = next(iter(signals.values()))
+    present = [mask for mask in (first.mask, analysis_mask) if mask is not None]
     window = np.prod(present, axis=0) if present else None
     paths = {field: _Paths(one, analysis_mask, [window]) for field, one in signals.items()}
-    if window is None or not any(path.differ for path in paths.values()):
+    is_cut = window is not None or first.inpainting is not None
+    if not (is_cut and any(path.differ for path in paths.values())):
         return plain
-    lmax, f_sky = binning.shape[-1] - 1, np.mean(window**2) ** 2 / np.mean(window**4)
+    lmax = binning.shape[-1] - 1
+    f_sky = 1 if window is None else np.mean(window**2) ** 2 / np.mean(window**4)
     sigmas = {
         f: np.sqrt(2 / f_sky * (plain[f, f] * path.typical_spectrum) ** 2 @ (1 / modes(lmax)))
         for f, path in paths.items()
@@ -101,6 +105,8 @@ def measured_coupling(
     for row in np.flatnonzero(np.any(suspects, axis=0)):
         sigma = np.array([sigmas[f][row] for f in paths])
         reach = max(_PROBED_MULTIPLE * len(support(binning[row])), _LEAST_PROBED)
+        if first.inpainting is not None:
+            reach = lmax  # Small holes bring power down from every ℓ.
         coarse = [path.up_to(reach) for path in paths.values()]
         changes, in_sigmas = _change_of_row(coarse, binning[row, : reach + 1], sigma)
         if np.abs(in_sigmas).max() > _WORTH_MENDING:

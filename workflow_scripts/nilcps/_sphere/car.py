@@ -8,10 +8,16 @@ import ducc0
 import numpy as np
 
 from nilcps._sphere import transforms
+from nilcps._sphere.arcs import Arcs
 from nilcps._types import Array, BoolArray, IntArray
 
 # In pixels. Headers round their reference values.
 _ALIGNED = 1e-3
+# A downgrade drops what is left over: less than a pixel, beyond the half up to the last centre.
+_WIDEST_POLAR_GAP = 1.5 - _ALIGNED
+# Of least squares. More iterations would amplify noise in the gaps.
+_TOLERANCE, _MOST_ITERATIONS = 1e-8, 12
+_AROUND = np.array([(-1, 0), (1, 0), (0, -1), (0, 1)]).T
 
 
 @dataclass(frozen=True)
@@ -23,8 +29,8 @@ class Car:
     first_longitude: float
     spacing: float
     """Between rows, in radians."""
-    ring_length: int
-    """How many columns would go round the sphere."""
+    ring_length: float
+    """How many columns would go round the sphere. It need not be whole."""
 
     @property
     def size(self) -> int:
@@ -32,7 +38,10 @@ class Car:
 
     @property
     def lmax(self) -> int:
-        return min(round(math.pi / self.spacing) - 1, (self.ring_length - 1) // 2)
+        rows = round(math.pi / self.spacing)
+        if self.covers_the_sky:
+            rows = min(rows, self.shape[0])
+        return min(rows - 1, int(self.ring_length - 1) // 2)
 
     @property
     def resolution(self) -> str:
@@ -44,7 +53,18 @@ class Car:
 
     @cached_property
     def _rings(self) -> transforms.Rings:
-        return transforms.even_rings(self._colatitudes, self.ring_length, self.first_longitude)
+        return transforms.even_rings(self._colatitudes, self.shape[1], self.first_longitude)
+
+    @cached_property
+    def _arcs(self) -> Arcs | None:
+        """None if the rows are whole rings."""
+        if self.shape[1] == self.ring_length:
+            return None
+        return Arcs(self._colatitudes, self.shape[1], self.first_longitude, self._step)
+
+    @property
+    def _step(self) -> float:
+        return 2 * math.pi / self.ring_length
 
     @cached_property
     def _whole_grid(self) -> tuple[str, int, slice] | None:
@@ -57,40 +77,58 @@ class Car:
         return None
 
     def areas(self) -> Array:
+        return np.repeat(self._row_areas(), self.shape[1])
+
+    def _row_areas(self) -> Array:
         top, bottom = (
             np.clip(self._colatitudes + side * self.spacing / 2, 0, math.pi) for side in (-1, 1)
         )
-        return np.repeat(
-            2 * math.pi * (np.cos(top) - np.cos(bottom)) / self.ring_length, self.shape[1]
-        )
+        return (np.cos(top) - np.cos(bottom)) * self._step
 
     def synthesise(self, fields: Array) -> Array:
-        rings = transforms.synthesis(fields, self._rings).reshape(len(fields), self.shape[0], -1)
-        return rings[..., : self.shape[1]].reshape(len(fields), -1)
+        if self._arcs is None:
+            return transforms.synthesis(fields, self._rings)
+        return self._arcs.synthesis(fields)
 
     def analyse(self, pixels: Array, lmax: int) -> Array:
-        """Exact for a band-limited map on a Clenshaw–Curtis or Fejér grid, as pixell's are."""
-        rows = pixels.reshape(len(pixels), *self.shape)
-        if self.shape[1] < self.ring_length:
-            rows = np.pad(rows, [(0, 0), (0, 0), (0, self.ring_length - self.shape[1])])
-        if self._whole_grid is None:
-            areas = self.areas()[:: self.shape[1]] * self.ring_length
-        else:
-            name, count, place = self._whole_grid
-            if 2 * lmax >= count:
-                alm = ducc0.sht.analysis_2d(
-                    map=np.pad(rows, [(0, 0), (place.start, count - place.stop), (0, 0)]),
-                    geometry=name,
-                    phi0=self.first_longitude,
-                    **transforms.options(len(rows), lmax),
-                )
-                return transforms.as_fields(alm)
-            areas = ducc0.sht.get_gridweights(name, count)[place]
-        flat = rows.reshape(len(rows), -1)
-        return transforms.quadrature(flat, self._rings, areas / self.ring_length, lmax)
+        """`integrate`, or least squares on a whole sky for which that is not exact."""
+        is_exact = self._whole_grid is not None and self._whole_grid[1] == self.shape[0]
+        if not self.covers_the_sky or (is_exact and self._arcs is None):
+            return self.integrate(pixels, lmax)
+        from scipy.sparse.linalg import LinearOperator, cg
+
+        sums = self._sum(pixels, self._row_areas(), lmax)
+
+        def normal(fields: Array) -> Array:
+            made = self.synthesise(fields.reshape(sums.shape))
+            return self._sum(made, self._row_areas(), lmax).ravel()
+
+        matrix = LinearOperator((sums.size, sums.size), normal, dtype=np.float64)
+        fit, _ = cg(matrix, sums.ravel(), rtol=_TOLERANCE, maxiter=_MOST_ITERATIONS)
+        return fit.reshape(sums.shape)
 
     def integrate(self, pixels: Array, lmax: int) -> Array:
-        return self.analyse(pixels, lmax)
+        """Exact for a band-limited map on a Clenshaw–Curtis or Fejér grid, as pixell's are."""
+        if self._whole_grid is None:
+            return self._sum(pixels, self._row_areas(), lmax)
+        name, count, place = self._whole_grid
+        if 2 * lmax < count or self.ring_length % 1:
+            areas = ducc0.sht.get_gridweights(name, count)[place]
+            return self._sum(pixels, areas / self.ring_length, lmax)
+        # The whole grid has at most 2 lmax rings here.
+        rest = (place.start, count - place.stop), (0, int(self.ring_length) - self.shape[1])
+        alm = ducc0.sht.analysis_2d(
+            map=np.pad(pixels.reshape(len(pixels), *self.shape), [(0, 0), *rest]),
+            geometry=name,
+            phi0=self.first_longitude,
+            **transforms.options(len(pixels), lmax),
+        )
+        return transforms.as_fields(alm)
+
+    def _sum(self, pixels: Array, areas: Array, lmax: int) -> Array:
+        if self._arcs is None:
+            return transforms.quadrature(pixels, self._rings, areas, lmax)
+        return self._arcs.quadrature(pixels, areas, lmax)
 
     def synthesise_averages(self, fields: Array) -> Array:
         """`synthesise` with the pixel window."""
@@ -117,16 +155,39 @@ class Car:
 
     def directions(self, indices: IntArray) -> Array:
         row, column = np.divmod(indices, self.shape[1])
-        longitudes = self.first_longitude + 2 * math.pi * column / self.ring_length
+        longitudes = self.first_longitude + self._step * column
         return np.stack([self._colatitudes[row], longitudes % (2 * math.pi)], axis=-1)
+
+    def _positions(self, directions: Array) -> Array:
+        """The row and the column, with their fractions."""
+        columns = (directions[..., 1] - self.first_longitude) / self._step
+        rows = (directions[..., 0] - self.first_colatitude) / self.spacing
+        return np.array([rows, (columns + 0.5) % self.ring_length - 0.5])
 
     def indices(self, directions: Array) -> IntArray:
         """−1 outside the map."""
-        row = np.rint((directions[..., 0] - self.first_colatitude) / self.spacing).astype(np.intp)
-        turns = (directions[..., 1] - self.first_longitude) / (2 * math.pi)
-        column = np.rint(turns * self.ring_length).astype(np.intp) % self.ring_length
-        inside = (row >= 0) & (row < self.shape[0]) & (column < self.shape[1])
-        return np.where(inside, row * self.shape[1] + column, -1)
+        row, column = np.rint(self._positions(directions)).astype(np.intp)
+        if self.covers_the_sky:
+            return np.ravel_multi_index((row, column), self.shape, mode="clip")
+        return self._index(row, column)
+
+    def _index(self, row: IntArray, column: IntArray) -> IntArray:
+        rows, columns = self.shape
+        column = column % columns if self._goes_round else column
+        inside = (row >= 0) & (row < rows) & (column >= 0) & (column < columns)
+        return np.where(inside, row * columns + column, -1)
+
+    def interpolate(self, pixels: Array, directions: Array) -> Array:
+        """Bilinear. Beyond the outermost centres it keeps their values."""
+        from scipy.ndimage import map_coordinates
+
+        positions = self._positions(directions)
+        return map_coordinates(pixels.reshape(self.shape), positions, order=1, mode="nearest")
+
+    def neighbours(self, indices: IntArray) -> IntArray:
+        """With shape (pixel, neighbour), and −1 where there is none."""
+        row, column = np.divmod(indices[:, None], self.shape[1])
+        return self._index(row + _AROUND[0], column + _AROUND[1])
 
     def rim(self, chosen: BoolArray) -> IntArray:
         image = chosen.reshape(self.shape)
@@ -134,6 +195,10 @@ class Car:
         return np.flatnonzero(image & ~np.all(around, axis=0))
 
     @property
+    def _goes_round(self) -> bool:
+        return self.shape[1] > self.ring_length - 1
+
+    @property
     def covers_the_sky(self) -> bool:
         gap = max(self._colatitudes[0], math.pi - self._colatitudes[-1]) / self.spacing
-        return self.shape[1] == self.ring_length and gap < 0.5 + _ALIGNED
+        return self._goes_round and bool(gap < _WIDEST_POLAR_GAP)

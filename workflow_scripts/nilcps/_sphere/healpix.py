@@ -32,10 +32,6 @@ def nside_of(pixels: Array) -> int:
     return math.isqrt(pixels.shape[-1] // 12)
 
 
-def missing_as_nan(pixels: Array) -> Array:
-    return np.where(np.abs(pixels) < LARGEST_VALUE, pixels, np.nan)
-
-
 def highest_lmax(nside: int) -> int:
     return 3 * nside - 1
 
@@ -186,11 +182,19 @@ class Healpix:
     def indices(self, directions: Array) -> IntArray:
         return _pixelisation(self.nside).ang2pix(directions, nthreads=ALL_THREADS)
 
+    def interpolate(self, pixels: Array, directions: Array) -> Array:
+        import healpy  # Slow to load.
+
+        return healpy.get_interp_val(pixels, *directions.T)
+
+    def neighbours(self, indices: IntArray) -> IntArray:
+        return _pixelisation(self.nside).neighbors(indices, nthreads=ALL_THREADS)
+
     def rim(self, chosen: BoolArray) -> IntArray:
         """The chosen pixels that touch another one."""
         indices = np.flatnonzero(chosen)
         rim = []
         for part in np.array_split(indices, len(indices) // _PIXELS_AT_ONCE + 1):
-            around = _pixelisation(self.nside).neighbors(part, nthreads=ALL_THREADS)
+            around = self.neighbours(part)
             rim.append(part[np.any(~chosen[around] & (around >= 0), axis=-1)])
         return np.concatenate(rim)

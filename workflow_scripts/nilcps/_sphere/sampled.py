@@ -2,20 +2,34 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import ducc0
 import numpy as np
 
 from nilcps._sphere import healpix
 from nilcps._sphere.car import Car
+from nilcps._sphere.frames import Rotated, Rotation
 from nilcps._sphere.healpix import Healpix
 from nilcps._types import Array, BoolArray, IntArray
 
-Pixelisation = Healpix | Car
+Grid = Healpix | Car
+Pixelisation = Healpix | Car | Rotated
 
 _PIXELS_AT_ONCE = 1 << 20
 _COARSE = Healpix(64)
+# What a small patch may cost on the whole sky: this nside, and this multiple of its own size.
+_CHEAP_NSIDE, _MOST_GROWTH = 512, 4
+
+
+def placed(grid: Grid, rotation: Rotation | None) -> Pixelisation:
+    return grid if rotation is None else Rotated(grid, rotation)
+
+
+def grid_and_rotation(pixelisation: Pixelisation) -> tuple[Grid, Rotation | None]:
+    if isinstance(pixelisation, Rotated):
+        return pixelisation.grid, pixelisation.rotation
+    return pixelisation, None
 
 
 @dataclass(frozen=True)
@@ -23,22 +37,55 @@ class Map:
     values: Array
     """Shape (pixel,), or (2, pixel) for Q and U."""
     pixelisation: Pixelisation
+    is_tapered: bool = False
+    """An apodised mask. Another frame interpolates it, or its pixels would leave steps."""
+    _resampled: dict[Pixelisation, Array] = field(default_factory=dict, init=False, repr=False)
 
     def on(self, other: Pixelisation) -> Array:
         """A mask's values in other pixels, and 0 where it has none. Sky maps would alias."""
         if other == self.pixelisation:
             return self.values
-        if isinstance(other, Healpix) and isinstance(self.pixelisation, Healpix):
-            return healpix.regrid(self.values, other.nside)
-        found = (self.pixelisation.indices(other.directions(part)) for part in _parts(other.size))
-        return np.concatenate([np.where(at >= 0, self.values[at], 0) for at in found])
+        (own, own_rotation), (grid, rotation) = map(grid_and_rotation, (self.pixelisation, other))
+        if own_rotation != rotation:
+            if other not in self._resampled:
+                self._resampled[other] = self._sampled(other, self.is_tapered)
+            return self._resampled[other]
+        if isinstance(grid, Healpix) and isinstance(own, Healpix):
+            return healpix.regrid(self.values, grid.nside)
+        return Map(self.values, own)._sampled(grid, interpolated=False)
 
-    def in_healpix(self) -> Array:
-        """A mask in HEALPix pixels that are no larger than its own."""
-        if isinstance(self.pixelisation, Healpix):
-            return self.values
-        nside = 2 ** math.ceil(math.log2(Healpix(1).spacing / self.pixelisation.spacing))
-        return self.on(Healpix(nside))
+    def _sampled(self, other: Pixelisation, interpolated: bool) -> Array:
+        result = np.empty(other.size)
+        for part in _parts(other.size):
+            directions = other.directions(part)
+            at = self.pixelisation.indices(directions)
+            values = np.where(at >= 0, self.values[at], 0)
+            if interpolated:
+                kept = values > 0
+                values[kept] = self.pixelisation.interpolate(self.values, directions[kept])
+            result[part] = values
+        return result
+
+    def in_healpix(self, lmax: int) -> Array:
+        """A mask in the run's frame, in `healpix_for` its pixels."""
+        return self.on(healpix_for(self.pixelisation, lmax))
+
+
+def healpix_for(pixelisation: Pixelisation, lmax: int) -> Healpix:
+    """Pixels that are no larger than these. For a small patch, they need only suit ``lmax``."""
+    grid, _ = grid_and_rotation(pixelisation)
+    if isinstance(grid, Healpix):
+        return grid
+    own = 2 ** math.ceil(math.log2(Healpix(1).spacing / grid.spacing))
+    affordable = 2 ** math.floor(math.log2(_MOST_GROWTH * grid.size / 12) / 2)
+    limit = max(_CHEAP_NSIDE, affordable, healpix.lowest_nside(3 * lmax - 1))
+    return Healpix(max(min(own, limit), 1))
+
+
+def affordable_lmax(pixelisation: Pixelisation, lmax: int) -> int:
+    """All that these pixels hold. For a small patch, it need only lie well beyond ``lmax``."""
+    limit = max(2 * lmax, math.isqrt(_MOST_GROWTH * pixelisation.size))
+    return min(pixelisation.lmax, limit)
 
 
 def fine_enough(pixelisation: Pixelisation, lmax: int) -> Pixelisation:

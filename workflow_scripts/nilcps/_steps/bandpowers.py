@@ -94,7 +94,6 @@ def tables(
         spectra = store.load_array(scalar, "spectra")
         found.tables.update(pipeline.theory(measuring, spectra, tensors, bins, layout))
     write_tables(tables, found.tables)
-    write_sacc(
-        sacc, found.best, bins, layout, {key: found.record[key] for key in ("sky", "estimator")}
-    )
+    metadata = {key: found.record[key] for key in ("sky", "estimator")}
+    write_sacc(sacc, found.best, bins, layout, measuring.units, measuring.compton_maps, metadata)
     store.save_record(verdicts, found.record)

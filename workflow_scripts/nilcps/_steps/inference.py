@@ -36,5 +36,5 @@ def posterior(
         tensors,
     )
     write_tables(tables, found.tables())
-    write_chain(chain[0], found.samples, priors)
+    write_chain(chain[0], found.samples, found.log_likelihoods, priors)
     store.save_record(verdict, found.record())

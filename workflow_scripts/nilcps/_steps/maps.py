@@ -5,6 +5,7 @@ from pathlib import Path
 from nilcps._files.fits import write_map
 from nilcps._ilc.maps import healpix_map, map_names
 from nilcps._layout import Layout
+from nilcps._sphere.frames import Frame
 from nilcps._sphere.harmonics import lmax_of
 from nilcps._steps.by_field import load_ilc
 
@@ -14,7 +15,7 @@ def ilc_maps(
     units: dict[str, str],
     nside: int,
     f_sky: float | None,
-    frame: str | None,
+    frame: Frame | None,
     ilc: list[Path],
     maps: list[Path],
 ) -> None:

@@ -17,8 +17,9 @@ from nilcps._layout import group_of
 from nilcps._setup.bandpowers import edges_of
 from nilcps._setup.design import design_of, design_without_maps, discarded_noise
 from nilcps._setup.instrument import beams_of
+from nilcps._workflow.facts import Notes, Remember
 from nilcps._workflow.feasibility import check_explicit_size
-from nilcps._workflow.inspection import Notes, Remember, inspect_inputs
+from nilcps._workflow.inspection import inspect_inputs
 from nilcps._workflow.setup import Setup
 
 # The covariances may hold this many times the noise of the sky that the bandpowers keep.
@@ -37,7 +38,8 @@ def prepare(config: Config, remember: Remember = _afresh, solves_weights: bool =
     for field in config.fields:
         # The quick checks first, before any map is read.
         design_without_maps(Recipe.of(config, config.ilc.domain, field))
-    setup = Setup(config, inspect_inputs(config, remember), edges=[])
+    config, facts = inspect_inputs(config, remember)
+    setup = Setup(config, facts, edges=[])
     if config.has_bandpowers:
         binning = setup.binning
         setup.edges.extend(

@@ -1,9 +1,10 @@
 """Read every input file before any job runs, so that a bad one costs no earlier result."""
 
 import importlib.util
-from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass, field
-from functools import cache, partial
+import logging
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,116 +17,162 @@ from nilcps._config.files import MapFile, Mask
 from nilcps._config.instrument import Depth, Optics
 from nilcps._config.schema import Config, SkyName
 from nilcps._config.sky import Component, Cosmology, CrossMap, Halos
-from nilcps._config.views import Instrument, first_mock_sky
+from nilcps._config.views import Instrument, as_first_read, first_mock_sky
 from nilcps._errors import InputError
-from nilcps._files.memory import Input
-from nilcps._files.request import SkyFile, UnpolarisedError
+from nilcps._files import units
 from nilcps._files.text import require_file
 from nilcps._layout import GROUPS
 from nilcps._setup import masks
+from nilcps._setup.depths import noise_pattern
 from nilcps._setup.instrument import bands_of, channel_responses
-from nilcps._setup.maps import read_component_map, read_cross_map
+from nilcps._setup.maps import read_cross_map
+from nilcps._setup.masks import Footprint
 from nilcps._setup.spectra import spectrum_of
-from nilcps._sphere.sampled import Map, Pixelisation, fine_enough
-
-Notes = dict[str, Any]
-Remember = Callable[[tuple[Any, ...], Callable[[], Notes]], Notes]
-"""Runs a check, unless it has the answer for these settings and files."""
-MaskReader = Callable[[], Map | None]
+from nilcps._sphere.frames import Rotated
+from nilcps._sphere.sampled import Map, Pixelisation, fine_enough, healpix_for
+from nilcps._workflow import readings
+from nilcps._workflow.facts import Facts, Notes, Reading, Remember
+from nilcps._workflow.frames import settle_frame
+from nilcps._workflow.sky_inspection import inspect_map, inspect_maps
 
 _PIXELS: TypeAdapter[Pixelisation] = TypeAdapter(Pixelisation)
 
 # The default cosmology has fewer halos above this mass, and counting them takes over a second.
 _MASSIVE, _MASSIVE_HALOS = 1e14, 2e6
+# No white-noise model is this far from the splits, unless a unit is wrong.
+_NOISE_MARGIN = 10
+
+_log = logging.getLogger(__name__)
 
 
-@dataclass
-class Facts:
-    """What the input files say about the run."""
-
-    f_sky: float | None = None
-    """The mean of the squared mask."""
-    frame: str | None = None
-    cross_units: dict[str, str] = field(default_factory=dict)
-    largest_map: int = 0
-    """The size of the largest input, in pixels or coefficients."""
-    largest_mask: int = 0
-    most_halos: float = 0
-    reach: dict[str, list[int]] = field(default_factory=dict)
-    """For each group of fields, the highest multipole of each channel's maps."""
-    groups: dict[tuple[SkyName, str], list[str]] = field(default_factory=dict)
-    """Those that each component has."""
-    pixelisations: dict[str, list[Pixelisation | None]] = field(default_factory=dict)
-    """For each group, the pixels in which each channel is simulated."""
-
-
-def inspect_inputs(config: Config, remember: Remember) -> Facts:
+def inspect_inputs(config: Config, remember: Remember) -> tuple[Config, Facts]:
+    """The config comes back with its frame, if anything must be rotated."""
     _require_files(config)
-    facts = Facts(reach={group: [config.lmax] * len(config.channels) for group in config.groups})
-    instruments = {group: Instrument.of(config, group) for group in config.groups}
-    instrument = instruments[config.groups[0]]
-    mask = cache(partial(masks.mask_of, instrument))
-    frames: dict[str, str | None] = {}
-    of_mask: Pixelisation | None = None
-    of_files: dict[tuple[SkyName, str], list[Pixelisation | None]] = {}
+    config, frame = settle_frame(config, remember)
+    inspection = _Inspection(config, Facts(frame=frame), remember)
+    inspection.of_the_survey()
+    for group in config.groups:
+        inspection.of_a_group(group)
+    inspection.of_the_rest()
+    return config, inspection.facts
 
-    def check(question: tuple[Any, ...], function: Callable[..., Notes]) -> Notes:
-        notes = remember(
-            (function.__name__, instrument, *question), partial(function, *question, mask)
+
+class _Inspection:
+    """Runs the checks, each of which may be remembered, and gathers their notes into the facts."""
+
+    def __init__(self, config: Config, facts: Facts, remember: Remember) -> None:
+        self.config, self.facts, self._remember = config, facts, remember
+        self._footprints = {g: Footprint(Instrument.of(config, g)) for g in config.groups}
+        self._of_cuts: Pixelisation | None = None
+
+    def _check(self, function: Callable[..., Notes], *question: Any, group: str = "") -> Notes:
+        facts, footprint = self.facts, self._footprints[group or self.config.groups[0]]
+        notes = self._remember(
+            (function.__name__, footprint.instrument, *question),
+            partial(function, *question, footprint),
         )
-        frames.update(notes.get("frames", {}))
         facts.largest_map = max(facts.largest_map, notes.get("size", 0))
+        facts.largest_mask = max(facts.largest_mask, notes.get("pixels", 0))
         facts.most_halos = max(facts.most_halos, notes.get("halos", 0))
+        facts.pysm_pixels = max(facts.pysm_pixels, notes.get("template", 0))
         return notes
 
-    sections = {
-        "mask": config.mask,
-        "ilc.covariance_mask": config.ilc.covariance_mask,
-        "bandpowers.mask": config.bandpowers and config.bandpowers.mask,
-    }
-    for key, section in sections.items():
-        if section is not None:
-            notes = check((key, section, config.lmax), _mask)
-            facts.largest_mask = max(facts.largest_mask, notes["pixels"])
-            if key == "mask":
-                facts.f_sky = notes["f_sky"]
-                of_mask = fine_enough(_PIXELS.validate_python(notes["grid"]), config.lmax)
-    if config.ilc.regions is not None:
-        check((config.ilc.regions,), _regions)
-    for depth in {one.depth(group != "T"): 0 for one in config.channels for group in config.groups}:
-        if depth.is_uneven:
-            check((depth,), _pattern)
-    for sky, components in config.skies.items():
-        for name, component in components.items():
-            facts.groups[sky, name] = []
-            for group in filter(component.may_have, config.groups):
-                first = _as_first_read(config, component, sky)
-                notes = check((first, instruments[group], config.cosmology), _component)
-                if "grids" in notes:
-                    grids = [one and _PIXELS.validate_python(one) for one in notes["grids"]]
-                    of_files.setdefault((sky, group), grids)
-                if not notes.get("unpolarised"):
-                    facts.groups[sky, name].append(group)
-                facts.reach[group] = list(
-                    map(min, facts.reach[group], notes.get("reach", facts.reach[group]))
+    def _list(self, rows: list[Reading], group: str = "T") -> None:
+        """Once, if T and polarisation read a file alike."""
+        for row in rows:
+            if (row := {key: row[key] for key in readings.COLUMNS}) not in self.facts.readings:
+                self.facts.readings.append(
+                    row | {"input": row["input"] + ", pol." * (group != "T")}
                 )
-    for group in config.groups:
-        # The model's own files matter only to a mask, which all components must see alike.
-        own = of_files.get(("data", group)) or (of_mask and of_files.get(("model", group)))
+
+    def of_the_survey(self) -> None:
+        config, grids = self.config, []
+        for key, section in {**config.masks, "inpaint": config.inpaint}.items():
+            if section is not None:
+                notes = self._check(_mask, key, section)
+                self._list(notes["readings"])
+                self.facts.f_sky = notes.get("f_sky", self.facts.f_sky)
+                self.facts.filled_share = notes.get("filled", 0)
+                grids += [_PIXELS.validate_python(notes["grid"])] if "grid" in notes else []
+        if grids:
+            self._of_cuts = fine_enough(min(grids, key=lambda one: one.spacing), config.lmax)
+        if config.ilc.regions is not None:
+            self._list(self._check(_regions, config.ilc.regions)["readings"])
+
+    def of_a_group(self, group: str) -> None:
+        config, facts, instrument = self.config, self.facts, self._footprints[group].instrument
+        facts.reach[group], levels = [config.lmax] * len(config.channels), {}
+        for optics, channel in zip(instrument.channels, config.channels, strict=True):
+            self._list(readings.of_bandpass(optics) + readings.of_beam(optics, instrument), group)
+            depth = channel.depth(group != "T")
+            levels[channel.name] = depth.noise_uk_arcmin
+            if depth.is_uneven:
+                notes = self._check(_pattern, depth, optics, group=group)
+                self._list(notes["readings"], group)
+                levels[channel.name] = notes["level"]
+        grids: dict[SkyName, list[Any]] = {}
+        for sky, components in config.skies.items():
+            for name, component in components.items():
+                facts.groups.setdefault((sky, name), [])
+                if component.may_have(group):
+                    notes = self._of_a_component(as_first_read(config, component, sky), sky, group)
+                    self._list(self._with_noise(notes, levels, sky == "data"), group)
+                    facts.groups[sky, name] += [] if notes.get("unpolarised") else [group]
+                    if "grids" in notes:
+                        grids.setdefault(sky, notes["grids"])
+                        facts.reach[group] = list(map(min, facts.reach[group], notes["reach"]))
+        # The model's own files matter only to cuts, which all components must see alike.
+        own = grids.get("data") or (self._of_cuts and grids.get("model"))
         facts.pixelisations[group] = [
-            one or of_mask for one in own or [None] * len(config.channels)
+            _PIXELS.validate_python(one) if one else self._of_cuts
+            for one in own or [None] * len(config.channels)
         ]
-    for tracer in config.cross_maps:
-        if tracer.map is not None:
-            facts.cross_units[tracer.name] = check((tracer, config.lmax), _tracer)["unit"]
-    facts.frame = _common_frame(frames)
-    return facts
+
+    def _of_a_component(self, component: Component, sky: SkyName, group: str) -> Notes:
+        config = self.config
+        if component.sed is not None:
+            channel_responses(component.sed, bands_of(self._footprints[group].instrument.channels))
+        if component.simulate:
+            return self._check(_simulated, component, config.cosmology, group=group)
+        if component.map is not None:
+            return self._check(inspect_map, component, group=group)
+        # Observed maps can also be the one component of a model.
+        is_whole = config.has_observed_maps if sky == "data" else len(config.skies[sky]) == 1
+        is_observed = is_whole and not (component.is_noise or component.apply_beams)
+        is_observed &= sky == config.observed_sky
+        analysis_mask = config.binning.mask if is_observed else None
+        return self._check(inspect_maps, component, is_observed, analysis_mask, group=group)
+
+    def _with_noise(self, notes: Notes, levels: dict[str, float], is_data: bool) -> list[Reading]:
+        """The rows of a component, with what the config and the splits say of its noise."""
+        smoothed = {one.name for one in self.config.channels if one.smoothed_fwhm_arcmin}
+        cells = {}
+        for name, stated in levels.items():
+            measured = notes.get("noise", {}).get(name, 0)
+            known = {"stated": stated * is_data, "in the splits": measured}
+            cells[name] = ", ".join(f"{readings.level(v)} {how}" for how, v in known.items() if v)
+            is_compared = all(known.values()) and name not in smoothed
+            if is_compared and not 1 / _NOISE_MARGIN < measured / stated < _NOISE_MARGIN:
+                _log.warning(
+                    "Channel %s has a noise of %s. Check the units of its maps and of its noise, "
+                    "and smoothed_fwhm_arcmin.",
+                    *(name, cells[name].replace(", ", " but ")),
+                )
+        rows = notes.get("readings", [])
+        return [row | {"noise": cells.get(row.get("channel"), "")} for row in rows]
+
+    def of_the_rest(self) -> None:
+        for tracer in self.config.cross_maps:
+            if tracer.map is not None:
+                notes = self._check(_tracer, tracer)
+                self._list(notes["readings"])
+                self.facts.cross_units[tracer.name] = notes["unit"]
 
 
 def _require_files(config: Config) -> None:
     """Every sky's files must exist. Only those of the first are read here."""
     for component in config.skies.get("data", {}).values():
-        for path in files_in(_as_first_read(config, component, "data")):
+        for path in files_in(as_first_read(config, component, "data")):
             if component.is_templated and first_mock_sky(config, component) and not path.exists():
                 raise InputError(
                     f"data.mock: the model has taken the files of {component.name} before {path}, "
@@ -138,62 +185,61 @@ def _require_files(config: Config) -> None:
             require_file(Path(str(name)))
 
 
-def _as_first_read(config: Config, component: Component, sky: SkyName) -> Component:
-    """With the number of its first sky in its paths."""
-    if not component.is_templated:
-        return component
-    fill = partial(
-        for_realisation, realisation=first_mock_sky(config, component) if sky == "data" else 0
-    )
-    maps = component.maps and {name: [*map(fill, own)] for name, own in component.maps.items()}
-    return component.model_copy(update={"map": component.map and fill(component.map), "maps": maps})
+def _of_file(key: str, section: MapFile | Mask, footprint: Footprint) -> Notes:
+    if section.file is None:
+        return {"readings": []}
+    found = masks.read_plain(key, section.file, section)
+    row = readings.of_map(key, found, footprint.instrument.frame, unit="")
+    return {"size": found.values.shape[-1], "readings": [row]}
 
 
-def _describe(files: Iterable[tuple[Input, SkyFile]]) -> Notes:
-    notes: Notes = {"frames": {}, "size": 0}
-    for path, sky in files:
-        notes["frames"][str(path)] = sky.frame
-        notes["size"] = max(notes["size"], sky.values.shape[-1])
-    return notes
-
-
-def _of_file(section: MapFile | Mask) -> Notes:
-    return (
-        {}
-        if section.file is None
-        else _describe([(section.file, masks.read_file(section.file, section))])
-    )
-
-
-def _mask(key: str, section: Mask, lmax: int, mask: MaskReader) -> Notes:
-    found = mask() if key == "mask" else masks.read_mask(key, section, lmax)
-    assert found is not None
-    notes = _of_file(section) | {"pixels": found.pixelisation.size}
+def _mask(key: str, section: MapFile | Mask, footprint: Footprint) -> Notes:
+    notes, lmax = _of_file(key, section, footprint), footprint.instrument.lmax
+    if key == "inpaint" and footprint.inpainting is not None:
+        holes = footprint.inpainting.holes
+        notes["filled"] = float(holes.values.mean())
+        if footprint.mask is None or footprint.mask.pixelisation.covers_the_sky:
+            # A patch of holes says nothing of the sky around it.
+            notes["grid"] = asdict(healpix_for(holes.pixelisation, lmax))
+        return notes | {"pixels": holes.pixelisation.size}
+    mask = footprint.mask if key == "mask" else masks.read_mask(key, section, footprint.instrument)
+    assert mask is not None
+    pixels, in_healpix = mask.pixelisation, healpix_for(mask.pixelisation, lmax)
     if key == "mask":
-        areas = found.pixelisation.areas()
-        covered = 1 if found.pixelisation.covers_the_sky else areas.sum() / (4 * np.pi)
-        notes["f_sky"] = float(covered * np.average(found.values**2, weights=areas / areas.max()))
-        notes["grid"] = asdict(found.pixelisation)
-    return notes
+        # Simulations need no other frame than the run's.
+        notes["grid"] = asdict(in_healpix if isinstance(pixels, Rotated) else pixels)
+        notes["f_sky"] = _mean_square(mask)
+    return notes | {"pixels": max(pixels.size, in_healpix.size)}
 
 
-def _regions(section: MapFile, mask: MaskReader) -> Notes:
-    masks.regions_of(section, mask())
-    return _of_file(section)
+def _mean_square(mask: Map) -> float:
+    areas = mask.pixelisation.areas()
+    covered = 1 if mask.pixelisation.covers_the_sky else areas.sum() / (4 * np.pi)
+    return float(covered * np.average(mask.values**2, weights=areas / areas.max()))
 
 
-def _pattern(depth: Depth, mask: MaskReader) -> Notes:
-    masks.noise_pattern(depth, mask())
-    section = depth.variance_map or depth.hits_map
-    return {} if section is None else _of_file(section)
+def _regions(section: MapFile, footprint: Footprint) -> Notes:
+    masks.regions_of(section, footprint)
+    return _of_file("ilc.regions", section, footprint)
 
 
-def _component(
-    component: Component, instrument: Instrument, cosmology: Cosmology, mask: MaskReader
-) -> Notes:
-    bands = bands_of(instrument.channels)
-    if component.sed is not None:
-        channel_responses(component.sed, bands)
+def _pattern(depth: Depth, channel: Optics, footprint: Footprint) -> Notes:
+    pattern = noise_pattern(depth, footprint)
+    assert pattern is not None
+    variance = pattern.map.values
+    level = pattern.level(depth, bands_of([channel])[0]) * np.median(variance[variance > 0]) ** 0.5
+    cells = {
+        "unit": pattern.kind.replace("_", " ") + (f", of {pattern.unit}" if pattern.unit else ""),
+        "noise": f"{readings.level(level)} median" if level else "",
+    }
+    row = readings.of_map(
+        f"{channel.name} noise", pattern.found, footprint.instrument.frame, **cells
+    )
+    return {"size": len(variance), "level": float(level), "readings": [row]}
+
+
+def _simulated(component: Component, cosmology: Cosmology, footprint: Footprint) -> Notes:
+    instrument = footprint.instrument
     if component.kind == "halos":
         return {"halos": _count_halos(component, cosmology)}
     if component.kind == "pysm":
@@ -202,51 +248,21 @@ def _component(
                 f"simulate of {component.name}: pysm needs the package pysm3. "
                 "Install nilcps with its extra, [galactic]."
             )
-        from nilcps._sky.pysm import check_presets
+        from nilcps._sky.pysm import largest_template
 
-        check_presets(component.presets or [], bands)
-    if component.kind in ("pysm", "dust", "synchrotron"):
-        return {"frames": {f"the simulated {component.name}": "Galactic"}}
+        bands = bands_of(instrument.channels)
+        return {"template": largest_template(component.presets or [], bands, instrument.lmax)}
     if component.kind in ("gaussian", "lognormal"):
         for name in GROUPS[instrument.group]:
             spectrum_of(component, name, instrument.lmax, instrument.lmax)
-    return {} if component.simulate else _files(component, instrument, mask)
+    return {}
 
 
-def _files(component: Component, instrument: Instrument, mask: MaskReader) -> Notes:
-    reach = dict.fromkeys(instrument.channel_names, instrument.lmax)
-    grids: dict[str, Any] = dict.fromkeys(instrument.channel_names)
-    used = [one for one in instrument.channels if one.name not in instrument.unused]
-    maps = component.maps or {}
-    listed: list[tuple[Input, Optics | None]] = [
-        (file, one) for one in used for file in maps.get(one.name, [])
-    ]
-
-    def read() -> Iterable[tuple[Input, SkyFile]]:
-        for path, channel in listed or [(component.files[0], None)]:
-            sky = read_component_map(
-                component, path, channel, instrument.polarised, instrument.lmax, mask()
-            )
-            if channel is not None:
-                grids[channel.name] = sky.pixelisation and asdict(sky.pixelisation)
-                reach[channel.name] = min(reach[channel.name], sky.reach)
-                if max(reach[one.name] for one in used) < instrument.lmax:
-                    sky.require_reach(path, instrument.lmax)
-            yield path, sky
-
-    try:
-        notes = _describe(read()) | {"reach": list(reach.values())}
-    except UnpolarisedError:
-        if listed:
-            raise
-        return {"unpolarised": True}
-    return notes | ({"grids": list(grids.values())} if listed else {})
-
-
-def _tracer(tracer: CrossMap, lmax: int, mask: MaskReader) -> Notes:
-    assert tracer.map is not None
-    sky = read_cross_map(tracer, tracer.map, lmax, mask())
-    return _describe([(tracer.map, sky)]) | {"unit": sky.unit}
+def _tracer(tracer: CrossMap, footprint: Footprint) -> Notes:
+    sky = read_cross_map(tracer, footprint)
+    row = readings.of_map(f"cross map {tracer.name}", sky.found, footprint.instrument.frame)
+    unit = units.KELVIN if sky.found.unit.endswith(units.KELVIN) else sky.found.unit
+    return {"size": sky.values.shape[-1], "readings": [row], "unit": unit}
 
 
 def _count_halos(component: Component, cosmology: Cosmology) -> float:
@@ -264,14 +280,3 @@ def _count_halos(component: Component, cosmology: Cosmology) -> float:
             f"limit is {_defaults.MAX_HALOS:.0e}. Raise mass_min or lower z_max."
         )
     return count
-
-
-def _common_frame(frames: dict[str, str | None]) -> str | None:
-    example = {frame: path for path, frame in frames.items() if frame}
-    if len(example) > 1:
-        listed = " but ".join(f"{path} is {frame}" for frame, path in example.items())
-        raise InputError(
-            f"the maps are in different coordinate frames: {listed}. Rotate them into one with "
-            "healpy.Rotator or, if a header is wrong, settle it with the key frame."
-        )
-    return next(iter(example), None)

@@ -10,8 +10,8 @@ from nilcps._errors import InputError
 from nilcps._files import store
 from nilcps._locations import STATE
 from nilcps._warnings import Warnings, collected
+from nilcps._workflow.facts import Notes
 from nilcps._workflow.fingerprints import code_digest, digest, files_digest
-from nilcps._workflow.inspection import Notes
 from nilcps._workflow.jobs import as_json
 
 

@@ -96,7 +96,7 @@ class Requests:
     @property
     def bandpower_tables(self) -> list[str]:
         config, has_theory = self.config, self.setup.measuring.cmb_maps
-        masked = config.mask or config.ilc.covariance_mask or config.binning.has_mask
+        masked = config.cuts_inputs or config.ilc.covariance_mask or config.binning.has_mask
         names = _chosen(
             bandpowers=True,
             bandpower_budget=config.components,

@@ -121,19 +121,15 @@ class Costs:
         """How many fields a component has, and how many copies its splits make of them."""
         config = self._setup.config
         component = config.skies[sky][name]
-        splits = (
-            config.splits
-            if component.kind == "noise" or len(component.files) > self._channels
-            else 1
-        )
+        splits = config.splits if component.kind == "noise" or component.has_splits else 1
         if not component.is_one_sky:
             return self._channels, splits
         if config.has_errors:
             return self._channels, splits
         observing = self._setup.observings[group_of(field)]
         beams = map(bytes, beams_of(observing.instrument).channels)
-        kinds = set(zip(beams, observing.pixelisations, strict=True))
-        return (1 if config.mask is None else len(kinds)), splits
+        kinds = set(zip(beams, observing.pixelisations, observing.averaged, strict=True))
+        return (len(kinds) if config.cuts_inputs else 1), splits
 
     def _stored(self, name: str, field: str, sky: SkyName = "model") -> float:
         return math.prod(self._size(name, field, sky)) * self._field
@@ -314,7 +310,7 @@ class Costs:
 
     def _mask_pixels(self) -> float:
         facts, config = self._setup.facts, self._setup.config
-        seen = facts.largest_map if config.mask is not None else 0
+        seen = facts.largest_map if config.cuts_inputs else 0
         return facts.largest_mask and max(facts.largest_mask, seen, 12 * config.nside**2)
 
     def decoupler(self) -> Cost:

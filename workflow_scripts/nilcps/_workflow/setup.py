@@ -21,7 +21,8 @@ from nilcps._config.views import (
 from nilcps._ilc.design import Design
 from nilcps._layout import Layout, group_of
 from nilcps._setup.design import design_without_maps
-from nilcps._workflow.inspection import Facts
+from nilcps._workflow.facts import Facts
+from nilcps._workflow.readings import remarks_in
 
 
 @dataclass(frozen=True)
@@ -151,6 +152,8 @@ class Setup:
             has_errors=config.has_errors,
             cmb_maps=list(filter(follows_the_cosmology, config.preserved)),
             r=config.cosmology.r,
+            units={name: config.unit_of(name) for name in config.preserved},
+            compton_maps=[name for name, sed in config.preserved.items() if sed.type == "tsz"],
         )
 
     @property
@@ -168,7 +171,11 @@ class Setup:
         """Preserved components that are their own unmasked sky, where other masks act."""
         config = self.config
         masked = config.ilc.covariance_mask or config.binning.mask
-        return self._one_sky_signals if masked and not (config.mask or config.has_errors) else []
+        return (
+            self._one_sky_signals
+            if masked and not (config.cuts_inputs or config.has_errors)
+            else []
+        )
 
     @property
     def shares_weights(self) -> bool:
@@ -255,7 +262,7 @@ class Setup:
             )
         if "P" in config.groups and unpolarised:
             lines.append(f"Taken as unpolarised, with no E or B: {', '.join(unpolarised)}.")
-        return lines
+        return lines + remarks_in(self.facts.readings)
 
     @property
     def description(self) -> dict[str, Any]:
@@ -272,6 +279,8 @@ class Setup:
             "f_sky": self.facts.f_sky,
             "truths": self.truths,
             "notes": self.notes(),
+            "frame": self.facts.frame,
+            "files": self.facts.readings,
             "config": self.config.model_dump(mode="json", exclude_none=True),
         }
 

@@ -23,7 +23,7 @@ from nilcps._setup.pyilc_run import check_pyilc_can_run
 from nilcps._warnings import collected
 from nilcps._workflow import feasibility, machine
 from nilcps._workflow.checks import prepare
-from nilcps._workflow.inspection import Remember
+from nilcps._workflow.facts import Remember
 from nilcps._workflow.memo import remembered
 from nilcps._workflow.plan import Plan
 from nilcps._workflow.resources import Cost

@@ -1,0 +1,1 @@
+"""From a file to a map. A reader for each layout lists its planes, and the header chooses."""

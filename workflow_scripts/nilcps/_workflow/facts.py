@@ -1,0 +1,38 @@
+"""What the input files say about a run, and how checks keep their answers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from nilcps._config.schema import SkyName
+from nilcps._sphere.frames import Frame
+from nilcps._sphere.sampled import Pixelisation
+
+Notes = dict[str, Any]
+Remember = Callable[[tuple[Any, ...], Callable[[], Notes]], Notes]
+"""Runs a check, unless it has the answer for these settings and files."""
+Reading = dict[str, str]
+"""A row of the table of how each file is read."""
+
+
+@dataclass
+class Facts:
+    f_sky: float | None = None
+    """The mean of the squared mask."""
+    frame: Frame | None = None
+    cross_units: dict[str, str] = field(default_factory=dict)
+    largest_map: int = 0
+    """The size of the largest input, in pixels or coefficients."""
+    largest_mask: int = 0
+    filled_share: float = 0
+    """Of the pixels, by inpainting."""
+    most_halos: float = 0
+    pysm_pixels: int = 0
+    """Of the largest template that PySM reads."""
+    reach: dict[str, list[int]] = field(default_factory=dict)
+    """For each group of fields, the highest multipole of each channel's maps."""
+    groups: dict[tuple[SkyName, str], list[str]] = field(default_factory=dict)
+    """Those that each component has."""
+    pixelisations: dict[str, list[Pixelisation | None]] = field(default_factory=dict)
+    """For each group, the pixels in which each channel is simulated."""
+    readings: list[Reading] = field(default_factory=list)

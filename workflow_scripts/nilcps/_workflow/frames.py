@@ -1,0 +1,76 @@
+"""The run's coordinate frame, from the config or from the headers of its files."""
+
+import logging
+from collections.abc import Iterator
+
+from nilcps._config.base import for_realisation
+from nilcps._config.files import FileOptions
+from nilcps._config.schema import Config
+from nilcps._config.views import Instrument, as_first_read
+from nilcps._errors import InputError
+from nilcps._files.memory import InMemory, Input
+from nilcps._setup.masks import request_of
+from nilcps._sphere.frames import Frame, in_prose
+from nilcps._workflow.facts import Notes, Remember
+
+_MOST_NAMED = 4
+
+_log = logging.getLogger(__name__)
+
+
+def settle_frame(config: Config, remember: Remember) -> tuple[Config, Frame | None]:
+    """The run's frame, and the config with that key set if anything must be rotated."""
+    files = list(_map_files(config))
+    stated = remember(("frames", files), lambda: _stated(files))["frames"] if files else {}
+    example = {frame: path for path, frame in stated.items() if frame}
+    if config.frame is None and len(example) > 1:
+        listed = " but ".join(f"{path} is {in_prose(frame)}" for frame, path in example.items())
+        raise InputError(
+            f"the maps are in different coordinate frames: {listed}. Rotate them into one by "
+            "setting the top-level key frame. If a header is wrong, set frame beside that file."
+        )
+    shapes = [one.frame for one in config.masks.values() if one.file is None and one.frame]
+    is_galactic = (one.is_galaxy for sky in config.skies.values() for one in sky.values())
+    simulated: list[Frame] = ["galactic"] if any(is_galactic) else []
+    present = list(dict.fromkeys([*example, *simulated, *shapes]))
+    frame = config.frame or next(iter(present), None)
+    if frame is None or all(one == frame for one in present):
+        return config, frame
+    if silent := [path for path, own in stated.items() if own is None]:
+        _log.warning(
+            "The run mixes frames, and these state none: %s. They are taken as %s. Set frame "
+            "beside each.",
+            *(
+                ", ".join(silent[:_MOST_NAMED] + ["…"] * (len(silent) > _MOST_NAMED)),
+                in_prose(frame),
+            ),
+        )
+    return config.model_copy(update={"frame": frame}), frame
+
+
+def _map_files(config: Config) -> Iterator[tuple[Input, FileOptions]]:
+    """All that the run reads, of its first sky."""
+    sections = [*config.masks.values(), config.inpaint, config.ilc.regions]
+    for group in config.groups:
+        noise_maps = (channel.depth(group != "T").noise_map for channel in config.channels)
+        sections += [one[1] for one in noise_maps if one]
+    yield from ((one.file, one) for one in sections if one and one.file is not None)
+    unused = set.intersection(*({*Instrument.of(config, group).unused} for group in config.groups))
+    skies = [tracer.map.within(tracer) for tracer in config.cross_maps if tracer.map]
+    for sky, components in config.skies.items():
+        for component in components.values():
+            first = as_first_read(config, component, sky)
+            for name in (name for name in first.maps or [None] if name not in unused):
+                skies += first.sky_files(name)
+    yield from ((one.file[0], one) for one in skies)
+
+
+def _stated(files: list[tuple[Input, FileOptions]]) -> Notes:
+    from nilcps._files.maps.choice import stated_frame
+
+    frames: dict[str, Frame | None] = {}
+    for file, options in files:
+        # pixell labels every map as equatorial, so an array in memory does not set the frame.
+        if options.frame or not isinstance(file, InMemory):
+            frames[str(file)] = stated_frame(request_of([for_realisation(file, 0)], options))
+    return {"frames": frames}

@@ -1,0 +1,135 @@
+"""Read a component's files before any job runs, and compare the channels of an observed sky."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from nilcps._config.files import Mask
+from nilcps._config.sky import Component
+from nilcps._errors import InputError
+from nilcps._files.maps.request import UnpolarisedError
+from nilcps._setup.instrument import bands_of, channel_beams
+from nilcps._setup.maps import CheckedSky, read_component_map
+from nilcps._setup.masks import Footprint
+from nilcps._setup.observation import dipole_fit_of
+from nilcps._sky.inpainting import seen_in
+from nilcps._sky.noise import KELVIN_RADIAN
+from nilcps._spectra.channel_comparison import COMPARED_LMAX, Seen, compare_channels
+from nilcps._sphere.harmonics import FULL_SKY
+from nilcps._sphere.sampled import Map
+from nilcps._types import Array
+from nilcps._workflow import readings
+from nilcps._workflow.facts import Notes
+
+_SAMPLED_PIXELS = 100_000
+# The median of |x| for a unit Gaussian.
+_MEDIAN_DEVIATION = 0.6745
+
+
+def inspect_map(component: Component, footprint: Footprint) -> Notes:
+    try:
+        sky = read_component_map(component.sky_files()[0], component.sed, None, footprint)
+    except UnpolarisedError:
+        return {"unpolarised": True}
+    row = readings.of_map(component.name, sky.found, footprint.instrument.frame, beam="none")
+    return {"size": sky.values.shape[-1], "readings": [row]}
+
+
+def inspect_maps(
+    component: Component, is_observed: bool, analysis_mask: Mask | None, footprint: Footprint
+) -> Notes:
+    """One file at a time. The channels of an observed sky are compared where the masks keep it."""
+    instrument = footprint.instrument
+    used = [at for at, name in enumerate(instrument.channel_names) if name not in instrument.unused]
+    reach, grids = [instrument.lmax] * len(instrument.channels), [None] * len(instrument.channels)
+    notes: Notes = {"size": 0, "readings": [], "reach": reach, "grids": grids, "noise": {}}
+    glance = _Glance(footprint, analysis_mask) if is_observed and len(used) > 1 else None
+    for at in used:
+        channel, samples, taken = instrument.channels[at], [], set()
+        files = component.sky_files(channel.name)
+        for split, file in enumerate(files):
+            sky = read_component_map(file, None, channel, footprint)
+            source = sky.found.files, sky.found.columns, file.hdu
+            if source in taken and (is_observed or component.is_noise):
+                raise InputError(
+                    f"maps of {component.name}: channel {channel.name} has one file as two splits, "
+                    f"{source[1]} of {source[0]}. Give each its own file or column."
+                )
+            taken.add(source)
+            notes["size"] = max(notes["size"], sky.values.shape[-1])
+            notes["grids"][at] = sky.pixelisation and asdict(sky.pixelisation)
+            reach[at] = min(reach[at], sky.reach)
+            if max(reach[one] for one in used) < instrument.lmax:
+                sky.require_reach(instrument.lmax)
+            key = f"{component.name} {channel.name}" + f" split {split}" * (len(files) > 1)
+            beam = readings.beam_width(channel, instrument) + ", applied" * component.apply_beams
+            row = readings.of_map(key, sky.found, instrument.frame, beam=beam)
+            row["resolution"] += ", averaged" * sky.averaged
+            notes["readings"].append(row | {"channel": channel.name})
+            if len(files) > 1 and split < 2:
+                samples.append(_Sample.of(sky, footprint))
+            if glance is not None and split == 0:
+                glance.add(sky, at)
+            del sky
+        if level := _level_of_splits(samples, len(files)):
+            notes["noise"][channel.name] = level
+    if glance is not None:
+        compare_channels(glance.seen, "E" if instrument.polarised else "T", instrument.lmin)
+    return notes
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """Some of the kept pixels of a split, each times the root of its area."""
+
+    values: Array
+    pixelisation: object
+
+    @classmethod
+    def of(cls, sky: CheckedSky, footprint: Footprint) -> "_Sample | None":
+        if (pixels := sky.pixelisation) is None:
+            return None
+        kept = np.flatnonzero(seen_in(pixels, footprint.mask, footprint.inpainting))
+        kept = kept[:: len(kept) // _SAMPLED_PIXELS + 1]
+        return cls(sky.values[:, kept] * np.sqrt(pixels.areas()[kept]), pixels)
+
+
+def _level_of_splits(samples: Sequence[_Sample | None], splits: int) -> float:
+    """The median white noise of their mean in µK arcmin, or 0 if they do not tell."""
+    first, second = [*samples, None, None][:2]
+    if not (first and second and first.values.size) or first.pixelisation != second.pixelisation:
+        return 0
+    difference = first.values - second.values
+    deviation = np.median(np.abs(difference - np.median(difference))) / _MEDIAN_DEVIATION
+    return float(deviation / math.sqrt(2 * splits) / KELVIN_RADIAN)
+
+
+class _Glance:
+    """Each channel by one plain sum over its pixels, without its dipole and its sources."""
+
+    def __init__(self, footprint: Footprint, analysis_mask: Mask | None) -> None:
+        self._instrument = instrument = footprint.instrument
+        self._fit, self._lmax = (
+            dipole_fit_of(footprint, analysis_mask),
+            min(instrument.lmax, COMPARED_LMAX),
+        )
+        self._beams, self._bands = (
+            channel_beams(instrument, self._lmax),
+            bands_of(instrument.channels),
+        )
+        self.seen: list[Seen] = []
+
+    def add(self, sky: CheckedSky, channel: int) -> None:
+        if (pixels := sky.pixelisation) is None:
+            return
+        lmax, values = min(self._lmax, sky.reach), sky.values
+        if len(values) == 1:
+            values = self._fit.removed_from_map(Map(values, pixels)).values
+        weight = self._fit.weight(pixels)
+        field = pixels.integrate(weight * values, lmax)[0]
+        beam = self._beams[channel, : lmax + 1] * (pixels.window(lmax) if sky.averaged else 1)
+        f_sky = float(np.sum(weight**2 * pixels.areas()) / FULL_SKY)
+        name = self._instrument.channel_names[channel]
+        self.seen.append(Seen(name, field, beam, self._bands[channel], f_sky))
