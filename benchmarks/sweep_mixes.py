@@ -36,12 +36,17 @@ OPTIONS: dict[str, tuple[Any, ...]] = {
     "covariance": ("auto", "cross_split", "exclude_centre"),
     "covariance_weight": (None, "mask", "analysis", "depth"),
     "deproject": (False, True),
+    "frame": (None, "maps", "one channel", "masks"),
+    "inpaint": (False, True),
 }
 
 GHZ = np.array([90.0, 150.0, 220.0])
 DUST = np.array([0.2, 1.0, 4.0])
 GAINS, BEAM_SCALES = (1.02, 1, 1), (1, 1.05, 1)
 KNEE_SLOPE = -1.5
+# The share of pixels that hold a source, and its brightness in K.
+SOURCE_SHARE, SOURCE = 0.03, 0.1
+TO_GALACTIC = hp.Rotator(coord="CG")
 
 
 @dataclass(frozen=True)
@@ -72,7 +77,24 @@ class Mix:
     def signal_is_exact(self) -> bool:
         """Whether the windows alone describe the signal, without the model's `mask_effect`."""
         differs = self["beams"] == "unequal" or self["sky_beyond_lmax"]
-        return not (self["errors"] or (self["mask"] and differs))
+        differs |= self["frame"] == "one channel"
+        return not (self["errors"] or ((self["mask"] or self["inpaint"]) and differs))
+
+    def _frame(self, what: int | str) -> str | None:
+        """Of a channel's maps, or of the masks. The run is equatorial."""
+        galactic = {"maps": (0, 1, 2), "one channel": (1,), "masks": ("masks",)}
+        return self["frame"] and ("galactic" if what in galactic[self["frame"]] else "equatorial")
+
+    @cached_property
+    def _sources(self) -> NDArray[np.intp]:
+        """Their pixels, in the masks' frame."""
+        return np.flatnonzero(np.random.default_rng(1).random(12 * self.nside**2) < SOURCE_SHARE)
+
+    def _source_pixels(self, channel: int) -> Any:
+        vectors = hp.pix2vec(self.nside, self._sources)
+        if self._frame(channel) != self._frame("masks"):
+            vectors = TO_GALACTIC(vectors, inv=self["frame"] == "masks")
+        return hp.vec2pix(self.data_nside, *vectors)
 
     @cached_property
     def theory(self) -> Array:
@@ -134,9 +156,12 @@ class Mix:
         if self["knee"]:
             keys |= {"knee_ell": self.lmax / 3, "knee_slope": KNEE_SLOPE}
         if (variance := self._relative_variance(at, False)) is not None:
-            keys["hits_map"] = 1 / variance
+            keys["hits_map"] = {"file": 1 / variance, "frame": self._frame(at)}
         elif self["depth"] == "polarised":
-            keys["variance_pol_map"] = self._pixel_rms(at, True) ** 2
+            keys["variance_pol_map"] = {
+                "file": self._pixel_rms(at, True) ** 2,
+                "frame": self._frame(at),
+            }
         if self["errors"]:
             scale = BEAM_SCALES[at] if self._fwhm_arcmin[at] else 1
             keys["errors"] = {"gain": GAINS[at], "beam_scale": scale}
@@ -154,7 +179,10 @@ class Mix:
         gaussian = {"simulate": "gaussian", "unit": "K"} | spectra
         channels = [self._channel(at) for at in range(len(GHZ))]
         first = lmax // 4 if self["lmin"] else 2
+        of_masks, unfilled = {"frame": self._frame("masks")}, np.ones(12 * self.nside**2)
+        unfilled[self._sources] = 0
         return {
+            "frame": self["frame"] and "equatorial",
             "nside": self.nside,
             "lmax": lmax,
             "fields": list(self["fields"]),
@@ -168,8 +196,10 @@ class Mix:
             "data": {
                 "maps": {one["name"]: list(own) for one, own in zip(channels, maps, strict=True)},
                 "pixel_window": self["pixel_window"],
+                "frame": {one["name"]: self._frame(at) for at, one in enumerate(channels)},
             },
-            "mask": self._mask,
+            "mask": self["mask"] and {"file": self._mask} | of_masks,
+            "inpaint": {"file": unfilled} | of_masks if self["inpaint"] else None,
             "remove_dipole": self["dipole"],
             "needlets": {"type": "cosine", "peaks": [0, lmax + 1]},
             "ilc": {
@@ -188,7 +218,9 @@ class Mix:
             },
             "weights": {"tolerance": 1e-2},
             "bandpowers": {
-                "mask": {"latitude_cut_deg": 20} if self["analysis_mask"] == "own" else None,
+                "mask": {"latitude_cut_deg": 20} | of_masks
+                if self["analysis_mask"] == "own"
+                else None,
                 "apodise_deg": 3 * self._pixel_arcmin / 60 * bool(self["analysis_mask"]),
                 "edges": np.linspace(first, lmax + 1, 5).round().astype(int).tolist(),
                 "flat": self["flat"],
@@ -203,6 +235,8 @@ class Mix:
         for at, fwhm in enumerate(self._fwhm_arcmin):
             gain, scale = (GAINS[at], BEAM_SCALES[at]) if self["errors"] else (1, 1)
             sky = _smoothed(gain * (cmb + 0.5 * DUST[at] * dust), scale * fwhm)
+            if self._frame(at) == "galactic":
+                sky = np.atleast_2d(TO_GALACTIC.rotate_alm(sky.squeeze()))
             # An average over finer pixels is the pixel window, without healpy's tables.
             pixels = _to_map(sky, nside * (4 if self["pixel_window"] else 1))
             pixels = np.array([hp.ud_grade(one, nside) for one in pixels])
@@ -210,6 +244,8 @@ class Mix:
                 pixels[0] += (
                     1e-3 * (at - 0.5) + 3e-3 * hp.pix2vec(nside, np.arange(12 * nside**2))[0]
                 )
+            if self["inpaint"]:
+                pixels[:, self._source_pixels(at)] += SOURCE
             maps.append([pixels + np.sqrt(splits) * self._noise(rng, at) for _ in range(splits)])
         return np.array(maps)
 

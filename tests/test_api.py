@@ -41,6 +41,7 @@ def test_the_public_names_are_these():
         "InputError",
         "Results",
         "analyse",
+        "check",
         "cosine_needlets",
         "decompose",
         "gaussian_needlets",

@@ -214,7 +214,7 @@ def test_maps_in_different_frames():
     ("path", "table", "parts"),
     [
         ("channels.0.beam_file", np.c_[np.arange(9), np.ones(9)], ["ends at ℓ = 8"]),
-        ("channels.0.beam_file", np.c_[np.arange(20), np.full(20, 100)], ["normalised to 1"]),
+        ("channels.0.beam_file", np.c_[np.arange(20), np.arange(20) ** 2], ["low multipoles"]),
         ("channels.0.bandpass_file", [[8e10, 0], [9e10, 1], [1e11, 0]], ["in GHz"]),
         ("components.0.spectrum", np.c_[np.arange(20), -np.ones(20)], ["negative power"]),
         ("needlets", np.full((13, 2), 0.5), ["must sum to 1", "0.5"]),

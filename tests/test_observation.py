@@ -103,13 +103,25 @@ def test_the_windows_know_what_the_dipoles_fit_takes_from_a_cap():
     np.testing.assert_allclose(stated @ theory, exact @ theory, rtol=0.1)
 
 
+CUTS = {
+    "sharp": {"mask": BAND},
+    "soft": {"mask": np.clip(heights(NSIDE) + 0.3, 0, 1)},
+    "filled": {"inpaint": 1.0 * (np.arange(len(BAND)) % 11 > 0)},
+    "rotated": {
+        "mask": BAND,
+        "frame": "ecliptic",
+        "data": {"maps": {"f150": np.ones((3, len(BAND)))}, "frame": "galactic"},
+    },
+}
+
+
 @pytest.mark.parametrize("field", "TEB")
-@pytest.mark.parametrize("mask", [BAND, np.clip(heights(NSIDE) + 0.3, 0, 1)], ids=["sharp", "soft"])
-def test_the_signals_path_is_the_observations_and_has_that_transpose(field, mask):
-    config = one_channel(200, mask=mask, remove_dipole=True, fields=[field])
+@pytest.mark.parametrize("cuts", CUTS)
+def test_the_signals_path_is_the_observations_and_has_that_transpose(field, cuts):
+    config = one_channel(200, remove_dipole=True, fields=[field], **CUTS[cuts])
     config["ilc"] |= {"lmin": 3, "beam_fwhm_arcmin": 300}
     (maker,) = factory_of(setup_of(config)).makers.values()
-    path = maker.observation.signal_path(field)
+    path = maker.observation.signal_path(field, in_own_frame=True)
     one, other = np.random.default_rng(0).normal(size=(2, (LMAX + 1) ** 2))
     assert other @ path.forward(one) == pytest.approx(one @ path.transposed(other), rel=1e-10)
     rows = one[None] if field == "T" else np.outer([field == "E", field == "B"], one)

@@ -15,6 +15,8 @@ SECTIONS = ("", "channels", "channels.errors", "ilc", "bandpowers")
 NOT_SWEPT = {
     "another way to give a swept value": """
         channels.bandpass_file channels.bandpass_hdu channels.beam_file channels.beam_hdu
+        channels.bandpass_column channels.bandpass_convention channels.beam_column
+        channels.beam_pol_column channels.normalise_beam
         channels.beam_pol_fwhm_arcmin channels.beam_pol_file channels.noise_pol_uk_arcmin
         channels.knee_pol_ell channels.knee_pol_slope channels.variance_map bandpowers.bin_width
         channels.errors.band_shift_ghz responses cosmology ilc.per_field""",

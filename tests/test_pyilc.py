@@ -189,7 +189,7 @@ def test_a_config_of_pyilc_is_converted(capsys):
     assert [channel.bandpass_file for channel in config.channels] == [None, Path("band.txt"), None]
     assert "resp_tol" in said
     assert (config.splits, config.ilc.covariance, config.ilc.taper_width) == (2, "cross_split", 1)
-    assert config.components[0].maps["f090"] == [Path("a0.fits"), Path("b0.fits")]
+    assert list(map(str, config.components[0].sky_files("f090"))) == ["a0.fits", "b0.fits"]
     assert (config.mask.file.name, config.ilc.covariance_mask.file.name) == (
         "seen.fits",
         "clean.fits",

@@ -111,8 +111,13 @@ def _in_the_runs_frame(made: Decoupler, rotation: Rotation) -> Decoupler:
     if made.window is None or made.window_field is None:
         return made
     grid = Healpix(healpix.nside_of(made.window))
-    window = Map(made.window, Rotated(grid, rotation)).on(grid)
-    return replace(made, window=window, window_field=rotation.of_fields(made.window_field))
+    return replace(
+        made,
+        window=Map(made.window, Rotated(grid, rotation)).on(grid),
+        window_field=rotation.of_fields(made.window_field),
+        own_window=made.window,
+        to_own_frame=rotation.inverse.angles,
+    )
 
 
 def _warn_of_edges(first: Array, second: Array | None, layout: Layout) -> None:

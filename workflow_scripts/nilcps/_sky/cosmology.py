@@ -18,8 +18,10 @@ _LINEAR_LENSING_LMAX = 1500
 # Beyond the first, TT converges to 0.5% only if CAMB goes on for the second past lmax.
 _DEEP_TAIL, _WIDE_MARGIN = 4500, 3000
 _HIGHEST_ACCURACY = 24
-# Tensor modes have no power to speak of beyond.
-_TENSOR_LMAX = 1500
+# Beyond the first, BB holds to 0.2% only with a margin that grows twice as fast as lmax.
+_SHALLOW_BB, _WIDEST_MARGIN = 1000, 4000
+# Tensor modes have no power to speak of beyond the first, and need finer steps beyond the second.
+_TENSOR_LMAX, _SHALLOW_TENSORS = 1500, 800
 
 
 @dataclass(frozen=True)
@@ -40,21 +42,31 @@ def lensed_spectra(cosmology: Cosmology, lmax: int, polarised: bool, boost: floa
 
     ``boost`` multiplies every setting of accuracy, to test their convergence.
     """
-    accuracy, margin = 0, 200
-    if polarised or boost * lmax > _LINEAR_LENSING_LMAX:
+    accuracy, margin, more = 0.0, 200.0, {}
+    if polarised:
+        accuracy = np.clip(lmax / 350, 2, _HIGHEST_ACCURACY)
+        margin = np.clip(2 * (lmax - _SHALLOW_BB), margin, _WIDEST_MARGIN)
+        more = {"Accuracy.AccurateBB": True}
+    elif boost * lmax > _LINEAR_LENSING_LMAX:
         # The damping tail is made by lensing, on scales that grow finer with ℓ.
-        accuracy = math.ceil(boost * min(max(lmax**2 / 3e6, 2), _HIGHEST_ACCURACY))
-        margin = math.ceil(
-            boost * (_WIDE_MARGIN if lmax > _DEEP_TAIL else max(lmax / 3 - 500, 200))
-        )
-    results = _run_camb(cosmology, max(lmax, _LOWEST_CAMB_LMAX), accuracy, margin)
+        accuracy = np.clip(lmax**2 / 3e6, 2, _HIGHEST_ACCURACY)
+        margin = _WIDE_MARGIN if lmax > _DEEP_TAIL else max(lmax / 3 - 500, margin)
+    settings = (math.ceil(boost * value) for value in (accuracy, margin))
+    results = _run_camb(cosmology, max(lmax, _LOWEST_CAMB_LMAX), *settings, **more)
     return results.get_lensed_scalar_cls(lmax=max(lmax, 2), CMB_unit="K", raw_cl=True)[: lmax + 1].T
 
 
 def tensor_spectra(cosmology: Cosmology, lmax: int) -> Array:
     """The same for tensor modes alone, with r = 1 at 0.05 / Mpc and no tilt."""
-    tensors = {"WantTensors": True, "max_l_tensor": _TENSOR_LMAX, "max_eta_k_tensor": 3000}
-    results = _run_camb(cosmology, _TENSOR_LMAX, 0, 200, r=1, nt=0, ntrun=0, **tensors)
+    tensors = {"WantTensors": True, "WantScalars": False, "DoLensing": False, "nt": 0, "ntrun": 0}
+    # By default, CAMB samples ℓ too sparsely for the tensors' oscillations.
+    accuracy = {
+        "lSampleBoost": 3,
+        "lAccuracyBoost": 2,
+        "AccuracyBoost": 1 + (lmax > _SHALLOW_TENSORS),
+    }
+    reach = {"max_l_tensor": 2000, "max_eta_k_tensor": 12_000}
+    results = _run_camb(cosmology, _TENSOR_LMAX, 0, 200, r=1, **tensors, **accuracy, **reach)
     spectra = results.get_tensor_cls(lmax=_TENSOR_LMAX, CMB_unit="K", raw_cl=True)[: lmax + 1].T
     return np.pad(spectra, [(0, 0), (0, lmax + 1 - spectra.shape[1])])
 

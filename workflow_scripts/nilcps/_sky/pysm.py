@@ -20,7 +20,9 @@ _BANDPASS_SAMPLES = 32
 # These compute their maps at the pixels' centres. All others average a template into the pixels.
 _SYNTHESISED = ("Realization", "CMBLensed", "CMBDipole")
 _LINES = "COLines"
-_USUAL_NSIDE = 512
+_USUAL_NSIDE, _LARGE_NSIDE = 512, 2048
+# PySM's memory: numba's, and maps as it reads a template, as it evaluates one, and for each layer.
+_OF_THE_LIBRARY, _MAPS_IN_READING, _MAPS_AT_WORK, _MAPS_IN_A_LAYER = 2e7, 8, 23, 5
 
 _log = logging.getLogger(__name__)
 
@@ -41,12 +43,25 @@ def preset_fields(
     return total
 
 
-def largest_template(presets: Sequence[str], bands: Sequence[Band], lmax: int) -> int:
-    check_presets(presets, bands)
-    return 0
+def peak_numbers(presets: Sequence[str], bands: Sequence[Band], lmax: int) -> float:
+    """How many float64 PySM holds at once. It reads a template whole, whatever ``lmax`` is."""
+    from pysm3.sky import PRESET_MODELS
+
+    _check_presets(presets, bands)
+    peaks = []
+    for settings in (PRESET_MODELS[name] for name in presets):
+        nside = _working_nside(lmax)
+        if settings.get("class", "").endswith(_SYNTHESISED):
+            native = _LARGE_NSIDE * ("galplane_fix" in settings)
+        else:
+            native = _usual_nside(settings, nside)
+            nside = min(nside, native)
+        maps = _MAPS_AT_WORK + _MAPS_IN_A_LAYER * int(settings.get("num_layers", 0))
+        peaks.append(12 * max(_MAPS_IN_READING * native**2, maps * nside**2))
+    return _OF_THE_LIBRARY + max(peaks)
 
 
-def check_presets(presets: Sequence[str], bands: Sequence[Band]) -> None:
+def _check_presets(presets: Sequence[str], bands: Sequence[Band]) -> None:
     from pysm3.sky import PRESET_MODELS
 
     for name in presets:
@@ -80,13 +95,14 @@ def _offline(name: str) -> Iterator[None]:
 def _one_preset(name: str, bands: Sequence[Band], lmax: int, polarised: bool, seed: int) -> Array:
     import pysm3
 
-    check_presets([name], bands)
+    _check_presets([name], bands)
     settings = copy.deepcopy(pysm3.sky.PRESET_MODELS[name])
     kind = settings.get("class", "")
     if kind.endswith("Realization"):
         settings["seeds"] = [seed, seed + 1, seed + 2]
-    # Averaging into pixels aliases little of a sky that has at most ℓ = nside / 2 in use.
-    nside = min(healpix.lowest_nside(6 * lmax - 1), max(2048, healpix.lowest_nside(lmax)))
+    if "cmb_seed" in settings:
+        settings["cmb_seed"] = seed
+    nside = _working_nside(lmax)
     window = np.ones(lmax + 1)
     if not kind.endswith(_SYNTHESISED):
         native = _template_nside(settings, nside)
@@ -109,21 +125,32 @@ def _one_preset(name: str, bands: Sequence[Band], lmax: int, polarised: bool, se
     return filtered(np.array(fields).swapaxes(0, 1), 1 / window)
 
 
+def _working_nside(lmax: int) -> int:
+    """Averaging into pixels aliases little of a sky that has at most ℓ = nside / 2 in use."""
+    return min(healpix.lowest_nside(6 * lmax - 1), max(_LARGE_NSIDE, healpix.lowest_nside(lmax)))
+
+
+def _usual_nside(settings: dict[str, Any], wanted: int) -> int:
+    """Of a model's templates, as PySM publishes them."""
+    if available := settings.get("available_nside"):
+        return int(min((n for n in available if n >= wanted), default=max(available)))
+    if settings.get("class") == _LINES:
+        return _USUAL_NSIDE if wanted <= _USUAL_NSIDE else _LARGE_NSIDE
+    return int(settings.get("max_nside", _USUAL_NSIDE))
+
+
 def _template_nside(settings: dict[str, Any], wanted: int) -> int:
     """The resolution of the file that a model would average or repeat into pixels of ``wanted``."""
     from astropy.io import fits
     from pysm3.utils import RemoteData
 
-    if available := settings.get("available_nside"):
-        return int(min((n for n in available if n >= wanted), default=max(available)))
+    usual = _usual_nside(settings, wanted)
     if settings.get("class") == _LINES:
-        path = f"co/HFI_CompMap_CO-Type1_{_USUAL_NSIDE if wanted <= 512 else 2048}_R2.00_ring.fits"
+        path = f"co/HFI_CompMap_CO-Type1_{usual}_R2.00_ring.fits"
     else:
         first = settings if "class" in settings else next(iter(settings.values()))
         path = first.get("map_I") or first.get("map_IQU") or "{}"
-    if "{" in path:
-        return int(settings.get("max_nside", _USUAL_NSIDE))
-    return int(fits.getval(RemoteData().get(path), "NSIDE", 1))
+    return usual if "{" in path else int(fits.getval(RemoteData().get(path), "NSIDE", 1))
 
 
 def _emission(sky: Any, band: Band, every_sample: bool) -> Array:

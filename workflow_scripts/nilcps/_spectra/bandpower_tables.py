@@ -11,7 +11,6 @@ from nilcps._sky.beams import transfer
 from nilcps._sky.cosmology import cmb_spectrum
 from nilcps._spectra.budget import in_order, part_of
 from nilcps._spectra.covariance import GaussianCovariance
-from nilcps._spectra.masks import times_mask
 from nilcps._spectra.master import Decoupler
 from nilcps._spectra.measurement import (
     AUTO,
@@ -124,7 +123,7 @@ def signal_and_unmasked(part: Propagated, at: int, decoupler: Decoupler) -> tupl
     leak, field = 0 if part.leakage is None else part.leakage[at], part.unmasked[at]
     last = decoupler.filters_after_window[at]
     before_window = filtered(field, transfer(last, decoupler.later_filters[at]))
-    pseudo = last**2 * power(times_mask(before_window, decoupler.window))
+    pseudo = last**2 * decoupler.windowed_power(before_window)
     unbeamed = transfer(decoupler.earlier_filters[at] ** 2, power(field))
     moved = (decoupler.windows[at, at] - decoupler.scalar_windows[at]) @ unbeamed
     signal = decoupler.decoupling[at, at] @ power(part.fields[at] - leak)

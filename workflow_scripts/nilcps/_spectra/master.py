@@ -20,6 +20,7 @@ from nilcps._spectra import masks
 from nilcps._spectra.bins import dl_factor
 from nilcps._spectra.probing import measured_coupling
 from nilcps._sphere import healpix
+from nilcps._sphere.frames import turned
 from nilcps._sphere.harmonics import FULL_SKY, modes, power, with_lmax
 from nilcps._sphere.transforms import ALL_THREADS
 from nilcps._types import Array, BoolArray, IntArray
@@ -60,6 +61,9 @@ class Decoupler:
     """Its product with the mask of the input maps."""
     window_field: Array | None = None
     """The large scales of ``window``."""
+    own_window: Array | None = None
+    to_own_frame: Array | None = None
+    """If the maps have another frame than the run: ``window`` in theirs, and the angles to it."""
     noise_patterns: Array | None = None
     """If noise is uneven, the squared window times each channel's pattern: (p, channel, cell)."""
     noise_spectra: Array | None = None
@@ -75,6 +79,12 @@ class Decoupler:
         """They stand left of the coupling matrix."""
         is_last = self.window is not None and self.analysis_mask is None
         return self.later_filters if is_last else np.ones_like(self.later_filters)
+
+    def windowed_power(self, field: Array) -> Array:
+        """The pseudo-C_ℓ of a scalar, under the very window that the matrices describe."""
+        if self.to_own_frame is None:
+            return power(masks.times_mask(field[None], self.window)[0])
+        return power(masks.times_mask(turned(field[None], self.to_own_frame), self.own_window)[0])
 
     def bandpowers(self, pseudo: Array) -> Array:
         """From spectra that end in the axes (p, q, ℓ)."""

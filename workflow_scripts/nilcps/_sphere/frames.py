@@ -48,17 +48,25 @@ class Rotation:
     def of_directions(self, directions: Array) -> Array:
         return ducc0.healpix.vec2ang(self.of_vectors(ducc0.healpix.ang2vec(directions)))
 
-    def of_fields(self, fields: Array) -> Array:
-        """E and B turn as scalars do, and that carries Q and U into the new frame's axes."""
+    @property
+    def angles(self) -> Array:
+        """Euler's, as ducc0 takes them."""
         from scipy.spatial import transform
 
-        angles = transform.Rotation.from_matrix(_matrix(self.source, self.target)).as_euler("zyz")
-        result, lmax = np.zeros(fields.shape), lmax_of(fields)
-        for at in np.ndindex(fields.shape[:-1]):
-            if fields[at].any():
-                alm = ducc0.sht.rotate_alm(to_alm(fields[at]), lmax, *angles, ALL_THREADS)
-                result[at] = from_alm(alm)
-        return result
+        return transform.Rotation.from_matrix(_matrix(self.source, self.target)).as_euler("zyz")
+
+    def of_fields(self, fields: Array) -> Array:
+        return turned(fields, self.angles)
+
+
+def turned(fields: Array, angles: Array) -> Array:
+    """E and B turn as scalars do, and that carries Q and U into the new frame's axes."""
+    result, lmax = np.zeros(fields.shape), lmax_of(fields)
+    for at in np.ndindex(fields.shape[:-1]):
+        if fields[at].any():
+            alm = ducc0.sht.rotate_alm(to_alm(fields[at]), lmax, *angles, ALL_THREADS)
+            result[at] = from_alm(alm)
+    return result
 
 
 def rotated(fields: Array, rotation: Rotation | None) -> Array:

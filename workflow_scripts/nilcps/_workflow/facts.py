@@ -27,8 +27,8 @@ class Facts:
     filled_share: float = 0
     """Of the pixels, by inpainting."""
     most_halos: float = 0
-    pysm_pixels: int = 0
-    """Of the largest template that PySM reads."""
+    pysm_numbers: float = 0
+    """The most that PySM holds at once."""
     reach: dict[str, list[int]] = field(default_factory=dict)
     """For each group of fields, the highest multipole of each channel's maps."""
     groups: dict[tuple[SkyName, str], list[str]] = field(default_factory=dict)

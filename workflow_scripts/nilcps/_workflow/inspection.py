@@ -74,7 +74,7 @@ class _Inspection:
         facts.largest_map = max(facts.largest_map, notes.get("size", 0))
         facts.largest_mask = max(facts.largest_mask, notes.get("pixels", 0))
         facts.most_halos = max(facts.most_halos, notes.get("halos", 0))
-        facts.pysm_pixels = max(facts.pysm_pixels, notes.get("template", 0))
+        facts.pysm_numbers = max(facts.pysm_numbers, notes.get("pysm", 0))
         return notes
 
     def _list(self, rows: list[Reading], group: str = "T") -> None:
@@ -248,10 +248,10 @@ def _simulated(component: Component, cosmology: Cosmology, footprint: Footprint)
                 f"simulate of {component.name}: pysm needs the package pysm3. "
                 "Install nilcps with its extra, [galactic]."
             )
-        from nilcps._sky.pysm import largest_template
+        from nilcps._sky.pysm import peak_numbers
 
         bands = bands_of(instrument.channels)
-        return {"template": largest_template(component.presets or [], bands, instrument.lmax)}
+        return {"pysm": peak_numbers(component.presets or [], bands, instrument.lmax)}
     if component.kind in ("gaussian", "lognormal"):
         for name in GROUPS[instrument.group]:
             spectrum_of(component, name, instrument.lmax, instrument.lmax)

@@ -162,7 +162,7 @@ class Costs:
             "halos": Cost(3 * drawn + 12 * self._setup.facts.most_halos)
             + _transforms(20, lmax, 2 * lmax),
             "lognormal": Cost(1.5 * self._field + _grid(3 * lmax)) + _transforms(2, lmax, 3 * lmax),
-            "pysm": Cost(2 * result + 20 * min(48 * lmax**2, 12 * 2048**2), 200 * self._channels),
+            "pysm": Cost(2 * result + self._setup.facts.pysm_numbers, 200 * self._channels),
         }
         drawing["dust"] = drawing["synchrotron"] = Cost(
             (6 + 2 * rows) * _grid(2 * lmax + 200) + rows * self._channels * (drawn - self._field)
