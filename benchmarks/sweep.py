@@ -84,15 +84,16 @@ def pairs_in(choice: dict[str, Any]) -> set[Any]:
 
 
 def every_pair(candidates: int = 600) -> list[dict[str, Any]]:
-    """Few mixes that hold every pair of values that many random ones do."""
+    """Few and cheap mixes that hold every pair of values that many random ones do."""
     pool = [
         one
         for one, _ in zip(random_choices(np.random.default_rng(0)), range(candidates), strict=False)
     ]
     pairs = [pairs_in(one) for one in pool]
+    costs = [1 + (one["fields"] != "T") * (1 + one["finer_data"]) for one in pool]
     left, chosen = set().union(*pairs), []
     while left:
-        best = max(range(len(pool)), key=lambda at: len(pairs[at] & left))
+        best = max(range(len(pool)), key=lambda at: len(pairs[at] & left) / costs[at])
         chosen.append(pool[best])
         left -= pairs[best]
     return chosen

@@ -3,6 +3,7 @@
 import getdist
 import numpy as np
 import pytest
+import sacc
 from scipy import stats
 
 import nilcps
@@ -178,6 +179,15 @@ def test_the_workflow_keeps_its_skies_and_writes_what_getdist_loads(workdir):
     )
     chain = getdist.loadMCSamples("results/inference/samples", no_cache=True)
     np.testing.assert_allclose(chain.getMeans(), results.posterior()["mean"], rtol=1e-6)
+    # The best fit lies in the bulk, and −ln L rises by about a half for each parameter.
+    best = chain.samples[chain.loglikes.argmin()]
+    assert (abs(best - chain.getMeans()) < 2 * results.posterior().sigma).all()
+    assert 0.5 < chain.mean(chain.loglikes) - chain.loglikes.min() < 2
+    tracers = sacc.Sacc.load_fits("results/spectra/bandpowers.fits").tracers
+    assert [(one.quantity, one.map_unit) for one in tracers.values()] == [
+        ("cmb_temperature", "K_CMB"),
+        ("cmb_tSZ", "dimensionless"),
+    ]
     assert "cannot be trusted" in (results.path / "report.html").read_text()
     assert len(results.plot_posterior().axes) == 3
 

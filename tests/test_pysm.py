@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 
 import nilcps
+from nilcps._config.load import validate
 from nilcps._sky.responses import Band
 from nilcps._sphere import healpix
-from nilcps._sphere.harmonics import power
+from nilcps._sphere.harmonics import power, to_alm
+from nilcps._workflow.start import make_plan
 from support import make_components, random_map, refusal, relative_rms, small_config, write_map
 
 pysm3 = pytest.importorskip("pysm3", reason="needs the extra [galactic]")
@@ -90,6 +92,37 @@ def test_a_stochastic_preset_follows_the_seed():
     )
     np.testing.assert_array_equal(first, again)
     assert relative_rms(other, first) > 1e-3
+
+
+def test_the_lensed_cmb_follows_the_seed():
+    ell = np.arange(2, 200)
+    np.savetxt(
+        "pysm_2/camb_lenspotentialCls.dat",
+        np.c_[ell, np.outer(0 * ell + 1, [1e3, 10, 0.1, 0, 1e-9, 0, 0])],
+    )
+    np.savetxt("pysm_2/delens_ells.txt", np.c_[ell, 0 * ell + 1])
+    first, again, other = (
+        make_components(galaxy("c1", seed=seed))["galaxy"].fields for seed in (0, 0, 1)
+    )
+    np.testing.assert_array_equal(first, again)
+    assert relative_rms(other, first) > 1
+
+
+def test_a_job_declares_the_memory_of_its_templates_whatever_lmax_is():
+    def declared(preset):
+        return make_plan(validate(galaxy(preset))).costs.component("galaxy", "T", "model").memory_mb
+
+    # Reading d10's templates holds a float64 map at nside 2048 at least six times over.
+    assert declared("d10") > 6 * 8 * 12 * 2048**2 / 1e6 > 3 * declared("d1")
+
+
+def test_a_preset_is_rotated_into_the_runs_frame():
+    dust_templates()
+    galactic, equatorial = (
+        to_alm(make_components(galaxy("d1", frame=frame))["galaxy"].fields[0])
+        for frame in ("galactic", "equatorial")
+    )
+    assert relative_rms(equatorial, hp.Rotator(coord="GC").rotate_alm(galactic)) < 1e-6
 
 
 def test_a_preset_gives_pysms_q_and_u():

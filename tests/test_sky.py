@@ -1,3 +1,5 @@
+from functools import partial
+
 import healpy as hp
 import numpy as np
 import pytest
@@ -9,11 +11,11 @@ from nilcps._config import sky as settings
 from nilcps._files.bandpasses import read_bandpass
 from nilcps._setup.models import cosmology_of
 from nilcps._sky import random_fields, responses
-from nilcps._sky.cosmology import lensed_spectra
+from nilcps._sky.cosmology import lensed_spectra, tensor_spectra
 from nilcps._sky.responses import Band
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import modes, power
-from support import DUST, make_components, shared, small_config, write_map
+from support import DATA, DUST, make_components, shared, small_config, write_map
 
 FREQUENCIES = np.array([30.0, 100.0, 353.0, 545.0])
 
@@ -107,6 +109,15 @@ def test_the_cmb_spectrum_has_converged(lmax):
     cosmology = cosmology_of(settings.Cosmology())
     ours, finer = (lensed_spectra(cosmology, lmax, False, boost)[0, 2:] for boost in (1, 2))
     assert np.abs(ours / finer - 1).max() < 0.005
+
+
+@pytest.mark.parametrize(
+    ("name", "lmax", "tolerance"), [("lensed", 2500, 0.002), ("tensor", 800, 0.006)]
+)
+def test_tt_ee_and_bb_are_those_of_camb_at_high_accuracy(name, lmax, tolerance):
+    spectra = partial(lensed_spectra, polarised=True) if name == "lensed" else tensor_spectra
+    found = 1e12 * spectra(cosmology_of(settings.Cosmology()), lmax)[:3, 2:]
+    np.testing.assert_allclose(found, np.load(DATA / "camb.npz")[name][:, 2 : lmax + 1], tolerance)
 
 
 def test_noise_has_knoxs_spectrum_and_is_independent_between_channels(workdir):

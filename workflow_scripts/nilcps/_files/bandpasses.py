@@ -16,6 +16,7 @@ _GHZ_PER_WAVENUMBER = 29.9792458
 _TO_GHZ = {"ghz": 1.0, "mhz": 1e-3, "thz": 1e3, "hz": 1e-9, "cm": _GHZ_PER_WAVENUMBER}
 # Beside a bandpass, a column that stays below this share of it is its error.
 _ERROR = 0.3
+_ABOVE_LFI = 80
 _LFI = re.compile(r"(?i)(?<![a-z])LFI(?![a-z])")
 
 _FREQUENCY = r"(freq\w*|nu|ν|f|[gmt]?hz|wave_?n\w*)([\W_](?!\d+$).*)?"
@@ -55,16 +56,17 @@ def read_bandpass(
     label = f"{table.units[along]} {table.names[along]}".lower()
     factor = _ghz_per_unit(source, label, frequency[np.argmax(transmission)], ghz)
     # Only LFI's RIMO calls its GHz a WAVENUMBER.
-    says_lfi = _LFI.search(f"{table.instrument} {table.title}") and ghz < 80
-    says_lfi = says_lfi or ("wave" in label and factor == 1)
-    is_guessed = isinstance(source, Path) and bool(_LFI.search(source.name)) and ghz < 80
-    is_guessed &= not (says_lfi or convention)
-    convention = convention or ("rayleigh_jeans" if says_lfi or is_guessed else "intensity")
+    by_header = _LFI.search(f"{table.instrument} {table.title}") or (
+        "wave" in label and factor == 1
+    )
+    by_name = isinstance(source, Path) and _LFI.search(source.name)
+    is_lfi = convention is None and ghz < _ABOVE_LFI and bool(by_header or by_name)
+    convention = convention or ("rayleigh_jeans" if is_lfi else "intensity")
     if convention == "rayleigh_jeans":
         transmission = transmission * (ghz / (factor * frequency)) ** 2
     where = " ".join([table.name] * (len(tables) > 1) + [table.label(across)])
     return TabulatedBandpass(
-        np.array([factor * frequency, transmission]), where, convention, is_guessed
+        np.array([factor * frequency, transmission]), where, convention, is_lfi and not by_header
     )
 
 

@@ -122,7 +122,9 @@ def signal_and_unmasked(part: Propagated, at: int, decoupler: Decoupler) -> tupl
     assert part.unmasked is not None
     leak, field = 0 if part.leakage is None else part.leakage[at], part.unmasked[at]
     last = decoupler.filters_after_window[at]
-    before_window = filtered(field, transfer(last, decoupler.later_filters[at]))
+    # Where the later filters follow the window, it also meets the multipoles that they remove.
+    later = decoupler.later_filters[at]
+    before_window = filtered(field, np.where(last == 0, 1, transfer(last, later)))
     pseudo = last**2 * decoupler.windowed_power(before_window)
     unbeamed = transfer(decoupler.earlier_filters[at] ** 2, power(field))
     moved = (decoupler.windows[at, at] - decoupler.scalar_windows[at]) @ unbeamed

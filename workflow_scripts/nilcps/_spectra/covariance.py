@@ -77,6 +77,11 @@ class GaussianCovariance:
     def of(self, pairs: Pairs, signal: Array | float, noise: Array) -> Array:
         """For maps with these `whole_sky` spectra."""
         total, is_even = signal + noise, self._noise == _EVEN
+        # Where modes are few, the splits can show more noise than the map has power. The rest
+        # would then be negative, and so could a variance.
+        autos, noisy = (np.einsum("ppl->pl", one) for one in (total, noise))
+        kept = np.sqrt(np.clip(transfer(noisy, autos), 0, 1))
+        noise = noise * kept[:, None] * kept
         parts = {_EVEN: total} if is_even else {_EVEN: total - noise, _UNEVEN: noise}
         return self._wick(
             pairs, parts | ({} if self._decoupler.far_windows is None else {_FAR: total})
