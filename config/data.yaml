@@ -1,4 +1,5 @@
 # Observed maps alone: the clean CMB map and its bandpowers. Put in your channels and files.
+# `nilcps check` prints how they are read, and docs/surveys.md has the keys for each survey's.
 # docs/bandpowers.md adds splits and a model of the sky, and docs/config.md explains every key.
 
 output_dir: results

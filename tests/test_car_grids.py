@@ -56,10 +56,10 @@ def test_a_patch_has_pixells_values_and_coefficients(degrees, centre):
     for rows, found in ((slice(1), read_sky(request)), (slice(1, 3), read_sky(request, True))):
         assert relative_rms(found.grid.synthesise(FIELDS[rows]), found.values) < 1e-9
     window = enmap.apod(enmap.ones(patch.shape[-2:], patch.wcs), 15)
-    places = patch.posmap(safe=False) % [[[np.inf]], [[2 * np.pi]]]
-    places[0] = patch.posmap()[0]
+    dec, ra = patch.posmap(safe=False).reshape(2, -1)
+    weighted = np.reshape(window * patch * patch.pixsizemap(), (3, -1))
     expected = np.zeros_like(ALMS)
-    weighted = window * patch * patch.pixsizemap()
+    places = np.array([dec, ra % (2 * np.pi)])
     curvedsky.alm2map_pos(expected, places, map=weighted, adjoint=True, epsilon=1e-11)
     found = alms_of(one_channel({"sed": "cmb", "map": patch}, mask=window))
     # B is without what the mask leaks into it.

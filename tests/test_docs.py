@@ -20,9 +20,10 @@ from support import DUST, ROOT, small_config
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
 SHARED_SECTIONS = {"sky": "components", "spectrum_ee": "spectrum", "spectrum_bb": "spectrum"}
 SHARED_SECTIONS |= dict.fromkeys(
-    ["mask", "covariance_mask", "regions", "hits_map", "variance_map", "variance_pol_map"],
+    "mask inpaint covariance_mask regions hits_map variance_map variance_pol_map".split(),
     "Map files",
 )
+SHARED_SECTIONS |= dict.fromkeys(["map", "maps"], "Sky files")
 CODE_BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -122,6 +123,9 @@ def test_the_config_page_lists_every_key_and_no_other():
             on_page[section.partition("\n")[0]] = set(keys)
     # The data take the keys of a component.
     in_schema["data"] -= in_schema["components"]
+    for owner in ("components", "cross_maps"):
+        assert in_schema["Sky files"] - in_schema[owner] == {"file"}
+        in_schema[owner] -= in_schema["Sky files"]
     assert on_page == in_schema
 
 

@@ -92,7 +92,8 @@ def test_holes_cover_a_source_in_any_pixels(kind):
         for one in (spoilt, clean)
     )
     assert relative_rms(first, second) < 1e-14
-    assert 1e-6 < relative_rms(first[0], ALMS[0]) < 0.02 or kind == "rotated"
+    sky = hp.Rotator(coord="GC").rotate_alm(ALMS[0]) if kind == "rotated" else ALMS[0]
+    assert 1e-6 < relative_rms(first[0], sky) < 0.02
 
 
 def test_the_dipole_leaves_nothing_in_the_holes():

@@ -109,11 +109,11 @@ def compare_channels(channels: Sequence[Seen], field: str, lmin: int) -> None:
     }
     blamed = Counter(at for pair in doubts for at in pair)
 
-    def suspicion(at: int) -> tuple[float, float]:
-        """Its share of failed comparisons, and then how far it is from the CMB's level."""
+    def suspicion(at: int) -> tuple[float, int, float]:
+        """The share and number of its failed comparisons, and its distance from the CMB."""
         pair = _Pair.of(ordered[at], ordered[at], lmin)
         distance = abs(np.mean(np.log(pair.first / _CMB[pair.bins])))
-        return blamed[at] / (1 + (0 < at < len(ordered) - 1)), distance
+        return blamed[at] / (1 + (0 < at < len(ordered) - 1)), blamed[at], distance
 
     named = set()
     for (first, second), doubt in doubts.items():

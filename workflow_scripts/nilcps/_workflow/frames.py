@@ -36,14 +36,14 @@ def settle_frame(config: Config, remember: Remember) -> tuple[Config, Frame | No
     frame = config.frame or next(iter(present), None)
     if frame is None or all(one == frame for one in present):
         return config, frame
-    if silent := [path for path, own in stated.items() if own is None]:
+    silent = [path for path, own in stated.items() if own is None]
+    # A shape's frame says nothing against the one that the config and the files agree on.
+    if silent and {*example, config.frame} - {None} != {frame}:
         _log.warning(
             "The run mixes frames, and these state none: %s. They are taken as %s. Set frame "
             "beside each.",
-            *(
-                ", ".join(silent[:_MOST_NAMED] + ["…"] * (len(silent) > _MOST_NAMED)),
-                in_prose(frame),
-            ),
+            ", ".join(silent[:_MOST_NAMED] + ["…"] * (len(silent) > _MOST_NAMED)),
+            in_prose(frame),
         )
     return config.model_copy(update={"frame": frame}), frame
 

@@ -61,8 +61,11 @@ class Offer:
             )
         return self.one_of(found, f"column {column}")
 
-    def one_of(self, candidates: Sequence[Plane], what: str, tag: str = "") -> Plane:
-        """The only one, or the only one whose name has this tag, or else a refusal."""
+    def one_of(self, candidates: Sequence[Plane], what: str, tag: str | None = "") -> Plane:
+        """The only one, or the only one whose name has this tag, or else a refusal.
+
+        With a tag of ``None``, no name is preferred.
+        """
         best = [one for one in candidates if one.meaning.tag == tag] or candidates
         if len(best) > 1 and not _are_copies(best):
             key = "column" if len({one.name for one in best}) > 1 else "hdu"

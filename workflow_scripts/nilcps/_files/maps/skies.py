@@ -40,7 +40,7 @@ def _intensity(offer: Offer, columns: Sequence[int | str]) -> Plane:
     others = [one for one in before if one.meaning.stokes not in ("Q", "U", "V")]
     if not others:
         return offer.one_of(named, "the intensity") if named else offer.named("I", skies)
-    return offer.one_of(others + named, "the intensity", tag="?")
+    return offer.one_of(others + named, "the intensity", tag=None)
 
 
 def _polarisation(offer: Offer, columns: Sequence[int | str]) -> list[Plane]:
@@ -134,5 +134,5 @@ def read_mask(key: str, request: Request) -> Found:
                 *(key, offer.source, offer.listed(), offer.label(plane)),
             )
         else:
-            plane = offer.one_of(pool, "the mask", tag="?")
+            plane = offer.one_of(pool, "the mask", tag=None)
         return found_in(offer, [plane], request, *read_together(offer, [plane]))
