@@ -145,7 +145,8 @@ def test_a_gain_error_in_any_split_is_warned_of(wrong):
     rng, sky = np.random.default_rng(0), random_map(0, NSIDE, LMAX, 1e-6)
     gains = 1 + 0.3 * (np.arange(4) == wrong)
     splits = [gain * sky + 2e-5 * rng.normal(size=len(sky)) for gain in gains]
-    result = nilcps.analyse(sky_of(splits=4, data={"maps": {"f150": splits}}))
+    config = sky_of(splits=4, data={"maps": {"f150": splits}}, channels=channels((150, 0, 2200)))
+    result = nilcps.analyse(config)
     assert bool(result.warnings) == (wrong is not None)
     assert wrong is None or f"split {max(wrong + 1, 2)} against" in result.warnings[0]
     assert result.table("null_test").test.nunique() == 6

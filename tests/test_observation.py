@@ -103,6 +103,18 @@ def test_the_windows_know_what_the_dipoles_fit_takes_from_a_cap():
     np.testing.assert_allclose(stated @ theory, exact @ theory, rtol=0.1)
 
 
+def test_the_masks_effect_does_not_count_the_dipoles_fit_twice():
+    """The windows have it, so the unmasked sky may change by no more than they do."""
+    config = one_channel(noise=1, mask=CAP, bandpowers={"edges": [2, 7, 14, 24]})
+    alm = hp.almxfl(hp.map2alm(random_map(0, NSIDE, LMAX, 1e-5), LMAX), (ELL > 1) / (ELL + 1))
+    config["components"][0] = {"name": "cmb", "sed": "cmb", "map": hp.alm2map(alm, NSIDE)}
+    kept, removed = (nilcps.analyse(config | {"remove_dipole": one}) for one in (False, True))
+    expected = (removed.windows("cmb", "cmb") - kept.windows("cmb", "cmb")) @ hp.alm2cl(alm)
+    before, after = (one.table("mask_effect").unmasked for one in (kept, removed))
+    assert abs(expected[0]) > 0.01 * before[0]
+    np.testing.assert_allclose(after - before, expected, atol=1e-6 * before[0])
+
+
 CUTS = {
     "sharp": {"mask": BAND},
     "soft": {"mask": np.clip(heights(NSIDE) + 0.3, 0, 1)},

@@ -63,7 +63,7 @@ def read_beam(
     if "_2_" in table.names[across]:
         beam = np.sqrt(np.clip(beam, 0, None))  # Planck's W_ℓ is the square.
     is_near_one = _NEAR_ONE[0] < beam[0] < _NEAR_ONE[1]
-    if not (is_near_one or _starts_at_its_peak(beam)):
+    if not (_starts_at_its_peak(beam) or (is_near_one and table.columns[across][0] > 0)):
         raise InputError(
             f"{source} starts at {beam[0]:g} in {table.label(across)}, and peaks at "
             f"{beam.max():g}. Give ℓ and B_ℓ, which is highest at low multipoles."

@@ -143,7 +143,8 @@ def _normalised(
     normalisation = min(known, key=lambda value: abs(np.log(abs(typical or 1) / abs(value))))
     cure = (
         "Check that channels has pyilc's order, frequencies and bandpasses, that the sed has its "
-        "parameters, and that no file of this scale is missing."
+        "parameters, and that no file of this scale is missing. pyilc reads every bandpass as "
+        "bandpass_convention: intensity."
     )
     worst = gain[np.argmax(np.abs(gain - normalisation))] / normalisation
     if abs(worst - 1) > _RESPONSE_TOLERANCE:

@@ -9,6 +9,7 @@ import pandas as pd
 from nilcps._layout import Layout
 from nilcps._sky.beams import transfer
 from nilcps._sky.cosmology import cmb_spectrum
+from nilcps._spectra.bins import LOWEST_ELL
 from nilcps._spectra.budget import in_order, part_of
 from nilcps._spectra.covariance import GaussianCovariance
 from nilcps._spectra.master import Decoupler
@@ -122,6 +123,8 @@ def signal_and_unmasked(part: Propagated, at: int, decoupler: Decoupler) -> tupl
     assert part.unmasked is not None
     leak, field = 0 if part.leakage is None else part.leakage[at], part.unmasked[at]
     last = decoupler.filters_after_window[at]
+    if decoupler.removes_dipole:  # The windows already have what its fit leaves behind.
+        field = filtered(field, 1.0 * (np.arange(len(last)) >= LOWEST_ELL))
     # Where the later filters follow the window, it also meets the multipoles that they remove.
     later = decoupler.later_filters[at]
     before_window = filtered(field, np.where(last == 0, 1, transfer(last, later)))

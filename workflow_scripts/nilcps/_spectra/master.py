@@ -55,6 +55,7 @@ class Decoupler:
     mean_square: float = 1
     input_mean_square: float = 1
     """Of the mask of the input maps alone."""
+    removes_dipole: bool = False
     analysis_mask: Array | None = None
     """The HEALPix map that multiplies the ILC maps."""
     window: Array | None = None
@@ -201,6 +202,7 @@ def make_decoupler(
         windows=matrices[:, :, 1],
         scalar_decoupling=of_scalars[:, 0],
         scalar_windows=of_scalars[:, 1],
+        removes_dipole=any(path.dipole for path in paths.values()),
         analysis_mask=analysis_mask,
         window=window,
         **masked,

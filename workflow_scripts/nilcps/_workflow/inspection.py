@@ -92,7 +92,7 @@ class _Inspection:
                 notes = self._check(_mask, key, section)
                 self._list(notes["readings"])
                 self.facts.f_sky = notes.get("f_sky", self.facts.f_sky)
-                self.facts.filled_share = notes.get("filled", 0)
+                self.facts.filled_share = notes.get("filled", self.facts.filled_share)
                 grids += [_PIXELS.validate_python(notes["grid"])] if "grid" in notes else []
         if grids:
             self._of_cuts = fine_enough(min(grids, key=lambda one: one.spacing), config.lmax)
