@@ -19,10 +19,8 @@ from support import DUST, ROOT, small_config
 
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
 SHARED_SECTIONS = {"sky": "components", "spectrum_ee": "spectrum", "spectrum_bb": "spectrum"}
-SHARED_SECTIONS |= dict.fromkeys(
-    "mask inpaint covariance_mask regions hits_map variance_map variance_pol_map".split(),
-    "Map files",
-)
+MAP_FILES = ["mask", "inpaint", "covariance_mask", "regions", "hits_map", "variance_map"]
+SHARED_SECTIONS |= dict.fromkeys([*MAP_FILES, "variance_pol_map"], "Map files")
 SHARED_SECTIONS |= dict.fromkeys(["map", "maps"], "Sky files")
 CODE_BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 

@@ -12,7 +12,15 @@ from nilcps._sky.inpainting import Inpainting
 from nilcps._sphere.harmonics import power
 from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.sampled import Map
-from support import assert_mentions, heights, refusal, relative_rms, small_config, write_map
+from support import (
+    assert_mentions,
+    channels,
+    heights,
+    refusal,
+    relative_rms,
+    small_config,
+    write_map,
+)
 
 pytestmark = pytest.mark.usefixtures("workdir")
 
@@ -142,3 +150,10 @@ def test_the_windows_hold_what_the_holes_take_from_the_signal():
 def test_a_map_of_the_sources_in_place_of_the_kept_sky_is_refused():
     config = small_config(inpaint=write_map("sources.fits", 1 - OUTSIDE))
     assert_mentions(refusal(config), "inpaint: sources.fits", "0 at the sources")
+
+
+@pytest.mark.parametrize("beam", [60, 90])
+def test_unequal_beams_without_a_model_are_warned_of(beam, caplog):
+    config = small_config(channels=channels((90, 60, 0), (150, beam, 0)), inpaint=OUTSIDE)
+    setup_of(config | {"components": [], "data": {"maps": {"f90": SKY[0], "f150": SKY[0]}}})
+    assert ("unequal beams, inpaint changes the signal" in caplog.text) == (beam != 60)

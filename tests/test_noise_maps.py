@@ -30,6 +30,8 @@ SPELLINGS = [
     *(("T", unit, 1 / MICRO) for unit in ("uK-2", "uK^-2", "uK^(-2)", "uK**-2", "µK⁻²", "uK^{-2}")),
     *(("T", unit, 1 / MICRO) for unit in ("1/uK^2", "1 / uK2", "1/(uK_CMB)^2", "1e12 K-2")),
     *(("T", unit, PER_KELVIN**2 * VARIANCE) for unit in ("(Mjy/sr)^2", "MJy2 sr-2", "MJy^2/sr^2")),
+    ("T", "1/mK^2", 1e6 / MICRO),
+    ("DEPTH", "uK arcmin", (MICRO * PIXEL_ARCMIN2) ** 0.5),
     ("T", "sr2 MJy-2", 1 / (PER_KELVIN**2 * VARIANCE)),
     ("T", "uK", MICRO**0.5),
     ("T", "uK-arcmin", (MICRO * PIXEL_ARCMIN2) ** 0.5),

@@ -124,7 +124,7 @@ def signal_and_unmasked(part: Propagated, at: int, decoupler: Decoupler) -> tupl
     leak, field = 0 if part.leakage is None else part.leakage[at], part.unmasked[at]
     last = decoupler.filters_after_window[at]
     if decoupler.removes_dipole:  # The windows already have what its fit leaves behind.
-        field = filtered(field, 1.0 * (np.arange(len(last)) >= LOWEST_ELL))
+        field = filtered(field, np.where(np.arange(len(last)) < LOWEST_ELL, 0.0, 1.0))
     # Where the later filters follow the window, it also meets the multipoles that they remove.
     later = decoupler.later_filters[at]
     before_window = filtered(field, np.where(last == 0, 1, transfer(last, later)))

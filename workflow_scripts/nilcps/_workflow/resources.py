@@ -28,6 +28,8 @@ _TRANSFORM_SECONDS = 1.0
 _WEIGHT_REACH, _SOLVER_REACH = 1.5, 2.25
 # The numbers that a row of a table of terms takes in pandas, with its copies.
 _ROW = 60
+# And those that a filled pixel takes while its matrix is factorised. Q + iU is complex.
+_FILLED = {"T": 170, "P": 230}
 
 
 def explicit_bytes(kind: str, lmax: int, preserved: int) -> float:
@@ -149,9 +151,18 @@ class Costs:
         work = _transforms(20 * count * rows, self._lmax, 4 * self._lmax)
         return Cost(6 * rows * pixels + 4 * rows * self._field) + work if pixels else Cost()
 
+    def _filling(self, group: str) -> Cost:
+        """The holes as a map, and a solver for each kind of pixels."""
+        facts = self._setup.facts
+        if not facts.filled_share:
+            return Cost()
+        pixels = sum(one.size for one in set(facts.pixelisations[group]) if one is not None)
+        filled = facts.filled_share * max(pixels, facts.largest_map)
+        return Cost(2 * facts.largest_mask + _FILLED[group] * filled, filled / 1e5)
+
     def model(self) -> Cost:
         # CAMB's tables grow with its accuracy, which grows as lmax².
-        return Cost(5e6 + 6 * min(self._reach, 8500) ** 2, 20 + self._reach / 100)
+        return Cost(1e7 + 6 * min(self._reach, 8500) ** 2, 20 + self._reach / 100)
 
     def component(self, name: str, group: str, sky: SkyName) -> Cost:
         kind, rows, lmax = self._setup.config.skies[sky][name].kind, len(GROUPS[group]), self._reach
@@ -175,9 +186,8 @@ class Costs:
             * drawn
             * (self._channels if kind in ("dust", "synchrotron") else 2)
         )
-        return Cost(result) + in_turn(
-            [own, Cost(held) + self._pixel_work(rows, result / self._field)]
-        )
+        preparing = self._pixel_work(rows, result / self._field) + self._filling(group)
+        return Cost(result) + in_turn([own, Cost(held) + preparing])
 
     def channel_maps(self) -> Cost:
         return Cost((2 * self._channels + 1) * self._field)
@@ -320,7 +330,7 @@ class Costs:
         masked = Cost(pixels + (2 + 4 * len(self._scales)) * self._field) + _transforms(
             200, lmax, 4 * self._lmax
         )
-        return masked if self._mask_pixels() else Cost()
+        return sum(map(self._filling, self._setup.observings), masked if pixels else Cost())
 
     def bandpowers(self, sky: SkyName) -> Cost:
         count = (self._components if sky == "model" else 1) + self._setup.config.splits - 1
