@@ -1,4 +1,4 @@
-"""Tables with several beams or bandpasses, with errors, and with other normalisations."""
+"""Tables with several beams, bandpasses or spectra, with errors, and with other normalisations."""
 
 from pathlib import Path
 
@@ -9,6 +9,7 @@ import pytest
 import nilcps
 from layouts import IQU, named, one_channel, plain_table, setup_of, table, write
 from nilcps._setup.instrument import bands_of, beams_of
+from nilcps._setup.spectra import spectrum_of
 from support import assert_mentions, refusal
 
 pytestmark = pytest.mark.usefixtures("workdir")
@@ -85,6 +86,25 @@ def test_a_peak_near_one_is_the_users_to_settle(normalise, peak, warns, caplog):
     assert caplog.text.count("B₀ = 1.2,") == warns
 
 
+@pytest.mark.parametrize(("name", "warns"), [("B_150", True), ("B_95", False), ("B_0", False)])
+def test_a_lone_beam_of_another_frequency_is_warned_of(name, warns, caplog):
+    setup_of(config_with(beam_file=text(f"ell {name}", ELL, T)))
+    assert ("another frequency" in caplog.text) == warns
+
+
+def test_no_spectrum_stands_for_another_in_silence(caplog):
+    def config(**sections):
+        return one_channel({"sed": "cmb", "simulate": "gaussian", "unit": "K"} | sections)
+
+    both, alone = text("", ELL, T, POL), text("ell TT", ELL, T, name="t.txt")
+    assert_mentions(refusal(config(spectrum=alone, spectrum_ee=both)), "EE: 1, 2", "Set column")
+    setup = setup_of(config(spectrum=alone, spectrum_ee={"file": both, "column": 2}))
+    np.testing.assert_allclose(spectrum_of(setup.config.components[0], "E", 12, 12)[2:], POL[2:13])
+    assert not caplog.text
+    setup_of(config(spectrum=both, spectrum_ee=alone))
+    assert_mentions(" ".join(caplog.messages), "column 1 is read as TT", "TT is read as EE")
+
+
 GHZ = np.linspace(20, 200, 181)
 LOW, OWN = (np.exp(-(((GHZ - centre) / 10) ** 2)) for centre in (70, 90))
 
@@ -132,3 +152,9 @@ def test_a_spreadsheets_error_is_no_comment(row):
     nilcps.check(config_with(beam_file="b.csv"))
     Path("b.csv").write_text(f"ell,beam\n{row}\n{rows}")
     assert_mentions(refusal(config_with(beam_file="b.csv")), "b.csv, line 2", "spreadsheet")
+
+
+def test_a_first_row_with_a_word_between_tabs_is_no_title():
+    rows = "".join(f"{ell}\t1.0\n" for ell in range(1, 20))
+    Path("b.tsv").write_text(f"ell\tbeam\n0\tabout 1.0\n{rows}")
+    assert_mentions(refusal(config_with(beam_file="b.tsv")), "b.tsv, line 2")

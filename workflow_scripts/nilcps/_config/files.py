@@ -121,6 +121,7 @@ class Mask(FileOptions, NamesAFile):
 
 class Spectrum(NamesAFile):
     file: InputFile | None = None
+    column: Column | None = None
     kind: Annotated[Literal["cl", "dl"], ANY_CASE] | None = None
     dl: Positive | None = None
     index: Annotated[Number, Field(ge=-10, le=10)] | None = None
@@ -130,7 +131,7 @@ class Spectrum(NamesAFile):
     def _file_or_power_law(self) -> Self:
         if self.file is None:
             self.require(["dl", "index", "pivot"], "a spectrum without a file")
-            self.forbid(["kind"], "a power law")
+            self.forbid(["kind", "column"], "a power law")
         else:
             self.forbid(["dl", "index", "pivot"], "file")
         return self

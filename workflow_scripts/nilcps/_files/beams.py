@@ -32,6 +32,8 @@ class TabulatedBeam:
     """Where in the file it is."""
     was_chosen: bool
     """By the names in the file, among several."""
+    seems_anothers: bool
+    """Whether its name has another frequency."""
     peak: float
     """The file's B₀."""
     is_normalised: bool
@@ -78,9 +80,15 @@ def read_beam(
         np.interp(np.arange(max(int(ell[-1]), lmax) + 1), ell, beam, right=0),
         " ".join([table.name] * (len(tables) > 1) + [table.label(across)]),
         (column is None and len(offered) > 1 and any(table.names)) or (not hdu and len(tables) > 1),
+        column is None and _has_another_frequency(table.names[across], ghz),
         peak,
         is_normalised,
     )
+
+
+def _has_another_frequency(name: str, ghz: float) -> bool:
+    has_one = re.fullmatch(r"\D*0*[1-9]\d{1,2}\D*", name)
+    return bool(has_one) and not for_frequency([name], ghz)
 
 
 def _starts_at_its_peak(beam: Array) -> bool:

@@ -1,5 +1,6 @@
 """Functions of ℓ from tables: spectra and filters, and what beams share with them."""
 
+import logging
 import re
 from dataclasses import dataclass
 
@@ -28,6 +29,8 @@ _SAYS_DL = re.compile(
 # CAMB writes D_ℓ under these names, and says no more.
 _CAMB_COLUMNS = (["L", "TT", "EE", "BB", "TE"], ["L", "TT", "EE", "TE"], ["L", "TxT", "TxE"])
 
+_log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True)
 class TabulatedSpectrum:
@@ -42,11 +45,12 @@ def read_spectrum(
     source: Input, column: int | str | None, lmax: int, field: str = "T", reach: int = 0
 ) -> TabulatedSpectrum:
     """It must go up to ``lmax``. From there to ``reach``, it is zero beyond the table's end."""
-    table = read_tables(source)[0]
+    table, *others = read_tables(source)
+    if others:
+        _log.warning("%s has several tables, and the first is read, %s.", source, table.name)
     along = ell_column(table)
     if column is None:
-        found = (table.find(pattern) for pattern in (FIELD_NAMES[field], _POWER))
-        across = next((index for index in found if index is not None), table.beside(along)[0])
+        across = _column_of(source, table, along, field)
     else:
         across = table.index(source, column, along)
     ell = multipoles(source, table, along)
@@ -65,6 +69,24 @@ def read_spectrum(
     elif stated := re.search(r"units: \[(\w+)\]\^2", table.title):
         unit = f"{stated[1]}^2"
     return TabulatedSpectrum(values, says_dl, unit)
+
+
+def _column_of(source: Input, table: Table, along: int | None, field: str) -> int:
+    named = table.find_all(FIELD_NAMES[field])
+    first, *rivals = named or table.find_all(_POWER) or table.beside(along)
+    cure = "Set column in the spectrum's section."
+    # By custom TT comes first, so the first may serve for T, but not for E or B.
+    if rivals and field != "T":
+        raise InputError(
+            f"{source} has several spectra, and their names do not say which is {2 * field}: "
+            f"{table.listed([first, *rivals])}. {cure}"
+        )
+    if rivals or (not named and first in table.find_all("|".join(FIELD_NAMES.values()))):
+        _log.warning(
+            "%s offers column %s, and %s is read as %s. %s",
+            *(source, table.listed([first, *rivals]), table.label(first), 2 * field, cure),
+        )
+    return first
 
 
 def read_filters(source: Input, lmax: int) -> Array:

@@ -181,7 +181,8 @@ def _from_text(path: Path) -> Table:
         words = [cell for at, cell in enumerate(row) if at not in numeric[n]]
         # A line above the table is a title, unless it starts like a row and is as wide, or has
         # nothing but numbers.
-        is_row = n >= first or not words or (len(row) == width and layout[0] in numeric[n])
+        is_as_wide = len(row) == width or 0 < uncommented[n].strip().count("\t") == width - 1
+        is_row = n >= first or not words or (is_as_wide and layout[0] in numeric[n])
         is_row |= len(row) == width > len(words) and _lacks_first_number(row)
         # A column of text may hold a number now and then.
         fits = numeric[n] == layout or (width > len(layout) and {*layout} < {*numeric[n]})

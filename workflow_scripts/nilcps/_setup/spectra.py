@@ -22,6 +22,7 @@ def spectrum_of(component: Component, field: str, lmax: int, reach: int) -> Arra
         values = power_law_spectrum(section.dl or 0, section.index or 0, section.pivot or 1, reach)
     else:
         column = next(iter(as_tuple(component.column)), None) if field == "T" else None
+        column = column if section.column is None else section.column
         table = curves.read_spectrum(section.file, column, lmax, field, reach)
         if table.says_dl and section.kind is None:
             raise InputError(

@@ -74,6 +74,12 @@ def of_beam(channel: Optics, instrument: Instrument) -> list[Reading]:
             "Set normalise_beam to true to divide by B₀, or to false to confirm this.",
             *(channel.beam_file, table.peak),
         )
+    if table.seems_anothers:
+        _log.warning(
+            "%s: %s is the beam of %s, but seems named for another frequency. Set beam_column to "
+            "confirm it.",
+            *(channel.beam_file, table.label, channel.name),
+        )
     remarks = [
         *[f"{table.label} is the beam of {'E and B' if instrument.polarised else 'T'}"]
         * table.was_chosen,
