@@ -165,8 +165,11 @@ def test_the_workflow_keeps_its_skies_and_writes_what_getdist_loads(workdir):
     config = gaussian_skies(30, lmax=20, bandpowers={"edges": [2, 12, 21]}, figures={"dpi": 30})
     config |= {
         "needlets": {"type": "cosine", "peaks": [0]},
-        "ilc": {"preserve": ["cmb", "tsz"], "bias_tolerance": 0.1},
+        "ilc": {"preserve": ["cmb", "y"], "bias_tolerance": 0.1},
     }
+    # SACC's quantity follows the response, and not the name.
+    config["components"][1] = TSZ | {"name": "y"}
+    config["inference"]["parameters"] = {"cmb": [0.7, 1.3], "y": [0.6, 1.4]}
     workdir.run(config)
     results = nilcps.open_results()
     assert ",".join(results.posterior()) == "parameter,mean,sigma,low,high"
