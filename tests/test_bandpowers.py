@@ -188,7 +188,14 @@ class TestAWholeMeasurement:
     def test_the_signals_coupling_matrix_is_the_window_function(self, measured):
         found = measured[2].coupling_matrix(*["cmb"] * 4, bandpowers=True)
         np.testing.assert_allclose(found, measured[2].windows("cmb", "cmb"), atol=1e-10)
-        assert measured[2].table("mask_effect").change.abs().max() < 1e-10
+
+    def test_an_analysis_mask_changes_the_signal_by_the_dipoles_fit_alone(self, measured):
+        config = {key: measured[1][key] for key in survey()} | {"remove_dipole": False}
+        unfitted = nilcps.analyse(config)
+        before, after = (one.table("mask_effect") for one in (unfitted, measured[2]))
+        assert before.change.abs().max() < 1e-10
+        np.testing.assert_array_equal(*(r.windows("cmb", "cmb") for r in (unfitted, measured[2])))
+        np.testing.assert_allclose(after.unmasked, before.signal, rtol=1e-10)
 
     def test_the_ensemble_has_the_covariance_of_its_skies(self, measured):
         results = measured[2]
