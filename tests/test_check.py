@@ -1,5 +1,7 @@
 """`nilcps check` prints how files are read, and tells which channel does not fit."""
 
+import io
+import sys
 from pathlib import Path
 
 import healpy as hp
@@ -105,3 +107,12 @@ def test_the_command_prints_the_table_and_runs_no_job(capsys):
     Path("beam.txt").unlink()
     assert main(["check", "--configfile", "other.yaml"]) == 1
     assert "beam.txt does not exist" in capsys.readouterr().err
+
+
+def test_the_table_is_printed_where_the_locale_has_only_ascii(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True))
+    data = {"maps": {"f143": write_map("map.fits", observed(CHANNELS[3], 1), "uK")}}
+    config = small_config(channels=[CHANNELS[3]], components=[], data=data)
+    Path("config.yaml").write_text(yaml.safe_dump(config))
+    assert main(["check"]) == 0
+    assert b"\\xb5K_CMB" in sys.stdout.buffer.getvalue()

@@ -72,7 +72,7 @@ def nilcps_run(workdir, config, *options, succeeds=True):
     ).output
 
 
-def test_a_run_prints_few_lines_and_every_warning_reaches_three_places(workdir):
+def test_a_run_prints_few_lines_and_every_warning_reaches_three_places(workdir, monkeypatch):
     write_map("masks.fits", [heights(8) > -0.5, np.ones(768)], column_names=["GAL020", "GAL099"])
     config = small_config(mask="masks.fits", output_dir="-out", figures={"dpi": 30})
     config["weights"] = {"lmax": 1, "warn_above": 1e-4}
@@ -89,7 +89,10 @@ def test_a_run_prints_few_lines_and_every_warning_reaches_three_places(workdir):
     page = Path("-out/report.html").read_text()
     for place in (output, again, Path("-out/summary.txt").read_text(), page.partition("<h2>")[0]):
         assert place.count("GAL020 is used") == place.count("Raise weights.lmax") == 1
-    assert "Nothing to be done" in nilcps_run(workdir, text.replace("dpi: 30", "dpi: 31"))
+
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    idle = nilcps_run(workdir, text.replace("dpi: 30", "dpi: 31"))
+    assert [part for part in ("Nothing to be done", r"\u2113", "GAL020") if part not in idle] == []
 
 
 def test_a_failure_shows_its_cause_and_log_and_is_not_retried(workdir):

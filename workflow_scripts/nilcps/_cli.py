@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from nilcps import __version__
+from nilcps._console import escape_what_cannot_be_printed
 from nilcps._errors import InputError
 from nilcps._files.atomic import write_text
 from nilcps._locations import EXAMPLES, PROFILES, STATE, snakefile
@@ -59,6 +60,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    escape_what_cannot_be_printed()
     parser = _parser()
     arguments, for_snakemake = parser.parse_known_args(argv)
     if for_snakemake and arguments.command != "run":

@@ -15,6 +15,7 @@ from nilcps._config.load import validate
 from nilcps._config.schema import Config
 from nilcps._config.text import as_typed
 from nilcps._config.views import Recipe
+from nilcps._console import escape_what_cannot_be_printed
 from nilcps._errors import InputError
 from nilcps._files.atomic import write_text
 from nilcps._progress import QUIET
@@ -37,6 +38,7 @@ _START_UP = 8
 
 def plan_or_exit(raw: Mapping[str, Any], workflow: Any) -> Plan:
     """Snakemake would bury an exception's message under the Snakefile's position."""
+    escape_what_cannot_be_printed()
     try:
         typed = dict(raw)
         for path in workflow.overwrite_configfiles:
