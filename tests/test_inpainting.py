@@ -157,3 +157,13 @@ def test_unequal_beams_without_a_model_are_warned_of(beam, caplog):
     config = small_config(channels=channels((90, 60, 0), (150, beam, 0)), inpaint=OUTSIDE)
     setup_of(config | {"components": [], "data": {"maps": {"f90": SKY[0], "f150": SKY[0]}}})
     assert ("unequal beams, inpaint changes the signal" in caplog.text) == (beam != 60)
+
+
+@pytest.mark.parametrize(
+    ("fields", "model", "warns"),
+    [("TEB", [], True), ("TE", [], False), ("TEB", [{"name": "cmb", "simulate": "cmb"}], False)],
+)
+def test_the_leak_into_b_without_a_model_is_warned_of(fields, model, warns, caplog):
+    config = small_config(channels=channels((90, 60, 0)), inpaint=OUTSIDE, fields=list(fields))
+    setup_of(config | {"components": model, "data": {"maps": {"f90": SKY}}})
+    assert ("inpaint turns some E into B" in caplog.text) == warns

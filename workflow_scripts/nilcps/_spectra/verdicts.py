@@ -110,7 +110,8 @@ def signal_changes(tables: Mapping[str, pd.DataFrame], has_errors: bool) -> dict
         elif ranges:
             _log.warning(
                 "The bandpowers of %s cannot be trusted at ℓ = %s, where the masks change its "
-                "signal by over 5%% or leak E into it. Leave those bins out, or apodise more.",
+                "signal by over 5%% or leak E into it. Leave those bins out, apodise more, or "
+                "make holes smaller.",
                 *(p, ", ".join(ranges)),
             )
     return found

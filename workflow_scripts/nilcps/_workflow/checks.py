@@ -139,11 +139,17 @@ def _warn_of_weak_spots(setup: Setup) -> None:
         )
     beams = (beams_of(one).channels for one in setup.instruments.values())
     unequal = any(np.ptp(own, axis=0).any() for own in beams)
-    if unequal and config.cuts_inputs and config.has_bandpowers and not setup.knows_signal:
+    lacks_model = config.has_bandpowers and not setup.knows_signal
+    if unequal and config.cuts_inputs and lacks_model:
         _log.warning(
             "With unequal beams, %s changes the signal near its edges, and only a model shows by "
             "how much. Add a simulated signal and noise to components%s.",
             *(("mask", ", or use bandpowers.mask") if config.mask else ("inpaint", "")),
+        )
+    if config.inpaint is not None and "B" in config.fields and lacks_model:
+        _log.warning(
+            "inpaint turns some E into B, which stays in the bandpowers, and only a model shows "
+            "how much. Add a simulated CMB and noise to components."
         )
     if config.cosmology.r and all(
         one.kind != "cmb" for sky in config.skies.values() for one in sky.values()
