@@ -1,4 +1,4 @@
-"""What polarisation and bandpowers add to the survey's cost, and what exclude_centre gains."""
+"""What options add to the survey's cost, and what exclude_centre gains."""
 
 import argparse
 import tempfile
@@ -6,10 +6,21 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import healpy as hp
+import numpy as np
+
 import nilcps
 from common import in_pairs, job_logs, run_workflow, survey_at, verdict
 
 LOWEST_ELL, BIAS_LMAX = 60, 1000
+HOLES, HOLE_RADIUS_DEG = 2000, 0.3
+
+
+def judge_declared_memory(folder: Path) -> None:
+    jobs = job_logs(folder)
+    ratios = jobs["declared"] / jobs["peak"]
+    what = f"least declared / peak memory, in {ratios.idxmin()}"
+    verdict(what, ratios.min(), "at least 1", ratios.min() >= 1)
 
 
 def polarisation(config: dict[str, Any], folder: Path) -> None:
@@ -23,10 +34,7 @@ def polarisation(config: dict[str, Any], folder: Path) -> None:
     cpu, memory = together.cpu / alone.cpu, together.peak_mb / alone.peak_mb
     verdict("CPU time over T's", cpu, "at most 3.3", cpu <= 3.3)
     verdict("largest process over T's", memory, "at most 1.5", memory <= 1.5)
-    jobs = job_logs(folder / "TEB")
-    ratios = jobs["declared"] / jobs["peak"]
-    what = f"least declared / peak memory, in {ratios.idxmin()}"
-    verdict(what, ratios.min(), "at least 1", ratios.min() >= 1)
+    judge_declared_memory(folder / "TEB")
 
 
 def bandpowers(config: dict[str, Any], folder: Path) -> None:
@@ -36,6 +44,21 @@ def bandpowers(config: dict[str, Any], folder: Path) -> None:
     pairs = job_logs(folder).filter(regex="bandpowers|decoupler", axis=0)["cpu"] / pair
     print(pairs.round(1).to_string())
     verdict("pairs for bandpowers and their budget", pairs.sum(), "at most 10", pairs.sum() <= 10)
+
+
+def inpaint(config: dict[str, Any], folder: Path) -> None:
+    config["bandpowers"] = {"mask": {"latitude_cut_deg": 20}, "apodise_deg": 2, "bin_width": 30}
+    kept = np.ones(12 * config["nside"] ** 2)
+    for centre in np.random.default_rng(0).normal(size=(HOLES, 3)):
+        kept[hp.query_disc(config["nside"], centre, np.radians(HOLE_RADIUS_DEG))] = 0
+    hp.write_map(folder / "holes.fits", kept, dtype=np.float32)
+    plain = run_workflow(config, folder / "plain")
+    filled = run_workflow(config | {"inpaint": str(folder / "holes.fits")}, folder / "filled")
+    print(f"plain: {plain}\n{1 - kept.mean():.1%} of the sky filled: {filled}")
+    print(f"CPU time over the plain run's: {filled.cpu / plain.cpu:.1f}")
+    jobs = job_logs(folder / "filled")
+    print(f"CPU time of the decoupling: {jobs.filter(like='decoupler', axis=0)['cpu'].sum():.0f} s")
+    judge_declared_memory(folder / "filled")
 
 
 def exclude_centre(config: dict[str, Any], folder: Path) -> None:
@@ -56,7 +79,7 @@ def exclude_centre(config: dict[str, Any], folder: Path) -> None:
 
 
 def main() -> None:
-    cases = {function.__name__: function for function in (polarisation, bandpowers, exclude_centre)}
+    cases = {one.__name__: one for one in (polarisation, bandpowers, inpaint, exclude_centre)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", choices=cases)
     parser.add_argument("--lmax", type=int, default=2048)

@@ -14,6 +14,7 @@ from nilcps._files.hdus import column_length
 from nilcps._files.maps.columns import by_position, meaning_of
 from nilcps._files.maps.planes import Cards, Plane, across_extensions
 from nilcps._sphere.healpix import Healpix
+from nilcps._sphere.transforms import ALL_THREADS
 from nilcps._types import Array
 
 
@@ -109,5 +110,6 @@ def _pixels(
     if size == 0 or len(values) != size or (nested and nside & (nside - 1)):
         raise not_healpix(source, f"{len(values)} pixels do not make a map of nside {nside}")
     if nested:
-        values = values.take(ducc0.healpix.Healpix_Base(nside, "RING").ring2nest(np.arange(size)))
+        base = ducc0.healpix.Healpix_Base(nside, "RING")
+        values = values.take(base.ring2nest(np.arange(size), ALL_THREADS))
     return values, Healpix(nside)
