@@ -9,6 +9,12 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    # Workers inherit this. They fill the cores already, and their idle threads would spin.
+    if config.getoption("numprocesses", None):
+        os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
 @pytest.fixture
 def workdir(tmp_path, monkeypatch):
     """An empty working directory with a space in its name, which is also the current one."""

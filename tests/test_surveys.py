@@ -141,7 +141,8 @@ def test_every_survey_has_a_fragment():
 @pytest.mark.parametrize("survey", FRAGMENTS)
 def test_a_fragment_gives_the_sky_its_beam_and_its_noise(survey, caplog):
     variances = WRITERS[survey.lower()](FRAGMENTS[survey])
-    config = small_config(fields="TEB", components=[NOISE]) | yaml.safe_load(FRAGMENTS[survey])
+    model = [{"name": "cmb", "simulate": "cmb"}, NOISE]
+    config = small_config(fields="TEB", components=model) | yaml.safe_load(FRAGMENTS[survey])
     config["ilc"]["beam_fwhm_arcmin"] = 0
     for channel in range(len(config["channels"])):
         assert relative_rms(alms_of(config, "data", "data", channel), ALMS) < 0.01
