@@ -8,9 +8,8 @@ from typing import Any
 
 import healpy as hp
 import numpy as np
-import yaml
 
-from common import measure, survey_at
+from common import measure, run_nilcps, survey_at
 
 READ = "import sys, healpy\nfor path in sys.argv[1:]: healpy.read_map(path, None)"
 
@@ -36,11 +35,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         maps = {one["name"]: write_splits(one, nside, folder) for one in config["channels"]}
-        (folder / "config.yaml").write_text(yaml.safe_dump(config | {"data": {"maps": maps}}))
+        config["data"] = {"maps": maps}
         files = list(folder.glob("*.fits"))
         read = measure([sys.executable, "-c", READ, *files], folder)
-        command = [sys.executable, "-m", "nilcps", "check"]
-        first, again = (measure(command, folder) for _ in range(2))
+        first, again = (run_nilcps(config, folder, "check") for _ in range(2))
         print(f"{len(files)} files, {sum(one.stat().st_size for one in files) / 1e9:.1f} GB")
     print(f"healpy.read_map: {read.wall:.1f} s")
     print(f"nilcps check: {first.wall:.1f} s, or {first.wall / read.wall:.1f} times that")

@@ -112,10 +112,14 @@ def survey_at(lmax: int, peaks: Sequence[int] | None = None) -> dict[str, Any]:
     return config | {"lmax": lmax, "nside": lowest_nside(3 * lmax // 2 - 1)}
 
 
-def run_workflow(config: Mapping[str, Any], folder: Path, *targets: str) -> Cost:
+def run_nilcps(config: Mapping[str, Any], folder: Path, *arguments: str) -> Cost:
     folder.mkdir(exist_ok=True)
     (folder / "config.yaml").write_text(yaml.safe_dump(dict(config), sort_keys=False))
-    return measure([sys.executable, "-m", "nilcps", "run", "--cores", str(CORES), *targets], folder)
+    return measure([sys.executable, "-m", "nilcps", *arguments], folder)
+
+
+def run_workflow(config: Mapping[str, Any], folder: Path, *targets: str) -> Cost:
+    return run_nilcps(config, folder, "run", "--cores", str(CORES), *targets)
 
 
 def load_run(
@@ -138,6 +142,12 @@ def make_weights(config: Mapping[str, Any], folder: Path) -> None:
 
 def verdict(what: str, value: float, target: str, met: bool) -> None:
     print(f"{what}: {value:.3g} (target {target}: {'met' if met else 'MISSED'})", flush=True)
+
+
+def judge_declared_memory(jobs: pd.DataFrame) -> None:
+    ratios = jobs["declared"] / jobs["peak"]
+    what = f"least declared / peak memory, in {ratios.idxmin()}"
+    verdict(what, ratios.min(), "at least 1", ratios.min() >= 1)
 
 
 def all_blocks(components: Sequence[SkyComponent], scales: Sequence[ScaleWeights]) -> list[Terms]:

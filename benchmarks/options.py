@@ -10,17 +10,11 @@ import healpy as hp
 import numpy as np
 
 import nilcps
-from common import in_pairs, job_logs, run_workflow, survey_at, verdict
+from common import in_pairs, job_logs, judge_declared_memory, run_workflow, survey_at, verdict
 
 LOWEST_ELL, BIAS_LMAX = 60, 1000
+BANDPOWERS = {"mask": {"latitude_cut_deg": 20}, "apodise_deg": 2, "bin_width": 30}
 HOLES, HOLE_RADIUS_DEG = 2000, 0.3
-
-
-def judge_declared_memory(folder: Path) -> None:
-    jobs = job_logs(folder)
-    ratios = jobs["declared"] / jobs["peak"]
-    what = f"least declared / peak memory, in {ratios.idxmin()}"
-    verdict(what, ratios.min(), "at least 1", ratios.min() >= 1)
 
 
 def polarisation(config: dict[str, Any], folder: Path) -> None:
@@ -34,11 +28,11 @@ def polarisation(config: dict[str, Any], folder: Path) -> None:
     cpu, memory = together.cpu / alone.cpu, together.peak_mb / alone.peak_mb
     verdict("CPU time over T's", cpu, "at most 3.3", cpu <= 3.3)
     verdict("largest process over T's", memory, "at most 1.5", memory <= 1.5)
-    judge_declared_memory(folder / "TEB")
+    judge_declared_memory(job_logs(folder / "TEB"))
 
 
 def bandpowers(config: dict[str, Any], folder: Path) -> None:
-    config["bandpowers"] = {"mask": {"latitude_cut_deg": 20}, "apodise_deg": 2, "bin_width": 30}
+    config["bandpowers"] = BANDPOWERS
     run = partial(run_workflow, config, folder, "results/spectra/bandpowers.fits")
     _, pair = in_pairs(run, config["lmax"])
     pairs = job_logs(folder).filter(regex="bandpowers|decoupler", axis=0)["cpu"] / pair
@@ -47,7 +41,7 @@ def bandpowers(config: dict[str, Any], folder: Path) -> None:
 
 
 def inpaint(config: dict[str, Any], folder: Path) -> None:
-    config["bandpowers"] = {"mask": {"latitude_cut_deg": 20}, "apodise_deg": 2, "bin_width": 30}
+    config["bandpowers"] = BANDPOWERS
     kept = np.ones(12 * config["nside"] ** 2)
     for centre in np.random.default_rng(0).normal(size=(HOLES, 3)):
         kept[hp.query_disc(config["nside"], centre, np.radians(HOLE_RADIUS_DEG))] = 0
@@ -58,7 +52,7 @@ def inpaint(config: dict[str, Any], folder: Path) -> None:
     print(f"CPU time over the plain run's: {filled.cpu / plain.cpu:.1f}")
     jobs = job_logs(folder / "filled")
     print(f"CPU time of the decoupling: {jobs.filter(like='decoupler', axis=0)['cpu'].sum():.0f} s")
-    judge_declared_memory(folder / "filled")
+    judge_declared_memory(jobs)
 
 
 def exclude_centre(config: dict[str, Any], folder: Path) -> None:

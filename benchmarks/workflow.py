@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from common import example, in_pairs, job_logs, run_workflow, verdict
+from common import example, in_pairs, job_logs, judge_declared_memory, run_workflow, verdict
 from nilcps._config.load import validate
 from nilcps._files import store
 from nilcps._ilc.weights import ScaleWeights
@@ -82,13 +82,8 @@ def main() -> None:
     print(f"{cost.cpu / pair:.0f} pairs of {pair:.3g} s, {planning:.1f} of them Snakemake's")
     print_stages(jobs, needed, config["lmax"], pair)
 
+    judge_declared_memory(jobs)
     ratios = jobs["declared"] / jobs["peak"]
-    verdict(
-        f"least declared / peak memory, in {ratios.idxmin()}",
-        ratios.min(),
-        "at least 1",
-        ratios.min() >= 1,
-    )
     if len(large := ratios[jobs["peak"] > LARGE_JOB_MB]):
         verdict(
             f"most of a large job, in {large.idxmax()}",

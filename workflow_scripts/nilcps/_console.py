@@ -6,5 +6,5 @@ import sys
 
 def escape_what_cannot_be_printed() -> None:
     """As stderr does. Otherwise one ℓ or µ would cost a whole summary, with its warnings."""
-    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors != "backslashreplace":
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
