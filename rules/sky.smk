@@ -28,7 +28,7 @@ rule model:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **needs(lambda w: costs.model()),
+        **needs(lambda w: costs.model(w.g)),
     params:
         **step(
             "models.model",
@@ -50,7 +50,7 @@ rule tensor_model:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **needs(lambda w: costs.model()),
+        **needs(lambda w: costs.model("P")),
     params:
         **step("models.model", setup.theory_of("tensor")),
     shell:

@@ -160,9 +160,11 @@ class Costs:
         filled = facts.filled_share * max(pixels, facts.largest_map)
         return Cost(2 * facts.largest_mask + _FILLED[group] * filled, filled / 1e5)
 
-    def model(self) -> Cost:
-        # CAMB's tables grow with its accuracy, which grows as lmax².
-        return Cost(1e7 + 6 * min(self._reach, 8500) ** 2, 20 + self._reach / 100)
+    def model(self, group: str) -> Cost:
+        # CAMB's tables grow with its accuracy: as lmax² for TT, and sooner for BB and tensors.
+        lmax = min(self._reach, 8500)
+        tables = max(6 * lmax**2, 4.5e4 * lmax if group == "P" else 0)
+        return Cost(1e7 + tables, 20 + self._reach / 100)
 
     def component(self, name: str, group: str, sky: SkyName) -> Cost:
         kind, rows, lmax = self._setup.config.skies[sky][name].kind, len(GROUPS[group]), self._reach
