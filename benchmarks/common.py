@@ -92,10 +92,13 @@ def job_logs(folder: Path) -> pd.DataFrame:
     for path in folder.glob("results/logs/**/*.log"):
         text = path.read_text()
         if found := re.search(r"([\d.]+) CPU s, peak (\d+) MB of (\d+) MB", text):
-            tally = json.loads(text.partition("transforms by band limit: ")[2].partition("\n")[0])
+            tally = json.loads(text.partition("by band limit: ")[2].partition("\n")[0])
+            counts, seconds = ({int(k): both[at] for k, both in tally.items()} for at in (0, 1))
             name = str(path.relative_to(folder / "results/logs").with_suffix(""))
-            rows[name] = (*map(float, found.groups()), {int(k): n for k, n in tally.items()})
-    return pd.DataFrame(rows.values(), list(rows), ["cpu", "peak", "declared", "transforms"])
+            rows[name] = (*map(float, found.groups()), counts, seconds)
+    return pd.DataFrame(
+        rows.values(), list(rows), ["cpu", "peak", "declared", "transforms", "seconds"]
+    )
 
 
 def example(name: str) -> dict[str, Any]:

@@ -21,6 +21,7 @@ dependencies:
   - sacc>=2.1
   - scikit-learn>=1.6
   - scipy>=1.16
+  - threadpoolctl>=3.5
   - c-compiler
   - pip
   - pip:

@@ -8,17 +8,21 @@ from nilcps._config.base import files_in
 from nilcps._config.views import Source
 from nilcps._defaults import FIDUCIAL_SKIES
 from nilcps._report.captions import caption
-from nilcps._workflow.jobs import RUN_STEP, Declared, as_inputs, python_command, step_params
+from nilcps._workflow.jobs import (
+    RUN_STEP,
+    Declared,
+    as_inputs,
+    python_command,
+    step_params,
+    uses_conda,
+)
 from nilcps._workflow.folder import field_of, sky_of
 
-USES_CONDA = any(
-    method.name == "CONDA" for method in workflow.deployment_settings.deployment_method
-)
 ENVIRONMENT = "../envs/nilcps.yaml"
 
 settings, setup, costs = plan.config, plan.setup, plan.costs
 needs = Declared(workflow)
-step = partial(step_params, python_command(USES_CONDA), plan.cache("warnings"))
+step = partial(step_params, python_command(uses_conda(workflow)), plan.cache("warnings"))
 
 THREADS = costs.threads
 MAIN_SKY = plan.sky.components(sky=settings.main_sky)

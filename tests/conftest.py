@@ -15,6 +15,13 @@ def pytest_configure(config):
         os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def user_cache(tmp_path_factory, worker_id):
+    """One for all workers, so that CAMB runs once, and not the user's own."""
+    base = tmp_path_factory.getbasetemp()
+    os.environ["NILCPS_CACHE"] = str((base if worker_id == "master" else base.parent) / "cache")
+
+
 @pytest.fixture
 def workdir(tmp_path, monkeypatch):
     """An empty working directory with a space in its name, which is also the current one."""

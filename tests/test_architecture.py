@@ -44,7 +44,7 @@ def test_snakemake_finds_the_logger_without_importing_the_package():
 
 
 def test_a_term_job_loads_no_heavy_library():
-    code = "import sys, nilcps._steps.__main__, nilcps._steps.contracted; print(*sys.modules)"
+    code = "import sys, nilcps._steps.job, nilcps._steps.contracted; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "ducc0" in loaded
     assert not {"pandas", "scipy", "astropy", "healpy", "matplotlib", "pydantic"} & set(loaded)

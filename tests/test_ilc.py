@@ -245,7 +245,7 @@ def test_sharing_transforms_changes_nothing_and_hides_no_difference():
     cases = [Factors(maps, np.ones(9), weights, centred=True), Factors(maps, np.ones(9), weights)]
     cases.append(Factors(maps, np.linspace(1, 2, 9), weights[:, ::-1]))
     alone = [multiply(case)[0] for case in cases]
-    before = TALLY.total()
+    before = TALLY.counts.total()
     np.testing.assert_allclose(multiply(*cases), alone, atol=1e-13)
     # Two maps and two weights for the first two cases, as many for the third, and three sums.
-    assert TALLY.total() - before == 4 + 4 + 3
+    assert TALLY.counts.total() - before == 4 + 4 + 3

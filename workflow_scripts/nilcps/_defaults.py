@@ -4,6 +4,8 @@ BIAS_TOLERANCE = 0.01
 BEAM_THRESHOLD = 1e-3
 FILTER_TOLERANCE = 1e-8
 WEIGHT_TOLERANCE = 1e-8
+MASKED_WEIGHT_TOLERANCE = 1e-5
+"""The edges of a mask give the weights a long, faint tail in ℓ."""
 FIDUCIAL_SKIES = 10
 """Of the inference: they give its templates, and the shift that each term causes."""
 FIRST_SKY = {"inference": 1_000_000, "mock": 2_000_000}

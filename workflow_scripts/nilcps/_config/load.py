@@ -9,6 +9,7 @@ from pydantic_core import ErrorDetails
 from nilcps._config import consistency
 from nilcps._config.base import Section, UnknownKeyError, suggestion
 from nilcps._config.schema import Config
+from nilcps._defaults import MASKED_WEIGHT_TOLERANCE
 from nilcps._errors import InputError
 
 
@@ -20,6 +21,9 @@ def validate(raw: Mapping[str, Any]) -> Config:
         raise InputError(describe(error)) from None
     except ValueError as error:
         raise InputError(str(error)) from None
+    if config.mask is not None and "tolerance" not in config.weights.model_fields_set:
+        weights = config.weights.model_copy(update={"tolerance": MASKED_WEIGHT_TOLERANCE})
+        return config.model_copy(update={"weights": weights})
     return config
 
 

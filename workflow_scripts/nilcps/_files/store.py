@@ -17,6 +17,7 @@ from nilcps._files.atomic import atomic_path, write_text
 FORMAT_VERSION = 1
 _ZIP_HEADER = 26
 _LARGE_BYTES = 1 << 20
+_SAMPLES = 100
 
 T = TypeVar("T")
 
@@ -39,10 +40,12 @@ def _opened(path: Path) -> Iterator[Any]:
         raise _unreadable(path, error) from None
 
 
-def load_arrays(path: Path, wanted: Callable[[str], bool] = bool) -> dict[str, Any]:
+def load_arrays(
+    path: Path, wanted: Callable[[str], bool] = bool, floats: type = np.float64
+) -> dict[str, Any]:
     with _opened(path) as stored:
         names = [name for name in stored.files if name != "format_version" and wanted(name)]
-        arrays = {name: _read(path, stored, name) for name in names}
+        arrays = {name: _read(path, stored, name, floats) for name in names}
     return {name: array.item() if array.ndim == 0 else array for name, array in arrays.items()}
 
 
@@ -58,10 +61,10 @@ def groups_in(path: Path) -> list[str]:
 def load_leading(path: Path, name: str, length: int) -> Any:
     """The first ``length`` entries along an array's last axis, or None. The rest is not read."""
     with _opened(path) as stored:
-        return _read(path, stored, name, length) if name in stored.files else None
+        return _read(path, stored, name, np.float64, length) if name in stored.files else None
 
 
-def _read(path: Path, stored: Any, name: str, length: int | None = None) -> Any:
+def _read(path: Path, stored: Any, name: str, floats: type, length: int | None = None) -> Any:
     """A large array is read in place, without NumPy's copies and the zip's checksum."""
     entry = stored.zip.getinfo(f"{name}.npy")
     if entry.file_size > _LARGE_BYTES and entry.compress_type == zipfile.ZIP_STORED:
@@ -72,13 +75,30 @@ def _read(path: Path, stored: Any, name: str, length: int | None = None) -> Any:
             file.seek(entry.header_offset + _ZIP_HEADER)
             start = sum(struct.unpack("<HH", file.read(4))) + file.tell() + member.tell()
             if not transposed and dtype.kind == "f":
-                result = np.empty((*shape[:-1], min(length or shape[-1], shape[-1])), dtype)
+                result: Any = np.empty((*shape[:-1], min(length or shape[-1], shape[-1])), floats)
+                spare = np.empty(result.shape[-1], dtype)
                 for at, row in enumerate(result.reshape(-1, result.shape[-1])):
                     file.seek(start + at * shape[-1] * dtype.itemsize)
-                    if file.readinto(row.data) != row.nbytes:
+                    place = row if row.dtype == dtype else spare
+                    if file.readinto(place.data) != place.nbytes:
                         raise EOFError("it ends early")
+                    if place is spare:
+                        row[:] = spare
                 return result
-    return stored[name] if length is None else stored[name][..., :length]
+    array = stored[name] if length is None else stored[name][..., :length]
+    return array.astype(floats, copy=False) if array.dtype.kind == "f" else array
+
+
+def _narrowed(item: Any) -> Any:
+    """A large array in single precision, if that loses nothing."""
+    if not isinstance(item, np.ndarray) or item.dtype != np.float64 or item.nbytes < _LARGE_BYTES:
+        return item
+    with np.errstate(over="ignore"):
+        sample = item.flat[:: item.size // _SAMPLES]
+        if np.array_equal(sample.astype(np.float32), sample):
+            single = item.astype(np.float32)
+            return single if np.array_equal(single, item) else item
+    return item
 
 
 def as_arrays(value: Any, group: str | None = None) -> dict[str, Any]:
@@ -89,7 +109,7 @@ def as_arrays(value: Any, group: str | None = None) -> dict[str, Any]:
         if isinstance(item, tuple):
             arrays |= {f"{name}.{index}": array for index, array in enumerate(item)}
         elif item is not None:
-            arrays[name] = item
+            arrays[name] = _narrowed(item)
     return arrays
 
 

@@ -17,7 +17,7 @@ from nilcps._ilc.weights import (
     band_limit,
     band_limit_maps,
     highest_coupled_lmax,
-    needed_lmax,
+    tails,
 )
 from nilcps._progress import progress
 from nilcps._sky.component import SkyComponent
@@ -35,10 +35,12 @@ from nilcps._types import Array, BoolArray
 
 # Weights count as resolved on a grid once the top of its spectrum holds less than the tolerance.
 _RESOLVED_FRACTION = 0.8
-_REFINEMENT = 1.5
+# A grid grows by a factor in this range, and by a little more than it seems to need.
+_REFINEMENTS, _SPARE = (1.25, 2.5), 1.08
+_ROUNDING = 1e-16
 _COARSEST_LMAX = 16
-# So tight a tolerance takes two refinements. On costly grids, they are not tried one by one.
-_TIGHT_TOLERANCE, _COSTLY_LMAX = 1e-8, 512
+# So tight a tolerance takes this much refinement. A costly grid gets it without a trial.
+_TIGHT_TOLERANCE, _USUAL_REFINEMENT, _COSTLY_LMAX = 1e-8, 2.25, 512
 # Small blocks of pixels keep the solver's arrays in the processor's cache.
 _PIXELS_PER_BLOCK = 8192
 # Added to the diagonal of a singular covariance, relative to the mean variance.
@@ -163,16 +165,23 @@ def _needlet_weights(design: Design, scale: int, fields: Array, solver: _Solver)
     finest = max(finest, lmax_of(covariances), _COARSEST_LMAX)
     lmax = max(lmax_of(covariances), _COARSEST_LMAX)
     if lmax > _COSTLY_LMAX and design.weight_tolerance <= _TIGHT_TOLERANCE:
-        lmax = min(round(_REFINEMENT * round(_REFINEMENT * lmax)), finest)
+        lmax = min(round(_USUAL_REFINEMENT * lmax), finest)
     while True:
         solver.indefinite.clear()
         weights = _solve_on_grid(covariances, solver, lmax)
-        resolved = needed_lmax(weights, design.weight_tolerance) <= _RESOLVED_FRACTION * lmax
-        if resolved or lmax == finest:
+        tail = tails(weights)[: int(_RESOLVED_FRACTION * lmax) + 2]
+        if tail[-1] <= design.weight_tolerance or lmax == finest:
             _log.info("solved on a grid for ℓ ≤ %d", lmax)
             return weights
         del weights
-        lmax = min(round(_REFINEMENT * lmax), finest)
+        lmax = min(round(_refinement(tail, design.weight_tolerance) * lmax), finest)
+
+
+def _refinement(tail: Array, tolerance: float) -> float:
+    """By how much a grid must grow, if the tail goes on falling exponentially, as at its end."""
+    fall = math.log(tail[len(tail) * 2 // 3] / tail[-1])
+    thirds = math.log(tail[-1] / max(tolerance, _ROUNDING)) / max(fall, _ROUNDING)
+    return float(np.clip(_SPARE * (1 + thirds / 3), *_REFINEMENTS))
 
 
 def _solve_on_grid(covariances: Array, solver: _Solver, lmax: int) -> Array:

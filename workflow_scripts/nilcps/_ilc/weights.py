@@ -51,13 +51,18 @@ def discarded_fields(rest: Array, start: int) -> Array:
     return np.pad(rest, [(0, 0), (0, 0), (start, 0)])
 
 
-def needed_lmax(fields: Array, tolerance: float) -> int:
-    """The lowest band limit that leaves out at most ``tolerance`` of every field's rms."""
+def tails(fields: Array) -> Array:
+    """The largest fraction of any field's rms that lies at each ℓ and above."""
     rows = fields.reshape(-1, fields.shape[-1])
     energy = modes(lmax_of(fields)) * np.array([power(row) for row in rows])
     from_here_up = np.cumsum(energy[:, ::-1], axis=-1)[:, ::-1]
-    matters = np.any(from_here_up > tolerance**2 * from_here_up[:, :1], axis=0)
-    return int(np.flatnonzero(matters).max(initial=0))
+    from_here_up = from_here_up[from_here_up[:, 0] > 0]
+    return np.sqrt(np.max(from_here_up / from_here_up[:, :1], axis=0, initial=0))
+
+
+def needed_lmax(fields: Array, tolerance: float) -> int:
+    """The lowest band limit that leaves out at most ``tolerance`` of every field's rms."""
+    return int(np.flatnonzero(tails(fields) > tolerance).max(initial=0))
 
 
 def highest_coupled_lmax(window: Array) -> int:

@@ -26,6 +26,8 @@ Streams = Callable[..., np.random.Generator]
 
 _DEFAULT_CONTRAST = 1.0
 _DEFAULT_BETA_RMS = 0.1
+# Masked skies are large, and far less exact than single precision, which survey maps have.
+_SINGLE_FROM_LMAX = 512
 # Where the amplitudes of `galaxy.EMISSIONS` hold.
 _GALAXY_GHZ = {"dust": 353.0, "synchrotron": 23.0}
 
@@ -62,7 +64,11 @@ class SkyMaker:
             rotation = Rotation.between("galactic", self.instrument.frame)
             rows = self.observation.of_emission(rotated(emission, rotation))
         made = dict(zip(GROUPS[source.group], rows, strict=True))
-        return {name: made[name].scaled(component.amplitude) for name in source.fields}
+        made = {name: made[name].scaled(component.amplitude) for name in source.fields}
+        if self.observation.mask is not None and self.instrument.lmax >= _SINGLE_FROM_LMAX:
+            for one in made.values():
+                one.round_to_single()
+        return made
 
     def _response(self, component: Component) -> Array:
         assert component.sed is not None, "the config requires a sed for one-field components"

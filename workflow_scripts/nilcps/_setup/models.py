@@ -1,12 +1,18 @@
 """The theory behind simulated CMB and halo components."""
 
+import inspect
 import logging
+from collections.abc import Callable
 from dataclasses import asdict
 from functools import lru_cache
+from importlib import metadata
+from pathlib import Path
 
 from nilcps._config import sky as settings
+from nilcps._files import user_cache
 from nilcps._sky.cosmology import Cosmology, lensed_spectra, tensor_spectra
 from nilcps._sky.halo_model import HaloLimits, halo_population
+from nilcps._sky.responses import T_CMB
 from nilcps._sphere.harmonics import FULL_SKY
 from nilcps._types import Array
 
@@ -21,15 +27,25 @@ def limits_of(section: settings.Halos) -> HaloLimits:
     return HaloLimits(**section.model_dump(exclude={"tolerance"}))
 
 
+def _from_camb(spectra: Callable[..., Array], *arguments: object) -> dict[str, Array]:
+    """CAMB takes longer than all the rest of a small run, so runs share its results."""
+    code = Path(inspect.getfile(spectra)).read_text(encoding="utf-8")
+    question = (spectra.__name__, arguments, T_CMB, code, metadata.version("camb"))
+    return user_cache.kept("camb", repr(question), lambda: {"spectra": spectra(*arguments)})
+
+
 @lru_cache(maxsize=8)
 def make_model(
     kind: str, group: str, cosmology: settings.Cosmology, halos: settings.Halos | None, lmax: int
 ) -> dict[str, Array]:
-    """The arrays of ``cmb``, ``tensor`` or ``halos``, which all skies share."""
+    """The arrays of ``cmb``, ``tensor`` or ``halos``, which all skies share.
+
+    A ``tensor_template`` only expresses residuals as r, and no sky is drawn from it.
+    """
     if kind == "cmb":
-        return {"spectra": lensed_spectra(cosmology_of(cosmology), lmax, polarised=group != "T")}
-    if kind == "tensor":
-        return {"spectra": tensor_spectra(cosmology_of(cosmology), lmax)}
+        return _from_camb(lensed_spectra, cosmology_of(cosmology), lmax, group != "T")
+    if kind in ("tensor", "tensor_template"):
+        return _from_camb(tensor_spectra, cosmology_of(cosmology), lmax, kind != "tensor")
     limits = limits_of(halos or settings.Halos())
     population = halo_population(cosmology_of(cosmology), limits, lmax)
     mean_y = population.counts @ population.profiles[:, 0] / FULL_SKY

@@ -54,11 +54,21 @@ class SkyComponent:
         rows = () if self.differences is None else self.differences
         return [SkyComponent(row, self.mixing) for row in rows]
 
-    def scaled(self, factor: float) -> "SkyComponent":
+    @property
+    def _arrays(self) -> dict[str, Array]:
         arrays = {one.name: getattr(self, one.name) for one in fields(self) if one.name != "mixing"}
+        return {name: array for name, array in arrays.items() if array is not None}
+
+    def scaled(self, factor: float) -> "SkyComponent":
         if factor == 1:
             return self
-        return replace(self, **{name: factor * a for name, a in arrays.items() if a is not None})
+        return replace(self, **{name: factor * array for name, array in self._arrays.items()})
+
+    def round_to_single(self) -> None:
+        """In place. The fields stay float64, and take half the disk."""
+        for array in self._arrays.values():
+            for index in np.ndindex(array.shape[:-1]):
+                array[index] = array[index].astype(np.float32)
 
 
 def split_up(splits: Array) -> Array:

@@ -21,7 +21,7 @@ _HIGHEST_ACCURACY = 24
 # Beyond the first, BB holds to 0.2% only with a margin that grows twice as fast as lmax.
 _SHALLOW_BB, _WIDEST_MARGIN = 1000, 4000
 # Tensor modes have no power to speak of beyond the first, and need finer steps beyond the second.
-_TENSOR_LMAX, _SHALLOW_TENSORS = 1500, 800
+_TENSOR_LMAX, SHALLOW_TENSORS = 1500, 800
 
 
 @dataclass(frozen=True)
@@ -56,14 +56,17 @@ def lensed_spectra(cosmology: Cosmology, lmax: int, polarised: bool, boost: floa
     return results.get_lensed_scalar_cls(lmax=max(lmax, 2), CMB_unit="K", raw_cl=True)[: lmax + 1].T
 
 
-def tensor_spectra(cosmology: Cosmology, lmax: int) -> Array:
-    """The same for tensor modes alone, with r = 1 at 0.05 / Mpc and no tilt."""
+def tensor_spectra(cosmology: Cosmology, lmax: int, rough_tail: bool = False) -> Array:
+    """The same for tensor modes alone, with r = 1 at 0.05 / Mpc and no tilt.
+
+    ``rough_tail`` takes a sixth of the time, and is off by 1% at ℓ = 1200 and 5% at 1500.
+    """
     tensors = {"WantTensors": True, "WantScalars": False, "DoLensing": False, "nt": 0, "ntrun": 0}
     # By default, CAMB samples ℓ too sparsely for the tensors' oscillations.
     accuracy = {
         "lSampleBoost": 3,
         "lAccuracyBoost": 2,
-        "AccuracyBoost": 1 + (lmax > _SHALLOW_TENSORS),
+        "AccuracyBoost": 1 + (lmax > SHALLOW_TENSORS and not rough_tail),
     }
     reach = {"max_l_tensor": 2000, "max_eta_k_tensor": 12_000}
     results = _run_camb(cosmology, _TENSOR_LMAX, 0, 200, r=1, **tensors, **accuracy, **reach)

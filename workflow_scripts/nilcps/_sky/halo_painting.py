@@ -63,11 +63,13 @@ def paint(population: HaloPopulation, catalogue: Catalogue, tolerance: float) ->
     is_single = lmax >= _SINGLE_FROM_LMAX and tolerance * _TRANSFORM_MARGIN >= _SINGLE_EPSILON
     precision = np.float32 if is_single else np.float64
     for shape in progress(range(len(windows)), "painting halo shapes"):
-        alm = ducc0.sht.adjoint_synthesis_general(
+        alm = transforms.tallied(
+            ducc0.sht.adjoint_synthesis_general,
+            1,
+            lmax,
             map=amplitudes[kind_of_halo, shape][None].astype(precision),
             loc=catalogue.directions,
             epsilon=tolerance * _TRANSFORM_MARGIN,
-            **transforms.options(1, lmax),
         )
         field += filtered(from_alm(alm[0]), windows[shape])
     # The monopole is known without the expansion, so the total flux is exact.

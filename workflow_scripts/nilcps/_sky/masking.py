@@ -9,10 +9,15 @@ from collections.abc import Callable
 import numpy as np
 
 from nilcps._sphere import healpix
+from nilcps._sphere.car import Car
+from nilcps._sphere.cut import Cut
 from nilcps._sphere.frames import rotated
 from nilcps._sphere.harmonics import filtered, lmax_of, support, with_lmax
-from nilcps._sphere.sampled import Map, Pixelisation, distances_to, grid_and_rotation
+from nilcps._sphere.sampled import Map, distances_to, grid_and_rotation
 from nilcps._types import Array, BoolArray
+
+Times = Callable[[Cut, Array], Array]
+"""`Cut.times`, or what stands for it."""
 
 E, B = 0, 1
 # Beyond this many of its σ, a beam is taken to reach nothing. A Gaussian is then below 1e-7.
@@ -27,37 +32,48 @@ def masked_fields(sky: Map, mask: Map | None, lmax: int, averaged: bool = False)
     """
     # Rotations cost more than transforms, so all is done in the map's own frame.
     pixels, (grid, rotation) = np.atleast_2d(sky.values), grid_and_rotation(sky.pixelisation)
-    analyse = grid.analyse_averages if averaged else grid.analyse
     reach = min(lmax, grid.lmax)
     if mask is None:
-        return with_lmax(rotated(analyse(pixels, reach), rotation), lmax)
-    window = mask.on(sky.pixelisation)
-    fields = analyse(window * pixels, reach)
-    if len(pixels) == 2 and window.min() < window.max():
-
-        def cut_and_keep_e(stokes: Array) -> Array:
-            return e_part(grid.analyse((window > 0) * stokes, reach), grid)
-
-        fields[B] -= analyse(window * leaking_e(pixels, window, cut_and_keep_e), reach)[B]
+        fields = (grid.analyse_averages if averaged else grid.analyse)(pixels, reach)
+    elif averaged and isinstance(grid, Car):
+        fields = _masked_averages(pixels, mask.cut(sky.pixelisation), reach)
+    else:
+        fields = _masked(pixels, mask.cut(sky.pixelisation), reach)
+        if averaged:
+            fields = filtered(fields, 1 / grid.window(reach))
     return with_lmax(rotated(fields, rotation), lmax)
 
 
-def e_part(fields: Array, pixelisation: Pixelisation) -> Array:
-    """Q and U of the E alone."""
-    return pixelisation.synthesise(fields * [[1], [0]])
+def _masked(pixels: Array, cut: Cut, lmax: int) -> Array:
+    fields = cut.analyse(pixels, lmax)
+    if len(pixels) == 2 and not cut.is_flat:
+        kept = fields / cut.height if cut.is_binary else cut.support.analyse(pixels, lmax)
+        fields[B] -= cut.times(as_e(leaking_e(kept[E], cut)))[B]
+    return fields
 
 
-def leaking_e(stokes: Array, window: Array, cut_and_keep_e: Callable[[Array], Array]) -> Array:
-    """Q and U of a pure E sky that leaks through the window as this one does.
+def _masked_averages(pixels: Array, cut: Cut, lmax: int) -> Array:
+    """The window of CAR pixels is no function of ℓ, so it leaves in pixels."""
+    fields = cut.grid.analyse_averages(cut.window * pixels, lmax)
+    if len(pixels) == 2 and not cut.is_flat:
+        leaking = cut.synthesise(as_e(leaking_e(cut.support.analyse(pixels, lmax)[E], cut)))
+        fields[B] -= cut.grid.analyse_averages(cut.window * leaking, lmax)[B]
+    return fields
+
+
+def as_e(field: Array) -> Array:
+    """E and B of a pure E sky."""
+    return np.array([field, np.zeros_like(field)])
+
+
+def leaking_e(kept: Array, cut: Cut, times: Times = Cut.times) -> Array:
+    """A pure E sky that leaks through the window as the sky does that has ``kept`` as its A.
 
     Let A cut the sky and keep its E. The modes that leak at a sharp edge are those that A halves,
     so twice A of the sky restores them. An apodised window also leaks the modes that A keeps
     whole, and 3A − 2A² restores both kinds.
     """
-    once = cut_and_keep_e(stokes)
-    if np.all(window[window > 0] == window.max()):
-        return 2 * once
-    return 3 * once - 2 * cut_and_keep_e(once)
+    return 2 * kept if cut.is_binary else 3 * kept - 2 * times(cut.support, as_e(kept))[E]
 
 
 def through_beam(sky: Map, beam: Array, kept: BoolArray) -> Map:

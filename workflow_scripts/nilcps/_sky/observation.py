@@ -22,6 +22,8 @@ from nilcps._sky.noise import Generators, Noise
 from nilcps._sky.responses import Band
 from nilcps._sky.signal_path import SignalPath
 from nilcps._sphere import healpix
+from nilcps._sphere.cut import Cut
+from nilcps._sphere.frames import rotated
 from nilcps._sphere.harmonics import filtered, lmax_of, modes, with_lmax
 from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.sampled import (
@@ -92,12 +94,13 @@ class Observation:
         if not self._cuts or pixelisation is None or not fields.any():
             return self._without_dipole(with_lmax(fields, self.lmax))
         fields = with_lmax(fields, min(lmax_of(fields), pixelisation.lmax))
-        sample = pixelisation.synthesise_averages if averaged else pixelisation.synthesise
-        pixels = sample(fields)
+        grid, rotation = grid_and_rotation(pixelisation)
+        own = rotated(fields, rotation and rotation.inverse)
+        cut = self.mask.cut(pixelisation) if self.mask else Cut(grid, np.ones(grid.size))
         if len(fields) == 2 and lmax_of(fields) > self.lmax and not self.are_observed:
-            # At the poles, pixels alias E from beyond lmax into B. Only real ones may.
-            aliased = pixelisation.analyse(pixels, self.lmax) - with_lmax(fields, self.lmax)
-            pixels -= pixelisation.synthesise(aliased)
+            pixels = _without_aliases(own, cut, self.lmax, averaged)
+        else:
+            pixels = cut.synthesise(own, averaged)
         return self.prepare(Map(pixels, pixelisation), averaged)
 
     def _without_dipole(self, fields: Array) -> Array:
@@ -254,3 +257,12 @@ class Observation:
             n.spectrum(self.lmax) / self._pixel_window(at) ** 2 for at, n in enumerate(self.noises)
         ]
         return own * self.beams.to_common**2
+
+
+def _without_aliases(fields: Array, cut: Cut, lmax: int, averaged: bool) -> Array:
+    """Q and U. At the poles, pixels alias E from beyond ``lmax`` into B. Only real ones may."""
+    grid = cut.grid
+    pixels = (grid.synthesise_averages if averaged else grid.synthesise)(fields)
+    seen = (healpix.summed if cut.is_summed(lmax) else grid.analyse)(pixels, lmax)
+    pixels -= cut.synthesise(seen - with_lmax(fields, lmax))
+    return pixels

@@ -1,18 +1,22 @@
 """The linear map from a preserved signal on the sky to the ILC map, and its transpose."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from nilcps._sky.dipole import DipoleFit
 from nilcps._sky.inpainting import Inpainting
-from nilcps._sky.masking import B, E, e_part, leaking_e
+from nilcps._sky.masking import B, E, Times, as_e, leaking_e
 from nilcps._sphere import healpix
+from nilcps._sphere.cut import Cut
 from nilcps._sphere.frames import Rotation, rotated
-from nilcps._sphere.harmonics import filtered, lmax_of
+from nilcps._sphere.harmonics import filtered
 from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.sampled import Map, Pixelisation
 from nilcps._types import Array
+
+summed_times: Times = partial(Cut.times, always_summed=True)
 
 
 @dataclass(frozen=True)
@@ -32,9 +36,13 @@ class SignalPath:
     rotation: Rotation | None = None
     """From the frame of ``mask`` to the run's."""
 
+    @cached_property
+    def _cut(self) -> Cut | None:
+        return None if self.mask is None else Cut.of(self.mask)
+
     @property
     def cures_leakage(self) -> bool:
-        return self.field == "B" and self.mask is not None and self.mask.min() < self.mask.max()
+        return self.field == "B" and self._cut is not None and not self._cut.is_flat
 
     def up_to(self, lmax: int) -> "SignalPath":
         """The same on pixels that are only as fine as ``lmax`` needs."""
@@ -52,15 +60,18 @@ class SignalPath:
             later_filters=self.later_filters[: lmax + 1],
         )
 
-    def forward(self, field: Array) -> Array:
+    def forward(self, field: Array, times: Times = summed_times) -> Array:
         field = filtered(field, self.earlier_filters)
         if self.dipole is not None:
             field = self.dipole.removed_from_field(field[None])[0]
-        field = self.masked(self._filled(field, transposed=False), self.cures_leakage)
+        field = self._masked(
+            self._filled(field, False), times, self.cures_leakage, transposed=False
+        )
         return filtered(field, self.later_filters)
 
-    def transposed(self, field: Array) -> Array:
-        field = self.masked(filtered(field, self.later_filters), self.cures_leakage, True)
+    def transposed(self, field: Array, times: Times = summed_times) -> Array:
+        field = filtered(field, self.later_filters)
+        field = self._masked(field, times, self.cures_leakage, transposed=True)
         field = self._filled(field, transposed=True)
         if self.dipole is not None:
             field = self.dipole.removed_from_field(field[None], transposed=True)[0]
@@ -79,25 +90,24 @@ class SignalPath:
         inpainting, pixelisation = self.inpainting
         return inpainting.of_fields(self._in_rows(field), pixelisation, transposed)[self._row]
 
-    def masked(self, field: Array, cured: bool = False, transposed: bool = False) -> Array:
-        """As `masked_fields` does it, but with plain sums over pixels, which are symmetric."""
-        mask, lmax = self.mask, lmax_of(field)
-        if mask is None:
+    def masked(self, field: Array, times: Times = summed_times) -> Array:
+        """The mask alone, as MASTER knows it."""
+        return self._masked(field, times, cured=False, transposed=False)
+
+    def _masked(self, field: Array, times: Times, cured: bool, transposed: bool) -> Array:
+        """As `masked_fields`. A mask treats B as it does E, so both enter as E and can share."""
+        if (cut := self._cut) is None:
             return field
-        pixels = Healpix(healpix.nside_of(mask))
         own = rotated(field, self.rotation and self.rotation.inverse)
-        stokes = pixels.synthesise(self._in_rows(own))
-
-        def cut_and_keep_e(stokes: Array) -> Array:
-            if transposed:
-                return (mask > 0) * e_part(pixels.integrate(stokes, lmax), pixels)
-            return e_part(pixels.integrate((mask > 0) * stokes, lmax), pixels)
-
-        def cure(stokes: Array) -> Array:
-            return stokes - leaking_e(stokes, mask, cut_and_keep_e) if cured else stokes
-
-        stokes = cure(mask * stokes) if transposed else mask * cure(stokes)
-        return rotated(pixels.integrate(stokes, lmax)[self._row], self.rotation)
+        rows = own[None] if self.field == "T" else as_e(own)
+        masked = times(cut, rows)[0]
+        if cured:
+            support, height = (cut, cut.height) if cut.is_binary else (cut.support, 1)
+            first, last = (cut, support) if transposed else (support, cut)
+            # B leaks into E as E does into B, but for the sign.
+            leaking = leaking_e(times(first, rows)[B] / -height, cut, times)
+            masked = masked - times(last, as_e(leaking))[B]
+        return rotated(masked, self.rotation)
 
 
 def thinned(mask: Array | None, lmax: int) -> Array | None:
@@ -106,11 +116,3 @@ def thinned(mask: Array | None, lmax: int) -> Array | None:
     if mask is None or healpix.nside_of(mask) <= nside:
         return mask
     return healpix.sample(mask, healpix.centres(nside))
-
-
-def scalar_times(mask: Array | None, field: Array) -> Array:
-    """A field times a HEALPix mask, by a plain sum over its pixels."""
-    if mask is None:
-        return field
-    pixels = mask * healpix.to_map(field, healpix.nside_of(mask))
-    return healpix.iterated(pixels[None], lmax_of(field), 0)[0]

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from nilcps._sphere import healpix
+from nilcps._sphere.cut import Cut
 from nilcps._sphere.harmonics import cross_spectra, filtered, lmax_of, power
 from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.legendre import Correlator
@@ -33,11 +34,13 @@ def times_mask(fields: Array, mask: Array | None) -> Array:
     """Each of the fields multiplied by a HEALPix mask, as a scalar."""
     if mask is None:
         return fields
-    result = np.zeros_like(fields)
+    result, cut = np.zeros_like(fields), Cut.of(mask)
     for index in map(tuple, np.argwhere(fields.any(axis=-1))):
-        pixels = healpix.to_map(fields[index], healpix.nside_of(mask))
-        pixels *= mask
-        result[index] = analysed(pixels, lmax_of(fields))
+        field = fields[index][None]
+        if healpix.nside_of(mask) < _FINE_NSIDE:
+            result[index] = analysed(mask * cut.synthesise(field)[0], lmax_of(field))
+        else:
+            result[index] = cut.times(field, always_summed=True)[0]
     return result
 
 

@@ -6,17 +6,25 @@ in one bin. The mean spectrum of Tᵀz is that bin's row. The same z goes throug
 too, and only the difference is added, so that little of the scatter is left.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial, reduce
+import logging
+from collections.abc import Mapping
 from itertools import product
 
 import numpy as np
 
-from nilcps._sky.signal_path import SignalPath, scalar_times, thinned
-from nilcps._spectra.bins import LOWEST_ELL
-from nilcps._sphere.harmonics import cross_spectra, field_size, filtered, modes, power, support
-from nilcps._types import Array
+from nilcps._sky.beams import transfer
+from nilcps._sky.signal_path import SignalPath
+from nilcps._spectra.paths import Paths, SharedProducts, cuts_of
+from nilcps._spectra.rows import Bins
+from nilcps._sphere.harmonics import (
+    cross_spectra,
+    field_size,
+    filtered,
+    fit_length,
+    modes,
+    power,
+)
+from nilcps._types import Array, IntArray
 
 Couplings = Mapping[tuple[str, str], Array]
 """For each pair of fields, from C_ℓ without a beam to binned pseudo-C_ℓ: (bin, ℓ)."""
@@ -28,55 +36,10 @@ _FEWEST_DRAWS, _MOST_DRAWS = 4, 200
 _SCREENING_MODES, _MOST_SCREENS = 1e5, 12
 # A bin is probed up to this multiple of its multipoles, or this far if that is further.
 _PROBED_MULTIPLE, _LEAST_PROBED = 3, 191
+# Of the bins that must be probed beyond this ℓ, most are interpolated.
+_COSTLY_REACH = 256
 
-
-@dataclass(frozen=True)
-class _Paths:
-    """The true path of one field to its masked ILC map, and MASTER's."""
-
-    signal: SignalPath
-    analysis_mask: Array | None
-    windows: Sequence[Array | None]
-    """The masks on MASTER's path, in turn."""
-
-    @property
-    def differ(self) -> bool:
-        signal = self.signal
-        two_masks = signal.mask is not None and self.analysis_mask is not None
-        return two_masks or signal.cures_leakage or bool(signal.dipole or signal.inpainting)
-
-    @property
-    def typical_spectrum(self) -> Array:
-        """Which bins need mending hardly depends on it, and their rows not at all."""
-        ell = np.arange(len(self.signal.later_filters))
-        return (ell >= LOWEST_ELL) / (ell * (ell + 1.0) + 1 if self.signal.field == "T" else 1.0)
-
-    def up_to(self, lmax: int) -> "_Paths":
-        """On coarser pixels. Both paths then have that band limit between their masks."""
-        if lmax + 1 >= len(self.signal.later_filters):
-            return self
-        signal, analysis = self.signal.up_to(lmax), thinned(self.analysis_mask, lmax)
-        return _Paths(signal, analysis, [signal.mask, analysis])
-
-    def forward(self, field: Array) -> Array:
-        true = scalar_times(self.analysis_mask, self.signal.forward(field))
-        return np.array([true, reduce(_apply, self._plain_steps(), field)])
-
-    def transposed(self, field: Array) -> Array:
-        true = self.signal.transposed(scalar_times(self.analysis_mask, field))
-        return np.array([true, reduce(_apply, reversed(self._plain_steps()), field)])
-
-    def _plain_steps(self) -> list[Callable[[Array], Array]]:
-        """Each is its own transpose."""
-        earlier = partial(filtered, window=self.signal.earlier_filters)
-        later = partial(filtered, window=self.signal.later_filters)
-        if self.analysis_mask is None:
-            return [earlier, self.signal.masked, later]
-        return [earlier, later, *(partial(scalar_times, mask) for mask in self.windows)]
-
-
-def _apply(field: Array, step: Callable[[Array], Array]) -> Array:
-    return step(field)
+_log = logging.getLogger(__name__)
 
 
 def measured_coupling(
@@ -86,62 +49,110 @@ def measured_coupling(
     first = next(iter(signals.values()))
     present = [mask for mask in (first.mask, analysis_mask) if mask is not None]
     window = np.prod(present, axis=0) if present else None
-    paths = {field: _Paths(one, analysis_mask, [window]) for field, one in signals.items()}
+    analysis, windows = cuts_of(analysis_mask), cuts_of(window)
+    paths = [Paths(one, analysis, windows) for one in signals.values()]
     is_cut = window is not None or first.inpainting is not None
-    if not (is_cut and any(path.differ for path in paths.values())):
+    if not (is_cut and any(path.differ for path in paths)):
         return plain
-    lmax = binning.shape[-1] - 1
     f_sky = 1 if window is None else np.mean(window**2) ** 2 / np.mean(window**4)
-    sigmas = {
-        f: np.sqrt(2 / f_sky * (plain[f, f] * path.typical_spectrum) ** 2 @ (1 / modes(lmax)))
-        for f, path in paths.items()
-    }
-    suspects = [
-        np.abs(_screened(path, binning)) > _WORTH_MENDING / 2 * sigmas[f]
-        for f, path in paths.items()
-        if path.differ
-    ]
-    mended = {pair: rows.copy() for pair, rows in plain.items()}
-    for row in np.flatnonzero(np.any(suspects, axis=0)):
-        sigma = np.array([sigmas[f][row] for f in paths])
-        reach = max(_PROBED_MULTIPLE * len(support(binning[row])), _LEAST_PROBED)
-        if first.inpainting is not None:
-            reach = lmax  # Small holes bring power down from every ℓ.
-        coarse = [path.up_to(reach) for path in paths.values()]
-        changes, in_sigmas = _change_of_row(coarse, binning[row, : reach + 1], sigma)
-        if np.abs(in_sigmas).max() > _WORTH_MENDING:
-            for (i, f), (j, g) in product(enumerate(paths), repeat=2):
-                mended[f, g][row, : reach + 1] += changes[i, j]
-    return mended
+    rows = np.array([[plain[f, g] for g in signals] for f in signals])
+    rows += _Prober(paths, binning, rows, f_sky).changes()
+    pairs = product(enumerate(signals), repeat=2)
+    return {(f, g): rows[i, j] for (i, f), (j, g) in pairs}
 
 
-def _signs(rng: np.random.Generator, spectrum: Array) -> Array:
-    """A field with exactly this spectrum."""
-    return filtered(rng.choice([-1.0, 1.0], field_size(len(spectrum) - 1)), np.sqrt(spectrum))
+class _Prober:
+    """Changes have the shape (field, field, bin, ℓ). Their effect on a typical sky is in σ."""
 
+    def __init__(self, paths: list[Paths], binning: Array, plain: Array, f_sky: float) -> None:
+        self._paths, self._binning, self._plain = paths, binning, plain
+        self._lmax, self._bins = binning.shape[-1] - 1, Bins.of(binning)
+        self._typical = np.array([path.typical_spectrum for path in paths])
+        signals = np.einsum("ffbl,fl->fbl", plain, self._typical)
+        self._sigmas = np.sqrt(signals**2 @ (2 / f_sky / modes(self._lmax)))
+        self._screens = self._screened()
 
-def _screened(path: _Paths, binning: Array) -> Array:
-    """Roughly, what the true path adds to each bin of a typical sky."""
-    rng, spectrum = np.random.default_rng(0), path.typical_spectrum
-    count = int(np.clip(_SCREENING_MODES / len(spectrum) ** 2, 1, _MOST_SCREENS))
-    true, plain = np.mean([power(path.forward(_signs(rng, spectrum))) for _ in range(count)], 0)
-    return binning @ (true - plain)
+    def changes(self) -> Array:
+        changes = np.zeros_like(self._plain)
+        suspects = np.flatnonzero(np.any(np.abs(self._screens) > _WORTH_MENDING / 2, axis=0))
+        is_costly = np.minimum(_PROBED_MULTIPLE * self._bins.ends, self._lmax) > _COSTLY_REACH
+        for row in suspects[~is_costly[suspects]]:
+            changes[:, :, row] = self._probed(row, is_costly=False)
+        changes *= np.any(np.abs(self._effects(changes)) > _WORTH_MENDING, axis=0)[:, None]
+        if len(costly := suspects[is_costly[suspects]]):
+            self._probe_sparsely(np.arange(costly[0], costly[-1] + 1), changes)
+        return changes
 
+    def _probe_sparsely(self, rows: IntArray, changes: Array) -> None:
+        """Probe a few of the rows, and more until those between them agree with their screens."""
+        beams = np.array([path.signal.earlier_filters for path in self._paths])
+        beams = (beams[:, None] * beams)[:, :, None]
+        sizes = transfer(beams, self._plain).sum(axis=-1, keepdims=True)
+        # An edge takes a share of the signal that falls as 1 / ℓ.
+        units = beams * sizes / self._bins.middles[:, None]
+        probed: list[int] = []
+        wanted = self._bins.spread(rows)
+        while wanted:
+            for row in wanted:
+                changes[:, :, row] = self._probed(row, is_costly=True)
+            probed = sorted(probed + wanted)
+            between = np.setdiff1d(rows, probed)
+            known = np.divide(changes, units, out=np.zeros_like(changes), where=units != 0)
+            for row in between:
+                changes[:, :, row] = self._bins.interpolated(known, probed, row) * units[:, :, row]
+            misfits = np.abs(self._effects(changes) - self._screens).max(axis=0)[between]
+            wanted = [between[misfits.argmax()]] if np.any(misfits > _WORTH_MENDING) else []
 
-def _change_of_row(paths: list[_Paths], weights: Array, sigmas: Array) -> tuple[Array, Array]:
-    """With shape (field, field, ℓ); and what it makes of each typical sky, over ``sigmas``."""
-    rng, counts = np.random.default_rng(1), modes(len(weights) - 1)
-    typical = np.array([path.typical_spectrum for path in paths]) / sigmas[:, None]
-    draws: list[Array] = []
-    effects = []
-    while len(draws) < _MOST_DRAWS:
-        probe = _signs(rng, weights / counts)
-        true, plain = np.stack([path.transposed(probe) for path in paths], axis=1)
-        draws.append((cross_spectra(true, true) - cross_spectra(plain, plain)) * counts)
-        effects.append(np.einsum("ffl,fl->f", draws[-1], typical))
-        if len(draws) >= _FEWEST_DRAWS:
-            errors = np.std(effects, axis=0, ddof=1) / np.sqrt(len(draws))
-            is_harmless = np.abs(np.mean(effects, axis=0)) + 2 * errors < _WORTH_MENDING
-            if np.all((errors < _PRECISION) | is_harmless):
+    def _effects(self, changes: Array) -> Array:
+        """With shape (field, bin)."""
+        return self._in_sigmas(np.einsum("ffbl,fl->fb", changes, self._typical))
+
+    def _in_sigmas(self, pseudo: Array) -> Array:
+        return np.divide(pseudo, self._sigmas, out=np.zeros_like(pseudo), where=self._sigmas > 0)
+
+    def _screened(self) -> Array:
+        """Roughly, the effects of the true path."""
+        count = int(np.clip(_SCREENING_MODES / (self._lmax + 1) ** 2, 1, _MOST_SCREENS))
+        rng, added = np.random.default_rng(0), np.zeros_like(self._typical)
+        for _ in range(count):
+            signs, times = _signs(rng, self._lmax), SharedProducts()
+            for at, path in enumerate(self._paths):
+                if path.differ:
+                    sky = filtered(signs, np.sqrt(self._typical[at]))
+                    added[at] += np.subtract(*power(path.forward(sky, times))) / count
+        return self._in_sigmas(added @ self._binning.T)
+
+    def _probed(self, row: int, is_costly: bool) -> Array:
+        """The change of one row. For a costly one, a draw that agrees with the screen is enough."""
+        reach = min(max(_PROBED_MULTIPLE * self._bins.ends[row], _LEAST_PROBED), self._lmax)
+        if self._paths[0].signal.inpainting is not None:
+            reach = self._lmax  # Small holes bring power down from every ℓ.
+        paths = [path.up_to(reach) for path in self._paths]
+        rng, counts = np.random.default_rng(1), modes(reach)
+        amplitudes = np.sqrt(self._binning[row, : reach + 1] / counts)
+        typical = self._typical[:, : reach + 1] / self._sigmas[:, [row]]
+        draws: list[Array] = []
+        while len(draws) < _MOST_DRAWS:
+            probe, times = filtered(_signs(rng, reach), amplitudes), SharedProducts()
+            true, plain = np.stack([path.transposed(probe, times) for path in paths], axis=1)
+            draws.append((cross_spectra(true, true) - cross_spectra(plain, plain)) * counts)
+            effects = np.einsum("dffl,fl->df", draws, typical)
+            misfit = np.abs(effects.mean(axis=0) - self._screens[:, row]).max()
+            if (is_costly and misfit < 2 * _PRECISION) or _is_settled(effects):
                 break
-    return np.mean(draws, axis=0), np.mean(effects, axis=0)
+        _log.info("bin %d took %d probes up to ℓ = %d", row, len(draws), reach)
+        return fit_length(np.mean(draws, axis=0), self._lmax + 1)
+
+
+def _is_settled(effects: Array) -> bool:
+    """Whether the mean of these draws is precise, or surely small, in every field."""
+    if len(effects) < _FEWEST_DRAWS:
+        return False
+    errors = np.std(effects, axis=0, ddof=1) / np.sqrt(len(effects))
+    is_harmless = np.abs(effects.mean(axis=0)) + 2 * errors < _WORTH_MENDING
+    return bool(np.all((errors < _PRECISION) | is_harmless))
+
+
+def _signs(rng: np.random.Generator, lmax: int) -> Array:
+    """A field whose spectrum is exactly 1."""
+    return rng.choice([-1.0, 1.0], field_size(lmax))

@@ -27,10 +27,9 @@ class Arcs:
 
     def synthesis(self, fields: Array) -> Array:
         lmax = max(lmax_of(fields), transforms.SPIN * (len(fields) - 1))
-        modes = ducc0.sht.alm2leg(
-            alm=transforms.as_alm(with_lmax(fields, lmax)),
-            theta=self.colatitudes,
-            **transforms.options(len(fields), lmax),
+        alm = transforms.as_alm(with_lmax(fields, lmax))
+        modes = transforms.tallied(
+            ducc0.sht.alm2leg, len(alm), lmax, alm=alm, theta=self.colatitudes
         )
         np.conjugate(modes, out=modes)
         modes *= self._phases(lmax)
@@ -47,8 +46,10 @@ class Arcs:
         self._sum(pixels.reshape(len(pixels), -1, self.columns), modes)
         modes *= self._phases(lmax)
         modes *= areas[:, None]
-        options = transforms.options(len(pixels), lmax)
-        return transforms.as_fields(ducc0.sht.leg2alm(leg=modes, theta=self.colatitudes, **options))
+        alm = transforms.tallied(
+            ducc0.sht.leg2alm, len(modes), lmax, leg=modes, theta=self.colatitudes
+        )
+        return transforms.as_fields(alm)
 
     def _phases(self, lmax: int) -> ComplexArray:
         return np.exp(-1j * self.first_longitude * np.arange(lmax + 1))

@@ -117,11 +117,13 @@ class Car:
             return self._sum(pixels, areas / self.ring_length, lmax)
         # The whole grid has at most 2 lmax rings here.
         rest = (place.start, count - place.stop), (0, int(self.ring_length) - self.shape[1])
-        alm = ducc0.sht.analysis_2d(
+        alm = transforms.tallied(
+            ducc0.sht.analysis_2d,
+            len(pixels),
+            lmax,
             map=np.pad(pixels.reshape(len(pixels), *self.shape), [(0, 0), *rest]),
             geometry=name,
             phi0=self.first_longitude,
-            **transforms.options(len(pixels), lmax),
         )
         return transforms.as_fields(alm)
 

@@ -114,20 +114,26 @@ def _alm_slots(lmax: int) -> IntArray:
     return np.concatenate([pattern[: 2 * ell + 1] + 2 * ell for ell in range(lmax + 1)])
 
 
-def to_alm(field: Array) -> ComplexArray:
+def alm_lmax(alm: ComplexArray) -> int:
+    return (math.isqrt(8 * alm.shape[-1] + 1) - 3) // 2
+
+
+def to_alm(field: Array, out: ComplexArray | None = None) -> ComplexArray:
     """One field as complex a_ℓm in healpy's order."""
     lmax = lmax_of(field)
-    alm = np.zeros((lmax + 1) * (lmax + 2) // 2, dtype=np.complex128)
-    alm.view(np.float64)[_alm_slots(lmax)] = field
-    alm[lmax + 1 :] *= math.sqrt(0.5)
+    alm = np.empty((lmax + 1) * (lmax + 2) // 2, dtype=np.complex128) if out is None else out
+    numbers = alm.view(np.float64)
+    numbers[1 : 2 * lmax + 2 : 2] = 0
+    numbers[_alm_slots(lmax)] = field
+    numbers[2 * lmax + 2 :] *= math.sqrt(0.5)
     return alm
 
 
-def from_alm(alm: ComplexArray) -> Array:
+def from_alm(alm: ComplexArray, out: Array | None = None) -> Array:
     """The field of complex a_ℓm in healpy's order, with mmax = lmax."""
-    lmax = (math.isqrt(8 * len(alm) + 1) - 3) // 2
+    lmax = alm_lmax(alm)
     numbers = np.ascontiguousarray(alm, dtype=np.complex128).view(np.float64)
-    field = numbers.take(_alm_slots(lmax), mode="clip")
+    field = numbers.take(_alm_slots(lmax), mode="clip", out=out)
     field *= math.sqrt(2)
     field[np.arange(lmax + 1) ** 2] = alm[: lmax + 1].real
     return field

@@ -91,18 +91,35 @@ def iterated(rows: Array, lmax: int, iterations: int) -> Array:
     return fields
 
 
+def summed(rows: Array, lmax: int, seen: BoolArray | slice = slice(None)) -> Array:
+    """One sum over the pixels of the ``seen`` rings, weighted so that it holds at the poles too.
+
+    A plain sum is the trapezium rule in the ring's number. These are Euler and Maclaurin's
+    corrections for its ends, and for the kinks where the polar caps meet the belt.
+    """
+    nside = nside_of(rows)
+    change = np.zeros(4 * nside - 1)
+    change[:2] = 41 / 360, -11 / 720
+    change[nside - 1] -= 1 / (12 * nside)
+    areas = FULL_SKY / rows.shape[-1] * (1 + change + change[::-1])
+    rings = transforms.chosen(_pixelisation(nside).sht_info(), seen)
+    return transforms.quadrature(rows, rings, areas[seen], lmax)
+
+
 def _least_squares(rows: Array, lmax: int) -> tuple[Array, float]:
     """The fit, and the fraction of the map's rms that it leaves."""
     if not rows.any():
         return np.zeros((len(rows), (lmax + 1) ** 2)), 0
-    alm, _, iterations, residual, _ = ducc0.sht.pseudo_analysis(
+    alm, _, iterations, residual, _ = transforms.tallied(
+        ducc0.sht.pseudo_analysis,
+        len(rows),
+        lmax,
         map=rows,
         maxiter=_MAX_ITERATIONS,
         epsilon=_LEAST_SQUARES_TOLERANCE,
-        **transforms.options(len(rows), lmax),
         **_pixelisation(nside_of(rows)).sht_info(),
     )
-    transforms.TALLY[lmax] += 2 * iterations * len(rows)
+    transforms.TALLY.counts[lmax] += 2 * iterations * len(rows)
     return transforms.as_fields(alm), residual
 
 
@@ -151,6 +168,10 @@ class Healpix:
     @property
     def resolution(self) -> str:
         return f"nside {self.nside}"
+
+    @property
+    def rings(self) -> transforms.Rings:
+        return _pixelisation(self.nside).sht_info()
 
     def areas(self) -> Array:
         return np.full(self.size, self.spacing**2)

@@ -25,14 +25,14 @@ def fit(rows: Array, rings: transforms.Rings, lmax: int, tolerance: float) -> Ar
     alm = np.zeros((len(rows), (lmax + 1) * (lmax + 2) // 2), dtype=np.complex128)
     left, last = rows, 0.0
     for _ in range(_MOST_PASSES):
-        step = ducc0.sht.adjoint_synthesis(map=left, **transforms.options(len(rows), lmax), **rings)
+        step = transforms.tallied(ducc0.sht.adjoint_synthesis, len(rows), lmax, map=left, **rings)
         step *= area
         _solve_low_m(step, rings, area, lmax)
         alm += step
         size = float(np.linalg.norm(step))
         if _SAFETY * size**2 <= tolerance * last * np.linalg.norm(alm):
             return transforms.as_fields(alm)
-        left = ducc0.sht.synthesis(alm=alm, **transforms.options(len(rows), lmax), **rings)
+        left = transforms.tallied(ducc0.sht.synthesis, len(rows), lmax, alm=alm, **rings)
         left, last = np.subtract(rows, left, out=left), size
     return None
 

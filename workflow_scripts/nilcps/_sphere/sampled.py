@@ -9,6 +9,7 @@ import numpy as np
 
 from nilcps._sphere import healpix
 from nilcps._sphere.car import Car
+from nilcps._sphere.cut import Cut
 from nilcps._sphere.frames import Rotated, Rotation
 from nilcps._sphere.healpix import Healpix
 from nilcps._types import Array, BoolArray, IntArray
@@ -40,6 +41,13 @@ class Map:
     is_tapered: bool = False
     """An apodised mask. Another frame interpolates it, or its pixels would leave steps."""
     _resampled: dict[Pixelisation, Array] = field(default_factory=dict, init=False, repr=False)
+    _cuts: dict[Pixelisation, Cut] = field(default_factory=dict, init=False, repr=False)
+
+    def cut(self, other: Pixelisation) -> Cut:
+        """A mask `on` other pixels, which serves every map in them."""
+        if other not in self._cuts:
+            self._cuts[other] = Cut(grid_and_rotation(other)[0], self.on(other))
+        return self._cuts[other]
 
     def on(self, other: Pixelisation) -> Array:
         """A mask's values in other pixels, and 0 where it has none. Sky maps would alias."""

@@ -4,15 +4,17 @@ Arrays have one row for a scalar, or two for polarisation: Q and U in pixels, an
 fields, both in healpy's convention.
 """
 
-from collections import Counter
-from collections.abc import Mapping
+import time
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import ducc0
 import numpy as np
 
-from nilcps._sphere.harmonics import field_size, from_alm, lmax_of, to_alm, with_lmax
-from nilcps._types import Array, ComplexArray
+from nilcps._sphere.harmonics import alm_lmax, field_size, from_alm, lmax_of, to_alm, with_lmax
+from nilcps._types import Array, BoolArray, ComplexArray
 
 # ducc0 reads 0 as "the whole pool", whose size OMP_NUM_THREADS or the job sets.
 ALL_THREADS = 0
@@ -23,8 +25,18 @@ _INTERPOLATED_FROM = 512
 Rings = Mapping[str, Any]
 """ducc0's theta, nphi, phi0 and ringstart."""
 
-TALLY: Counter[int] = Counter()
-"""How many scalar transforms this process has made, by band limit."""
+
+@dataclass(frozen=True)
+class Tally:
+    """By band limit. Q and U count as two transforms."""
+
+    counts: Counter[int] = field(default_factory=Counter)
+    seconds: dict[int, float] = field(default_factory=lambda: defaultdict(float))
+    """Of CPU time."""
+
+
+TALLY = Tally()
+"""The transforms that this process has made."""
 
 
 def even_rings(colatitudes: Array, length: int, first_longitude: float = 0) -> Rings:
@@ -37,27 +49,43 @@ def even_rings(colatitudes: Array, length: int, first_longitude: float = 0) -> R
     }
 
 
-def options(rows: int, lmax: int) -> dict[str, Any]:
-    """The arguments that all of ducc0's transforms share. Each call counts as one transform."""
-    TALLY[lmax] += rows
-    return {"lmax": lmax, "spin": SPIN * (rows - 1), "nthreads": ALL_THREADS}
+def chosen(rings: Rings, which: BoolArray | slice) -> Rings:
+    return {key: values[which] for key, values in rings.items()}
+
+
+def tallied(transform: Callable[..., Any], rows: int, lmax: int, **arguments: Any) -> Any:
+    """Call one of ducc0's transforms, with the arguments that they all share."""
+    start = time.process_time()
+    result = transform(lmax=lmax, spin=SPIN * (rows - 1), nthreads=ALL_THREADS, **arguments)
+    TALLY.counts[lmax] += rows
+    TALLY.seconds[lmax] += time.process_time() - start
+    return result
 
 
 def as_alm(fields: Array) -> ComplexArray:
-    return to_alm(fields[0])[None] if len(fields) == 1 else np.array([to_alm(f) for f in fields])
+    lmax = lmax_of(fields)
+    alm = np.empty((len(fields), (lmax + 1) * (lmax + 2) // 2), dtype=np.complex128)
+    for one, row in zip(fields, alm, strict=True):
+        to_alm(one, out=row)
+    return alm
 
 
 def as_fields(alm: ComplexArray) -> Array:
-    return from_alm(alm[0])[None] if len(alm) == 1 else np.array([from_alm(one) for one in alm])
+    fields = np.empty((len(alm), field_size(alm_lmax(alm))))
+    for one, row in zip(alm, fields, strict=True):
+        from_alm(one, out=row)
+    return fields
 
 
 def synthesis(fields: Array, rings: Rings, out: Array | None = None) -> Array:
     lmax = max(lmax_of(fields), SPIN * (len(fields) - 1))
-    return ducc0.sht.synthesis(
+    return tallied(
+        ducc0.sht.synthesis,
+        len(fields),
+        lmax,
         alm=as_alm(with_lmax(fields, lmax)),
         map=out,
         theta_interpol=lmax >= _INTERPOLATED_FROM and _is_even(rings),
-        **options(len(fields), lmax),
         **rings,
     )
 
@@ -73,11 +101,13 @@ def quadrature(pixels: Array, rings: Rings, areas: Array, lmax: int) -> Array:
     """Σ area × pixel × Y*, with one area for each ring."""
     if lmax < SPIN * (len(pixels) - 1):
         return np.zeros((len(pixels), field_size(lmax)))
-    alm = ducc0.sht.adjoint_synthesis(
+    alm = tallied(
+        ducc0.sht.adjoint_synthesis,
+        len(pixels),
+        lmax,
         map=pixels,
         ringfactor=areas,
         theta_interpol=lmax >= _INTERPOLATED_FROM and _is_even(rings),
-        **options(len(pixels), lmax),
         **rings,
     )
     return as_fields(alm)

@@ -26,5 +26,5 @@ def save_solution(solution: Solution, weights: Path, discarded: Path) -> None:
 
 def load_discarded(path: Path) -> tuple[Array, Array]:
     """The scale's filter, and the fields of what the band limit removed."""
-    stored = store.load_arrays(path)
+    stored = store.load_arrays(path, floats=np.float32)
     return stored["window"], discarded_fields(stored["rest"], stored["start"])

@@ -5,7 +5,7 @@ shared only where the two ask for the very same field, up to its mean.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,20 +40,23 @@ def propagate_with_legs(
     component: SkyComponent, scales: Sequence[ScaleWeights], is_signal: Sequence[bool]
 ) -> tuple[Propagated, Array]:
     """The component in each ILC map, and ``Legs.product`` of its summed legs."""
-    direct, product = np.zeros((2, len(is_signal), component.fields.shape[-1]))
+    own = np.array(is_signal)[:, None]
+    nulls = [null.fields for null in component.nulls()]
+    leaked = [component.leakage] if own.any() and component.leakage is not None else []
+    found = np.zeros((2 + len(nulls) + len(leaked), len(own), component.fields.shape[-1]))
     for scale in progress(scales, "legs and direct propagation, scales"):
         of_legs = fluctuations(component.fields, scale.window, scale.of_fields(component.mixing))
-        sums = multiply(of_legs, weighted_channels(component, scale))
-        add_filtered(direct, sums.pop(), scale.window)
-        add_filtered(product, sums.pop(), scale.window)
-    own = np.array(is_signal)[:, None]
-    leakage = unmasked = None
-    if own.any() and component.leakage is not None:
-        leakage = own * propagate([SkyComponent(component.leakage, component.mixing)], scales)[0]
-    if own.any() and component.unmasked is not None:
-        unmasked = own * component.unmasked
-    differences = None if component.differences is None else propagate(component.nulls(), scales)
-    return Propagated(direct, differences, leakage, unmasked), product
+        direct = weighted_channels(component, scale)
+        sums = multiply(of_legs, direct, *(replace(direct, maps=maps) for maps in nulls + leaked))
+        for total in found[::-1]:
+            add_filtered(total, sums.pop(), scale.window)
+    propagated = Propagated(
+        fields=found[1],
+        differences=found[2 : 2 + len(nulls)] if nulls else None,
+        leakage=own * found[-1] if leaked else None,
+        unmasked=own * component.unmasked if own.any() and component.unmasked is not None else None,
+    )
+    return propagated, found[0]
 
 
 def joined(layout: Layout, by_field: dict[str, Propagated]) -> Propagated:

@@ -33,6 +33,10 @@ _NO_SPINNING = "OPENBLAS_THREAD_TIMEOUT=4 OMP_WAIT_POLICY=passive"
 _SPARE_MINUTES, _SPARE_MINUTES_OF_SMALL_JOBS = 5, 1
 
 
+def uses_conda(workflow: Any) -> bool:
+    return any(method.name == "CONDA" for method in workflow.deployment_settings.deployment_method)
+
+
 def python_command(in_conda_environment: bool) -> str:
     """The interpreter for jobs, made to import the very package that planned them."""
     python = "python" if in_conda_environment else shlex.quote(sys.executable)

@@ -21,6 +21,7 @@ from nilcps._config.views import (
 from nilcps._ilc.design import Design
 from nilcps._layout import Layout, group_of
 from nilcps._setup.design import design_without_maps
+from nilcps._sky.cosmology import SHALLOW_TENSORS
 from nilcps._workflow.facts import Facts
 from nilcps._workflow.readings import remarks_in
 
@@ -117,12 +118,15 @@ class Setup:
     def theory_of(self, kind: str, group: str = "P", halos: Halos | None = None) -> dict[str, Any]:
         """The arguments of ``make_model``. r only scales one of the models, so it reruns none."""
         groups = list(self.observings) if kind == "tensor" else [group]
+        lmax = max(self.observings[one].reach for one in groups)
+        if kind == "tensor" and lmax > SHALLOW_TENSORS and not self.needs_tensors:
+            kind = "tensor_template"
         return {
             "kind": kind,
             "group": group,
             "cosmology": self.config.cosmology.model_copy(update={"r": 0}),
             "halos": halos,
-            "lmax": max(self.observings[one].reach for one in groups),
+            "lmax": lmax,
         }
 
     @cached_property

@@ -25,11 +25,13 @@ from nilcps._warnings import collected
 from nilcps._workflow import feasibility, machine
 from nilcps._workflow.checks import prepare
 from nilcps._workflow.facts import Remember
+from nilcps._workflow.jobs import uses_conda
 from nilcps._workflow.memo import remembered
 from nilcps._workflow.plan import Plan
 from nilcps._workflow.resources import Cost
 from nilcps._workflow.setup import Setup
 from nilcps._workflow.stages import CURRENT
+from nilcps._workflow.warm_start import start_fork_server
 
 _STARTED = time.time()
 # Starting a job takes about as long as this much of `Cost.work`.
@@ -168,6 +170,8 @@ def start_run(plan: Plan, workflow: Any, costs: Mapping[str, Callable[[Any], Cos
             )
         except InputError as error:
             _stop(str(error))
+        if not uses_conda(workflow):
+            start_fork_server()
     if QUIET not in os.environ:
         for line in plan.warnings.lines():
             print(f"nilcps WARNING {line}", file=sys.stderr)

@@ -1,0 +1,84 @@
+"""A signal's true path to its masked ILC map, beside the path that MASTER describes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nilcps._sky.signal_path import SignalPath, summed_times, thinned
+from nilcps._spectra.bins import LOWEST_ELL
+from nilcps._sphere.cut import Cut
+from nilcps._sphere.harmonics import filtered
+from nilcps._types import Array
+
+
+@dataclass(frozen=True)
+class SharedProducts:
+    """`summed_times`, for the paths of one probe. What several of them need is computed once."""
+
+    _known: list[tuple[Array, Array, Array]] = field(default_factory=list)
+
+    def __call__(self, cut: Cut, fields: Array) -> Array:
+        for window, given, product in self._known:
+            if np.array_equal(given, fields) and np.array_equal(window, cut.window):
+                return product
+        self._known.append((cut.window, fields, summed_times(cut, fields)))
+        return self._known[-1][-1]
+
+    def of_scalar(self, cuts: Sequence[Cut], scalar: Array) -> Array:
+        for cut in cuts:
+            scalar = self(cut, scalar[None])[0]
+        return scalar
+
+
+def cuts_of(*masks: Array | None) -> list[Cut]:
+    return [Cut.of(mask) for mask in masks if mask is not None]
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Of one field. Each method gives the true path's result, and then MASTER's."""
+
+    signal: SignalPath
+    analysis: Sequence[Cut]
+    """The analysis mask, if there is one."""
+    windows: Sequence[Cut]
+    """The masks on MASTER's path, in turn."""
+
+    @property
+    def differ(self) -> bool:
+        signal = self.signal
+        two_masks = signal.mask is not None and bool(self.analysis)
+        return two_masks or signal.cures_leakage or bool(signal.dipole or signal.inpainting)
+
+    @property
+    def typical_spectrum(self) -> Array:
+        """Which bins need mending hardly depends on it, and their rows not at all."""
+        ell = np.arange(len(self.signal.later_filters))
+        return (ell >= LOWEST_ELL) / (ell * (ell + 1.0) + 1 if self.signal.field == "T" else 1.0)
+
+    def up_to(self, lmax: int) -> "Paths":
+        """On coarser pixels. Both paths then have that band limit between their masks."""
+        if lmax + 1 >= len(self.signal.later_filters):
+            return self
+        signal = self.signal.up_to(lmax)
+        analysis = cuts_of(*(thinned(cut.window, lmax) for cut in self.analysis))
+        return Paths(signal, analysis, [*cuts_of(signal.mask), *analysis])
+
+    def forward(self, probe: Array, times: SharedProducts) -> Array:
+        signal = self.signal
+        plain = filtered(probe, signal.earlier_filters)
+        if self.analysis:
+            plain = times.of_scalar(self.windows, filtered(plain, signal.later_filters))
+        else:
+            plain = filtered(signal.masked(plain, times), signal.later_filters)
+        return np.array([times.of_scalar(self.analysis, signal.forward(probe, times)), plain])
+
+    def transposed(self, probe: Array, times: SharedProducts) -> Array:
+        signal = self.signal
+        if self.analysis:
+            plain = filtered(times.of_scalar(self.windows[::-1], probe), signal.later_filters)
+        else:
+            plain = signal.masked(filtered(probe, signal.later_filters), times)
+        plain = filtered(plain, signal.earlier_filters)
+        return np.array([signal.transposed(times.of_scalar(self.analysis, probe), times), plain])
