@@ -25,13 +25,15 @@ from nilcps._sky.component import channels_of, total_sky
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import field_size, filtered
 from nilcps._workflow.checks import prepare
+from nilcps._workflow.jobs import JOB_ENVIRONMENT
 
 DRIVERS = Path(__file__).parent / "drivers"
 PEAKS_AT_1024 = [0, 50, 120, 250, 450, 700]
 NATIVE_RUNS_A_SIDE = 2
 # BROOM's kernel is wider than ours and pyilc's at the same tolerance.
 BROOM_TOLERANCE = 0.8825
-THREADS = dict.fromkeys(["OMP_NUM_THREADS", "NUMBA_NUM_THREADS"], str(CORES))
+# Every code gets the allocator and the idle threads of the workflow's jobs.
+THREADS = JOB_ENVIRONMENT | dict.fromkeys(["OMP_NUM_THREADS", "NUMBA_NUM_THREADS"], str(CORES))
 
 
 def relative_rms(first: Any, second: Any) -> float:
@@ -51,7 +53,8 @@ def compare_pyilc_weights(recipe: Recipe, folder: Path) -> None:
 
 
 def run_native(folder: Path) -> Cost:
-    return measure([sys.executable, DRIVERS / "native_map.py", "case.json"], folder, THREADS)
+    command: list[str | Path] = [sys.executable, DRIVERS / "native_map.py", "case.json"]
+    return measure(command, folder, THREADS)
 
 
 def run_peer(name: str, clone: Path, command: list[str | Path], folder: Path) -> tuple[Cost, float]:

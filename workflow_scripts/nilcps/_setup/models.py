@@ -7,14 +7,17 @@ from dataclasses import asdict
 from functools import lru_cache
 from importlib import metadata
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from nilcps._config import sky as settings
 from nilcps._files import user_cache
 from nilcps._sky.cosmology import Cosmology, lensed_spectra, tensor_spectra
-from nilcps._sky.halo_model import HaloLimits, halo_population
 from nilcps._sky.responses import T_CMB
 from nilcps._sphere.harmonics import FULL_SKY
 from nilcps._types import Array
+
+if TYPE_CHECKING:
+    from nilcps._sky.halo_model import HaloLimits
 
 _log = logging.getLogger(__name__)
 
@@ -23,7 +26,9 @@ def cosmology_of(section: settings.Cosmology) -> Cosmology:
     return Cosmology(**section.model_dump(exclude={"r"}))
 
 
-def limits_of(section: settings.Halos) -> HaloLimits:
+def limits_of(section: settings.Halos) -> "HaloLimits":
+    from nilcps._sky.halo_model import HaloLimits  # colossus is slow to load.
+
     return HaloLimits(**section.model_dump(exclude={"tolerance"}))
 
 
@@ -46,6 +51,8 @@ def make_model(
         return _from_camb(lensed_spectra, cosmology_of(cosmology), lmax, group != "T")
     if kind in ("tensor", "tensor_template"):
         return _from_camb(tensor_spectra, cosmology_of(cosmology), lmax, kind != "tensor")
+    from nilcps._sky.halo_model import halo_population
+
     limits = limits_of(halos or settings.Halos())
     population = halo_population(cosmology_of(cosmology), limits, lmax)
     mean_y = population.counts @ population.profiles[:, 0] / FULL_SKY

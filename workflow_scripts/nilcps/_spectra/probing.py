@@ -31,7 +31,7 @@ Couplings = Mapping[tuple[str, str], Array]
 
 # In units of a bin's sample variance: a change that is worth making, and how well it is measured.
 _WORTH_MENDING, _PRECISION = 0.15, 0.04
-_FEWEST_DRAWS, _MOST_DRAWS = 4, 200
+_FEWEST_DRAWS, _FEWEST_COSTLY_DRAWS, _MOST_DRAWS = 4, 2, 200
 # Bins are screened with as many skies as hold this many modes, within these limits.
 _SCREENING_MODES, _MOST_SCREENS = 1e5, 12
 # A bin is probed up to this multiple of its multipoles, or this far if that is further.
@@ -123,7 +123,7 @@ class _Prober:
         return self._in_sigmas(added @ self._binning.T)
 
     def _probed(self, row: int, is_costly: bool) -> Array:
-        """The change of one row. For a costly one, a draw that agrees with the screen is enough."""
+        """The change of one row."""
         reach = min(max(_PROBED_MULTIPLE * self._bins.ends[row], _LEAST_PROBED), self._lmax)
         if self._paths[0].signal.inpainting is not None:
             reach = self._lmax  # Small holes bring power down from every ℓ.
@@ -138,15 +138,16 @@ class _Prober:
             draws.append((cross_spectra(true, true) - cross_spectra(plain, plain)) * counts)
             effects = np.einsum("dffl,fl->df", draws, typical)
             misfit = np.abs(effects.mean(axis=0) - self._screens[:, row]).max()
-            if (is_costly and misfit < 2 * _PRECISION) or _is_settled(effects):
+            # The screen is one more draw, and two that agree have this precision.
+            if (is_costly and misfit < 2 * _PRECISION) or _is_settled(effects, is_costly):
                 break
         _log.info("bin %d took %d probes up to ℓ = %d", row, len(draws), reach)
         return fit_length(np.mean(draws, axis=0), self._lmax + 1)
 
 
-def _is_settled(effects: Array) -> bool:
+def _is_settled(effects: Array, is_costly: bool) -> bool:
     """Whether the mean of these draws is precise, or surely small, in every field."""
-    if len(effects) < _FEWEST_DRAWS:
+    if len(effects) < (_FEWEST_COSTLY_DRAWS if is_costly else _FEWEST_DRAWS):
         return False
     errors = np.std(effects, axis=0, ddof=1) / np.sqrt(len(effects))
     is_harmless = np.abs(effects.mean(axis=0)) + 2 * errors < _WORTH_MENDING

@@ -65,7 +65,9 @@ def from_map(pixels: Array, lmax: int) -> Array:
     rows, nside = np.atleast_2d(np.asarray(pixels, dtype=np.float64)), nside_of(pixels)
     if _COSTLY_LMAX <= lmax <= 2 * nside:
         rings = _pixelisation(nside).sht_info()
-        if (quick := polar_fit.fit(rows, rings, lmax, _LEAST_SQUARES_TOLERANCE)) is not None:
+        sums = transforms.tallied(ducc0.sht.adjoint_synthesis, len(rows), lmax, map=rows, **rings)
+        sums *= FULL_SKY / rows.shape[-1]
+        if (quick := polar_fit.fit(sums, nside, _LEAST_SQUARES_TOLERANCE)) is not None:
             return quick.reshape(*pixels.shape[:-1], -1)
     if lmax <= well_posed_lmax(nside):
         return _least_squares(rows, lmax)[0].reshape(*pixels.shape[:-1], -1)

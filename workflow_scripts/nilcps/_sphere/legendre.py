@@ -1,6 +1,6 @@
 """Spectra as correlation functions, in which mode coupling is a product."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import ducc0
 import numpy as np
@@ -22,18 +22,29 @@ class Correlator:
     def __init__(self, degree: int, lmax: int) -> None:
         # An even number of nodes lets the southern half mirror the northern one.
         nodes = 2 * (degree // 4 + 1)
-        self.polynomials = _legendre_polynomials(nodes, lmax)
+        self._north = _legendre_polynomials(nodes, lmax)
         self.areas: Array = ducc0.misc.GL_weights(nodes, 1)
+
+    @cached_property
+    def polynomials(self) -> Array:
+        """P_ℓ(cos θ) with shape (ℓ, node)."""
+        signs = (-1.0) ** np.arange(len(self._north))[:, None]
+        return np.hstack([self._north, signs * self._north[:, ::-1]])
 
     def correlation(self, spectra: Array) -> Array:
         """ξ(θ) = Σ (2ℓ+1)/(4π) C_ℓ P_ℓ(cos θ), on the last axis."""
         length = spectra.shape[-1]
         rows = (spectra * (modes(length - 1) / FULL_SKY)).reshape(-1, length)
-        return (rows @ self.polynomials[:length]).reshape(*spectra.shape[:-1], -1)
+        even, odd = (rows[:, at::2].copy() @ self._north[at:length:2] for at in (0, 1))
+        return np.hstack([even + odd, (even - odd)[:, ::-1]]).reshape(*spectra.shape[:-1], -1)
 
     def spectrum(self, correlations: Array, lmax: int) -> Array:
         """C_ℓ = ∫ ξ(θ) P_ℓ(cos θ) dΩ, on the last axis."""
-        return np.tensordot(correlations * self.areas, self.polynomials[: lmax + 1], (-1, -1))
+        north, south = np.hsplit((correlations * self.areas).reshape(-1, len(self.areas)), 2)
+        spectra = np.empty((len(north), lmax + 1))
+        spectra[:, 0::2] = (north + south[:, ::-1]) @ self._north[0 : lmax + 1 : 2].T
+        spectra[:, 1::2] = (north - south[:, ::-1]) @ self._north[1 : lmax + 1 : 2].T
+        return spectra.reshape(*correlations.shape[:-1], lmax + 1)
 
     def coupling(self, spectrum: Array, ells: slice) -> Array:
         """The matrix K with M[c, spectrum] = K c, for rows and columns in ``ells``."""
@@ -47,18 +58,15 @@ class Correlator:
 
 @lru_cache(maxsize=1)
 def _legendre_polynomials(nodes: int, lmax: int) -> Array:
-    """P_ℓ(cos θ) with shape (ℓ, node).
+    """P_ℓ(cos θ) with shape (ℓ, northern node).
 
     The recurrence runs in 1 − cos θ, which keeps its digits near θ = 0, where ξ is largest.
     """
     half = nodes // 2
     versine = 2 * np.sin(ducc0.misc.GL_thetas(nodes)[:half] / 2) ** 2
-    polynomials = np.ones((lmax + 1, nodes))
-    north = polynomials[:, :half]
+    north = np.ones((lmax + 1, half))
     step = np.zeros(half)
     for ell in range(lmax):
         step = (ell * step - (2 * ell + 1) * versine * north[ell]) / (ell + 1)
         north[ell + 1] = north[ell] + step
-    polynomials[:, half:] = north[:, ::-1]
-    polynomials[1::2, half:] *= -1
-    return polynomials
+    return north

@@ -1,15 +1,20 @@
-"""Least squares on a HEALPix map in three to five transforms, where a general solver takes ten.
+"""Least squares on a HEALPix map for little more than one transform, where a solver takes ten.
 
-Up to ℓ = 2 nside, a plain sum over pixels errs almost only near the poles, where only low m have
-any amplitude. So each pass solves the normal equations of those m, at a small part of a
-transform's cost, and takes the others as they are.
+Up to ℓ = 2 nside, a sum over pixels errs only near the poles and at the edges of the polar caps. So
+the normal matrix is 1 + D, where D is that sum less an exact one, on a few rings at those places.
+Only low m need more than one pass, and they are solved at a small part of even that cost.
 """
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
 
 import ducc0
 import numpy as np
 
 from nilcps._sphere import transforms
-from nilcps._sphere.harmonics import FULL_SKY
+from nilcps._sphere.grid import Grid
+from nilcps._sphere.harmonics import FULL_SKY, alm_lmax
 from nilcps._types import Array, ComplexArray
 
 _LOW_M = 48
@@ -17,41 +22,74 @@ _LOW_M_ITERATIONS = 3
 _MOST_PASSES = 6
 # The next correction is predicted from the last two, and may be this much larger.
 _SAFETY = 10
+# In units of 1 / nside: how far from a pole the rings alias, and the σ of the window's edges.
+_POLAR_REACH, _EDGE = 56, 2.2
+# The edges lie this many σ beyond those places, and widen a product's band by this many nside.
+_CLEARANCE, _EDGE_BAND = 4.5, 3
+_FAINTEST_WINDOW = 1e-10
 
 
-def fit(rows: Array, rings: transforms.Rings, lmax: int, tolerance: float) -> Array | None:
-    """The fields, or None if they do not converge to this fraction of their rms."""
-    area = FULL_SKY / rows.shape[-1]
-    alm = np.zeros((len(rows), (lmax + 1) * (lmax + 2) // 2), dtype=np.complex128)
-    left, last = rows, 0.0
+@dataclass(frozen=True)
+class _Defect:
+    """D, up to ``mmax``."""
+
+    rings: transforms.Rings
+    areas: Array
+    """Of one pixel of each ring: positive for HEALPix, and negative for the exact grid."""
+    mmax: int
+
+    def __call__(self, alm: ComplexArray, lmax: int) -> ComplexArray:
+        spin = transforms.SPIN * (len(alm) - 1)
+        options = {"lmax": lmax, "mmax": self.mmax, "spin": spin, **self.rings}
+        pixels = ducc0.sht.synthesis(alm=alm, nthreads=transforms.ALL_THREADS, **options)
+        return ducc0.sht.adjoint_synthesis(
+            map=pixels, ringfactor=self.areas, nthreads=transforms.ALL_THREADS, **options
+        )
+
+
+@lru_cache(maxsize=2)
+def _defect(nside: int, lmax: int, mmax: int) -> _Defect:
+    own, exact = ducc0.healpix.Healpix_Base(nside, "RING"), Grid(2 * lmax + _EDGE_BAND * nside)
+    rings = {key: np.append(values, exact.rings[key]) for key, values in own.sht_info().items()}
+    areas = np.append(np.full(4 * nside - 1, FULL_SKY / own.npix()), -exact.pixel_areas)
+    window = _window(np.minimum(rings["theta"], math.pi - rings["theta"]), nside)
+    # Rings too long to alias these m are replaced by shorter ones of the same area.
+    lengths = np.minimum(rings["nphi"], np.uint64(ducc0.fft.good_size(2 * mmax + 1, True)))
+    areas *= window * rings["nphi"] / lengths
+    kept = window > _FAINTEST_WINDOW
+    lengths = lengths[kept]
+    packed = {"nphi": lengths, "ringstart": np.cumsum(lengths) - lengths}
+    return _Defect({**transforms.chosen(rings, kept), **packed}, areas[kept], mmax)
+
+
+def _window(colatitudes: Array, nside: int) -> Array:
+    """1 where a sum over pixels errs, and so smooth that both sums are exact on its edges."""
+
+    def within(angles: Array, reach: float) -> Array:
+        excess = (nside * angles - reach) / _EDGE - _CLEARANCE
+        return np.vectorize(math.erfc)(excess / math.sqrt(2)) / 2
+
+    from_cap = colatitudes - math.acos(2 / 3)
+    return within(colatitudes, _POLAR_REACH) + within(from_cap, 0) * within(-from_cap, 0)
+
+
+def fit(sums: ComplexArray, nside: int, tolerance: float) -> Array | None:
+    """From the plain sums: the fields, or None if they do not reach this fraction of their rms."""
+    lmax, alm = alm_lmax(sums), np.zeros_like(sums)
+    step, last = sums.copy(), 0.0
     for _ in range(_MOST_PASSES):
-        step = transforms.tallied(ducc0.sht.adjoint_synthesis, len(rows), lmax, map=left, **rings)
-        step *= area
-        _solve_low_m(step, rings, area, lmax)
+        _solve_low_m(step, _defect(nside, lmax, _LOW_M), lmax)
         alm += step
         size = float(np.linalg.norm(step))
         if _SAFETY * size**2 <= tolerance * last * np.linalg.norm(alm):
             return transforms.as_fields(alm)
-        left = transforms.tallied(ducc0.sht.synthesis, len(rows), lmax, alm=alm, **rings)
-        left, last = np.subtract(rows, left, out=left), size
+        step, last = sums - alm - _defect(nside, lmax, lmax)(alm, lmax), size
     return None
 
 
-def _solve_low_m(alm: ComplexArray, rings: transforms.Rings, area: float, lmax: int) -> None:
-    """In place. Rings too long to alias these m are replaced by shorter ones of the same area."""
-    lengths = np.minimum(rings["nphi"], np.uint64(ducc0.fft.good_size(2 * _LOW_M + 1, True)))
-    options = {
-        **rings,
-        "nphi": lengths,
-        "ringstart": np.cumsum(lengths) - lengths,
-        "lmax": lmax,
-        "mmax": _LOW_M,
-        "spin": transforms.SPIN * (len(alm) - 1),
-        "nthreads": transforms.ALL_THREADS,
-    }
-    areas = area * rings["nphi"] / lengths
+def _solve_low_m(alm: ComplexArray, defect: _Defect, lmax: int) -> None:
+    """In place."""
     low = alm[:, : (_LOW_M + 1) * (2 * lmax + 2 - _LOW_M) // 2]
     target = low.copy()
     for _ in range(_LOW_M_ITERATIONS):
-        pixels = ducc0.sht.synthesis(alm=low, **options)
-        low += target - ducc0.sht.adjoint_synthesis(map=pixels, ringfactor=areas, **options)
+        np.subtract(target, defect(low, lmax), out=low)

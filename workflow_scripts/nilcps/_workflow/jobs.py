@@ -23,12 +23,16 @@ RUN_STEP = (
     "--warnings={params.warnings:q} --threads {threads} --mem-mb {resources.mem_mb} "
     "{params.files:q}"
 )
-# Large pages, and a heap that is reused, spare the kernel most of its page faults. Other C
-# libraries ignore this.
-_MALLOC = "glibc.malloc.hugetlb=1:glibc.malloc.mmap_max=0:glibc.malloc.trim_threshold=0x20000000"
-_LARGE_PAGES = f"GLIBC_TUNABLES=${{GLIBC_TUNABLES:-{_MALLOC}}}"
-# The idle threads of OpenBLAS and of CAMB would spin on the cores that other jobs need.
-_NO_SPINNING = "OPENBLAS_THREAD_TIMEOUT=4 OMP_WAIT_POLICY=passive"
+JOB_ENVIRONMENT = {
+    # Large pages, and a heap that is reused, spare the kernel most of its page faults. Other C
+    # libraries ignore this.
+    "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1:glibc.malloc.mmap_max=0:"
+    "glibc.malloc.trim_threshold=0x20000000",
+    # The idle threads of OpenBLAS and of CAMB would spin on the cores that other jobs need.
+    "OPENBLAS_THREAD_TIMEOUT": "4",
+    "OMP_WAIT_POLICY": "passive",
+}
+"""Unless the user has set them."""
 # Small jobs share a submission, and their run times add up.
 _SPARE_MINUTES, _SPARE_MINUTES_OF_SMALL_JOBS = 5, 1
 
@@ -41,7 +45,8 @@ def python_command(in_conda_environment: bool) -> str:
     """The interpreter for jobs, made to import the very package that planned them."""
     python = "python" if in_conda_environment else shlex.quote(sys.executable)
     path = f"PYTHONPATH={shlex.quote(str(PACKAGE.parent))}${{PYTHONPATH:+:$PYTHONPATH}}"
-    return f"{_LARGE_PAGES} {_NO_SPINNING} {path} {python} -P"
+    settings = " ".join(f"{key}=${{{key}:-{value}}}" for key, value in JOB_ENVIRONMENT.items())
+    return f"{settings} {path} {python} -P"
 
 
 def as_json(settings: Any) -> str:
