@@ -18,7 +18,7 @@ import pandas as pd
 import yaml
 
 from nilcps._config.text import read_yaml
-from nilcps._files import store
+from nilcps._files import store, user_cache
 from nilcps._ilc.design import Design
 from nilcps._ilc.weights import ScaleWeights
 from nilcps._locations import EXAMPLES
@@ -29,6 +29,8 @@ from nilcps._terms.legs import summed_legs
 from nilcps._terms.terms import Terms
 
 CORES = 2
+# A job that declares more than this may declare twice its peak at most.
+LARGE_JOB_MB = 600
 
 
 @dataclass(frozen=True)
@@ -118,7 +120,8 @@ def survey_at(lmax: int, peaks: Sequence[int] | None = None) -> dict[str, Any]:
 def run_nilcps(config: Mapping[str, Any], folder: Path, *arguments: str) -> Cost:
     folder.mkdir(exist_ok=True)
     (folder / "config.yaml").write_text(yaml.safe_dump(dict(config), sort_keys=False))
-    return measure([sys.executable, "-m", "nilcps", *arguments], folder)
+    cache = {user_cache.FOLDER: str(folder.resolve() / "user_cache")}
+    return measure([sys.executable, "-m", "nilcps", *arguments], folder, cache)
 
 
 def run_workflow(config: Mapping[str, Any], folder: Path, *targets: str) -> Cost:
@@ -144,13 +147,16 @@ def make_weights(config: Mapping[str, Any], folder: Path) -> None:
 
 
 def verdict(what: str, value: float, target: str, met: bool) -> None:
-    print(f"{what}: {value:.3g} (target {target}: {'met' if met else 'MISSED'})", flush=True)
+    print(f"{what}: {value:.4g} (target {target}: {'met' if met else 'MISSED'})", flush=True)
 
 
 def judge_declared_memory(jobs: pd.DataFrame) -> None:
     ratios = jobs["declared"] / jobs["peak"]
     what = f"least declared / peak memory, in {ratios.idxmin()}"
     verdict(what, ratios.min(), "at least 1", ratios.min() >= 1)
+    if len(large := ratios[jobs["declared"] > LARGE_JOB_MB]):
+        what = f"most of a large job, in {large.idxmax()}"
+        verdict(what, large.max(), "at most 2", large.max() <= 2)
 
 
 def all_blocks(components: Sequence[SkyComponent], scales: Sequence[ScaleWeights]) -> list[Terms]:

@@ -145,7 +145,7 @@ rule bandpowers:
     conda:
         ENVIRONMENT
     resources:
-        **needs(lambda w: costs.decoupler()),
+        **needs(lambda w: costs.bandpower_tables()),
     params:
         **step("bandpowers.tables", plan.names | {"measuring": setup.measuring}),
     shell:

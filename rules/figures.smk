@@ -80,7 +80,7 @@ rule input_maps_figure:
     conda:
         ENVIRONMENT
     resources:
-        **needs(lambda w: costs.figure()),
+        **needs(lambda w: costs.map_figure()),
     params:
         **step("map_figures.input_maps", plan.figure_settings | {"instruments": setup.instruments}),
         caption=caption("input_maps"),
@@ -123,7 +123,7 @@ rule weights_figure:
     conda:
         ENVIRONMENT
     resources:
-        **needs(lambda w: costs.figure()),
+        **needs(lambda w: costs.map_figure()),
     params:
         **step(
             "map_figures.weight_maps",

@@ -50,7 +50,7 @@ rule tensor_model:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **needs(lambda w: costs.model("P")),
+        **needs(lambda w: costs.tensor_model()),
     params:
         **step("models.model", setup.theory_of("tensor")),
     shell:
@@ -62,6 +62,8 @@ use rule tensor_model as theory_model with:
         model=plan.cache("theory.npz"),
     log:
         plan.log("sky/theory"),
+    resources:
+        **needs(lambda w: costs.model(settings.groups[-1])),
     params:
         **step("models.model", setup.theory_of("cmb", settings.groups[-1])),
 

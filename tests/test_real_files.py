@@ -18,9 +18,10 @@ from nilcps._config.load import validate
 from nilcps._config.text import as_typed, read_yaml
 from nilcps._files.bandpasses import read_bandpass
 from nilcps._files.beams import read_beam
-from nilcps._sphere import healpix, polar_fit
+from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import power, to_alm
 from nilcps._sphere.pixel_window import pixel_window
+from nilcps._sphere.transforms import TALLY
 from nilcps._workflow.start import make_plan
 from support import (
     NOISE,
@@ -66,7 +67,9 @@ def test_the_quick_fit_is_duccs_least_squares(rows):
     expected, *_ = ducc0.sht.pseudo_analysis(
         map=pixels, lmax=512, spin=2 * (rows - 1), maxiter=50, epsilon=1e-13, **rings
     )
-    found = polar_fit.fit(pixels, rings, 512, 1e-8)
+    before = TALLY.counts.total()
+    found = healpix.from_map(pixels, 512)
+    assert TALLY.counts.total() - before == rows
     assert relative_rms(np.array([to_alm(field) for field in found]), expected) < 1e-8
 
 

@@ -263,6 +263,6 @@ def _without_aliases(fields: Array, cut: Cut, lmax: int, averaged: bool) -> Arra
     """Q and U. At the poles, pixels alias E from beyond ``lmax`` into B. Only real ones may."""
     grid = cut.grid
     pixels = (grid.synthesise_averages if averaged else grid.synthesise)(fields)
-    seen = (healpix.summed if cut.is_summed(lmax) else grid.analyse)(pixels, lmax)
+    seen = cut.fields_of(pixels, lmax)
     pixels -= cut.synthesise(seen - with_lmax(fields, lmax))
     return pixels

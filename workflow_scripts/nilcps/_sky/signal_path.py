@@ -1,7 +1,7 @@
 """The linear map from a preserved signal on the sky to the ILC map, and its transpose."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -15,8 +15,6 @@ from nilcps._sphere.harmonics import filtered
 from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.sampled import Map, Pixelisation
 from nilcps._types import Array
-
-summed_times: Times = partial(Cut.times, always_summed=True)
 
 
 @dataclass(frozen=True)
@@ -60,7 +58,7 @@ class SignalPath:
             later_filters=self.later_filters[: lmax + 1],
         )
 
-    def forward(self, field: Array, times: Times = summed_times) -> Array:
+    def forward(self, field: Array, times: Times = Cut.symmetric_times) -> Array:
         field = filtered(field, self.earlier_filters)
         if self.dipole is not None:
             field = self.dipole.removed_from_field(field[None])[0]
@@ -69,7 +67,7 @@ class SignalPath:
         )
         return filtered(field, self.later_filters)
 
-    def transposed(self, field: Array, times: Times = summed_times) -> Array:
+    def transposed(self, field: Array, times: Times = Cut.symmetric_times) -> Array:
         field = filtered(field, self.later_filters)
         field = self._masked(field, times, self.cures_leakage, transposed=True)
         field = self._filled(field, transposed=True)
@@ -90,7 +88,7 @@ class SignalPath:
         inpainting, pixelisation = self.inpainting
         return inpainting.of_fields(self._in_rows(field), pixelisation, transposed)[self._row]
 
-    def masked(self, field: Array, times: Times = summed_times) -> Array:
+    def masked(self, field: Array, times: Times = Cut.symmetric_times) -> Array:
         """The mask alone, as MASTER knows it."""
         return self._masked(field, times, cured=False, transposed=False)
 

@@ -90,19 +90,15 @@ class GaussianCovariance:
     def _wick(self, pairs: Pairs, parts: Mapping[int, Array]) -> Array:
         """C^{ac} C^{bd} + C^{ad} C^{bc}, summed over the parts of each."""
         decoupler, count = self._decoupler, self._count
-        polynomials = self._correlator.polynomials[: decoupler.windows.shape[-1]]
         filters, far = decoupler.filters_after_window, decoupler.far_windows
 
         @cache
         def in_angle(pair: int, part: int, a: int, c: int) -> Array:
             p, q = (index % count for index in pairs[pair])
             if part == _FAR and far is not None:
-                return far[p, q] * parts[part][a, c] @ polynomials
-            return (
-                decoupler.decoupling[p, q]
-                * (filters[p] * filters[q] * parts[part][a, c])
-                @ polynomials
-            )
+                return self._correlator.series(far[p, q] * parts[part][a, c])
+            filtered = filters[p] * filters[q] * parts[part][a, c]
+            return self._correlator.series(decoupler.decoupling[p, q] * filtered)
 
         @cache
         def kernel(one: tuple[int, ...], other: tuple[int, ...]) -> Array:
@@ -119,7 +115,6 @@ class GaussianCovariance:
                 for one, other in (((x, a, c), (y, b, d)), ((x, a, d), (y, b, c))):
                     own = kernel(patterns(*one), patterns(*other))
                     for left, right in ((one, other), (other, one)):
-                        rows, columns = in_angle(i, *left), in_angle(j, *right)
-                        block += (rows * own) @ columns.T + rows @ (columns * own).T
-            result[i, :, j], result[j, :, i] = block / 4, block.T / 4
+                        block += (in_angle(i, *left) * own) @ in_angle(j, *right).T
+            result[i, :, j], result[j, :, i] = block / 2, block.T / 2
         return result.reshape(len(pairs) * bins, -1)

@@ -40,7 +40,7 @@ def times_mask(fields: Array, mask: Array | None) -> Array:
         if healpix.nside_of(mask) < _FINE_NSIDE:
             result[index] = analysed(mask * cut.synthesise(field)[0], lmax_of(field))
         else:
-            result[index] = cut.times(field, always_summed=True)[0]
+            result[index] = cut.symmetric_times(field)[0]
     return result
 
 

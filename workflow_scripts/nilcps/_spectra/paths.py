@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from nilcps._sky.signal_path import SignalPath, summed_times, thinned
+from nilcps._sky.signal_path import SignalPath, thinned
 from nilcps._spectra.bins import LOWEST_ELL
 from nilcps._sphere.cut import Cut
 from nilcps._sphere.harmonics import filtered
@@ -14,7 +14,7 @@ from nilcps._types import Array
 
 @dataclass(frozen=True)
 class SharedProducts:
-    """`summed_times`, for the paths of one probe. What several of them need is computed once."""
+    """`Cut.symmetric_times` for the paths of one probe, computed once for all that need it."""
 
     _known: list[tuple[Array, Array, Array]] = field(default_factory=list)
 
@@ -22,7 +22,7 @@ class SharedProducts:
         for window, given, product in self._known:
             if np.array_equal(given, fields) and np.array_equal(window, cut.window):
                 return product
-        self._known.append((cut.window, fields, summed_times(cut, fields)))
+        self._known.append((cut.window, fields, cut.symmetric_times(fields)))
         return self._known[-1][-1]
 
     def of_scalar(self, cuts: Sequence[Cut], scalar: Array) -> Array:

@@ -12,7 +12,11 @@ from nilcps._sphere.healpix import Healpix
 from nilcps._types import Array, BoolArray
 
 # A sum errs in inverse proportion to the number of pixels, and coarser maps cost little to fit.
-_LEAST_SUMMED_NSIDE = 32
+_LEAST_SUMMED_NSIDE = 128
+
+
+def suits_a_sum(grid: Healpix | Car, lmax: int) -> bool:
+    return isinstance(grid, Healpix) and grid.nside >= max(lmax / 2, _LEAST_SUMMED_NSIDE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,18 +47,10 @@ class Cut:
         """The cut by the window's zeros alone."""
         return Cut(self.grid, (self.window > 0).astype(np.float64))
 
-    def is_summed(self, lmax: int) -> bool:
-        """Whether `analyse` is a sum. A masked map has no band limit, so a fit is no truer."""
-        grid = self.grid
-        is_fine = isinstance(grid, Healpix) and 2 * grid.nside >= max(lmax, 2 * _LEAST_SUMMED_NSIDE)
-        return is_fine and not self.is_flat
-
     @cached_property
     def _seen_rings(self) -> BoolArray:
         assert isinstance(self.grid, Healpix)
-        seen = np.logical_or.reduceat(self.window != 0, self.grid.rings["ringstart"].astype(int))
-        seen[0] |= not seen.any()  # ducc0 needs one.
-        return seen
+        return self.grid.rings_with(self.window != 0)
 
     def synthesise(self, fields: Array, averaged: bool = False) -> Array:
         """Pixels that are right wherever the window is not zero."""
@@ -68,15 +64,23 @@ class Cut:
 
     def analyse(self, pixels: Array, lmax: int) -> Array:
         """The fields of the window times these pixels."""
-        return self._analysed(self.window * pixels, lmax, self.is_summed(lmax))
+        return self.fields_of(self.window * pixels, lmax)
 
-    def times(self, fields: Array, always_summed: bool = False) -> Array:
-        """The window times these fields, up to their band limit. As a sum, it is symmetric."""
-        lmax, pixels = lmax_of(fields), self.synthesise(fields)
-        pixels *= self.window
-        return self._analysed(pixels, lmax, always_summed or self.is_summed(lmax))
-
-    def _analysed(self, pixels: Array, lmax: int, is_summed: bool) -> Array:
-        if is_summed:
-            return healpix.summed(pixels, lmax, self._seen_rings)
+    def fields_of(self, pixels: Array, lmax: int) -> Array:
+        """A masked map has no band limit, so on fine pixels a fit would be no truer than a sum."""
+        if suits_a_sum(self.grid, lmax) and not self.is_flat:
+            return healpix.summed(pixels, lmax)
         return self.grid.analyse(pixels, lmax)
+
+    def times(self, fields: Array) -> Array:
+        """The window times these fields, up to their band limit."""
+        return self.fields_of(self._pixels_of_product(fields), lmax_of(fields))
+
+    def symmetric_times(self, fields: Array) -> Array:
+        """`times` by a plain sum, which is its own transpose."""
+        return self.grid.integrate(self._pixels_of_product(fields), lmax_of(fields))
+
+    def _pixels_of_product(self, fields: Array) -> Array:
+        pixels = self.synthesise(fields)
+        pixels *= self.window
+        return pixels

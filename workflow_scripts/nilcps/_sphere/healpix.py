@@ -10,7 +10,7 @@ from nilcps._sphere import polar_fit, transforms
 from nilcps._sphere.harmonics import FULL_SKY, filtered, lmax_of, with_lmax
 from nilcps._sphere.pixel_window import pixel_window
 from nilcps._sphere.transforms import ALL_THREADS
-from nilcps._types import Array, BoolArray, IntArray
+from nilcps._types import Array, BoolArray, ComplexArray, IntArray
 
 # A hundred times closer than the three iterations of healpy, for about the same work.
 _LEAST_SQUARES_TOLERANCE = 1e-8
@@ -64,10 +64,8 @@ def from_map(pixels: Array, lmax: int) -> Array:
     """
     rows, nside = np.atleast_2d(np.asarray(pixels, dtype=np.float64)), nside_of(pixels)
     if _COSTLY_LMAX <= lmax <= 2 * nside:
-        rings = _pixelisation(nside).sht_info()
-        sums = transforms.tallied(ducc0.sht.adjoint_synthesis, len(rows), lmax, map=rows, **rings)
-        sums *= FULL_SKY / rows.shape[-1]
-        if (quick := polar_fit.fit(sums, nside, _LEAST_SQUARES_TOLERANCE)) is not None:
+        quick = polar_fit.fit(_sums(rows, lmax), nside, _LEAST_SQUARES_TOLERANCE)
+        if quick is not None:
             return quick.reshape(*pixels.shape[:-1], -1)
     if lmax <= well_posed_lmax(nside):
         return _least_squares(rows, lmax)[0].reshape(*pixels.shape[:-1], -1)
@@ -84,28 +82,22 @@ def from_map(pixels: Array, lmax: int) -> Array:
 
 def iterated(rows: Array, lmax: int, iterations: int) -> Array:
     """healpy's ``map2alm``: a sum over pixels, and then over what it leaves."""
-    nside = nside_of(rows)
-    rings = _pixelisation(nside).sht_info()
-    areas = np.full(len(rings["theta"]), FULL_SKY / rows.shape[-1])
-    fields = transforms.quadrature(rows, rings, areas, lmax)
+    fields = transforms.as_fields(_sums(rows, lmax))
     for _ in range(iterations):
-        fields += transforms.quadrature(rows - to_map(fields, nside), rings, areas, lmax)
+        fields += transforms.as_fields(_sums(rows - to_map(fields, nside_of(rows)), lmax))
     return fields
 
 
-def summed(rows: Array, lmax: int, seen: BoolArray | slice = slice(None)) -> Array:
-    """One sum over the pixels of the ``seen`` rings, weighted so that it holds at the poles too.
+def summed(rows: Array, lmax: int) -> Array:
+    """A sum over pixels, mended where it errs most. For ``lmax`` up to 2 nside."""
+    return polar_fit.mended(_sums(rows, lmax), nside_of(rows))
 
-    A plain sum is the trapezium rule in the ring's number. These are Euler and Maclaurin's
-    corrections for its ends, and for the kinks where the polar caps meet the belt.
-    """
-    nside = nside_of(rows)
-    change = np.zeros(4 * nside - 1)
-    change[:2] = 41 / 360, -11 / 720
-    change[nside - 1] -= 1 / (12 * nside)
-    areas = FULL_SKY / rows.shape[-1] * (1 + change + change[::-1])
-    rings = transforms.chosen(_pixelisation(nside).sht_info(), seen)
-    return transforms.quadrature(rows, rings, areas[seen], lmax)
+
+def _sums(rows: Array, lmax: int) -> ComplexArray:
+    """Σ area × pixel × Y*. Rings of zeros cost nothing."""
+    grid = Healpix(nside_of(rows))
+    rings = transforms.chosen(grid.rings, grid.rings_with(np.logical_or.reduce(rows != 0)))
+    return transforms.sums(rows, rings, np.full(len(rings["theta"]), grid.spacing**2), lmax)
 
 
 def _least_squares(rows: Array, lmax: int) -> tuple[Array, float]:
@@ -194,6 +186,12 @@ class Healpix:
     def integrate(self, pixels: Array, lmax: int) -> Array:
         """Σ area × pixel × Y*, which is less exact than `analyse` and more local."""
         return iterated(pixels, lmax, 0)
+
+    def rings_with(self, chosen: BoolArray) -> BoolArray:
+        """Those that hold a chosen pixel, and the first, because ducc0 needs one."""
+        found = np.logical_or.reduceat(chosen, self.rings["ringstart"].astype(np.intp))
+        found[0] = True
+        return found
 
     def analyse_averages(self, pixels: Array, lmax: int) -> Array:
         """`analyse` without the pixel window."""

@@ -1,6 +1,6 @@
 """Spectra as correlation functions, in which mode coupling is a product."""
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import ducc0
 import numpy as np
@@ -25,18 +25,16 @@ class Correlator:
         self._north = _legendre_polynomials(nodes, lmax)
         self.areas: Array = ducc0.misc.GL_weights(nodes, 1)
 
-    @cached_property
-    def polynomials(self) -> Array:
-        """P_ℓ(cos θ) with shape (ℓ, node)."""
-        signs = (-1.0) ** np.arange(len(self._north))[:, None]
-        return np.hstack([self._north, signs * self._north[:, ::-1]])
+    def series(self, coefficients: Array) -> Array:
+        """Σ c_ℓ P_ℓ(cos θ), on the last axis."""
+        length = coefficients.shape[-1]
+        rows = coefficients.reshape(-1, length)
+        even, odd = (rows[:, at::2].copy() @ self._north[at:length:2] for at in (0, 1))
+        return np.hstack([even + odd, (even - odd)[:, ::-1]]).reshape(*coefficients.shape[:-1], -1)
 
     def correlation(self, spectra: Array) -> Array:
         """ξ(θ) = Σ (2ℓ+1)/(4π) C_ℓ P_ℓ(cos θ), on the last axis."""
-        length = spectra.shape[-1]
-        rows = (spectra * (modes(length - 1) / FULL_SKY)).reshape(-1, length)
-        even, odd = (rows[:, at::2].copy() @ self._north[at:length:2] for at in (0, 1))
-        return np.hstack([even + odd, (even - odd)[:, ::-1]]).reshape(*spectra.shape[:-1], -1)
+        return self.series(spectra * (modes(spectra.shape[-1] - 1) / FULL_SKY))
 
     def spectrum(self, correlations: Array, lmax: int) -> Array:
         """C_ℓ = ∫ ξ(θ) P_ℓ(cos θ) dΩ, on the last axis."""
@@ -48,9 +46,9 @@ class Correlator:
 
     def coupling(self, spectrum: Array, ells: slice) -> Array:
         """The matrix K with M[c, spectrum] = K c, for rows and columns in ``ells``."""
-        polynomials = self.polynomials[ells]
+        ell, north = np.arange(ells.start, ells.stop), self._north[ells]
+        polynomials = np.hstack([north, (-1.0) ** ell[:, None] * north[:, ::-1]])
         matrix = (polynomials * (self.correlation(spectrum) * self.areas)) @ polynomials.T
-        ell = np.arange(ells.start, ells.stop)
         # Rounding outside the triangle condition would let a steep spectrum leak.
         matrix[np.abs(ell[:, None] - ell) >= len(spectrum)] = 0
         return matrix * (2 * ell + 1) / FULL_SKY

@@ -17,7 +17,8 @@ from nilcps._sphere.grid import Grid
 from nilcps._sphere.harmonics import FULL_SKY, alm_lmax
 from nilcps._types import Array, ComplexArray
 
-_LOW_M = 48
+# The m that are solved apart in a fit, and in a mended sum.
+_LOW_M, _MENDED_M = 48, 16
 _LOW_M_ITERATIONS = 3
 _MOST_PASSES = 6
 # The next correction is predicted from the last two, and may be this much larger.
@@ -47,12 +48,14 @@ class _Defect:
         )
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def _defect(nside: int, lmax: int, mmax: int) -> _Defect:
     own, exact = ducc0.healpix.Healpix_Base(nside, "RING"), Grid(2 * lmax + _EDGE_BAND * nside)
     rings = {key: np.append(values, exact.rings[key]) for key, values in own.sht_info().items()}
     areas = np.append(np.full(4 * nside - 1, FULL_SKY / own.npix()), -exact.pixel_areas)
-    window = _window(np.minimum(rings["theta"], math.pi - rings["theta"]), nside)
+    # Ring n has 4n pixels, so those beyond n = mmax / 2 do not alias these m.
+    reach = min(mmax / 2, _POLAR_REACH)
+    window = _window(np.minimum(rings["theta"], math.pi - rings["theta"]), nside, reach)
     # Rings too long to alias these m are replaced by shorter ones of the same area.
     lengths = np.minimum(rings["nphi"], np.uint64(ducc0.fft.good_size(2 * mmax + 1, True)))
     areas *= window * rings["nphi"] / lengths
@@ -62,7 +65,7 @@ def _defect(nside: int, lmax: int, mmax: int) -> _Defect:
     return _Defect({**transforms.chosen(rings, kept), **packed}, areas[kept], mmax)
 
 
-def _window(colatitudes: Array, nside: int) -> Array:
+def _window(colatitudes: Array, nside: int, polar_reach: float) -> Array:
     """1 where a sum over pixels errs, and so smooth that both sums are exact on its edges."""
 
     def within(angles: Array, reach: float) -> Array:
@@ -70,7 +73,16 @@ def _window(colatitudes: Array, nside: int) -> Array:
         return np.vectorize(math.erfc)(excess / math.sqrt(2)) / 2
 
     from_cap = colatitudes - math.acos(2 / 3)
-    return within(colatitudes, _POLAR_REACH) + within(from_cap, 0) * within(-from_cap, 0)
+    at_pole, at_cap = within(colatitudes, polar_reach), within(from_cap, 0) * within(-from_cap, 0)
+    return at_pole + at_cap - at_pole * at_cap
+
+
+def mended(sums: ComplexArray, nside: int) -> Array:
+    """From the plain sums, with the lowest m alone solved. That keeps E out of B at the poles."""
+    lmax = alm_lmax(sums)
+    if lmax >= transforms.SPIN:
+        _solve_low_m(sums, _defect(nside, lmax, min(_MENDED_M, lmax)), lmax)
+    return transforms.as_fields(sums)
 
 
 def fit(sums: ComplexArray, nside: int, tolerance: float) -> Array | None:
@@ -89,7 +101,7 @@ def fit(sums: ComplexArray, nside: int, tolerance: float) -> Array | None:
 
 def _solve_low_m(alm: ComplexArray, defect: _Defect, lmax: int) -> None:
     """In place."""
-    low = alm[:, : (_LOW_M + 1) * (2 * lmax + 2 - _LOW_M) // 2]
+    low = alm[:, : (defect.mmax + 1) * (2 * lmax + 2 - defect.mmax) // 2]
     target = low.copy()
     for _ in range(_LOW_M_ITERATIONS):
         np.subtract(target, defect(low, lmax), out=low)

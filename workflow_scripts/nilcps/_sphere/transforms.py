@@ -49,7 +49,7 @@ def even_rings(colatitudes: Array, length: int, first_longitude: float = 0) -> R
     }
 
 
-def chosen(rings: Rings, which: BoolArray | slice) -> Rings:
+def chosen(rings: Rings, which: BoolArray) -> Rings:
     return {key: values[which] for key, values in rings.items()}
 
 
@@ -99,9 +99,14 @@ def on_few_rings(field: Array, rings: Rings) -> Array:
 
 def quadrature(pixels: Array, rings: Rings, areas: Array, lmax: int) -> Array:
     """Σ area × pixel × Y*, with one area for each ring."""
+    return as_fields(sums(pixels, rings, areas, lmax))
+
+
+def sums(pixels: Array, rings: Rings, areas: Array, lmax: int) -> ComplexArray:
+    """`quadrature` as a_ℓm."""
     if lmax < SPIN * (len(pixels) - 1):
-        return np.zeros((len(pixels), field_size(lmax)))
-    alm = tallied(
+        return np.zeros((len(pixels), (lmax + 1) * (lmax + 2) // 2), dtype=np.complex128)
+    return tallied(
         ducc0.sht.adjoint_synthesis,
         len(pixels),
         lmax,
@@ -110,7 +115,6 @@ def quadrature(pixels: Array, rings: Rings, areas: Array, lmax: int) -> Array:
         theta_interpol=lmax >= _INTERPOLATED_FROM and _is_even(rings),
         **rings,
     )
-    return as_fields(alm)
 
 
 def _is_even(rings: Rings) -> bool:

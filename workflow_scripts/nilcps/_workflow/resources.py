@@ -10,9 +10,12 @@ from functools import cache
 
 from nilcps._config.schema import SkyName
 from nilcps._ilc.covariance import kernel_lmax
+from nilcps._ilc.truncation import EXACT_LMAX
 from nilcps._layout import GROUPS, group_of
 from nilcps._setup.instrument import beams_of
+from nilcps._sphere.cut import suits_a_sum
 from nilcps._sphere.harmonics import support
+from nilcps._sphere.sampled import grid_and_rotation
 from nilcps._workflow.setup import Setup
 
 _BYTES = 8
@@ -26,6 +29,10 @@ _LMAX_PER_THREAD = 256
 _TRANSFORM_SECONDS = 1.0
 # Over the kernel's band limit: the weights' own, and that of the grid that resolves them.
 _WEIGHT_REACH, _SOLVER_REACH = 1.5, 2.25
+# The same at the edge of a mask, for each decade of weights.tolerance.
+_MASKED_WEIGHT_REACH, _MASKED_SOLVER_REACH = 0.7, 1.0
+# The copies of a map that least squares holds, and a sum.
+_FITTED_COPIES, _SUMMED_COPIES = 6, 3.5
 # The numbers that a row of a table of terms takes in pandas, with its copies.
 _ROW = 60
 # And those that a filled pixel takes while its matrix is factorised. Q + iU is complex.
@@ -104,8 +111,18 @@ class Costs:
         """For jobs that spend their time in transforms. Snakemake caps it at ``--cores``."""
         return min(max(self._lmax // _LMAX_PER_THREAD, 1), _MOST_THREADS)
 
+    @property
+    def _masks_covariances(self) -> bool:
+        config = self._setup.config
+        return any(
+            (config.mask, config.ilc.covariance_mask, config.ilc.covariance_weight != "none")
+        )
+
     def _scales_of(self, field: str) -> Iterable[_Scale]:
-        design = self._setup.designs[field]
+        design, reaches = self._setup.designs[field], (_WEIGHT_REACH, _SOLVER_REACH)
+        if self._masks_covariances:
+            decades = max(-math.log10(max(design.weight_tolerance, 1e-16)), 3)
+            reaches = decades * _MASKED_WEIGHT_REACH, decades * _MASKED_SOLVER_REACH
         for n, window in enumerate(design.filters):
             lmax, kernel = len(support(window)) - 1, 0
             if design.regions is not None or self._setup.config.weights.backend != "native":
@@ -115,8 +132,8 @@ class Costs:
                     kernel_lmax(design.centre_width(n) or design.kernel_width(n)), 2 * lmax
                 )
             highest = min(design.weight_lmax, 2 * lmax)
-            solver = max(min(_SOLVER_REACH * kernel, 2 * lmax, 2 * design.weight_lmax), kernel)
-            weight = min(_WEIGHT_REACH * kernel, highest)
+            solver = max(min(reaches[1] * kernel, 2 * lmax, 2 * design.weight_lmax), kernel)
+            weight = min(reaches[0] * kernel, highest)
             yield _Scale(lmax, int(design.usable[n].sum()), kernel, round(weight), round(solver))
 
     def _fields_and_parts(self, name: str, field: str, sky: SkyName = "model") -> tuple[int, int]:
@@ -144,12 +161,19 @@ class Costs:
             self._preserved(field) * fields * (s.weight_lmax + 1) ** 2 for s in self._scales[field]
         ]
 
-    def _pixel_work(self, rows: int, count: float) -> Cost:
-        """Reading or masking maps, with the vectors of least squares."""
+    def _pixel_work(self, rows: int, count: float, copies: float = _FITTED_COPIES) -> Cost:
+        """Reading or masking maps."""
         facts = self._setup.facts
         pixels = max(facts.largest_map, facts.largest_mask)
         work = _transforms(20 * count * rows, self._lmax, 4 * self._lmax)
-        return Cost(6 * rows * pixels + 4 * rows * self._field) + work if pixels else Cost()
+        return Cost(copies * rows * pixels + 4 * rows * self._field) + work if pixels else Cost()
+
+    def _only_sums(self, group: str) -> bool:
+        """Whether the preparation of a channel's map is a mask and a sum."""
+        config, pixelisations = self._setup.config, self._setup.facts.pixelisations[group]
+        grids = [one and grid_and_rotation(one)[0] for one in pixelisations]
+        is_plain = config.mask is not None and config.inpaint is None and not config.remove_dipole
+        return is_plain and all(grid and suits_a_sum(grid, self._lmax) for grid in grids)
 
     def _filling(self, group: str) -> Cost:
         """The holes as a map, and a solver for each kind of pixels."""
@@ -165,6 +189,9 @@ class Costs:
         lmax = min(self._reach, 8500)
         tables = max(6 * lmax**2, 4.5e4 * lmax if group == "P" else 0)
         return Cost(1e7 + tables, 20 + self._reach / 100)
+
+    def tensor_model(self) -> Cost:
+        return Cost(3e7, 20)
 
     def component(self, name: str, group: str, sky: SkyName) -> Cost:
         kind, rows, lmax = self._setup.config.skies[sky][name].kind, len(GROUPS[group]), self._reach
@@ -188,7 +215,9 @@ class Costs:
             * drawn
             * (self._channels if kind in ("dust", "synchrotron") else 2)
         )
-        preparing = self._pixel_work(rows, result / self._field) + self._filling(group)
+        is_beamed = kind == "map" or self._setup.config.skies[sky][name].apply_beams
+        copies = _SUMMED_COPIES if self._only_sums(group) and not is_beamed else _FITTED_COPIES
+        preparing = self._pixel_work(rows, result / self._field, copies) + self._filling(group)
         return Cost(result) + in_turn([own, Cost(held) + preparing])
 
     def channel_maps(self) -> Cost:
@@ -206,14 +235,11 @@ class Costs:
         parts, p = config.splits if design.cross_split else 1, self._preserved(field)
         used, pairs = scale.channels, scale.channels * (scale.channels + 1) / 2
         size, degree = (scale.lmax + 1) ** 2, 2 * scale.lmax + scale.kernel_lmax
-        masked = any(
-            (config.mask, config.ilc.covariance_mask, config.ilc.covariance_weight != "none")
-        )
         held = Cost(
             parts * (used * size + pairs * scale.kernel_lmax**2) + self._setup.facts.largest_mask
         )
         reading = Cost(2 * parts * self._channels * size)
-        products = Cost((used + 1 + 3 * masked) * _grid(degree)) + _transforms(
+        products = Cost((used + 1 + 3 * self._masks_covariances) * _grid(degree)) + _transforms(
             parts * (used + pairs / 3), scale.lmax, degree
         )
         fine = scale.solver_lmax
@@ -231,24 +257,29 @@ class Costs:
         numbers = 4e7 + 12 * self._setup.config.nside**2 * (4 * c * c + 4 * c + scales)
         return Cost(numbers, _transforms(100 * scales * c * c, self._lmax, 2 * self._lmax).work)
 
-    def _products(self, field: str, fields: int, cases: int) -> Cost:
-        """The pass over the scales of ``products.multiply``, with its results."""
+    def _products(self, field: str, fields: int, cases: int, skies: int) -> Cost:
+        """The pass over the scales of ``products.multiply``, with its results.
+
+        Its ``cases`` have so many different ``skies``.
+        """
         p, stages = self._preserved(field), []
         for scale, weights in zip(
             self._scales[field], self._weights(field, self._channels + 1), strict=True
         ):
             degree = 2 * scale.lmax + scale.weight_lmax
-            count = min(fields, scale.channels) * (1 + p / 3) + cases * p
+            count = min(fields, scale.channels) * (skies + p / 3) + cases * p
             stages.append(
-                Cost((cases * p + 2) * _grid(degree) + weights)
+                Cost((cases * p + skies + 1) * _grid(degree) + weights)
                 + _transforms(count, scale.lmax, degree)
             )
         return Cost(cases * p * self._field) + in_turn(stages)
 
     def legs(self, name: str, field: str) -> Cost:
         fields, parts = self._size(name, field)
-        passes = [self._products(field, fields, 2)] * (1 + (parts > 1))
-        return Cost(self._stored(name, field)) + in_turn(passes)
+        config = self._setup.config
+        leaks = field == "B" and config.cuts_inputs and config.all_components[name].is_one_sky
+        skies = parts + leaks
+        return Cost(skies * fields * self._field) + self._products(field, fields, 1 + skies, skies)
 
     def data_maps(self, field: str) -> Cost:
         stored = sum(
@@ -259,7 +290,7 @@ class Costs:
         )
         splits = self._setup.config.splits
         return Cost(stored + splits * self._channels * self._field) + self._products(
-            field, self._channels, splits
+            field, self._channels, splits, splits
         )
 
     def _held_legs(self, names: Iterable[str]) -> list[float]:
@@ -301,7 +332,9 @@ class Costs:
             for s in self._scales[f]
         )
         stages = [2 * self._channels * self._field, (self._channels + 4) * self._field + 0.6 * rest]
-        return Cost(max(stages), 4 * (self._lmax / 1000) ** 3)
+        # With the grid of the scales that are propagated exactly.
+        exact = 6 * _grid(4 * min(self._lmax, EXACT_LMAX))
+        return Cost(max(stages) + exact, 4 * (self._lmax / 1000) ** 3)
 
     def maps(self) -> Cost:
         pixels, stokes = 12 * self._setup.config.nside**2, 1 + 2 * (len(self._scales) > 1)
@@ -313,12 +346,14 @@ class Costs:
         return Cost(_ROW * (self._maps * self._components) ** 2 * (self._lmax + 1), 2)
 
     def figure(self) -> Cost:
-        return self.table() + Cost(
-            1.5e7 + 3e5 * self._channels * max(map(len, self._scales.values())), 10
-        )
+        return self.table() + Cost(1e7, 10)
+
+    def map_figure(self) -> Cost:
+        panels = self._channels * max(len(self._scales), *map(len, self._scales.values()))
+        return Cost(1e7 + 2.5e5 * panels, 10)
 
     def clean_map(self) -> Cost:
-        return self.figure() + Cost(2 * self._maps * self._field + 4 * self._mask_pixels())
+        return Cost(1.5e7 + 2 * self._maps * self._field + 1.5 * self._mask_pixels(), 10)
 
     def _mask_pixels(self) -> float:
         facts, config = self._setup.facts, self._setup.config
@@ -343,6 +378,11 @@ class Costs:
             + Cost(2 * self._field)
             + _transforms(8 * count * self._maps, self._lmax, 4 * self._lmax)
         )
+
+    def bandpower_tables(self) -> Cost:
+        """It reads the masks and the matrices of the decoupler."""
+        matrices = 4 * self._maps**2 * len(self._setup.edges) * (self._lmax + 1)
+        return Cost(5e6 + 3 * self._mask_pixels() + matrices, 2)
 
     def cross(self) -> Cost:
         blocks = in_turn(self.block(name) for name in self._setup.components)
