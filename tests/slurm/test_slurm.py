@@ -7,6 +7,9 @@ from pathlib import Path
 
 import pytest
 
+from common import job_logs
+from measurement import write_case
+from nilcps._workflow.resources import SNAKEMAKE_MB
 from support import CLOSURE, ROOT, Workdir, largest_error, small_config, terms_of
 
 pytestmark = pytest.mark.skipif(
@@ -70,3 +73,22 @@ def test_a_cancelled_job_is_submitted_again_with_more_resources(cluster):
     for resource, digits in (("memory", slice(-1)), ("time", slice(-3))):
         assert int(second[resource][digits]) == 2 * int(first[resource][digits])
     assert largest_error(cluster.table("terms"), terms_of(config)) < 1e-12
+
+
+def test_a_measurement_with_data_and_splits_stays_within_its_memory(cluster, tmp_path_factory):
+    """Large enough that arrays, and not the interpreter, fill the jobs."""
+    local = Workdir(tmp_path_factory.mktemp("local"))
+    config = write_case(local.path, nside=256)
+    local.run(config)
+    for path in local.path.glob("*.fits"):
+        (cluster.path / path.name).symlink_to(path)
+    cluster.run(config, *ON_SLURM)
+    assert {job["state"] for job in submissions()} == {"COMPLETED"}
+    # Snakemake's own share of a job is not in its log.
+    jobs = job_logs(cluster.path)
+    ratios = (jobs["declared"] - SNAKEMAKE_MB) / jobs["peak"]
+    print(f"{len(submissions())} submissions; declared / peak from {ratios.min():.2f}")
+    assert ratios.min() >= 1, ratios.sort_values()
+    found, expected = cluster.table("bandpowers"), local.table("bandpowers")
+    assert set(found.sky + " " + found.estimator) >= {"data cross_split", "model cross_split"}
+    assert ((found.power - expected.power) / expected.error).abs().max() < 1e-6
