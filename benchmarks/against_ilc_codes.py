@@ -15,6 +15,7 @@ from common import CORES, Cost, load_run, measure, run_workflow, survey_at, verd
 from nilcps._api.in_memory import factory_of
 from nilcps._config.load import validate
 from nilcps._config.views import Recipe
+from nilcps._environment import JOB_ENVIRONMENT
 from nilcps._files import store
 from nilcps._ilc.weights import ScaleWeights
 from nilcps._setup.design import design_of
@@ -25,7 +26,6 @@ from nilcps._sky.component import channels_of, total_sky
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import field_size, filtered
 from nilcps._workflow.checks import prepare
-from nilcps._workflow.jobs import JOB_ENVIRONMENT
 
 DRIVERS = Path(__file__).parent / "drivers"
 PEAKS_AT_1024 = [0, 50, 120, 250, 450, 700]

@@ -75,7 +75,7 @@ def pair_seconds(lmax: int) -> float:
     options = {"spin": 0, "lmax": lmax, "geometry": "GL", "nthreads": 1}
     shape = {"ntheta": lmax + 1, "nphi": ducc0.fft.good_size(2 * lmax + 1, True)}
     times = []
-    for _ in range(3 if lmax > 1000 else 30):
+    for _ in range(max(3, min(30, round(10 * (1024 / lmax) ** 3)))):
         start = time.process_time()
         ducc0.sht.analysis_2d(map=ducc0.sht.synthesis_2d(alm=alm, **shape, **options), **options)
         times.append(time.process_time() - start)
@@ -94,13 +94,10 @@ def job_logs(folder: Path) -> pd.DataFrame:
     for path in folder.glob("results/logs/**/*.log"):
         text = path.read_text()
         if found := re.search(r"([\d.]+) CPU s, peak (\d+) MB of (\d+) MB", text):
-            tally = json.loads(text.partition("by band limit: ")[2].partition("\n")[0])
-            counts, seconds = ({int(k): both[at] for k, both in tally.items()} for at in (0, 1))
+            tally = json.loads(text.partition("count, CPU s): ")[2].partition("\n")[0])
             name = str(path.relative_to(folder / "results/logs").with_suffix(""))
-            rows[name] = (*map(float, found.groups()), counts, seconds)
-    return pd.DataFrame(
-        rows.values(), list(rows), ["cpu", "peak", "declared", "transforms", "seconds"]
-    )
+            rows[name] = (*map(float, found.groups()), tally)
+    return pd.DataFrame(rows.values(), list(rows), ["cpu", "peak", "declared", "transforms"])
 
 
 def example(name: str) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from nilcps._ilc.maps import map_names
 from nilcps._layout import GROUPS, group_of
 from nilcps._sky.component import SkyComponent
 from nilcps._sphere.harmonics import lmax_of, support
+from nilcps._types import Array
 from nilcps._workflow.checks import prepare
 from nilcps._workflow.setup import Setup
 
@@ -72,6 +73,8 @@ class Needs:
             needed[reach] += maps * (kind not in ("noise", "maps"))
             # The cure of the leakage takes Q and U through the mask once more.
             needed[config.lmax] += maps * (3 if field in GROUPS["P"] else 1)
+            if field == "T" and self._setup.observings["T"].remove_dipole:
+                needed[1] += 2 * maps
         if config.has_bandpowers and config.binning.has_mask:
             arrays = 1 + len(one.nulls()) + (one.leakage is not None) + (one.unmasked is not None)
             preserved = len(self._setup.layout.preserved[field])
@@ -104,20 +107,33 @@ class Needs:
             needed[lmax_of(kept)] += fields * maps
 
 
+def seconds_in(needed: Counter[int], made: Array) -> float:
+    """At each band limit the largest grids count first, because the trials are on smaller ones."""
+    left, total = needed.copy(), 0.0
+    for lmax, _, count, seconds in made[np.argsort(-made[:, 1])]:
+        taken = min(left[lmax], count)
+        left[lmax] -= taken
+        total += seconds * taken / count
+    return total
+
+
 def by_stage(jobs: pd.DataFrame, needs: Needs | None) -> pd.DataFrame:
     """CPU seconds: in all, in transforms, and in those that are needed."""
     stages = np.array([next(s for s in STAGES if re.match(STAGES[s], job)) for job in jobs.index])
     rows = {}
     for stage in filter(stages.__contains__, STAGES):
         own = jobs[stages == stage]
-        made = sum(map(Counter, own["transforms"]), Counter[int]())
-        seconds = sum(map(Counter, own["seconds"]), Counter[int]())
-        needed = made if stage in ADAPTIVE or needs is None else needs.by_stage[stage]
+        made = np.reshape([row for tally in own["transforms"] for row in tally], (-1, 4))
+        needed: Counter[int] = Counter()
+        for lmax, _, count, _ in made:
+            needed[int(lmax)] += int(count)
+        if needs is not None and stage not in ADAPTIVE:
+            needed = needs.by_stage[stage]
         rows[stage] = {
             "cpu": own["cpu"].sum(),
-            "in transforms": seconds.total(),
-            "in needed ones": sum(t * min(needed[at] / made[at], 1) for at, t in seconds.items()),
-            "made": made.total(),
+            "in transforms": made[:, 3].sum(),
+            "in needed ones": seconds_in(needed, made),
+            "made": made[:, 2].sum(),
             "needed": needed.total(),
         }
     return pd.DataFrame(rows).T

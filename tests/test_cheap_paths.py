@@ -170,10 +170,10 @@ def test_the_splits_and_the_leakage_share_the_weights_transforms():
     rng = np.random.default_rng(0)
     fields, null, leakage = rng.normal(size=(3, 2, 81))
     scales = [ScaleWeights(np.ones(9), rng.normal(size=(1, 2, 25)))]
-    before = TALLY.counts[4]
+    before = TALLY.counts.copy()
     whole = SkyComponent(fields, np.eye(2), null[None], leakage)
     found, _ = propagate_with_legs(whole, scales, [True])
-    assert TALLY.counts[4] - before == 2
+    assert [count for (lmax, _), count in (TALLY.counts - before).items() if lmax == 4] == [2]
     for part, own in [
         (fields, found.fields),
         (null, found.differences[0]),

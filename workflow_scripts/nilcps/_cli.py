@@ -9,6 +9,7 @@ from pathlib import Path
 
 from nilcps import __version__
 from nilcps._console import escape_what_cannot_be_printed
+from nilcps._environment import JOB_ENVIRONMENT
 from nilcps._errors import InputError
 from nilcps._files.atomic import write_text
 from nilcps._locations import EXAMPLES, PROFILES, STATE, snakefile
@@ -72,8 +73,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             os.environ["PATH"] = os.pathsep.join(
                 [str(Path(sys.executable).parent), *os.get_exec_path()]
             )
-            os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # Its idle threads would spin.
-            os.execv(sys.executable, command)
+            # Snakemake reads and checks the maps, as jobs do.
+            os.execve(sys.executable, command, JOB_ENVIRONMENT | os.environ)
         elif arguments.command == "init":
             _write_config(arguments.output, examples()[arguments.example].read_text("utf-8"))
         elif arguments.command == "check":

@@ -90,14 +90,16 @@ def _read(path: Path, stored: Any, name: str, floats: type, length: int | None =
 
 
 def _narrowed(item: Any) -> Any:
-    """A large array in single precision, if that loses nothing."""
+    """A large array in half or single precision, if that loses nothing."""
     if not isinstance(item, np.ndarray) or item.dtype != np.float64 or item.nbytes < _LARGE_BYTES:
         return item
+    sample = item.flat[:: item.size // _SAMPLES]
     with np.errstate(over="ignore"):
-        sample = item.flat[:: item.size // _SAMPLES]
-        if np.array_equal(sample.astype(np.float32), sample):
-            single = item.astype(np.float32)
-            return single if np.array_equal(single, item) else item
+        for kind in (np.float16, np.float32):
+            if np.array_equal(sample.astype(kind), sample):
+                narrow = item.astype(kind)
+                if np.array_equal(narrow, item):
+                    return narrow
     return item
 
 

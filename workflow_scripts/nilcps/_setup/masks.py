@@ -25,6 +25,9 @@ _LARGEST_OVERSHOOT = 0.15
 # The shares of the kept sky that are more than point sources fill, and that cannot be meant.
 _MUCH_FILLED, _MOST_FILLED = 0.1, 0.5
 
+# From here on, an analysis mask has single precision, and takes half the disk.
+_SINGLE_FROM_NSIDE = 512
+
 _log = logging.getLogger(__name__)
 
 
@@ -103,7 +106,9 @@ def analysis_mask_of(section: AnalysisMask, instrument: Instrument, nside: int =
         return None
     found = [mask.in_healpix(instrument.lmax) for mask in (mask_of(instrument), own) if mask]
     mask = healpix.regrid(found[-1], nside or max(section.nside, *map(healpix.nside_of, found)))
-    return apodised(np.ceil(mask) if own is None else mask, section.apodise_deg)
+    mask = apodised(np.ceil(mask) if own is None else mask, section.apodise_deg)
+    is_large = healpix.nside_of(mask) >= _SINGLE_FROM_NSIDE
+    return mask.astype(np.float32).astype(np.float64) if is_large else mask
 
 
 def product_of(lmax: int, *masks: Map | None) -> Array | None:

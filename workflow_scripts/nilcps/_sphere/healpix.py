@@ -113,7 +113,7 @@ def _least_squares(rows: Array, lmax: int) -> tuple[Array, float]:
         epsilon=_LEAST_SQUARES_TOLERANCE,
         **_pixelisation(nside_of(rows)).sht_info(),
     )
-    transforms.TALLY.counts[lmax] += 2 * iterations * len(rows)
+    transforms.TALLY.counts[lmax, 4 * nside_of(rows) - 1] += 2 * iterations * len(rows)
     return transforms.as_fields(alm), residual
 
 

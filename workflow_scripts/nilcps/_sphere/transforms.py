@@ -28,11 +28,14 @@ Rings = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Tally:
-    """By band limit. Q and U count as two transforms."""
+    """By band limit and number of rings. Q and U count as two transforms."""
 
-    counts: Counter[int] = field(default_factory=Counter)
-    seconds: dict[int, float] = field(default_factory=lambda: defaultdict(float))
+    counts: Counter[tuple[int, int]] = field(default_factory=Counter)
+    seconds: dict[tuple[int, int], float] = field(default_factory=lambda: defaultdict(float))
     """Of CPU time."""
+
+    def rows(self) -> list[tuple[int, int, int, float]]:
+        return [(*size, count, round(self.seconds[size], 3)) for size, count in self.counts.items()]
 
 
 TALLY = Tally()
@@ -57,8 +60,9 @@ def tallied(transform: Callable[..., Any], rows: int, lmax: int, **arguments: An
     """Call one of ducc0's transforms, with the arguments that they all share."""
     start = time.process_time()
     result = transform(lmax=lmax, spin=SPIN * (rows - 1), nthreads=ALL_THREADS, **arguments)
-    TALLY.counts[lmax] += rows
-    TALLY.seconds[lmax] += time.process_time() - start
+    size = lmax, len(arguments.get("theta", ()))
+    TALLY.counts[size] += rows
+    TALLY.seconds[size] += time.process_time() - start
     return result
 
 

@@ -117,8 +117,7 @@ def run(arguments: list[str]) -> int:
     except Exception:
         _log.exception("this is a bug in nilcps")
         return 1
-    tally = {lmax: (n, round(TALLY.seconds[lmax], 3)) for lmax, n in TALLY.counts.items()}
-    _log.info("transforms and their CPU s, by band limit: %s", json.dumps(tally))
+    _log.info("transforms (band limit, rings, count, CPU s): %s", json.dumps(TALLY.rows()))
     _log.info(
         "done: %.2f s, %.2f CPU s, peak %.0f MB of %d MB declared",
         time.monotonic() - start,

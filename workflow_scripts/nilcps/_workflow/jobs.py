@@ -11,6 +11,7 @@ from typing import Any
 from pydantic_core import to_jsonable_python
 
 from nilcps._config.base import files_in, for_realisation
+from nilcps._environment import JOB_ENVIRONMENT
 from nilcps._locations import PACKAGE
 from nilcps._workflow.fingerprints import code_digest, files_digest
 from nilcps._workflow.machine import memory_mb
@@ -23,16 +24,6 @@ RUN_STEP = (
     "--warnings={params.warnings:q} --threads {threads} --mem-mb {resources.mem_mb} "
     "{params.files:q}"
 )
-JOB_ENVIRONMENT = {
-    # Large pages, and a heap that is reused, spare the kernel most of its page faults. Other C
-    # libraries ignore this.
-    "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1:glibc.malloc.mmap_max=0:"
-    "glibc.malloc.trim_threshold=0x20000000",
-    # The idle threads of OpenBLAS and of CAMB would spin on the cores that other jobs need.
-    "OPENBLAS_THREAD_TIMEOUT": "4",
-    "OMP_WAIT_POLICY": "passive",
-}
-"""Unless the user has set them."""
 # Small jobs share a submission, and their run times add up.
 _SPARE_MINUTES, _SPARE_MINUTES_OF_SMALL_JOBS = 5, 1
 
