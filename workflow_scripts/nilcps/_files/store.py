@@ -22,7 +22,12 @@ _SAMPLES = 100
 T = TypeVar("T")
 
 
-def save_arrays(path: Path, arrays: Mapping[str, Any], compress: bool = False) -> None:
+def save_arrays(
+    path: Path, arrays: Mapping[str, Any], compress: bool = False, narrow: bool = False
+) -> None:
+    """``narrow`` drops digits that are all zero. Users' own readers would not restore them."""
+    if narrow:
+        arrays = {name: _narrowed(item) for name, item in arrays.items()}
     writer = np.savez_compressed if compress else np.savez
     with atomic_path(path) as partial:
         writer(partial, format_version=FORMAT_VERSION, **arrays)
@@ -111,19 +116,19 @@ def as_arrays(value: Any, group: str | None = None) -> dict[str, Any]:
         if isinstance(item, tuple):
             arrays |= {f"{name}.{index}": array for index, array in enumerate(item)}
         elif item is not None:
-            arrays[name] = _narrowed(item)
+            arrays[name] = item
     return arrays
 
 
-def save(path: Path, value: Any, **labels: Any) -> None:
-    save_arrays(path, labels | as_arrays(value))
+def save(path: Path, value: Any, narrow: bool = False, **labels: Any) -> None:
+    save_arrays(path, labels | as_arrays(value), narrow=narrow)
 
 
-def save_groups(path: Path, values: Mapping[str, Any], **labels: Any) -> None:
+def save_groups(path: Path, values: Mapping[str, Any], narrow: bool = False, **labels: Any) -> None:
     """Several dataclasses in one file, each of which can be loaded alone."""
     for group, value in values.items():
         labels |= as_arrays(value, group)
-    save_arrays(path, labels)
+    save_arrays(path, labels, narrow=narrow)
 
 
 def load(path: Path, kind: type[T], group: str | None = None) -> T:

@@ -12,7 +12,7 @@ from nilcps._sphere.harmonics import cross_spectra, field_size
 def save_sky(path: Path, fields: Mapping[str, SkyComponent]) -> None:
     """With the spectra, so that their readers need not load the fields."""
     spectra = {f"{f}/spectra": cross_spectra(one.fields, one.fields) for f, one in fields.items()}
-    store.save_groups(path, fields, **spectra)
+    store.save_groups(path, fields, narrow=True, **spectra)
 
 
 def load_sky(path: Path, field: str, lmax: int, differences: bool = False) -> SkyComponent:

@@ -44,8 +44,9 @@ class Map:
     _cuts: dict[Pixelisation, Cut] = field(default_factory=dict, init=False, repr=False)
 
     def cut(self, other: Pixelisation) -> Cut:
-        """A mask `on` other pixels, which serves every map in them."""
+        """A mask `on` other pixels, which serves every map in them. Only the last is held."""
         if other not in self._cuts:
+            self._cuts.clear()
             self._cuts[other] = Cut(grid_and_rotation(other)[0], self.on(other))
         return self._cuts[other]
 

@@ -21,7 +21,7 @@ from nilcps._steps.direct import load_parts
 
 def decoupler(binning: Binning, edges: list[int], decoupler: Path, mask: Path | None) -> None:
     made = decoupler_of(binning, np.array(edges))
-    store.save(decoupler, made)
+    store.save(decoupler, made, narrow=True)
     if mask is not None and made.analysis_mask is not None:
         from nilcps._files.fits import write_map
 

@@ -15,4 +15,4 @@ def design(recipe: Recipe, design: Path) -> None:
     _log.info("channels: %s", ", ".join(recipe.instrument.channel_names))
     for name, response in zip(recipe.preserved, made.preserved, strict=True):
         _log.info("response of %s: %s", name, ", ".join(f"{g:.7g}" for g in response))
-    store.save(design, made)
+    store.save(design, made, narrow=True)

@@ -25,5 +25,5 @@ def summed(
         store.OneAtATime(weights, ScaleWeights),
     )
     propagated, product = propagate_with_legs(component, scales, is_signal)
-    store.save_groups(part, {field: propagated})
+    store.save_groups(part, {field: propagated}, narrow=True)
     save_legs(legs, product, field, sky, weights)
