@@ -102,7 +102,7 @@ rule spectra_figure:
     conda:
         ENVIRONMENT
     resources:
-        **needs(lambda w: costs.figure()),
+        **needs(lambda w: costs.figure() + costs.designs()),
     params:
         **step("figures.input_spectra", plan.figure_settings),
         caption=caption("spectra"),

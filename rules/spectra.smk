@@ -99,7 +99,7 @@ rule input_spectra:
     conda:
         ENVIRONMENT
     resources:
-        **needs(lambda w: costs.table()),
+        **needs(lambda w: costs.table() + costs.designs()),
     params:
         **step("tables.inputs", NAMES | {"channels": settings.channel_names}),
     shell:

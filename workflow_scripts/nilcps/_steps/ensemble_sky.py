@@ -33,4 +33,4 @@ def moments(
         store.load(decoupler, Decoupler) if decoupler else None,
         layout,
     )
-    store.save_groups(moments, found.pairs, direct=found.direct, **bandpowers)
+    store.save_groups(moments, found.pairs, narrow=False, direct=found.direct, **bandpowers)

@@ -218,13 +218,23 @@ class Costs:
         is_beamed = kind == "map" or self._setup.config.skies[sky][name].apply_beams
         copies = _SUMMED_COPIES if self._only_sums(group) and not is_beamed else _FITTED_COPIES
         preparing = self._pixel_work(rows, result / self._field, copies) + self._filling(group)
-        return Cost(result) + in_turn([own, Cost(held) + preparing])
+        # For its leakage, a polarised signal passes a second time.
+        passes = 1 + (rows == 2 and kind in ("cmb", "gaussian") and self._setup.config.cuts_inputs)
+        return Cost(passes * result) + in_turn([own, Cost(held) + preparing])
 
     def channel_maps(self) -> Cost:
         return Cost((2 * self._channels + 1) * self._field)
 
     def design(self) -> Cost:
-        return Cost(8 * max(self._setup.facts.largest_map, self._mask_pixels()))
+        ilc = self._setup.config.ilc
+        is_plain = not any((ilc.covariance_mask, ilc.regions, ilc.covariance_weight != "none"))
+        return Cost(
+            (4 if is_plain else 8) * max(self._setup.facts.largest_map, self._mask_pixels())
+        )
+
+    def designs(self) -> Cost:
+        """Those of all fields at once, each with its mask."""
+        return Cost(self._masks_covariances * len(self._scales) * self._mask_pixels())
 
     def weights(self, field: str, n: int) -> Cost:
         scale, design, config = (
@@ -289,9 +299,8 @@ class Costs:
             if group_of(f) == group_of(field)
         )
         splits = self._setup.config.splits
-        return Cost(stored + splits * self._channels * self._field) + self._products(
-            field, self._channels, splits, splits
-        )
+        stages = [Cost(stored), self._products(field, self._channels, splits, splits)]
+        return Cost(splits * self._channels * self._field) + in_turn(stages)
 
     def _held_legs(self, names: Iterable[str]) -> list[float]:
         return sorted(
@@ -331,7 +340,14 @@ class Costs:
             for f in self._scales
             for s in self._scales[f]
         )
-        stages = [2 * self._channels * self._field, (self._channels + 4) * self._field + 0.6 * rest]
+        # Two components overlap while they are added up.
+        sky = self._setup.config.main_sky
+        sizes = sorted(
+            max(self._size(name, f, sky)[0] for f in self._setup.fields_of(name, sky))
+            for name in self._setup.components_of(sky)
+        )
+        adding = (self._channels + self._maps + sum(sizes[-2:])) * self._field
+        stages = [adding, (self._channels + 4) * self._field + 0.6 * rest]
         # With the grid of the scales that are propagated exactly.
         exact = 6 * _grid(4 * min(self._lmax, EXACT_LMAX))
         return Cost(max(stages) + exact, 4 * (self._lmax / 1000) ** 3)
@@ -416,7 +432,9 @@ class Costs:
             + [self.legs(*pair) for pair in pairs]
             + [self.bandpowers("model")]
         )
-        return Cost(held + stages.numbers, skies * (stages.work + 1)) + self.table()
+        return (
+            Cost(held + stages.numbers, skies * (stages.work + 1)) + self.table() + self.designs()
+        )
 
     def ensemble(self) -> Cost:
         legs = sum(len(self._scales[f]) * self._preserved(f) for f in self._scales) * self._channels
@@ -425,7 +443,7 @@ class Costs:
         work = (
             50 * (1 + legs / 10) * (self._lmax / 1000 + 0.1) + self._setup.config.realisations / 10
         )
-        return Cost(6 * moments + 20 * self.table().numbers, work)
+        return Cost(6 * moments + 20 * self.table().numbers, work) + self.designs()
 
     def posterior(self) -> Cost:
         size = len(self._setup.layout.pairs) * len(self._setup.edges)
