@@ -28,7 +28,7 @@ rule model:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **needs(lambda w: costs.model(w.g)),
+        **needs(lambda w: costs.model(component_of(w).kind, w.g)),
     params:
         **step(
             "models.model",
@@ -50,7 +50,7 @@ rule tensor_model:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **needs(lambda w: costs.tensor_model()),
+        **needs(lambda w: costs.model("tensor")),
     params:
         **step("models.model", setup.theory_of("tensor")),
     shell:
@@ -63,7 +63,7 @@ use rule tensor_model as theory_model with:
     log:
         plan.log("sky/theory"),
     resources:
-        **needs(lambda w: costs.model(settings.groups[-1])),
+        **needs(lambda w: costs.model("cmb", settings.groups[-1])),
     params:
         **step("models.model", setup.theory_of("cmb", settings.groups[-1])),
 

@@ -105,7 +105,7 @@ def power(field: Array) -> Array:
     return np.add.reduceat(field**2, np.arange(lmax + 1) ** 2, axis=-1) / modes(lmax)
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=3)
 def _alm_slots(lmax: int) -> IntArray:
     """For each slot of a field, its position in healpy's alm array read as real numbers."""
     m = np.arange(lmax + 1)

@@ -50,6 +50,7 @@ def propagate_with_legs(
         sums = multiply(of_legs, direct, *(replace(direct, maps=maps) for maps in nulls + leaked))
         for total in found[::-1]:
             add_filtered(total, sums.pop(), scale.window)
+        del of_legs, direct  # They hold the weights, and the next are about to be read.
     propagated = Propagated(
         fields=found[1],
         differences=found[2 : 2 + len(nulls)] if nulls else None,

@@ -184,14 +184,13 @@ class Costs:
         filled = facts.filled_share * max(pixels, facts.largest_map)
         return Cost(2 * facts.largest_mask + _FILLED[group] * filled, filled / 1e5)
 
-    def model(self, group: str) -> Cost:
+    def model(self, kind: str, group: str = "P") -> Cost:
+        if kind != "cmb":
+            return Cost(3e7, 20 + self._reach / 100)
         # CAMB's tables grow with its accuracy: as lmax² for TT, and sooner for BB and tensors.
         lmax = min(self._reach, 8500)
         tables = max(6 * lmax**2, 4.5e4 * lmax if group == "P" else 0)
         return Cost(1e7 + tables, 20 + self._reach / 100)
-
-    def tensor_model(self) -> Cost:
-        return Cost(3e7, 20)
 
     def component(self, name: str, group: str, sky: SkyName) -> Cost:
         kind, rows, lmax = self._setup.config.skies[sky][name].kind, len(GROUPS[group]), self._reach
