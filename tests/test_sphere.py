@@ -63,3 +63,9 @@ def test_the_master_sum_equals_the_sum_over_wigner_symbols(lmax, rows):
             terms = (2 * l2 + 1) * (2 * l3 + 1) * symbols[: len(l2)] ** 2 * steep[l2] * value
             expected += terms.sum() / (4 * np.pi)
         assert found[ell] == pytest.approx(expected, rel=1e-10)
+
+
+def test_the_smooth_part_of_a_fine_grid_is_that_of_its_whole_analysis():
+    field, grid = np.random.default_rng(0).normal(size=151**2), Grid(300)
+    found = grid.analyse(grid.synthesise(field), 20)
+    np.testing.assert_allclose(found, field[: 21**2], atol=1e-12)

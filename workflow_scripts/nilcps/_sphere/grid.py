@@ -48,6 +48,8 @@ class Grid:
 
     def analyse(self, maps: Array, lmax: int) -> Array:
         """The fields of pixel values, up to ``lmax``."""
+        if maps.ndim == 2 and 4 * lmax < self.shape[0]:
+            return transforms.smooth_part(maps, self.colatitudes, self.pixel_areas, lmax)
         if maps.ndim == 2:
             return transforms.quadrature(maps.reshape(1, -1), self.rings, self.pixel_areas, lmax)[0]
         fields = np.empty((*maps.shape[:-2], field_size(lmax)))

@@ -21,6 +21,7 @@ ALL_THREADS = 0
 SPIN = 2
 # From here on, it pays to sum on the fewest rings and interpolate to the others.
 _INTERPOLATED_FROM = 512
+_RINGS_AT_ONCE = 128
 
 Rings = Mapping[str, Any]
 """ducc0's theta, nphi, phi0 and ringstart."""
@@ -119,6 +120,23 @@ def sums(pixels: Array, rings: Rings, areas: Array, lmax: int) -> ComplexArray:
         theta_interpol=lmax >= _INTERPOLATED_FROM and _is_even(rings),
         **rings,
     )
+
+
+def smooth_part(image: Array, colatitudes: Array, areas: Array, lmax: int) -> Array:
+    """`quadrature` of a scalar with shape (ring, longitude), for an ``lmax`` far below its own.
+
+    The FFTs are then most of the cost, and they are twice as fast on many rings at once.
+    """
+
+    def transform(nthreads: int, **options: Any) -> ComplexArray:
+        modes = np.empty((1, len(image), lmax + 1), dtype=np.complex128)
+        for start in range(0, len(image), _RINGS_AT_ONCE):
+            rings = slice(start, start + _RINGS_AT_ONCE)
+            spectra = ducc0.fft.r2c(image[rings], axes=(1,), nthreads=nthreads)
+            np.multiply(spectra[:, : lmax + 1], areas[rings, None], out=modes[0, rings])
+        return ducc0.sht.leg2alm(leg=modes, nthreads=nthreads, **options)
+
+    return from_alm(tallied(transform, 1, lmax, theta=colatitudes)[0])
 
 
 def _is_even(rings: Rings) -> bool:
