@@ -198,7 +198,7 @@ class Costs:
         field = next(f for f in self._setup.config.fields if f in GROUPS[group])
         result = rows * self._stored(name, field, sky)
         drawing = {
-            "halos": Cost(2 * drawn + 12 * self._setup.facts.most_halos)
+            "halos": Cost(1.5 * drawn + 12 * self._setup.facts.most_halos)
             + _transforms(20, lmax, 2 * lmax),
             "lognormal": Cost(1.5 * self._field + _grid(3 * lmax)) + _transforms(2, lmax, 3 * lmax),
             "pysm": Cost(2 * result + self._setup.facts.pysm_numbers, 200 * self._channels),
