@@ -53,8 +53,7 @@ def compare_pyilc_weights(recipe: Recipe, folder: Path) -> None:
 
 
 def run_native(folder: Path) -> Cost:
-    command: list[str | Path] = [sys.executable, DRIVERS / "native_map.py", "case.json"]
-    return measure(command, folder, THREADS)
+    return measure([sys.executable, DRIVERS / "native_map.py", "case.json"], folder, THREADS)
 
 
 def run_peer(name: str, clone: Path, command: list[str | Path], folder: Path) -> tuple[Cost, float]:

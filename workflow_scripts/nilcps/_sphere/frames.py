@@ -116,14 +116,8 @@ class Rotated:
     def synthesise(self, fields: Array) -> Array:
         return self.grid.synthesise(self.rotation.inverse.of_fields(fields))
 
-    def synthesise_averages(self, fields: Array) -> Array:
-        return self.grid.synthesise_averages(self.rotation.inverse.of_fields(fields))
-
     def analyse(self, pixels: Array, lmax: int) -> Array:
         return self.rotation.of_fields(self.grid.analyse(pixels, lmax))
-
-    def analyse_averages(self, pixels: Array, lmax: int) -> Array:
-        return self.rotation.of_fields(self.grid.analyse_averages(pixels, lmax))
 
     def integrate(self, pixels: Array, lmax: int) -> Array:
         return self.rotation.of_fields(self.grid.integrate(pixels, lmax))

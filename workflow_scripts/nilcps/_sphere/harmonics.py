@@ -114,6 +114,10 @@ def _alm_slots(lmax: int) -> IntArray:
     return np.concatenate([pattern[: 2 * ell + 1] + 2 * ell for ell in range(lmax + 1)])
 
 
+def alm_size(lmax: int) -> int:
+    return (lmax + 1) * (lmax + 2) // 2
+
+
 def alm_lmax(alm: ComplexArray) -> int:
     return (math.isqrt(8 * alm.shape[-1] + 1) - 3) // 2
 
@@ -121,7 +125,7 @@ def alm_lmax(alm: ComplexArray) -> int:
 def to_alm(field: Array, out: ComplexArray | None = None) -> ComplexArray:
     """One field as complex a_ℓm in healpy's order."""
     lmax = lmax_of(field)
-    alm = np.empty((lmax + 1) * (lmax + 2) // 2, dtype=np.complex128) if out is None else out
+    alm = np.empty(alm_size(lmax), dtype=np.complex128) if out is None else out
     numbers = alm.view(np.float64)
     numbers[1 : 2 * lmax + 2 : 2] = 0
     numbers[_alm_slots(lmax)] = field

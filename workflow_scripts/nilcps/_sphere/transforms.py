@@ -13,7 +13,15 @@ from typing import Any
 import ducc0
 import numpy as np
 
-from nilcps._sphere.harmonics import alm_lmax, field_size, from_alm, lmax_of, to_alm, with_lmax
+from nilcps._sphere.harmonics import (
+    alm_lmax,
+    alm_size,
+    field_size,
+    from_alm,
+    lmax_of,
+    to_alm,
+    with_lmax,
+)
 from nilcps._types import Array, BoolArray, ComplexArray
 
 # ducc0 reads 0 as "the whole pool", whose size OMP_NUM_THREADS or the job sets.
@@ -68,8 +76,7 @@ def tallied(transform: Callable[..., Any], rows: int, lmax: int, **arguments: An
 
 
 def as_alm(fields: Array) -> ComplexArray:
-    lmax = lmax_of(fields)
-    alm = np.empty((len(fields), (lmax + 1) * (lmax + 2) // 2), dtype=np.complex128)
+    alm = np.empty((len(fields), alm_size(lmax_of(fields))), dtype=np.complex128)
     for one, row in zip(fields, alm, strict=True):
         to_alm(one, out=row)
     return alm
@@ -110,7 +117,7 @@ def quadrature(pixels: Array, rings: Rings, areas: Array, lmax: int) -> Array:
 def sums(pixels: Array, rings: Rings, areas: Array, lmax: int) -> ComplexArray:
     """`quadrature` as a_ℓm."""
     if lmax < SPIN * (len(pixels) - 1):
-        return np.zeros((len(pixels), (lmax + 1) * (lmax + 2) // 2), dtype=np.complex128)
+        return np.zeros((len(pixels), alm_size(lmax)), dtype=np.complex128)
     return tallied(
         ducc0.sht.adjoint_synthesis,
         len(pixels),
