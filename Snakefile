@@ -31,6 +31,7 @@ include: "rules/spectra.smk"
 include: "rules/analysis.smk"
 include: "rules/bandpowers.smk"
 include: "rules/inference.smk"
+include: "rules/likelihood.smk"
 include: "rules/figures.smk"
 
 

@@ -183,12 +183,14 @@ rule ensemble_sky:
         **plan.sky.for_simulation,
         after=after_changes_to(setup.simulation),
         designs=plan.weights.designs,
-        weights=[] if settings.weights_are_random else plan.weights.of(),
+        weights=lambda w: plan.weights.of() if w.kind == "frozen" else [],
         decoupler=plan.measurement.decoupler,
     output:
-        moments=plan.cache("ensemble/sky_{n}.npz"),
+        moments=plan.cache("ensemble/{kind}_{n}.npz"),
     log:
-        plan.log("ensemble/sky_{n}"),
+        plan.log("ensemble/{kind}_{n}"),
+    wildcard_constraints:
+        kind="sky|frozen",
     group:
         "skies"
     conda:

@@ -133,7 +133,7 @@ rule bandpowers:
         data=plan.measurement.of("data"),
         of_model=plan.measurement.of_model if settings.components else [],
         decoupler=plan.cache("bandpowers/decoupler.npz"),
-        scalar=plan.sky.theory,
+        scalar=plan.sky.theory("theory" in plan.requests.bandpower_tables),
         tensor=plan.sky.tensor(plan.requests.needs_tensor_spectra),
         ensemble=plan.measurement.ensemble_covariance,
     output:

@@ -5,7 +5,7 @@ from itertools import product
 from pathlib import Path
 
 from nilcps._config.base import files_in
-from nilcps._config.views import Source
+from nilcps._config.views import Fitting, Source
 from nilcps._defaults import FIDUCIAL_SKIES
 from nilcps._report.captions import caption
 from nilcps._workflow.jobs import (

@@ -56,28 +56,30 @@ rule inference_skies:
         RUN_STEP
 
 
-rule fiducial_skies:
-    """Every term's share of the bandpowers, on a few skies at the config's own parameters."""
+rule fiducial_sky:
+    """Every term's share of the bandpowers, on a sky at the config's own parameters."""
     input:
         **plan.sky.for_simulation,
         after=after_changes_to(setup.simulation),
         designs=plan.weights.designs,
         decoupler=plan.cache("bandpowers/decoupler.npz"),
-        templates=plan.cache("inference/templates.npz"),
+        templates=plan.cache("inference/templates.npz") if settings.inference else [],
     output:
-        batch=plan.cache("inference/fiducial.npz"),
+        batch=plan.cache("inference/fiducial_{n}.npz"),
     log:
-        plan.log("inference/fiducial"),
+        plan.log("inference/fiducial_{n}"),
+    group:
+        "fiducial"
     conda:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **needs(lambda w: costs.in_memory(3 * FIDUCIAL_SKIES)),
+        **needs(lambda w: costs.fiducial_sky()),
     params:
         **step(
             "inference_skies.batch",
-            SIMULATING | {"priors": None, "numbers": []},
-            realisations=(0, FIDUCIAL_SKIES),
+            lambda w: SIMULATING | {"priors": None, "numbers": [int(w.n)]},
+            realisations=lambda w: (int(w.n), int(w.n) + 1),
         ),
     shell:
         RUN_STEP
@@ -109,7 +111,7 @@ rule posterior:
     """The posterior, its calibration, and the shift that each term would cause."""
     input:
         batches=plan.measurement.batches,
-        fiducial=plan.cache("inference/fiducial.npz"),
+        fiducial=plan.measurement.fiducial(FIDUCIAL_SKIES),
         observed=plan.cache("inference/observed.npz"),
     output:
         tables=plan.measurement.inference_tables,

@@ -32,7 +32,7 @@ rule model:
     params:
         **step(
             "models.model",
-            lambda w: setup.theory_of(component_of(w).kind, w.g, component_of(w).halos),
+            lambda w: setup.theory_of(component_of(w).kind, w.g, component_of(w).halos, sky_of(w)),
         ),
     shell:
         RUN_STEP
@@ -43,16 +43,16 @@ rule tensor_model:
     input:
         after=after_changes_to(),
     output:
-        model=plan.cache("tensor.npz"),
+        model=plan.cache("{d}tensor.npz"),
     log:
-        plan.log("sky/tensor"),
+        plan.log("sky/{d}tensor"),
     conda:
         ENVIRONMENT
     threads: THREADS
     resources:
         **needs(lambda w: costs.model("tensor")),
     params:
-        **step("models.model", setup.theory_of("tensor")),
+        **step("models.model", lambda w: setup.theory_of("tensor", sky=sky_of(w))),
     shell:
         RUN_STEP
 
@@ -72,7 +72,7 @@ rule component:
     """The temperature or the polarisation of one component in every channel, at the common beam."""
     input:
         model=lambda w: plan.sky.models(w.y, w.g, sky_of(w)),
-        tensor=lambda w: plan.sky.tensor(source_of(w).r > 0),
+        tensor=lambda w: plan.sky.tensor(source_of(w).r > 0, sky_of(w)),
         after=lambda w: after_changes_to(setup.observing_of(source_of(w)), source_of(w)),
     output:
         sky=plan.cache("{d}sky/{g}/{y}.npz"),

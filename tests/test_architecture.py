@@ -14,9 +14,9 @@ from support import ROOT
 LAYERS = [
     "_types", "_errors", "_defaults", "_progress", "_console", "_locations", "_layout", "_warnings",
     "_environment",
-    "_sphere", "_sky", "_ilc", "_terms", "_spectra", "_inference",
+    "_sphere", "_sky", "_ilc", "_terms", "_spectra", "_inference", "_likelihood",
     "_files", "_figures", "_report", "_config", "_setup", "_pipeline",
-    "_steps", "_workflow", "_api", "_display", "_cli", "__init__", "__main__",
+    "_steps", "_workflow", "_api", "_display", "_cli", "likelihood", "__init__", "__main__",
 ]  # fmt: skip
 
 

@@ -8,6 +8,8 @@ MASKED_WEIGHT_TOLERANCE = 1e-5
 """The edges of a mask give the weights a long, faint tail in ℓ."""
 FIDUCIAL_SKIES = 10
 """Of the inference: they give its templates, and the shift that each term causes."""
+TERM_SKIES = 4
+"""So many of them also serve a likelihood. The five terms that it needs of them scatter little."""
 FIRST_SKY = {"inference": 1_000_000, "mock": 2_000_000}
 """Where the numbers of these random skies start, clear of an ensemble's."""
 

@@ -13,16 +13,28 @@ import pandas as pd
 from nilcps._api.results import Decomposition
 from nilcps._api.stores import InMemoryStore
 from nilcps._config.schema import Config, SkyName
-from nilcps._config.views import Recipe
+from nilcps._config.views import Fitting, Recipe
+from nilcps._defaults import FIDUCIAL_SKIES
 from nilcps._errors import InputError
 from nilcps._ilc.truncation import lost_power
 from nilcps._ilc.weights import Solution, discarded_fields
-from nilcps._inference.summary import summarise
-from nilcps._pipeline import coupling, cross, ensemble, explicit, ilc, measurement, tables
+from nilcps._inference.summary import concatenated, summarise
+from nilcps._pipeline import (
+    coupling,
+    cross,
+    ensemble,
+    explicit,
+    fitting,
+    ilc,
+    likelihood,
+    measurement,
+    tables,
+)
 from nilcps._pipeline.ensemble_sky import ensemble_sky
 from nilcps._pipeline.inference import Simulator, template_spectra
 from nilcps._pipeline.skies import SkyFactory
 from nilcps._pipeline.variations import Variation
+from nilcps._progress import progress
 from nilcps._setup.bandpowers import decoupler_of
 from nilcps._setup.components import Model
 from nilcps._setup.design import design_of
@@ -33,11 +45,13 @@ from nilcps._spectra.decomposition import Decomposed, decompose_sky
 from nilcps._spectra.forms import form_table
 from nilcps._spectra.master import Decoupler
 from nilcps._spectra.measurement import Estimate, Measurement, summed
+from nilcps._spectra.parts import SkyParts
 from nilcps._spectra.tables import total_table, with_sky_fraction
 from nilcps._sphere.harmonics import cross_spectra, power
 from nilcps._terms.contracted import contracted_terms
 from nilcps._terms.explicit import explicit_terms
 from nilcps._terms.legs import single_leg
+from nilcps._types import Array
 from nilcps._warnings import logged
 from nilcps._workflow.checks import prepare
 from nilcps._workflow.requests import Requests
@@ -75,12 +89,12 @@ def factory_of(setup: Setup, sky: SkyName = "model") -> SkyFactory:
     sources = setup.sources(sky)
     models = {
         (one.group, one.component.name): _model(
-            setup, one.component.kind, one.group, one.component.halos
+            setup, one.component.kind, one.group, one.component.halos, sky
         )
         for one in sources
         if one.component.kind in ("cmb", "halos")
     }
-    tensor = _model(setup, "tensor") if setup.needs_tensors else None
+    tensor = _model(setup, "tensor", "P", None, sky) if setup.needs_tensors(sky) else None
     return SkyFactory(setup.observings, sources, models, tensor, diagnostics=sky == "model")
 
 
@@ -94,6 +108,9 @@ class _Run:
         self._designs = {field: design_of(recipe) for field, recipe in setup.recipes.items()}
         self._skies = {name: factory_of(setup, name).sky() for name in self.config.skies}
         self._solutions = dict.fromkeys(self.config.skies, given) if given else {}
+        self._own_skies: dict[int, dict[str, Array]] = {}
+        """The bandpowers of each sky of an ensemble that has its own weights."""
+        self._fiducial_terms: list[Array] = []
 
     def all_stages(self) -> None:
         config, layout, maps, found, bins = self.config, self.layout, None, None, None
@@ -130,6 +147,8 @@ class _Run:
             observed = self._conclude(bins, model, data)
             if config.inference is not None:
                 self._infer(bins, observed, config.inference.skies)
+            if config.likelihood is not None:
+                self._fit(bins, data or (model.measurement if model else {}))
 
     def _add(self, **made: pd.DataFrame) -> None:
         """Tables of pseudo-C_ℓ."""
@@ -247,6 +266,8 @@ class _Run:
             ensemble_sky(sky, setup.simulation, self._designs, frozen, bins, layout)
             for sky in skies
         ]
+        if frozen is None:
+            self._own_skies = {number: one for number, (_, one) in enumerate(found)}
         mixings = {
             f: {y: fields[f].mixing for y, fields in self._propagated().items() if f in fields}
             for f in layout.fields
@@ -301,16 +322,53 @@ class _Run:
         factory = self._simulations(diagnostics=False)
         spectra = template_spectra(factory, layout, list(config.priors))
         simulator = Simulator(factory, self._designs, bins, layout, spectra)
-        contributions, fiducial = simulator.fiducial(components)
+        fiducial = [simulator.fiducial(n, components) for n in range(FIDUCIAL_SKIES)]
+        self._fiducial_terms = [terms for terms, _ in fiducial]
         found = infer(
             config.priors,
             *simulator.from_the_prior(config.priors, config.seed, range(skies)),
             summarise(observed, self._weights[config.observed_sky], spectra, bins, layout),
             len(bins.edges) - 1,
-            fiducial,
-            contributions,
+            concatenated([summary for _, summary in fiducial if summary is not None]),
+            np.array(self._fiducial_terms),
             components,
             self.setup.tensors,
         )
         self.store.tables |= found.tables()
         self.record["inference"] = found.record()
+
+    def _likelihood_skies(self, bins: Decoupler) -> tuple[list[SkyParts], list[Array]]:
+        """Those that the ensemble and the inference have not drawn already."""
+        setup, layout, numbers = self.setup, self.layout, self.config.template_skies
+        if not numbers:
+            return [], []
+        factory, parts = self._simulations(diagnostics=True), []
+        for n in progress(numbers, "skies"):
+            arrays = self._own_skies.get(n)
+            if arrays is None:
+                simulation, designs = setup.simulation, self._designs
+                _, arrays = ensemble_sky(factory.sky(n), simulation, designs, None, bins, layout)
+            parts.append(SkyParts.among(arrays))
+        simulator = Simulator(self._simulations(False), self._designs, bins, layout, None)
+        count = self._requests.term_skies
+        terms = self._fiducial_terms[:count]
+        return parts, terms or [simulator.fiducial(n, setup.components)[0] for n in range(count)]
+
+    def _fit(self, bins: Decoupler, observed: Measurement) -> None:
+        config, setup = self.config, self.setup
+        selection = likelihood.Selection(setup.modelling, self.layout)
+        parts, terms = self._likelihood_skies(bins)
+        skies = selection.skies(parts)
+        made = likelihood.likelihood_of(
+            selection,
+            observed,
+            skies,
+            self._weights[config.observed_sky],
+            bins,
+            _model(setup, "cmb", config.groups[-1])["spectra"],
+            _model(setup, "tensor")["spectra"] if config.cosmology.r else None,
+        )
+        found = fitting.fitted(made, Fitting.of(config), selection, skies, terms)
+        made_tables = found.tables | {"templates": likelihood.template_table(selection, skies)}
+        self.store.tables |= {f"likelihood/{name}": one for name, one in made_tables.items()}
+        self.record["likelihood"] = found.record

@@ -13,6 +13,7 @@ from nilcps._config.base import suggestion
 from nilcps._errors import InputError
 from nilcps._figures.analysis import budget_figure
 from nilcps._figures.inference import corner_figure
+from nilcps._figures.likelihood import best_fit_figure, shifts_figure
 from nilcps._figures.measurement import bandpower_budget_figure, bandpowers_figure
 from nilcps._figures.propagation import propagation_figure
 from nilcps._figures.style import Style
@@ -74,8 +75,14 @@ class Decomposition:
         )
 
     def table(self, name: str) -> pd.DataFrame:
-        """Any table by the name of its file, such as ``"null_test"`` or ``"shifts"``."""
-        return self._store.table(_known("table", name, self._store.table_names()))
+        """Any table by the name of its file, such as ``"null_test"`` or ``"shifts"``.
+
+        In a run with an inference too, the likelihood's shifts are ``"likelihood/shifts"``.
+        """
+        names = self._store.table_names()
+        if name not in names and f"likelihood/{name}" in names:
+            name = f"likelihood/{name}"
+        return self._store.table(_known("table", name, names))
 
     @property
     def closure_error(self) -> float:
@@ -162,6 +169,10 @@ class Decomposition:
         self._needing("inference")
         return self.table("posterior")
 
+    def fit(self) -> pd.DataFrame:
+        """The likelihood's best fit and Fisher σ of each parameter, and the goodness of the fit."""
+        return self.table(f"{self._needing('likelihood')}/fit")
+
     def plot_propagation(self) -> Figure:
         """Each term of each component in each ILC map, against direct propagation."""
         return propagation_figure(self._style, self.terms, self.table("inputs"))
@@ -186,6 +197,14 @@ class Decomposition:
             zip(names, self._run["config"]["inference"]["parameters"].values(), strict=True)
         )
         return corner_figure(self.table("samples"), priors, self._run["truths"])
+
+    def plot_fit(self) -> Figure:
+        """The bandpowers against the likelihood's best fit."""
+        return best_fit_figure(self._style, self.table(f"{self._needing('likelihood')}/best_fit"))
+
+    def plot_shifts(self) -> Figure:
+        """How far ignoring each component or term would move the likelihood's best fit."""
+        return shifts_figure(self._style, self.table(f"{self._needing('likelihood')}/shifts"))
 
     def _needing(self, section: str) -> str:
         if section not in self._run:

@@ -72,7 +72,8 @@ class Folder:
 
     def _tables(self) -> dict[str, Path]:
         patterns = ("spectra/*.csv", "inference/*.csv", "inference/samples.txt")
-        return {path.stem: path for pattern in patterns for path in self.path.glob(pattern)}
+        found = {path.stem: path for pattern in patterns for path in self.path.glob(pattern)}
+        return found | {f"likelihood/{one.stem}": one for one in self.path.glob("likelihood/*.csv")}
 
     def table_names(self) -> list[str]:
         return list(self._tables())

@@ -8,12 +8,13 @@ from nilcps._config.base import suggestion
 from nilcps._config.measurement import TENSOR_RATIO
 from nilcps._config.schema import Config
 from nilcps._config.sky import Component
+from nilcps._likelihood.parameters import parameter
 from nilcps._sphere.healpix import highest_lmax, lowest_nside
 
 
 def check(config: Config) -> None:
     rules = _model, _resolution, _names, _channels, _fields, _domains, _measurement, _backend
-    for rule in rules:
+    for rule in (*rules, _likelihood):
         rule(config)
 
 
@@ -34,6 +35,7 @@ def _model(config: Config) -> None:
     terms, weights = config.terms, config.weights
     of_the_model = {
         "inference": config.inference,
+        "likelihood.templates": config.template_skies,
         "realisations": config.realisations > 1,
         "scans": config.scans,
         "cross_maps": config.cross_maps,
@@ -217,11 +219,44 @@ def _measurement(config: Config) -> None:
             "inference: no component is random, so the skies would show no scatter. "
             "Simulate the CMB and the noise, or put {realisation} into their paths."
         )
+    _skies_set_their_weights(config, "inference")
+
+
+def _skies_set_their_weights(config: Config, key: str) -> None:
     if config.weights.sky or config.weights.from_components:
         raise ValueError(
-            "inference: each sky must set its own weights, as the data do. "
+            f"{key}: each sky must set its own weights, as the data do. "
             "Remove weights.sky and weights.from_components."
         )
+
+
+def _likelihood(config: Config) -> None:
+    if config.likelihood is None:
+        return
+    if (signal := config.fitted_signal) is None:
+        raise ValueError("likelihood: no ILC map preserves the CMB. Add cmb to ilc.preserve.")
+    _refuse_repeats("likelihood.priors", config.likelihood.priors)
+    for name, (mean, _) in config.gaussian_priors.items():
+        if not (own := parameter(name)).low <= mean <= own.high:
+            raise ValueError(
+                f"likelihood.priors.{name}: its mean must lie from {own.low:g} to {own.high:g}, "
+                f"not at {mean:g}. Give [mean, σ] in CAMB's units."
+            )
+    if not config.template_skies:
+        return
+    _skies_set_their_weights(config, "likelihood")
+    cmbs = [one.name for one in config.components if one.kind == "cmb" and one.name != signal]
+    if signal not in config.component_names or cmbs:
+        raise ValueError(
+            f"likelihood: the templates need the model's one CMB to be called {signal}, as in "
+            f"ilc.preserve. Give components one {{name: {signal}, simulate: cmb}}."
+        )
+    for one in config.components:
+        if (one.name == signal or one.is_noise) and not one.varies:
+            raise ValueError(
+                f"likelihood: the templates are means over skies, but every sky has the same "
+                f"{one.name}. Simulate it, or put {{realisation}} into its path."
+            )
 
 
 def _backend(config: Config) -> None:
@@ -234,6 +269,7 @@ def _backend(config: Config) -> None:
         "realisations": config.realisations > 1 and config.weights_are_random,
         "fields": config.fields != ["T"],
         "inference": config.inference is not None,
+        "likelihood.templates": bool(config.template_skies),
         "ilc.exclude_centre": ilc.exclude_centre,
         "ilc.covariance_weight": ilc.covariance_weight != "none",
         "ilc.covariance": backend == "pyilc" and ilc.covariance != "auto",

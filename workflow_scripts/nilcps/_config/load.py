@@ -15,7 +15,7 @@ from nilcps._errors import InputError
 
 def validate(raw: Mapping[str, Any]) -> Config:
     try:
-        config = Config.model_validate(dict(raw))
+        config = Config.model_validate(_with_the_mocks_whole_cosmology(dict(raw)))
         consistency.check(config)
     except ValidationError as error:
         raise InputError(describe(error)) from None
@@ -25,6 +25,16 @@ def validate(raw: Mapping[str, Any]) -> Config:
         weights = config.weights.model_copy(update={"tolerance": MASKED_WEIGHT_TOLERANCE})
         return config.model_copy(update={"weights": weights})
     return config
+
+
+def _with_the_mocks_whole_cosmology(raw: dict[str, Any]) -> dict[str, Any]:
+    """The keys that it leaves out are the run's."""
+    try:
+        data, mock = raw["data"], raw["data"]["mock"]
+        own = {key: value for key, value in mock["cosmology"].items() if value is not None}
+        return raw | {"data": {**data, "mock": {**mock, "cosmology": {**raw["cosmology"], **own}}}}
+    except (KeyError, TypeError, AttributeError):  # There is none, or the schema will say more.
+        return raw
 
 
 def all_keys(section: type[Section] = Config, prefix: str = "") -> Iterator[str]:

@@ -1,14 +1,26 @@
 """The config sections that turn a run into a measurement."""
 
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from nilcps._config.base import ANY_CASE, Count, Index, Name, NonNegative, Section
+from nilcps._config.base import (
+    ANY_CASE,
+    ONE_OR_MORE,
+    Count,
+    Index,
+    Name,
+    NonNegative,
+    Number,
+    Section,
+    Text,
+    suggestion,
+)
 from nilcps._config.files import Mask
-from nilcps._config.sky import Component
+from nilcps._config.sky import Component, Cosmology
 from nilcps._defaults import FIDUCIAL_SKIES
+from nilcps._likelihood.parameters import COSMOLOGICAL, LCDM
 
 TENSOR_RATIO = "r"
 
@@ -18,6 +30,7 @@ class Mock(Section):
 
     components: Annotated[list[Component], Field(min_length=1)]
     seed: Index | None = None
+    cosmology: Cosmology | None = None
 
 
 class Data(Component):
@@ -73,4 +86,57 @@ class InferenceOptions(Section):
         for name, (low, high) in self.parameters.items():
             if low >= high:
                 raise ValueError(f"parameters.{name}: give [low, high], with low below high.")
+        return self
+
+
+# Those of `Cosmology`, and Cobaya's own, that are nothing like their name in CAMB.
+_OTHER_NAMES = {"h": "H0", "omega_b": "ombh2", "omega_m": "omch2", "sigma_8": "As", "loga": "As"}
+
+
+def _camb_name(name: str) -> str:
+    word = name.strip().lower()
+    if known := [one for one in COSMOLOGICAL if one.lower() == word]:
+        return known[0]
+    hint = suggestion(_OTHER_NAMES.get(word, name), COSMOLOGICAL)
+    raise ValueError(f"{name} is none of CAMB's parameters that can be fitted. {hint}")
+
+
+def _two_numbers(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError(f"a prior is a Gaussian. Give [mean, σ], not {value!r}.")
+    return value
+
+
+def _with_width(prior: tuple[float, float]) -> tuple[float, float]:
+    if prior[1] <= 0:
+        raise ValueError(
+            f"a prior needs a width, but its σ is {prior[1]:g}. Give a positive one. To fix a "
+            "parameter, take it out of parameters and set it in cosmology."
+        )
+    return prior
+
+
+CambName = Annotated[Text, AfterValidator(_camb_name)]
+Gaussian = Annotated[
+    tuple[Number, Number], BeforeValidator(_two_numbers), AfterValidator(_with_width)
+]
+
+
+class LikelihoodOptions(Section):
+    parameters: Annotated[list[CambName], ONE_OR_MORE, Field(min_length=1)] = Field(default=[*LCDM])
+    priors: dict[Text, Gaussian] = Field(default={})
+    templates: Annotated[Literal["model", "none"], ANY_CASE] | None = None
+    skies: Annotated[Count, Field(ge=2)] = 20
+    lmin: Index | None = None
+    lmax: Index | None = None
+
+    @model_validator(mode="after")
+    def _independent(self) -> Self:
+        taken: dict[str, str] = {}
+        for name in self.parameters:
+            if (own := COSMOLOGICAL[name].replaces or name) in taken:
+                raise ValueError(
+                    f"parameters has {taken[own]} and {name}, which are one. Keep one."
+                )
+            taken[own] = name
         return self

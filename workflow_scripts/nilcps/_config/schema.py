@@ -22,10 +22,17 @@ from nilcps._config.analysis import (
 from nilcps._config.base import ONE_OR_MORE, Count, Directory, Index, Section, suggestion
 from nilcps._config.files import FrameName, MapFile, Mask
 from nilcps._config.instrument import Channel, Errors
-from nilcps._config.measurement import TENSOR_RATIO, BandpowerOptions, Data, InferenceOptions
+from nilcps._config.measurement import (
+    TENSOR_RATIO,
+    BandpowerOptions,
+    Data,
+    InferenceOptions,
+    LikelihoodOptions,
+)
 from nilcps._config.sky import NAMED_SEDS, Component, Cosmology, CrossMap, Response, Sed
 from nilcps._files.units import DIMENSIONLESS, KELVIN, is_dimensionless
 from nilcps._layout import Layout, group_of
+from nilcps._likelihood.parameters import amplitude_of
 
 SkyName = Literal["model", "data"]
 Fields = Annotated[
@@ -59,6 +66,7 @@ class Config(Section):
     closure: ClosureOptions = Field(default_factory=ClosureOptions)
     bandpowers: BandpowerOptions | None = None
     inference: InferenceOptions | None = None
+    likelihood: LikelihoodOptions | None = None
     cross_maps: Annotated[list[CrossMap], ONE_OR_MORE] = Field(default=[])
     coupling_matrices: bool = False
     compare_domains: bool = False
@@ -132,7 +140,51 @@ class Config(Section):
     @property
     def sky_count(self) -> int:
         """How many skies of the model are read from paths with {realisation}."""
-        return max(self.realisations, self.inference.skies if self.inference else 1)
+        of_inference = self.inference.skies if self.inference else 1
+        return max(self.realisations, of_inference, self.template_skies.stop)
+
+    @property
+    def template_skies(self) -> range:
+        """Those of an ensemble that give a likelihood its templates. A forecast observes sky 0."""
+        options, first = self.likelihood, int(self.data is None)
+        default = "model" if self.components else "none"
+        if options is None or (options.templates or default) == "none":
+            return range(0)
+        return range(first, first + options.skies)
+
+    @property
+    def fitted_signal(self) -> str | None:
+        """The preserved name whose maps a likelihood takes for the CMB."""
+        names = [name for name, sed in self.preserved.items() if sed.type == "cmb"]
+        simulated = [one.name for one in self.components if one.kind == "cmb"]
+        return min(names, key=lambda n: (n not in simulated, n.lower() != "cmb"), default=None)
+
+    @property
+    def free_templates(self) -> list[str]:
+        """The components whose residual has an amplitude. Splits leave no noise to measure."""
+        return [
+            one.name
+            for one in (self.components if self.template_skies else [])
+            if one.name != self.fitted_signal and not (one.is_noise and self.splits > 1)
+        ]
+
+    @property
+    def gaussian_priors(self) -> dict[str, tuple[float, float]]:
+        """Of the likelihood, by each parameter's own spelling."""
+        options = self.likelihood or LikelihoodOptions()
+        names = [*options.parameters, *map(amplitude_of, self.free_templates)]
+        known = {name.lower(): name for name in names}
+        for name in options.priors:
+            if name.lower() not in known:
+                raise ValueError(
+                    f"likelihood.priors: {name} is not fitted. Add it to likelihood.parameters, "
+                    f"or use one of: {', '.join(names)}."
+                )
+        return {known[name.lower()]: prior for name, prior in options.priors.items()}
+
+    def cosmology_of(self, sky: SkyName) -> Cosmology:
+        mock = self.data.mock if self.data and sky == "data" else None
+        return (mock and mock.cosmology) or self.cosmology
 
     @property
     def groups(self) -> list[str]:
@@ -183,6 +235,7 @@ class Config(Section):
             self.bandpowers,
             self.data,
             self.inference,
+            self.likelihood,
             self.ilc.covariance_mask,
             self.compare_deprojections or None,
         )

@@ -4,6 +4,7 @@ A job is given these and nothing else, so it reruns exactly when its part change
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Self
 
 from pydantic import Field
@@ -12,9 +13,9 @@ from nilcps._config.analysis import Domain, Needlets
 from nilcps._config.base import Section
 from nilcps._config.files import MapFile, Mask
 from nilcps._config.instrument import Depth, Errors, Optics
-from nilcps._config.measurement import BandpowerOptions
+from nilcps._config.measurement import BandpowerOptions, LikelihoodOptions
 from nilcps._config.schema import Config, SkyName
-from nilcps._config.sky import Component, Sed
+from nilcps._config.sky import Component, Cosmology, Sed
 from nilcps._defaults import FIRST_SKY
 from nilcps._layout import GROUPS, group_of
 from nilcps._sphere.frames import Frame
@@ -22,6 +23,8 @@ from nilcps._sphere.sampled import Pixelisation
 
 # Under a mask or inpainting, skies go to this multiple of lmax, if their pixels hold that much.
 _BEYOND_LMAX = 1.5
+# No theory gives the monopole or the dipole.
+_LOWEST_THEORY = 2
 
 
 class Instrument(Section):
@@ -142,7 +145,7 @@ class Source(Section):
             fields=[field for field in config.fields if field in GROUPS[group]],
             seed=seed if component.is_random else 0,
             splits=config.splits if component.kind == "noise" else 1,
-            r=config.cosmology.r if component.kind == "cmb" else 0,
+            r=config.cosmology_of(sky).r if component.kind == "cmb" else 0,
             number=number,
         )
 
@@ -292,6 +295,56 @@ class Measuring(Section):
     units: dict[str, str]
     """Of the map of each preserved name."""
     compton_maps: list[str]
+
+
+class Modelling(Section):
+    """What a likelihood is made of, whatever is fitted."""
+
+    signal: str
+    components: list[str]
+    noise: list[str]
+    free: list[str]
+    """The components whose residual has an amplitude."""
+    edges: list[int]
+    """Of all bandpowers."""
+    lmin: int
+    lmax: int
+    r: float
+
+    @classmethod
+    def of(cls, config: Config, components: list[str], edges: list[int]) -> Self:
+        options = config.likelihood or LikelihoodOptions()
+        return cls(
+            signal=config.fitted_signal or "",
+            components=components,
+            noise=[one.name for one in config.components if one.is_noise],
+            free=[name for name in config.free_templates if name in components],
+            edges=edges,
+            lmin=max(options.lmin or 0, _LOWEST_THEORY),
+            lmax=config.lmax if options.lmax is None else options.lmax,
+            r=config.cosmology.r,
+        )
+
+    @property
+    def bins(self) -> list[int]:
+        """Those that lie whole within the limits."""
+        ends = enumerate(pairwise(self.edges))
+        return [at for at, (low, end) in ends if self.lmin <= low and end - 1 <= self.lmax]
+
+
+class Fitting(Section):
+    """What is fitted to a likelihood."""
+
+    parameters: list[str]
+    priors: dict[str, tuple[float, float]]
+    cosmology: Cosmology
+
+    @classmethod
+    def of(cls, config: Config) -> Self:
+        options = config.likelihood or LikelihoodOptions()
+        return cls(
+            parameters=options.parameters, priors=config.gaussian_priors, cosmology=config.cosmology
+        )
 
 
 class Simulation(Section):

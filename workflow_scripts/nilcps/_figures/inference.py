@@ -4,10 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 
 from nilcps._figures.style import COLOURS, Style, new_figure
+from nilcps._types import Array, BoolArray
 
 
 def _label(name: str) -> str:
@@ -67,28 +69,27 @@ def left_out_figure(style: Style, left_out: pd.DataFrame) -> Figure:
     return figure
 
 
+def draw_shifts(panel: Axes, shifts: Array, is_chance: BoolArray) -> None:
+    """A table of shifts in σ, each as a colour and a number. What may be chance is grey."""
+    norm = SymLogNorm(0.3, vmin=-30, vmax=30)
+    panel.imshow(np.where(is_chance, 0, shifts), cmap="RdBu_r", norm=norm, aspect="auto")
+    for (row, column), value in np.ndenumerate(shifts):
+        if np.isfinite(value):
+            words = f"{round(value, 2) + 0:.{2 if abs(value) < 10 else 0}f}".replace("-", "−")
+            colour = "0.5" if is_chance[row, column] else "white" if abs(value) > 3 else "black"
+            panel.text(column, row, words, ha="center", va="center", color=colour)
+
+
 def shifts_figure(style: Style, shifts: pd.DataFrame) -> Figure:
     count = shifts["parameter"].nunique()
     figure = Figure(
         figsize=(8.5, count * (1.2 + 0.36 * shifts["component"].nunique())), layout="constrained"
     )
-    norm = SymLogNorm(0.3, vmin=-30, vmax=30)
     for panel, (name, rows) in zip(
         np.ravel(figure.subplots(count)), shifts.groupby("parameter", sort=False), strict=True
     ):
         table = rows.pivot_table("shift_over_sigma", "component", "term", sort=False)
-        panel.imshow(table, cmap="RdBu_r", norm=norm, aspect="auto")
-        for (row, column), value in np.ndenumerate(table.to_numpy()):
-            if np.isfinite(value):
-                words = f"{round(value, 2) + 0:.{2 if abs(value) < 10 else 0}f}".replace("-", "−")
-                panel.text(
-                    column,
-                    row,
-                    words,
-                    ha="center",
-                    va="center",
-                    color="white" if abs(value) > 3 else "black",
-                )
+        draw_shifts(panel, table.to_numpy(), np.zeros(table.shape, bool))
         panel.set_xticks(
             range(table.shape[1]), [term.replace(" M", "\nM") for term in table.columns]
         )

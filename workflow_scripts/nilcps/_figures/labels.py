@@ -1,10 +1,12 @@
 """Names and units as figures and reports show them."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 from nilcps._files.units import KELVIN
 
 _MICROKELVIN = 1e6
+_SMALLEST_PLAIN = -4
 
 
 def map_unit(unit: str) -> tuple[float, str]:
@@ -20,6 +22,15 @@ def power_unit(first: str, second: str) -> tuple[float, str]:
 
 def listed(names: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def with_error(value: float, sigma: float) -> str:
+    """Both to the second digit of σ, as in 0.965 ± 0.012 and (2.10 ± 0.13)e-09."""
+    exponent = math.floor(math.log10(max(abs(value), sigma)))
+    if exponent < _SMALLEST_PLAIN:
+        return f"({with_error(value / 10**exponent, sigma / 10**exponent)})e{exponent:03d}"
+    digits = max(1 - math.floor(math.log10(sigma)), 0)
+    return f"{value:.{digits}f} ± {sigma:.{digits}f}"
 
 
 def budget_labels(parts: Iterable[str], components: Iterable[object]) -> list[str]:

@@ -35,19 +35,24 @@ def _best(bandpowers: pd.DataFrame) -> pd.DataFrame:
     return bandpowers[bandpowers["estimator"] == estimator]
 
 
-def _to_dl(style: Style, rows: pd.DataFrame, p: str, q: str) -> tuple[Array, str]:
+def to_dl(style: Style, rows: pd.DataFrame, p: str, q: str) -> tuple[Array, str]:
     factor, unit = power_unit(style.units[p], style.units[q])
     low, high = np.maximum(rows["ell_min"].to_numpy(), 1), rows["ell_max"].to_numpy()
     # Either way, it is exact for a flat D_ℓ.
-    to_dl = dl_factor(bin_centres(rows)) if style.flat == "dl" else low * (high + 1) / (2 * math.pi)
-    return factor * to_dl, rf"$D_\ell$ [{unit or 'dimensionless'}]"
+    in_dl = dl_factor(bin_centres(rows)) if style.flat == "dl" else low * (high + 1) / (2 * math.pi)
+    return factor * in_dl, rf"$D_\ell$ [{unit or 'dimensionless'}]"
 
 
-def _bin_axis(axes: Axes, rows: pd.DataFrame) -> None:
+def bin_axis(axes: Axes, rows: pd.DataFrame) -> None:
     """Logarithmic only for bins that widen."""
     widths = (rows["ell_max"] - rows["ell_min"] + 1).to_numpy()
     ell_axis(axes, int(rows["ell_max"].max()), int(rows["ell_min"].min()))
     axes.set_xscale("log" if widths.max() > 10 * widths.min() else "linear")
+
+
+def log_if_wide(axes: Axes, values: Array) -> None:
+    if 0 < _WIDE_RANGE * values.min() < values.max():
+        axes.set_yscale("log")
 
 
 def _panels(count: int) -> tuple[Figure, list[Axes]]:
@@ -102,7 +107,7 @@ def _draw_bandpowers(
     p, q = rows.p.iloc[0], rows.q.iloc[0]
     skies = {str(sky): own for sky, own in rows.groupby("sky", sort=False)}
     last = list(skies.values())[-1]
-    ell, (to_dl, label) = bin_centres(last), _to_dl(style, last, p, q)
+    ell, (in_dl, label) = bin_centres(last), to_dl(style, last, p, q)
     found, error = (last[name].to_numpy() for name in ("power", "error"))
     reference, spread, name = 0 * found, error, "power"
     if theory is not None:
@@ -110,27 +115,26 @@ def _draw_bandpowers(
         # A sky's own error is too small where its few modes happen to be faint.
         scatter = theory["error"].to_numpy()
         spread, widths = np.maximum(error, scatter), last["ell_max"] - last["ell_min"] + 1
-        box = ell, 2 * to_dl * scatter, 0.5 * widths.to_numpy(), to_dl * (reference - scatter)
+        box = ell, 2 * in_dl * scatter, 0.5 * widths.to_numpy(), in_dl * (reference - scatter)
         panel.bar(*box, color=COLOURS[2], alpha=0.25, label="its bins, ± sample variance")
     if "model" in skies:
         power, own = (skies["model"][column].to_numpy() for column in ("power", "error"))
-        panel.plot(ell, to_dl * power, ".-", color=COLOURS[0], linewidth=1.2, label="model")
+        panel.plot(ell, in_dl * power, ".-", color=COLOURS[0], linewidth=1.2, label="model")
         panel.fill_between(
-            ell, *(to_dl * (power + s * own) for s in (-1, 1)), color=COLOURS[0], alpha=0.2, lw=0
+            ell, *(in_dl * (power + s * own) for s in (-1, 1)), color=COLOURS[0], alpha=0.2, lw=0
         )
     look: dict[str, Any] = {"color": "black" if "data" in skies else COLOURS[0], "markersize": 3.5}
     if "data" in skies:
-        panel.errorbar(ell, to_dl * found, to_dl * error, fmt="o", label="data", zorder=3, **look)
+        panel.errorbar(ell, in_dl * found, in_dl * error, fmt="o", label="data", zorder=3, **look)
     if len(skies) == 2:
         reference, spread, name = power, np.hypot(error, own), "− model"
     strip.axhline(0, color="0.8", linewidth=0.6)
     strip.plot(ell, (found - reference) / np.maximum(spread, 1e-300), "o", **look)
     strip.set_ylabel(f"{'' if name == 'power' else list(skies)[-1]} {name}\n[σ]".strip())
-    if 0 < _WIDE_RANGE * np.min(to_dl * found) < np.max(to_dl * found):
-        panel.set_yscale("log")
+    log_if_wide(panel, in_dl * found)
     panel.use_sticky_edges = False
     panel.set(title=f"{p} × {q}", ylabel=label)
-    _bin_axis(strip, last)
+    bin_axis(strip, last)
 
 
 def _draw_theory(style: Style, panel: Axes, curve: pd.DataFrame) -> None:
@@ -161,7 +165,7 @@ def bandpower_budget_figure(style: Style, budget: pd.DataFrame, bandpowers: pd.D
         panel.set_yscale("symlog", linthresh=1, linscale=2)
         panel.yaxis.set_major_formatter("{x:g}")
         panel.set(title=f"{p} map", ylabel="part of the bandpower [σ]")
-        _bin_axis(panel, rows)
+        bin_axis(panel, rows)
     figure.suptitle(f"What the bandpowers ({table['estimator'].iloc[0]}) hold besides the signal")
     return style.finish(figure, panels)
 
@@ -173,7 +177,7 @@ def null_figure(style: Style, tests: pd.DataFrame) -> Figure:
     for (panel, strip), (p, rows) in zip(row, tests.groupby("p", sort=False), strict=True):
         for sky, own in rows.groupby("sky", sort=False):
             noise = own[own["test"] == NULL_TESTS[0]]
-            ell, (to_dl, label) = bin_centres(noise), _to_dl(style, noise, str(p), str(p))
+            ell, (in_dl, label) = bin_centres(noise), to_dl(style, noise, str(p), str(p))
             look: dict[str, Any] = (
                 {"color": "black", "marker": "o", "linestyle": ""}
                 if sky == "data"
@@ -181,8 +185,8 @@ def null_figure(style: Style, tests: pd.DataFrame) -> Figure:
             )
             panel.errorbar(
                 ell,
-                to_dl * noise["power"],
-                to_dl * noise["error"],
+                in_dl * noise["power"],
+                in_dl * noise["error"],
                 label=sky,
                 markersize=3.5,
                 **look,
@@ -197,7 +201,7 @@ def null_figure(style: Style, tests: pd.DataFrame) -> Figure:
             strip.plot(ell, zero["power"] / zero["error"], **look)
         strip.set_ylabel("× map [σ]")
         panel.set(title=f"Half-difference of {p}", ylabel=label, yscale="log")
-        _bin_axis(strip, noise)
+        bin_axis(strip, noise)
     figure.suptitle("Null tests")
     return style.finish(figure, figure.axes)
 
@@ -234,9 +238,9 @@ def deprojections_figure(style: Style, table: pd.DataFrame) -> Figure:
         (rows.y != style.layout.signals[p]) & rows.groupby("y")["analytic"].transform("any")
     ]
     rows = others if len(others) else rows
-    to_dl, label = _to_dl(style, rows, p, p)
+    in_dl, label = to_dl(style, rows, p, p)
     values = [*TERM_NAMES[:-1], "analytic"]
-    means = rows[values].mul(to_dl, axis=0).groupby([rows.y, rows["deproject"]], sort=False).mean()
+    means = rows[values].mul(in_dl, axis=0).groupby([rows.y, rows["deproject"]], sort=False).mean()
     figure, panels = _panels(rows.y.nunique())
     figure.set_figheight(figure.get_figheight() + 1)
     for panel, (y, own) in zip(panels, means.groupby("y", sort=False), strict=False):

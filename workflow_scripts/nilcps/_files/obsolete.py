@@ -21,6 +21,8 @@ _FIGURES = (
     "posterior",
     "left_out",
     "shifts",
+    "best_fit",
+    "parameter_shifts",
 )
 _PATTERNS = (
     "closure.json",
@@ -35,6 +37,12 @@ _PATTERNS = (
     "spectra/ensemble_covariance.npz",
     *(f"inference/{name}.csv" for name in ("posterior", "calibration", "left_out", "shifts")),
     *(f"inference/samples.{kind}" for kind in ("txt", "paramnames", "ranges")),
+    *(
+        f"likelihood/{name}.csv"
+        for name in ("fit", "covariance", "best_fit", "shifts", "templates")
+    ),
+    "likelihood/likelihood.npz",
+    "likelihood/cobaya.yaml",
 )
 
 

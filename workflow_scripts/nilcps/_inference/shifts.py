@@ -12,6 +12,7 @@ from nilcps._terms.terms import TERM_NAMES
 from nilcps._types import Array
 
 ALL, BETWEEN, MASTER_ONLY = "all", "between components", "all but MASTER"
+SHIFT_COLUMNS = ["parameter", "component", "term", "shift_over_sigma", "error"]
 
 # The estimator is linearised with a step of this fraction of each contribution.
 _STEP = 1e-3
@@ -72,6 +73,4 @@ def shift_table(
         for at, name in enumerate(sigmas)
         for key, each in found.items()
     ]
-    return pd.DataFrame(
-        rows, columns=["parameter", "component", "term", "shift_over_sigma", "error"]
-    )
+    return pd.DataFrame(rows, columns=SHIFT_COLUMNS)

@@ -6,11 +6,12 @@ from nilcps._config.views import Simulation
 from nilcps._ilc.weights import Weights
 from nilcps._layout import Layout
 from nilcps._pipeline.ilc import Designs, weights_of
-from nilcps._pipeline.measurement import measure_model
+from nilcps._pipeline.measurement import measure_masked
 from nilcps._sky.component import Sky, only
 from nilcps._spectra.decomposition import decompose_sky
 from nilcps._spectra.master import Decoupler
-from nilcps._spectra.measurement import CROSS_SPLIT
+from nilcps._spectra.measurement import CROSS_SPLIT, under_mask
+from nilcps._spectra.parts import sky_parts
 from nilcps._terms.ensemble import Ilc, SkyMoments, sky_moments
 from nilcps._types import Array
 
@@ -23,7 +24,10 @@ def ensemble_sky(
     decoupler: Decoupler | None,
     layout: Layout,
 ) -> tuple[SkyMoments, dict[str, Array]]:
-    """``frozen`` weights, if given, are the same in every sky."""
+    """Its moments, and its bandpowers with their budget and the arrays of its `SkyParts`.
+
+    ``frozen`` weights, if given, are the same in every sky.
+    """
     weights = frozen or weights_of(designs, only(sky, simulation.weight_sky))
     found = decompose_sky(only(sky, simulation.components), weights, layout)
     ilcs = {
@@ -35,7 +39,9 @@ def ensemble_sky(
     }
     bandpowers: dict[str, Array] = {}
     if decoupler is not None:
-        model = measure_model(found.parts, weights, decoupler, layout, simulation.noise)
+        masked = {name: under_mask(part, decoupler) for name, part in found.parts.items()}
+        model = measure_masked(masked, weights, decoupler, layout, simulation.noise)
+        bandpowers |= vars(sky_parts(masked, decoupler, layout))
         for name, estimate in model.measurement.items():
             bandpowers |= {f"power_{name}": estimate.power, f"error_{name}": estimate.error}
         bandpowers["budget"] = model.budget.filter(["power", CROSS_SPLIT]).to_numpy()

@@ -71,7 +71,8 @@ class Simulator:
     designs: Designs
     decoupler: Decoupler
     layout: Layout
-    spectra: Array
+    spectra: Array | None
+    """From `template_spectra`. Without them, skies have no summary."""
 
     def from_the_prior(
         self, priors: Mapping[str, tuple[float, float]], seed: int, numbers: range
@@ -84,22 +85,20 @@ class Simulator:
                 for name, prior in priors.items()
             }
             truths.append(list(drawn.values()))
-            summaries.append(self._observe(self.factory.inference_sky(number, drawn))[0])
+            sky = self.factory.inference_sky(number, drawn)
+            summaries.append(self._summary(sky, weights_of(self.designs, sky)))
         return np.array(truths), concatenated(summaries)
 
-    def fiducial(self, components: Sequence[str]) -> tuple[Array, Summary]:
-        """The `term_bandpowers` and summaries of a few skies at the config's own parameters."""
-        contributions, summaries = [], []
-        for number in progress(range(FIDUCIAL_SKIES), "fiducial skies"):
-            sky = only(self.factory.inference_sky(number), components)
-            summary, weights = self._observe(sky)
-            contributions.append(term_bandpowers(sky, weights, self.decoupler, self.layout))
-            summaries.append(summary)
-        return np.array(contributions), concatenated(summaries)
-
-    def _observe(self, sky: Sky) -> tuple[Summary, Weights]:
-        bins, layout = self.decoupler, self.layout
+    def fiducial(self, number: int, components: Sequence[str]) -> tuple[Array, Summary | None]:
+        """The `term_bandpowers` and the summary of a sky at the config's own parameters."""
+        sky = only(self.factory.inference_sky(number), components)
         weights = weights_of(self.designs, sky)
+        summary = None if self.spectra is None else self._summary(sky, weights)
+        return term_bandpowers(sky, weights, self.decoupler, self.layout), summary
+
+    def _summary(self, sky: Sky, weights: Weights) -> Summary:
+        assert self.spectra is not None, "an inference has them"
+        bins, layout = self.decoupler, self.layout
         maps = under_mask(maps_of(sky, weights, layout), bins)
         found = best_estimate(BandpowerEstimator(bins, weights, layout).bandpowers(maps))
-        return summarise(found, weights, self.spectra, bins, layout), weights
+        return summarise(found, weights, self.spectra, bins, layout)

@@ -67,6 +67,18 @@ def measure_model(
     masked = {name: under_mask(part, decoupler) for name, part in parts.items()}
     for name, sky in (signals or {}).items():
         masked[name] = _with_unmasked(masked[name], name, sky, decoupler, layout)
+    return measure_masked(masked, weights, decoupler, layout, noise, unvarying)
+
+
+def measure_masked(
+    masked: Mapping[str, Propagated],
+    weights: Weights,
+    decoupler: Decoupler,
+    layout: Layout,
+    noise: Collection[str],
+    unvarying: Collection[str] = (),
+) -> ModelBandpowers:
+    """`measure_model`, for components that are already under the mask."""
     estimator = BandpowerEstimator(decoupler, weights, layout)
 
     def bandpowers(names: Collection[str]) -> Measurement:

@@ -28,6 +28,15 @@ _CAPTIONS = {
         "What an analysis would add to each parameter if its model lacked one term of one "
         "component. The last cell is the cost of the usual treatment, MASTER alone."
     ),
+    "best_fit": (
+        "The bandpowers with their 1σ errors, and the best fit. Each strip gives their difference, "
+        "and all that the fit holds besides the theory: the residuals and the ILC bias."
+    ),
+    "parameter_shifts": (
+        "What each parameter would gain, on the model's sky, if the likelihood lacked a component "
+        "or a term. The templates that are left are fitted again. Grey numbers are within twice "
+        "their Monte Carlo error of zero."
+    ),
     "propagation": (
         "How the auto-spectrum of each component reaches each ILC map: every "
         "term, their sum, and direct propagation. On a logarithmic axis, open markers are "

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from nilcps._figures.labels import budget_labels, listed
+from nilcps._figures.labels import budget_labels, listed, with_error
 from nilcps._layout import Layout
 from nilcps._spectra.measurement import NULL_TESTS
 from nilcps._spectra.verdicts import subject_of
@@ -14,6 +14,7 @@ TEST_NAMES = {
     NULL_TESTS[1]: "Half-difference × map against zero",
 }
 _MOST_NOTES = 4
+_SHIFTS = {"without_templates": "shift without templates", "master_only": "with MASTER alone"}
 
 
 def closure_line(run: Mapping[str, Any]) -> str:
@@ -120,6 +121,48 @@ def about_the_posterior(run: Mapping[str, Any]) -> list[str]:
     return lines
 
 
+def goodness_of_fit(run: Mapping[str, Any]) -> str:
+    found = run["likelihood"]
+    subject = "the data's" if "data" in run["config"] else "the forecast's"
+    model = f"templates from {found['skies']} skies" if found["skies"] else "no templates"
+    return (
+        f"Best fit to {subject} {listed(found['spectra'])} from ℓ = {found['ell_min']} to "
+        f"{found['ell_max']}, with {model}: χ² = {found['chi2']:.1f} for "
+        f"{round(found['freedom'], 1):g} degrees of freedom (p = {found['probability']:.2g})."
+    )
+
+
+def fitted_rows(run: Mapping[str, Any]) -> list[dict[str, str]]:
+    """Each parameter in words, under the headings that any of them has."""
+    rows = []
+    for one in run["likelihood"]["parameters"]:
+        name, sigma = one["parameter"], one["sigma"]
+        row = {"parameter": name, "best fit": with_error(one["best"], sigma)}
+        if "prior" in one:
+            row["prior"] = with_error(*one["prior"])
+        if name in run["true_cosmology"]:
+            row["truth"] = f"{run['true_cosmology'][name]:.4g}"
+        for key, heading in _SHIFTS.items():
+            if key in one:
+                row[heading] = f"{one[key]:+.2f}σ"
+        rows.append(row)
+    headings = ["parameter", "best fit", "prior", "truth", *_SHIFTS.values()]
+    return [{h: row.get(h, "") for h in headings if any(h in one for one in rows)} for row in rows]
+
+
+def about_the_fit(run: Mapping[str, Any]) -> list[str]:
+    if "likelihood" not in run:
+        return []
+    lines = [goodness_of_fit(run)]
+    for row in fitted_rows(run):
+        (_, name), (_, value), *more = row.items()
+        remarks = "; ".join(f"{heading} {words}" for heading, words in more if words)
+        lines.append(f"{name} = {value}" + (f" ({remarks})" if remarks else ""))
+    if held := run["likelihood"]["held"]:
+        lines.append(f"Too faint to fit, and held at 1: {', '.join(held)}.")
+    return lines
+
+
 def summary_lines(run: Mapping[str, Any]) -> list[str]:
     warnings = [f"Warning: {line}" for line in run["warnings"]]
     return [
@@ -127,5 +170,6 @@ def summary_lines(run: Mapping[str, Any]) -> list[str]:
         *about_the_terms(run),
         *about_the_bandpowers(run),
         *about_the_posterior(run),
+        *about_the_fit(run),
         *warnings,
     ]

@@ -15,6 +15,7 @@ from nilcps._report.captions import caption
 
 _OF_BANDPOWERS = ("bandpowers", "bandpower_budget", "null_test", "equivalent_r")
 _OF_INFERENCE = ("posterior", "left_out", "shifts")
+_OF_LIKELIHOOD = ("best_fit", "parameter_shifts")
 
 
 def render_page(
@@ -30,9 +31,9 @@ def render_page(
     }
     clean_map = pictures.pop("clean_map", None)
     by_map = [] if budget is None else list(budget.groupby("p", sort=False))
-    of_bandpowers, of_inference = (
+    of_bandpowers, of_inference, of_likelihood = (
         [pictures.pop(n) for n in names if n in pictures]
-        for names in (_OF_BANDPOWERS, _OF_INFERENCE)
+        for names in (_OF_BANDPOWERS, _OF_INFERENCE, _OF_LIKELIHOOD)
     )
     files = pd.DataFrame(run["files"]).ne("").drop(columns="remark", errors="ignore")
     environment = jinja2.Environment(
@@ -46,6 +47,7 @@ def render_page(
         findings=findings,
         of_bandpowers=of_bandpowers,
         of_inference=of_inference,
+        of_likelihood=of_likelihood,
         clean_map=clean_map,
         file_columns=[key for key in files if files[key].any()],
         budgets=[_budget(str(p), run["units"][p], rows) for p, rows in by_map],

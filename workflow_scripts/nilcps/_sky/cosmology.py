@@ -14,7 +14,7 @@ from nilcps._types import Array
 # keeps their low multipoles the same.
 _LOWEST_CAMB_LMAX = 2500
 # Up to here, linear lensing gives TT to 0.2%. BB needs more at any ℓ.
-_LINEAR_LENSING_LMAX = 1500
+LINEAR_LENSING_LMAX = 1500
 # Beyond the first, TT converges to 0.5% only if CAMB goes on for the second past lmax.
 _DEEP_TAIL, _WIDE_MARGIN = 4500, 3000
 _HIGHEST_ACCURACY = 24
@@ -37,8 +37,23 @@ class Cosmology:
     tau: float
 
 
-def lensed_spectra(cosmology: Cosmology, lmax: int, polarised: bool, boost: float = 1) -> Array:
-    """TT, EE, BB and TE in K² for ℓ = 0 … lmax, without tensors. TT alone needs less work.
+def camb_values(cosmology: Cosmology) -> dict[str, float]:
+    """By CAMB's names."""
+    neutrino_density, h2 = 0.06 / 93.14, cosmology.h**2
+    return {
+        "H0": 100 * cosmology.h,
+        "ombh2": cosmology.omega_b * h2,
+        "omch2": (cosmology.omega_m - cosmology.omega_b) * h2 - neutrino_density,
+        "mnu": 0.06,
+        "tau": cosmology.tau,
+        "As": cosmology.a_s,
+        "ns": cosmology.n_s,
+        "TCMB": T_CMB,
+    }
+
+
+def scalar_accuracy(lmax: int, polarised: bool, boost: float = 1) -> dict[str, Any]:
+    """CAMB's settings for lensed spectra up to ``lmax``. TT alone needs less work.
 
     ``boost`` multiplies every setting of accuracy, to test their convergence.
     """
@@ -47,12 +62,21 @@ def lensed_spectra(cosmology: Cosmology, lmax: int, polarised: bool, boost: floa
         accuracy = np.clip(lmax / 350, 2, _HIGHEST_ACCURACY)
         margin = np.clip(2 * (lmax - _SHALLOW_BB), margin, _WIDEST_MARGIN)
         more = {"Accuracy.AccurateBB": True}
-    elif boost * lmax > _LINEAR_LENSING_LMAX:
+    elif boost * lmax > LINEAR_LENSING_LMAX:
         # The damping tail is made by lensing, on scales that grow finer with ℓ.
         accuracy = np.clip(lmax**2 / 3e6, 2, _HIGHEST_ACCURACY)
         margin = _WIDE_MARGIN if lmax > _DEEP_TAIL else max(lmax / 3 - 500, margin)
-    settings = (math.ceil(boost * value) for value in (accuracy, margin))
-    results = _run_camb(cosmology, max(lmax, _LOWEST_CAMB_LMAX), *settings, **more)
+    return {
+        "lmax": max(lmax, _LOWEST_CAMB_LMAX),
+        "lens_potential_accuracy": math.ceil(boost * accuracy),
+        "lens_output_margin": math.ceil(boost * margin),
+        **more,
+    }
+
+
+def lensed_spectra(cosmology: Cosmology, lmax: int, polarised: bool, boost: float = 1) -> Array:
+    """TT, EE, BB and TE in K² for ℓ = 0 … lmax, without tensors."""
+    results = _run_camb(cosmology, **scalar_accuracy(lmax, polarised, boost))
     return results.get_lensed_scalar_cls(lmax=max(lmax, 2), CMB_unit="K", raw_cl=True)[: lmax + 1].T
 
 
@@ -68,8 +92,8 @@ def tensor_spectra(cosmology: Cosmology, lmax: int, rough_tail: bool = False) ->
         "lAccuracyBoost": 2,
         "AccuracyBoost": 1 + (lmax > SHALLOW_TENSORS and not rough_tail),
     }
-    reach = {"max_l_tensor": 2000, "max_eta_k_tensor": 12_000}
-    results = _run_camb(cosmology, _TENSOR_LMAX, 0, 200, r=1, **tensors, **accuracy, **reach)
+    reach = {"lmax": _TENSOR_LMAX, "max_l_tensor": 2000, "max_eta_k_tensor": 12_000}
+    results = _run_camb(cosmology, r=1, lens_potential_accuracy=0, **tensors, **accuracy, **reach)
     spectra = results.get_tensor_cls(lmax=_TENSOR_LMAX, CMB_unit="K", raw_cl=True)[: lmax + 1].T
     return np.pad(spectra, [(0, 0), (0, lmax + 1 - spectra.shape[1])])
 
@@ -80,26 +104,10 @@ def cmb_spectrum(spectra: Array, first: str, second: str) -> Array:
     return np.zeros(spectra.shape[-1]) if row is None else spectra[row]
 
 
-def _run_camb(cosmology: Cosmology, lmax: int, accuracy: int, margin: int, **more: Any) -> Any:
+def _run_camb(cosmology: Cosmology, **settings: Any) -> Any:
     import camb  # Slow to load, and most users of this module need only the parameters.
 
-    neutrino_density = 0.06 / 93.14
-    h2 = cosmology.h**2
     try:
-        parameters = camb.set_params(
-            H0=100 * cosmology.h,
-            ombh2=cosmology.omega_b * h2,
-            omch2=(cosmology.omega_m - cosmology.omega_b) * h2 - neutrino_density,
-            mnu=0.06,
-            tau=cosmology.tau,
-            As=cosmology.a_s,
-            ns=cosmology.n_s,
-            TCMB=T_CMB,
-            lmax=lmax,
-            lens_potential_accuracy=accuracy,
-            lens_output_margin=margin,
-            **more,
-        )
-        return camb.get_results(parameters)
+        return camb.get_results(camb.set_params(**camb_values(cosmology), **settings))
     except (camb.CAMBError, ValueError) as error:
         raise InputError(f"cosmology: CAMB refuses these values ({error}). Change them.") from None

@@ -1,6 +1,6 @@
 """The bandpowers of one sky's ILC maps, with their covariance and the null tests."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,7 +9,7 @@ import numpy as np
 from nilcps._ilc.weights import Weights
 from nilcps._layout import Layout
 from nilcps._sky.beams import transfer
-from nilcps._spectra.covariance import GaussianCovariance
+from nilcps._spectra.covariance import GaussianCovariance, Pairs
 from nilcps._spectra.masks import times_mask
 from nilcps._spectra.master import Decoupler, bin_shapes
 from nilcps._spectra.uneven_noise import uneven_noise
@@ -47,7 +47,7 @@ def null_name(test: str, split: int) -> str:
     return test if split == 2 else f"{test}_{split}"
 
 
-def best_estimator(measurement: Measurement) -> str:
+def best_estimator(measurement: Mapping[str, object]) -> str:
     return CROSS_SPLIT if CROSS_SPLIT in measurement else AUTO
 
 
@@ -102,14 +102,21 @@ class BandpowerEstimator:
         else:
             noisy = self._stated_noise(total)
         rows, columns = np.transpose(pairs)
-        of_auto = covariance.of(pairs, total - noisy, noisy)
-        found = {AUTO: Estimate(decoupler.bandpowers(auto)[rows, columns], of_auto)}
-        if decoupler.splits > 1:
-            extra = 0 if sky.differences is None else covariance.of(pairs, 0, noisy)
-            found[CROSS_SPLIT] = Estimate(
-                decoupler.bandpowers(auto - null)[rows, columns],
-                of_auto + extra / (decoupler.splits - 1),
-            )
+        pseudo = {AUTO: auto, CROSS_SPLIT: auto - null}
+        found = self.covariances(pairs, total - noisy, noisy, sky.differences is not None)
+        return {
+            name: Estimate(decoupler.bandpowers(pseudo[name])[rows, columns], one)
+            for name, one in found.items()
+        }
+
+    def covariances(
+        self, pairs: Pairs, signal: Array, noise: Array, splits_differ: bool = True
+    ) -> dict[str, Array]:
+        """By estimator, for maps with these spectra (p, q, ℓ) as they enter the window."""
+        found, splits = {AUTO: self._covariance.of(pairs, signal, noise)}, self._decoupler.splits
+        if splits > 1:
+            extra = self._covariance.of(pairs, 0, noise) if splits_differ else 0
+            found[CROSS_SPLIT] = found[AUTO] + extra / (splits - 1)
         return found
 
     def _stated_noise(self, total: Array) -> Array:

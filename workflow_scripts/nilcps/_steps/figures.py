@@ -5,7 +5,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from nilcps._figures import analysis, inference, measurement, propagation, spectra
+from nilcps._figures import analysis, inference, likelihood, measurement, propagation, spectra
 from nilcps._figures.saving import save_figure
 from nilcps._figures.style import Style
 from nilcps._files.csv import read_csv
@@ -29,6 +29,8 @@ _FROM_TABLES: dict[str, Callable[..., Figure]] = {
     "deprojections": measurement.deprojections_figure,
     "left_out": inference.left_out_figure,
     "shifts": inference.shifts_figure,
+    "best_fit": likelihood.best_fit_figure,
+    "parameter_shifts": likelihood.shifts_figure,
 }
 
 

@@ -37,20 +37,20 @@ def batch(
     fixed: list[Path],
     designs: list[Path],
     decoupler: Path,
-    templates: Path,
+    templates: Path | None,
     batch: Path,
 ) -> None:
-    """Skies from the priors, in the range ``numbers``. Without priors, the fiducial ones."""
+    """Skies from the priors, in the range ``numbers``. Without priors, one fiducial sky."""
     simulator = Simulator(
         load_factory(simulation, models, tensor, fixed, diagnostics=False),
         load_designs(layout, designs),
         store.load(decoupler, Decoupler),
         layout,
-        store.load_array(templates, "spectra"),
+        store.load_array(templates, "spectra") if templates else None,
     )
     if priors is None:
-        contributions, summaries = simulator.fiducial(simulation.components)
-        store.save(batch, summaries, contributions=contributions)
+        terms, summary = simulator.fiducial(numbers[0], simulation.components)
+        store.save_arrays(batch, {"terms": terms} | (store.as_arrays(summary) if summary else {}))
     else:
         truths, summaries = simulator.from_the_prior(priors, seed, range(*numbers))
         store.save(batch, summaries, truths=truths)

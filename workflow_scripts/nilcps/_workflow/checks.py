@@ -46,6 +46,8 @@ def prepare(config: Config, remember: Remember = _afresh, solves_weights: bool =
             remember((binning,), lambda: {"edges": edges_of(binning).tolist()})["edges"]
         )
     _check_fields(setup)
+    if config.likelihood is not None:
+        _check_likelihood(setup)
     variants = [
         *map(setup.recipes_for, config.domains),
         *map(setup.recipes_deprojecting, range(len(config.compare_deprojections))),
@@ -88,6 +90,30 @@ def _check_fields(setup: Setup) -> None:
                 f"fields: {name} has none of {', '.join(config.fields)}, so it cannot be inferred, "
                 "scanned or crossed. Remove it there, or add its field."
             )
+
+
+def _check_likelihood(setup: Setup) -> None:
+    config, modelling = setup.config, setup.modelling
+    if not modelling.bins:
+        raise InputError(
+            f"likelihood: no bin lies whole within ℓ = {modelling.lmin} to {modelling.lmax}. The "
+            f"edges are {', '.join(map(str, setup.edges))}. Change lmin or lmax."
+        )
+    if config.template_skies and setup.fields_of(modelling.signal) != config.fields:
+        raise InputError(
+            f"likelihood: the model's {modelling.signal} lacks some of "
+            f"{', '.join(config.fields)}, so it cannot give their ILC bias. Use simulate: cmb."
+        )
+    if config.splits == 1 and not (config.template_skies and setup.noise):
+        _log.warning(
+            "The bandpowers hold their noise, and the likelihood takes it for signal. Give splits, "
+            "or templates of a model with noise, or leave out noisy bins with likelihood.lmax."
+        )
+    elif not config.template_skies:
+        _log.warning(
+            "The likelihood has no templates, so it takes any residual foreground and the ILC bias "
+            "for signal. Give a model in components, with likelihood.templates: model."
+        )
 
 
 def _check_rank(setup: Setup, field: str, design: Design) -> None:

@@ -133,7 +133,7 @@ class _Inspection:
         if component.sed is not None:
             channel_responses(component.sed, bands_of(self._footprints[group].instrument.channels))
         if component.simulate:
-            return self._check(_simulated, component, config.cosmology, group=group)
+            return self._check(_simulated, component, config.cosmology_of(sky), group=group)
         if component.map is not None:
             return self._check(inspect_map, component, group=group)
         # Observed maps can also be the one component of a model.

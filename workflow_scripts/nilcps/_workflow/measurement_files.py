@@ -1,9 +1,10 @@
-"""The files of the bandpowers, the ensembles and the inference."""
+"""The files of the bandpowers, the ensembles, the inference and the likelihood."""
 
 from nilcps._config.schema import SkyName
 from nilcps._workflow.folder import Folder
 
 _INFERENCE_TABLES = ("posterior", "calibration", "left_out", "shifts")
+_FIT_TABLES = ("fit", "covariance", "best_fit", "shifts")
 # A batch of skies should take far longer than a job takes to start, and still only minutes.
 _SMALL_LMAX, _SMALL_BATCH, _LARGE_BATCH = 512, 25, 5
 
@@ -27,7 +28,23 @@ class MeasurementFiles(Folder):
 
     @property
     def moments(self) -> list[str]:
-        return [self.cache(f"ensemble/sky_{n}.npz") for n in range(self.config.realisations)]
+        kind = "sky" if self.config.weights_are_random else "frozen"
+        return [self.cache(f"ensemble/{kind}_{n}.npz") for n in range(self.config.realisations)]
+
+    @property
+    def template_skies(self) -> list[str]:
+        """An ensemble's, but always with their own weights, as the data have."""
+        return [self.cache(f"ensemble/sky_{n}.npz") for n in self.config.template_skies]
+
+    def fiducial(self, count: int) -> list[str]:
+        return [self.cache(f"inference/fiducial_{n}.npz") for n in range(count)]
+
+    def of_likelihood(self, *names: str) -> list[str]:
+        return [self.result(f"likelihood/{name}") for name in names if self.config.likelihood]
+
+    @property
+    def fit_tables(self) -> list[str]:
+        return self.of_likelihood(*(f"{name}.csv" for name in _FIT_TABLES))
 
     @property
     def ensemble_covariance(self) -> list[str]:
@@ -60,5 +77,9 @@ class MeasurementFiles(Folder):
 
     @property
     def verdicts(self) -> list[str]:
-        wanted = {"bandpowers": self.config.has_bandpowers, "inference": self.config.inference}
+        wanted = {
+            "bandpowers": self.config.has_bandpowers,
+            "inference": self.config.inference,
+            "likelihood": self.config.likelihood,
+        }
         return [self.cache(f"verdicts/{name}.json") for name in wanted if wanted[name]]

@@ -5,6 +5,7 @@ from functools import cached_property
 from itertools import combinations_with_replacement, product
 
 from nilcps._config.schema import Config
+from nilcps._defaults import TERM_SKIES
 from nilcps._errors import InputError
 from nilcps._workflow.setup import Setup
 
@@ -69,6 +70,11 @@ class Requests:
             for scan in self.config.scans
             for factor in sorted(set(scan.factors))
         ]
+
+    @property
+    def term_skies(self) -> int:
+        """How many fiducial skies split a likelihood's templates into their terms."""
+        return min(len(self.config.template_skies), TERM_SKIES)
 
     @property
     def analysis_tables(self) -> list[str]:

@@ -112,6 +112,11 @@ class Costs:
         return min(max(self._lmax // _LMAX_PER_THREAD, 1), _MOST_THREADS)
 
     @property
+    def camb_threads(self) -> int:
+        """For a job that calls it many times."""
+        return _MOST_THREADS // 2
+
+    @property
     def _masks_covariances(self) -> bool:
         config = self._setup.config
         return any(
@@ -434,6 +439,19 @@ class Costs:
         return (
             Cost(held + stages.numbers, skies * (stages.work + 1)) + self.table() + self.designs()
         )
+
+    def fiducial_sky(self) -> Cost:
+        """It also holds three masked pieces of each component, and of each split of the noise."""
+        sides = self._components + self._setup.config.splits - 1
+        return self.in_memory(3) + Cost(3 * sides * self._maps * self._field)
+
+    def likelihood(self) -> Cost:
+        """The decoupler, and the covariance's Legendre polynomials."""
+        return self.bandpower_tables() + Cost(1e7 + 4 * self._field, 10)
+
+    def fit(self) -> Cost:
+        """CAMB's tables, for about 40 universes."""
+        return Cost(3e7 + self.model("cmb").numbers, 40 * self.model("cmb").work)
 
     def ensemble(self) -> Cost:
         legs = sum(len(self._scales[f]) * self._preserved(f) for f in self._scales) * self._channels

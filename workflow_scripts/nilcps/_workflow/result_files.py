@@ -42,7 +42,13 @@ class ResultFiles(Folder):
 
     @property
     def tables(self) -> list[str]:
-        return [*map(self.table, self._table_names), *self._measurement.inference_tables]
+        measurement = self._measurement
+        return [
+            *map(self.table, self._table_names),
+            *measurement.inference_tables,
+            *measurement.fit_tables,
+            *measurement.of_likelihood("templates.csv"),
+        ]
 
     @cached_property
     def table_figures(self) -> dict[str, list[str]]:
@@ -65,6 +71,10 @@ class ResultFiles(Folder):
         }
         for name in ("left_out", "shifts") if self.config.inference else ():
             found[name] = [self.result(f"inference/{name}.csv")]
+        if self.config.likelihood:
+            found["best_fit"] = self._measurement.of_likelihood("best_fit.csv")
+        if self.config.template_skies:
+            found["parameter_shifts"] = self._measurement.of_likelihood("shifts.csv")
         return found
 
     def _would_be_empty(self, figure: str) -> bool:
@@ -119,4 +129,5 @@ class ResultFiles(Folder):
             *measurement.analysis_mask,
             *measurement.ensemble_covariance,
             *measurement.chain,
+            *measurement.of_likelihood("likelihood.npz", "cobaya.yaml"),
         ]

@@ -13,6 +13,7 @@ from nilcps._config.views import (
     Binning,
     Instrument,
     Measuring,
+    Modelling,
     Observing,
     Recipe,
     Simulation,
@@ -21,7 +22,8 @@ from nilcps._config.views import (
 from nilcps._ilc.design import Design
 from nilcps._layout import Layout, group_of
 from nilcps._setup.design import design_without_maps
-from nilcps._sky.cosmology import SHALLOW_TENSORS
+from nilcps._setup.models import cosmology_of
+from nilcps._sky.cosmology import SHALLOW_TENSORS, camb_values
 from nilcps._workflow.facts import Facts
 from nilcps._workflow.readings import remarks_in
 
@@ -115,16 +117,18 @@ class Setup:
         kind, meets_the_optics = source.component.kind, source.component.meets_the_optics
         return self.observings[source.group].with_only(kind == "noise", meets_the_optics)
 
-    def theory_of(self, kind: str, group: str = "P", halos: Halos | None = None) -> dict[str, Any]:
+    def theory_of(
+        self, kind: str, group: str = "P", halos: Halos | None = None, sky: SkyName = "model"
+    ) -> dict[str, Any]:
         """The arguments of ``make_model``. r only scales one of the models, so it reruns none."""
         groups = list(self.observings) if kind == "tensor" else [group]
         lmax = max(self.observings[one].reach for one in groups)
-        if kind == "tensor" and lmax > SHALLOW_TENSORS and not self.needs_tensors:
+        if kind == "tensor" and lmax > SHALLOW_TENSORS and not self.needs_tensors(sky):
             kind = "tensor_template"
         return {
             "kind": kind,
             "group": group,
-            "cosmology": self.config.cosmology.model_copy(update={"r": 0}),
+            "cosmology": self.config.cosmology_of(sky).model_copy(update={"r": 0}),
             "halos": halos,
             "lmax": lmax,
         }
@@ -186,10 +190,9 @@ class Setup:
         """Whether the model and the data have the same."""
         return self.config.weights.from_data or self.config.weights.backend == "pyilc_output"
 
-    @property
-    def needs_tensors(self) -> bool:
-        """Whether any sky is drawn with them."""
-        return self.config.cosmology.r > 0 or TENSOR_RATIO in self.config.priors
+    def needs_tensors(self, sky: SkyName = "model") -> bool:
+        """Whether any of its skies is drawn with them."""
+        return self.config.cosmology_of(sky).r > 0 or TENSOR_RATIO in self.config.priors
 
     @property
     def tensors(self) -> dict[str, float]:
@@ -207,6 +210,9 @@ class Setup:
                 name: config.cosmology.r if name == TENSOR_RATIO else 1 for name in config.priors
             }
         truths = {}
+        same_cosmology = self.theory_of("cmb", config.groups[0]) == self.theory_of(
+            "cmb", config.groups[0], sky="data"
+        )
         for name in config.priors:
             ours, theirs = config.all_components.get(name), data.get(name)
             if name == TENSOR_RATIO:
@@ -216,15 +222,30 @@ class Setup:
                     for sky in (config.all_components, data)
                 )
                 if of_model and of_data:
-                    truths[name] = config.cosmology.r * of_data / of_model
+                    truths[name] = config.cosmology_of("data").r * of_data / of_model
             elif (
                 ours
                 and theirs
                 and ours.amplitude
+                and (ours.kind not in ("cmb", "halos") or same_cosmology)
                 and theirs.model_copy(update={"amplitude": ours.amplitude}) == ours
             ):
                 truths[name] = (theirs.amplitude / ours.amplitude) ** 2
         return truths
+
+    @property
+    def true_cosmology(self) -> dict[str, float]:
+        """By CAMB's names, if the observed sky's CMB is simulated."""
+        sky = self.config.observed_sky
+        cosmology = self.config.cosmology_of(sky)
+        amplitudes = [one.amplitude for one in self.config.skies[sky].values() if one.kind == "cmb"]
+        if amplitudes != [1]:
+            return {}
+        return camb_values(cosmology_of(cosmology)) | {"r": cosmology.r, "Alens": 1}
+
+    @property
+    def modelling(self) -> Modelling:
+        return Modelling.of(self.config, self.components, self.edges)
 
     @property
     def units(self) -> dict[str, str]:
@@ -282,6 +303,7 @@ class Setup:
             "units": self.units,
             "f_sky": self.facts.f_sky,
             "truths": self.truths,
+            "true_cosmology": self.true_cosmology,
             "notes": self.notes(),
             "frame": self.facts.frame,
             "files": self.facts.readings,

@@ -26,13 +26,14 @@ class SkyFiles(Folder):
         modelled = self.config.skies[sky][name].kind in ("cmb", "halos")
         return [self.cache(f"{PREFIXES[sky]}models/{group}/{name}.npz")] if modelled else []
 
-    def tensor(self, wanted: bool) -> list[str]:
-        return [self.cache("tensor.npz")] if wanted else []
+    def tensor(self, wanted: bool, sky: SkyName = "model") -> list[str]:
+        """A mock shares the model's, unless it has its own cosmology."""
+        is_shared = self.config.cosmology_of(sky) == self.config.cosmology
+        return [self.cache(f"{'' if is_shared else PREFIXES[sky]}tensor.npz")] if wanted else []
 
-    @property
-    def theory(self) -> list[str]:
+    def theory(self, wanted: bool) -> list[str]:
         """The CMB's spectra, from a component's model if there is one."""
-        if "theory" not in self.requests.bandpower_tables:
+        if not wanted:
             return []
         own = [
             path
@@ -49,7 +50,7 @@ class SkyFiles(Folder):
             "models": [
                 path for one in sources for path in self.models(one.component.name, one.group)
             ],
-            "tensor": self.tensor(self.setup.needs_tensors),
+            "tensor": self.tensor(self.setup.needs_tensors()),
             "fixed": self.components(self.setup.unvarying),
         }
 

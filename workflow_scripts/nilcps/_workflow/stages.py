@@ -11,11 +11,10 @@ STAGES = {
         "summed_legs", "leg", "direct", "data_direct", "ilc_maps", "data_maps", "band_limit",
     ),
     "terms": ("term", "block", "tensors", "form"),
-    "ensemble": ("ensemble_sky", "ensemble", "ensemble_bandpowers"),
+    "ensemble": ("ensemble_sky", "fiducial_sky", "ensemble", "ensemble_bandpowers"),
     "bandpowers": ("decoupler", "model_bandpowers", "data_bandpowers", "bandpowers"),
-    "inference": (
-        "templates", "inference_skies", "fiducial_skies", "observed_summary", "posterior",
-    ),
+    "inference": ("templates", "inference_skies", "observed_summary", "posterior"),
+    "likelihood": ("likelihood", "fit"),
     "tables": (),
     "report": (
         "figure", "input_maps_figure", "spectra_figure", "weights_figure", "posterior_figure",

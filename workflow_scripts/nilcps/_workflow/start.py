@@ -92,6 +92,7 @@ def make_plan(config: Config) -> Plan:
                 "terms.save_tensors": len(requests.saved_tensors),
                 "realisations": config.realisations,
                 "inference.skies": len(plan.measurement.batches),
+                "likelihood.skies": len(config.template_skies),
                 "scans": len(requests.scan_points),
             }
         )

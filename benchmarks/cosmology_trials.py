@@ -1,0 +1,125 @@
+"""What the benchmarks and the tests of the likelihood share: many skies, and a fast theory."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nilcps._api.in_memory import factory_of
+from nilcps._config.load import validate
+from nilcps._likelihood.fit import Fit
+from nilcps._likelihood.model import Likelihood
+from nilcps._likelihood.parameters import parameter
+from nilcps._likelihood.templates import Skies
+from nilcps._likelihood.theory import Theory
+from nilcps._pipeline.ensemble_sky import ensemble_sky
+from nilcps._pipeline.ilc import maps_of, weights_of
+from nilcps._pipeline.likelihood import Selection, likelihood_of
+from nilcps._pipeline.measurement import measure_data
+from nilcps._setup.bandpowers import decoupler_of
+from nilcps._setup.design import design_of
+from nilcps._setup.models import make_model
+from nilcps._sky.component import only
+from nilcps._spectra.measurement import best_estimate
+from nilcps._spectra.parts import SkyParts
+from nilcps._types import Array
+from nilcps._workflow.checks import prepare
+
+
+class Trials:
+    """A config with a mock, whose data are drawn again and again."""
+
+    def __init__(self, raw: Mapping[str, Any]) -> None:
+        self.setup = setup = prepare(validate(raw))
+        self.selection = Selection(setup.modelling, setup.layout)
+        self.decoupler = decoupler_of(setup.binning, np.array(setup.edges))
+        self.designs = {field: design_of(recipe) for field, recipe in setup.recipes.items()}
+        self._mock = factory_of(setup, "data")
+
+    @cached_property
+    def skies(self) -> Skies | None:
+        setup, factory = self.setup, factory_of(self.setup)
+        stages = setup.simulation, self.designs, None, self.decoupler, setup.layout
+        found = (ensemble_sky(factory.sky(n), *stages)[1] for n in setup.config.template_skies)
+        return self.selection.skies([SkyParts.among(arrays) for arrays in found])
+
+    def spectra(self, sky: Any, kind: str = "cmb") -> Array:
+        group = self.setup.config.groups[-1]
+        return make_model(**self.setup.theory_of(kind, group, sky=sky))["spectra"]
+
+    def likelihood(self, number: int) -> Likelihood:
+        """Of one mock sky, with its own weights, as a run would make it."""
+        sky, layout, bins = self._mock.sky(number), self.setup.layout, self.decoupler
+        weights = weights_of(self.designs, sky)
+        observed = measure_data(maps_of(sky, weights, layout), weights, bins, layout)
+        tensor = self.spectra("model", "tensor") if self.setup.config.cosmology.r else None
+        theory = self.spectra("model"), tensor
+        return likelihood_of(self.selection, observed, self.skies, weights, bins, *theory)
+
+    def without_scatter(self, likelihood: Likelihood) -> Likelihood:
+        """With the mock's mean bandpowers as data: its theory, and its skies' mean excess.
+
+        Those skies take the random draws of the model's, so that chance cancels between the two.
+        Their excess is the whole map's power less the CMB's, without any split into parts.
+        """
+        config, layout, bins = self.setup.config, self.setup.layout, self.decoupler
+        alike = {"seed": config.seed, "number": 0}
+        sources = [one.model_copy(update=alike) for one in self._mock.sources]
+        factory, excess = replace(self._mock, sources=sources), []
+        for number in config.template_skies:
+            sky = factory.sky(number)
+            weights = weights_of(self.designs, sky)
+            whole, signal = (
+                best_estimate(measure_data(maps_of(one, weights, layout), weights, bins, layout))
+                for one in (sky, only(sky, [self.selection.modelling.signal]))
+            )
+            excess.append(self.selection.of(whole.power - signal.power))
+        theory = likelihood.signal(self.spectra("data")) / (1 + likelihood.bias)
+        return replace(likelihood, observed=theory + np.mean(excess, axis=0))
+
+
+def with_templates(likelihood: Likelihood, free: Mapping[str, Array], fixed: Any) -> Likelihood:
+    """Another treatment of the residuals, which knows nothing of the ILC bias."""
+    zero = 0 * likelihood.observed
+    templates = np.reshape([*free.values()], (-1, *zero.shape))
+    return replace(
+        likelihood, components=[*free], templates=templates, fixed=zero + fixed, bias=zero
+    )
+
+
+class Taylor:
+    """A theory's expansion about a point, for trials of too many fits for CAMB."""
+
+    def __init__(self, theory: Theory, centre: Mapping[str, float], order: int) -> None:
+        self.centre, self._steps = dict(centre), np.array([parameter(n).step for n in centre])
+
+        def at(steps: Array) -> Array:
+            moved = np.array([*centre.values()]) + steps * self._steps
+            return theory(dict(zip(centre, moved.tolist(), strict=True)))
+
+        units = np.eye(len(centre))
+        self._value = at(0 * units[0])
+        up, down = (np.array([at(sign * unit) for unit in units]) for sign in (1, -1))
+        self._first = (up - down) / 2
+        self._second = np.zeros((len(units), *up.shape))
+        if order == 2:
+            self._second[*np.diag_indices(len(units))] = up + down - 2 * self._value
+            for i, j in combinations(range(len(units)), 2):
+                mixed = at(units[i] + units[j]) - up[i] - up[j] + self._value
+                self._second[i, j] = self._second[j, i] = mixed
+
+    def __call__(self, point: Mapping[str, float]) -> Array:
+        steps = np.array([point[name] - value for name, value in self.centre.items()]) / self._steps
+        slopes = self._first + np.tensordot(steps, self._second, 1) / 2
+        return self._value + np.tensordot(steps, slopes, 1)
+
+
+def pulls_of(fits: list[Fit], truth: Mapping[str, float]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {name: (fit.best[name] - truth[name]) / fit.fisher.sigmas[name] for name in truth}
+        for fit in fits
+    )

@@ -1,0 +1,114 @@
+"""What the data cannot tell, and what else makes a fit doubtful."""
+
+import logging
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+from nilcps._errors import InputError
+from nilcps._likelihood.fisher import Fisher, range_of
+from nilcps._likelihood.parameters import COSMOLOGICAL, parameter
+
+# A free template that widens an error this many times is a copy of the signal to 94%.
+_MOST_WIDENING = 3
+# A parameter whose σ is this share of its whole range is not measured.
+_UNCONSTRAINED = 0.3
+# Fewer skies give their own scatter too roughly, and their means may widen an error by this.
+_FEWEST_SKIES, _MOST_MONTE_CARLO = 10, 1.05
+_UNLIKELY = 1e-3
+
+_log = logging.getLogger(__name__)
+
+
+def _cosmological(fisher: Fisher) -> list[str]:
+    return [name for name in fisher.names if name in COSMOLOGICAL]
+
+
+def templates_like_the_signal(fisher: Fisher) -> list[str]:
+    """The amplitudes that need a prior: without them, the others widen no error by much."""
+    names = _cosmological(fisher)
+    free = [name for name in fisher.names if name not in names and name not in fisher.priors]
+    known, found = fisher.holding(free), list[str]()
+
+    def widening(held: list[str]) -> float:
+        return fisher.holding(held).widening(known, names)[0]
+
+    def blame(name: str) -> float:
+        """Two templates can each mimic the signal alone, or only together."""
+        return widening([one for one in free if one != name]) / widening([*found, name])
+
+    while widening(found) > _MOST_WIDENING:
+        found.append(max((name for name in free if name not in found), key=blame))
+    return found
+
+
+def _needs_a_prior(fisher: Fisher, amplitudes: list[str]) -> str:
+    factor, name = fisher.widening(fisher.holding(amplitudes), _cosmological(fisher))
+    example = ", ".join(f"{one}: [1, 0.5]" for one in amplitudes)
+    return (
+        f"The data cannot tell the template of {', '.join(amplitudes)} from the signal, so the "
+        f"error of {name} is {factor:.3g} times wider. It needs a prior, as in "
+        f"likelihood.priors: {{{example}}}."
+    )
+
+
+def cure_for(fisher: Fisher) -> str:
+    if amplitudes := templates_like_the_signal(fisher):
+        return _needs_a_prior(fisher, amplitudes)
+    return (
+        "Fit fewer parameters, or give them priors. If χ² is far too large, check the units, the "
+        "beams and the model first."
+    )
+
+
+def _unconstrained(fisher: Fisher) -> list[str]:
+    sigmas = fisher.sigmas
+    names = (name for name in _cosmological(fisher) if name not in fisher.priors)
+    return [name for name in names if sigmas[name] > _UNCONSTRAINED * range_of(name)]
+
+
+def refuse_unconstrained(fisher: Fisher) -> None:
+    if not (names := _unconstrained(fisher)):
+        return
+    if not _unconstrained(fisher.holding(amplitudes := templates_like_the_signal(fisher))):
+        raise InputError(f"likelihood.priors: {_needs_a_prior(fisher, amplitudes)}")
+    raise InputError(
+        f"likelihood.parameters: these bandpowers do not measure {', '.join(names)} beside the "
+        "other parameters. Give priors in likelihood.priors, or fit fewer parameters."
+    )
+
+
+def warn_of_degeneracies(fisher: Fisher, best: Mapping[str, float]) -> None:
+    if amplitudes := templates_like_the_signal(fisher):
+        _log.warning("%s", _needs_a_prior(fisher, amplitudes))
+    for name in _cosmological(fisher):
+        own, sigma = parameter(name), fisher.sigmas[name]
+        if min(best[name] - own.low, own.high - best[name]) < sigma:
+            _log.warning(
+                "The best fit of %s is within 1σ of an end of its range, %g to %g, so Fisher's "
+                "errors do not describe it. Give it a prior, or run a chain.",
+                *(name, own.low, own.high),
+            )
+
+
+def warn_of_few_skies(fisher: Fisher, skies: int) -> None:
+    likelihood = fisher.likelihood
+    exact = replace(likelihood, mean_covariance=0 * likelihood.mean_covariance)
+    factor, name = fisher.widening(replace(fisher, likelihood=exact), _cosmological(fisher))
+    if skies < _FEWEST_SKIES or factor > _MOST_MONTE_CARLO:
+        needed = skies * (factor**2 - 1) / (_MOST_MONTE_CARLO**2 - 1)
+        _log.warning(
+            "%d skies are too few for the templates: the scatter of their means widens the error "
+            "of %s by about %.0f%%. Raise likelihood.skies to %d.",
+            *(skies, name, 100 * (factor - 1), max(math.ceil(needed), _FEWEST_SKIES)),
+        )
+
+
+def warn_of_a_bad_fit(chi2: float, freedom: float, probability: float) -> None:
+    if probability < _UNLIKELY:
+        _log.warning(
+            "The best fit does not describe the bandpowers (χ² = %.0f for %.0f degrees of "
+            "freedom), so its parameters may be biased. Mend the model, or leave bins out with "
+            "likelihood.lmin and lmax.",
+            *(chi2, freedom),
+        )

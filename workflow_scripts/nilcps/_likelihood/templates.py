@@ -1,0 +1,104 @@
+"""What the bandpowers hold besides the theory, as means over simulated skies."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nilcps._likelihood.model import places_of
+from nilcps._sky.beams import transfer
+from nilcps._spectra.parts import SkyParts
+from nilcps._types import Array
+
+# A bias counts as a fraction of the signal where it exceeds this many of its errors.
+_MEASURED = 2
+
+
+@dataclass(frozen=True)
+class Skies:
+    """Each array has shape (sky, spectrum, bin)."""
+
+    spectra: Sequence[str]
+    signal: Array
+    residuals: dict[str, Array]
+    """Of each other component, the noise included."""
+    ilc_bias: Array
+    contaminant_cross: Array
+    mask_effect: Array
+    leakage: Array
+
+    @classmethod
+    def of(
+        cls,
+        parts: SkyParts,
+        spectra: Sequence[str],
+        components: Sequence[str],
+        signal: str,
+    ) -> "Skies":
+        """From the parts of these ``spectra``, with the skies on a first axis."""
+        own, pairs = components.index(signal), parts.pairs
+        others = np.arange(len(components)) != own
+        between = np.outer(others, others) & ~np.eye(len(components), dtype=bool)
+        # A field that changes by a fraction changes its cross-spectra by half as much.
+        changes = _shared_out(transfer(pairs[:, own, own], parts.mask_effect), spectra)
+        return cls(
+            spectra,
+            signal=pairs[:, own, own],
+            residuals={y: pairs[:, at, at] for at, y in enumerate(components) if y != signal},
+            ilc_bias=(pairs[:, own, others] + pairs[:, others, own]).sum(axis=1),
+            contaminant_cross=pairs[:, between].sum(axis=1),
+            mask_effect=changes * pairs[:, own, own],
+            leakage=parts.leakage,
+        )
+
+    @classmethod
+    def without_residuals(cls, spectra: Sequence[str], shape: tuple[int, ...]) -> "Skies":
+        zero = np.zeros((2, *shape))
+        return cls(spectra, zero, {}, zero, zero, zero, zero)
+
+    def __len__(self) -> int:
+        return len(self.signal)
+
+    @property
+    def whole_signal(self) -> Array:
+        """As the windows describe it."""
+        return self.signal - self.mask_effect - self.leakage
+
+    @property
+    def excess(self) -> Array:
+        """All that the windows do not describe."""
+        of_the_signal = self.ilc_bias + self.mask_effect + self.leakage
+        return sum(self.residuals.values(), of_the_signal + self.contaminant_cross)
+
+    def bias(self) -> Array:
+        """The fraction of the theory that the ILC and the masks add.
+
+        Where noise dominates, a mean over skies is mostly chance, which does not follow the
+        theory. So a fraction is kept only as far as it is measured.
+        """
+        change = self.ilc_bias + self.mask_effect
+        mean, error = change.mean(axis=0), error_of_mean(change)
+        kept = transfer(mean**2 + (_MEASURED * error) ** 2, mean**2)
+        whole = np.clip(self.whole_signal.mean(axis=0), 0, None)
+        return _shared_out(kept * transfer(whole, mean), self.spectra)
+
+    def mean_covariance(self) -> Array:
+        """Of the mean `excess`. Few skies show false correlations, so those are shrunk."""
+        from sklearn.covariance import oas  # Slow to load.
+
+        excess = self.excess.reshape(len(self), -1)
+        errors = error_of_mean(excess)
+        standard = transfer(excess.std(axis=0), excess - excess.mean(axis=0))
+        return (oas(standard)[0] if errors.any() else 0) * np.outer(errors, errors)
+
+
+def error_of_mean(skies: Array) -> Array:
+    return skies.std(axis=0, ddof=1) / math.sqrt(len(skies))
+
+
+def _shared_out(fractions: Array, spectra: Sequence[str]) -> Array:
+    """Each spectrum gets the mean of those of its two fields' auto-spectra."""
+    rows, columns = places_of(spectra)
+    autos = fractions[..., np.equal(rows, columns), :]
+    return (autos[..., rows, :] + autos[..., columns, :]) / 2

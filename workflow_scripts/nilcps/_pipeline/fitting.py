@@ -1,0 +1,103 @@
+"""From a likelihood to its best fit, with its tables, its record and its warnings."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nilcps._config.views import Fitting
+from nilcps._inference.shifts import ALL, MASTER_ONLY, SHIFT_COLUMNS
+from nilcps._likelihood import doubts
+from nilcps._likelihood.fit import Fit, best_fit
+from nilcps._likelihood.model import Likelihood
+from nilcps._likelihood.parameters import amplitude_of
+from nilcps._likelihood.shifts import shift_table
+from nilcps._likelihood.templates import Skies
+from nilcps._likelihood.theory import Camb
+from nilcps._pipeline.likelihood import Selection
+from nilcps._setup.models import cosmology_of
+from nilcps._types import Array
+
+
+@dataclass(frozen=True)
+class Fitted:
+    fit: Fit
+    theory: Camb
+    tables: dict[str, pd.DataFrame]
+    """By the name of their file."""
+    record: dict[str, Any]
+
+
+def camb_for(likelihood: Likelihood, fitting: Fitting) -> Camb:
+    return Camb(
+        cosmology_of(fitting.cosmology),
+        fitting.cosmology.r,
+        fitting.parameters,
+        lmax=likelihood.windows.shape[-1] - 1,
+        polarised=list(likelihood.spectra) != ["TT"],
+    )
+
+
+def terms_of_residuals(terms: Sequence[Array], selection: Selection) -> Array:
+    """From the `term_bandpowers` of some skies, what `shift_table` takes."""
+    modelling, stacked = selection.modelling, np.array(terms)
+    others = np.delete(stacked, modelling.components.index(modelling.signal), axis=1)
+    return selection.of(others.reshape(*others.shape[:-1], len(selection.layout.pairs), -1))
+
+
+def fitted(
+    likelihood: Likelihood,
+    fitting: Fitting,
+    selection: Selection,
+    skies: Skies | None,
+    terms: Sequence[Array],
+) -> Fitted:
+    """``terms`` are the `term_bandpowers` of a few fiducial skies."""
+    theory = camb_for(likelihood, fitting)
+    fit = best_fit(likelihood, theory, theory.start, fitting.priors)
+    doubts.warn_of_degeneracies(fit.fisher, fit.best)
+    doubts.warn_of_a_bad_fit(fit.chi2, fit.freedom, fit.probability)
+    shifts = pd.DataFrame(columns=SHIFT_COLUMNS)
+    if skies is not None:
+        doubts.warn_of_few_skies(fit.fisher, len(skies))
+        shifts = shift_table(fit.fisher, skies, terms_of_residuals(terms, selection))
+
+    goodness = {"chi2": fit.chi2, "freedom": fit.freedom, "probability": fit.probability}
+    names, model = list(fit.best), fit.fisher.model
+    values = pd.DataFrame(
+        {"parameter": names, "best": [*fit.best.values()], "sigma": [*fit.fisher.sigmas.values()]}
+    )
+    tables = {
+        "fit": values.assign(**goodness),
+        "covariance": pd.DataFrame(
+            {"parameter": names, **dict(zip(names, fit.fisher.covariance, strict=True))}
+        ),
+        "best_fit": selection.table(
+            {},
+            power=likelihood.observed,
+            error=likelihood.errors(model),
+            best_fit=model,
+            theory=(model - likelihood.residuals(fit.best)) / (1 + likelihood.bias),
+        ),
+        "shifts": shifts,
+    }
+    record = goodness | {
+        "spectra": selection.spectra,
+        "ell_min": int(likelihood.edges[0]),
+        "ell_max": int(likelihood.edges[-1] - 1),
+        "skies": len(skies) if skies else 0,
+        "held": [name for name in map(amplitude_of, selection.modelling.free) if name not in names],
+        "parameters": [_with_remarks(row, fitting, shifts) for row in values.to_dict("records")],
+    }
+    return Fitted(fit, theory, tables, record)
+
+
+def _with_remarks(row: dict[Any, Any], fitting: Fitting, shifts: pd.DataFrame) -> dict[str, Any]:
+    if row["parameter"] in fitting.priors:
+        row["prior"] = fitting.priors[row["parameter"]]
+    own = shifts[(shifts["parameter"] == row["parameter"]) & (shifts["component"] == ALL)]
+    by_term = dict(zip(own["term"], own["shift_over_sigma"], strict=True))
+    wanted = {"without_templates": ALL, "master_only": MASTER_ONLY}
+    return row | {key: by_term[term] for key, term in wanted.items() if term in by_term}

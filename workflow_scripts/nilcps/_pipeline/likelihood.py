@@ -1,0 +1,206 @@
+"""From the observed bandpowers and the model's skies to a likelihood."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from nilcps._config.views import Modelling
+from nilcps._errors import InputError
+from nilcps._ilc.weights import Weights
+from nilcps._layout import Layout
+from nilcps._likelihood import offsets
+from nilcps._likelihood.model import SPECTRA, Likelihood
+from nilcps._likelihood.templates import Skies, error_of_mean
+from nilcps._sky.beams import transfer
+from nilcps._sky.cosmology import cmb_spectrum
+from nilcps._spectra.bandpower_tables import BINS, in_bins
+from nilcps._spectra.bins import LOWEST_ELL
+from nilcps._spectra.master import Decoupler
+from nilcps._spectra.measurement import (
+    AUTO,
+    BandpowerEstimator,
+    Measurement,
+    best_estimate,
+    best_estimator,
+)
+from nilcps._spectra.parts import SkyParts
+from nilcps._types import Array, IntArray
+
+# A template that moves all bandpowers together by fewer σ than this has no amplitude to fit.
+_FAINTEST = 1e-3
+# The lowest eigenvalue of a correlation matrix that is still inverted.
+_LEAST_INDEPENDENT = 1e-6
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The spectra of the CMB's maps, and the bins, that a likelihood takes of all bandpowers."""
+
+    modelling: Modelling
+    layout: Layout
+
+    @cached_property
+    def pairs(self) -> dict[str, tuple[int, int]]:
+        """The maps p ≤ q, by the name of their spectrum."""
+        maps = enumerate(self.layout.maps.values())
+        own = {field: at for at, (name, field) in maps if name == self.modelling.signal}
+        return {name: (own[name[0]], own[name[1]]) for name in SPECTRA if {*name} <= own.keys()}
+
+    @property
+    def spectra(self) -> list[str]:
+        return list(self.pairs)
+
+    @property
+    def edges(self) -> IntArray:
+        bins = self.modelling.bins
+        return np.array(self.modelling.edges[bins[0] : bins[-1] + 2])
+
+    def of(self, bandpowers: Array) -> Array:
+        """From those that end in the axes (``Layout.pairs``, bin)."""
+        rows = [self.layout.pairs.index(pair) for pair in self.pairs.values()]
+        return bandpowers[..., rows, :][..., self.modelling.bins]
+
+    def skies(self, parts: Sequence[SkyParts]) -> Skies | None:
+        if not parts:
+            return None
+        arrays = zip(*(vars(one).values() for one in parts), strict=True)
+        stacked = SkyParts(*(self.of(np.array(each)) for each in arrays))
+        return Skies.of(stacked, self.spectra, self.modelling.components, self.modelling.signal)
+
+    def table(self, labels: dict[str, object], **bandpowers: Array) -> pd.DataFrame:
+        names = self.layout.labels
+        rows = (
+            in_bins(
+                self.edges,
+                {"p": names[p], "q": names[q], **labels},
+                **{column: values[at] for column, values in bandpowers.items()},
+            )
+            for at, (p, q) in enumerate(self.pairs.values())
+        )
+        return pd.concat(rows, ignore_index=True)
+
+
+def template_table(selection: Selection, skies: Skies | None) -> pd.DataFrame:
+    """The mean of each part that the likelihood adds to the theory, with its error."""
+    if skies is None:
+        return pd.DataFrame(columns=["p", "q", "part", "component", *BINS, "power", "error"])
+    noise, signal = selection.modelling.noise, selection.modelling.signal
+    parts: dict[tuple[str, str | None], Array] = {
+        ("noise" if y in noise else "residual", y): one for y, one in skies.residuals.items()
+    }
+    parts["ilc_bias", None] = skies.ilc_bias
+    parts["contaminant_cross", None] = skies.contaminant_cross
+    parts["mask_effect", signal], parts["leakage", signal] = skies.mask_effect, skies.leakage
+    rows = (
+        selection.table(
+            {"part": part, "component": y}, power=one.mean(axis=0), error=error_of_mean(one)
+        )
+        for (part, y), one in parts.items()
+    )
+    return pd.concat(rows, ignore_index=True)
+
+
+def likelihood_of(
+    selection: Selection,
+    observed: Measurement,
+    skies: Skies | None,
+    weights: Weights,
+    decoupler: Decoupler,
+    scalar: Array,
+    tensor: Array | None,
+) -> Likelihood:
+    """``weights`` are the observed sky's. The last two are the spectra of the run's cosmology.
+
+    The covariance is that of those spectra. The observed sky's own would weigh most the bins that
+    are low by chance.
+    """
+    modelling, spectra, length = selection.modelling, selection.spectra, decoupler.beams.shape[-1]
+    theory = scalar[:, :length] + (0 if tensor is None else modelling.r * tensor[:, :length])
+    theory = np.array([cmb_spectrum(theory, *name) for name in spectra])
+    windows = decoupler.windows[*np.transpose([*selection.pairs.values()])][:, modelling.bins]
+    data = selection.of(best_estimate(observed).power)
+    skies = skies or Skies.without_residuals(spectra, data.shape)
+    means = {y: one.mean(axis=0) for y, one in skies.residuals.items()}
+
+    noise = sum((means[y] for y in modelling.noise if y in means), 0 * data)
+    foregrounds = sum(means.values(), skies.leakage.mean(axis=0)) - noise
+    sky = theory + _smooth_autos(foregrounds, selection, length)
+    offset = removed = 0 * data
+    if (splits := decoupler.splits) > 1:
+        signal, error = np.matvec(windows, sky), selection.of(best_estimate(observed).error)
+        auto = selection.of(observed[AUTO].power)
+        noise = removed = offsets.noise_of_splits(auto, data, error, signal, splits, spectra)
+        offset = offsets.cross_split_offset(noise, signal, splits)
+    smooth_noise = _smooth_autos(noise, selection, length)
+    covariance = _covariance(selection, sky, smooth_noise, weights, decoupler)
+    fiducial = np.matvec(windows, sky + smooth_noise) - removed
+
+    expected = np.matvec(windows, theory) + skies.excess.mean(axis=0)
+    errors = np.sqrt(np.diag(covariance)).reshape(data.shape)
+    offset = offset + offsets.lift(np.array([data, expected, fiducial]) + offset, errors, spectra)
+    bias = skies.bias()
+    without_amplitudes = Likelihood(
+        spectra=spectra,
+        edges=selection.edges,
+        observed=data,
+        windows=windows,
+        bias=bias,
+        fixed=skies.excess.mean(axis=0) - bias * skies.whole_signal.mean(axis=0),
+        components=[],
+        templates=np.zeros((0, *data.shape)),
+        offset=offset,
+        fiducial=fiducial + offset,
+        covariance=covariance,
+        mean_covariance=skies.mean_covariance(),
+    )
+    return _with_amplitudes(without_amplitudes, {y: means[y] for y in modelling.free})
+
+
+def _smooth_autos(bandpowers: Array, selection: Selection, length: int) -> Array:
+    """C_ℓ that run through the positive bandpowers of the auto-spectra, as power laws."""
+    centres = np.log((selection.edges[:-1] + selection.edges[1:] - 1) / 2)
+    result = np.zeros((len(bandpowers), length))
+    for name, values, spectrum in zip(selection.spectra, bandpowers, result, strict=True):
+        if name[0] == name[1] and (kept := values > 0).any():
+            ell = np.log(np.arange(LOWEST_ELL, length))
+            spectrum[LOWEST_ELL:] = np.exp(np.interp(ell, centres[kept], np.log(values[kept])))
+    return result
+
+
+def _covariance(
+    selection: Selection, sky: Array, noise: Array, weights: Weights, decoupler: Decoupler
+) -> Array:
+    """Of the selected bandpowers, for spectra without a beam."""
+    pairs, beams = (
+        [*selection.pairs.values()],
+        transfer(decoupler.filters_after_window, decoupler.beams),
+    )
+    p, q = np.transpose(pairs)
+    spectra = np.zeros((2, len(beams), *beams.shape))
+    spectra[:, p, q] = spectra[:, q, p] = np.array([sky, noise]) * beams[p] * beams[q]
+    found = BandpowerEstimator(decoupler, weights, selection.layout).covariances(pairs, *spectra)
+    rows = np.arange(len(found[AUTO])).reshape(len(pairs), -1)[:, selection.modelling.bins].ravel()
+    covariance = found[best_estimator(found)][np.ix_(rows, rows)]
+    errors = np.sqrt(np.abs(np.diag(covariance)))
+    if np.linalg.eigvalsh(transfer(np.outer(errors, errors), covariance))[0] < _LEAST_INDEPENDENT:
+        raise InputError(
+            "bandpowers: under these masks the bins are too nearly copies of each other for a "
+            "likelihood. Widen them, or leave some out with likelihood.lmin and lmax."
+        )
+    return covariance
+
+
+def _with_amplitudes(likelihood: Likelihood, templates: dict[str, Array]) -> Likelihood:
+    model = likelihood.fiducial - likelihood.offset
+    seen = {
+        name: template
+        for name, template in templates.items()
+        if np.linalg.norm(likelihood.expected_pulls(model, template)) > _FAINTEST
+    }
+    stacked = np.reshape([*seen.values()], (-1, *model.shape))
+    return replace(
+        likelihood, components=[*seen], templates=stacked, fixed=likelihood.fixed - stacked.sum(0)
+    )

@@ -1,0 +1,42 @@
+"""The likelihood of the observed bandpowers, whatever is fitted to it."""
+
+from pathlib import Path
+
+from nilcps._config.views import Modelling
+from nilcps._files import store
+from nilcps._files.csv import write_csv
+from nilcps._layout import Layout
+from nilcps._pipeline.likelihood import Selection, likelihood_of, template_table
+from nilcps._spectra.master import Decoupler
+from nilcps._spectra.measurement import Estimate
+from nilcps._spectra.parts import SkyParts
+from nilcps._spectra.uneven_noise import CELL_LMAX
+from nilcps._steps.by_field import load_weights
+
+
+def assemble(
+    layout: Layout,
+    scales: list[int],
+    modelling: Modelling,
+    measurement: Path,
+    skies: list[Path],
+    weights: list[Path],
+    decoupler: Path,
+    scalar: Path,
+    tensor: Path | None,
+    likelihood: Path,
+    templates: Path,
+) -> None:
+    selection = Selection(modelling, layout)
+    simulated = selection.skies(store.load_all(skies, SkyParts))
+    made = likelihood_of(
+        selection,
+        store.load_groups(measurement, Estimate),
+        simulated,
+        load_weights(layout, scales, weights, CELL_LMAX),
+        store.load(decoupler, Decoupler),
+        store.load_array(scalar, "spectra"),
+        store.load_array(tensor, "spectra") if tensor else None,
+    )
+    store.save(likelihood, made)
+    write_csv(templates, template_table(selection, simulated))
