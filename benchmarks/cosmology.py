@@ -109,7 +109,7 @@ def planck(folder: Path) -> None:
     verdict("errors over those with known residuals", widening, "at most 1.25", widening <= 1.25)
 
 
-def pulls(folder: Path) -> None:
+def pulls_config() -> dict[str, Any]:
     """T, E and B of a LiteBIRD-like sky, whose data have tensors and the model none."""
     config, litebird = example("cosmology"), example("tensor")
     sky = litebird["components"]
@@ -131,7 +131,11 @@ def pulls(folder: Path) -> None:
     }
     edges = [2, 5, 8, 12, 18, 26, 36, *range(48, 258, 16)]
     config["bandpowers"] = config["bandpowers"] | {"bin_width": None, "edges": edges}
-    trials = Trials(config)
+    return config
+
+
+def pulls(folder: Path) -> None:
+    trials = Trials(pulls_config())
     likelihoods = [trials.likelihood(number) for number in range(PULL_SKIES)]
     camb = camb_for(likelihoods[0], Fitting.of(trials.setup.config))
     truth = {name: trials.setup.true_cosmology[name] for name in camb.start}

@@ -11,6 +11,7 @@ import pandas as pd
 
 from nilcps._api.in_memory import factory_of
 from nilcps._config.load import validate
+from nilcps._config.schema import SkyName
 from nilcps._likelihood.fit import Fit
 from nilcps._likelihood.model import Likelihood
 from nilcps._likelihood.parameters import parameter
@@ -18,7 +19,7 @@ from nilcps._likelihood.templates import Skies
 from nilcps._likelihood.theory import Theory
 from nilcps._pipeline.ensemble_sky import ensemble_sky
 from nilcps._pipeline.ilc import maps_of, weights_of
-from nilcps._pipeline.likelihood import Selection, likelihood_of
+from nilcps._pipeline.likelihood import Expectation, Selection
 from nilcps._pipeline.measurement import measure_data
 from nilcps._setup.bandpowers import decoupler_of
 from nilcps._setup.design import design_of
@@ -31,9 +32,11 @@ from nilcps._workflow.checks import prepare
 
 
 class Trials:
-    """A config with a mock, whose data are drawn again and again."""
+    """A config without tensors in its model, whose data are drawn again and again."""
 
-    def __init__(self, raw: Mapping[str, Any]) -> None:
+    def __init__(self, raw: Mapping[str, Any], fiducial: Array | None = None) -> None:
+        """``fiducial`` spectra replace those of its cosmology."""
+        self._fiducial = fiducial
         self.setup = setup = prepare(validate(raw))
         self.selection = Selection(setup.modelling, setup.layout)
         self.decoupler = decoupler_of(setup.binning, np.array(setup.edges))
@@ -47,18 +50,22 @@ class Trials:
         found = (ensemble_sky(factory.sky(n), *stages)[1] for n in setup.config.template_skies)
         return self.selection.skies([SkyParts.among(arrays) for arrays in found])
 
-    def spectra(self, sky: Any, kind: str = "cmb") -> Array:
+    @cached_property
+    def _expectation(self) -> Expectation:
+        theory = self.spectra("model") if self._fiducial is None else self._fiducial
+        return Expectation(self.selection, self.skies, self.decoupler, theory, None)
+
+    def spectra(self, sky: SkyName) -> Array:
+        """Without tensors."""
         group = self.setup.config.groups[-1]
-        return make_model(**self.setup.theory_of(kind, group, sky=sky))["spectra"]
+        return make_model(**self.setup.theory_of("cmb", group, sky=sky))["spectra"]
 
     def likelihood(self, number: int) -> Likelihood:
-        """Of one mock sky, with its own weights, as a run would make it."""
+        """Of one sky of the data, with its own weights, as a run would make it."""
         sky, layout, bins = self._mock.sky(number), self.setup.layout, self.decoupler
         weights = weights_of(self.designs, sky)
         observed = measure_data(maps_of(sky, weights, layout), weights, bins, layout)
-        tensor = self.spectra("model", "tensor") if self.setup.config.cosmology.r else None
-        theory = self.spectra("model"), tensor
-        return likelihood_of(self.selection, observed, self.skies, weights, bins, *theory)
+        return self._expectation.likelihood(observed, weights)
 
     def without_scatter(self, likelihood: Likelihood) -> Likelihood:
         """With the mock's mean bandpowers as data: its theory, and its skies' mean excess.

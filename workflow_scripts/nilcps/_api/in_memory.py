@@ -359,15 +359,10 @@ class _Run:
         selection = likelihood.Selection(setup.modelling, self.layout)
         parts, terms = self._likelihood_skies(bins)
         skies = selection.skies(parts)
-        made = likelihood.likelihood_of(
-            selection,
-            observed,
-            skies,
-            self._weights[config.observed_sky],
-            bins,
-            _model(setup, "cmb", config.groups[-1])["spectra"],
-            _model(setup, "tensor")["spectra"] if config.cosmology.r else None,
-        )
+        scalar = _model(setup, "cmb", config.groups[-1])["spectra"]
+        tensor = _model(setup, "tensor")["spectra"] if config.cosmology.r else None
+        expectation = likelihood.Expectation(selection, skies, bins, scalar, tensor)
+        made = expectation.likelihood(observed, self._weights[config.observed_sky])
         found = fitting.fitted(made, Fitting.of(config), selection, skies, terms)
         made_tables = found.tables | {"templates": likelihood.template_table(selection, skies)}
         self.store.tables |= {f"likelihood/{name}": one for name, one in made_tables.items()}

@@ -8,6 +8,7 @@ from dataclasses import replace
 from nilcps._errors import InputError
 from nilcps._likelihood.fisher import Fisher, range_of
 from nilcps._likelihood.parameters import COSMOLOGICAL, parameter
+from nilcps._types import Array
 
 # A free template that widens an error this many times is a copy of the signal to 94%.
 _MOST_WIDENING = 3
@@ -16,6 +17,8 @@ _UNCONSTRAINED = 0.3
 # Fewer skies give their own scatter too roughly, and their means may widen an error by this.
 _FEWEST_SKIES, _MOST_MONTE_CARLO = 10, 1.05
 _UNLIKELY = 1e-3
+# In standard errors of the skies' scatter.
+_CHANCE = 3
 
 _log = logging.getLogger(__name__)
 
@@ -101,6 +104,20 @@ def warn_of_few_skies(fisher: Fisher, skies: int) -> None:
             "%d skies are too few for the templates: the scatter of their means widens the error "
             "of %s by about %.0f%%. Raise likelihood.skies to %d.",
             *(skies, name, 100 * (factor - 1), max(math.ceil(needed), _FEWEST_SKIES)),
+        )
+
+
+def warn_of_wild_skies(fisher: Fisher, excess: Array) -> None:
+    """The covariance is Gaussian, and for given weights. The skies show if that is too little."""
+    names, skies = _cosmological(fisher), len(excess)
+    scatter = fisher.shifts(excess).std(axis=0, ddof=1)
+    ratio, name = max((scatter[at] / fisher.sigmas[name], name) for at, name in enumerate(names))
+    if ratio > 1 + _CHANCE / math.sqrt(2 * (skies - 1)):
+        _log.warning(
+            "From sky to sky, the model's residuals alone scatter %s by %.1f times its error, so "
+            "that error is too small. Mask or deproject more, or leave bins out with "
+            "likelihood.lmin and lmax.",
+            *(name, ratio),
         )
 
 

@@ -33,7 +33,7 @@ class Likelihood:
     templates: Array
     """The residual of each of the ``components``: (component, spectrum, bin)."""
     offset: Array
-    """Is added to the data and to the model alike. It is the noise that splits have removed."""
+    """Is added to the data and to the model alike. See `offsets`."""
     fiducial: Array
     """The bandpowers, with the offset, for which ``covariance`` holds."""
     covariance: Array
@@ -65,10 +65,10 @@ class Likelihood:
             )
         except np.linalg.LinAlgError:
             return np.full(model.size, math.inf)
-        return self._whitened(found)
+        return self._whitened(found) + self._centring
 
     def chi_squared(self, model: Array) -> float:
-        """−2 ln L, which is 0 if the model equals the data."""
+        """−2 ln L, up to the constant that makes it χ²."""
         return float(np.sum(self.pulls(model) ** 2))
 
     def expected_pulls(self, model: Array, excess: Array) -> Array:
@@ -102,6 +102,23 @@ class Likelihood:
     @cached_property
     def _fiducial_root(self) -> Array:
         return hamimeche_lewis.matrix_power(self._matrices(self.fiducial), 0.5)
+
+    @cached_property
+    def _centring(self) -> Array:
+        """The pulls that keep the best fit unbiased where a mask correlates few modes.
+
+        The form is exact for independent bins. Otherwise, to second order in the excess Δ over
+        the fiducial, its score has a mean unless X gains ⟨Δ²⟩ / 3 − Cov(Δ, (n + 1) tr Δ / 6). n
+        counts the fields that have spectra with each other. It is zero on the whole sky.
+        """
+        # Excesses that are independent, and whose covariances add up to the whole.
+        excesses = np.linalg.inv(self._whitening).astype(float).reshape(-1, *self.observed.shape)
+        root, inverse = self._fiducial_root, np.linalg.inv(self._fiducial_root)
+        relative = inverse @ self._matrices(excesses) @ inverse
+        partners = self._matrices(np.ones(self.observed.shape)).sum(axis=-1)
+        traces = np.einsum("nbff,bf->n", relative, (partners + 1) / 6)
+        gain = (relative @ relative).sum(axis=0) / 3 - np.tensordot(traces, relative, 1)
+        return self._whitened(root @ gain @ root)
 
     @cached_property
     def _whitening(self) -> Array:

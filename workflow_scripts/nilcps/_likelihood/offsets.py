@@ -31,6 +31,22 @@ def cross_split_offset(noise: Array, signal: Array, splits: int) -> Array:
     return noise + transfer((splits - 1) * (np.abs(signal) + noise), noise**2)
 
 
+def mask_offset(covariance: Array, spectra: Sequence[str]) -> Array:
+    """The part of each bandpower's σ that the other bins of its spectrum explain.
+
+    Undoing a mask subtracts the neighbours' power, so a bin can come near zero far more easily
+    than a sum of squares. On the whole sky, this is zero.
+    """
+    size = len(covariance) // len(spectra)
+    result = np.zeros((len(spectra), size))
+    for at in np.flatnonzero(np.equal(*places_of(spectra))):
+        own = covariance[at * size : (at + 1) * size, at * size : (at + 1) * size]
+        errors = np.sqrt(np.diag(own))
+        alone = 1 / np.diag(np.linalg.inv(own / np.outer(errors, errors)))
+        result[at] = errors * np.sqrt(np.clip(1 - alone, 0, 1))
+    return result
+
+
 def lift(bandpowers: Array, errors: Array, spectra: Sequence[str]) -> Array:
     """What makes each of the ``bandpowers`` (any, spectrum, bin) positive definite, by 1σ.
 

@@ -62,6 +62,7 @@ def fitted(
     shifts = pd.DataFrame(columns=SHIFT_COLUMNS)
     if skies is not None:
         doubts.warn_of_few_skies(fit.fisher, len(skies))
+        doubts.warn_of_wild_skies(fit.fisher, skies.excess)
         shifts = shift_table(fit.fisher, skies, terms_of_residuals(terms, selection))
 
     goodness = {"chi2": fit.chi2, "freedom": fit.freedom, "probability": fit.probability}

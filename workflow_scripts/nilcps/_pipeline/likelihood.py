@@ -18,6 +18,7 @@ from nilcps._sky.beams import transfer
 from nilcps._sky.cosmology import cmb_spectrum
 from nilcps._spectra.bandpower_tables import BINS, in_bins
 from nilcps._spectra.bins import LOWEST_ELL
+from nilcps._spectra.largest_scales import largest_scales_correction
 from nilcps._spectra.master import Decoupler
 from nilcps._spectra.measurement import (
     AUTO,
@@ -103,94 +104,112 @@ def template_table(selection: Selection, skies: Skies | None) -> pd.DataFrame:
     return pd.concat(rows, ignore_index=True)
 
 
-def likelihood_of(
-    selection: Selection,
-    observed: Measurement,
-    skies: Skies | None,
-    weights: Weights,
-    decoupler: Decoupler,
-    scalar: Array,
-    tensor: Array | None,
-) -> Likelihood:
-    """``weights`` are the observed sky's. The last two are the spectra of the run's cosmology.
+class Expectation:
+    """All of a likelihood that the model fixes, before it sees the data.
 
-    The covariance is that of those spectra. The observed sky's own would weigh most the bins that
-    are low by chance.
+    The covariance is that of the model's cosmology and foregrounds. The observed sky's own would
+    weigh most the bins that are low by chance.
     """
-    modelling, spectra, length = selection.modelling, selection.spectra, decoupler.beams.shape[-1]
-    theory = scalar[:, :length] + (0 if tensor is None else modelling.r * tensor[:, :length])
-    theory = np.array([cmb_spectrum(theory, *name) for name in spectra])
-    windows = decoupler.windows[*np.transpose([*selection.pairs.values()])][:, modelling.bins]
-    data = selection.of(best_estimate(observed).power)
-    skies = skies or Skies.without_residuals(spectra, data.shape)
-    means = {y: one.mean(axis=0) for y, one in skies.residuals.items()}
 
-    noise = sum((means[y] for y in modelling.noise if y in means), 0 * data)
-    foregrounds = sum(means.values(), skies.leakage.mean(axis=0)) - noise
-    sky = theory + _smooth_autos(foregrounds, selection, length)
-    offset = removed = 0 * data
-    if (splits := decoupler.splits) > 1:
-        signal, error = np.matvec(windows, sky), selection.of(best_estimate(observed).error)
-        auto = selection.of(observed[AUTO].power)
-        noise = removed = offsets.noise_of_splits(auto, data, error, signal, splits, spectra)
-        offset = offsets.cross_split_offset(noise, signal, splits)
-    smooth_noise = _smooth_autos(noise, selection, length)
-    covariance = _covariance(selection, sky, smooth_noise, weights, decoupler)
-    fiducial = np.matvec(windows, sky + smooth_noise) - removed
+    def __init__(
+        self,
+        selection: Selection,
+        skies: Skies | None,
+        decoupler: Decoupler,
+        scalar: Array,
+        tensor: Array | None,
+    ) -> None:
+        """The last two are the spectra of the run's cosmology, and those of r = 1."""
+        modelling, length = selection.modelling, decoupler.beams.shape[-1]
+        self._selection, self._decoupler = selection, decoupler
+        self._pairs = [*selection.pairs.values()]
+        self._windows = decoupler.windows[*np.transpose(self._pairs)][:, modelling.bins]
+        zero = np.zeros(self._windows.shape[:2])
+        self._skies = skies = skies or Skies.without_residuals(selection.spectra, zero.shape)
+        self._means = means = {y: one.mean(axis=0) for y, one in skies.residuals.items()}
+        self._noise = sum((means[y] for y in modelling.noise if y in means), zero)
+        foregrounds = sum(means.values(), skies.leakage.mean(axis=0)) - self._noise
 
-    expected = np.matvec(windows, theory) + skies.excess.mean(axis=0)
-    errors = np.sqrt(np.diag(covariance)).reshape(data.shape)
-    offset = offset + offsets.lift(np.array([data, expected, fiducial]) + offset, errors, spectra)
-    bias = skies.bias()
-    without_amplitudes = Likelihood(
-        spectra=spectra,
-        edges=selection.edges,
-        observed=data,
-        windows=windows,
-        bias=bias,
-        fixed=skies.excess.mean(axis=0) - bias * skies.whole_signal.mean(axis=0),
-        components=[],
-        templates=np.zeros((0, *data.shape)),
-        offset=offset,
-        fiducial=fiducial + offset,
-        covariance=covariance,
-        mean_covariance=skies.mean_covariance(),
-    )
-    return _with_amplitudes(without_amplitudes, {y: means[y] for y in modelling.free})
-
-
-def _smooth_autos(bandpowers: Array, selection: Selection, length: int) -> Array:
-    """C_ℓ that run through the positive bandpowers of the auto-spectra, as power laws."""
-    centres = np.log((selection.edges[:-1] + selection.edges[1:] - 1) / 2)
-    result = np.zeros((len(bandpowers), length))
-    for name, values, spectrum in zip(selection.spectra, bandpowers, result, strict=True):
-        if name[0] == name[1] and (kept := values > 0).any():
-            ell = np.log(np.arange(LOWEST_ELL, length))
-            spectrum[LOWEST_ELL:] = np.exp(np.interp(ell, centres[kept], np.log(values[kept])))
-    return result
-
-
-def _covariance(
-    selection: Selection, sky: Array, noise: Array, weights: Weights, decoupler: Decoupler
-) -> Array:
-    """Of the selected bandpowers, for spectra without a beam."""
-    pairs, beams = (
-        [*selection.pairs.values()],
-        transfer(decoupler.filters_after_window, decoupler.beams),
-    )
-    p, q = np.transpose(pairs)
-    spectra = np.zeros((2, len(beams), *beams.shape))
-    spectra[:, p, q] = spectra[:, q, p] = np.array([sky, noise]) * beams[p] * beams[q]
-    found = BandpowerEstimator(decoupler, weights, selection.layout).covariances(pairs, *spectra)
-    rows = np.arange(len(found[AUTO])).reshape(len(pairs), -1)[:, selection.modelling.bins].ravel()
-    covariance = found[best_estimator(found)][np.ix_(rows, rows)]
-    errors = np.sqrt(np.abs(np.diag(covariance)))
-    if np.linalg.eigvalsh(transfer(np.outer(errors, errors), covariance))[0] < _LEAST_INDEPENDENT:
-        raise InputError(
-            "bandpowers: under these masks the bins are too nearly copies of each other for a "
-            "likelihood. Widen them, or leave some out with likelihood.lmin and lmax."
+        theory = scalar[:, :length] + (0 if tensor is None else modelling.r * tensor[:, :length])
+        self._theory = np.array([cmb_spectrum(theory, *name) for name in selection.spectra])
+        self._sky = self._theory + self._smooth_autos(foregrounds)
+        self._correction = largest_scales_correction(
+            decoupler, self._pairs, self._in_maps(self._sky)
         )
-    return covariance
+
+    def likelihood(self, observed: Measurement, weights: Weights) -> Likelihood:
+        """Of a sky with these bandpowers and weights."""
+        selection, skies, spectra = self._selection, self._skies, self._selection.spectra
+        data, excess = selection.of(best_estimate(observed).power), skies.excess.mean(axis=0)
+        noise, removed, offset = self._noise, 0 * data, 0 * data
+        if (splits := self._decoupler.splits) > 1:
+            auto, signal = selection.of(observed[AUTO].power), np.matvec(self._windows, self._sky)
+            error = selection.of(best_estimate(observed).error)
+            noise = removed = offsets.noise_of_splits(auto, data, error, signal, splits, spectra)
+            offset = offsets.cross_split_offset(noise, signal, splits)
+        smooth_noise = self._smooth_autos(noise)
+        covariance = self._covariance(smooth_noise, weights)
+        fiducial = np.matvec(self._windows, self._sky + smooth_noise) - removed
+
+        must_have_power = np.array(
+            [data, np.matvec(self._windows, self._theory) + excess, fiducial]
+        )
+        errors = np.sqrt(np.diag(covariance)).reshape(data.shape)
+        offset += offsets.mask_offset(covariance, spectra)
+        offset += offsets.lift(must_have_power + offset, errors, spectra)
+        bias = skies.bias()
+        without_amplitudes = Likelihood(
+            spectra=spectra,
+            edges=selection.edges,
+            observed=data,
+            windows=self._windows,
+            bias=bias,
+            fixed=excess - bias * skies.whole_signal.mean(axis=0),
+            components=[],
+            templates=np.zeros((0, *data.shape)),
+            offset=offset,
+            fiducial=fiducial + offset,
+            covariance=covariance,
+            mean_covariance=skies.mean_covariance(),
+        )
+        free = {y: self._means[y] for y in selection.modelling.free}
+        return _with_amplitudes(without_amplitudes, free)
+
+    def _smooth_autos(self, bandpowers: Array) -> Array:
+        """C_ℓ that run through the positive bandpowers of the auto-spectra, as power laws."""
+        edges, result = self._selection.edges, np.zeros_like(self._theory)
+        centres = np.log((edges[:-1] + edges[1:] - 1) / 2)
+        ell = np.log(np.arange(LOWEST_ELL, result.shape[-1]))
+        for (p, q), values, spectrum in zip(self._pairs, bandpowers, result, strict=True):
+            if p == q and (kept := values > 0).any():
+                spectrum[LOWEST_ELL:] = np.exp(np.interp(ell, centres[kept], np.log(values[kept])))
+        return result
+
+    def _in_maps(self, spectra: Array) -> Array:
+        """From the selected spectra without a beam, those (p, q, ℓ) that enter the window."""
+        beams = transfer(self._decoupler.filters_after_window, self._decoupler.beams)
+        (p, q), result = np.transpose(self._pairs), np.zeros((len(beams), *beams.shape))
+        result[p, q] = result[q, p] = spectra * beams[p] * beams[q]
+        return result
+
+    def _covariance(self, noise: Array, weights: Weights) -> Array:
+        estimator = BandpowerEstimator(self._decoupler, weights, self._selection.layout)
+        found = estimator.covariances(self._pairs, self._in_maps(self._sky), self._in_maps(noise))
+        whole = found[best_estimator(found)] + self._correction
+        rows = np.arange(len(whole)).reshape(len(self._pairs), -1)[
+            :, self._selection.modelling.bins
+        ]
+        covariance = whole[np.ix_(rows.ravel(), rows.ravel())]
+        errors = np.sqrt(np.abs(np.diag(covariance)))
+        if (
+            np.linalg.eigvalsh(transfer(np.outer(errors, errors), covariance))[0]
+            < _LEAST_INDEPENDENT
+        ):
+            raise InputError(
+                "bandpowers: under these masks the bins are too nearly copies of each other for a "
+                "likelihood. Widen them, or leave some out with likelihood.lmin and lmax."
+            )
+        return covariance
 
 
 def _with_amplitudes(likelihood: Likelihood, templates: dict[str, Array]) -> Likelihood:

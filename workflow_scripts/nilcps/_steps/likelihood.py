@@ -6,7 +6,7 @@ from nilcps._config.views import Modelling
 from nilcps._files import store
 from nilcps._files.csv import write_csv
 from nilcps._layout import Layout
-from nilcps._pipeline.likelihood import Selection, likelihood_of, template_table
+from nilcps._pipeline.likelihood import Expectation, Selection, template_table
 from nilcps._spectra.master import Decoupler
 from nilcps._spectra.measurement import Estimate
 from nilcps._spectra.parts import SkyParts
@@ -29,14 +29,14 @@ def assemble(
 ) -> None:
     selection = Selection(modelling, layout)
     simulated = selection.skies(store.load_all(skies, SkyParts))
-    made = likelihood_of(
+    expectation = Expectation(
         selection,
-        store.load_groups(measurement, Estimate),
         simulated,
-        load_weights(layout, scales, weights, CELL_LMAX),
         store.load(decoupler, Decoupler),
         store.load_array(scalar, "spectra"),
         store.load_array(tensor, "spectra") if tensor else None,
     )
-    store.save(likelihood, made)
+    observed = store.load_groups(measurement, Estimate)
+    own = load_weights(layout, scales, weights, CELL_LMAX)
+    store.save(likelihood, expectation.likelihood(observed, own))
     write_csv(templates, template_table(selection, simulated))

@@ -104,6 +104,12 @@ def _check_likelihood(setup: Setup) -> None:
             f"likelihood: the model's {modelling.signal} lacks some of "
             f"{', '.join(config.fields)}, so it cannot give their ILC bias. Use simulate: cmb."
         )
+    if config.ilc.covariance == "cross_split":
+        _log.warning(
+            "Where noise matters, cross_split weights leave a bias that differs from sky to sky. "
+            "No template follows it, and it can move the likelihood's fit by several σ. Remove "
+            "ilc.covariance, or use inference."
+        )
     if config.splits == 1 and not (config.template_skies and setup.noise):
         _log.warning(
             "The bandpowers hold their noise, and the likelihood takes it for signal. Give splits, "

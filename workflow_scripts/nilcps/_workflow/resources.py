@@ -447,7 +447,7 @@ class Costs:
 
     def likelihood(self) -> Cost:
         """The decoupler, and the covariance's Legendre polynomials."""
-        return self.bandpower_tables() + Cost(1e7 + 4 * self._field, 10)
+        return self.bandpower_tables() + Cost(2e7 + 4 * self._field, 10)
 
     def fit(self) -> Cost:
         """CAMB's tables, for about 40 universes."""

@@ -1,0 +1,111 @@
+"""Cobaya on a finished run of `nilcps init cosmology`: its minimiser, two chains, and its speed."""
+
+import argparse
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import cobaya
+import numpy as np
+import pandas as pd
+from cobaya.theory import Theory
+from cobaya.yaml import yaml_load_file
+
+import nilcps
+from common import fastest, verdict
+from cosmology_trials import Taylor
+from nilcps._config.load import validate
+from nilcps._config.views import Fitting
+from nilcps._files import store
+from nilcps._likelihood.model import Likelihood
+from nilcps._likelihood.theory import PRIMORDIAL
+from nilcps._pipeline.fitting import camb_for
+
+
+def as_theory(spectra: Taylor) -> type:
+    """A theory code that is not CAMB."""
+
+    class Expansion(Theory):  # type: ignore[misc]
+        params = dict.fromkeys(spectra.centre)
+
+        def calculate(self, state: dict[str, Any], want_derived: bool, **point: float) -> None:
+            state["Cl"] = dict(zip(("tt", "ee", "bb", "te"), spectra(point), strict=True))
+
+        def get_Cl(self, ell_factor: bool = False, units: str = "FIRASmuK2") -> dict[str, Any]:
+            assert (ell_factor, units) == (False, "K2")
+            return self.current_state["Cl"]
+
+    return Expansion
+
+
+def with_theory(info: dict[str, Any], spectra: Taylor) -> dict[str, Any]:
+    sampled = {name: one for name, one in info["params"].items() if isinstance(one, Mapping)}
+    return info | {"theory": {"expansion": as_theory(spectra)}, "params": sampled}
+
+
+def minimum(info: dict[str, Any]) -> pd.Series:
+    sampler = {"minimize": {"seed": 1, "best_of": 1}}
+    return (
+        cobaya.run(info | {"sampler": sampler}, output=False)[1].products()["minimum"].data.iloc[0]
+    )
+
+
+def chain(info: dict[str, Any], samples: int) -> pd.DataFrame:
+    """The mean and the σ of each parameter."""
+    options = info["sampler"]["mcmc"] | {"max_samples": samples, "Rminus1_stop": 0, "seed": 1}
+    found = cobaya.run(info | {"sampler": {"mcmc": options}}, output=False)[1].samples(
+        skip_samples=0.1
+    )
+    columns = {"mean": found.mean(), "sigma": np.sqrt(np.diag(found.cov()))}
+    return pd.DataFrame(columns, index=list(found.sampled_params))
+
+
+def judge_chain(what: str, found: pd.DataFrame, best: pd.Series, sigma: pd.Series) -> None:
+    ratios = found["sigma"] / sigma
+    table = {"σ / ours": ratios, "mean − best, in σ": (found["mean"] - best) / sigma}
+    print(pd.DataFrame(table).dropna().T.to_string(float_format="%.2f"))
+    worst = float((ratios - 1).abs().max())
+    verdict(f"{what}: largest departure from our σ", worst, "at most 0.15", worst <= 0.15)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("results", type=Path)
+    results = nilcps.open_results(parser.parse_args().results.resolve())
+    info = yaml_load_file(str(results.path / "likelihood/cobaya.yaml")) | {"debug": 30}
+    fit = results.fit().set_index("parameter")
+    best, sigma = fit["best"], fit["sigma"]
+
+    model = cobaya.get_model(info)
+    chi2 = -2 * model.loglike(best.to_dict(), return_derived=False)
+    print(f"χ² at our best fit: Cobaya {chi2:.6f}, ours {fit['chi2'].iloc[0]:.6f}")
+    (ours,) = model.likelihood.values()
+    amplitudes = dict.fromkeys(ours.input_params, 1)
+    milliseconds = fastest(lambda: [ours.logp(**amplitudes) for _ in range(1000)], 3)
+    verdict("ms for an evaluation", milliseconds, "below 1", milliseconds < 1)
+
+    apart = float(((minimum(info)[best.index].astype(float) - best) / sigma).abs().max())
+    verdict("Cobaya's minimum less ours, in σ", apart, "at most 0.1", apart <= 0.1)
+
+    # With CAMB itself, a chain is quick only in the parameters that need no transfer functions.
+    fitting = Fitting.of(validate(results.config))
+    slow = [name for name in fitting.parameters if name not in PRIMORDIAL]
+    covariance = results.table("covariance").set_index("parameter")
+    fisher = pd.DataFrame(
+        np.linalg.inv(covariance / np.outer(sigma, sigma)), best.index, best.index
+    )
+    free = best.index.drop(slow)
+    held = np.linalg.inv(fisher.loc[free, free]) * np.outer(sigma[free], sigma[free])
+    fast = info | {
+        "params": info["params"] | best[slow].to_dict(),
+        "sampler": {"mcmc": {"covmat": held, "covmat_params": list(free)}},
+    }
+    judge_chain("CAMB", chain(fast, 1500), best, pd.Series(np.sqrt(np.diag(held)), free))
+
+    likelihood = store.load(results.path / "likelihood/likelihood.npz", Likelihood)
+    spectra = Taylor(camb_for(likelihood, fitting), {n: best[n] for n in fitting.parameters}, 2)
+    judge_chain("its expansion", chain(with_theory(info, spectra), 20_000), best, sigma)
+
+
+if __name__ == "__main__":
+    main()
