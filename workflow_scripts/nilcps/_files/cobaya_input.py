@@ -45,6 +45,8 @@ def write_cobaya_input(
         name: sampled(name, best, width, fisher.priors.get(name))
         for (name, best), width in zip(fit.best.items(), widths, strict=True)
     }
+    # Cobaya tests the covariance's eigenvalues. That of As is lost in rounding unless it is last.
+    params = dict(sorted(params.items(), key=lambda item: -fisher.sigmas[item[0]]))
     content = {
         "likelihood": {"nilcps.likelihood.NilcBandpowers": {"path": str(folder)}},
         "theory": {"camb": {"path": "global", "extra_args": dict(settings)}},

@@ -81,12 +81,22 @@ class _Search:
         found, likelihood = {}, self._likelihood
         # The theory has just been at this point, and still has its transfer functions.
         for name in sorted(self._cosmological, key=lambda name: name not in PRIMORDIAL):
-            own, centre = parameter(name), self.named(point.values)
-            ends = np.clip(centre[name] + np.array([-own.step, own.step]), own.low, own.high)
-            low, high = (likelihood.signal(self._theory(centre | {name: end})) for end in ends)
-            found[name] = (high - low) / (ends[1] - ends[0])
+            found[name] = self._derivative(point, name)
         found |= dict(zip(likelihood.amplitudes, likelihood.templates, strict=True))
         return {name: found[name] for name in self.names}
+
+    def _derivative(self, point: _Point, name: str) -> Array:
+        """Central, unless the range or the theory ends on one side."""
+        own, centre = parameter(name), self.named(point.values)
+        signals = {centre[name]: point.model - self._likelihood.residuals(centre)}
+        for end in np.clip(centre[name] + np.array([-own.step, own.step]), own.low, own.high):
+            try:
+                signals[end] = self._likelihood.signal(self._theory(centre | {name: end}))
+            except InputError:
+                if end > centre[name] and len(signals) == 1:
+                    raise
+        low, high = min(signals), max(signals)
+        return (signals[high] - signals[low]) / (high - low)
 
     def fisher(self, point: _Point, derivatives: Mapping[str, Array]) -> Fisher:
         return Fisher(self._likelihood, point.model, derivatives, self._priors)

@@ -1,7 +1,7 @@
 """What the bandpowers hold besides the theory, as means over simulated skies."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +27,8 @@ class Skies:
     contaminant_cross: Array
     mask_effect: Array
     leakage: Array
+    foregrounds: Array
+    """The power of the sum of all components but the signal and the noise, and the leakage."""
 
     @classmethod
     def of(
@@ -35,11 +37,13 @@ class Skies:
         spectra: Sequence[str],
         components: Sequence[str],
         signal: str,
+        noise: Collection[str],
     ) -> "Skies":
         """From the parts of these ``spectra``, with the skies on a first axis."""
         own, pairs = components.index(signal), parts.pairs
         others = np.arange(len(components)) != own
         between = np.outer(others, others) & ~np.eye(len(components), dtype=bool)
+        is_foreground = others & ~np.isin(components, list(noise))
         # A field that changes by a fraction changes its cross-spectra by half as much.
         changes = _shared_out(transfer(pairs[:, own, own], parts.mask_effect), spectra)
         return cls(
@@ -50,12 +54,14 @@ class Skies:
             contaminant_cross=pairs[:, between].sum(axis=1),
             mask_effect=changes * pairs[:, own, own],
             leakage=parts.leakage,
+            foregrounds=pairs[:, np.outer(is_foreground, is_foreground)].sum(axis=1)
+            + parts.leakage,
         )
 
     @classmethod
     def without_residuals(cls, spectra: Sequence[str], shape: tuple[int, ...]) -> "Skies":
         zero = np.zeros((2, *shape))
-        return cls(spectra, zero, {}, zero, zero, zero, zero)
+        return cls(spectra, zero, {}, zero, zero, zero, zero, zero)
 
     def __len__(self) -> int:
         return len(self.signal)
@@ -84,13 +90,30 @@ class Skies:
         return _shared_out(kept * transfer(whole, mean), self.spectra)
 
     def mean_covariance(self) -> Array:
-        """Of the mean `excess`. Few skies show false correlations, so those are shrunk."""
-        from sklearn.covariance import oas  # Slow to load.
+        """Of the mean `excess`."""
+        return _covariance(self.excess) / len(self)
 
-        excess = self.excess.reshape(len(self), -1)
-        errors = error_of_mean(excess)
-        standard = transfer(excess.std(axis=0), excess - excess.mean(axis=0))
-        return (oas(standard)[0] if errors.any() else 0) * np.outer(errors, errors)
+    def beyond_gaussian(self, gaussian: Array, errors: Array) -> Array:
+        """The covariance of the `foregrounds`, as far as it exceeds that of Gaussian ones.
+
+        Halos and a Galaxy change their residual's shape from sky to sky. ``errors`` are the
+        bandpowers' whole σ, in which the directions of the excess are found.
+        """
+        scale = np.outer(errors, errors)
+        values, vectors = np.linalg.eigh(transfer(scale, _covariance(self.foregrounds) - gaussian))
+        return (vectors * np.clip(values, 0, None)) @ vectors.T * scale
+
+
+def _covariance(skies: Array) -> Array:
+    """Few skies show false correlations, so those are shrunk."""
+    from sklearn.covariance import oas  # Slow to load.
+
+    flat = skies.reshape(len(skies), -1)
+    errors, standard = (
+        flat.std(axis=0, ddof=1),
+        transfer(flat.std(axis=0), flat - flat.mean(axis=0)),
+    )
+    return (oas(standard)[0] if errors.any() else 0) * np.outer(errors, errors)
 
 
 def error_of_mean(skies: Array) -> Array:

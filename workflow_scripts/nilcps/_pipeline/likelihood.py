@@ -18,6 +18,7 @@ from nilcps._sky.beams import transfer
 from nilcps._sky.cosmology import cmb_spectrum
 from nilcps._spectra.bandpower_tables import BINS, in_bins
 from nilcps._spectra.bins import LOWEST_ELL
+from nilcps._spectra.covariance import GaussianCovariance
 from nilcps._spectra.largest_scales import largest_scales_correction
 from nilcps._spectra.master import Decoupler
 from nilcps._spectra.measurement import (
@@ -69,7 +70,8 @@ class Selection:
             return None
         arrays = zip(*(vars(one).values() for one in parts), strict=True)
         stacked = SkyParts(*(self.of(np.array(each)) for each in arrays))
-        return Skies.of(stacked, self.spectra, self.modelling.components, self.modelling.signal)
+        own = self.modelling
+        return Skies.of(stacked, self.spectra, own.components, own.signal, own.noise)
 
     def table(self, labels: dict[str, object], **bandpowers: Array) -> pd.DataFrame:
         names = self.layout.labels
@@ -128,11 +130,13 @@ class Expectation:
         self._skies = skies = skies or Skies.without_residuals(selection.spectra, zero.shape)
         self._means = means = {y: one.mean(axis=0) for y, one in skies.residuals.items()}
         self._noise = sum((means[y] for y in modelling.noise if y in means), zero)
-        foregrounds = sum(means.values(), skies.leakage.mean(axis=0)) - self._noise
 
         theory = scalar[:, :length] + (0 if tensor is None else modelling.r * tensor[:, :length])
         self._theory = np.array([cmb_spectrum(theory, *name) for name in selection.spectra])
-        self._sky = self._theory + self._smooth_autos(foregrounds)
+        foregrounds = self._smooth_autos(skies.foregrounds.mean(axis=0))
+        self._sky = self._theory + foregrounds
+        own = self._in_maps(foregrounds)
+        self._of_foregrounds = GaussianCovariance(decoupler, None).of(self._pairs, own, 0 * own)
         self._correction = largest_scales_correction(
             decoupler, self._pairs, self._in_maps(self._sky)
         )
@@ -199,8 +203,9 @@ class Expectation:
         rows = np.arange(len(whole)).reshape(len(self._pairs), -1)[
             :, self._selection.modelling.bins
         ]
-        covariance = whole[np.ix_(rows.ravel(), rows.ravel())]
-        errors = np.sqrt(np.abs(np.diag(covariance)))
+        kept = np.ix_(rows.ravel(), rows.ravel())
+        errors = np.sqrt(np.abs(np.diag(whole[kept])))
+        covariance = whole[kept] + self._skies.beyond_gaussian(self._of_foregrounds[kept], errors)
         if (
             np.linalg.eigvalsh(transfer(np.outer(errors, errors), covariance))[0]
             < _LEAST_INDEPENDENT
