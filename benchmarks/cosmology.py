@@ -72,7 +72,7 @@ def planck(folder: Path) -> None:
     ours = trials.without_scatter(
         store.load(results.path / "likelihood/likelihood.npz", Likelihood)
     )
-    store.save(folder / "mean_sky.npz", ours)
+    store.save(folder / "mean_sky.npz", ours)  # It takes as long as the run.
     files = sorted(results.path.glob("cache/inference/fiducial_*.npz"))
     terms = terms_of_residuals(
         [store.load_array(path, "terms") for path in files], trials.selection

@@ -59,6 +59,7 @@ def test_a_term_job_loads_no_heavy_library():
         ("native_weights", "_terms"),
         ("legs", "_spectra"),
         ("bandpowers", "_inference"),
+        ("likelihood", "_inference"),
         ("tables", "_figures"),
     ],
 )

@@ -99,6 +99,7 @@ def test_the_coupling_example_runs(workdir):
         ("bandpowers.md", "measurement"),
         ("polarisation.md", "so"),
         ("inference.md", "sequel"),
+        ("likelihood.md", "cosmology"),
     ],
 )
 def test_config_snippets_are_valid(page, example):

@@ -21,6 +21,7 @@ NOT_SWEPT = {
         channels.knee_pol_ell channels.knee_pol_slope channels.variance_map bandpowers.bin_width
         channels.errors.band_shift_ghz responses cosmology ilc.per_field""",
     "it changes the weights alone": "ilc.beam_threshold ilc.regions",
+    "sweep_likelihood.py fits it to every mix": "likelihood",
     "it does not change the bandpowers": """
         output_dir seed terms closure inference cross_maps coupling_matrices compare_domains
         compare_deprojections realisations scans budget figures""",

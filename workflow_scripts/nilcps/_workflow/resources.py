@@ -451,7 +451,8 @@ class Costs:
 
     def fit(self) -> Cost:
         """CAMB's tables, for about 40 universes."""
-        return Cost(3e7 + self.model("cmb").numbers, 40 * self.model("cmb").work)
+        one = self.model("cmb", self._setup.config.groups[-1])
+        return Cost(5e6 + one.numbers, 40 * one.work)
 
     def ensemble(self) -> Cost:
         legs = sum(len(self._scales[f]) * self._preserved(f) for f in self._scales) * self._channels
