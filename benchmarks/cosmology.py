@@ -15,11 +15,11 @@ from common import example, job_logs, judge_declared_memory, run_workflow, verdi
 from cosmology_trials import Taylor, Trials, pulls_of, with_templates
 from nilcps._config.views import Fitting
 from nilcps._files import store
-from nilcps._likelihood.fit import best_fit
+from nilcps._likelihood.fit import Fit, best_fit
 from nilcps._likelihood.model import Likelihood
 from nilcps._pipeline.fitting import camb_for, terms_of_residuals
 
-PULL_SKIES = 100
+PULL_SKIES, MORE_SKIES = 100, 300
 
 
 def _power_law(name: str, dl: float, index: float, **keys: Any) -> dict[str, Any]:
@@ -136,11 +136,18 @@ def pulls_config() -> dict[str, Any]:
 
 def pulls(folder: Path) -> None:
     trials = Trials(pulls_config())
-    likelihoods = [trials.likelihood(number) for number in range(PULL_SKIES)]
+    likelihoods = [trials.likelihood(number) for number in range(PULL_SKIES + MORE_SKIES)]
     camb = camb_for(likelihoods[0], Fitting.of(trials.setup.config))
     truth = {name: trials.setup.true_cosmology[name] for name in camb.start}
     theory = Taylor(camb, truth, order=1)
     fits = [best_fit(one, theory, camb.start, {}) for one in likelihoods]
+    # 100 skies give an rms to 7%, so one of eight can miss by chance. The others show if it did.
+    for own in (fits[:PULL_SKIES], fits[PULL_SKIES:]):
+        print(f"{len(own)} skies")
+        judge_pulls(own, truth)
+
+
+def judge_pulls(fits: list[Fit], truth: dict[str, float]) -> None:
     for name, own in pulls_of(fits, truth).items():
         size = float(np.sqrt(np.mean(own**2)))
         what = f"rms pull of {name} (mean {own.mean():+.2f})"

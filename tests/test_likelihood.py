@@ -234,6 +234,16 @@ def test_the_templates_and_the_windows_give_the_mean_of_other_skies_with_calibra
     assert (trials.skies.leakage.mean(axis=0)[3] > each[0].errors(model)[3] / 2).any()
 
 
+def test_data_of_another_cosmology_are_judged_at_their_best_fit():
+    config = measurement({"parameters": ["As"]}, components=[CMB, NOISE])
+    config["data"] = mock(CMB, NOISE, a_s=4e-9)
+    assert "model does not fit" in " ".join(nilcps.analyse(config | {"likelihood": None}).warnings)
+    result = nilcps.analyse(config)
+    (fit,) = result.fit().itertuples()
+    assert abs(fit.best - 4e-9) < 3 * fit.sigma < 1e-9
+    assert not [line for line in result.warnings if "χ²" in line]
+
+
 def test_wmap_has_the_published_amplitude(monkeypatch):
     monkeypatch.chdir(shared("reference/wmap9"))
     config = nilcps.read_config("config.yaml") | {"likelihood": {"parameters": "As"}}

@@ -291,6 +291,8 @@ class Measuring(Section):
     has_errors: bool
     cmb_maps: list[str]
     """The preserved names that the cosmology's spectra describe."""
+    fitted: str | None
+    """The preserved name whose spectra a likelihood fits, and judges by its own χ²."""
     r: float
     units: dict[str, str]
     """Of the map of each preserved name."""

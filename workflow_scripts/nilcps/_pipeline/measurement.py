@@ -139,7 +139,7 @@ def findings(
         "sky": sky,
         "estimator": best_estimator(observed),
         "tests": verdicts.chi_squared_tests(
-            skies, expected, layout, decoupler.splits, measuring.same_weights
+            skies, expected, layout, decoupler.splits, measuring.same_weights, measuring.fitted
         ),
         "masks": {},
     }

@@ -44,12 +44,18 @@ def chi_squared_tests(
     layout: Layout,
     splits: int,
     same_weights: bool,
+    fitted: str | None = None,
 ) -> list[dict[str, Any]]:
-    """``expected`` is the model's prediction of the data's best bandpowers, with its own error."""
+    """``expected`` is the model's prediction of the data's best bandpowers, with its own error.
+
+    The spectra of a ``fitted`` signal may have another cosmology, so they give no warning.
+    """
     from scipy.special import chdtrc
 
     data, model, labels = skies.get("data"), skies.get("model", {}), layout.labels
     observed = data or model
+    own_maps = [label for label, name in layout.signals.items() if name == fitted]
+    excused = {f"{p} × {q}" for p in own_maps for q in own_maps}
 
     def candidates() -> Iterator[tuple[dict[str, Any], Estimate, Estimate | None]]:
         for at, (p, q) in enumerate(layout.pairs):
@@ -75,7 +81,7 @@ def chi_squared_tests(
         if freedom:
             probability = float(chdtrc(freedom, chi2))
             tests.append(about | {"chi2": chi2, "freedom": freedom, "probability": probability})
-            if data is not None and probability < _UNLIKELY:
+            if data is not None and probability < _UNLIKELY and about["of"] not in excused:
                 _log.warning(_CURES[about["test"]], subject_of(about), chi2, freedom)
     return tests
 

@@ -159,6 +159,7 @@ class Setup:
             same_weights=self.shares_weights,
             has_errors=config.has_errors,
             cmb_maps=list(filter(follows_the_cosmology, config.preserved)),
+            fitted=config.fitted_signal if config.likelihood else None,
             r=config.cosmology.r,
             units={name: config.unit_of(name) for name in config.preserved},
             compton_maps=[name for name, sed in config.preserved.items() if sed.type == "tsz"],
