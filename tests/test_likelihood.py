@@ -369,3 +369,16 @@ def test_with_the_datas_weights_the_templates_still_have_their_own(workdir):
     run = workdir.run(config, "--dry-run", files.template_skies[0])
     assert "weights" not in run.jobs
     assert set(files.moments).isdisjoint(files.template_skies)
+
+
+def test_it_takes_the_cmbs_map_among_others_and_shares_its_terms_with_an_inference():
+    config = measurement({"parameters": ["As"], "lmin": 9, "lmax": 52})
+    alone = nilcps.analyse(config)
+    config["ilc"]["preserve"] = ["tsz", "cmb"]
+    both = nilcps.analyse(config | {"inference": {"parameters": {"cmb": [0.5, 1.5]}, "skies": 10}})
+    assert both.table("shifts").parameter.unique().tolist() == ["cmb"]
+    assert both.table("best_fit").ell_min.tolist() == list(range(9, 45, 7))
+    # The weights' band limit depends on all maps, within its tolerance.
+    np.testing.assert_allclose(both.fit().best, alone.fit().best, rtol=0.02)
+    ours, theirs = (one.table("likelihood/shifts").shift_over_sigma for one in (both, alone))
+    np.testing.assert_allclose(ours, theirs, atol=0.02)

@@ -295,7 +295,8 @@ def test_each_shift_is_that_of_a_fit_whose_model_lacks_the_term():
 
     def fit(kept, fixed=masks):
         *own, rest = np.einsum("yt,ytsb->ysb", kept, terms)
-        named = {y: one for y, one in zip(("dust", "radio"), own, strict=True) if one.any()}
+        named = {y: own[at] for at, y in enumerate(("dust", "radio")) if kept[at, 0]}
+        rest += sum(own) - sum(named.values())
         likelihood = replace(with_templates(data, 1e-4, **named), fixed=fixed + rest)
         return best_fit(likelihood, theory, START, {"A_radio": (1, 0.3)})
 

@@ -291,7 +291,7 @@ class Measuring(Section):
     has_errors: bool
     cmb_maps: list[str]
     """The preserved names that the cosmology's spectra describe."""
-    fitted: str | None
+    fitted: str | None = None
     """The preserved name whose spectra a likelihood fits, and judges by its own χ²."""
     r: float
     units: dict[str, str]

@@ -57,7 +57,6 @@ COSMOLOGICAL = {
     "TCMB": Parameter(r"T_\mathrm{CMB}", 2, 3.5, 5e-3),
     "w": Parameter("w", -3, -0.2, 0.03, -1, needs=_PPF),
     "wa": Parameter("w_a", -3, 2, 0.1, 0, needs=_PPF),
-    "cs2": Parameter(r"c_\mathrm{s}^2", 0, 1, 0.1, 1),
     "HMCode_A_baryon": Parameter(r"A_\mathrm{bary}", 1, 6, 0.2, 3.13, needs=_HMCODE_2016),
     "HMCode_eta_baryon": Parameter(r"\eta_\mathrm{bary}", 0.3, 1, 0.03, 0.603, needs=_HMCODE_2016),
     "HMCode_logT_AGN": Parameter(r"\log T_\mathrm{AGN}", 6, 9, 0.1, 7.8, needs=_HMCODE_FEEDBACK),

@@ -21,7 +21,8 @@ def _omitted(
     """For each omission: two sets of skies whose means add up to it, and the templates without it.
 
     Nearly all of the scatter from sky to sky is in the MASTER term. So that is the many skies'
-    whole residual, less the five other terms of the few.
+    whole residual, less the five other terms of the few. Those five alone are too rough a shape to
+    fit, so a template without its MASTER term has no amplitude.
     """
     wholes = np.stack([*skies.residuals.values(), skies.ilc_bias + skies.contaminant_cross], axis=1)
     of_masks = skies.mask_effect + skies.leakage
@@ -32,7 +33,7 @@ def _omitted(
         ]
         left = wholes.mean(axis=0) - sum(part.mean(axis=0) for part in parts)
         templates = {
-            amplitude_of(y): None if chosen[at].all() else left[at]
+            amplitude_of(y): None if chosen[at, 0] else left[at]
             for at, y in enumerate(skies.residuals)
         }
         yield key, [part.sum(axis=1) for part in parts], templates
