@@ -15,6 +15,7 @@ from common import example, job_logs, judge_declared_memory, run_workflow, verdi
 from cosmology_trials import Taylor, Trials, pulls_of, with_templates
 from nilcps._config.views import Fitting
 from nilcps._files import store
+from nilcps._likelihood.doubts import priors_for_faint_templates
 from nilcps._likelihood.fit import Fit, best_fit
 from nilcps._likelihood.model import Likelihood
 from nilcps._pipeline.fitting import camb_for, terms_of_residuals
@@ -72,7 +73,6 @@ def planck(folder: Path) -> None:
     ours = trials.without_scatter(
         store.load(results.path / "likelihood/likelihood.npz", Likelihood)
     )
-    store.save(folder / "mean_sky.npz", ours)  # It takes as long as the run.
     files = sorted(results.path.glob("cache/inference/fiducial_*.npz"))
     terms = terms_of_residuals(
         [store.load_array(path, "terms") for path in files], trials.selection
@@ -94,19 +94,20 @@ def planck(folder: Path) -> None:
         name: best_fit(one, theory, theory.start, fitting.priors)
         for name, one in treatments.items()
     }
-    sigmas = pd.Series(fits["free templates"].fisher.sigmas)[fitting.parameters]
-    known = pd.Series(fits["free templates"].fisher.holding(ours.amplitudes).sigmas)
-    shifts = pd.DataFrame(
-        {
-            name: (pd.Series(fit.best) - pd.Series(truth))[sigmas.index] / sigmas
-            for name, fit in fits.items()
-        }
-    )
-    print(shifts.assign(sigma=sigmas, widening=sigmas / known).T.to_string(float_format="%.3g"))
-    print("χ² of the mean sky:", {name: round(fit.chi2, 2) for name, fit in fits.items()})
-    bias, widening = shifts["free templates"].abs().max(), (sigmas / known).max()
-    verdict("largest bias in σ", bias, "below 0.3", bias < 0.3)
-    verdict("errors over those with known residuals", widening, "at most 1.25", widening <= 1.25)
+    free = fits["free templates"].fisher
+    advised = {**fitting.priors, **priors_for_faint_templates(free)}
+    fits["the priors that the run advises"] = best_fit(ours, theory, theory.start, advised)
+    known = pd.Series(free.holding(ours.amplitudes).sigmas)
+    sigmas = pd.DataFrame({name: fit.fisher.sigmas for name, fit in fits.items()}).loc[known.index]
+    best = pd.DataFrame({name: fit.best for name, fit in fits.items()}).loc[known.index]
+    shifts = best.sub(pd.Series(truth)[known.index], axis=0).div(sigmas["free templates"], axis=0)
+    print("Shifts in the σ of free templates", shifts.T.round(2), advised, sep="\n")
+    print("Errors over those with known residuals", sigmas.div(known, axis=0).T.round(2), sep="\n")
+    for name in ("free templates", "the priors that the run advises"):
+        bias = (shifts[name] * sigmas["free templates"] / sigmas[name]).abs().max()
+        widening = (sigmas[name] / known).max()
+        verdict(f"{name}: largest bias in σ", bias, "below 0.3", bias < 0.3)
+        verdict(f"{name}: widest error", widening, "at most 1.25", widening <= 1.25)
 
 
 def pulls_config() -> dict[str, Any]:

@@ -126,6 +126,7 @@ def test_what_a_likelihood_takes_for_signal_is_warned_of_before_any_job(workdir)
     assert "has no templates" in warnings(measurement({"templates": "none"}))
     assert "hold their noise" in warnings(measurement(splits=1, components=[], **data))
     assert "hold their noise" in warnings(measurement(splits=1, components=[CMB, RADIO], **data))
+    assert "model has no noise" in warnings(measurement(components=[CMB, RADIO], **data))
     ilc = {"preserve": ["cmb"], "covariance": "cross_split"}
     assert "cross_split weights" in warnings(measurement(ilc=ilc))
     message = refusal(measurement({"templates": "model"}, components=[], **data))

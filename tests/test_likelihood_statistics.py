@@ -228,6 +228,13 @@ def test_a_template_like_the_signal_needs_a_prior(caplog):
         assert ["template of A_ksz from" in line for line in caplog.messages] == [True] * warnings
 
 
+@pytest.mark.parametrize(("level", "warnings"), [(1e-4, 1), (1e-2, 0)])
+def test_a_template_too_faint_to_measure_gets_a_wide_prior_suggested(level, warnings, caplog):
+    fit = best_fit(with_templates(cib=level * SIGNAL * np.sin(ELL / 3)), theory, START, {})
+    doubts.warn_of_degeneracies(fit.fisher, fit.best)
+    assert ["{A_cib: [1, 3]}" in line for line in caplog.messages] == [True] * warnings
+
+
 def test_a_best_fit_at_the_end_of_its_range_is_doubted(caplog):
     fit = best_fit(with_templates(theory(START | {"ns": 1.6})[:1]), theory, START, {})
     doubts.warn_of_degeneracies(fit.fisher, fit.best)

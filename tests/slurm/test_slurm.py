@@ -7,8 +7,10 @@ from pathlib import Path
 
 import pytest
 
+import nilcps
 from common import job_logs
 from measurement import write_case
+from nilcps._files.csv import read_csv
 from nilcps._workflow.resources import SNAKEMAKE_MB
 from support import CLOSURE, ROOT, Workdir, largest_error, small_config, terms_of
 
@@ -92,3 +94,12 @@ def test_a_measurement_with_data_and_splits_stays_within_its_memory(cluster, tmp
     found, expected = cluster.table("bandpowers"), local.table("bandpowers")
     assert set(found.sky + " " + found.estimator) >= {"data cross_split", "model cross_split"}
     assert ((found.power - expected.power) / expected.error).abs().max() < 1e-6
+
+
+def test_a_likelihood_equals_the_one_in_memory(cluster):
+    config = small_config(likelihood={"parameters": ["As"], "skies": 3}, splits=2)
+    config["components"][0] = {"name": "cmb", "simulate": "cmb"}
+    cluster.run(config, *ON_SLURM, "results/likelihood/fit.csv")
+    assert {job["state"] for job in submissions()} == {"COMPLETED"}
+    found = read_csv(cluster.path / "results/likelihood/fit.csv")
+    assert found.best[0] == pytest.approx(nilcps.analyse(config).fit().best[0], rel=1e-6, abs=0)

@@ -7,15 +7,19 @@ from dataclasses import replace
 
 from nilcps._errors import InputError
 from nilcps._likelihood.fisher import Fisher, range_of
-from nilcps._likelihood.parameters import COSMOLOGICAL, parameter
+from nilcps._likelihood.parameters import COSMOLOGICAL, Priors, parameter
 from nilcps._types import Array
 
 # A free template that widens an error this many times is a copy of the signal to 94%.
 _MOST_WIDENING = 3
 # A parameter whose σ is this share of its whole range is not measured.
 _UNCONSTRAINED = 0.3
-# Fewer skies give their own scatter too roughly, and their means may widen an error by this.
-_FEWEST_SKIES, _MOST_MONTE_CARLO = 10, 1.05
+# So is an amplitude with this σ. The prior still lets the data differ widely from the model.
+_UNMEASURED_AMPLITUDE, _WIDE_PRIOR = 5, (1.0, 3.0)
+# A widening of an error that is worth a change of the config.
+_NOTICEABLE = 1.05
+# Fewer skies give their own scatter too roughly.
+_FEWEST_SKIES = 10
 _UNLIKELY = 1e-3
 # In standard errors of the skies' scatter.
 _CHANCE = 3
@@ -45,9 +49,19 @@ def templates_like_the_signal(fisher: Fisher) -> list[str]:
     return found
 
 
+def priors_for_faint_templates(fisher: Fisher) -> Priors:
+    """For the amplitudes that the data leave free to take values that no sky has."""
+    free = (name for name in fisher.names if name not in [*COSMOLOGICAL, *fisher.priors])
+    return {name: _WIDE_PRIOR for name in free if fisher.sigmas[name] > _UNMEASURED_AMPLITUDE}
+
+
+def _as_typed(priors: Priors) -> str:
+    return ", ".join(f"{name}: [{mean:g}, {sigma:g}]" for name, (mean, sigma) in priors.items())
+
+
 def _needs_a_prior(fisher: Fisher, amplitudes: list[str]) -> str:
     factor, name = fisher.widening(fisher.holding(amplitudes), _cosmological(fisher))
-    example = ", ".join(f"{one}: [1, 0.5]" for one in amplitudes)
+    example = _as_typed(dict.fromkeys(amplitudes, (1, 0.5)))
     return (
         f"The data cannot tell the template of {', '.join(amplitudes)} from the signal, so the "
         f"error of {name} is {factor:.3g} times wider. It needs a prior, as in "
@@ -84,6 +98,15 @@ def refuse_unconstrained(fisher: Fisher) -> None:
 def warn_of_degeneracies(fisher: Fisher, best: Mapping[str, float]) -> None:
     if amplitudes := templates_like_the_signal(fisher):
         _log.warning("%s", _needs_a_prior(fisher, amplitudes))
+    elif priors := priors_for_faint_templates(fisher):
+        narrower = replace(fisher, priors={**fisher.priors, **priors})
+        factor, name = fisher.widening(narrower, _cosmological(fisher))
+        if factor > _NOTICEABLE:
+            _log.warning(
+                "The data do not measure %s, and leaving that free widens the error of %s by "
+                "%.0f%%. If the model is right to a factor of a few, add likelihood.priors: {%s}.",
+                *(", ".join(priors), name, 100 * (factor - 1), _as_typed(priors)),
+            )
     for name in _cosmological(fisher):
         own, sigma = parameter(name), fisher.sigmas[name]
         if min(best[name] - own.low, own.high - best[name]) < sigma:
@@ -98,8 +121,8 @@ def warn_of_few_skies(fisher: Fisher, skies: int) -> None:
     likelihood = fisher.likelihood
     exact = replace(likelihood, mean_covariance=0 * likelihood.mean_covariance)
     factor, name = fisher.widening(replace(fisher, likelihood=exact), _cosmological(fisher))
-    if skies < _FEWEST_SKIES or factor > _MOST_MONTE_CARLO:
-        needed = skies * (factor**2 - 1) / (_MOST_MONTE_CARLO**2 - 1)
+    if skies < _FEWEST_SKIES or factor > _NOTICEABLE:
+        needed = skies * (factor**2 - 1) / (_NOTICEABLE**2 - 1)
         _log.warning(
             "%d skies are too few for the templates: the scatter of their means widens the error "
             "of %s by about %.0f%%. Raise likelihood.skies to %d.",

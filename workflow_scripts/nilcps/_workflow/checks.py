@@ -120,6 +120,11 @@ def _check_likelihood(setup: Setup) -> None:
             "The likelihood has no templates, so it takes any residual foreground and the ILC bias "
             "for signal. Give a model in components, with likelihood.templates: model."
         )
+    elif not setup.noise and config.data is not None:
+        _log.warning(
+            "The model has no noise, so its weights clean better than the data's, and the "
+            "likelihood's templates have the wrong shape. Add a component with simulate: noise."
+        )
 
 
 def _check_rank(setup: Setup, field: str, design: Design) -> None:
