@@ -140,7 +140,7 @@ def pulls(folder: Path) -> None:
     likelihoods = [trials.likelihood(number) for number in range(PULL_SKIES + MORE_SKIES)]
     camb = camb_for(likelihoods[0], Fitting.of(trials.setup.config))
     truth = {name: trials.setup.true_cosmology[name] for name in camb.start}
-    theory = Taylor(camb, truth, order=1)
+    theory = Taylor(camb, truth)
     fits = [best_fit(one, theory, camb.start, {}) for one in likelihoods]
     # 100 skies give an rms to 7%, so one of eight can miss by chance. The others show if it did.
     for own in (fits[:PULL_SKIES], fits[PULL_SKIES:]):

@@ -38,6 +38,15 @@ def as_theory(spectra: Taylor) -> type:
     return Expansion
 
 
+def expansion(results: nilcps.Results) -> Taylor:
+    """Of CAMB's spectra about the best fit, to second order."""
+    fitting = Fitting.of(validate(results.config))
+    likelihood = store.load(results.path / "likelihood/likelihood.npz", Likelihood)
+    names, best = fitting.parameters, results.fit().set_index("parameter")["best"]
+    covariance = results.table("covariance").set_index("parameter").loc[names, names].to_numpy()
+    return Taylor(camb_for(likelihood, fitting), {name: best[name] for name in names}, covariance)
+
+
 def with_theory(info: dict[str, Any], spectra: Taylor) -> dict[str, Any]:
     sampled = {name: one for name, one in info["params"].items() if isinstance(one, Mapping)}
     return info | {"theory": {"expansion": as_theory(spectra)}, "params": sampled}
@@ -102,9 +111,7 @@ def main() -> None:
     }
     judge_chain("CAMB", chain(fast, 1500), best, pd.Series(np.sqrt(np.diag(held)), free))
 
-    likelihood = store.load(results.path / "likelihood/likelihood.npz", Likelihood)
-    spectra = Taylor(camb_for(likelihood, fitting), {n: best[n] for n in fitting.parameters}, 2)
-    judge_chain("its expansion", chain(with_theory(info, spectra), 20_000), best, sigma)
+    judge_chain("its expansion", chain(with_theory(info, expansion(results)), 20_000), best, sigma)
 
 
 if __name__ == "__main__":

@@ -101,11 +101,18 @@ def with_templates(likelihood: Likelihood, free: Mapping[str, Array], fixed: Any
 class Taylor:
     """A theory's expansion about a point, for trials of too many fits for CAMB."""
 
-    def __init__(self, theory: Theory, centre: Mapping[str, float], order: int) -> None:
-        self.centre, self._steps = dict(centre), np.array([parameter(n).step for n in centre])
+    def __init__(
+        self, theory: Theory, centre: Mapping[str, float], covariance: Array | None = None
+    ) -> None:
+        """It is linear, or with a ``covariance`` quadratic in the directions in which that is 1."""
+        self.centre = dict(centre)
+        axes = np.diag([parameter(name).step for name in centre])
+        if covariance is not None:
+            axes = np.linalg.cholesky(covariance).astype(float)
+        self._to_steps = np.linalg.inv(axes)
 
         def at(steps: Array) -> Array:
-            moved = np.array([*centre.values()]) + steps * self._steps
+            moved = np.array([*centre.values()]) + axes @ steps
             return theory(dict(zip(centre, moved.tolist(), strict=True)))
 
         units = np.eye(len(centre))
@@ -113,14 +120,14 @@ class Taylor:
         up, down = (np.array([at(sign * unit) for unit in units]) for sign in (1, -1))
         self._first = (up - down) / 2
         self._second = np.zeros((len(units), *up.shape))
-        if order == 2:
+        if covariance is not None:
             self._second[*np.diag_indices(len(units))] = up + down - 2 * self._value
             for i, j in combinations(range(len(units)), 2):
                 mixed = at(units[i] + units[j]) - up[i] - up[j] + self._value
                 self._second[i, j] = self._second[j, i] = mixed
 
     def __call__(self, point: Mapping[str, float]) -> Array:
-        steps = np.array([point[name] - value for name, value in self.centre.items()]) / self._steps
+        steps = self._to_steps @ [point[name] - value for name, value in self.centre.items()]
         slopes = self._first + np.tensordot(steps, self._second, 1) / 2
         return self._value + np.tensordot(steps, slopes, 1)
 

@@ -16,15 +16,11 @@ import cosmology_cobaya
 import cosmology_wmap
 import nilcps
 import sweep_likelihood
-from cosmology_trials import Taylor, Trials, pulls_of, with_templates
+from cosmology_trials import Trials, pulls_of, with_templates
 from nilcps._config.load import validate
-from nilcps._config.views import Fitting
-from nilcps._files import store
 from nilcps._likelihood.fit import best_fit
-from nilcps._likelihood.model import Likelihood
 from nilcps._likelihood.parameters import COSMOLOGICAL
 from nilcps._likelihood.theory import Camb
-from nilcps._pipeline.fitting import camb_for
 from nilcps._setup.models import cosmology_of, make_model
 from nilcps._workflow.start import make_plan
 from support import (
@@ -340,11 +336,9 @@ class TestTheWorkflow:
         np.testing.assert_allclose(found, [-fit.chi2[0] / 2, -fit.best[1]], rtol=1e-6)
 
     def test_with_another_theory_code_cobaya_finds_our_fit_and_our_errors(self, finished, info):
-        _, config, _, results = finished
+        results = finished[-1]
         fit = results.fit().set_index("parameter")
-        likelihood = store.load(results.path / "likelihood/likelihood.npz", Likelihood)
-        theory = camb_for(likelihood, Fitting.of(validate(config)))
-        info = cosmology_cobaya.with_theory(info, Taylor(theory, fit.best[:2].to_dict(), 2))
+        info = cosmology_cobaya.with_theory(info, cosmology_cobaya.expansion(results))
         assert (abs(cosmology_cobaya.minimum(info)[fit.index] - fit.best) < 0.1 * fit.sigma).all()
         chain = cosmology_cobaya.chain(info, 1500)
         np.testing.assert_allclose(chain["sigma"][fit.index], fit.sigma, rtol=0.15)
@@ -376,6 +370,7 @@ def test_it_takes_the_cmbs_map_among_others_and_shares_its_terms_with_an_inferen
     config = measurement({"parameters": ["As"], "lmin": 9, "lmax": 52})
     alone = nilcps.analyse(config)
     config["ilc"]["preserve"] = ["tsz", "cmb"]
+    config["components"] = [RADIO, CMB, NOISE]
     both = nilcps.analyse(config | {"inference": {"parameters": {"cmb": [0.5, 1.5]}, "skies": 10}})
     assert both.table("shifts").parameter.unique().tolist() == ["cmb"]
     assert both.table("best_fit").ell_min.tolist() == list(range(9, 45, 7))
@@ -383,3 +378,6 @@ def test_it_takes_the_cmbs_map_among_others_and_shares_its_terms_with_an_inferen
     np.testing.assert_allclose(both.fit().best, alone.fit().best, rtol=0.02)
     ours, theirs = (one.table("likelihood/shifts").shift_over_sigma for one in (both, alone))
     np.testing.assert_allclose(ours, theirs, atol=0.02)
+    assert (
+        alone.table("shifts").query("component == 'radio' and term == 'aaww'").error.item() > 1e-6
+    )
