@@ -52,8 +52,8 @@ def with_theory(info: dict[str, Any], spectra: Taylor) -> dict[str, Any]:
     return info | {"theory": {"expansion": as_theory(spectra)}, "params": sampled}
 
 
-def minimum(info: dict[str, Any]) -> pd.Series:
-    sampler = {"minimize": {"seed": 1, "best_of": 1}}
+def minimum(info: dict[str, Any], **bobyqa: float) -> pd.Series:
+    sampler = {"minimize": {"seed": 1, "best_of": 1, "override_bobyqa": bobyqa}}
     return (
         cobaya.run(info | {"sampler": sampler}, output=False)[1].products()["minimum"].data.iloc[0]
     )
@@ -93,13 +93,25 @@ def main() -> None:
     milliseconds = fastest(lambda: [ours.logp(**amplitudes) for _ in range(1000)], 3)
     verdict("ms for an evaluation", milliseconds, "below 1", milliseconds < 1)
 
-    apart = float(((minimum(info)[best.index].astype(float) - best) / sigma).abs().max())
-    verdict("Cobaya's minimum less ours, in σ", apart, "at most 0.1", apart <= 0.1)
+    # CAMB's noise stalls small steps. A whole quadratic model on wide ones sees past it.
+    whole = {"npt": (len(best) + 1) * (len(best) + 2) // 2, "rhoend": 0.3}
+    for options in ({}, whole):
+        found = minimum(info, **options)[best.index].astype(float)
+        apart = float(((found - best) / sigma).abs().max())
+        verdict(f"Cobaya's minimum less ours in σ, with {options}", apart, "0.1", apart <= 0.1)
+    covariance, steps = (
+        results.table("covariance").set_index("parameter"),
+        np.linspace(-0.3, 0.3, 15),
+    )
+    valley = covariance["omch2"] / sigma["omch2"]
+    profile = [-2 * model.logpost((best + step * valley).to_dict()) for step in steps]
+    parabola = np.polynomial.Polynomial.fit(steps, profile, 2)
+    noise, lowest = np.std(profile - parabola(steps)), parabola.deriv().roots()[0]
+    print(f"Along omch2's valley, χ² has noise of {noise:.3f} and is least at {lowest:.3f}σ")
 
     # With CAMB itself, a chain is quick only in the parameters that need no transfer functions.
     fitting = Fitting.of(validate(results.config))
     slow = [name for name in fitting.parameters if name not in PRIMORDIAL]
-    covariance = results.table("covariance").set_index("parameter")
     fisher = pd.DataFrame(
         np.linalg.inv(covariance / np.outer(sigma, sigma)), best.index, best.index
     )
