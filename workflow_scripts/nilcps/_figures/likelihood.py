@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from nilcps._figures.inference import draw_shifts
 from nilcps._figures.measurement import bin_axis, log_if_wide, to_dl
 from nilcps._figures.style import COLOURS, Style, bin_centres, flowing_panels, notice
-from nilcps._inference.shifts import ALL, BETWEEN, MASTER_ONLY
+from nilcps._inference.omissions import ALL, BETWEEN, MASTER_ONLY
 from nilcps._likelihood.parameters import parameter
 
 # Of one term of one component, so many are shown, if they move a parameter by this many σ.

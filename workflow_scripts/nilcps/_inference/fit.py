@@ -11,8 +11,9 @@ import pandas as pd
 
 from nilcps._inference import checks
 from nilcps._inference.compression import Compression, Features
+from nilcps._inference.omissions import MASTER_ONLY
 from nilcps._inference.posterior import ONE_SIGMA, TWO_SIGMA, Likelihood, Samples
-from nilcps._inference.shifts import MASTER_ONLY, shift_table
+from nilcps._inference.shifts import shift_table
 from nilcps._inference.summary import Summary
 from nilcps._types import Array
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from nilcps._inference.shifts import ALL, SHIFT_COLUMNS, omissions
+from nilcps._inference.omissions import ALL, SHIFT_COLUMNS, omissions
 from nilcps._likelihood.fisher import Fisher
 from nilcps._likelihood.parameters import COSMOLOGICAL, amplitude_of
 from nilcps._likelihood.templates import Skies, error_of_mean

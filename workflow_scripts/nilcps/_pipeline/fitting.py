@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nilcps._config.views import Fitting
-from nilcps._inference.shifts import ALL, MASTER_ONLY, SHIFT_COLUMNS
+from nilcps._inference.omissions import ALL, MASTER_ONLY, SHIFT_COLUMNS
 from nilcps._likelihood import doubts
 from nilcps._likelihood.fit import Fit, best_fit
 from nilcps._likelihood.model import Likelihood
