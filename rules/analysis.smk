@@ -101,31 +101,6 @@ rule domain:
         RUN_STEP
 
 
-rule deprojection:
-    """The terms in bandpowers, with one set of responses deprojected."""
-    input:
-        skies=plan.sky.components(),
-        weight_skies=plan.sky.for_weights(),
-        decoupler=plan.measurement.decoupler,
-        after=after_changes_to(setup.recipes),
-    output:
-        table=plan.cache("deprojections/{n}.csv"),
-    log:
-        plan.log("analysis/deprojection_{n}"),
-    conda:
-        ENVIRONMENT
-    threads: THREADS
-    resources:
-        **needs(lambda w: costs.in_memory()),
-    params:
-        **step(
-            "variations.table",
-            lambda w: plan.variation_settings(setup.recipes_deprojecting(int(w.n))),
-        ),
-    shell:
-        RUN_STEP
-
-
 rule scan_point:
     """The error budget with one map scaled, for frozen and for recomputed weights."""
     input:

@@ -67,6 +67,33 @@ rule clean_map_figure:
         RUN_STEP
 
 
+rule foreground_figure:
+    """GNILC's maps of the observed sky, or their numbers of modes."""
+    input:
+        separation=plan.methods.separation(settings.observed_sky),
+        decoupler=plan.measurement.decoupler,
+    output:
+        files=in_report("{name}"),
+    log:
+        plan.log("figures/{name}"),
+    wildcard_constraints:
+        name="foreground_maps|modes",
+    group:
+        "figures"
+    conda:
+        ENVIRONMENT
+    resources:
+        **needs(lambda w: costs.map_figure() + costs.clean_map()),
+    params:
+        **step(
+            lambda w: f"map_figures.{w.name}",
+            plan.figure_settings | {"channels": settings.channel_names},
+        ),
+        caption=lambda w: caption(w.name),
+    shell:
+        RUN_STEP
+
+
 rule input_maps_figure:
     """The components and the channel maps."""
     input:

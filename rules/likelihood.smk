@@ -9,6 +9,7 @@ rule likelihood:
     input:
         measurement=plan.measurement.of(settings.observed_sky),
         skies=plan.measurement.template_skies,
+        template=plan.methods.fitted_template,
         weights=plan.weights.of(settings.observed_sky),
         decoupler=plan.cache("bandpowers/decoupler.npz"),
         scalar=plan.sky.theory(True),
@@ -33,6 +34,7 @@ rule fit:
     input:
         likelihood=plan.result("likelihood/likelihood.npz"),
         skies=plan.measurement.template_skies,
+        template=plan.methods.fitted_template,
         fiducial=plan.measurement.fiducial(plan.requests.term_skies),
     output:
         tables=plan.measurement.fit_tables,

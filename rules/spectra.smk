@@ -52,6 +52,7 @@ rule band_limit:
         skies=MAIN_SKY,
         discarded=plan.weights.discarded(settings.main_sky),
         ilc=plan.terms.ilc(settings.main_sky),
+        separation=plan.methods.separation(settings.observed_sky),
     output:
         table=plan.table("band_limit"),
     log:
@@ -62,7 +63,11 @@ rule band_limit:
     resources:
         **needs(lambda w: costs.band_limit()),
     params:
-        **step("band_limit.table", plan.names | {"warn_above": settings.weights.warn_above}),
+        **step(
+            "band_limit.table",
+            plan.names
+            | {"warn_above": settings.weights.warn_above, "foregrounds": setup.foreground_labels},
+        ),
     shell:
         RUN_STEP
 

@@ -1,4 +1,4 @@
-# The weight maps, one job for each sky, field and scale, from one of three backends.
+# The weight maps, one job for each sky, field and scale, from one of four backends.
 
 
 rule design:
@@ -12,7 +12,7 @@ rule design:
     conda:
         ENVIRONMENT
     resources:
-        **needs(lambda w: costs.design()),
+        **needs(lambda w: costs.design(costs.ilc_draws(field_of(w)))),
     params:
         **step("design.design", lambda w: {"recipe": setup.recipes[field_of(w)]}),
     shell:
@@ -46,6 +46,38 @@ if settings.weights.backend == "native":
                     "scale": int(w.n),
                     "is_data": setup.weight_sky(sky_of(w))[0] == "data",
                 },
+            ),
+        shell:
+            RUN_STEP
+
+elif settings.weights.backend == "nilcps_output":
+
+    rule weights:
+        """Read and check the weights that an earlier run has for one scale."""
+        input:
+            design=plan.cache("design{f}.npz"),
+            after=lambda w: as_inputs([setup.earlier_run.path(field_of(w), int(w.n))]),
+        output:
+            weights=plan.result("weights/{d}scale_{n}{f}.npz"),
+            discarded=plan.cache("discarded/{d}scale_{n}{f}.npz"),
+        log:
+            plan.log("weights/{d}scale_{n}{f}"),
+        group:
+            "weights"
+        conda:
+            ENVIRONMENT
+        resources:
+            **needs(lambda w: costs.read_weights(field_of(w))),
+        params:
+            **step(
+                "earlier_weights.read",
+                lambda w: {
+                    "earlier": setup.earlier_run,
+                    "recipe": setup.recipes[field_of(w)],
+                    "field": field_of(w),
+                    "scale": int(w.n),
+                },
+                reads=lambda w: [setup.earlier_run.path(field_of(w), int(w.n))],
             ),
         shell:
             RUN_STEP

@@ -51,7 +51,7 @@ def test_the_solver_gives_the_textbook_weights(seed, channels, data):
     responses = rng.normal(size=(data.draw(st.integers(1, channels)), channels))
     samples = rng.normal(size=(channels, 50, 3))
     covariance = np.einsum("isx,jsx->ijx", samples, samples)
-    (found,) = ilc_weights(covariance, responses[:1], responses[1:])
+    (found,) = ilc_weights(covariance, responses[:1], [responses[1:]])
     for pixel in range(3):
         expected = textbook_weights(covariance[..., pixel], responses)
         np.testing.assert_allclose(found[:, pixel], expected, atol=1e-7 * np.abs(expected).max())
@@ -59,7 +59,7 @@ def test_the_solver_gives_the_textbook_weights(seed, channels, data):
 
 def test_the_solver_refuses_a_singular_covariance():
     with pytest.raises(SingularCovarianceError):
-        ilc_weights(np.outer([1.0, 3], [1, 3]), np.ones((1, 2)), np.zeros((0, 2)))
+        ilc_weights(np.outer([1.0, 3], [1, 3]), np.ones((1, 2)), [np.zeros((0, 2))])
 
 
 @pytest.mark.parametrize(

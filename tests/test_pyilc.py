@@ -183,8 +183,8 @@ def test_a_config_of_pyilc_is_converted(capsys):
     }
     new, said = converted(old, capsys)
     config = validate(new)
-    assert [list(seds) for seds in config.deprojected_in("T")] == [["cib"], [], ["cmb"]]
-    assert config.deprojected_in("T")[0]["cib"].beta == 1.7
+    assert [list(seds) for seds in config.deprojected_in("T", "tsz")] == [["cib"], [], ["cmb"]]
+    assert config.deprojected_in("T", "tsz")[0]["cib"].beta == 1.7
     assert (config.needlets.peaks, config.ilc.beam_fwhm_arcmin) == ([0, 6, 13], 40)
     assert [channel.bandpass_file for channel in config.channels] == [None, Path("band.txt"), None]
     assert "resp_tol" in said

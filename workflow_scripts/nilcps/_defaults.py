@@ -10,7 +10,9 @@ FIDUCIAL_SKIES = 10
 """Of the inference: they give its templates, and the shift that each term causes."""
 TERM_SKIES = 4
 """So many of them also serve a likelihood. The five terms that it needs of them scatter little."""
-FIRST_SKY = {"inference": 1_000_000, "mock": 2_000_000}
+NUISANCE_SKIES = 4
+"""So many give the covariance of the noise or of GNILC's nuisance, and its power in a template."""
+FIRST_SKY = {"inference": 1_000_000, "mock": 2_000_000, "nuisance": 3_000_000}
 """Where the numbers of these random skies start, clear of an ensemble's."""
 
 MAX_LMAX = 16_384

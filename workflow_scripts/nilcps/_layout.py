@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import combinations_with_replacement, product
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,11 @@ def group_of(field: str) -> str:
 class Layout:
     preserved: dict[str, list[str]]
     """For each field, the names of the responses that its maps preserve."""
+
+    @classmethod
+    def of_record(cls, run: Mapping[str, Any]) -> "Layout":
+        """Of a ``run.json``. One without fields is of temperature alone."""
+        return cls(run.get("fields", {"T": run["preserved"]}))
 
     @property
     def fields(self) -> list[str]:
@@ -50,6 +56,11 @@ class Layout:
     def pairs(self) -> list[tuple[int, int]]:
         """The maps p ≤ q of each distinct spectrum."""
         return list(combinations_with_replacement(range(len(self.maps)), 2))
+
+    @property
+    def autos(self) -> list[int]:
+        """The place of each map's own spectrum among the `pairs`."""
+        return [at for at, (p, q) in enumerate(self.pairs) if p == q]
 
     def rows(self, field: str) -> slice:
         start = [one for _, one in self.maps.values()].index(field)

@@ -21,7 +21,7 @@ from nilcps._workflow.readings import COLUMNS
 _FILE_KEYS = {
     "map", "file", "mask", "inpaint", "covariance_mask", "regions", "spectrum", "spectrum_ee",
     "spectrum_bb", "hits_map", "variance_map", "variance_pol_map", "beam_file", "beam_pol_file",
-    "bandpass_file",
+    "bandpass_file", "tracer",
 }  # fmt: skip
 
 

@@ -16,15 +16,18 @@ from nilcps._config.schema import Config, SkyName
 from nilcps._config.views import Fitting, Recipe
 from nilcps._defaults import FIDUCIAL_SKIES
 from nilcps._errors import InputError
+from nilcps._ilc.separation import separate
 from nilcps._ilc.truncation import lost_power
 from nilcps._ilc.weights import Solution, discarded_fields
 from nilcps._inference.summary import concatenated, summarise
 from nilcps._pipeline import (
     coupling,
     cross,
+    deprojections,
     ensemble,
     explicit,
     fitting,
+    foregrounds,
     ilc,
     likelihood,
     measurement,
@@ -38,10 +41,13 @@ from nilcps._progress import progress
 from nilcps._setup.bandpowers import decoupler_of
 from nilcps._setup.components import Model
 from nilcps._setup.design import design_of
+from nilcps._setup.earlier_run import EarlierRun
 from nilcps._sky.component import Sky, channels_of, only
 from nilcps._spectra.band_limit import band_limit_table
 from nilcps._spectra.budget import error_budget
+from nilcps._spectra.choice import Candidate
 from nilcps._spectra.decomposition import Decomposed, decompose_sky
+from nilcps._spectra.foreground_tables import Template
 from nilcps._spectra.forms import form_table
 from nilcps._spectra.master import Decoupler
 from nilcps._spectra.measurement import Estimate, Measurement, summed
@@ -67,16 +73,25 @@ def run_in_memory(
     given_weights: Callable[[Setup], Solutions] | None = None,
     nside: int | None = None,
 ) -> Decomposition:
-    if config.weights.backend != "native":
+    if config.weights.are_pyilcs:
         raise InputError(
             "weights.backend: this needs the workflow. Use `nilcps run` and open_results, or "
             "remove it."
         )
     with logged() as warnings:
         setup = prepare(config, solves_weights=given_weights is None)
+        if setup.earlier_run is not None:
+            given_weights = given_weights or partial(_earlier_weights, setup.earlier_run)
         run = _Run(setup, nside or config.nside, given_weights and given_weights(setup))
         run.all_stages()
     return Decomposition(run.store, run.record | {"warnings": warnings.lines()})
+
+
+def _earlier_weights(earlier: EarlierRun, setup: Setup) -> Solutions:
+    return {
+        f: [earlier.solution(setup.recipes[f], design, f, n) for n in range(len(design.filters))]
+        for f, design in setup.designs.items()
+    }
 
 
 def _model(setup: Setup, *theory: Any) -> Model:
@@ -111,6 +126,7 @@ class _Run:
         self._own_skies: dict[int, dict[str, Array]] = {}
         """The bandpowers of each sky of an ensemble that has its own weights."""
         self._fiducial_terms: list[Array] = []
+        self._template: Template | None = None
 
     def all_stages(self) -> None:
         config, layout, maps, found, bins = self.config, self.layout, None, None, None
@@ -125,6 +141,10 @@ class _Run:
             found = self._take_terms()
             self._other_forms(found)
             self._other_analyses(found, bins)
+        if bins is not None and config.compare_deprojections:
+            self._compare_deprojections(bins)
+        if bins is not None and config.foregrounds is not None:
+            self._separate(bins)
         self._describe_inputs()
         model = data = None
         if bins is not None and found is not None:
@@ -191,10 +211,11 @@ class _Run:
             )
             lost.append(lost_power(channels_of(sky, f).fields, rest))
         self._add(inputs=tables.inputs(spectra, self._designs, layout, self.config.channel_names))
+        separated = self.store.separation.values()
         self.store.tables["band_limit"] = band_limit_table(
-            layout.labels,
-            power(self.store.fields[name]),
-            np.concatenate(lost),
+            layout.labels + self.setup.foreground_labels,
+            np.vstack([power(self.store.fields[name]), *(power(one.maps) for one in separated)]),
+            np.vstack([*lost, *(one.beyond_the_limit for one in separated)]),
             self.config.weights.warn_above,
         )
 
@@ -240,15 +261,51 @@ class _Run:
         if points := self._requests.scan_points:
             scan = variation(setup.recipes, is_scan=True)
             self._add(scan=gather(scan.scan_point(*point, weights, *budget) for point in points))
-        if config.compare_deprojections and bins is not None:
-            recipes = map(setup.recipes_deprojecting, range(len(config.compare_deprojections)))
-            self.store.tables["deprojections"] = gather(
-                variation(one).deprojection(bins) for one in recipes
-            )
         for y, z in self._requests.coupling_pairs:
             self.store.files[f"coupling/{y}-{z}"] = coupling.matrices(
                 sky[y], sky[z], weights, setup.instruments, bins, layout
             )
+
+    def _compare_deprojections(self, bins: Decoupler) -> None:
+        setup, config, terms = self.setup, self.config, []
+        candidates: dict[str, dict[str, Candidate]] = {sky: {} for sky in setup.compared_skies}
+        for sky, (n, label) in product(setup.compared_skies, enumerate(config.deprojection_labels)):
+            own, names = setup.weight_sky(sky)
+            skies = self._propagated(sky), only(self._skies[own], names)
+            found = deprojections.Deprojection(
+                setup.recipes_deprojecting(n, sky), *skies, own == "data", bins, self.layout
+            )
+            noise = setup.noise_with_fields if sky == "model" else None
+            candidates[sky][label] = found.candidate(noise)
+            terms += [found.terms(label)] if sky == config.main_sky else []
+        tensor = _model(setup, "tensor")["spectra"] if self._requests.chooses_by_r else None
+        self.store.tables["deprojections"] = pd.concat(terms, ignore_index=True)
+        self.store.tables["deprojection_choice"], self.record["deprojections"] = (
+            deprojections.choice(candidates, tensor, config.cmb_responses, bins, self.layout)
+        )
+
+    def _separate(self, bins: Decoupler) -> None:
+        setup, config = self.setup, self.config
+        designs = {field: design_of(recipe) for field, recipe in setup.foreground_recipes.items()}
+        separations: dict[str, foregrounds.Separation] = {}
+        for name in setup.separated_skies:
+            sky = self._propagated(name)
+            self.store.separation = {
+                f: separate(designs[f], sky, f, name == "model") for f in designs
+            }
+            separations[name] = foregrounds.Separation(self.store.separation, self._weights[name])
+        found = foregrounds.findings(
+            separations,
+            self._propagated() if setup.foregrounds else {},
+            setup.foregrounds,
+            config.channel_names,
+            config.has_data_template,
+            bins,
+            self.layout,
+        )
+        self.store.tables |= found.tables
+        self.record["foregrounds"] = found.record
+        self._template = found.template if config.has_data_template else None
 
     def _simulations(self, diagnostics: bool) -> SkyFactory:
         return replace(
@@ -358,12 +415,12 @@ class _Run:
         config, setup = self.config, self.setup
         selection = likelihood.Selection(setup.modelling, self.layout)
         parts, terms = self._likelihood_skies(bins)
-        skies = selection.skies(parts)
+        skies = selection.skies(parts, self._template)
         scalar = _model(setup, "cmb", config.groups[-1])["spectra"]
         tensor = _model(setup, "tensor")["spectra"] if config.cosmology.r else None
         expectation = likelihood.Expectation(selection, skies, bins, scalar, tensor)
         made = expectation.likelihood(observed, self._weights[config.observed_sky])
-        found = fitting.fitted(made, Fitting.of(config), selection, skies, terms)
+        found = fitting.fitted(made, Fitting.of(config), selection, skies, terms, self._template)
         made_tables = found.tables | {"templates": likelihood.template_table(selection, skies)}
         self.store.tables |= {f"likelihood/{name}": one for name, one in made_tables.items()}
         self.record["likelihood"] = found.record

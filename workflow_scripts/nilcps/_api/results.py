@@ -26,11 +26,6 @@ from nilcps._sphere import healpix
 from nilcps._types import Array
 
 
-def _layout_of(run: Mapping[str, Any]) -> Layout:
-    """A record without fields is of temperature alone."""
-    return Layout(run.get("fields", {"T": run["preserved"]}))
-
-
 class Decomposition:
     """The terms of a sky's ILC maps, and what follows from them.
 
@@ -50,7 +45,7 @@ class Decomposition:
     """
 
     def __init__(self, source: Store, run: Mapping[str, Any]) -> None:
-        self._store, self._run, self._layout = source, run, _layout_of(run)
+        self._store, self._run, self._layout = source, run, Layout.of_record(run)
         if run["components"]:
             self.terms = self.table("terms")
             self.total = self.table("total")
@@ -104,6 +99,18 @@ class Decomposition:
         return self._store.ilc_map(
             self._sky(sky), _known("preserved", preserved, map_names(self._layout))
         )
+
+    def foreground_map(self, channel: str) -> Array:
+        """GNILC's map of the data, or else of the model, in K_CMB. It is named as an `ilc_map`."""
+        self._needing("foregrounds")
+        channels = Layout(dict.fromkeys(self._layout.fields, self._run["channels"]))
+        return self._store.foreground_map(channels, _known("channel", channel, map_names(channels)))
+
+    def foreground_modes(self, field: str | None = None) -> Array:
+        """How many modes GNILC keeps, with shape (scale, pixel). The default is the first field."""
+        self._needing("foregrounds")
+        fields = self._layout.fields
+        return self._store.mode_counts(_known("field", field or fields[0], fields))
 
     def weight_map(
         self, preserved: str, channel: int | str, scale: int, sky: str | None = None
@@ -243,7 +250,7 @@ class Results(Decomposition):
         self.path = path
         run = store.load_record(path / "run.json")
         self.config: dict[str, Any] = run["config"]
-        super().__init__(Folder(path, _layout_of(run)), run)
+        super().__init__(Folder(path, Layout.of_record(run)), run)
 
 
 def open_results(path: str | os.PathLike[str] = "results") -> Results:

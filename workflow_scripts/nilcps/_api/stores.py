@@ -7,13 +7,15 @@ from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
+from astropy.io import fits
 
 from nilcps._files import store
 from nilcps._files.csv import read_csv
 from nilcps._files.exports import read_chain, read_sacc
 from nilcps._files.maps.request import Request
 from nilcps._files.maps.skies import read_sky
-from nilcps._ilc.maps import healpix_map
+from nilcps._ilc.maps import healpix_map, mode_maps
+from nilcps._ilc.separation import Separated
 from nilcps._ilc.weights import ScaleWeights, Weights
 from nilcps._layout import Layout
 from nilcps._types import Array
@@ -26,6 +28,8 @@ class Store(Protocol):
         """Of an npz file, by its path without the suffix. None if the run has none."""
 
     def ilc_map(self, sky: str, name: str) -> Array: ...
+    def foreground_map(self, channels: Layout, name: str) -> Array: ...
+    def mode_counts(self, field: str) -> Array: ...
     def weights(self, sky: str, field: str, scale: int) -> ScaleWeights: ...
     def covariance_and_windows(self) -> tuple[Array, Array]:
         """Of the best bandpowers. The windows have shape (spectrum, bin, ℓ)."""
@@ -41,6 +45,8 @@ class InMemoryStore:
     files: dict[str, dict[str, Any]] = field(default_factory=dict)
     fields: dict[str, Array] = field(default_factory=dict)
     scales: dict[str, Weights] = field(default_factory=dict)
+    separation: dict[str, Separated] = field(default_factory=dict)
+    """Of the observed sky."""
     matrices: tuple[Array, Array] = field(default_factory=lambda: (np.zeros(0), np.zeros(0)))
 
     def table_names(self) -> list[str]:
@@ -58,11 +64,25 @@ class InMemoryStore:
     def ilc_map(self, sky: str, name: str) -> Array:
         return healpix_map(self.fields[sky], self.layout, name, self.nside)
 
+    def foreground_map(self, channels: Layout, name: str) -> Array:
+        fields = np.concatenate([one.maps for one in self.separation.values()])
+        return healpix_map(fields, channels, name, self.nside)
+
+    def mode_counts(self, field: str) -> Array:
+        return mode_maps(self.separation[field].modes, self.nside)
+
     def weights(self, sky: str, field: str, scale: int) -> ScaleWeights:
         return self.scales[sky][field][scale]
 
     def covariance_and_windows(self) -> tuple[Array, Array]:
         return self.matrices
+
+
+def _read_map(path: Path, is_stokes: bool) -> Array:
+    (first,) = read_sky(Request([path])).values
+    if not is_stokes:
+        return first
+    return np.vstack([first, read_sky(Request([path]), polarised=True).values])
 
 
 @dataclass
@@ -88,10 +108,14 @@ class Folder:
 
     def ilc_map(self, sky: str, name: str) -> Array:
         path = self.path / "maps" / f"{'ilc' if sky == 'model' else 'data'}_{name}.fits"
-        (first,) = read_sky(Request([path])).values
-        if name in self.layout.maps:
-            return first
-        return np.vstack([first, read_sky(Request([path]), polarised=True).values])
+        return _read_map(path, name not in self.layout.maps)
+
+    def foreground_map(self, channels: Layout, name: str) -> Array:
+        return _read_map(self.path / "maps" / f"foreground_{name}.fits", name not in channels.maps)
+
+    def mode_counts(self, field: str) -> Array:
+        rows = fits.getdata(self.path / "maps" / f"modes{self.layout.suffix(field)}.fits")
+        return np.array([rows[name] for name in rows.names], dtype=np.float64)
 
     def weights(self, sky: str, field: str, scale: int) -> ScaleWeights:
         of_model = self.path / "weights" / f"scale_{scale}{self.layout.suffix(field)}.npz"

@@ -1,8 +1,9 @@
 """The config sections that describe the ILC and what is computed from it."""
 
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 
 from nilcps import _defaults
 from nilcps._config.base import (
@@ -13,6 +14,7 @@ from nilcps._config.base import (
     Fraction,
     Index,
     InputFile,
+    Integer,
     Name,
     NonNegative,
     Number,
@@ -32,19 +34,23 @@ Names = Annotated[list[Name], ONE_OR_MORE]
 
 
 class Needlets(Section):
-    type: Annotated[Literal["gaussian", "cosine", "file"], ANY_CASE]
+    type: Annotated[Literal["gaussian", "cosine", "standard", "mexican", "file"], ANY_CASE]
     fwhm_arcmin: Annotated[list[Positive], ONE_OR_MORE] | None = None
     peaks: Annotated[list[Index], ONE_OR_MORE] | None = None
+    width: Annotated[Number, Field(ge=1.05, le=10)] | None = None
     file: InputFile | None = None
+    merge: Annotated[list[Index], ONE_OR_MORE, Field(min_length=1)] | None = None
     tolerance: Tolerance = _defaults.FILTER_TOLERANCE
 
     @model_validator(mode="after")
     def _keys_of_its_type(self) -> Self:
         keys = {"gaussian": "fwhm_arcmin", "cosine": "peaks", "file": "file"}
-        own = keys.pop(self.type)
+        own = keys.get(self.type, "width")
         if getattr(self, own) is None:
             self.require([own], f"type {self.type}")
-        self.forbid(keys.values(), f"type {self.type}")
+        self.forbid({*keys.values(), "width"} - {own}, f"type {self.type}")
+        if any(low >= high for low, high in pairwise(self.merge or [])):
+            raise ValueError(f"merge must rise, but is {self.merge}. Sort it.")
         return self
 
 
@@ -60,6 +66,67 @@ def _per_scale(value: Any) -> Any:
 
 Deprojection = Annotated[list[list[Name]], BeforeValidator(_per_scale)]
 
+Leftovers = dict[Name, Number]
+"""The response that is left of each deprojected name."""
+
+
+def _as_leftovers(value: Any) -> Any:
+    if isinstance(value, dict):
+        return value
+    names = value if isinstance(value, list | tuple) else [value]
+    if any(isinstance(name, dict | list | tuple) for name in names):
+        raise ValueError("give a list of names, or the response to leave of each, as {dust: 0.01}.")
+    return dict.fromkeys(names, 0)
+
+
+Choice = Annotated[
+    Leftovers,
+    BeforeValidator(_as_leftovers),
+    PlainSerializer(lambda left: left if any(left.values()) else list(left), return_type=Any),
+]
+
+
+class MapOptions(Section):
+    deproject: Deprojection | None = None
+    partial_deprojection: Leftovers | None = None
+
+
+class Groups(Section):
+    """MC-NILC."""
+
+    tracer: MapFile | None = None
+    ratio: tuple[Name, Name] | None = None
+    count: Annotated[list[Annotated[Index, Field(le=1000)]], ONE_OR_MORE, Field(min_length=1)]
+
+    @classmethod
+    def from_shorthand(cls, value: Any) -> Any:
+        if isinstance(value, dict) and isinstance(value.get("tracer"), list | tuple):
+            return {"ratio": value["tracer"]} | value | {"tracer": None}
+        return value
+
+    @model_validator(mode="after")
+    def _one_tracer(self) -> Self:
+        if (self.tracer is None) == (self.ratio is None):
+            raise ValueError("give either tracer, a map file, or ratio, the names of two channels.")
+        if self.ratio and self.ratio[0] == self.ratio[1]:
+            raise ValueError("ratio names one channel twice. Give two.")
+        return self
+
+
+class ForegroundOptions(Section):
+    """GNILC."""
+
+    nuisance: Annotated[Names, Field(min_length=1)] = Field(default=["cmb", "noise"])
+    extra_modes: Annotated[Integer, Field(ge=-100, le=100)] = 0
+    deproject: Names = Field(default=[])
+    covariance_weight: Annotated[CovarianceWeight, ANY_CASE] | None = None
+    criterion: Annotated[Literal["aic", "sampling"], ANY_CASE] = "aic"
+    bias_tolerance: Fraction | None = None
+
+    @classmethod
+    def from_shorthand(cls, value: Any) -> Any:
+        return {} if value is True else value
+
 
 class FieldOptions(Section):
     needlets: Needlets | None = None
@@ -71,12 +138,17 @@ class FieldOptions(Section):
 class Ilc(Section):
     preserve: Annotated[Names, Field(min_length=1)]
     deproject: Deprojection = Field(default=[[]])
+    partial_deprojection: Leftovers = Field(default={})
     bias_tolerance: Fraction = _defaults.BIAS_TOLERANCE
     beam_fwhm_arcmin: BeamWidth | None = None
     beam_threshold: Fraction = _defaults.BEAM_THRESHOLD
     domain: Annotated[Domain, ANY_CASE] = "needlet"
     bin_width: Count | None = None
     regions: MapFile | None = None
+    groups: Groups | None = None
+    noise_debias: Annotated[
+        list[Annotated[NonNegative, Field(le=1)]], ONE_OR_MORE, Field(min_length=1)
+    ] = Field(default=[0])
     covariance: Annotated[Literal["auto", "cross_split"], ANY_CASE] = "auto"
     covariance_mask: Mask | None = None
     covariance_weight: Annotated[CovarianceWeight, ANY_CASE] = "none"
@@ -84,10 +156,19 @@ class Ilc(Section):
     taper_width: Index = 0
     lmin: Index = 0
     per_field: dict[FieldName, FieldOptions] = Field(default={})
+    per_map: dict[Name, MapOptions] = Field(default={})
+
+    @property
+    def removes_noise(self) -> bool:
+        """From the covariance."""
+        return self.covariance == "cross_split" or any(self.noise_debias)
+
+
+Backend = Literal["native", "nilcps_output", "pyilc_output", "pyilc"]
 
 
 class Weights(Section):
-    backend: Annotated[Literal["native", "pyilc_output", "pyilc"], ANY_CASE] = "native"
+    backend: Annotated[Backend, ANY_CASE] = "native"
     lmax: Annotated[Index, Field(le=_defaults.MAX_LMAX)] | None = None
     tolerance: Tolerance = _defaults.WEIGHT_TOLERANCE
     warn_above: Positive = 0.01
@@ -95,6 +176,7 @@ class Weights(Section):
     sky: list[Component] | None = None
     from_data: bool = False
     directory: Directory | None = None
+    of: Annotated[Literal["data", "model"], ANY_CASE] | None = None
     prefix: Text | None = None
     suffix: Text | None = None
     path: Directory | None = None
@@ -105,16 +187,28 @@ class Weights(Section):
         reason = f"backend {self.backend}"
         if self.from_data:
             self.forbid(["from_components", "sky"], "from_data")
-        if self.backend == "pyilc_output":
+        if self.are_saved:
             self.require(["directory"], reason)
             self.forbid(["from_components", "sky"], reason)
         else:
-            self.forbid(["directory", "prefix", "suffix"], reason)
+            self.forbid(["directory"], reason)
+        self.forbid(["lmax"] if self.backend == "nilcps_output" else ["of"], reason)
+        if self.backend != "pyilc_output":
+            self.forbid(["prefix", "suffix"], reason)
         if self.backend == "pyilc":
             self.require(["path"], reason)
         else:
             self.forbid(["path", "python"], reason)
         return self
+
+    @property
+    def are_saved(self) -> bool:
+        """Whether they are read, and so the same for every sky."""
+        return self.backend in ("nilcps_output", "pyilc_output")
+
+    @property
+    def are_pyilcs(self) -> bool:
+        return self.backend in ("pyilc", "pyilc_output")
 
 
 class TermOptions(Section):

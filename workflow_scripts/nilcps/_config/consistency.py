@@ -13,8 +13,9 @@ from nilcps._sphere.healpix import highest_lmax, lowest_nside
 
 
 def check(config: Config) -> None:
-    rules = _model, _resolution, _names, _channels, _fields, _domains, _measurement, _backend
-    for rule in (*rules, _likelihood):
+    of_the_sky = _model, _resolution, _names, _channels, _fields
+    of_the_methods = _deprojection, _domains, _groups, _noise_debias, _foregrounds, _backend
+    for rule in (*of_the_sky, *of_the_methods, _measurement, _likelihood):
         rule(config)
 
 
@@ -35,13 +36,12 @@ def _model(config: Config) -> None:
     terms, weights = config.terms, config.weights
     of_the_model = {
         "inference": config.inference,
-        "likelihood.templates": config.template_skies,
+        "likelihood.templates": config.likelihood and config.likelihood.templates == "model",
         "realisations": config.realisations > 1,
         "scans": config.scans,
         "cross_maps": config.cross_maps,
         "coupling_matrices": config.coupling_matrices,
         "compare_domains": config.compare_domains,
-        "compare_deprojections": config.compare_deprojections,
         "weights.sky": weights.sky,
         "weights.from_components": weights.from_components,
         "terms": terms.forms or terms.save_tensors or terms.estimator == "explicit",
@@ -78,9 +78,7 @@ def _names(config: Config) -> None:
     _refuse_repeats("cross_maps", [one.name for one in config.cross_maps])
     _refuse_repeats("scans", [scan.component for scan in config.scans])
     _refuse_repeats("weights.from_components", config.weight_sky)
-    for field in config.fields:
-        for names in config.options_of(field).deproject or []:
-            _refuse_repeats("ilc.preserve, ilc.deproject", config.ilc.preserve + names)
+    _refuse_repeats("ilc.preserve", config.ilc.preserve)
     for tracer in config.cross_maps:
         if tracer.map is None:
             config.component_called(tracer.name, "cross_maps (an entry without a map)")
@@ -97,11 +95,17 @@ def _channels(config: Config) -> None:
 
     components = [(sky, one) for sky, named in config.skies.items() for one in named.values()]
     seds = [(one.name, one.sed) for _, one in components] + list(config.preserved.items())
+    field: str
     for field in config.fields:
         check_names(f"ilc.per_field.{field}.channels", config.options_of(field).channels or [])
-        seds += [item for named in config.deprojected_in(field) for item in named.items()]
-    for names in config.compare_deprojections:
-        seds += config.seds_of(names, "compare_deprojections").items()
+    for name, field in config.layout.maps.values():
+        seds += [item for named in config.deprojected_in(field, name) for item in named.items()]
+    for choice in config.compare_deprojections:
+        seds += config.seds_of(list(choice), "compare_deprojections").items()
+    if config.foregrounds is not None:
+        seds += config.seds_of(config.foregrounds.deproject, "foregrounds.deproject").items()
+    if config.ilc.groups is not None:
+        check_names("ilc.groups.ratio", config.ilc.groups.ratio or ())
     for name, sed in seds:
         if sed and sed.values is not None and len(sed.values) != len(config.channels):
             raise ValueError(
@@ -139,12 +143,103 @@ def _fields(config: Config) -> None:
     for field, names in config.layout.preserved.items():
         if not names:
             raise ValueError(
-                f"fields: the tSZ is not polarised, so there is no {field} map to make. "
+                f"fields: the tSZ and µ are not polarised, so there is no {field} map to make. "
                 f"Preserve another response too, or remove {field}."
             )
     if config.fields != ["T"]:
+        if config.foregrounds is not None:
+            labels = config.channel_layout.labels + config.channel_names
+            _refuse_repeats("channels, with the fields' letters", labels)
         labels = config.layout.labels + list(config.preserved)
         _refuse_repeats("ilc.preserve, with the fields' letters", labels)
+
+
+def _deprojection(config: Config) -> None:
+    ilc, maps = config.ilc, config.layout.maps.values()
+    _refuse_repeats("ilc.per_map", ilc.per_map)
+    is_comparable = config.splits > 1 or all(map(config.knows_noise, config.groups))
+    if config.compare_deprojections and not (config.components or is_comparable):
+        raise ValueError(
+            "compare_deprojections: the data's noise would pass for a bias. Give splits, or "
+            "noise_uk_arcmin in each channel."
+        )
+    removed: dict[str, set[str]] = {}
+    for name, field in maps:
+        for names in config.options_of_map(field, name).deproject or []:
+            _refuse_repeats("ilc.preserve, ilc.deproject", [name, *names])
+            for key in ("", name, f"{name}_{field}"):
+                removed.setdefault(key.lower(), set()).update(map(str.lower, names))
+    partials = {("ilc", ""): ilc.partial_deprojection}
+    for name, options in ilc.per_map.items():
+        if name.lower() not in removed:
+            hint = suggestion(name, [*config.preserved, *config.layout.labels])
+            raise ValueError(f"ilc.per_map: no ILC map is called {name}. {hint}")
+        partials[f"ilc.per_map.{name}", name.lower()] = options.partial_deprojection or {}
+    for (section, owner), left in partials.items():
+        _refuse_repeats(f"{section}.partial_deprojection", left)
+        for name in (name for name in left if name.lower() not in removed[owner]):
+            raise ValueError(
+                f"{section}.partial_deprojection: {name} is not deprojected. Add it to "
+                f"{section}.deproject, or remove it here."
+            )
+
+
+def _groups(config: Config) -> None:
+    if config.ilc.groups is None:
+        return
+    if config.ilc.domain == "harmonic":
+        raise ValueError("ilc.groups: a harmonic ILC sees the whole map. Remove this key.")
+    if config.ilc.regions is not None:
+        raise ValueError("ilc.groups does not go with ilc.regions. Remove one of them.")
+
+
+def _noise_debias(config: Config) -> None:
+    if not any(config.ilc.noise_debias):
+        return
+    if config.ilc.covariance == "cross_split":
+        raise ValueError("ilc.noise_debias: cross_split removes all the noise. Keep one of them.")
+    if config.splits == 1 and not all(map(config.knows_noise, config.groups)):
+        raise ValueError(
+            "ilc.noise_debias: the noise is not known. Give splits, or noise_uk_arcmin in each "
+            "channel."
+        )
+
+
+def _foregrounds(config: Config) -> None:
+    if config.has_data_template and config.foregrounds is None:
+        raise ValueError(
+            "likelihood.templates: data takes GNILC's maps. Add foregrounds: {} to the config."
+        )
+    if config.gnilc is None:
+        return
+    _covariance_weight(config, "foregrounds", config.gnilc.covariance_weight or "none")
+    _refuse_repeats("foregrounds.deproject", config.gnilc.deproject)
+    nuisance = [config.nuisance(name) for name in config.gnilc.nuisance]
+    _refuse_repeats("foregrounds.nuisance", [one.name for one in nuisance])
+    if not any(one.is_noise for one in nuisance):
+        raise ValueError(
+            "foregrounds.nuisance: modes are counted against the noise, so it must be among "
+            "these. Add noise."
+        )
+    missing = [one.name for one in nuisance if one.name not in config.component_names]
+    if config.foregrounds is not None and config.data is None and missing:
+        raise ValueError(
+            f"foregrounds.nuisance: the sky has no {missing[0]}. Add it to components, or remove "
+            "it here."
+        )
+    kept_out = {name.lower() for name in [*config.gnilc.nuisance, *config.gnilc.deproject]}
+    if config.has_data_template and kept_out.isdisjoint({"cmb", str(config.fitted_signal).lower()}):
+        raise ValueError(
+            "likelihood.templates: GNILC's maps would hold the CMB. Add cmb to "
+            "foregrounds.nuisance or foregrounds.deproject."
+        )
+    if all(map(config.knows_noise, config.groups)):
+        return
+    if config.splits == 1 or config.components:
+        raise ValueError(
+            "foregrounds: GNILC needs the noise of every channel. Give each its noise_uk_arcmin"
+            f"{'' if config.components else ', or give splits'}."
+        )
 
 
 def _domains(config: Config) -> None:
@@ -156,16 +251,18 @@ def _domains(config: Config) -> None:
         )
     if "harmonic" in config.domains and config.ilc.bin_width is None:
         raise ValueError("ilc.bin_width: a harmonic ILC needs the width of its ℓ-bins. Add it.")
-    if config.compare_domains and any(len(one.deproject or []) > 1 for one in options):
+    lists = [config.deprojected_in(field, name) for name, field in config.layout.maps.values()]
+    lists += [config.ilc.noise_debias, config.ilc.groups.count if config.ilc.groups else []]  # type: ignore[list-item]
+    if config.compare_domains and any(len(one) > 1 for one in lists):
         raise ValueError(
             "compare_domains: the domains have different scales. "
-            "Give ilc.deproject one list for all of them."
+            "Give ilc.deproject, noise_debias and groups.count one entry for all of them."
         )
-    if config.ilc.exclude_centre and "needlet" not in config.domains:
+    if config.ilc.exclude_centre and "needlet" not in config.domains and config.ilc.groups is None:
         raise ValueError("ilc.exclude_centre: only a needlet ILC has a kernel. Remove this key.")
     if config.ilc.covariance_mask is not None and config.ilc.domain == "harmonic":
         raise ValueError("ilc.covariance_mask: a harmonic ILC sees the whole map. Use mask.")
-    _covariance_weight(config)
+    _covariance_weight(config, "ilc", config.ilc.covariance_weight)
     if config.realisations > 1 and not any(one.varies for one in config.all_components.values()):
         raise ValueError(
             "realisations: no component is random, so every sky would be the same. "
@@ -173,8 +270,8 @@ def _domains(config: Config) -> None:
         )
 
 
-def _covariance_weight(config: Config) -> None:
-    key, choice = "ilc.covariance_weight", config.ilc.covariance_weight
+def _covariance_weight(config: Config, section: str, choice: str) -> None:
+    key = f"{section}.covariance_weight"
     if choice != "none" and config.ilc.domain == "harmonic":
         raise ValueError(f"{key}: a harmonic ILC sees the whole map. Remove this key.")
     if choice == "analysis" and not config.binning.has_mask:
@@ -260,23 +357,31 @@ def _likelihood(config: Config) -> None:
 
 
 def _backend(config: Config) -> None:
-    backend, ilc = config.weights.backend, config.ilc
+    weights, ilc = config.weights, config.ilc
     native_only = {
-        "ilc.domain": ilc.domain == "pixel",
         "compare_domains": config.compare_domains,
-        "compare_deprojections": bool(config.compare_deprojections),
-        "scans": bool(config.scans),
+        "compare_deprojections": config.compare_deprojections,
+        "scans": config.scans,
         "realisations": config.realisations > 1 and config.weights_are_random,
+        "inference": config.inference,
+        "likelihood.templates": config.template_skies,
+    }
+    # An earlier run's config may keep the keys that made its weights.
+    not_in_pyilc = {
+        "ilc.domain": ilc.domain == "pixel",
         "fields": config.fields != ["T"],
-        "inference": config.inference is not None,
-        "likelihood.templates": bool(config.template_skies),
         "ilc.exclude_centre": ilc.exclude_centre,
         "ilc.covariance_weight": ilc.covariance_weight != "none",
-        "ilc.covariance": backend == "pyilc" and ilc.covariance != "auto",
+        "ilc.covariance": weights.backend == "pyilc" and ilc.covariance != "auto",
+        "ilc.groups": ilc.groups,
+        "ilc.noise_debias": any(ilc.noise_debias),
+        "ilc.partial_deprojection": any(
+            config.options_of_map("T", name).partial_deprojection for name in config.preserved
+        ),
     }
-    for key, wanted in native_only.items():
-        if wanted and backend != "native":
+    for key, wanted in (native_only | (not_in_pyilc if weights.are_pyilcs else {})).items():
+        if wanted and weights.backend != "native":
             raise ValueError(
-                f"{key}: this needs weights that the {backend} backend cannot give. "
+                f"{key}: this needs weights that the {weights.backend} backend cannot give. "
                 "Remove it, or set weights: {backend: native}."
             )

@@ -24,6 +24,7 @@ _AUTHORS_BIAS_TOLERANCE = 0.01
 _PYILC_TAPER = 200
 _PYILC_SED_KEYS = {
     "cib": {"beta_CIB": "beta", "Tdust_CIB": "temperature_k", "nu0_CIB_ghz": "reference_ghz"},
+    "rsz": {"kT_e_keV": "electron_kev"},
     "radio": {"beta_radio": "beta", "nu0_radio_ghz": "reference_ghz"},
 }
 _REASONS = {

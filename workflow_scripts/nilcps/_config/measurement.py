@@ -125,7 +125,7 @@ Gaussian = Annotated[
 class LikelihoodOptions(Section):
     parameters: Annotated[list[CambName], ONE_OR_MORE, Field(min_length=1)] = Field(default=[*LCDM])
     priors: dict[Text, Gaussian] = Field(default={})
-    templates: Annotated[Literal["model", "none"], ANY_CASE] | None = None
+    templates: Annotated[Literal["model", "data", "none"], ANY_CASE] | None = None
     skies: Annotated[Count, Field(ge=2)] = 20
     lmin: Index | None = None
     lmax: Index | None = None

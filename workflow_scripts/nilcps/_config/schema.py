@@ -7,13 +7,15 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from nilcps import _defaults
 from nilcps._config.analysis import (
     BudgetOptions,
+    Choice,
     ClosureOptions,
     Domain,
     FieldName,
     FieldOptions,
     FigureOptions,
+    ForegroundOptions,
     Ilc,
-    Names,
+    MapOptions,
     Needlets,
     Scan,
     TermOptions,
@@ -32,7 +34,7 @@ from nilcps._config.measurement import (
 from nilcps._config.sky import NAMED_SEDS, Component, Cosmology, CrossMap, Response, Sed
 from nilcps._files.units import DIMENSIONLESS, KELVIN, is_dimensionless
 from nilcps._layout import Layout, group_of
-from nilcps._likelihood.parameters import amplitude_of
+from nilcps._likelihood.parameters import DATA_TEMPLATE, amplitude_of
 
 SkyName = Literal["model", "data"]
 Fields = Annotated[
@@ -61,6 +63,7 @@ class Config(Section):
     remove_dipole: bool | None = None
     needlets: Needlets | None = None
     ilc: Ilc
+    foregrounds: ForegroundOptions | None = None
     weights: Weights = Field(default_factory=Weights)
     terms: TermOptions = Field(default_factory=TermOptions)
     closure: ClosureOptions = Field(default_factory=ClosureOptions)
@@ -70,7 +73,7 @@ class Config(Section):
     cross_maps: Annotated[list[CrossMap], ONE_OR_MORE] = Field(default=[])
     coupling_matrices: bool = False
     compare_domains: bool = False
-    compare_deprojections: list[Names] = Field(default=[])
+    compare_deprojections: list[Choice] = Field(default=[])
     realisations: Count = 1
     scans: Annotated[list[Scan], ONE_OR_MORE] = Field(default=[])
     budget: BudgetOptions = Field(default_factory=BudgetOptions)
@@ -147,26 +150,36 @@ class Config(Section):
     def template_skies(self) -> range:
         """Those of an ensemble that give a likelihood its templates. A forecast observes sky 0."""
         options, first = self.likelihood, int(self.data is None)
-        default = "model" if self.components else "none"
-        if options is None or (options.templates or default) == "none":
+        if options is None or options.templates == "none" or not self.components:
             return range(0)
         return range(first, first + options.skies)
 
     @property
+    def cmb_responses(self) -> list[str]:
+        """The preserved names that have the CMB's."""
+        return [name for name, sed in self.preserved.items() if sed.type == "cmb"]
+
+    @property
+    def has_data_template(self) -> bool:
+        return self.likelihood is not None and self.likelihood.templates == "data"
+
+    @property
     def fitted_signal(self) -> str | None:
         """The preserved name whose maps a likelihood takes for the CMB."""
-        names = [name for name, sed in self.preserved.items() if sed.type == "cmb"]
+        names = self.cmb_responses
         simulated = [one.name for one in self.components if one.kind == "cmb"]
         return min(names, key=lambda n: (n not in simulated, n.lower() != "cmb"), default=None)
 
     @property
     def free_templates(self) -> list[str]:
         """The components whose residual has an amplitude. Splits leave no noise to measure."""
-        return [
+        of_the_model = [
             one.name
             for one in (self.components if self.template_skies else [])
-            if one.name != self.fitted_signal and not (one.is_noise and self.splits > 1)
+            if one.name != self.fitted_signal
+            and (self.splits == 1 if one.is_noise else not self.has_data_template)
         ]
+        return [DATA_TEMPLATE] * self.has_data_template + of_the_model
 
     @property
     def gaussian_priors(self) -> dict[str, tuple[float, float]]:
@@ -203,9 +216,24 @@ class Config(Section):
 
     @property
     def layout(self) -> Layout:
-        """The tSZ is not polarised, so it has no E or B map."""
-        polarised = [name for name, sed in self.preserved.items() if sed.type != "tsz"]
+        """The tSZ and µ are not polarised, so they have no E or B map."""
+        polarised = [name for name, sed in self.preserved.items() if not sed.is_distortion]
         return Layout({f: list(self.preserved) if f == "T" else polarised for f in self.fields})
+
+    @property
+    def channel_layout(self) -> Layout:
+        """That of GNILC's maps."""
+        return Layout(dict.fromkeys(self.fields, self.channel_names))
+
+    @property
+    def deprojection_labels(self) -> list[str]:
+        """Of those that are compared."""
+
+        def label(name: str, left: float) -> str:
+            return self._response("compare_deprojections", name)[0] + f"={left:g}" * bool(left)
+
+        choices = self.compare_deprojections
+        return [" ".join(label(*item) for item in one.items()) or "nothing" for one in choices]
 
     def options_of(self, field: str) -> FieldOptions:
         """A field's own ILC settings, with the common ones where it has none."""
@@ -218,9 +246,48 @@ class Config(Section):
         own = dict(self.ilc.per_field.get(field, {}))  # type: ignore[call-overload]
         return common.model_copy(update={key: v for key, v in own.items() if v is not None})
 
-    def deprojected_in(self, field: str) -> list[dict[str, Sed]]:
-        """One entry for all scales, or one for each."""
-        return [self.seds_of(names) for names in self.options_of(field).deproject or []]
+    def options_of_map(self, field: str, name: str) -> MapOptions:
+        """Those of its label, or else of its name, of its field, or of the ILC."""
+        own = {key.lower(): options for key, options in self.ilc.per_map.items()}
+        keys: dict[str, Any] = {
+            "deproject": self.options_of(field).deproject,
+            "partial_deprojection": self.ilc.partial_deprojection,
+        }
+        for key in (name.lower(), f"{name}_{field}".lower()):
+            keys |= {k: value for k, value in own.get(key, ()) if value is not None}
+        return MapOptions.model_construct(None, **keys)
+
+    def deprojected_in(self, field: str, name: str) -> list[dict[str, Sed]]:
+        """From one map: one entry for all scales, or one for each."""
+        return [self.seds_of(names) for names in self.options_of_map(field, name).deproject or []]
+
+    @property
+    def gnilc(self) -> ForegroundOptions | None:
+        """Its options, if anything needs it."""
+        has_ratio = self.ilc.groups is not None and self.ilc.groups.ratio is not None
+        return self.foregrounds or (ForegroundOptions() if has_ratio else None)
+
+    def nuisance(self, name: str) -> Component:
+        """The model's component of that name. The CMB and the noise need none."""
+        simulated = [one for one in self.components if one.kind == name.lower()]
+        if name.lower() in ("cmb", "noise") and name.lower() not in map(
+            str.lower, self.component_names
+        ):
+            return (
+                simulated[0] if simulated else Component(name=name.lower(), simulate=name.lower())
+            )
+        return self.all_components[self.component_called(name, "foregrounds.nuisance")]
+
+    def knows_noise(self, group: str) -> bool:
+        """Whether noise can be read or drawn for every channel that has these fields."""
+        used = {
+            n
+            for f in self.fields
+            if group_of(f) == group
+            for n in self.options_of(f).channels or []
+        }
+        depths = (one.depth(group != "T") for one in self.channels if one.name in used)
+        return self.nuisance("noise").kind != "noise" or all(one.is_noisy for one in depths)
 
     def seds_of(self, names: list[str], key: str = "ilc.deproject") -> dict[str, Sed]:
         return dict(self._response(key, name) for name in names)
@@ -236,6 +303,7 @@ class Config(Section):
             self.data,
             self.inference,
             self.likelihood,
+            self.foregrounds,
             self.ilc.covariance_mask,
             self.compare_deprojections or None,
         )
@@ -256,7 +324,7 @@ class Config(Section):
     def weights_are_random(self) -> bool:
         """Whether each sky of an ensemble has its own weights."""
         varies = any(self.all_components[name].varies for name in self.weight_sky)
-        return varies and self.weights.backend != "pyilc_output" and not self.weights.from_data
+        return varies and not self.weights.are_saved and not self.weights.from_data
 
     def component_called(self, name: str, key: str = "weights.from_components") -> str:
         """A propagated component's own spelling of ``name``."""
@@ -274,7 +342,7 @@ class Config(Section):
         own = component and (component.map.within(component) if component.map else component)
         declared = (own and own.unit) or ""
         return (
-            DIMENSIONLESS if (sed and sed.type == "tsz") or is_dimensionless(declared) else KELVIN
+            DIMENSIONLESS if (sed and sed.is_distortion) or is_dimensionless(declared) else KELVIN
         )
 
     @property

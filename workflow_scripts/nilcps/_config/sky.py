@@ -24,29 +24,59 @@ _DUST = {"type": "modified_blackbody", "beta": 1.54, "temperature_k": 20, "refer
 _CIB = _DUST | {"beta": 1.2, "temperature_k": 24}
 _RADIO = {"type": "power_law", "beta": -0.5, "reference_ghz": 150}
 _SYNCHROTRON = {"type": "power_law", "beta": -1, "reference_ghz": 30}
+# For each moment: what it adds to a name, and the order of its derivative by β and by T.
+_MOMENTS = {
+    "beta": ("dbeta", 1, 0),
+    "temperature": ("dt", 0, 1),
+    "beta2": ("dbeta2", 2, 0),
+    "temperature2": ("dt2", 0, 2),
+    "beta_temperature": ("dbeta_dt", 1, 1),
+}
+
+
+def _with_moments(name: str, sed: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    return {name: sed} | {
+        f"{name}_{ending}": sed | {"moment": moment}
+        for moment, (ending, _, in_temperature) in _MOMENTS.items()
+        if "temperature_k" in sed or not in_temperature
+    }
+
+
 NAMED_SEDS: dict[str, dict[str, Any]] = {
     "cmb": {"type": "cmb"},
     "ksz": {"type": "cmb"},
     "tsz": {"type": "tsz"},
-    "dust": _DUST,
-    "dust_dbeta": _DUST | {"moment": "beta"},
-    "dust_dt": _DUST | {"moment": "temperature"},
-    "cib": _CIB,
-    "cib_dbeta": _CIB | {"moment": "beta"},
-    "cib_dt": _CIB | {"moment": "temperature"},
-    "radio": _RADIO,
-    "radio_dbeta": _RADIO | {"moment": "beta"},
-    "synchrotron": _SYNCHROTRON,
-    "synchrotron_dbeta": _SYNCHROTRON | {"moment": "beta"},
+    "rsz": {"type": "rsz", "electron_kev": 5},
+    "mu": {"type": "mu"},
+    "free_free": {"type": "free_free", "temperature_k": 7000, "reference_ghz": 30},
+    **_with_moments("dust", _DUST),
+    **_with_moments("cib", _CIB),
+    **_with_moments("radio", _RADIO),
+    **_with_moments("synchrotron", _SYNCHROTRON),
 }
+# For each type of response: the keys that it needs, and the others that it takes.
+_SED_KEYS = {
+    "cmb": ([], []),
+    "tsz": ([], ["electron_kev"]),
+    "rsz": (["electron_kev"], []),
+    "mu": ([], []),
+    "free_free": (["temperature_k", "reference_ghz"], []),
+    "modified_blackbody": (["beta", "temperature_k", "reference_ghz"], ["moment"]),
+    "power_law": (["beta", "reference_ghz"], ["moment"]),
+    "list": (["values"], []),
+}
+
+SedType = Literal["cmb", "tsz", "rsz", "mu", "free_free", "modified_blackbody", "power_law", "list"]
+Moment = Literal["beta", "temperature", "beta2", "temperature2", "beta_temperature"]
 
 
 class Sed(Section):
-    type: Annotated[Literal["cmb", "tsz", "modified_blackbody", "power_law", "list"], ANY_CASE]
+    type: Annotated[SedType, ANY_CASE]
     beta: Annotated[Number, Field(ge=-20, le=20)] | None = None
     temperature_k: Annotated[Number, Field(ge=1)] | None = None
     reference_ghz: Annotated[Number, Field(ge=0.01, le=10_000)] | None = None
-    moment: Annotated[Literal["beta", "temperature"], ANY_CASE] | None = None
+    moment: Annotated[Moment, ANY_CASE] | None = None
+    electron_kev: Annotated[Number, Field(ge=0.01, le=50)] | None = None
     values: list[Number] | None = None
 
     @classmethod
@@ -61,17 +91,22 @@ class Sed(Section):
 
     @model_validator(mode="after")
     def _parameters(self) -> Self:
-        needed = {
-            "modified_blackbody": ["beta", "temperature_k", "reference_ghz"],
-            "power_law": ["beta", "reference_ghz"],
-            "list": ["values"],
-        }.get(self.type, [])
+        needed, optional = _SED_KEYS[self.type]
         self.require(needed, f"type {self.type}")
-        allowed = {"type", *needed}
-        if {"beta": "beta", "temperature": "temperature_k"}.get(self.moment or "") in needed:
-            allowed.add("moment")
+        lacks_temperature = self.orders[1] and "temperature_k" not in needed
+        allowed = {"type", *needed, *([] if lacks_temperature else optional)}
         self.forbid([key for key in Sed.model_fields if key not in allowed], f"type {self.type}")
         return self
+
+    @property
+    def orders(self) -> tuple[int, int]:
+        """Of its derivative by β, and by the temperature."""
+        return _MOMENTS[self.moment][1:] if self.moment else (0, 0)
+
+    @property
+    def is_distortion(self) -> bool:
+        """Whether its map is a Compton-y or a µ, which have no unit and no polarisation."""
+        return self.type in ("tsz", "rsz", "mu")
 
 
 class Response(Section):
@@ -248,8 +283,8 @@ class Component(SkyOptions):
             return self.spectrum is not None
         if self.kind == "gaussian":
             return self.spectrum_ee is not None or self.spectrum_bb is not None
-        is_tsz = self.sed is not None and self.sed.type == "tsz"
-        return group == "T" or not (is_tsz or self.kind in ("halos", "lognormal"))
+        is_distortion = self.sed is not None and self.sed.is_distortion
+        return group == "T" or not (is_distortion or self.kind in ("halos", "lognormal"))
 
     @model_validator(mode="after")
     def _keys_of_its_kind(self) -> Self:

@@ -9,15 +9,16 @@ from typing import Self
 
 from pydantic import Field
 
-from nilcps._config.analysis import Domain, Needlets
+from nilcps._config.analysis import Domain, Groups, Needlets
 from nilcps._config.base import Section
 from nilcps._config.files import MapFile, Mask
 from nilcps._config.instrument import Depth, Errors, Optics
 from nilcps._config.measurement import BandpowerOptions, LikelihoodOptions
 from nilcps._config.schema import Config, SkyName
-from nilcps._config.sky import Component, Cosmology, Sed
+from nilcps._config.sky import Component, Cosmology, Halos, Sed
 from nilcps._defaults import FIRST_SKY
 from nilcps._layout import GROUPS, group_of
+from nilcps._likelihood.parameters import DATA_TEMPLATE
 from nilcps._sphere.frames import Frame
 from nilcps._sphere.sampled import Pixelisation
 
@@ -59,7 +60,7 @@ class Instrument(Section):
             lmin=config.ilc.lmin,
             mask=config.mask,
             inpaint=config.inpaint,
-            binary_mask=config.weights.backend != "native",
+            binary_mask=config.weights.are_pyilcs,
             unused=[name for name in config.channel_names if own and name not in used],
         )
 
@@ -135,7 +136,11 @@ class Source(Section):
 
     @classmethod
     def of(cls, config: Config, name: str, group: str = "T", sky: SkyName = "model") -> Self:
-        component, seed, number = config.skies[sky][name], config.seed, 0
+        return cls.of_component(config, config.skies[sky][name], group, sky)
+
+    @classmethod
+    def of_component(cls, config: Config, component: Component, group: str, sky: SkyName) -> Self:
+        seed, number = config.seed, 0
         if sky == "data" and config.data and config.data.mock:
             seed = seed + 1 if config.data.mock.seed is None else config.data.mock.seed
             number = first_mock_sky(config, component)
@@ -202,6 +207,55 @@ class CovarianceWeighting(Section):
         return cls(depths=depths) if choice == "depth" and depths else None
 
 
+class Theory(Section):
+    """The arguments of ``make_model``."""
+
+    kind: str
+    group: str
+    cosmology: Cosmology
+    halos: Halos | None = None
+    lmax: int
+
+
+class Nuisance(Section):
+    """Skies that are known beforehand, and that are drawn apart from those of the run."""
+
+    observing: Observing
+    field: str
+    sources: list[Source]
+    theories: dict[str, Theory]
+    """By the component's name, for those that have one."""
+    tensor: Theory | None = None
+
+
+class Separating(Section):
+    """How GNILC is defined."""
+
+    nuisance: Nuisance
+    deprojected: dict[str, Sed]
+    extra_modes: int
+    criterion: str
+    bias_tolerance: float
+
+
+class Constraints(Section):
+    """What one ILC map is kept from."""
+
+    deprojected: list[dict[str, Sed]]
+    """One entry for all scales, or one for each."""
+    left: dict[str, float] = Field(default={})
+    """The response to each that is not 0, by its name in lower case."""
+
+    @classmethod
+    def of(cls, deprojected: list[dict[str, Sed]], left: Mapping[str, float] | None) -> Self:
+        names = {name.lower() for seds in deprojected for name in seds}
+        lowered = {name.lower(): value for name, value in (left or {}).items() if value}
+        return cls(deprojected=deprojected, left={k: v for k, v in lowered.items() if k in names})
+
+    def at(self, scale: int) -> dict[str, Sed]:
+        return self.deprojected[scale if len(self.deprojected) > 1 else 0]
+
+
 class Recipe(Section):
     """How the weights of one field are defined, in one ILC domain."""
 
@@ -210,8 +264,10 @@ class Recipe(Section):
     needlets: Needlets | None = None
     bin_width: int | None = None
     regions: MapFile | None = None
+    groups: Groups | None = None
     preserved: dict[str, Sed]
-    deprojected: list[dict[str, Sed]]
+    constraints: dict[str, Constraints]
+    """By the preserved name."""
     reach: list[int]
     """The highest multipole of each channel's maps, or −1 if the field does not use it."""
     bias_tolerance: float
@@ -220,7 +276,11 @@ class Recipe(Section):
     covariance_weight: CovarianceWeighting | None = None
     tolerate_singular: bool = False
     """A model of the data may be as small as one component."""
-    cross_split: bool
+    noise_debias: list[float]
+    """The share of the noise to take from the covariance: one for all scales, or one for each."""
+    noise: Nuisance | None = None
+    """For that, if there are no splits."""
+    gnilc: Separating | None = None
     exclude_centre: bool
     pyilc_bins: bool
     weight_lmax: int
@@ -230,7 +290,7 @@ class Recipe(Section):
     def of(
         cls, config: Config, domain: Domain, field: str = "T", reach: Sequence[int] | None = None
     ) -> Self:
-        own, ilc = config.options_of(field), config.ilc
+        own, ilc, names = config.options_of(field), config.ilc, config.layout.preserved[field]
         ends = zip(config.channel_names, reach or [config.lmax] * len(config.channels), strict=True)
         return cls(
             instrument=Instrument.of(config, group_of(field)),
@@ -238,23 +298,27 @@ class Recipe(Section):
             needlets=own.needlets if domain == "needlet" else None,
             bin_width=ilc.bin_width if domain == "harmonic" else None,
             regions=ilc.regions if domain == "pixel" else None,
-            preserved={name: config.preserved[name] for name in config.layout.preserved[field]},
-            deprojected=config.deprojected_in(field),
+            groups=None if domain == "harmonic" else ilc.groups,
+            preserved={name: config.preserved[name] for name in names},
+            constraints={
+                name: Constraints.of(
+                    config.deprojected_in(field, name),
+                    config.options_of_map(field, name).partial_deprojection,
+                )
+                for name in names
+            },
             reach=[end if name in (own.channels or []) else -1 for name, end in ends],
             bias_tolerance=own.bias_tolerance or ilc.bias_tolerance,
             beam_threshold=ilc.beam_threshold,
             covariance_mask=ilc.covariance_mask,
             covariance_weight=CovarianceWeighting.of(config, field, ilc.covariance_weight),
             tolerate_singular=config.data is not None,
-            cross_split=ilc.covariance == "cross_split",
+            noise_debias=[1] if ilc.covariance == "cross_split" else ilc.noise_debias,
             exclude_centre=ilc.exclude_centre,
-            pyilc_bins=config.weights.backend != "native",
+            pyilc_bins=config.weights.are_pyilcs,
             weight_lmax=config.lmax if config.weights.lmax is None else config.weights.lmax,
             weight_tolerance=config.weights.tolerance,
         )
-
-    def deprojected_at(self, scale: int) -> dict[str, Sed]:
-        return self.deprojected[scale if len(self.deprojected) > 1 else 0]
 
 
 class Binning(Section):
@@ -320,7 +384,7 @@ class Modelling(Section):
             signal=config.fitted_signal or "",
             components=components,
             noise=[one.name for one in config.components if one.is_noise],
-            free=[name for name in config.free_templates if name in components],
+            free=[name for name in config.free_templates if name in [*components, DATA_TEMPLATE]],
             edges=edges,
             lmin=max(options.lmin or 0, _LOWEST_THEORY),
             lmax=config.lmax if options.lmax is None else options.lmax,

@@ -12,10 +12,12 @@ from functools import cache
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 
 from nilcps._figures.labels import map_unit, weight_unit
 from nilcps._figures.style import Style
+from nilcps._ilc.maps import mode_maps
 from nilcps._sky.beams import heat_kernel
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import filtered, lmax_of
@@ -65,16 +67,36 @@ def clean_maps_figure(style: Style, sky: str, fields: Array, window: Array | Non
     return figure
 
 
-def input_maps_figure(style: Style, panels: Mapping[str, tuple[Array, str]]) -> Figure:
+def input_maps_figure(
+    style: Style, panels: Mapping[str, tuple[Array, str]], window: Array | None = None
+) -> Figure:
     """``panels`` has the field and the unit of each title."""
-    columns = 2 if len(panels) <= 4 else 3 if len(panels) <= 15 else 5
-    figure, cells = _map_grid(
-        math.ceil(len(panels) / columns), columns, 3.9 if columns < 5 else 2.9
-    )
+    figure, cells = _flowing_grid(len(panels))
     for cell, (title, (field, unit)) in zip(cells, panels.items(), strict=False):
         factor, symbol = map_unit(unit)
-        _draw(cell, factor * field, title, symbol or "dimensionless", "RdBu_r")
+        _draw(cell, factor * field, title, symbol or "dimensionless", "RdBu_r", window=window)
     return style.titled(figure)
+
+
+def modes_figure(style: Style, traces: Sequence[Array], window: Array | None) -> Figure:
+    """``traces`` are `Separated.modes` of each field."""
+    directions, inside = _directions(_IMAGE_WIDTH)
+    kept = inside if window is None else inside & (healpix.sample(window, directions) > 0)
+    images = {
+        f"scale {scale}{style.layout.suffix(field).replace('_', ', ')}": healpix.sample(
+            counts, directions
+        )
+        for field, own in zip(style.layout.fields, traces, strict=True)
+        for scale, counts in enumerate(mode_maps(own, _DISPLAY_NSIDE))
+    }
+    steps = 1 + int(max(image[inside].max() for image in images.values()))
+    figure, cells = _flowing_grid(len(images))
+    for cell, (title, image) in zip(cells, images.items(), strict=False):
+        colours = colormaps["viridis"].resampled(max(steps, 2))
+        ticks = {(n + 0.5) / colours.N: str(n) for n in range(colours.N)}
+        _paint(cell, (image + 0.5) / colours.N, colours, kept, inside, title, ticks)
+    figure.suptitle("Foreground modes that GNILC keeps", y=1 - 0.1 / figure.get_figheight())
+    return figure
 
 
 def weight_maps_figure(
@@ -92,6 +114,11 @@ def weight_maps_figure(
     unit = weight_unit(style.units[name])
     figure.suptitle(f"Weights of the {name} ILC [{unit}]", y=1 - 0.1 / figure.get_figheight())
     return figure
+
+
+def _flowing_grid(count: int) -> tuple[Figure, list[_Cell]]:
+    columns = 2 if count <= 4 else 3 if count <= 15 else 5
+    return _map_grid(math.ceil(count / columns), columns, 3.9 if columns < 5 else 2.9)
 
 
 def _map_grid(rows: int, columns: int, width: float) -> tuple[Figure, list[_Cell]]:
@@ -151,17 +178,30 @@ def _draw(
         ticks[0.5] = middle + (upper - lower) * np.sinh((start + end) / 2)
     else:
         levels = (image - low) / (high - low)
-    picture = colormaps[colours](np.clip(levels, 0, 1), bytes=True)
-    picture[~kept] = 255 - (255 - picture[~kept]) // 4
-    picture[~inside] = 255
-    cell.image(picture, (0, 1), (0, cell.width / 2))
-    cell.image(
-        colormaps[colours](np.linspace(0, 1, 128)[None], bytes=True), (0.14, 0.86), (-0.14, -0.06)
-    )
-    cell.text(0.5, cell.width / 2 + 0.12, f"{title} [{unit}]" if unit else title, 10)
     # Enough digits to tell the two ends apart, and to write thousands in full.
     largest = max(abs(low), abs(high))
     digits = 3 if len(ticks) == 1 else max(2 + round(math.log10(largest / (high - low))), 3)
     digits = max(digits, min(len(f"{largest:.0f}"), 6))
-    for share, value in ticks.items():
-        cell.text(0.14 + 0.72 * share, -0.25, f"{value:.{digits}g}".replace("-", "−"), 8)
+    words = {share: f"{value:.{digits}g}".replace("-", "−") for share, value in ticks.items()}
+    heading = f"{title} [{unit}]" if unit else title
+    _paint(cell, levels, colormaps[colours], kept, inside, heading, words)
+
+
+def _paint(
+    cell: _Cell,
+    levels: Array,
+    colours: Colormap,
+    kept: BoolArray,
+    inside: BoolArray,
+    title: str,
+    ticks: Mapping[float, str],
+) -> None:
+    """An image from 0 to 1, and its colour bar with words at these levels."""
+    picture = colours(np.clip(levels, 0, 1), bytes=True)
+    picture[~kept] = 255 - (255 - picture[~kept]) // 4
+    picture[~inside] = 255
+    cell.image(picture, (0, 1), (0, cell.width / 2))
+    cell.image(colours(np.linspace(0, 1, 128)[None], bytes=True), (0.14, 0.86), (-0.14, -0.06))
+    cell.text(0.5, cell.width / 2 + 0.12, title, 10)
+    for share, words in ticks.items():
+        cell.text(0.14 + 0.72 * share, -0.25, words, 8)

@@ -55,7 +55,7 @@ def log_if_wide(axes: Axes, values: Array) -> None:
         axes.set_yscale("log")
 
 
-def _panels(count: int) -> tuple[Figure, list[Axes]]:
+def panel_grid(count: int) -> tuple[Figure, list[Axes]]:
     columns = min(count, _COLUMNS if count != 4 else 2)
     figure = new_figure(math.ceil(count / columns), columns)
     return figure, [
@@ -153,7 +153,7 @@ def bandpower_budget_figure(style: Style, budget: pd.DataFrame, bandpowers: pd.D
     if table.empty:
         return notice("The bandpowers hold nothing besides the signal.")
     labels = list(budget["label"].unique())
-    figure, panels = _panels(table.p.nunique())
+    figure, panels = panel_grid(table.p.nunique())
     for panel, (p, rows) in zip(panels, table.groupby("p", sort=False), strict=True):
         panel.axhspan(-1, 1, color="0.93", lw=0, label="±1σ")
         for label, part in budget[budget.p == p].groupby("label", sort=False):
@@ -211,7 +211,7 @@ def equivalent_r_figure(style: Style, fits: pd.DataFrame) -> Figure:
     fits = fits[~fits["part"].isin(["total", "signal"]) & (fits["r"] != 0)]
     if fits.empty:
         return notice("The B map holds nothing besides the signal.")
-    figure, panels = _panels(fits.p.nunique())
+    figure, panels = panel_grid(fits.p.nunique())
     for panel, (p, rows) in zip(panels, fits.groupby("p", sort=False), strict=False):
         rows = rows[::-1]
         for chosen, colour, name in (
@@ -241,7 +241,7 @@ def deprojections_figure(style: Style, table: pd.DataFrame) -> Figure:
     in_dl, label = to_dl(style, rows, p, p)
     values = [*TERM_NAMES[:-1], "analytic"]
     means = rows[values].mul(in_dl, axis=0).groupby([rows.y, rows["deproject"]], sort=False).mean()
-    figure, panels = _panels(rows.y.nunique())
+    figure, panels = panel_grid(rows.y.nunique())
     figure.set_figheight(figure.get_figheight() + 1)
     for panel, (y, own) in zip(panels, means.groupby("y", sort=False), strict=False):
         steps = [name.replace(" ", "\n") for name in own.index.get_level_values("deproject")]

@@ -15,10 +15,16 @@ from nilcps._types import Array
 
 
 def write_map(
-    path: Path, pixels: Array, unit: str, cards: Mapping[str, Any], frame: Frame | None = None
+    path: Path,
+    pixels: Array,
+    unit: str,
+    cards: Mapping[str, Any],
+    frame: Frame | None = None,
+    columns: list[str] | None = None,
 ) -> None:
-    """Write a full-sky map, or I, Q and U, in RING order, with extra header ``cards``."""
-    names = ["SIGNAL"] if pixels.ndim == 1 else ["I_STOKES", "Q_STOKES", "U_STOKES"]
+    """Write a full-sky map, I, Q and U, or ``columns``, in RING order, with extra ``cards``."""
+    is_stokes = pixels.ndim > 1 and columns is None
+    names = ["I_STOKES", "Q_STOKES", "U_STOKES"] if is_stokes else columns or ["SIGNAL"]
     # Rows that are already big-endian spare astropy two copies of the map.
     rows = np.empty(pixels.shape[-1], dtype=[(name, ">f8") for name in names])
     for name, values in zip(names, np.atleast_2d(pixels), strict=True):
@@ -35,7 +41,7 @@ def write_map(
         INDXSCHM="IMPLICIT",
         OBJECT="FULLSKY",
         NILCPSV=(FORMAT_VERSION, "nilcps format version"),
-        **({} if pixels.ndim == 1 else {"POLAR": True, "POLCCONV": "COSMO"}),
+        **({"POLAR": True, "POLCCONV": "COSMO"} if is_stokes else {}),
         **cards,
     )
     if frame is not None:

@@ -10,11 +10,14 @@ _OPTIONAL_TABLES = (
     "as_printed", "binned", "cross", "domains", "ensemble", "ensemble_budget", "four_point", "scan",
     "bandpowers", "bandpower_budget", "mask_effect", "null_test", "equivalent_r",
     "deprojections", "ensemble_bandpowers", "ensemble_bandpower_budget",
-    "theory", "theory_bandpowers", "terms", "total", "budget",
+    "theory", "theory_bandpowers", "terms", "total", "budget", "deprojection_choice",
+    "foreground_template", "foreground_share", "foreground_budget",
 )  # fmt: skip
 _FIGURES = (
     *_OPTIONAL_TABLES,
     "clean_map",
+    "foreground_maps",
+    "modes",
     "input_maps",
     "propagation",
     "spectra",
@@ -55,6 +58,10 @@ def _ours(folder: Path) -> Iterator[Path]:
         if path.stem == f"{sky}_{header_value(path, 'PRESERVE')}"
     ]
     yield from maps
+    for path in folder.glob("maps/foreground_*.fits"):
+        yield from [path] * (path.stem == f"foreground_{header_value(path, 'CHANNEL')}")
+    for name in ("modes", "modes_T", "modes_E", "modes_B"):
+        yield from (one for one in folder.glob(f"maps/{name}.fits") if header_value(one, "MODES"))
     for pattern in _PATTERNS:
         yield from folder.glob(pattern)
     yield from (folder / "spectra" / f"{name}.csv" for name in _OPTIONAL_TABLES)

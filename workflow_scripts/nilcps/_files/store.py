@@ -5,9 +5,9 @@ import struct
 import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args, get_type_hints
 
 import numpy as np
 
@@ -109,12 +109,17 @@ def _narrowed(item: Any) -> Any:
 
 
 def as_arrays(value: Any, group: str | None = None) -> dict[str, Any]:
-    """Each field of a dataclass under its name, and a tuple's items as ``name.0``, ``name.1``, …"""
+    """Each field of a dataclass under its name.
+
+    A tuple's items are ``name.0``, ``name.1``, …, and an inner dataclass's fields ``name/field``.
+    """
     arrays: dict[str, Any] = {}
     for field in fields(value):
         item, name = getattr(value, field.name), f"{group}/{field.name}" if group else field.name
         if isinstance(item, tuple):
             arrays |= {f"{name}.{index}": array for index, array in enumerate(item)}
+        elif is_dataclass(item):
+            arrays |= as_arrays(item, name)
         elif item is not None:
             arrays[name] = item
     return arrays
@@ -141,6 +146,10 @@ def load(path: Path, kind: type[T], group: str | None = None) -> T:
         count = sum(key.startswith(f"{prefix}{name}.") for key in arrays)
         items = tuple(arrays[f"{prefix}{name}.{index}"] for index in range(count))
         values[name] = items or arrays.get(prefix + name)
+    for name, hint in get_type_hints(kind).items():
+        inner = next(filter(is_dataclass, get_args(hint)), None)
+        if isinstance(inner, type) and name in groups_in(path):
+            values[name] = load(path, inner, name)
     return kind(**values)
 
 

@@ -9,10 +9,35 @@ import numpy as np
 from nilcps._errors import InputError
 from nilcps._sky.beams import Beams
 from nilcps._sphere.harmonics import modes
-from nilcps._types import Array, BoolArray
+from nilcps._types import Array, BoolArray, IntArray
 
 # Below this, two responses are the same to the digits that a weight solution keeps.
 _DEGENERATE = 1e-7
+# A covariance of fewer modes than this for each channel is mostly chance.
+_MODES_PER_CHANNEL = 2
+
+
+@dataclass(frozen=True)
+class Gnilc:
+    noise: Array | None
+    """Draws with shape (sky, channel, coefficient). Without any, the splits' differences serve."""
+    others: Array | None
+    """Likewise, of the rest of the nuisance."""
+    deprojected: Array
+    """Responses with shape (component, channel)."""
+    extra_modes: int
+    criterion: str
+    bias_tolerance: float
+
+
+@dataclass(frozen=True)
+class Groups:
+    counts: IntArray
+    """For each scale. One without groups has its domain's own places."""
+    ratio: IntArray | None = None
+    """The two channels whose GNILC maps give the tracer."""
+    tracer: Array | None = None
+    """Or else a HEALPix map."""
 
 
 @dataclass(frozen=True)
@@ -25,8 +50,15 @@ class Design:
     """Shape (scale, channel): whether a channel resolves a scale."""
     preserved: Array
     """Responses with shape (p, channel)."""
-    deprojected: tuple[Array, ...]
-    """For each scale, responses with shape (component, channel)."""
+    unwanted: Array
+    """Responses with shape (p, component, channel).
+
+    To leave ε of a response d is to remove d − ε g, because the preserved g passes whole.
+    """
+    removed: BoolArray
+    """Shape (scale, p, component): which of them each scale deprojects."""
+    noise_debias: Array
+    """For each scale, the share of the noise to take from the covariance."""
     bias_tolerance: float
     weight_lmax: int
     weight_tolerance: float
@@ -37,30 +69,73 @@ class Design:
     """How much of the whole kept sky's covariance is added to each local one, under a mask."""
     lmin: int = 0
     exclude_centre: bool = False
-    cross_split: bool = False
     tolerate_singular: bool = False
     regions: Array | None = None
     """A HEALPix map of labels, for a pixel ILC."""
+    noise: Array | None = None
+    """Draws (sky, channel, coefficient) to debias with, in place of the splits' differences."""
+    groups: Groups | None = None
+    gnilc: Gnilc | None = None
 
     def for_sky(self, is_data: bool) -> "Design":
         """Only a model's covariance may be singular."""
         return replace(self, tolerate_singular=False) if is_data else self
 
+    def of_maps(self, maps: IntArray) -> "Design":
+        own = {"preserved": self.preserved[maps], "unwanted": self.unwanted[maps]}
+        return replace(self, removed=self.removed[:, maps], **own)  # type: ignore[arg-type]
+
+    @property
+    def needs_splits(self) -> bool:
+        """Whether the weights take the noise from their differences."""
+        for_gnilc = self.gnilc is not None and self.gnilc.noise is None
+        return for_gnilc or (self.noise is None and bool(self.noise_debias.any()))
+
+    def deprojected(self, scale: int) -> list[Array]:
+        """For each p, responses with shape (component, channel)."""
+        return [own[chosen] for own, chosen in zip(self.unwanted, self.removed[scale], strict=True)]
+
+    def freedom(self, scale: int) -> IntArray:
+        """For each p, the usable channels less the constraints."""
+        return self.usable[scale].sum() - 1 - self.removed[scale].sum(axis=-1)
+
+    def group_count(self, scale: int) -> int:
+        return 0 if self.groups is None else int(self.groups.counts[scale])
+
     def mode_count(self, scale: int) -> float:
         window = self.filters[scale]
         return float(modes(len(window) - 1)[self.lmin :] @ window[self.lmin :] ** 2)
 
+    def kept_modes(self, scale: int) -> float:
+        """Those that count under the mask."""
+        mask = np.ones(1) if self.mask is None else self.mask
+        return self.mode_count(scale) * float(mask.mean() ** 2 / np.mean(mask**2))
+
+    def local_modes(self, scale: int) -> float:
+        """Those in one covariance."""
+        if self.group_count(scale):
+            return self.kept_modes(scale) / self.group_count(scale)
+        # A Gaussian kernel of width σ averages over a fraction σ² of the sky's modes.
+        share = min(self.kernel_width(scale) ** 2, 1) if self.domain == "needlet" else 1
+        return share * self.mode_count(scale)
+
     def kernel_width(self, scale: int) -> float:
-        """σ in radians of the Gaussian that averages the covariance: σ² = 2 dof / (N × bias)."""
-        constraints = 1 + len(self.deprojected[scale])
-        freedom = max(int(self.usable[scale].sum()) - constraints, 1)
+        """σ in radians of the Gaussian that averages the covariance: σ² = 2 dof / (N × bias).
+
+        Of several maps, it is the widest.
+        """
+        freedom = max(int(self.freedom(scale).max()), 1)
         return math.sqrt(2 * freedom / (self.mode_count(scale) * self.bias_tolerance))
 
+    def correlation_width(self, scale: int) -> float:
+        """About the distance over which the scale is correlated, in radians."""
+        return 4 / float(np.sum(self.filters[scale] ** 2))
+
     def centre_width(self, scale: int) -> float | None:
-        """σ of the hole in the kernel: about the distance over which the scale is correlated."""
+        """σ of the hole in the kernel."""
         if not self.exclude_centre:
             return None
-        return min(4 / float(np.sum(self.filters[scale] ** 2)), 0.7 * self.kernel_width(scale))
+        return min(self.correlation_width(scale), 0.7 * self.kernel_width(scale))
 
 
 def usable_channels(
@@ -97,22 +172,22 @@ def _falls_at(window: Array, threshold: float) -> int:
 
 def check_constraints(design: Design, preserved: Sequence[str]) -> None:
     """Refuse constraints that the usable channels of some scale cannot meet."""
-    for scale, (usable, deprojected) in enumerate(
-        zip(design.usable, design.deprojected, strict=True)
-    ):
-        channels, constraints = np.count_nonzero(usable), 1 + len(deprojected)
+    for scale, usable in enumerate(design.usable):
+        channels = np.count_nonzero(usable)
         if channels == 0:
             raise InputError(
                 f"channels: none has a beam and pixels that resolve scale {scale}. "
                 "Lower lmax or ilc.beam_threshold, or give finer maps."
             )
-        if constraints > channels:
-            raise InputError(
-                f"ilc.deproject: scale {scale} has {constraints} constraints (1 preserved, "
-                f"{len(deprojected)} deprojected) but only {channels} of the channels to meet "
-                "them. Deproject less at that scale, or add a channel that resolves it."
-            )
-        for name, response in zip(preserved, design.preserved, strict=True):
+        maps = zip(preserved, design.preserved, design.deprojected(scale), strict=True)
+        for name, response, deprojected in maps:
+            if len(deprojected) >= channels:
+                raise InputError(
+                    f"ilc.deproject: scale {scale} has {1 + len(deprojected)} constraints (1 "
+                    f"preserved, {len(deprojected)} deprojected) for {name}, but only {channels} "
+                    "of the channels to meet them. Deproject less at that scale, or add a channel "
+                    "that resolves it."
+                )
             if _is_degenerate(np.vstack([response, deprojected])[:, usable]):
                 raise InputError(
                     f"ilc.preserve, ilc.deproject: at scale {scale} the channels cannot tell "
@@ -129,14 +204,60 @@ def _is_degenerate(responses: Array) -> bool:
     return bool(np.linalg.svd(responses, compute_uv=False)[-1] < _DEGENERATE)
 
 
-def check_modes(design: Design) -> None:
+def check_gnilc(design: Design, deprojected: Array, extra_modes: int) -> None:
+    """Refuse more modes and responses than the channels of some scale hold."""
+    for scale, usable in enumerate(design.usable):
+        channels = np.count_nonzero(usable)
+        if len(deprojected) >= channels or (
+            len(deprojected) and _is_degenerate(deprojected[:, usable])
+        ):
+            raise InputError(
+                f"foregrounds.deproject: the {channels} channels of scale {scale} cannot remove "
+                f"these {len(deprojected)} responses and keep a mode. Deproject less, or add a "
+                "channel that resolves it."
+            )
+        if abs(extra_modes) >= (most := channels - len(deprojected)) and extra_modes:
+            raise InputError(
+                f"foregrounds.extra_modes: scale {scale} has only {most} modes, so this would "
+                f"keep all or none. Give one from {1 - most} to {most - 1}."
+            )
+
+
+def fewest_group_modes(design: Design, scale: int) -> int:
+    return _MODES_PER_CHANNEL * int(design.usable[scale].sum())
+
+
+def check_groups(design: Design) -> None:
+    """Refuse more groups than a scale has modes for, and a ratio that it cannot form."""
+    if design.groups is None:
+        return
+    counts, scales = design.groups.counts, range(len(design.filters))
+    most = np.array([design.kept_modes(n) // fewest_group_modes(design, n) for n in scales], int)
+    for scale in np.flatnonzero(counts > most).tolist():
+        raise InputError(
+            f"ilc.groups.count: each group would have {design.local_modes(scale):.0f} modes at "
+            f"scale {scale}, and its channels need {fewest_group_modes(design, scale)}. Give at "
+            f"most count: {np.minimum(counts, most).tolist()}, or widen that scale's filter."
+        )
+    if design.groups.ratio is not None:
+        possible = counts * design.usable[:, design.groups.ratio].all(axis=1)
+        for scale in np.flatnonzero(counts > possible).tolist():
+            raise InputError(
+                f"ilc.groups.ratio: scale {scale} does not use both of these channels. Name "
+                f"others, or leave it without groups: count: {possible.tolist()}."
+            )
+
+
+def check_modes(design: Design, key: str = "ilc") -> None:
     """Refuse a bias tolerance that some scale has too few modes for."""
     for scale in range(len(design.filters)):
         if design.mode_count(scale) == 0:
             raise InputError(f"ilc.lmin: scale {scale} lies wholly below it. Remove that scale.")
     if design.domain != "needlet":
         return
-    widths = [design.kernel_width(scale) for scale in range(len(design.filters))]
+    widths = [
+        design.kernel_width(n) * (not design.group_count(n)) for n in range(len(design.filters))
+    ]
     scale = int(np.argmax(widths))
     if widths[scale] >= math.pi:
         limit = design.bias_tolerance * (widths[scale] / math.pi) ** 2
@@ -144,6 +265,6 @@ def check_modes(design: Design) -> None:
         enough = (math.floor(limit / step) + 1) * step
         cure = f"Raise it to {enough:.2g} or more, or widen" if enough < 1 else "Widen"
         raise InputError(
-            f"ilc.bias_tolerance: scale {scale} has too few modes for {design.bias_tolerance:g}. "
+            f"{key}.bias_tolerance: scale {scale} has too few modes for {design.bias_tolerance:g}. "
             f"{cure} that scale's filter."
         )

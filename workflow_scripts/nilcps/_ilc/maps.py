@@ -6,10 +6,18 @@ from nilcps._layout import Layout
 from nilcps._sphere import healpix
 from nilcps._types import Array
 
+# Maps of GNILC's modes are smooth, and need no finer pixels than these.
+_MODES_NSIDE = 128
+
 
 def map_names(layout: Layout) -> list[str]:
     """Each map's label and, with both E and B, the bare name of each map of I, Q and U."""
     return layout.labels + (layout.preserved["E"] if {"E", "B"} <= set(layout.fields) else [])
+
+
+def mode_maps(traces: Array, nside: int) -> Array:
+    """The number of GNILC's modes with shape (scale, pixel), from its weights' traces."""
+    return np.abs(np.round([healpix.to_map(one, min(nside, _MODES_NSIDE)) for one in traces]))
 
 
 def healpix_map(fields: Array, layout: Layout, name: str, nside: int) -> Array:

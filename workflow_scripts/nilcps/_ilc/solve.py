@@ -4,6 +4,8 @@ Matrix axes come first and pixel axes last. Looping over the few channels and ve
 pixels is several times faster than one LAPACK call per pixel.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from nilcps._types import Array, BoolArray
@@ -16,15 +18,17 @@ class SingularCovarianceError(ArithmeticError):
     """Some channel is a linear combination of the others."""
 
 
-def ilc_weights(covariance: Array, preserved: Array, deprojected: Array) -> Array:
+def ilc_weights(covariance: Array, preserved: Array, deprojected: Sequence[Array]) -> Array:
     """w = R⁻¹ G (Gᵀ R⁻¹ G)⁻¹ e₁, where G holds one preserved and all deprojected responses.
 
     Parameters
     ----------
     covariance
         R, with shape (channel, channel, *pixels). Only the lower triangle is read.
-    preserved, deprojected
-        Responses, with shape (component, channel).
+    preserved
+        Responses, with shape (p, channel).
+    deprojected
+        For each p, responses with shape (component, channel).
 
     Returns
     -------
@@ -32,16 +36,29 @@ def ilc_weights(covariance: Array, preserved: Array, deprojected: Array) -> Arra
     """
     factor = _cholesky(covariance)
     # In whitened space the answer is the part of the response orthogonal to the deprojected ones.
-    basis: list[Array] = []
-    for response in deprojected:
-        vector = _orthogonal_part(_whiten(factor, response), basis)
-        basis.append(vector / np.sqrt(_dot(vector, vector)))
+    bases: dict[bytes, list[Array]] = {}
     weights = np.empty((len(preserved), *factor.shape[1:]))
-    for p, response in enumerate(preserved):
+    for p, (response, unwanted) in enumerate(zip(preserved, deprojected, strict=True)):
+        basis = bases.setdefault(unwanted.tobytes(), [])
+        for other in unwanted[len(basis) :]:
+            vector = _orthogonal_part(_whiten(factor, other), basis)
+            basis.append(vector / np.sqrt(_dot(vector, vector)))
         vector = _orthogonal_part(_whiten(factor, response), basis)
         weights[p] = _back_substitute(factor, vector)
         weights[p] /= np.tensordot(response, weights[p], 1)
     return weights
+
+
+def whitened_modes(covariance: Array, reference: Array) -> tuple[Array, Array, Array]:
+    """The rising λ, B and B⁻¹ with ``covariance`` = B λ Bᵀ and ``reference`` = B Bᵀ.
+
+    Unlike in the arguments, the matrix axes of the results come last.
+    """
+    factor = np.moveaxis(_cholesky(reference), (0, 1), (-2, -1))
+    inverse = np.linalg.inv(factor)
+    whitened = inverse @ np.moveaxis(covariance, (0, 1), (-2, -1)) @ inverse.mT
+    values, vectors = np.linalg.eigh(whitened)
+    return values, factor @ vectors, vectors.mT @ inverse
 
 
 def cross_split_covariance(auto: Array, noise: Array, floor: float) -> tuple[Array, BoolArray]:
@@ -51,12 +68,8 @@ def cross_split_covariance(auto: Array, noise: Array, floor: float) -> tuple[Arr
     combination of channels, and has a sampling error of about ``floor``. It becomes
     (λ + √(λ² + 4 floor²)) / 2, which is smooth, so that the weights are.
     """
-    factor = np.moveaxis(_cholesky(auto), (0, 1), (-2, -1))
-    inverse = np.linalg.inv(factor)
-    whitened = inverse @ np.moveaxis(noise, (0, 1), (-2, -1)) @ inverse.swapaxes(-1, -2)
-    noise_shares, vectors = np.linalg.eigh(whitened)
+    noise_shares, basis, _ = whitened_modes(noise, auto)
     shares = 1 - noise_shares
-    basis = factor @ vectors
     raised = (shares + np.hypot(shares, 2 * floor)) / 2
     covariance = (basis * raised[..., None, :]) @ basis.swapaxes(-1, -2)
     return np.moveaxis(covariance, (-2, -1), (0, 1)), np.any(shares <= 0, axis=-1)

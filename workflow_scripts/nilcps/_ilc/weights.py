@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nilcps._sphere import healpix
-from nilcps._sphere.harmonics import constant, lmax_of, modes, power, support, with_lmax
-from nilcps._types import Array
+from nilcps._sphere.harmonics import constant, fit_length, lmax_of, modes, power, support, with_lmax
+from nilcps._types import Array, IntArray
 
 # A HEALPix map determines multipoles well up to this multiple of its nside.
 _WELL_SAMPLED = 2
@@ -49,6 +49,19 @@ class Solution:
 def discarded_fields(rest: Array, start: int) -> Array:
     """`Solution.discarded` as whole fields, with zeros for the ``start`` kept coefficients."""
     return np.pad(rest, [(0, 0), (0, 0), (start, 0)])
+
+
+def stacked(solutions: Sequence[Solution], places: IntArray) -> Solution:
+    """Those of several sets of maps as one, in which the maps take these ``places``."""
+    if len(solutions) == 1:
+        return solutions[0]
+    wholes = [np.concatenate([one.kept.fields, one.discarded], axis=-1) for one in solutions]
+    end = max(one.kept.fields.shape[-1] for one in solutions)
+    size = max(one.shape[-1] for one in wholes)
+    whole = np.concatenate([fit_length(one, size) for one in wholes])[np.argsort(places)]
+    return Solution(
+        ScaleWeights(solutions[0].kept.window, whole[..., :end].copy()), whole[..., end:]
+    )
 
 
 def tails(fields: Array) -> Array:

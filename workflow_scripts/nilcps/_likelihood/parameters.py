@@ -7,6 +7,8 @@ Priors = Mapping[str, tuple[float, float]]
 """The mean and the σ of a Gaussian, by parameter."""
 
 AMPLITUDE_PREFIX = "A_"
+DATA_TEMPLATE = "foregrounds"
+"""The component whose template comes from the data."""
 LCDM = ("ombh2", "omch2", "H0", "As", "ns", "tau")
 
 

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nilcps._likelihood.model import places_of
+from nilcps._likelihood.parameters import DATA_TEMPLATE
 from nilcps._sky.beams import transfer
 from nilcps._spectra.parts import SkyParts
 from nilcps._types import Array
@@ -62,6 +63,17 @@ class Skies:
     def without_residuals(cls, spectra: Sequence[str], shape: tuple[int, ...]) -> "Skies":
         zero = np.zeros((2, *shape))
         return cls(spectra, zero, {}, zero, zero, zero, zero, zero)
+
+    def with_template(self, template: Array, noise: Collection[str]) -> "Skies":
+        """With one template in place of all the foregrounds, and of their products."""
+        kept = {y: one for y, one in self.residuals.items() if y in noise}
+        replaced = sum((one for y, one in self.residuals.items() if y not in noise), self.leakage)
+        return replace(
+            self,
+            residuals={DATA_TEMPLATE: template + 0 * self.signal} | kept,
+            contaminant_cross=self.contaminant_cross - (self.foregrounds - replaced),
+            foregrounds=template + self.leakage,
+        )
 
     def __len__(self) -> int:
         return len(self.signal)

@@ -18,6 +18,7 @@ from nilcps._likelihood.templates import Skies
 from nilcps._likelihood.theory import Camb
 from nilcps._pipeline.likelihood import Selection
 from nilcps._setup.models import cosmology_of
+from nilcps._spectra.foreground_tables import Template
 from nilcps._types import Array
 
 
@@ -40,11 +41,16 @@ def camb_for(likelihood: Likelihood, fitting: Fitting) -> Camb:
     )
 
 
-def terms_of_residuals(terms: Sequence[Array], selection: Selection) -> Array:
+def terms_of_residuals(
+    terms: Sequence[Array], selection: Selection, template: Template | None = None
+) -> Array:
     """From the `term_bandpowers` of some skies, what `shift_table` takes."""
     modelling, stacked = selection.modelling, np.array(terms)
-    others = np.delete(stacked, modelling.components.index(modelling.signal), axis=1)
-    return selection.of(others.reshape(*others.shape[:-1], len(selection.layout.pairs), -1))
+    stacked = stacked.reshape(*stacked.shape[:-1], len(selection.layout.pairs), -1)
+    if template is None or template.terms is None:
+        return selection.of(np.delete(stacked, modelling.components.index(modelling.signal), 1))
+    kept = stacked[:, [*(y in modelling.noise for y in modelling.components), True]]
+    return selection.of(np.insert(kept, 0, template.terms, axis=1))
 
 
 def fitted(
@@ -53,6 +59,7 @@ def fitted(
     selection: Selection,
     skies: Skies | None,
     terms: Sequence[Array],
+    template: Template | None = None,
 ) -> Fitted:
     """``terms`` are the `term_bandpowers` of a few fiducial skies."""
     theory = camb_for(likelihood, fitting)
@@ -60,10 +67,10 @@ def fitted(
     doubts.warn_of_degeneracies(fit.fisher, fit.best)
     doubts.warn_of_a_bad_fit(fit.chi2, fit.freedom, fit.probability)
     shifts = pd.DataFrame(columns=SHIFT_COLUMNS)
-    if skies is not None:
+    if skies is not None and terms:
         doubts.warn_of_few_skies(fit.fisher, len(skies))
         doubts.warn_of_wild_skies(fit.fisher, skies.excess)
-        shifts = shift_table(fit.fisher, skies, terms_of_residuals(terms, selection))
+        shifts = shift_table(fit.fisher, skies, terms_of_residuals(terms, selection, template))
 
     goodness = {"chi2": fit.chi2, "freedom": fit.freedom, "probability": fit.probability}
     names, model = list(fit.best), fit.fisher.model
@@ -88,7 +95,7 @@ def fitted(
         "spectra": selection.spectra,
         "ell_min": int(likelihood.edges[0]),
         "ell_max": int(likelihood.edges[-1] - 1),
-        "skies": len(skies) if skies else 0,
+        "skies": len(skies) if skies and terms else 0,
         "held": [name for name in map(amplitude_of, selection.modelling.free) if name not in names],
         "parameters": [_with_remarks(row, fitting, shifts) for row in values.to_dict("records")],
     }

@@ -19,6 +19,7 @@ from nilcps._sky.cosmology import cmb_spectrum
 from nilcps._spectra.bandpower_tables import BINS, in_bins
 from nilcps._spectra.bins import LOWEST_ELL
 from nilcps._spectra.covariance import GaussianCovariance
+from nilcps._spectra.foreground_tables import Template
 from nilcps._spectra.largest_scales import largest_scales_correction
 from nilcps._spectra.master import Decoupler
 from nilcps._spectra.measurement import (
@@ -65,13 +66,18 @@ class Selection:
         rows = [self.layout.pairs.index(pair) for pair in self.pairs.values()]
         return bandpowers[..., rows, :][..., self.modelling.bins]
 
-    def skies(self, parts: Sequence[SkyParts]) -> Skies | None:
-        if not parts:
-            return None
-        arrays = zip(*(vars(one).values() for one in parts), strict=True)
-        stacked = SkyParts(*(self.of(np.array(each)) for each in arrays))
-        own = self.modelling
-        return Skies.of(stacked, self.spectra, own.components, own.signal, own.noise)
+    def skies(self, parts: Sequence[SkyParts], template: Template | None = None) -> Skies | None:
+        """A ``template`` from the data replaces their foregrounds, and needs no skies."""
+        own, skies = self.modelling, None
+        if parts:
+            arrays = zip(*(vars(one).values() for one in parts), strict=True)
+            stacked = SkyParts(*(self.of(np.array(each)) for each in arrays))
+            skies = Skies.of(stacked, self.spectra, own.components, own.signal, own.noise)
+        if template is None:
+            return skies
+        power = self.of(template.power)
+        skies = skies or Skies.without_residuals(self.spectra, power.shape)
+        return skies.with_template(power, own.noise)
 
     def table(self, labels: dict[str, object], **bandpowers: Array) -> pd.DataFrame:
         names = self.layout.labels

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from nilcps._config.views import Recipe
@@ -11,13 +10,9 @@ from nilcps._ilc.weights import Weights
 from nilcps._layout import Layout
 from nilcps._pipeline.ilc import weights_of
 from nilcps._setup.design import design_of
-from nilcps._sky.component import Sky, SkyComponent, scaled
-from nilcps._spectra.bandpower_tables import in_bins
+from nilcps._sky.component import Sky, scaled
 from nilcps._spectra.budget import error_budget
 from nilcps._spectra.decomposition import decompose_sky
-from nilcps._spectra.master import Decoupler
-from nilcps._spectra.windowed_terms import term_bandpowers
-from nilcps._terms.terms import TERM_NAMES
 
 
 @dataclass(frozen=True)
@@ -54,25 +49,4 @@ class Variation:
         return pd.concat(
             self._budget(sky, weights, noise, bin_width, **labels, weights=kind)
             for kind, weights in choices.items()
-        )
-
-    def deprojection(self, decoupler: Decoupler) -> pd.DataFrame:
-        """The terms in bandpowers, without the splits' differences, so that the noise shows."""
-        layout = self.layout
-        sky = {
-            name: {f: SkyComponent(one.fields, one.mixing) for f, one in fields.items()}
-            for name, fields in self.sky.items()
-        }
-        found = term_bandpowers(sky, self._weights(), decoupler, layout)
-        found = found.reshape(*found.shape[:2], len(layout.pairs), -1)
-        removed = " ".join(self.recipes[layout.fields[0]].deprojected[0]) or "nothing"
-        return pd.concat(
-            in_bins(
-                decoupler.edges,
-                {"deproject": removed, "p": p, "y": y},
-                **dict(zip(TERM_NAMES, terms, strict=True)),
-                analytic=np.sum(terms, axis=0),
-            )
-            for at, p in enumerate(layout.labels)
-            for y, terms in zip(sky, found[:, :, layout.pairs.index((at, at))], strict=False)
         )

@@ -22,6 +22,20 @@ _CAPTIONS = {
         "The terms that carry each component into the map, as more responses are deprojected: "
         "residuals fall, and the noise rises."
     ),
+    "deprojection_choice": (
+        "The error of a fit to all bins. The model's bias is its foregrounds' residual. The data's "
+        "is what another choice shows it to hold at least, and is not drawn where none does."
+    ),
+    "foreground_maps": "GNILC's map of each channel's foregrounds, at the common beam.",
+    "modes": "How many combinations of the channels stand above the nuisance, at each scale.",
+    "foreground_template": (
+        "The part of each ILC map's residual that GNILC finds, without the noise. It misses the "
+        "modes that are as faint as the noise: the strip gives the share that it holds on a model."
+    ),
+    "foreground_budget": (
+        "The foregrounds that GNILC's map loses and the nuisance that it lets in, for three "
+        "channels. The table has all."
+    ),
     "posterior": "68% and 95% contours. Dashed lines mark the truth, where it is known.",
     "left_out": "The posterior against the truth on each sky, from a fit that has not seen it.",
     "shifts": (

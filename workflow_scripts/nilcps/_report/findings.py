@@ -94,7 +94,28 @@ def about_the_bandpowers(run: Mapping[str, Any]) -> list[str]:
         own = [one for one in fits if one["p"] == p]
         parts = ", ".join(f"{one['label']} {one['r']:.1e}" for one in own)
         lines.append(f"Equivalent r in {p}, with σ(r) = {own[0]['sigma_r']:.1e}: {parts}.")
+    for one in run.get("deprojections", {}).get("best", []):
+        measured = "r" if one["measures"] == "r" else "its amplitude"
+        bound = "at least " * (one["sky"] == "data")
+        lines.append(
+            f"On the {one['sky']}, {one['p']} gives {measured} best with {one['deproject']} "
+            f"deprojected: σ = {one['sigma']:.2g}, and a bias of {bound}{one['bias']:.2g}."
+        )
     return lines
+
+
+def about_the_foregrounds(run: Mapping[str, Any]) -> list[str]:
+    if "foregrounds" not in run:
+        return []
+    lines = [
+        f"On the model, GNILC's template holds {one['share']:.0%} ± {one['error']:.0%} of the "
+        f"foregrounds in {p}, and from {one['least']:.0%} to {one['most']:.0%} in single bins."
+        for p, one in run["foregrounds"]["shares"].items()
+    ]
+    return lines or [
+        "GNILC's template is only a part of the residual. To learn what share, give a model with "
+        "foregrounds and all of foregrounds.nuisance."
+    ]
 
 
 def about_the_posterior(run: Mapping[str, Any]) -> list[str]:
@@ -125,6 +146,10 @@ def goodness_of_fit(run: Mapping[str, Any]) -> str:
     found = run["likelihood"]
     subject = "the data's" if "data" in run["config"] else "the forecast's"
     model = f"templates from {found['skies']} skies" if found["skies"] else "no templates"
+    if run["config"]["likelihood"].get("templates") == "data":
+        model = "GNILC's template" + f" and the rest from {found['skies']} skies" * (
+            found["skies"] > 0
+        )
     return (
         f"Best fit to {subject} {listed(found['spectra'])} from ℓ = {found['ell_min']} to "
         f"{found['ell_max']}, with {model}: χ² = {found['chi2']:.1f} for "
@@ -169,6 +194,7 @@ def summary_lines(run: Mapping[str, Any]) -> list[str]:
         *([closure_line(run)] if "closure" in run else []),
         *about_the_terms(run),
         *about_the_bandpowers(run),
+        *about_the_foregrounds(run),
         *about_the_posterior(run),
         *about_the_fit(run),
         *warnings,

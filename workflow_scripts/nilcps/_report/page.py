@@ -13,7 +13,14 @@ from nilcps._figures.labels import budget_labels, power_unit
 from nilcps._report import findings
 from nilcps._report.captions import caption
 
-_OF_BANDPOWERS = ("bandpowers", "bandpower_budget", "null_test", "equivalent_r")
+_OF_BANDPOWERS = (
+    "bandpowers",
+    "bandpower_budget",
+    "null_test",
+    "equivalent_r",
+    "deprojection_choice",
+)
+_OF_FOREGROUNDS = ("foreground_template", "foreground_maps", "modes", "foreground_budget")
 _OF_INFERENCE = ("posterior", "left_out", "shifts")
 _OF_LIKELIHOOD = ("best_fit", "parameter_shifts")
 
@@ -31,9 +38,9 @@ def render_page(
     }
     clean_map = pictures.pop("clean_map", None)
     by_map = [] if budget is None else list(budget.groupby("p", sort=False))
-    of_bandpowers, of_inference, of_likelihood = (
+    of_bandpowers, of_foregrounds, of_inference, of_likelihood = (
         [pictures.pop(n) for n in names if n in pictures]
-        for names in (_OF_BANDPOWERS, _OF_INFERENCE, _OF_LIKELIHOOD)
+        for names in (_OF_BANDPOWERS, _OF_FOREGROUNDS, _OF_INFERENCE, _OF_LIKELIHOOD)
     )
     files = pd.DataFrame(run["files"]).ne("").drop(columns="remark", errors="ignore")
     environment = jinja2.Environment(
@@ -46,6 +53,7 @@ def render_page(
         run=run,
         findings=findings,
         of_bandpowers=of_bandpowers,
+        of_foregrounds=of_foregrounds,
         of_inference=of_inference,
         of_likelihood=of_likelihood,
         clean_map=clean_map,

@@ -88,12 +88,20 @@ def channel_responses(sed: Sed, bands: Sequence[Band]) -> Array:
 
 
 def _spectrum(sed: Sed) -> Spectrum:
-    if sed.beta is None or sed.reference_ghz is None:
-        return responses.tsz if sed.type == "tsz" else responses.cmb
+    if sed.electron_kev is not None:
+        is_whole = sed.type == "tsz"
+        of_electrons = responses.relativistic_tsz if is_whole else responses.relativistic_correction
+        return of_electrons(sed.electron_kev)
+    if sed.reference_ghz is None:
+        return {"cmb": responses.cmb, "tsz": responses.tsz, "mu": responses.mu_distortion}[sed.type]
+    if sed.beta is None:
+        assert sed.temperature_k is not None, "the config requires it of free-free"
+        return responses.free_free(sed.temperature_k, sed.reference_ghz)
+    in_beta, in_temperature = sed.orders
     if sed.temperature_k is None:
         spectrum = responses.power_law(sed.beta, sed.reference_ghz)
     else:
         spectrum = responses.modified_blackbody(sed.beta, sed.temperature_k, sed.reference_ghz)
-        if sed.moment == "temperature":
-            return responses.temperature_moment(spectrum, sed.temperature_k)
-    return responses.beta_moment(spectrum, sed.reference_ghz) if sed.moment else spectrum
+        if in_temperature:
+            spectrum = responses.temperature_moment(spectrum, sed.temperature_k, in_temperature)
+    return responses.beta_moment(spectrum, sed.reference_ghz, in_beta) if in_beta else spectrum

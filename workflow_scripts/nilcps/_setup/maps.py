@@ -121,11 +121,11 @@ def read_cross_map(tracer: CrossMap, footprint: Footprint) -> CheckedSky:
 def own_unit_factor(source: object, unit: units.Unit | None, sed: Sed | None) -> float:
     """The factor from ``unit`` to the unit that a response multiplies."""
     pure = unit.factor if unit is not None and unit.base == units.DIMENSIONLESS else None
-    if sed is not None and sed.type == "tsz":
+    if sed is not None and sed.is_distortion:
         if unit is not None and pure is None:
             raise InputError(
-                f"{source} is in {unit.base}, but sed: tsz needs Compton-y, which has no unit. "
-                "Give a y map, or list one temperature map for each channel under maps."
+                f"{source} is in {unit.base}, but sed: {sed.type} needs Compton-y or µ, which have "
+                "no unit. Give such a map, or list one temperature map for each channel under maps."
             )
         return pure or 1
     if sed is not None and sed.type == "list" and pure:

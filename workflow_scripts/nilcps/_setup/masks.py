@@ -173,12 +173,17 @@ def without_gaps(
     return Map(np.nan_to_num(sky.values), sky.pixelisation)
 
 
+def read_values(key: str, section: MapFile, footprint: Footprint) -> Array:
+    """A map of labels or of any other values, in HEALPix. None of them is interpolated."""
+    found, instrument = read_plain(key, section.file, section), footprint.instrument
+    values = as_placed(found, found.values[0], instrument.frame)
+    return without_gaps(section.file, values, footprint.mask).in_healpix(instrument.lmax)
+
+
 def regions_of(section: MapFile | None, footprint: Footprint) -> Array | None:
     if section is None:
         return None
-    found, instrument = read_plain("ilc.regions", section.file, section), footprint.instrument
-    regions = as_placed(found, found.values[0], instrument.frame)
-    labels = without_gaps(section.file, regions, footprint.mask).in_healpix(instrument.lmax)
+    labels = read_values("ilc.regions", section, footprint)
     if np.any(labels != np.round(labels)):
         raise InputError(
             f"ilc.regions: {section.file} is not a label map. "

@@ -16,7 +16,11 @@ from nilcps._types import Array
 # pyilc's own default for the same check.
 _RESPONSE_TOLERANCE = 1e-3
 # pyilc's CMB maps are in µK. Weights that someone has already rescaled pass too.
-_KNOWN_NORMALISATIONS = {"cmb": (1e6, 1.0), "tsz": (1.0,)}
+_KNOWN_NORMALISATIONS = {"cmb": (1e6, 1.0), "tsz": (1.0,), "rsz": (1.0,), "mu": (1.0,)}
+_PYILC_NAMES = {
+    "cmb": "CMB", "tsz": "tSZ", "rsz": "rSZ", "mu": "mu", "modified_blackbody": "CIB",
+    "power_law": "radio",
+}  # fmt: skip
 
 Selection = list[list[list[SavedMap]]]
 """For each scale and each preserved component, the maps of its channels."""
@@ -24,9 +28,10 @@ Selection = list[list[list[SavedMap]]]
 
 def pyilc_name(sed: Sed) -> str | None:
     """pyilc's name for this kind of response."""
-    base = {"cmb": "CMB", "tsz": "tSZ", "modified_blackbody": "CIB", "power_law": "radio"}
-    moment = {None: "", "beta": "_dbeta", "temperature": "_dT"}[sed.moment]
-    return base[sed.type] + moment if sed.type in base else None
+    base = _PYILC_NAMES.get(sed.type)
+    moment = {None: "", "beta": "_dbeta", "temperature": "_dT"}.get(sed.moment)
+    is_relativistic_tsz = sed.type == "tsz" and sed.electron_kev is not None
+    return None if base is None or moment is None or is_relativistic_tsz else base + moment
 
 
 def select_maps(
@@ -86,7 +91,7 @@ def _select(
     exact = [
         saved
         for saved in candidates
-        if _deprojects(saved.run, recipe.deprojected_at(0 if saved.dataset else scale))
+        if _deprojects(saved.run, recipe.constraints[name].at(0 if saved.dataset else scale))
     ]
     chosen = exact or candidates
     if not chosen:
@@ -110,9 +115,13 @@ def read_weights(
 ) -> Array:
     """HEALPix weights of one scale in our units, with shape (p, channel, pixel)."""
     weights = [
-        _normalised(maps, _read(maps, recipe), sed, response, design.deprojected[scale])
-        for maps, sed, response in zip(
-            selected, recipe.preserved.values(), design.preserved, strict=True
+        _normalised(maps, _read(maps, recipe), sed, response, deprojected)
+        for maps, sed, response, deprojected in zip(
+            selected,
+            recipe.preserved.values(),
+            design.preserved,
+            design.deprojected(scale),
+            strict=True,
         )
     ]
     if len({maps.shape for maps in weights}) > 1:

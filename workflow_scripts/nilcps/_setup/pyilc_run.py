@@ -143,7 +143,7 @@ def write_inputs(recipe: Recipe, design: Design, name: str, channels: Array, fol
 
     observed = beams.as_observed(channels)
     deprojected = [
-        [pyilc_name(sed) for sed in recipe.deprojected_at(scale).values()]
+        [pyilc_name(sed) for sed in recipe.constraints[name].at(scale).values()]
         for scale in range(len(design.filters))
     ]
     settings = {
@@ -208,6 +208,8 @@ def _needlet_settings(recipe: Recipe) -> dict[str, Any]:
     section, lmax = recipe.needlets, recipe.instrument.lmax
     if recipe.bin_width is not None:
         return {"wavelet_type": "TopHatHarmonic", "BinSize": recipe.bin_width}
+    if section is not None and section.merge:
+        raise InputError("needlets.merge: pyilc merges no bands. Use the native backend.")
     if section is not None and section.fwhm_arcmin:
         return {"wavelet_type": "GaussianNeedlets", "GN_FWHM_arcmin": section.fwhm_arcmin}
     if (
@@ -226,19 +228,18 @@ def _needlet_settings(recipe: Recipe) -> dict[str, Any]:
 def _sed_parameters(recipe: Recipe, name: str) -> dict[str, float]:
     """pyilc has one set of parameters for all modified blackbodies, and one for power laws."""
     seds: dict[str, Sed] = {name: recipe.preserved[name]}
-    for deprojected in recipe.deprojected:
+    for deprojected in recipe.constraints[name].deprojected:
         seds |= deprojected
     parameters: dict[str, float] = {}
     for label, sed in seds.items():
         kind = "CIB" if sed.temperature_k else "radio"
         own = {f"beta_{kind}": sed.beta, f"nu0_{kind}_ghz": sed.reference_ghz}
-        values = {
-            k: v for k, v in (own | {"Tdust_CIB": sed.temperature_k}).items() if v is not None
-        }
+        own |= {"Tdust_CIB": sed.temperature_k, "kT_e_keV": sed.electron_kev}
+        values = {key: value for key, value in own.items() if value is not None}
         if pyilc_name(sed) is None or any(parameters.get(k, v) != v for k, v in values.items()):
             raise InputError(
-                f"sed of {label}: pyilc takes no list of responses, and only one set of parameters "
-                "for each kind. Use weights: {backend: native}."
+                f"sed of {label}: pyilc has no such response, or has only one set of parameters "
+                "for its kind. Use weights: {backend: native}."
             )
         parameters |= values
     return parameters

@@ -18,6 +18,7 @@ from nilcps._spectra.measurement import (
     CROSS_SPLIT,
     NULL_TESTS,
     Measurement,
+    amplitude_weights,
     difference_spectra,
 )
 from nilcps._spectra.tables import tidy
@@ -167,9 +168,7 @@ def equivalent_r(
     for (p, part, component), rows in budget.groupby(keys, sort=False, dropna=False):
         if (template := templates.get(str(p))) is not None:
             by_row[rows.index] = rows["power"] / np.where(template > 0, template, np.nan)
-            variance = np.diag(covariances[str(p)])
-            weights = template / (variance if variance.all() else np.ones_like(variance))
-            weights /= weights @ template
+            weights = amplitude_weights(template, covariances[str(p)])
             sigma = np.sqrt(weights @ covariances[str(p)] @ weights)
             fits.append((p, part, component, weights @ rows[column], sigma))
     return by_row, pd.DataFrame(fits, columns=[*keys, "r", "sigma_r"])

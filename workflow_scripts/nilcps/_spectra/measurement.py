@@ -156,6 +156,13 @@ class BandpowerEstimator:
         return found
 
 
+def amplitude_weights(shape: Array, covariance: Array) -> Array:
+    """From bandpowers to the amplitude of this shape, with inverse-variance weights."""
+    variance = np.diag(covariance)
+    weights = shape / (variance if variance.all() else np.ones_like(variance))
+    return weights / (weights @ shape or 1)
+
+
 def chi_squared(difference: Array, covariance: Array) -> tuple[float, int]:
     """And its degrees of freedom. Combinations without any variance are left out."""
     scale = np.sqrt(np.clip(np.diag(covariance), 0, None))

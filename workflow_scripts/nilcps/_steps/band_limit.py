@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from nilcps._files import store
 from nilcps._files.csv import write_csv
 from nilcps._files.stored_skies import load_sky, with_field
 from nilcps._ilc.truncation import lost_power
@@ -19,9 +20,11 @@ def table(
     layout: Layout,
     scales: list[int],
     warn_above: float,
+    foregrounds: list[str],
     skies: list[Path],
     discarded: list[Path],
     ilc: list[Path],
+    separation: list[Path],
     table: Path,
 ) -> None:
     spectra = power(load_ilc(layout, ilc))
@@ -29,4 +32,7 @@ def table(
     for field, paths in by_field(layout, scales, discarded).items():
         own = (load_sky(path, field, spectra.shape[-1] - 1) for path in with_field(skies, field))
         lost.append(lost_power(total_sky(own).fields, map(load_discarded, paths)))
-    write_csv(table, band_limit_table(layout.labels, spectra, np.concatenate(lost), warn_above))
+    lost += [store.load_array(path, "beyond_the_limit") for path in separation]
+    spectra = np.vstack([spectra, *(power(store.load_array(path, "maps")) for path in separation)])
+    labels = layout.labels + foregrounds
+    write_csv(table, band_limit_table(labels, spectra, np.concatenate(lost), warn_above))

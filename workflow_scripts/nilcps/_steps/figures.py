@@ -5,7 +5,15 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from nilcps._figures import analysis, inference, likelihood, measurement, propagation, spectra
+from nilcps._figures import (
+    analysis,
+    inference,
+    likelihood,
+    measurement,
+    methods,
+    propagation,
+    spectra,
+)
 from nilcps._figures.saving import save_figure
 from nilcps._figures.style import Style
 from nilcps._files.csv import read_csv
@@ -27,6 +35,9 @@ _FROM_TABLES: dict[str, Callable[..., Figure]] = {
     "null_test": measurement.null_figure,
     "equivalent_r": measurement.equivalent_r_figure,
     "deprojections": measurement.deprojections_figure,
+    "deprojection_choice": methods.choice_figure,
+    "foreground_template": methods.template_figure,
+    "foreground_budget": methods.foreground_budget_figure,
     "left_out": inference.left_out_figure,
     "shifts": inference.shifts_figure,
     "best_fit": likelihood.best_fit_figure,

@@ -10,6 +10,7 @@ from nilcps._layout import Layout
 from nilcps._likelihood.model import Likelihood
 from nilcps._pipeline.fitting import fitted
 from nilcps._pipeline.likelihood import Selection
+from nilcps._spectra.foreground_tables import Template
 from nilcps._spectra.parts import SkyParts
 
 
@@ -20,18 +21,21 @@ def fit(
     folder: str,
     likelihood: Path,
     skies: list[Path],
+    template: Path | None,
     fiducial: list[Path],
     tables: list[Path],
     cobaya: Path,
     verdict: Path,
 ) -> None:
     selection = Selection(modelling, layout)
+    of_the_data = store.load(template, Template) if template else None
     found = fitted(
         store.load(likelihood, Likelihood),
         fitting,
         selection,
-        selection.skies(store.load_all(skies, SkyParts)),
+        selection.skies(store.load_all(skies, SkyParts), of_the_data),
         [store.load_array(path, "terms") for path in fiducial],
+        of_the_data,
     )
     write_tables(tables, found.tables)
     write_cobaya_input(cobaya, Path(folder), found.fit, found.theory.fixed, found.theory.settings)

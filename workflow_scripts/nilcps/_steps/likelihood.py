@@ -7,6 +7,7 @@ from nilcps._files import store
 from nilcps._files.csv import write_csv
 from nilcps._layout import Layout
 from nilcps._pipeline.likelihood import Expectation, Selection, template_table
+from nilcps._spectra.foreground_tables import Template
 from nilcps._spectra.master import Decoupler
 from nilcps._spectra.measurement import Estimate
 from nilcps._spectra.parts import SkyParts
@@ -20,6 +21,7 @@ def assemble(
     modelling: Modelling,
     measurement: Path,
     skies: list[Path],
+    template: Path | None,
     weights: list[Path],
     decoupler: Path,
     scalar: Path,
@@ -28,7 +30,8 @@ def assemble(
     templates: Path,
 ) -> None:
     selection = Selection(modelling, layout)
-    simulated = selection.skies(store.load_all(skies, SkyParts))
+    of_the_data = store.load(template, Template) if template else None
+    simulated = selection.skies(store.load_all(skies, SkyParts), of_the_data)
     expectation = Expectation(
         selection,
         simulated,

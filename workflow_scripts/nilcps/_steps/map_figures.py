@@ -7,6 +7,7 @@ from nilcps._figures.maps import (
     DISPLAY_LMAX,
     clean_maps_figure,
     input_maps_figure,
+    modes_figure,
     weight_maps_figure,
 )
 from nilcps._figures.saving import save_figure
@@ -17,6 +18,7 @@ from nilcps._files.units import KELVIN
 from nilcps._layout import group_of
 from nilcps._setup.instrument import beams_of
 from nilcps._sky.component import total_sky
+from nilcps._sphere.harmonics import field_size
 from nilcps._steps.by_field import load_ilc, load_scale
 from nilcps._types import Array
 
@@ -24,8 +26,37 @@ from nilcps._types import Array
 def clean_maps(
     style: Style, dpi: int, sky: str, ilc: list[Path], decoupler: Path, files: list[Path]
 ) -> None:
-    window = store.load_arrays(decoupler, "window".__eq__).get("window")
-    save_figure(clean_maps_figure(style, sky, load_ilc(style.layout, ilc), window), files, dpi)
+    figure = clean_maps_figure(style, sky, load_ilc(style.layout, ilc), _window(decoupler))
+    save_figure(figure, files, dpi)
+
+
+def foreground_maps(
+    style: Style,
+    dpi: int,
+    channels: list[str],
+    separation: list[Path],
+    decoupler: Path,
+    files: list[Path],
+) -> None:
+    panels = {
+        channel + style.layout.suffix(field).replace("_", " "): (one, KELVIN)
+        for field, path in zip(style.layout.fields, separation, strict=True)
+        for channel, one in zip(
+            channels, store.load_leading(path, "maps", field_size(DISPLAY_LMAX)), strict=True
+        )
+    }
+    save_figure(input_maps_figure(style, panels, _window(decoupler)), files, dpi)
+
+
+def modes(
+    style: Style, dpi: int, separation: list[Path], decoupler: Path, files: list[Path]
+) -> None:
+    traces = [store.load_array(path, "modes") for path in separation]
+    save_figure(modes_figure(style, traces, _window(decoupler)), files, dpi)
+
+
+def _window(decoupler: Path) -> Array | None:
+    return store.load_arrays(decoupler, "window".__eq__).get("window")
 
 
 def input_maps(

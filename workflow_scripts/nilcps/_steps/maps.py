@@ -1,13 +1,18 @@
-"""The ILC maps as FITS files."""
+"""The ILC's and GNILC's maps as FITS files."""
 
 from pathlib import Path
 
+import numpy as np
+
+from nilcps._files import store
 from nilcps._files.fits import write_map
-from nilcps._ilc.maps import healpix_map, map_names
+from nilcps._files.units import KELVIN
+from nilcps._ilc.maps import healpix_map, map_names, mode_maps
 from nilcps._layout import Layout
 from nilcps._sphere.frames import Frame
 from nilcps._sphere.harmonics import lmax_of
 from nilcps._steps.by_field import load_ilc
+from nilcps._types import Array
 
 
 def ilc_maps(
@@ -19,7 +24,38 @@ def ilc_maps(
     ilc: list[Path],
     maps: list[Path],
 ) -> None:
-    fields = load_ilc(layout, ilc)
-    for name, path in zip(map_names(layout), maps, strict=True):
-        cards = {"PRESERVE": name, "LMAX": lmax_of(fields), "FSKY": f_sky or 1.0}
+    _write(maps, load_ilc(layout, ilc), layout, units, "PRESERVE", nside, f_sky, frame)
+
+
+def foreground_maps(
+    layout: Layout,
+    nside: int,
+    f_sky: float | None,
+    frame: Frame | None,
+    separation: list[Path],
+    maps: list[Path],
+    modes: list[Path],
+) -> None:
+    """The ``layout`` has a map for each channel."""
+    fields = np.concatenate([store.load_array(path, "maps") for path in separation])
+    units = dict.fromkeys(map_names(layout), KELVIN)
+    _write(maps, fields, layout, units, "CHANNEL", nside, f_sky, frame)
+    for field, source, path in zip(layout.fields, separation, modes, strict=True):
+        counts = mode_maps(store.load_array(source, "modes"), nside)
+        columns = [f"SCALE_{scale}" for scale in range(len(counts))]
+        write_map(path, counts, "", {"MODES": field}, frame, columns)
+
+
+def _write(
+    paths: list[Path],
+    fields: Array,
+    layout: Layout,
+    units: dict[str, str],
+    card: str,
+    nside: int,
+    f_sky: float | None,
+    frame: Frame | None,
+) -> None:
+    for name, path in zip(map_names(layout), paths, strict=True):
+        cards = {card: name, "LMAX": lmax_of(fields), "FSKY": f_sky or 1.0}
         write_map(path, healpix_map(fields, layout, name, nside), units[name], cards, frame)

@@ -22,5 +22,5 @@ def solve(
 ) -> None:
     loaded = store.load(design, Design).for_sky(is_data)
     lmax = len(support(loaded.filters[scale])) - 1
-    components = (load_sky(path, field, lmax, loaded.cross_split) for path in skies)
+    components = (load_sky(path, field, lmax, loaded.needs_splits) for path in skies)
     save_solution(solve_scale(loaded, scale, total_sky(components)), weights, discarded)

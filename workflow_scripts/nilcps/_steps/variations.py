@@ -5,12 +5,10 @@ from pathlib import Path
 import pandas as pd
 
 from nilcps._config.views import Recipe
-from nilcps._files import store
 from nilcps._files.csv import read_csv, write_csv
 from nilcps._files.stored_skies import load_skies
 from nilcps._layout import Layout
 from nilcps._pipeline.variations import Variation
-from nilcps._spectra.master import Decoupler
 from nilcps._spectra.tables import with_sky_fraction
 from nilcps._steps.by_field import load_weights
 
@@ -26,15 +24,12 @@ def table(
     skies: list[Path],
     weight_skies: list[Path],
     frozen: list[Path],
-    decoupler: Path | None,
     table: Path,
 ) -> None:
-    """Of a ``point`` of a scan, or with a ``decoupler`` of a deprojection, or else of a domain."""
+    """Of a ``point`` of a scan, or else of a domain."""
     variation = Variation(recipes, load_skies(skies), load_skies(weight_skies), is_data, layout)
     if point is not None:
         made = variation.scan_point(*point, load_weights(layout, scales, frozen), noise, bin_width)
-    elif decoupler is not None:
-        made = variation.deprojection(store.load(decoupler, Decoupler))
     else:
         made = variation.domain(noise, bin_width)
     write_csv(table, made)

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,12 @@ from nilcps._config.measurement import TENSOR_RATIO
 from nilcps._config.schema import Config
 from nilcps._config.views import AnalysisMask, CovarianceWeighting, Recipe
 from nilcps._errors import InputError
-from nilcps._ilc.design import Design, check_constraints, check_modes
+from nilcps._ilc.design import Design, check_constraints, check_gnilc, check_groups, check_modes
+from nilcps._ilc.gnilc import places_of
 from nilcps._layout import group_of
 from nilcps._setup.bandpowers import edges_of
-from nilcps._setup.design import design_of, design_without_maps, discarded_noise
+from nilcps._setup.design import design_without_draws, design_without_maps, discarded_noise
+from nilcps._setup.earlier_run import EarlierRun
 from nilcps._setup.instrument import beams_of
 from nilcps._workflow.facts import Notes, Remember
 from nilcps._workflow.feasibility import check_explicit_size
@@ -24,6 +27,8 @@ from nilcps._workflow.setup import Setup
 
 # The covariances may hold this many times the noise of the sky that the bandpowers keep.
 _MOST_DISCARDED_NOISE = 2
+# A fraction of the signal's power.
+_LARGE_GROUP_BIAS = 0.05
 
 _log = logging.getLogger(__name__)
 
@@ -34,6 +39,7 @@ def _afresh(question: tuple[Any, ...], check: Callable[[], Notes]) -> Notes:
 
 def prepare(config: Config, remember: Remember = _afresh, solves_weights: bool = True) -> Setup:
     check_explicit_size(config)
+    solves_weights &= not config.weights.are_saved
     field: str
     for field in config.fields:
         # The quick checks first, before any map is read.
@@ -58,13 +64,56 @@ def prepare(config: Config, remember: Remember = _afresh, solves_weights: bool =
             check_constraints(design, list(recipe.preserved))
             check_modes(design)
             _check_rank(setup, field, design)
+            _check_gnilc(design)
+    for recipe in setup.foreground_recipes.values():
+        _check_gnilc(design_without_maps(recipe))
+    for recipe in setup.recipes.values() if solves_weights and config.ilc.groups else ():
+        remember((recipe,), partial(_check_groups, recipe))
     if config.mask is not None and config.ilc.covariance_mask is not None:
         recipe = setup.recipes[config.fields[0]]
-        remember((recipe,), lambda: {"overlap": design_of(recipe).mask is not None})
+        remember((recipe,), lambda: {"overlap": design_without_draws(recipe).mask is not None})
+    if setup.earlier_run is not None:
+        _check_earlier_run(setup, setup.earlier_run, remember)
     _warn_of_weak_spots(setup)
     if solves_weights:
         _warn_of_uneven_depth(setup, remember)
     return setup
+
+
+def _check_earlier_run(setup: Setup, earlier: EarlierRun, remember: Remember) -> None:
+    earlier.check_frame(setup.facts.frame)
+
+    def check(field: str, scale: int) -> Notes:
+        earlier.solution(setup.recipes[field], setup.designs[field], field, scale)
+        return {}
+
+    for field, design in setup.designs.items():
+        for scale in range(len(design.filters)):
+            files = earlier.path(field, scale), Path(earlier.directory, "run.json")
+            if not files[0].is_file():
+                check(field, scale)
+            remember((setup.recipes[field], *files), partial(check, field, scale))
+
+
+def _check_gnilc(design: Design) -> None:
+    if design.gnilc is not None:
+        check_gnilc(design, design.gnilc.deprojected, design.gnilc.extra_modes)
+        check_modes(places_of(design), "foregrounds")
+
+
+def _check_groups(recipe: Recipe) -> Notes:
+    design = design_without_draws(recipe)
+    check_groups(design)
+    scales = [n for n in range(len(design.filters)) if design.group_count(n)]
+    biases = {n: 2 * design.freedom(n).max() / design.local_modes(n) for n in scales}
+    if not design.exclude_centre and max(biases.values(), default=0) > _LARGE_GROUP_BIAS:
+        scale = max(biases, key=biases.__getitem__)
+        _log.warning(
+            "The groups of scale %d have so few modes that their ILC bias can reach %.0f%% of the "
+            "signal. Set ilc.exclude_centre, or lower ilc.groups.count.",
+            *(scale, 100 * biases[scale]),
+        )
+    return {}
 
 
 def _check_fields(setup: Setup) -> None:
@@ -104,23 +153,23 @@ def _check_likelihood(setup: Setup) -> None:
             f"likelihood: the model's {modelling.signal} lacks some of "
             f"{', '.join(config.fields)}, so it cannot give their ILC bias. Use simulate: cmb."
         )
-    if config.ilc.covariance == "cross_split":
+    if config.ilc.removes_noise:
         _log.warning(
-            "Where noise matters, cross_split weights leave a bias that differs from sky to sky. "
-            "No template follows it, and it can move the likelihood's fit by several σ. Remove "
-            "ilc.covariance, or use inference."
+            "Where noise matters, cross_split weights and noise_debias leave a bias that differs "
+            "from sky to sky. No template follows it, and it can move the likelihood's fit by "
+            "several σ. Remove that key, or use inference."
         )
     if config.splits == 1 and not (config.template_skies and setup.noise):
         _log.warning(
             "The bandpowers hold their noise, and the likelihood takes it for signal. Give splits, "
             "or templates of a model with noise, or leave out noisy bins with likelihood.lmax."
         )
-    elif not config.template_skies:
+    elif not (config.template_skies or config.has_data_template):
         _log.warning(
             "The likelihood has no templates, so it takes any residual foreground and the ILC bias "
             "for signal. Give a model in components, with likelihood.templates: model."
         )
-    elif not setup.noise and config.data is not None:
+    elif config.template_skies and not setup.noise and config.data is not None:
         _log.warning(
             "The model has no noise, so its weights clean better than the data's, and the "
             "likelihood's templates have the wrong shape. Add a component with simulate: noise."
@@ -129,7 +178,7 @@ def _check_likelihood(setup: Setup) -> None:
 
 def _check_rank(setup: Setup, field: str, design: Design) -> None:
     config, group = setup.config, group_of(field)
-    free = design.usable.sum(axis=1) > 1 + np.array([len(one) for one in design.deprojected])
+    free = [design.freedom(scale).any() for scale in range(len(design.filters))]
     channels = int(design.usable.sum(axis=1)[free].max(initial=0))
     for sky in config.skies:
         own, names = setup.weight_sky(sky)
@@ -188,8 +237,15 @@ def _warn_of_weak_spots(setup: Setup) -> None:
             "inpaint turns some E into B, which stays in the bandpowers, and only a model shows "
             "how much. Add a simulated CMB and noise to components."
         )
-    if config.cosmology.r and all(
-        one.kind != "cmb" for sky in config.skies.values() for one in sky.values()
+    if setup.compared_skies == ["model"] and config.data is not None:
+        _log.warning(
+            "compare_deprojections judges the model alone, because the data's noise is not known. "
+            "Give splits, or noise_uk_arcmin in each channel."
+        )
+    if (
+        config.cosmology.r
+        and not config.gnilc
+        and all(one.kind != "cmb" for sky in config.skies.values() for one in sky.values())
     ):
         _log.warning("cosmology.r has no effect, because no component has simulate: cmb.")
 

@@ -51,6 +51,7 @@ def settle_frame(config: Config, remember: Remember) -> tuple[Config, Frame | No
 def _map_files(config: Config) -> Iterator[tuple[Input, FileOptions]]:
     """All that the run reads, of its first sky."""
     sections = [*config.masks.values(), config.inpaint, config.ilc.regions]
+    sections.append(config.ilc.groups.tracer if config.ilc.groups else None)
     for group in config.groups:
         noise_maps = (channel.depth(group != "T").noise_map for channel in config.channels)
         sections += [one[1] for one in noise_maps if one]

@@ -98,6 +98,8 @@ class _Inspection:
             self._of_cuts = fine_enough(min(grids, key=lambda one: one.spacing), config.lmax)
         if config.ilc.regions is not None:
             self._list(self._check(_regions, config.ilc.regions)["readings"])
+        if config.ilc.groups is not None and config.ilc.groups.tracer is not None:
+            self._list(self._check(_group_tracer, config.ilc.groups.tracer)["readings"])
 
     def of_a_group(self, group: str) -> None:
         config, facts, instrument = self.config, self.facts, self._footprints[group].instrument
@@ -221,6 +223,16 @@ def _mean_square(mask: Map) -> float:
 def _regions(section: MapFile, footprint: Footprint) -> Notes:
     masks.regions_of(section, footprint)
     return _of_file("ilc.regions", section, footprint)
+
+
+def _group_tracer(section: MapFile, footprint: Footprint) -> Notes:
+    key = "ilc.groups.tracer"
+    if not np.ptp(masks.read_values(key, section, footprint)):
+        raise InputError(
+            f"{key}: {section.file} is the same everywhere, so it forms no groups. Give a map of "
+            "a spectral index, or choose its column."
+        )
+    return _of_file(key, section, footprint)
 
 
 def _pattern(depth: Depth, channel: Optics, footprint: Footprint) -> Notes:

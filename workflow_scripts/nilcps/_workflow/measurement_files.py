@@ -79,6 +79,8 @@ class MeasurementFiles(Folder):
     def verdicts(self) -> list[str]:
         wanted = {
             "bandpowers": self.config.has_bandpowers,
+            "deprojections": self.config.compare_deprojections,
+            "foregrounds": self.config.foregrounds,
             "inference": self.config.inference,
             "likelihood": self.config.likelihood,
         }

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from nilcps._config.schema import SkyName
 from nilcps._config.views import Recipe
 from nilcps._setup.pyilc_output import Selection
 from nilcps._warnings import Warnings
 from nilcps._workflow.folder import Folder
 from nilcps._workflow.measurement_files import MeasurementFiles
+from nilcps._workflow.method_files import MethodFiles
 from nilcps._workflow.resources import Costs
 from nilcps._workflow.result_files import ResultFiles
 from nilcps._workflow.setup import Setup
@@ -23,6 +25,7 @@ class Plan(Folder):
         super().__init__(setup)
         self.pyilc_maps, self.warnings, self.costs = pyilc_maps, warnings, Costs(setup)
         self.sky, self.weights, self.terms = SkyFiles(setup), WeightFiles(setup), TermFiles(setup)
+        self.methods = MethodFiles(setup)
         self.measurement, self.results = MeasurementFiles(setup), ResultFiles(setup)
 
     def pyilc_files(self, scale: int) -> list[Path]:
@@ -48,6 +51,14 @@ class Plan(Folder):
     ) -> dict[str, Any]:
         is_data = self.setup.weight_sky("model", point is not None)[0] == "data"
         return self.budget_settings | {"recipes": recipes, "is_data": is_data, "point": point}
+
+    def deprojection(self, option: int, sky: SkyName) -> dict[str, Any]:
+        return self.names | {
+            "recipes": self.setup.recipes_deprojecting(option, sky),
+            "label": self.config.deprojection_labels[option],
+            "is_data": self.setup.weight_sky(sky)[0] == "data",
+            "noise": self.setup.noise_with_fields if sky == "model" else None,
+        }
 
     @property
     def figure_settings(self) -> dict[str, Any]:

@@ -85,6 +85,7 @@ class Requests:
             *_chosen(
                 domains=config.compare_domains,
                 deprojections=config.compare_deprojections,
+                deprojection_choice=config.compare_deprojections,
                 ensemble=config.realisations > 1,
                 ensemble_budget=config.realisations > 1,
                 scan=config.scans,
@@ -113,6 +114,20 @@ class Requests:
             theory_bandpowers=has_theory,
         )
         return names if config.has_bandpowers else []
+
+    @property
+    def foreground_tables(self) -> list[str]:
+        return _chosen(
+            foreground_template=self.config.foregrounds,
+            foreground_share=self.setup.foregrounds,
+            foreground_budget=self.setup.foregrounds,
+        )
+
+    @property
+    def chooses_by_r(self) -> bool:
+        """Whether the deprojections that are compared give a map of the CMB's B."""
+        config = self.config
+        return bool(config.compare_deprojections and "B" in config.fields and config.cmb_responses)
 
     @property
     def needs_tensor_spectra(self) -> bool:

@@ -5,13 +5,20 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
+import numpy as np
+
 from nilcps._config.schema import SkyName
+from nilcps._defaults import NUISANCE_SKIES
+from nilcps._ilc import gnilc
 from nilcps._ilc.covariance import kernel_lmax
+from nilcps._ilc.design import Design
+from nilcps._ilc.groups import grid_lmax
 from nilcps._ilc.truncation import EXACT_LMAX
 from nilcps._layout import GROUPS, group_of
+from nilcps._setup.design import design_without_maps
 from nilcps._setup.instrument import beams_of
 from nilcps._sphere.cut import suits_a_sum
 from nilcps._sphere.harmonics import support
@@ -102,7 +109,7 @@ class Costs:
         self._maps, self._components = len(setup.layout.maps), max(len(setup.components), 1)
         self._reach = max(one.reach for one in setup.observings.values())
         self._scales: dict[str, list[_Scale]] = {
-            field: list(self._scales_of(field)) for field in config.fields
+            field: list(self._scales_of(design)) for field, design in setup.designs.items()
         }
         self._size = cache(self._fields_and_parts)
 
@@ -123,8 +130,8 @@ class Costs:
             (config.mask, config.ilc.covariance_mask, config.ilc.covariance_weight != "none")
         )
 
-    def _scales_of(self, field: str) -> Iterable[_Scale]:
-        design, reaches = self._setup.designs[field], (_WEIGHT_REACH, _SOLVER_REACH)
+    def _scales_of(self, design: Design) -> Iterable[_Scale]:
+        reaches = _WEIGHT_REACH, _SOLVER_REACH
         if self._masks_covariances:
             decades = max(-math.log10(max(design.weight_tolerance, 1e-16)), 3)
             reaches = decades * _MASKED_WEIGHT_REACH, decades * _MASKED_SOLVER_REACH
@@ -133,12 +140,14 @@ class Costs:
             if design.regions is not None or self._setup.config.weights.backend != "native":
                 kernel = design.weight_lmax
             if design.domain == "needlet" and design.mode_count(n):
-                kernel = min(
-                    kernel_lmax(design.centre_width(n) or design.kernel_width(n)), 2 * lmax
-                )
+                narrowest = design.of_maps(np.argmin(design.freedom(n), keepdims=True))
+                width = narrowest.centre_width(n) or narrowest.kernel_width(n)
+                kernel = min(kernel_lmax(width), 2 * lmax)
             highest = min(design.weight_lmax, 2 * lmax)
             solver = max(min(reaches[1] * kernel, 2 * lmax, 2 * design.weight_lmax), kernel)
             weight = min(reaches[0] * kernel, highest)
+            if design.group_count(n):
+                kernel, weight, solver = 0, highest, grid_lmax(design, n)
             yield _Scale(lmax, int(design.usable[n].sum()), kernel, round(weight), round(solver))
 
     def _fields_and_parts(self, name: str, field: str, sky: SkyName = "model") -> tuple[int, int]:
@@ -229,38 +238,110 @@ class Costs:
     def channel_maps(self) -> Cost:
         return Cost((2 * self._channels + 1) * self._field)
 
-    def design(self) -> Cost:
-        ilc = self._setup.config.ilc
-        is_plain = not any((ilc.covariance_mask, ilc.regions, ilc.covariance_weight != "none"))
-        return Cost(
-            (4 if is_plain else 8) * max(self._setup.facts.largest_map, self._mask_pixels())
+    def ilc_draws(self, field: str) -> int:
+        """How many sets of nuisance skies the ILC's design holds."""
+        recipe = self._setup.recipes[field]
+        return (recipe.noise is not None) + 2 * (recipe.gnilc is not None)
+
+    def _draws(self, sets: int) -> Cost:
+        return Cost(sets * NUISANCE_SKIES * self._channels * self._field)
+
+    def design(self, draws: int) -> Cost:
+        ilc, group = self._setup.config.ilc, self._setup.config.groups[-1]
+        maps = (
+            ilc.covariance_mask,
+            ilc.regions,
+            ilc.groups,
+            ilc.covariance_weight != "none",
+            draws,
         )
+        pixels = max(self._setup.facts.largest_map, self._mask_pixels())
+        masks = Cost((8 if any(maps) else 4) * pixels)
+        if not draws:
+            return masks
+        rows, count = len(GROUPS[group]), draws * NUISANCE_SKIES * self._channels
+        drawing = Cost(2 * rows * self._channels * self._field) + self._pixel_work(rows, count)
+        stages = [masks, self.model("cmb", group), drawing + self._filling(group)]
+        return self._draws(draws + 1) + in_turn(stages)
 
     def designs(self) -> Cost:
         """Those of all fields at once, each with its mask."""
-        return Cost(self._masks_covariances * len(self._scales) * self._mask_pixels())
+        masks = Cost(self._masks_covariances * len(self._scales) * self._mask_pixels())
+        return masks + self._draws(sum(map(self.ilc_draws, self._scales)))
 
     def weights(self, field: str, n: int) -> Cost:
-        scale, design, config = (
-            self._scales[field][n],
-            self._setup.designs[field],
-            self._setup.config,
-        )
-        parts, p = config.splits if design.cross_split else 1, self._preserved(field)
+        scale, design = self._scales[field][n], self._setup.designs[field]
+        noise = NUISANCE_SKIES if self._setup.config.splits == 1 else self._setup.config.splits - 1
+        own = self._solving(scale, self._preserved(field), noise * bool(design.noise_debias[n]))
+        if design.group_count(n):
+            # The maps and their groups on the grid, and the sums and solutions of the cells.
+            cells = design.exclude_centre * 3072 * design.group_count(n) * 2 * scale.channels**2
+            grid = (scale.channels + 22) * _grid(2 * scale.solver_lmax)
+            weights = self._preserved(field) * 3 * scale.channels * scale.solver_lmax**2
+            own = Cost(grid + cells + weights + self._channels * self._field, own.work)
+        tracer = [self._gnilc_weights(design)[n]] if design.gnilc else []
+        return self._draws(self.ilc_draws(field)) + in_turn([own, *tracer])
+
+    def _solving(self, scale: _Scale, maps: int, others: int) -> Cost:
+        """Of weights from the covariances of one sky, and of so many ``others``."""
+        parts, kinds = 1 + others, 1 + bool(others)
         used, pairs = scale.channels, scale.channels * (scale.channels + 1) / 2
         size, degree = (scale.lmax + 1) ** 2, 2 * scale.lmax + scale.kernel_lmax
         held = Cost(
-            parts * (used * size + pairs * scale.kernel_lmax**2) + self._setup.facts.largest_mask
+            parts * used * size
+            + kinds * pairs * scale.kernel_lmax**2
+            + self._setup.facts.largest_mask
         )
         reading = Cost(2 * parts * self._channels * size)
         products = Cost((used + 1 + 3 * self._masks_covariances) * _grid(degree)) + _transforms(
             parts * (used + pairs / 3), scale.lmax, degree
         )
-        fine = scale.solver_lmax
-        solving = Cost((parts * pairs + p * used) * _grid(2 * fine)) + _transforms(
-            2 * (parts * pairs + p * used), fine, 2 * fine
-        )
+        fine, fields = scale.solver_lmax, kinds * pairs + maps * used
+        solving = Cost(fields * _grid(2 * fine)) + _transforms(2 * fields, fine, 2 * fine)
         return in_turn([reading, held + products, held + solving])
+
+    def _gnilc_scales(self, design: Design) -> list[_Scale]:
+        scales = []
+        for n, scale in enumerate(self._scales_of(gnilc.places_of(design))):
+            weight = min(gnilc.weight_lmax(design, n), 2 * scale.lmax, 2 * scale.kernel_lmax)
+            solver = max(min(2 * weight, 2 * scale.lmax), scale.kernel_lmax)
+            scales.append(replace(scale, weight_lmax=weight, solver_lmax=solver))
+        return scales
+
+    def _gnilc_weights(self, design: Design) -> list[Cost]:
+        """Of each scale, with its eigenvectors and the copies of its weights."""
+        return [
+            self._solving(scale, scale.channels, NUISANCE_SKIES)
+            + Cost(
+                scale.channels**2 * (scale.solver_lmax**2 + 6e4), _grid(2 * scale.solver_lmax) / 1e4
+            )
+            for scale in self._gnilc_scales(design)
+        ]
+
+    def _separated(self, sky: SkyName) -> int:
+        """How many skies' maps GNILC gives."""
+        parts = len(self._setup.components_of(sky)) if sky == "model" else 0
+        return parts + self._setup.config.splits + NUISANCE_SKIES
+
+    def gnilc(self, field: str, sky: SkyName) -> Cost:
+        design = design_without_maps(self._setup.foreground_recipes[field])
+        scales, skies = self._gnilc_scales(design), self._separated(sky)
+        weights = sum((self._channels * (one.solver_lmax + 1)) ** 2 for one in scales)
+        products = [
+            Cost(skies * (self._channels + 1) * _grid(degree := 2 * one.lmax + one.weight_lmax))
+            + _transforms(one.channels * (2 * skies + one.channels), one.lmax, degree)
+            for one in scales
+        ]
+        held = self._draws(3) + Cost(weights + 3 * skies * self._channels * self._field)
+        return held + in_turn([*self._gnilc_weights(design), *products])
+
+    def foreground_maps(self) -> Cost:
+        return self.maps() + Cost(2 * len(self._scales) * self._channels * self._field)
+
+    def foreground_tables(self) -> Cost:
+        skies = sum(map(self._separated, self._setup.separated_skies))
+        held = Cost(skies * len(self._scales) * self._channels * self._field)
+        return held + self.in_memory(3, self._setup.config.main_sky)
 
     def read_weights(self, field: str) -> Cost:
         count, pixels = self._preserved(field) * self._channels, self._setup.facts.largest_map
@@ -288,10 +369,10 @@ class Costs:
             )
         return Cost(cases * p * self._field) + in_turn(stages)
 
-    def legs(self, name: str, field: str) -> Cost:
-        fields, parts = self._size(name, field)
+    def legs(self, name: str, field: str, sky: SkyName = "model") -> Cost:
+        fields, parts = self._size(name, field, sky)
         config = self._setup.config
-        leaks = field == "B" and config.cuts_inputs and config.all_components[name].is_one_sky
+        leaks = field == "B" and config.cuts_inputs and config.skies[sky][name].is_one_sky
         skies = parts + leaks
         return Cost(skies * fields * self._field) + self._products(field, fields, 1 + skies, skies)
 
@@ -419,21 +500,21 @@ class Costs:
         )
         return self.block(*names) + matrices + Cost(sum(self._held_legs(names)[:-2]))
 
-    def in_memory(self, skies: int = 1) -> Cost:
+    def in_memory(self, skies: int = 1, sky: SkyName = "model") -> Cost:
         """A job that draws skies, solves their weights and takes their terms."""
         setup = self._setup
-        pairs = [(name, f) for name in setup.config.all_components for f in setup.fields_of(name)]
+        pairs = [(name, f) for name in setup.config.skies[sky] for f in setup.fields_of(name, sky)]
         held = sum(
-            self._stored(*pair) + 4 * self._preserved(pair[1]) * self._field for pair in pairs
+            self._stored(*pair, sky) + 4 * self._preserved(pair[1]) * self._field for pair in pairs
         )
         held += sum(
             2 * sum(self._weights(f, self._channels)) + self._channels * self._field
             for f in self._scales
         )
         stages = in_turn(
-            [self.component(name, group_of(f), "model") for name, f in pairs]
+            [self.component(name, group_of(f), sky) for name, f in pairs]
             + [self.weights(f, n) for f in self._scales for n in range(len(self._scales[f]))]
-            + [self.legs(*pair) for pair in pairs]
+            + [self.legs(*pair, sky) for pair in pairs]
             + [self.bandpowers("model")]
         )
         return (

@@ -6,6 +6,7 @@ from nilcps._config.schema import SkyName
 from nilcps._ilc.maps import map_names
 from nilcps._workflow.folder import Folder
 from nilcps._workflow.measurement_files import MeasurementFiles
+from nilcps._workflow.method_files import MethodFiles
 from nilcps._workflow.sky_files import WeightFiles
 from nilcps._workflow.term_files import TermFiles
 
@@ -37,6 +38,7 @@ class ResultFiles(Folder):
             "band_limit",
             *self.requests.analysis_tables,
             *self.requests.bandpower_tables,
+            *self.requests.foreground_tables,
             *of_ensemble * len(self._measurement.ensemble_covariance),
         ]
 
@@ -58,6 +60,8 @@ class ResultFiles(Folder):
             "bandpower_budget": ["bandpower_budget", "bandpowers"],
             "null_test": ["null_test"],
             "equivalent_r": ["equivalent_r"],
+            "foreground_template": ["foreground_template", "foreground_share"],
+            "foreground_budget": ["foreground_budget"],
             "propagation": ["terms", "inputs"],
             "budget": ["budget"],
         }
@@ -102,6 +106,7 @@ class ResultFiles(Folder):
         names = [
             *["clean_map"] * self.config.has_bandpowers,
             *self.table_figures,
+            *["foreground_maps", "modes"] * bool(self.config.foregrounds),
             *["posterior"] * bool(self.config.inference),
             "input_maps",
             "spectra",
@@ -118,6 +123,7 @@ class ResultFiles(Folder):
         """Every result but the tables, the figures and the report."""
         weights, terms, requests = WeightFiles(self.setup), TermFiles(self.setup), self.requests
         by_term, measurement = self.config.terms.granularity == "term", self._measurement
+        methods = MethodFiles(self.setup)
         return [
             *dict.fromkeys(path for sky in self.config.skies for path in weights.of(sky)),
             *(path for pair in requests.pairs if by_term for path in terms.between(*pair)),
@@ -126,6 +132,8 @@ class ResultFiles(Folder):
             *(self.result(f"coupling/{y}-{z}.npz") for y, z in requests.coupling_pairs),
             *(path for sky in self.config.skies for path in self.maps(sky)),
             *[self.result("spectra/bandpowers.fits")] * self.config.has_bandpowers,
+            *methods.foreground_maps,
+            *methods.mode_maps,
             *measurement.analysis_mask,
             *measurement.ensemble_covariance,
             *measurement.chain,

@@ -8,20 +8,27 @@ import numpy as np
 
 from nilcps._config.measurement import TENSOR_RATIO
 from nilcps._config.schema import Config, SkyName
-from nilcps._config.sky import Halos
+from nilcps._config.sky import Halos, Sed
 from nilcps._config.views import (
     Binning,
+    Constraints,
+    CovarianceWeighting,
     Instrument,
     Measuring,
     Modelling,
+    Nuisance,
     Observing,
     Recipe,
+    Separating,
     Simulation,
     Source,
+    Theory,
 )
+from nilcps._defaults import FIRST_SKY
 from nilcps._ilc.design import Design
 from nilcps._layout import Layout, group_of
 from nilcps._setup.design import design_without_maps
+from nilcps._setup.earlier_run import EarlierRun
 from nilcps._setup.models import cosmology_of
 from nilcps._sky.cosmology import SHALLOW_TENSORS, camb_values
 from nilcps._workflow.facts import Facts
@@ -53,17 +60,124 @@ class Setup:
         return Binning.of(self.config, self.observings)
 
     def recipes_for(self, domain: Any) -> dict[str, Recipe]:
-        reach = self.facts.reach
-        return {
-            f: Recipe.of(self.config, domain, f, reach[group_of(f)]) for f in self.config.fields
-        }
+        config = self.config
+        recipes: dict[str, Recipe] = {}
+        for f in config.fields:
+            recipe = Recipe.of(config, domain, f, self.facts.reach[group_of(f)])
+            draws_noise = any(recipe.noise_debias) and config.splits == 1
+            has_ratio = recipe.groups is not None and recipe.groups.ratio is not None
+            draws = {
+                "noise": self._nuisance(["noise"], f) if draws_noise else None,
+                "gnilc": self._separating(f) if has_ratio else None,
+            }
+            recipes[f] = recipe.model_copy(update=draws)
+        return recipes
 
-    def recipes_deprojecting(self, option: int) -> dict[str, Recipe]:
-        """One entry of ``compare_deprojections``, in every field and at every scale."""
-        seds = self.config.seds_of(self.config.compare_deprojections[option])
-        return {
-            f: one.model_copy(update={"deprojected": [seds]}) for f, one in self.recipes.items()
+    def recipes_deprojecting(self, option: int, sky: SkyName = "model") -> dict[str, Recipe]:
+        """One entry of ``compare_deprojections``, at every scale of every map but its own."""
+        left = self.config.compare_deprojections[option]
+        seds = self.config.seds_of(list(left))
+
+        def constraints(name: str) -> Constraints:
+            return Constraints.of([{y: sed for y, sed in seds.items() if y != name}], left)
+
+        def changes(field: str, recipe: Recipe) -> dict[str, Any]:
+            draws_noise = sky == "data" and self.config.splits == 1
+            noise = self._nuisance(["noise"], field) if draws_noise else recipe.noise
+            return {"constraints": {p: constraints(p) for p in recipe.preserved}, "noise": noise}
+
+        return {f: one.model_copy(update=changes(f, one)) for f, one in self.recipes.items()}
+
+    @property
+    def compared_skies(self) -> list[SkyName]:
+        """Those whose deprojections are compared. The data need a way to remove their noise."""
+        config = self.config
+        knows_noise = config.splits > 1 or all(map(config.knows_noise, config.groups))
+        skies = [sky for sky in config.skies if sky == "model" or knows_noise]
+        return skies if config.compare_deprojections else []
+
+    @cached_property
+    def earlier_run(self) -> EarlierRun | None:
+        weights = self.config.weights
+        is_earlier = weights.backend == "nilcps_output"
+        return EarlierRun(weights.directory or "", weights.of) if is_earlier else None
+
+    @property
+    def foreground_labels(self) -> list[str]:
+        """Of GNILC's maps, beside the ILC's."""
+        labels = self.config.channel_layout.labels if self.config.foregrounds else []
+        return [f"foreground_{label}" for label in labels]
+
+    @cached_property
+    def foreground_recipes(self) -> dict[str, Recipe]:
+        """GNILC's, without what only the ILC's weights depend on."""
+        plain = {
+            "preserved": {"cmb": Sed(type="cmb")},
+            "constraints": {"cmb": Constraints(deprojected=[{}])},
+            "groups": None,
+            "noise_debias": [0],
+            "noise": None,
         }
+        config, options, ilc = self.config, self.config.foregrounds, self.config.ilc
+        if options is None:
+            return {}
+        # Noisy edges would hide the modes that the deep sky shows.
+        by_depth = ilc.covariance_weight == "none" and ilc.domain != "harmonic"
+        choice = options.covariance_weight or ("depth" if by_depth else ilc.covariance_weight)
+
+        def own(field: str) -> dict[str, Any]:
+            weight = CovarianceWeighting.of(config, field, choice)
+            return plain | {"gnilc": self._separating(field), "covariance_weight": weight}
+
+        return {f: one.model_copy(update=own(f)) for f, one in self.recipes.items()}
+
+    @property
+    def separated_skies(self) -> list[SkyName]:
+        """Those that GNILC runs on. It would take a model without its nuisance for too clean."""
+        config, options = self.config, self.config.foregrounds
+        if options is None:
+            return []
+        is_whole = all(config.nuisance(y).name in config.component_names for y in options.nuisance)
+        return [sky for sky in config.skies if sky == "data" or is_whole]
+
+    @property
+    def foregrounds(self) -> list[str]:
+        """The model's components that GNILC should keep."""
+        config, options = self.config, self.config.foregrounds
+        if options is None or "model" not in self.separated_skies:
+            return []
+        others = {config.nuisance(name).name for name in options.nuisance}
+        others |= {*config.seds_of(options.deproject), *self.noise}
+        return [name for name in self.components if name not in others]
+
+    def _separating(self, field: str) -> Separating:
+        options, own = self.config.gnilc, self.config.options_of(field)
+        assert options is not None, "only asked where the config needs it"
+        return Separating(
+            nuisance=self._nuisance(options.nuisance, field),
+            deprojected=self.config.seds_of(options.deproject),
+            extra_modes=options.extra_modes,
+            criterion=options.criterion,
+            bias_tolerance=options.bias_tolerance or own.bias_tolerance or 0,
+        )
+
+    def _nuisance(self, names: list[str], field: str) -> Nuisance:
+        """As the ILC assumes them: without the channels' errors, and with the run's cosmology."""
+        config, group, sources = self.config, group_of(field), []
+        for one in map(config.nuisance, names):
+            has_field = group in self.facts.groups.get(("model", one.name), group)
+            if has_field and (config.knows_noise(group) or not one.is_noise):
+                own = {"number": FIRST_SKY["nuisance"] * one.is_random, "splits": 1}
+                source = Source.of_component(config, one, group, "model")
+                sources.append(source.model_copy(update=own | {"fields": [field]}))
+        modelled = (one.component for one in sources if one.component.kind in ("cmb", "halos"))
+        return Nuisance(
+            observing=self.observings[group].with_only(noise=True, errors=False),
+            field=field,
+            sources=sources,
+            theories={y.name: Theory(**self.theory_of(y.kind, group, y.halos)) for y in modelled},
+            tensor=Theory(**self.theory_of("tensor")) if any(one.r for one in sources) else None,
+        )
 
     @cached_property
     def recipes(self) -> dict[str, Recipe]:
@@ -89,6 +203,10 @@ class Setup:
     @property
     def noise(self) -> list[str]:
         return [one.name for one in self.config.components if one.is_noise]
+
+    @property
+    def noise_with_fields(self) -> list[str]:
+        return [name for name in self.noise if name in self.components]
 
     @property
     def unvarying(self) -> list[str]:
@@ -162,7 +280,9 @@ class Setup:
             fitted=config.fitted_signal if config.likelihood else None,
             r=config.cosmology.r,
             units={name: config.unit_of(name) for name in config.preserved},
-            compton_maps=[name for name, sed in config.preserved.items() if sed.type == "tsz"],
+            compton_maps=[
+                name for name, sed in config.preserved.items() if sed.type in ("tsz", "rsz")
+            ],
         )
 
     @property
@@ -189,7 +309,7 @@ class Setup:
     @property
     def shares_weights(self) -> bool:
         """Whether the model and the data have the same."""
-        return self.config.weights.from_data or self.config.weights.backend == "pyilc_output"
+        return self.config.weights.from_data or self.config.weights.are_saved
 
     def needs_tensors(self, sky: SkyName = "model") -> bool:
         """Whether any of its skies is drawn with them."""

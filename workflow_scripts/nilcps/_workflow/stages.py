@@ -14,12 +14,13 @@ STAGES = {
     "more skies": ("ensemble_sky", "fiducial_sky"),
     "ensemble": ("ensemble", "ensemble_bandpowers"),
     "bandpowers": ("decoupler", "model_bandpowers", "data_bandpowers", "bandpowers"),
+    "foregrounds": ("gnilc_design", "gnilc", "foreground_maps", "foreground_tables"),
     "inference": ("templates", "inference_skies", "observed_summary", "posterior"),
     "likelihood": ("likelihood", "fit"),
     "tables": (),
     "report": (
         "figure", "input_maps_figure", "spectra_figure", "weights_figure", "posterior_figure",
-        "clean_map_figure", "summarise", "all",
+        "clean_map_figure", "foreground_figure", "summarise", "all",
     ),
 }  # fmt: skip
 

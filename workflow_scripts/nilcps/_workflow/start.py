@@ -75,13 +75,21 @@ def make_plan(config: Config) -> Plan:
     """Every check that needs no job, the quick ones first."""
     _check_output_dir(Path(config.output_dir))
     weights = config.weights
+    if (
+        weights.backend == "nilcps_output"
+        and Path(weights.directory or "").resolve() == Path(config.output_dir).resolve()
+    ):
+        raise InputError(
+            "output_dir: this run would replace the results whose weights it reads. Choose another "
+            "folder than weights.directory."
+        )
     if weights.path is not None:
         check_pyilc_can_run(
             Recipe.of(config, config.ilc.domain), Path(weights.path), weights.python
         )
     with collected() as warnings:
         remember = partial(remembered, warnings)
-        setup = prepare(config, remember, solves_weights=weights.directory is None)
+        setup = prepare(config, remember)
         plan = Plan(setup, _saved_weights(setup, remember), warnings)
         requests = plan.requests
         feasibility.check_job_count(
@@ -102,7 +110,7 @@ def make_plan(config: Config) -> Plan:
 def _saved_weights(setup: Setup, remember: Remember) -> Selection:
     """Find and check every weight map that pyilc saved."""
     weights = setup.config.weights
-    if weights.directory is None:
+    if weights.directory is None or not weights.are_pyilcs:
         return []
     recipe, design = setup.recipes["T"], setup.designs["T"]
     found = select_maps(

@@ -1,0 +1,114 @@
+"""GNILC (Remazeilles et al. 2011): the weights that keep each channel's foregrounds.
+
+They are an ILC's weights with one map for each channel, so the same code propagates them.
+"""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from nilcps._errors import InputError
+from nilcps._ilc.covariance import kernel_lmax
+from nilcps._ilc.design import Design, Gnilc
+from nilcps._ilc.places import at_scale, in_all_channels, solve_places
+from nilcps._ilc.solve import SingularCovarianceError, whitened_modes
+from nilcps._ilc.weights import Solution
+from nilcps._sky.component import SkyComponent
+from nilcps._types import Array
+
+# Akaike's criterion, 2m + Σ (λ − ln λ − 1), keeps the eigenvalues with λ − ln λ − 1 > 2.
+AKAIKE_EDGE = 4.505241495792883
+# A mode fades in over this range of ln λ, so that the weights do not jump.
+_EDGE_WIDTH = 0.1
+# The weights are rougher than an ILC's, and their fine ripples are the covariance's own scatter.
+_TOLERANCE, _REACH = 1e-3, 2
+
+
+def gnilc_weights(covariances: Array, edge: float, extra_modes: int, deprojected: Array) -> Array:
+    """W = F (Fᵀ C⁻¹ F)⁻¹ Fᵀ C⁻¹, with shape (channel, channel, *pixels).
+
+    F holds the eigenvectors of C, whitened by N, whose eigenvalues exceed ``edge``, and
+    ``extra_modes`` more. In that basis, W is 1 for those modes and 0 for the others.
+
+    Parameters
+    ----------
+    covariances
+        C of the sky and N of the nuisance, with shape (2, channel, channel, *pixels).
+    deprojected
+        Responses (component, channel) that W removes. It fits them to the other modes.
+    """
+    values, basis, inverse = whitened_modes(*covariances)
+    values, channels = np.maximum(values, 1), values.shape[-1]
+    kept = (1 + np.tanh(2 * np.log(values / edge) / _EDGE_WIDTH)) / 2
+    # The eigenvalues rise, so with extra modes each is judged by a larger one.
+    ends = np.concatenate([np.zeros_like(kept), kept, np.ones_like(kept)], axis=-1)
+    kept = ends[..., channels + np.clip(extra_modes, -channels, channels) + np.arange(channels)]
+    kept[..., : len(deprojected)] = 0
+    weights = (basis * kept[..., None, :]) @ inverse
+    if len(deprojected):
+        responses = inverse @ deprojected.T
+        weighted = (responses * ((1 - kept) / values)[..., None]).mT
+        weights -= (
+            weights @ deprojected.T @ np.linalg.solve(weighted @ responses, weighted @ inverse)
+        )
+    return np.moveaxis(weights, (-2, -1), (0, 1))
+
+
+def places_of(design: Design) -> Design:
+    """GNILC takes the ILC's filters, masks and kernel, but none of its constraints."""
+    assert design.gnilc is not None, "the recipe asks for it"
+    return replace(
+        design,
+        removed=np.zeros_like(design.removed),
+        groups=None,
+        bias_tolerance=design.gnilc.bias_tolerance,
+        weight_tolerance=max(design.weight_tolerance, _TOLERANCE),
+    )
+
+
+def weight_lmax(design: Design, scale: int) -> int:
+    if design.domain != "needlet":
+        return design.weight_lmax
+    return min(design.weight_lmax, _REACH * kernel_lmax(places_of(design).kernel_width(scale)))
+
+
+def nuisance_skies(gnilc: Gnilc, sky: SkyComponent) -> tuple[Array, int]:
+    """The draws of all the nuisance, and how many of them have their own noise."""
+    noise = sky.differences if gnilc.noise is None else gnilc.noise
+    assert noise is not None, "the config requires splits or the noise"
+    if gnilc.others is None:
+        return noise, len(noise)
+    turns, size = np.arange(max(len(noise), len(gnilc.others))), sky.fields.shape[-1]
+    both = (one[..., :size][turns % len(one)] for one in (noise, gnilc.others))
+    return np.add(*both), len(noise)
+
+
+def solve_gnilc(design: Design, scale: int, sky: SkyComponent) -> Solution:
+    """The weights of one scale, with shape (channel, channel, coefficient)."""
+    gnilc, usable = design.gnilc, design.usable[scale]
+    places = replace(places_of(design), weight_lmax=weight_lmax(design, scale))
+    assert gnilc is not None, "the recipe asks for it"
+    nuisance, draws = nuisance_skies(gnilc, sky)
+    kinds = [at_scale(design, scale, skies) for skies in ([sky.fields], nuisance)]
+    del nuisance
+    edge = AKAIKE_EDGE
+    if gnilc.criterion == "sampling":
+        # Marchenko and Pastur's largest eigenvalue of chance, to which both covariances add.
+        modes = min(places.local_modes(scale), places.kept_modes(scale))
+        edge = (1 + math.sqrt(usable.sum() * (1 + 1 / draws) / modes)) ** 2
+    solver = partial(
+        gnilc_weights,
+        edge=edge,
+        extra_modes=gnilc.extra_modes,
+        deprojected=gnilc.deprojected[:, usable],
+    )
+    try:
+        solution = solve_places(places, scale, kinds, solver)
+    except SingularCovarianceError:
+        raise InputError(
+            f"foregrounds.nuisance: its covariance is singular at scale {scale}. Give every "
+            "channel noise of its own."
+        ) from None
+    return in_all_channels(in_all_channels(solution, usable), usable, axis=0)

@@ -1,0 +1,22 @@
+"""The backend that takes the weights of an earlier run."""
+
+from pathlib import Path
+
+from nilcps._config.views import Recipe
+from nilcps._files import store
+from nilcps._ilc.design import Design
+from nilcps._setup.earlier_run import EarlierRun
+from nilcps._steps.saved_weights import save_solution
+
+
+def read(
+    earlier: EarlierRun,
+    recipe: Recipe,
+    field: str,
+    scale: int,
+    design: Path,
+    weights: Path,
+    discarded: Path,
+) -> None:
+    solution = earlier.solution(recipe, store.load(design, Design), field, scale)
+    save_solution(solution, weights, discarded)
