@@ -7,9 +7,11 @@ and they must scatter as their errors say. The tests run a small set that has ev
 import argparse
 import logging
 import sys
+import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,10 +20,14 @@ from nilcps import InputError
 from nilcps._api.analyse import with_arrays
 from nilcps._api.in_memory import factory_of
 from nilcps._config.load import validate
+from nilcps._files import store
+from nilcps._ilc.separation import separate
 from nilcps._ilc.weights import Weights
+from nilcps._pipeline.foregrounds import Separation
 from nilcps._pipeline.ilc import maps_of, weights_of
 from nilcps._setup.bandpowers import decoupler_of
 from nilcps._setup.design import design_of
+from nilcps._setup.earlier_run import EarlierRun
 from nilcps._sky.component import Sky
 from nilcps._spectra.bandpower_tables import signal_and_unmasked
 from nilcps._spectra.measurement import AUTO, CROSS_SPLIT, BandpowerEstimator, under_mask
@@ -35,6 +41,7 @@ from sweep_mixes import OPTIONS, Mix
 LARGEST_PULL = 4.5
 # What the narrow-kernel approximation may miss, beyond the sampling error of a scatter.
 ERROR_TOLERANCE = 0.15
+REMOVING_NOISE = ("cross_split", "noise_debias")
 
 
 @dataclass(frozen=True)
@@ -90,7 +97,11 @@ def every_pair(candidates: int = 600) -> list[dict[str, Any]]:
         for one, _ in zip(random_choices(np.random.default_rng(0)), range(candidates), strict=False)
     ]
     pairs = [pairs_in(one) for one in pool]
-    costs = [1 + (one["fields"] != "T") * (1 + one["finer_data"]) for one in pool]
+    costs = [
+        (1 + (one["fields"] != "T") * (1 + one["finer_data"]))
+        * (2 + one["foregrounds"] + (one["groups"] == "ratio"))
+        for one in pool
+    ]
     left, chosen = set().union(*pairs), []
     while left:
         best = max(range(len(pool)), key=lambda at: len(pairs[at] & left) / costs[at])
@@ -108,6 +119,8 @@ class _Skies:
         setup = prepare(validate(with_arrays(mix.config(self._maps) | {"seed": seed})))
         self._layout, self._bins = setup.layout, decoupler_of(setup.binning, np.array(setup.edges))
         self._designs = {field: design_of(recipe) for field, recipe in setup.recipes.items()}
+        self._of_gnilc = {f: design_of(recipe) for f, recipe in setup.foreground_recipes.items()}
+        self._setup = setup
         self._factories = {name: factory_of(setup, name) for name in setup.config.skies}
         self._pairs = tuple(np.transpose(setup.layout.pairs))
         self.estimators = [AUTO, CROSS_SPLIT][: 1 + (mix["splits"] > 1)]
@@ -126,7 +139,13 @@ class _Skies:
         power, error = self._measured(data, of_data)
         found = {"data": power, "model": self._measured(model, of_model)[0]}
         found |= {"signal": self._signal(model, of_model), "deviation": power, "error": error}
-        if self._mix["covariance"] == "cross_split":
+        if self._of_gnilc:
+            found["templates"] = np.array(
+                [self._template(data, of_data), self._template(model, of_model)]
+            )
+        if number == 0:
+            self._check_as_an_earlier_run(of_data)
+        if self._mix["covariance"] in REMOVING_NOISE:
             # Errors hold for given weights, and these weights change the noise from sky to sky.
             other = self._factories["model"].sky(number + 1)
             powers, errors = np.stack([self._measured(sky, of_model) for sky in (data, other)], 1)
@@ -139,6 +158,24 @@ class _Skies:
         return np.array([[found[one].power, found[one].error] for one in self.estimators]).swapaxes(
             0, 1
         )
+
+    def _template(self, sky: Sky, weights: Weights) -> Array:
+        fields = {f: separate(design, sky, f, False) for f, design in self._of_gnilc.items()}
+        return Separation(fields, weights).template(self._bins, self._layout).power
+
+    def _check_as_an_earlier_run(self, weights: Weights) -> None:
+        """That backend must accept the weights of any mix, and give them back."""
+        setup = self._setup
+        with tempfile.TemporaryDirectory() as folder:
+            record = {"preserved": [], "fields": self._layout.preserved, "components": ["cmb"]}
+            record |= {"channels": setup.config.channel_names, "config": {}}
+            store.save_record(Path(folder, "run.json"), record)
+            earlier = EarlierRun(folder, None)
+            for f, scales in weights.items():
+                for n, scale in enumerate(scales):
+                    store.save(earlier.path(f, n), scale)
+                    found = earlier.solution(setup.recipes[f], self._designs[f], f, n)
+                    np.testing.assert_array_equal(found.kept.fields, scale.fields)
 
     def _signal(self, model: Sky, weights: Weights) -> Array:
         """The model's signal, less what the run reports of it as leakage and in mask_effect.csv."""
@@ -160,7 +197,7 @@ class _Skies:
 def run(mix: Mix, count: int, seed: int = 0) -> Outcome:
     skies = _Skies(mix, seed)
     drawn = [skies.draw(number) for number in range(count)]
-    data, model, signal, deviation, error = (
+    data, model, signal, deviation, error, *templates = (
         np.array([one[name] for one in drawn]) for name in drawn[0]
     )
 
@@ -176,6 +213,8 @@ def run(mix: Mix, count: int, seed: int = 0) -> Outcome:
         ratios[name] = np.sqrt(
             np.mean(error[:, at] ** 2, axis=0) / deviation[:, at].var(axis=0, ddof=1)
         )
+    for both in templates:
+        found["template of the data − the model's"] = pulls(both[:, 0], -both[:, 1])
     return Outcome(found, ratios, count)
 
 

@@ -17,7 +17,7 @@ from cosmology_trials import Trials, pulls_of
 from nilcps._api.analyse import with_arrays
 from nilcps._likelihood.fit import best_fit
 from nilcps._types import Array
-from sweep import ERROR_TOLERANCE, LARGEST_PULL, every_pair
+from sweep import ERROR_TOLERANCE, LARGEST_PULL, REMOVING_NOISE, every_pair
 from sweep_mixes import Mix
 
 # The mixes' spectra are power laws. These stand in for the amplitudes of T, E and B.
@@ -48,9 +48,9 @@ class Outcome:
 
 
 def choices() -> list[dict[str, Any]]:
-    """Every pair of options, but for cross-split weights. A run warns that those spoil a fit."""
+    """Every pair of options, but for debiased weights. A run warns that those spoil a fit."""
     return [
-        one | {"covariance": "auto"} if one["covariance"] == "cross_split" else one
+        one | {"covariance": "auto"} if one["covariance"] in REMOVING_NOISE else one
         for one in every_pair()
     ]
 

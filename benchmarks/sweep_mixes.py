@@ -33,9 +33,13 @@ OPTIONS: dict[str, tuple[Any, ...]] = {
     "errors": (False, True),
     "flat": ("cl", "dl"),
     "domain": ("needlet", "harmonic", "pixel"),
-    "covariance": ("auto", "cross_split", "exclude_centre"),
+    "covariance": ("auto", "cross_split", "exclude_centre", "noise_debias"),
     "covariance_weight": (None, "mask", "analysis", "depth"),
-    "deproject": (False, True),
+    "deproject": (None, "whole", "partial", "per_map"),
+    "response": ("dust", "rsz", "mu", "free_free"),
+    "needlets": ("cosine", "standard", "mexican"),
+    "groups": (None, "tracer", "ratio"),
+    "foregrounds": (False, True),
     "frame": (None, "maps", "one channel", "masks"),
     "inpaint": (False, True),
 }
@@ -167,6 +171,23 @@ class Mix:
             keys["errors"] = {"gain": GAINS[at], "beam_scale": scale}
         return keys
 
+    @property
+    def _needlets(self) -> dict[str, Any]:
+        """Two scales. The first of the merged ones ends at about half of lmax."""
+        if self["needlets"] == "cosine":
+            return {"type": "cosine", "peaks": [0, self.lmax + 1]}
+        first = round(np.log2(self.lmax)) - (self["needlets"] == "mexican")
+        return {"type": self["needlets"], "width": 2, "merge": [first, 99]}
+
+    @property
+    def _groups(self) -> dict[str, Any] | None:
+        pattern = {"file": np.sin(3 * self._heights(self.nside)), "frame": self._frame("masks")}
+        groups: dict[str, dict[str, Any]] = {
+            "tracer": {"tracer": pattern},
+            "ratio": {"ratio": ["f220", "f150"]},
+        }
+        return self["groups"] and groups[self["groups"]] | {"count": 3}
+
     def config(self, maps: Array) -> dict[str, Any]:
         """``maps`` are the data, as from `observe`."""
         lmax, weight, ell = self.lmax, self["covariance_weight"], np.arange(self.theory.shape[-1])
@@ -181,6 +202,7 @@ class Mix:
         first = lmax // 4 if self["lmin"] else 2
         of_masks, unfilled = {"frame": self._frame("masks")}, np.ones(12 * self.nside**2)
         unfilled[self._sources] = 0
+        response = self["response"]
         return {
             "frame": self["frame"] and "equatorial",
             "nside": self.nside,
@@ -201,10 +223,17 @@ class Mix:
             "mask": self["mask"] and {"file": self._mask} | of_masks,
             "inpaint": {"file": unfilled} | of_masks if self["inpaint"] else None,
             "remove_dipole": self["dipole"],
-            "needlets": {"type": "cosine", "peaks": [0, lmax + 1]},
+            "needlets": self._needlets,
+            "foregrounds": {"criterion": "sampling"} if self["foregrounds"] else None,
             "ilc": {
                 "preserve": ["cmb"],
-                "deproject": ["dust"] * self["deproject"],
+                "deproject": [response] * (self["deproject"] in ("whole", "partial")),
+                "partial_deprojection": {response: 0.1} if self["deproject"] == "partial" else {},
+                "per_map": {"cmb": {"deproject": [response]}}
+                if self["deproject"] == "per_map"
+                else {},
+                "groups": self._groups,
+                "noise_debias": 0.5 * (self["covariance"] == "noise_debias"),
                 "bias_tolerance": 0.03 * (16 / self.nside) ** 2,
                 "beam_fwhm_arcmin": 1.8 * self._pixel_arcmin if self["common_beam"] else None,
                 "taper_width": lmax // 3 * self["taper"],

@@ -143,7 +143,7 @@ def _fields(config: Config) -> None:
     for field, names in config.layout.preserved.items():
         if not names:
             raise ValueError(
-                f"fields: the tSZ and µ are not polarised, so there is no {field} map to make. "
+                f"fields: the tSZ is not polarised, nor is µ, so there is no {field} map to make. "
                 f"Preserve another response too, or remove {field}."
             )
     if config.fields != ["T"]:

@@ -96,10 +96,12 @@ def about_the_bandpowers(run: Mapping[str, Any]) -> list[str]:
         lines.append(f"Equivalent r in {p}, with σ(r) = {own[0]['sigma_r']:.1e}: {parts}.")
     for one in run.get("deprojections", {}).get("best", []):
         measured = "r" if one["measures"] == "r" else "its amplitude"
-        bound = "at least " * (one["sky"] == "data")
+        bias = f"a bias of {'at least ' * (one['sky'] == 'data')}{one['bias']:.2g}"
+        if one["sky"] == "data" and not one["bias"]:
+            bias = "no bias that another choice reveals"
         lines.append(
             f"On the {one['sky']}, {one['p']} gives {measured} best with {one['deproject']} "
-            f"deprojected: σ = {one['sigma']:.2g}, and a bias of {bound}{one['bias']:.2g}."
+            f"deprojected: σ = {one['sigma']:.2g}, and {bias}."
         )
     return lines
 

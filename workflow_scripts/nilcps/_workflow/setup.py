@@ -68,7 +68,8 @@ class Setup:
             has_ratio = recipe.groups is not None and recipe.groups.ratio is not None
             draws = {
                 "noise": self._nuisance(["noise"], f) if draws_noise else None,
-                "gnilc": self._separating(f) if has_ratio else None,
+                # Akaike's criterion drops the faint mode that tells the index.
+                "gnilc": self._separating(f, "sampling") if has_ratio else None,
             }
             recipes[f] = recipe.model_copy(update=draws)
         return recipes
@@ -150,14 +151,14 @@ class Setup:
         others |= {*config.seds_of(options.deproject), *self.noise}
         return [name for name in self.components if name not in others]
 
-    def _separating(self, field: str) -> Separating:
+    def _separating(self, field: str, criterion: str | None = None) -> Separating:
         options, own = self.config.gnilc, self.config.options_of(field)
         assert options is not None, "only asked where the config needs it"
         return Separating(
             nuisance=self._nuisance(options.nuisance, field),
             deprojected=self.config.seds_of(options.deproject),
             extra_modes=options.extra_modes,
-            criterion=options.criterion,
+            criterion=criterion or options.criterion,
             bias_tolerance=options.bias_tolerance or own.bias_tolerance or 0,
         )
 
