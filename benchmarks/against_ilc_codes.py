@@ -111,6 +111,7 @@ def main() -> None:
     parser.add_argument("--broom", type=Path, help="a clone of alecarones/broom")
     parser.add_argument("--python", default=sys.executable, help="an interpreter that runs them")
     parser.add_argument("--lmax", type=int, default=1024)
+    parser.add_argument("--deproject", nargs="*", default=[], help="responses, for pyilc alone")
     options = parser.parse_args()
     lmax = options.lmax
     config = survey_at(lmax, [peak * lmax // 1024 for peak in PEAKS_AT_1024] + [lmax + 1])
@@ -120,7 +121,7 @@ def main() -> None:
         workflow = run_workflow(config, folder / "workflow")
         print(f"nilcps, whole workflow with two ILC maps: {workflow}", flush=True)
 
-        config["ilc"]["preserve"] = ["cmb"]
+        config["ilc"] |= {"preserve": ["cmb"], "deproject": options.deproject}
         recipe = Recipe.of(validate(config), "needlet")
         channels = total_sky(load_run(config, folder / "workflow")[0]).fields
         # BROOM removes the monopole and the dipole.
@@ -134,7 +135,7 @@ def main() -> None:
             verdict("pyilc's CPU time / native", ratio, "at least 100", ratio >= 100)
             verdict("workflow's wall time / pyilc's", share, "at most 1/3", share <= 1 / 3)
             compare_pyilc_weights(recipe, folder)
-            theirs = 1e-6 * healpy.read_map(folder / "out/needletILCmap_component_CMB.fits")
+            theirs = 1e-6 * healpy.read_map(next(folder.glob("out/needletILCmap_*.fits")))
             error = relative_rms(healpy.read_map(folder / "native_T.fits"), theirs)
             print(f"rms difference of the ILC maps: {error:.1e}")
         if options.broom:

@@ -8,7 +8,7 @@ from nilcps._api.analyse import with_arrays
 from nilcps._api.in_memory import factory_of
 from nilcps._config.load import validate
 from nilcps._files.stored_skies import load_skies, load_sky, save_sky
-from nilcps._ilc import places
+from nilcps._ilc import native, places
 from nilcps._ilc.weights import ScaleWeights, needed_lmax
 from nilcps._setup.bandpowers import decoupler_of
 from nilcps._setup.design import design_of
@@ -158,7 +158,7 @@ def test_few_grids_find_masked_weights_to_their_tolerance(monkeypatch):
         return solve_on_grid(*arguments)
 
     monkeypatch.setattr(places, "_solve_on_grid", watched)
-    found = places.solve_scale(design, 1, sky).kept.fields
+    found = native.solve_scale(design, 1, sky).kept.fields
     finest = solve_on_grid(*grids[0][:2], 256)
     print([grid[2] for grid in grids], needed_lmax(finest, 1e-7))
     assert len(grids) <= 3

@@ -1,4 +1,4 @@
-"""A results folder, a config and a script of commit bf09f48 still work. See data/README.md."""
+"""Results folders, configs and scripts of both releases still work. See data/README.md."""
 
 import shutil
 import tarfile
@@ -15,11 +15,15 @@ from support import DATA
 pytestmark = pytest.mark.xdist_group("release")
 
 
-@pytest.fixture
-def stored(workdir):
-    with tarfile.open(DATA / "release_1.tar.xz") as archive:
+def unpacked(name):
+    with tarfile.open(DATA / f"{name}.tar.xz") as archive:
         archive.extractall(filter="data")
     return nilcps.open_results("results")
+
+
+@pytest.fixture
+def stored(workdir):
+    return unpacked("release_1")
 
 
 def test_its_folder_opens_whole(stored):
@@ -73,3 +77,47 @@ def test_its_script_gives_the_same_numbers(stored):
     variables = {}
     exec(Path("script.py").read_text(), variables)
     np.testing.assert_allclose(variables["numbers"], np.load("numbers.npy"), rtol=1e-6)
+
+
+def assert_alike(new, old, tolerance, name):
+    old = np.asarray(old)
+    np.testing.assert_allclose(
+        new, old, rtol=tolerance, atol=tolerance * abs(old).max(), err_msg=name
+    )
+
+
+def test_a_folder_with_bandpowers_opens_whole_and_its_script_gives_the_same_numbers(workdir):
+    stored, variables = unpacked("release_1_bandpowers"), {}
+    exec(Path("script.py").read_text(), variables)
+    expected = np.load("numbers.npz")
+    assert set(variables["numbers"]) == set(expected)
+    for name, values in variables["numbers"].items():
+        assert_alike(values, expected[name], 1e-6, name)
+    for path in Path("results/spectra").glob("*.csv"):
+        assert len(stored.table(path.stem)) == len(pd.read_csv(path)) > 0
+    assert stored.plot_bandpowers().axes
+    assert stored.plot_bandpower_budget().axes
+    # Its weights serve a new run.
+    config = nilcps.read_config("config.yaml") | {"compare_deprojections": []}
+    again = nilcps.analyse(
+        config | {"weights": {"backend": "nilcps_output", "directory": "results"}}
+    )
+    assert_alike(again.ilc_map("cmb", "data"), stored.ilc_map("cmb", "data"), 1e-6, "the map")
+
+
+def test_its_config_with_bandpowers_gives_the_same_tables_in_its_own_folder(workdir):
+    unpacked("release_1_bandpowers")
+    shutil.copytree("results", "before")
+    workdir.run(None, "--configfile", "config.yaml")
+    for path in Path("before").glob("[!c]*/**/*.*"):
+        assert Path("results", *path.parts[1:]).is_file() or path.parts[1] == "logs"
+    before, after = nilcps.open_results("before"), nilcps.open_results("results")
+    for path in Path("before/spectra").glob("*.csv"):
+        old, new = before.table(path.stem), after.table(path.stem)
+        for column in old:
+            if old[column].dtype != float:
+                assert new[column].fillna("").tolist() == old[column].fillna("").tolist()
+            else:
+                # The tensor spectra have been corrected since.
+                tolerance = 0.01 if column in ("equivalent_r", "r", "sigma_r") else 1e-6
+                assert_alike(new[column].fillna(0), old[column].fillna(0), tolerance, column)

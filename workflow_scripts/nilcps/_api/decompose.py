@@ -133,13 +133,14 @@ def decompose(
     def sed(name: str) -> Sed:
         return _sed(f"responses[{name!r}]", (responses or {}).get(name, name))
 
-    entries = []
+    # The sections can name responses too, as in ilc.per_map.
+    entries, named = [], preserved + deprojected + _names(list(responses or {}))
     for name, values in components.items():
         entry = _sky(f"components[{name!r}]", values, names, rows) | {"pixel_window": pixel_window}
-        if "map" in entry or name in preserved + deprojected:
+        if "map" in entry or name in named:
             entry["sed"] = sed(name)
         entries.append({"name": AnyName(name), **entry})
-    others = [name for name in preserved + deprojected if name not in components]
+    others = [name for name in dict.fromkeys(named) if name not in components]
     lmax = windows.shape[1] - 1
     ilc = {"preserve": preserved, "deproject": deprojected, "bias_tolerance": bias_tolerance}
     raw = {

@@ -23,7 +23,8 @@ AKAIKE_EDGE = 4.505241495792883
 # A mode fades in over this range of ln λ, so that the weights do not jump.
 _EDGE_WIDTH = 0.1
 # The weights are rougher than an ILC's, and their fine ripples are the covariance's own scatter.
-_TOLERANCE, _REACH = 1e-3, 2
+# So one grid is enough. These multiples of the kernel's band limit are kept, and solved for.
+_TOLERANCE, _KEPT, _SOLVED = 1e-3, 1.2, 1.5
 
 
 def gnilc_weights(covariances: Array, edge: float, extra_modes: int, deprojected: Array) -> Array:
@@ -68,10 +69,12 @@ def places_of(design: Design) -> Design:
     )
 
 
-def weight_lmax(design: Design, scale: int) -> int:
+def band_limits(design: Design, scale: int) -> tuple[int, int]:
+    """Of the weights, and of the grid on which a needlet ILC solves for them."""
     if design.domain != "needlet":
-        return design.weight_lmax
-    return min(design.weight_lmax, _REACH * kernel_lmax(places_of(design).kernel_width(scale)))
+        return design.weight_lmax, 0
+    reach = kernel_lmax(places_of(design).kernel_width(scale))
+    return min(design.weight_lmax, round(_KEPT * reach)), round(_SOLVED * reach)
 
 
 def nuisance_skies(gnilc: Gnilc, sky: SkyComponent) -> tuple[Array, int]:
@@ -88,7 +91,8 @@ def nuisance_skies(gnilc: Gnilc, sky: SkyComponent) -> tuple[Array, int]:
 def solve_gnilc(design: Design, scale: int, sky: SkyComponent) -> Solution:
     """The weights of one scale, with shape (channel, channel, coefficient)."""
     gnilc, usable = design.gnilc, design.usable[scale]
-    places = replace(places_of(design), weight_lmax=weight_lmax(design, scale))
+    kept_lmax, grid_lmax = band_limits(design, scale)
+    places = replace(places_of(design), weight_lmax=kept_lmax)
     assert gnilc is not None, "the recipe asks for it"
     nuisance, draws = nuisance_skies(gnilc, sky)
     kinds = [at_scale(design, scale, skies) for skies in ([sky.fields], nuisance)]
@@ -105,7 +109,7 @@ def solve_gnilc(design: Design, scale: int, sky: SkyComponent) -> Solution:
         deprojected=gnilc.deprojected[:, usable],
     )
     try:
-        solution = solve_places(places, scale, kinds, solver)
+        solution = solve_places(places, scale, kinds, solver, grid_lmax)
     except SingularCovarianceError:
         raise InputError(
             f"foregrounds.nuisance: its covariance is singular at scale {scale}. Give every "

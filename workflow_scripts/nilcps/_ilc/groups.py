@@ -19,7 +19,7 @@ from nilcps._sphere.products import Factors, multiply
 from nilcps._types import Array, IntArray
 
 # The grid resolves this multiple of the weights' band limit, to show what that leaves out.
-_BEYOND_THE_LIMIT = 1.25
+_BEYOND_THE_LIMIT = 1.15
 # The cells that exclude_centre leaves out are no smaller than those of this nside.
 _FINEST_CELLS = 16
 # This much of them stays in, because a compact group may have no other places.

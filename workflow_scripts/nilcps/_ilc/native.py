@@ -20,6 +20,8 @@ from nilcps._types import Array
 
 # Added to the diagonal of a singular covariance, relative to the mean variance.
 _RIDGE = 1e-8
+# Taking up to this share of the noise leaves a covariance far from singular, as a rule.
+_SAFE_DEBIAS = 0.7
 
 _log = logging.getLogger(__name__)
 
@@ -30,6 +32,7 @@ class _Solver:
 
     design: Design
     scale: int
+    raises_eigenvalues: bool
     ridge: float = 0
     indefinite: list[float] = field(default_factory=list)
 
@@ -40,10 +43,12 @@ class _Solver:
             covariance[np.diag_indices(len(covariance))] += self.ridge
         if len(covariances) > 1:
             noise = design.noise_debias[scale] * covariances[1]
-            covariance, bad = cross_split_covariance(
-                covariance, noise, design.local_modes(scale) ** -0.5
-            )
-            self.indefinite += [float(np.mean(bad))]
+            if self.raises_eigenvalues:
+                floor = design.local_modes(scale) ** -0.5
+                covariance, bad = cross_split_covariance(covariance, noise, floor)
+                self.indefinite += [float(np.mean(bad))]
+            else:
+                covariance = covariance - noise
         usable = design.usable[scale]
         deprojected = [responses[:, usable] for responses in design.deprojected(scale)]
         return ilc_weights(covariance, design.preserved[:, usable], deprojected)
@@ -72,16 +77,23 @@ def solve_all_scales(design: Design, sky: SkyComponent) -> Iterator[Solution]:
 
 def _solved(design: Design, scale: int, kinds: Kinds, tracer: Array | None) -> Solution:
     """For maps that have as many constraints as each other."""
-    solver, channels = _Solver(design, scale), kinds[0].shape[1]
+    solver = _Solver(design, scale, design.noise_debias[scale] > _SAFE_DEBIAS)
+    channels = kinds[0].shape[1]
 
     def solve() -> Solution:
         if not design.freedom(scale).any():
             # The constraints leave no freedom, so any covariance gives the same weights.
             weights = constant(solver(np.eye(channels)[None]))
             return band_limit(design.filters[scale], weights, 0, design.weight_tolerance)
-        if tracer is not None:
-            return solve_groups(design, scale, kinds, solver, tracer)
-        return solve_places(design, scale, kinds, solver)
+        try:
+            if tracer is not None:
+                return solve_groups(design, scale, kinds, solver, tracer)
+            return solve_places(design, scale, kinds, solver)
+        except SingularCovarianceError:
+            if len(kinds) == 1 or solver.raises_eigenvalues:
+                raise
+        solver.raises_eigenvalues = True
+        return solve()
 
     try:
         solution = solve()

@@ -86,10 +86,17 @@ def solve_pairs(pairs: Array, solver: Solver) -> Array:
     return weights
 
 
-def solve_places(design: Design, scale: int, kinds: Kinds, solver: Solver) -> Solution:
-    """The weights of the usable channels."""
+def solve_places(
+    design: Design, scale: int, kinds: Kinds, solver: Solver, grid_lmax: int | None = None
+) -> Solution:
+    """The weights of the usable channels. Without ``grid_lmax``, a needlet ILC finds its own."""
     if design.domain == "needlet":
-        weights = _needlet_weights(design, scale, kinds, solver)
+        kernel = design.kernel_width(scale), design.centre_width(scale), design.mask, design.blend
+        covariances = of_each_kind(lambda sky: local_covariance(sky, *kernel), kinds)
+        if grid_lmax is None:
+            weights = _refined(design, scale, covariances, solver)
+        else:
+            weights = _solve_on_grid(covariances, solver, max(grid_lmax, lmax_of(covariances)))
     elif design.domain == "harmonic":
         weights = constant(solver(of_each_kind(harmonic_covariance, kinds)))
     elif design.regions is None and design.mask is None:
@@ -100,13 +107,11 @@ def solve_places(design: Design, scale: int, kinds: Kinds, solver: Solver) -> So
     return band_limit(design.filters[scale], weights, design.weight_lmax, design.weight_tolerance)
 
 
-def _needlet_weights(design: Design, scale: int, kinds: Kinds, solver: Solver) -> Array:
+def _refined(design: Design, scale: int, covariances: Array, solver: Solver) -> Array:
     """Solve on the coarsest grid that resolves the weights.
 
     The covariance is band-limited by the kernel, but the weights are a non-linear function of it.
     """
-    kernel = design.kernel_width(scale), design.centre_width(scale), design.mask, design.blend
-    covariances = of_each_kind(lambda sky: local_covariance(sky, *kernel), kinds)
     # Twice the band limit keeps aliases out of it, and shows what it leaves out.
     finest = min(highest_coupled_lmax(design.filters[scale]), 2 * design.weight_lmax)
     finest = max(finest, lmax_of(covariances), _COARSEST_LMAX)

@@ -54,10 +54,13 @@ def whitened_modes(covariance: Array, reference: Array) -> tuple[Array, Array, A
 
     Unlike in the arguments, the matrix axes of the results come last.
     """
-    factor = np.moveaxis(_cholesky(reference), (0, 1), (-2, -1))
-    inverse = np.linalg.inv(factor)
-    whitened = inverse @ np.moveaxis(covariance, (0, 1), (-2, -1)) @ inverse.mT
-    values, vectors = np.linalg.eigh(whitened)
+    factor = _cholesky(reference)
+    inverse = np.stack([_whiten(factor, unit) for unit in np.eye(len(factor))], axis=1)
+    factor, inverse, covariance = (
+        np.ascontiguousarray(np.moveaxis(one, (0, 1), (-2, -1)))
+        for one in (factor, inverse, covariance)
+    )
+    values, vectors = np.linalg.eigh(inverse @ covariance @ inverse.mT)
     return values, factor @ vectors, vectors.mT @ inverse
 
 

@@ -10,7 +10,7 @@ from nilcps._sky.beams import transfer
 from nilcps._spectra.measurement import amplitude_weights
 from nilcps._types import Array
 
-# The data's bandpowers must differ by this many σ between two ILCs to show a bias.
+# The data's bandpowers must differ by this many σ between two like ILCs to show a bias.
 _SIGNIFICANT = 2
 
 
@@ -36,7 +36,10 @@ def least_bias(amplitude: Array, own: int, powers: Array, covariances: Array) ->
     scatter = amplitude * transfer(np.sqrt(variances[own]), added[own] + added)
     chance = np.einsum("cb,bd,cd->c", scatter, covariances[own], scatter)
     excess = np.clip((powers[own] - powers) @ amplitude, 0, None)
-    return float(np.sqrt(np.max(excess**2 - _SIGNIFICANT**2 * chance, initial=0)))
+    # A far noisier ILC must show more, or its rare fluctuations would overrule all others.
+    ratios = np.maximum(transfer(amplitude @ covariances[own] @ amplitude, chance), 1)
+    allowed = (_SIGNIFICANT**2 + 2 * np.log(ratios)) * chance
+    return float(np.sqrt(np.max(excess**2 - allowed, initial=0)))
 
 
 def choice_table(
@@ -50,7 +53,10 @@ def choice_table(
     for at, (p, tensor) in enumerate(tensors.items()):
         powers = np.array([one.power[at] for one in candidates.values()])
         covariances = np.array([one.covariance[at] for one in candidates.values()])
-        shape = np.abs(np.median(powers, axis=0)) if tensor is None else tensor
+        shape = tensor
+        if shape is None:
+            least_noisy = np.einsum("cbb->cb", covariances).argmin(axis=0)
+            shape = np.abs(powers[least_noisy, np.arange(len(least_noisy))])
         for own, (name, one) in enumerate(candidates.items()):
             weights = amplitude_weights(shape, covariances[own])
             sigma = np.sqrt(weights @ covariances[own] @ weights)

@@ -29,7 +29,7 @@ def largest_scales_correction(decoupler: Decoupler, pairs: Pairs, spectra: Array
     low[..., _FADED:] = 0
     if decoupler.window is None or not low.any():
         return 0.0
-    lmax, edges, far = min(_FOLLOWED, ell[-1]), decoupler.edges, decoupler.far_windows
+    lmax, edges, far = min(_FOLLOWED, len(ell) - 1), decoupler.edges, decoupler.far_windows
     is_near = (edges[:-1, None] + edges[1:, None]) / 2 <= lmax
     near = replace(
         decoupler,

@@ -303,8 +303,8 @@ class Costs:
     def _gnilc_scales(self, design: Design) -> list[_Scale]:
         scales = []
         for n, scale in enumerate(self._scales_of(gnilc.places_of(design))):
-            weight = min(gnilc.weight_lmax(design, n), 2 * scale.lmax, 2 * scale.kernel_lmax)
-            solver = max(min(2 * weight, 2 * scale.lmax), scale.kernel_lmax)
+            weight, solver = gnilc.band_limits(design, n)
+            weight, solver = min(weight, 2 * scale.kernel_lmax), max(solver, scale.kernel_lmax)
             scales.append(replace(scale, weight_lmax=weight, solver_lmax=solver))
         return scales
 

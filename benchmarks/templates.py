@@ -1,0 +1,114 @@
+"""The r that a likelihood finds under PySM's Galaxy, with each kind of template.
+
+The model has nilcps's own dust and synchrotron, so it is as wrong as a user's would be.
+"""
+
+import argparse
+import logging
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import nilcps
+from cosmology_trials import Trials
+from nilcps._api.in_memory import factory_of
+from nilcps._config.load import validate
+from nilcps._ilc.separation import separate
+from nilcps._likelihood.fit import best_fit
+from nilcps._likelihood.parameters import DATA_TEMPLATE
+from nilcps._pipeline.foregrounds import Separation
+from nilcps._pipeline.ilc import bandpowers_of, maps_of, weights_of
+from nilcps._pipeline.likelihood import Expectation
+from nilcps._pipeline.measurement import measure_data
+from nilcps._setup.design import design_of
+from nilcps._setup.models import make_model
+from nilcps._sky.component import only
+from nilcps._workflow.checks import prepare
+
+GNILC = {
+    "GNILC": {},
+    "one more mode": {"extra_modes": 1},
+    "criterion: sampling": {"criterion": "sampling"},
+}
+
+
+def config_of(case: str, r: float) -> dict[str, Any]:
+    """``patch`` is the folder's own survey, and ``wide`` its channels on half of the sky."""
+    config = nilcps.read_config("config.yaml")
+    mock = {"components": config["components"], "cosmology": {"r": r}}
+    config |= {"splits": 2, "data": {"mock": mock}, "frame": "equatorial"}
+    config["components"] = [
+        {"name": y, "simulate": y} for y in ("cmb", "noise", "dust", "synchrotron")
+    ]
+    if case == "wide":
+        config |= {"mask": None, "weights": {"tolerance": 1e-3}}
+        config["channels"] = [one | {"hits_map": None} for one in config["channels"]]
+        config["ilc"]["covariance_mask"] = {"latitude_cut_deg": 15, "frame": "galactic"}
+        config["bandpowers"] |= {
+            "mask": {"latitude_cut_deg": 20, "frame": "galactic"},
+            "apodise_deg": 8,
+        }
+    return config | {"likelihood": {"parameters": ["r"], "skies": 10}}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="the Simons Observatory's reference case")
+    parser.add_argument("case", choices=["patch", "wide"])
+    parser.add_argument("--r", type=float, default=0)
+    parser.add_argument("--skies", type=int, default=10)
+    options = parser.parse_args()
+    logging.disable(logging.WARNING)
+    os.chdir(options.folder)
+    config = config_of(options.case, options.r)
+    trials = Trials(config)
+    setup, bins, selection, skies = trials.setup, trials.decoupler, trials.selection, trials.skies
+    assert skies is not None
+    layout, mock, scalar = setup.layout, factory_of(setup, "data"), trials.spectra("model")
+    tensor = make_model(**setup.theory_of("tensor"))["spectra"][:, : scalar.shape[-1]]
+    designs = {
+        name: design_of(prepare(validate(config | {"foregrounds": keys})).foreground_recipes["B"])
+        for name, keys in GNILC.items()
+    }
+
+    def freeing(*names: str) -> Any:
+        return replace(selection, modelling=selection.modelling.model_copy(update={"free": names}))
+
+    rows = []
+    for number in range(options.skies):
+        sky = mock.sky(number)
+        weights = weights_of(trials.designs, sky)
+        observed = measure_data(maps_of(sky, weights, layout), weights, bins, layout)
+        true = bandpowers_of(only(sky, ["galaxy"]), weights, bins, layout)
+        templates = {"none": 0 * true, "the true residual": true}
+        for name, design in designs.items():
+            found = Separation({"B": separate(design, sky, "B", False)}, weights)
+            templates[name] = found.template(bins, layout).power
+        treatments = {"the model's": (selection, skies)} | {
+            name: (freeing(DATA_TEMPLATE), skies.with_template(one, setup.noise))
+            for name, one in templates.items()
+        }
+        for name, (chosen, own) in treatments.items():
+            likelihood = Expectation(chosen, own, bins, scalar, None).likelihood(observed, weights)
+            fit = best_fit(likelihood, lambda point: scalar + point["r"] * tensor, {"r": 0}, {})
+            shares = (templates.get(name, np.nan) / true)[0]
+            rows.append(
+                (
+                    name,
+                    1e3 * fit.best["r"],
+                    1e3 * fit.fisher.sigmas["r"],
+                    shares[:2].mean(),
+                    shares[2:].mean(),
+                )
+            )
+    columns = ["template", "1e3 r", "its σ", "share, ℓ < 75", "share above"]
+    by_template = pd.DataFrame(rows, columns=columns).groupby("template", sort=False)
+    print(by_template.mean().assign(scatter=by_template["1e3 r"].std()).round(2).to_string())
+
+
+if __name__ == "__main__":
+    main()
