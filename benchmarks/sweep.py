@@ -41,6 +41,8 @@ from sweep_mixes import OPTIONS, Mix
 LARGEST_PULL = 4.5
 # What the narrow-kernel approximation may miss, beyond the sampling error of a scatter.
 ERROR_TOLERANCE = 0.15
+# GNILC takes longer than all the rest of a sky.
+TEMPLATE_SKIES = 12
 REMOVING_NOISE = ("cross_split", "noise_debias")
 
 
@@ -99,7 +101,7 @@ def every_pair(candidates: int = 600) -> list[dict[str, Any]]:
     pairs = [pairs_in(one) for one in pool]
     costs = [
         (1 + (one["fields"] != "T") * (1 + one["finer_data"]))
-        * (2 + one["foregrounds"] + (one["groups"] == "ratio"))
+        * (2 + one["foregrounds"] + 4 * (one["groups"] == "ratio"))
         for one in pool
     ]
     left, chosen = set().union(*pairs), []
@@ -121,6 +123,8 @@ class _Skies:
         self._designs = {field: design_of(recipe) for field, recipe in setup.recipes.items()}
         self._of_gnilc = {f: design_of(recipe) for f, recipe in setup.foreground_recipes.items()}
         self._setup = setup
+        self.templates: list[list[Array]] = []
+        """Of the data and of the model, in each sky."""
         self._factories = {name: factory_of(setup, name) for name in setup.config.skies}
         self._pairs = tuple(np.transpose(setup.layout.pairs))
         self.estimators = [AUTO, CROSS_SPLIT][: 1 + (mix["splits"] > 1)]
@@ -139,10 +143,8 @@ class _Skies:
         power, error = self._measured(data, of_data)
         found = {"data": power, "model": self._measured(model, of_model)[0]}
         found |= {"signal": self._signal(model, of_model), "deviation": power, "error": error}
-        if self._of_gnilc:
-            found["templates"] = np.array(
-                [self._template(data, of_data), self._template(model, of_model)]
-            )
+        if self._of_gnilc and number < TEMPLATE_SKIES:
+            self.templates.append([self._template(data, of_data), self._template(model, of_model)])
         if number == 0:
             self._check_as_an_earlier_run(of_data)
         if self._mix["covariance"] in REMOVING_NOISE:
@@ -197,13 +199,13 @@ class _Skies:
 def run(mix: Mix, count: int, seed: int = 0) -> Outcome:
     skies = _Skies(mix, seed)
     drawn = [skies.draw(number) for number in range(count)]
-    data, model, signal, deviation, error, *templates = (
+    data, model, signal, deviation, error = (
         np.array([one[name] for one in drawn]) for name in drawn[0]
     )
 
     def pulls(*terms: Array) -> Array:
         """Of a sum of independent means, which should be zero."""
-        variance = sum(one.var(axis=0, ddof=1) for one in terms) / count
+        variance = sum(one.var(axis=0, ddof=1) / len(one) for one in terms)
         return sum(one.mean(axis=0) for one in terms) / np.sqrt(variance)
 
     found, ratios = {}, {}
@@ -213,8 +215,9 @@ def run(mix: Mix, count: int, seed: int = 0) -> Outcome:
         ratios[name] = np.sqrt(
             np.mean(error[:, at] ** 2, axis=0) / deviation[:, at].var(axis=0, ddof=1)
         )
-    for both in templates:
-        found["template of the data − the model's"] = pulls(both[:, 0], -both[:, 1])
+    if skies.templates:
+        of_data, of_model = np.swapaxes(skies.templates, 0, 1)
+        found["template of the data − the model's"] = pulls(of_data, -of_model)
     return Outcome(found, ratios, count)
 
 

@@ -36,7 +36,6 @@ OPTIONS: dict[str, tuple[Any, ...]] = {
     "covariance": ("auto", "cross_split", "exclude_centre", "noise_debias"),
     "covariance_weight": (None, "mask", "analysis", "depth"),
     "deproject": (None, "whole", "partial", "per_map"),
-    "response": ("dust", "rsz", "mu", "free_free"),
     "needlets": ("cosine", "standard", "mexican"),
     "groups": (None, "tracer", "ratio"),
     "foregrounds": (False, True),
@@ -50,6 +49,12 @@ GAINS, BEAM_SCALES = (1.02, 1, 1), (1, 1.05, 1)
 KNEE_SLOPE = -1.5
 # The share of pixels that hold a source, and its brightness in K.
 SOURCE_SHARE, SOURCE = 0.03, 0.1
+DEPROJECTIONS: dict[str | None, dict[str, Any]] = {
+    None: {},
+    "whole": {"deproject": ["dust"]},
+    "partial": {"deproject": ["mu"], "partial_deprojection": {"mu": 0.1}},
+    "per_map": {"per_map": {"cmb": {"deproject": ["rsz"]}}},
+}
 TO_GALACTIC = hp.Rotator(coord="CG")
 
 
@@ -202,7 +207,6 @@ class Mix:
         first = lmax // 4 if self["lmin"] else 2
         of_masks, unfilled = {"frame": self._frame("masks")}, np.ones(12 * self.nside**2)
         unfilled[self._sources] = 0
-        response = self["response"]
         return {
             "frame": self["frame"] and "equatorial",
             "nside": self.nside,
@@ -224,14 +228,12 @@ class Mix:
             "inpaint": {"file": unfilled} | of_masks if self["inpaint"] else None,
             "remove_dipole": self["dipole"],
             "needlets": self._needlets,
-            "foregrounds": {"criterion": "sampling"} if self["foregrounds"] else None,
+            "foregrounds": {"criterion": "sampling", "deproject": ["free_free"]}
+            if self["foregrounds"]
+            else None,
             "ilc": {
                 "preserve": ["cmb"],
-                "deproject": [response] * (self["deproject"] in ("whole", "partial")),
-                "partial_deprojection": {response: 0.1} if self["deproject"] == "partial" else {},
-                "per_map": {"cmb": {"deproject": [response]}}
-                if self["deproject"] == "per_map"
-                else {},
+                **DEPROJECTIONS[self["deproject"]],
                 "groups": self._groups,
                 "noise_debias": 0.5 * (self["covariance"] == "noise_debias"),
                 "bias_tolerance": 0.03 * (16 / self.nside) ** 2,
