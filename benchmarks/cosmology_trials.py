@@ -44,11 +44,15 @@ class Trials:
         self._mock = factory_of(setup, "data")
 
     @cached_property
-    def skies(self) -> Skies | None:
+    def parts(self) -> list[SkyParts]:
         setup, factory = self.setup, factory_of(self.setup)
         stages = setup.simulation, self.designs, None, self.decoupler, setup.layout
         found = (ensemble_sky(factory.sky(n), *stages)[1] for n in setup.config.template_skies)
-        return self.selection.skies([SkyParts.among(arrays) for arrays in found])
+        return [SkyParts.among(arrays) for arrays in found]
+
+    @cached_property
+    def skies(self) -> Skies | None:
+        return self.selection.skies(self.parts)
 
     @cached_property
     def _expectation(self) -> Expectation:

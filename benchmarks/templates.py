@@ -27,6 +27,7 @@ from nilcps._pipeline.measurement import measure_data
 from nilcps._setup.design import design_of
 from nilcps._setup.models import make_model
 from nilcps._sky.component import only
+from nilcps._spectra.foreground_tables import Template
 from nilcps._workflow.checks import prepare
 
 GNILC = {
@@ -67,7 +68,6 @@ def main() -> None:
     config = config_of(options.case, options.r)
     trials = Trials(config)
     setup, bins, selection, skies = trials.setup, trials.decoupler, trials.selection, trials.skies
-    assert skies is not None
     layout, mock, scalar = setup.layout, factory_of(setup, "data"), trials.spectra("model")
     tensor = make_model(**setup.theory_of("tensor"))["spectra"][:, : scalar.shape[-1]]
     designs = {
@@ -75,9 +75,8 @@ def main() -> None:
         for name, keys in GNILC.items()
     }
 
-    def freeing(*names: str) -> Any:
-        return replace(selection, modelling=selection.modelling.model_copy(update={"free": names}))
-
+    keys = {"free": [DATA_TEMPLATE], "replaced": ["dust", "synchrotron"]}
+    of_the_data = replace(selection, modelling=selection.modelling.model_copy(update=keys))
     rows = []
     for number in range(options.skies):
         sky = mock.sky(number)
@@ -89,7 +88,7 @@ def main() -> None:
             found = Separation({"B": separate(design, sky, "B", False)}, weights)
             templates[name] = found.template(bins, layout).power
         treatments = {"the model's": (selection, skies)} | {
-            name: (freeing(DATA_TEMPLATE), skies.with_template(one, setup.noise))
+            name: (of_the_data, of_the_data.skies(trials.parts, Template(one, None)))
             for name, one in templates.items()
         }
         for name, (chosen, own) in treatments.items():

@@ -20,7 +20,7 @@ from support import DUST, ROOT, small_config
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
 SHARED_SECTIONS = {"sky": "components", "spectrum_ee": "spectrum", "spectrum_bb": "spectrum"}
 MAP_FILES = ["mask", "inpaint", "covariance_mask", "regions", "hits_map", "variance_map"]
-SHARED_SECTIONS |= dict.fromkeys([*MAP_FILES, "variance_pol_map"], "Map files")
+SHARED_SECTIONS |= dict.fromkeys([*MAP_FILES, "variance_pol_map", "tracer"], "Map files")
 SHARED_SECTIONS |= dict.fromkeys(["map", "maps"], "Sky files")
 CODE_BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
@@ -100,6 +100,8 @@ def test_the_coupling_example_runs(workdir):
         ("polarisation.md", "so"),
         ("inference.md", "sequel"),
         ("likelihood.md", "cosmology"),
+        ("foregrounds.md", "foregrounds"),
+        ("which-method.md", "so"),
     ],
 )
 def test_config_snippets_are_valid(page, example):

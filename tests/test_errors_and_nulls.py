@@ -8,11 +8,14 @@ import nilcps
 from nilcps._api.analyse import with_arrays
 from nilcps._api.in_memory import factory_of
 from nilcps._config.load import validate
+from nilcps._layout import Layout
 from nilcps._pipeline.ilc import maps_of, weights_of
 from nilcps._pipeline.measurement import measure_data
 from nilcps._setup.bandpowers import decoupler_of
 from nilcps._setup.design import design_of
 from nilcps._sky.beams import ARCMIN
+from nilcps._spectra.measurement import Estimate
+from nilcps._spectra.verdicts import chi_squared_tests
 from nilcps._spectra.windowed_terms import term_bandpowers
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import modes
@@ -256,3 +259,10 @@ def test_a_covariance_weight_keeps_noisy_edges_from_steering_the_weights(weight)
         True,
         False,
     ]
+
+
+def test_a_likelihood_excuses_only_the_spectra_that_it_judges(caplog):
+    layout = Layout(dict.fromkeys("EB", ("cmb",)))
+    data, expected = (Estimate(np.full((3, 2), level), np.eye(6)) for level in (9.0, 0.0))
+    chi_squared_tests({"data": {"auto": data}}, expected, layout, 1, False, "cmb")
+    assert [record.args[0] for record in caplog.records] == ["cmb_E × cmb_B"]

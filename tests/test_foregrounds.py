@@ -8,10 +8,13 @@ import pytest
 import scipy.linalg
 
 import nilcps
+from nilcps._config.load import validate
 from nilcps._files.obsolete import remove_obsolete
 from nilcps._ilc.gnilc import AKAIKE_EDGE, gnilc_weights
-from nilcps._likelihood.templates import Skies
+from nilcps._pipeline.likelihood import Selection
+from nilcps._spectra.foreground_tables import Template
 from nilcps._spectra.parts import SkyParts
+from nilcps._workflow.checks import prepare
 from support import (
     NOISE,
     assert_mentions,
@@ -181,15 +184,20 @@ def test_on_the_simons_observatory_it_holds_most_of_the_residual(monkeypatch):
     assert (template.power < true + template.error).all()
 
 
-def test_a_template_replaces_the_foregrounds_and_their_products():
-    pairs = np.random.default_rng(0).normal(size=(3, 4, 4, 1, 2))
-    parts = SkyParts(pairs.copy(), *np.zeros((2, 3, 1, 2)))
-    skies = Skies.of(parts, ["BB"], ["a", "cmb", "noise", "b"], "cmb", ["noise"])
-    template = np.array([[5.0, 7.0]])
-    pairs[:, *np.ix_([0, 3], [0, 3])] = pairs[:, 1, 1] = 0
-    found = skies.with_template(template, ["noise"])
+def test_a_template_replaces_the_foregrounds_and_their_products_but_not_a_nuisance():
+    sky = [power_law("dust", 1), CMB, NOISE, power_law("tsz", 1), power_law("cib", 1)]
+    keys = {
+        "foregrounds": {"nuisance": ["cmb", "noise", "tsz"]},
+        "likelihood": {"templates": "data"},
+    }
+    setup = prepare(validate(config(components=sky, **keys)))
+    assert setup.modelling.free == ["foregrounds", "noise", "tsz"]
+    pairs, template = np.random.default_rng(0).normal(size=(2, 5, 5, 1, 3)), np.array([[5.0, 7, 9]])
+    parts = [SkyParts(one.copy(), *np.zeros((2, 1, 3))) for one in pairs]
+    found = Selection(setup.modelling, setup.layout).skies(parts, Template(template, None))
+    pairs[:, *np.ix_([0, 4], [0, 4])] = pairs[:, 1, 1] = 0
     np.testing.assert_allclose(found.excess, pairs.sum(axis=(1, 2)) + template)
-    assert list(found.residuals) == ["foregrounds", "noise"]
+    assert list(found.residuals) == setup.modelling.free
 
 
 @pytest.mark.parametrize("has_model", [False, True])

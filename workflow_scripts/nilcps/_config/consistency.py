@@ -8,7 +8,7 @@ from nilcps._config.base import suggestion
 from nilcps._config.measurement import TENSOR_RATIO
 from nilcps._config.schema import Config
 from nilcps._config.sky import Component
-from nilcps._likelihood.parameters import parameter
+from nilcps._likelihood.parameters import DATA_TEMPLATE, parameter
 from nilcps._sphere.healpix import highest_lmax, lowest_nside
 
 
@@ -232,6 +232,10 @@ def _foregrounds(config: Config) -> None:
         raise ValueError(
             "likelihood.templates: GNILC's maps would hold the CMB. Add cmb to "
             "foregrounds.nuisance or foregrounds.deproject."
+        )
+    if config.has_data_template and DATA_TEMPLATE in config.free_templates[1:]:
+        raise ValueError(
+            f"components: {DATA_TEMPLATE} is the name of the data's template. Rename it."
         )
     if all(map(config.knows_noise, config.groups)):
         return

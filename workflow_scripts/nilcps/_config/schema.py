@@ -164,6 +164,22 @@ class Config(Section):
         return self.likelihood is not None and self.likelihood.templates == "data"
 
     @property
+    def foreground_names(self) -> list[str]:
+        """The model's components that GNILC's maps should hold."""
+        if (options := self.foregrounds) is None:
+            return []
+        others = {
+            *(self.nuisance(y).name for y in options.nuisance),
+            *self.seds_of(options.deproject),
+        }
+        return [one.name for one in self.components if not (one.name in others or one.is_noise)]
+
+    @property
+    def replaced_by_the_data(self) -> list[str]:
+        """Those whose templates a likelihood takes from GNILC."""
+        return self.foreground_names if self.has_data_template else []
+
+    @property
     def fitted_signal(self) -> str | None:
         """The preserved name whose maps a likelihood takes for the CMB."""
         names = self.cmb_responses
@@ -176,8 +192,8 @@ class Config(Section):
         of_the_model = [
             one.name
             for one in (self.components if self.template_skies else [])
-            if one.name != self.fitted_signal
-            and (self.splits == 1 if one.is_noise else not self.has_data_template)
+            if one.name not in (self.fitted_signal, *self.replaced_by_the_data)
+            and not (one.is_noise and self.splits > 1)
         ]
         return [DATA_TEMPLATE] * self.has_data_template + of_the_model
 

@@ -371,6 +371,8 @@ class Modelling(Section):
     noise: list[str]
     free: list[str]
     """The components whose residual has an amplitude."""
+    replaced: list[str]
+    """Those for which the data's template stands."""
     edges: list[int]
     """Of all bandpowers."""
     lmin: int
@@ -385,6 +387,7 @@ class Modelling(Section):
             components=components,
             noise=[one.name for one in config.components if one.is_noise],
             free=[name for name in config.free_templates if name in [*components, DATA_TEMPLATE]],
+            replaced=[y for y in config.replaced_by_the_data if y in components],
             edges=edges,
             lmin=max(options.lmin or 0, _LOWEST_THEORY),
             lmax=config.lmax if options.lmax is None else options.lmax,

@@ -5,7 +5,7 @@ take longer to draw than to solve.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -25,6 +25,7 @@ from nilcps._types import Array, BoolArray
 
 DISPLAY_LMAX = 384
 _CLEAN_DETAIL = 3
+_MOST_SCALES = 12
 _DISPLAY_NSIDE = 128
 _IMAGE_WIDTH = 480
 # The colour scale ignores this percentage at each end, so one bright source does not own it.
@@ -87,7 +88,7 @@ def modes_figure(style: Style, traces: Sequence[Array], window: Array | None) ->
             counts, directions
         )
         for field, own in zip(style.layout.fields, traces, strict=True)
-        for scale, counts in enumerate(mode_maps(own, _DISPLAY_NSIDE))
+        for scale, counts in _some_scales(own)
     }
     steps = 1 + int(max(image[inside].max() for image in images.values()))
     figure, cells = _flowing_grid(len(images))
@@ -97,6 +98,12 @@ def modes_figure(style: Style, traces: Sequence[Array], window: Array | None) ->
         _paint(cell, (image + 0.5) / colours.N, colours, kept, inside, title, ticks)
     figure.suptitle("Foreground modes that GNILC keeps", y=1 - 0.1 / figure.get_figheight())
     return figure
+
+
+def _some_scales(traces: Array) -> Iterator[tuple[int, Array]]:
+    """A harmonic ILC has too many to show."""
+    chosen = np.unique(np.linspace(0, len(traces) - 1, _MOST_SCALES).round().astype(int))
+    return zip(chosen.tolist(), mode_maps(traces[chosen], _DISPLAY_NSIDE), strict=True)
 
 
 def weight_maps_figure(

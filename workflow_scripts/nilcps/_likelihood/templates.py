@@ -39,9 +39,15 @@ class Skies:
         components: Sequence[str],
         signal: str,
         noise: Collection[str],
+        replaced: Collection[str] = (),
     ) -> "Skies":
-        """From the parts of these ``spectra``, with the skies on a first axis."""
-        own, pairs = components.index(signal), parts.pairs
+        """From the parts of these ``spectra``, with the skies on a first axis.
+
+        The ``replaced`` components lose their residuals and their products with each other.
+        """
+        is_replaced = np.isin(components, list(replaced))
+        own = components.index(signal)
+        pairs = parts.pairs * ~np.outer(is_replaced, is_replaced)[..., None, None]
         others = np.arange(len(components)) != own
         between = np.outer(others, others) & ~np.eye(len(components), dtype=bool)
         is_foreground = others & ~np.isin(components, list(noise))
@@ -50,7 +56,11 @@ class Skies:
         return cls(
             spectra,
             signal=pairs[:, own, own],
-            residuals={y: pairs[:, at, at] for at, y in enumerate(components) if y != signal},
+            residuals={
+                y: pairs[:, at, at]
+                for at, y in enumerate(components)
+                if y not in (signal, *replaced)
+            },
             ilc_bias=(pairs[:, own, others] + pairs[:, others, own]).sum(axis=1),
             contaminant_cross=pairs[:, between].sum(axis=1),
             mask_effect=changes * pairs[:, own, own],
@@ -64,16 +74,10 @@ class Skies:
         zero = np.zeros((2, *shape))
         return cls(spectra, zero, {}, zero, zero, zero, zero, zero)
 
-    def with_template(self, template: Array, noise: Collection[str]) -> "Skies":
-        """With one template in place of all the foregrounds, and of their products."""
-        kept = {y: one for y, one in self.residuals.items() if y in noise}
-        replaced = sum((one for y, one in self.residuals.items() if y not in noise), self.leakage)
-        return replace(
-            self,
-            residuals={DATA_TEMPLATE: template + 0 * self.signal} | kept,
-            contaminant_cross=self.contaminant_cross - (self.foregrounds - replaced),
-            foregrounds=template + self.leakage,
-        )
+    def with_template(self, template: Array) -> "Skies":
+        """With one from the data, which is the same in every sky."""
+        residuals = {DATA_TEMPLATE: template + 0 * self.signal} | self.residuals
+        return replace(self, residuals=residuals, foregrounds=self.foregrounds + template)
 
     def __len__(self) -> int:
         return len(self.signal)

@@ -47,10 +47,11 @@ def terms_of_residuals(
     """From the `term_bandpowers` of some skies, what `shift_table` takes."""
     modelling, stacked = selection.modelling, np.array(terms)
     stacked = stacked.reshape(*stacked.shape[:-1], len(selection.layout.pairs), -1)
-    if template is None or template.terms is None:
-        return selection.of(np.delete(stacked, modelling.components.index(modelling.signal), 1))
-    kept = stacked[:, [*(y in modelling.noise for y in modelling.components), True]]
-    return selection.of(np.insert(kept, 0, template.terms, axis=1))
+    dropped = [modelling.components.index(y) for y in (modelling.signal, *modelling.replaced)]
+    others = np.delete(stacked, dropped, axis=1)
+    if template is not None and template.terms is not None:
+        others = np.insert(others, 0, template.terms, axis=1)
+    return selection.of(others)
 
 
 def fitted(

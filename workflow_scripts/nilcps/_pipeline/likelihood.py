@@ -67,17 +67,19 @@ class Selection:
         return bandpowers[..., rows, :][..., self.modelling.bins]
 
     def skies(self, parts: Sequence[SkyParts], template: Template | None = None) -> Skies | None:
-        """A ``template`` from the data replaces their foregrounds, and needs no skies."""
+        """A ``template`` from the data stands for the replaced components, and needs no skies."""
         own, skies = self.modelling, None
         if parts:
             arrays = zip(*(vars(one).values() for one in parts), strict=True)
             stacked = SkyParts(*(self.of(np.array(each)) for each in arrays))
-            skies = Skies.of(stacked, self.spectra, own.components, own.signal, own.noise)
+            skies = Skies.of(
+                stacked, self.spectra, own.components, own.signal, own.noise, own.replaced
+            )
         if template is None:
             return skies
         power = self.of(template.power)
         skies = skies or Skies.without_residuals(self.spectra, power.shape)
-        return skies.with_template(power, own.noise)
+        return skies.with_template(power)
 
     def table(self, labels: dict[str, object], **bandpowers: Array) -> pd.DataFrame:
         names = self.layout.labels

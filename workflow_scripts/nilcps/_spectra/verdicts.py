@@ -54,8 +54,9 @@ def chi_squared_tests(
 
     data, model, labels = skies.get("data"), skies.get("model", {}), layout.labels
     observed = data or model
-    own_maps = [label for label, name in layout.signals.items() if name == fitted]
-    excused = {f"{p} × {q}" for p in own_maps for q in own_maps}
+    own = {label: field for label, (name, field) in layout.maps.items() if name == fitted}
+    # TB and EB are zero in every cosmology, and no likelihood judges them.
+    excused = {f"{p} × {q}" for p in own for q in own if (own[p] == "B") == (own[q] == "B")}
 
     def candidates() -> Iterator[tuple[dict[str, Any], Estimate, Estimate | None]]:
         for at, (p, q) in enumerate(layout.pairs):
@@ -73,10 +74,10 @@ def chi_squared_tests(
                     yield {"test": _NOISE} | about, data[noise].of(at), model[noise].of(at)
 
     tests = []
-    for about, own, other in candidates():
+    for about, found, other in candidates():
         chi2, freedom = chi_squared(
-            own.power - (0 if other is None else other.power),
-            own.covariance + (0 if other is None else other.covariance),
+            found.power - (0 if other is None else other.power),
+            found.covariance + (0 if other is None else other.covariance),
         )
         if freedom:
             probability = float(chdtrc(freedom, chi2))

@@ -68,7 +68,7 @@ def prepare(config: Config, remember: Remember = _afresh, solves_weights: bool =
     for recipe in setup.foreground_recipes.values():
         _check_gnilc(design_without_maps(recipe))
     for recipe in setup.recipes.values() if solves_weights and config.ilc.groups else ():
-        remember((recipe,), partial(_check_groups, recipe))
+        remember(("groups", recipe), partial(_check_groups, recipe))
     if config.mask is not None and config.ilc.covariance_mask is not None:
         recipe = setup.recipes[config.fields[0]]
         remember((recipe,), lambda: {"overlap": design_without_draws(recipe).mask is not None})

@@ -5,7 +5,7 @@ import logging
 from nilcps import _defaults
 from nilcps._config.schema import Config
 from nilcps._errors import InputError
-from nilcps._workflow.resources import explicit_bytes
+from nilcps._workflow.cost import explicit_bytes
 
 _MANY_TERM_JOBS = 2000
 

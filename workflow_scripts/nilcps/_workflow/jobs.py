@@ -13,9 +13,9 @@ from pydantic_core import to_jsonable_python
 from nilcps._config.base import files_in, for_realisation
 from nilcps._environment import JOB_ENVIRONMENT
 from nilcps._locations import PACKAGE
+from nilcps._workflow.cost import SNAKEMAKE_MB, Cost
 from nilcps._workflow.fingerprints import code_digest, files_digest
 from nilcps._workflow.machine import memory_mb
-from nilcps._workflow.resources import SNAKEMAKE_MB, Cost
 
 Settings = Mapping[str, Any]
 

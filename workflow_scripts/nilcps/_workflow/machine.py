@@ -10,7 +10,7 @@ import psutil
 
 from nilcps._errors import InputError
 from nilcps._progress import REFUSED
-from nilcps._workflow.resources import Cost
+from nilcps._workflow.cost import Cost
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 

@@ -3,116 +3,23 @@
 ``benchmarks/workflow.py`` compares them with what the jobs report.
 """
 
-import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from functools import cache
-
-import numpy as np
 
 from nilcps._config.schema import SkyName
 from nilcps._defaults import NUISANCE_SKIES
-from nilcps._ilc import gnilc
-from nilcps._ilc.covariance import kernel_lmax
-from nilcps._ilc.design import Design
-from nilcps._ilc.groups import grid_lmax
 from nilcps._ilc.truncation import EXACT_LMAX
 from nilcps._layout import GROUPS, group_of
 from nilcps._setup.design import design_without_maps
-from nilcps._setup.instrument import beams_of
-from nilcps._sphere.cut import suits_a_sum
-from nilcps._sphere.harmonics import support
-from nilcps._sphere.sampled import grid_and_rotation
-from nilcps._workflow.setup import Setup
+from nilcps._workflow.cost import BYTES, Cost, explicit_bytes, grid_size, in_turn, transforms
+from nilcps._workflow.sizes import FITTED_COPIES, SUMMED_COPIES, Sizes
 
-_BYTES = 8
-_INTERPRETER_MB = 220
-# On a cluster, two Snakemake processes share the job's allocation.
-SNAKEMAKE_MB = 400
-_MARGIN = 1.2
 _MOST_THREADS = 16
 _LMAX_PER_THREAD = 256
-# One transform at ℓ = 1000 on a slow core, several times over.
-_TRANSFORM_SECONDS = 1.0
-# Over the kernel's band limit: the weights' own, and that of the grid that resolves them.
-_WEIGHT_REACH, _SOLVER_REACH = 1.5, 2.25
-# The same at the edge of a mask, for each decade of weights.tolerance.
-_MASKED_WEIGHT_REACH, _MASKED_SOLVER_REACH = 0.7, 1.0
-# The copies of a map that least squares holds, and a sum.
-_FITTED_COPIES, _SUMMED_COPIES = 6, 3.5
 # The numbers that a row of a table of terms takes in pandas, with its copies.
 _ROW = 60
-# And those that a filled pixel takes while its matrix is factorised. Q + iU is complex.
-_FILLED = {"T": 170, "P": 230}
 
 
-def explicit_bytes(kind: str, lmax: int, preserved: int) -> float:
-    """The peak of an explicit job: ``bispectra``, ``rho``, or the saved ``tensors``."""
-    ells = lmax + 1
-    bispectra = (40 + 20 * preserved) * ells**3
-    copies = {"bispectra": 0, "rho": 3, "tensors": 3 + 4 * preserved**2}[kind]
-    return _BYTES * (bispectra + copies * ells**4 * (ells + preserved))
-
-
-@dataclass(frozen=True)
-class Cost:
-    numbers: float = 0
-    """Held at the peak, in float64."""
-    work: float = 0
-    """In transforms at ℓ = 1000."""
-
-    def __add__(self, other: "Cost") -> "Cost":
-        return Cost(self.numbers + other.numbers, self.work + other.work)
-
-    @property
-    def least_mb(self) -> int:
-        return math.ceil(_BYTES * self.numbers / 1e6)
-
-    @property
-    def memory_mb(self) -> int:
-        return _INTERPRETER_MB + math.ceil(_MARGIN * self.least_mb)
-
-    @property
-    def seconds(self) -> float:
-        return _TRANSFORM_SECONDS * self.work
-
-
-def in_turn(costs: Iterable[Cost]) -> Cost:
-    """Of stages that each free their arrays."""
-    stages = list(costs)
-    return Cost(max((one.numbers for one in stages), default=0), sum(one.work for one in stages))
-
-
-def _grid(degree: float) -> float:
-    return (degree + 2) ** 2 / 2
-
-
-def _transforms(count: float, lmax: float, degree: float) -> Cost:
-    """One at a time, with ducc0's ring buffer, the a_ℓm, their index and a filtered copy."""
-    return Cost((degree + 4 * lmax) * lmax, count * (lmax / 1000) ** 2 * degree / 2000)
-
-
-@dataclass(frozen=True)
-class _Scale:
-    lmax: int
-    channels: int
-    kernel_lmax: int
-    weight_lmax: int
-    solver_lmax: int
-
-
-class Costs:
-    def __init__(self, setup: Setup) -> None:
-        self._setup, config = setup, setup.config
-        self._lmax, self._channels = config.lmax, len(config.channels)
-        self._field = (config.lmax + 1) ** 2
-        self._maps, self._components = len(setup.layout.maps), max(len(setup.components), 1)
-        self._reach = max(one.reach for one in setup.observings.values())
-        self._scales: dict[str, list[_Scale]] = {
-            field: list(self._scales_of(design)) for field, design in setup.designs.items()
-        }
-        self._size = cache(self._fields_and_parts)
-
+class Costs(Sizes):
     @property
     def threads(self) -> int:
         """For jobs that spend their time in transforms. Snakemake caps it at ``--cores``."""
@@ -122,81 +29,6 @@ class Costs:
     def camb_threads(self) -> int:
         """For a job that calls it many times."""
         return _MOST_THREADS // 2
-
-    @property
-    def _masks_covariances(self) -> bool:
-        config = self._setup.config
-        return any(
-            (config.mask, config.ilc.covariance_mask, config.ilc.covariance_weight != "none")
-        )
-
-    def _scales_of(self, design: Design) -> Iterable[_Scale]:
-        reaches = _WEIGHT_REACH, _SOLVER_REACH
-        if self._masks_covariances:
-            decades = max(-math.log10(max(design.weight_tolerance, 1e-16)), 3)
-            reaches = decades * _MASKED_WEIGHT_REACH, decades * _MASKED_SOLVER_REACH
-        for n, window in enumerate(design.filters):
-            lmax, kernel = len(support(window)) - 1, 0
-            if design.regions is not None or self._setup.config.weights.backend != "native":
-                kernel = design.weight_lmax
-            if design.domain == "needlet" and design.mode_count(n):
-                narrowest = design.of_maps(np.argmin(design.freedom(n), keepdims=True))
-                width = narrowest.centre_width(n) or narrowest.kernel_width(n)
-                kernel = min(kernel_lmax(width), 2 * lmax)
-            highest = min(design.weight_lmax, 2 * lmax)
-            solver = max(min(reaches[1] * kernel, 2 * lmax, 2 * design.weight_lmax), kernel)
-            weight = min(reaches[0] * kernel, highest)
-            if design.group_count(n):
-                kernel, weight, solver = 0, highest, grid_lmax(design, n)
-            yield _Scale(lmax, int(design.usable[n].sum()), kernel, round(weight), round(solver))
-
-    def _fields_and_parts(self, name: str, field: str, sky: SkyName = "model") -> tuple[int, int]:
-        """How many fields a component has, and how many copies its splits make of them."""
-        config = self._setup.config
-        component = config.skies[sky][name]
-        splits = config.splits if component.kind == "noise" or component.has_splits else 1
-        if not component.is_one_sky:
-            return self._channels, splits
-        if config.has_errors:
-            return self._channels, splits
-        observing = self._setup.observings[group_of(field)]
-        beams = map(bytes, beams_of(observing.instrument).channels)
-        kinds = set(zip(beams, observing.pixelisations, observing.averaged, strict=True))
-        return (len(kinds) if config.cuts_inputs else 1), splits
-
-    def _stored(self, name: str, field: str, sky: SkyName = "model") -> float:
-        return math.prod(self._size(name, field, sky)) * self._field
-
-    def _preserved(self, field: str) -> int:
-        return len(self._setup.layout.preserved[field])
-
-    def _weights(self, field: str, fields: int) -> list[float]:
-        return [
-            self._preserved(field) * fields * (s.weight_lmax + 1) ** 2 for s in self._scales[field]
-        ]
-
-    def _pixel_work(self, rows: int, count: float, copies: float = _FITTED_COPIES) -> Cost:
-        """Reading or masking maps."""
-        facts = self._setup.facts
-        pixels = max(facts.largest_map, facts.largest_mask)
-        work = _transforms(20 * count * rows, self._lmax, 4 * self._lmax)
-        return Cost(copies * rows * pixels + 4 * rows * self._field) + work if pixels else Cost()
-
-    def _only_sums(self, group: str) -> bool:
-        """Whether the preparation of a channel's map is a mask and a sum."""
-        config, pixelisations = self._setup.config, self._setup.facts.pixelisations[group]
-        grids = [one and grid_and_rotation(one)[0] for one in pixelisations]
-        is_plain = config.mask is not None and config.inpaint is None and not config.remove_dipole
-        return is_plain and all(grid and suits_a_sum(grid, self._lmax) for grid in grids)
-
-    def _filling(self, group: str) -> Cost:
-        """The holes as a map, and a solver for each kind of pixels."""
-        facts = self._setup.facts
-        if not facts.filled_share:
-            return Cost()
-        pixels = sum(one.size for one in set(facts.pixelisations[group]) if one is not None)
-        filled = facts.filled_share * max(pixels, facts.largest_map)
-        return Cost(2 * facts.largest_mask + _FILLED[group] * filled, filled / 1e5)
 
     def model(self, kind: str, group: str = "P") -> Cost:
         if kind != "cmb":
@@ -213,13 +45,15 @@ class Costs:
         result = rows * self._stored(name, field, sky)
         drawing = {
             "halos": Cost(1.5 * drawn + 12 * self._setup.facts.most_halos)
-            + _transforms(20, lmax, 2 * lmax),
-            "lognormal": Cost(1.5 * self._field + _grid(3 * lmax)) + _transforms(2, lmax, 3 * lmax),
+            + transforms(20, lmax, 2 * lmax),
+            "lognormal": Cost(1.5 * self._field + grid_size(3 * lmax))
+            + transforms(2, lmax, 3 * lmax),
             "pysm": Cost(2 * result + self._setup.facts.pysm_numbers, 200 * self._channels),
         }
         drawing["dust"] = drawing["synchrotron"] = Cost(
-            (6 + 2 * rows) * _grid(2 * lmax + 200) + rows * self._channels * (drawn - self._field)
-        ) + _transforms(rows * self._channels, lmax, 2 * lmax)
+            (6 + 2 * rows) * grid_size(2 * lmax + 200)
+            + rows * self._channels * (drawn - self._field)
+        ) + transforms(rows * self._channels, lmax, 2 * lmax)
         own = drawing.get(kind, Cost(3 * rows * drawn))
         # A sky that goes beyond lmax stays in memory while it is masked.
         held = (
@@ -229,7 +63,7 @@ class Costs:
             * (self._channels if kind in ("dust", "synchrotron") else 2)
         )
         is_beamed = kind == "map" or self._setup.config.skies[sky][name].apply_beams
-        copies = _SUMMED_COPIES if self._only_sums(group) and not is_beamed else _FITTED_COPIES
+        copies = SUMMED_COPIES if self._only_sums(group) and not is_beamed else FITTED_COPIES
         preparing = self._pixel_work(rows, result / self._field, copies) + self._filling(group)
         # For its leakage, a polarised signal passes a second time.
         passes = 1 + (rows == 2 and kind in ("cmb", "gaussian") and self._setup.config.cuts_inputs)
@@ -276,47 +110,11 @@ class Costs:
         if design.group_count(n):
             # The maps and their groups on the grid, and the sums and solutions of the cells.
             cells = design.exclude_centre * 3072 * design.group_count(n) * 2 * scale.channels**2
-            grid = (scale.channels + 22) * _grid(2 * scale.solver_lmax)
+            grid = (scale.channels + 22) * grid_size(2 * scale.solver_lmax)
             weights = self._preserved(field) * 3 * scale.channels * scale.solver_lmax**2
             own = Cost(grid + cells + weights + self._channels * self._field, own.work)
         tracer = [self._gnilc_weights(design)[n]] if design.gnilc else []
         return self._draws(self.ilc_draws(field)) + in_turn([own, *tracer])
-
-    def _solving(self, scale: _Scale, maps: int, others: int) -> Cost:
-        """Of weights from the covariances of one sky, and of so many ``others``."""
-        parts, kinds = 1 + others, 1 + bool(others)
-        used, pairs = scale.channels, scale.channels * (scale.channels + 1) / 2
-        size, degree = (scale.lmax + 1) ** 2, 2 * scale.lmax + scale.kernel_lmax
-        held = Cost(
-            parts * used * size
-            + kinds * pairs * scale.kernel_lmax**2
-            + self._setup.facts.largest_mask
-        )
-        reading = Cost(2 * parts * self._channels * size)
-        products = Cost((used + 1 + 3 * self._masks_covariances) * _grid(degree)) + _transforms(
-            parts * (used + pairs / 3), scale.lmax, degree
-        )
-        fine, fields = scale.solver_lmax, kinds * pairs + maps * used
-        solving = Cost(fields * _grid(2 * fine)) + _transforms(2 * fields, fine, 2 * fine)
-        return in_turn([reading, held + products, held + solving])
-
-    def _gnilc_scales(self, design: Design) -> list[_Scale]:
-        scales = []
-        for n, scale in enumerate(self._scales_of(gnilc.places_of(design))):
-            weight, solver = gnilc.band_limits(design, n)
-            weight, solver = min(weight, 2 * scale.kernel_lmax), max(solver, scale.kernel_lmax)
-            scales.append(replace(scale, weight_lmax=weight, solver_lmax=solver))
-        return scales
-
-    def _gnilc_weights(self, design: Design) -> list[Cost]:
-        """Of each scale, with its eigenvectors and the copies of its weights."""
-        return [
-            self._solving(scale, scale.channels, NUISANCE_SKIES)
-            + Cost(
-                scale.channels**2 * (scale.solver_lmax**2 + 6e4), _grid(2 * scale.solver_lmax) / 1e4
-            )
-            for scale in self._gnilc_scales(design)
-        ]
 
     def _separated(self, sky: SkyName) -> int:
         """How many skies' maps GNILC gives."""
@@ -328,8 +126,8 @@ class Costs:
         scales, skies = self._gnilc_scales(design), self._separated(sky)
         weights = sum((self._channels * (one.solver_lmax + 1)) ** 2 for one in scales)
         products = [
-            Cost(skies * (self._channels + 1) * _grid(degree := 2 * one.lmax + one.weight_lmax))
-            + _transforms(one.channels * (2 * skies + one.channels), one.lmax, degree)
+            Cost(skies * (self._channels + 1) * grid_size(degree := 2 * one.lmax + one.weight_lmax))
+            + transforms(one.channels * (2 * skies + one.channels), one.lmax, degree)
             for one in scales
         ]
         held = self._draws(3) + Cost(weights + 3 * skies * self._channels * self._field)
@@ -350,24 +148,7 @@ class Costs:
     def pyilc(self) -> Cost:
         c, scales = self._channels, len(self._scales["T"])
         numbers = 4e7 + 12 * self._setup.config.nside**2 * (4 * c * c + 4 * c + scales)
-        return Cost(numbers, _transforms(100 * scales * c * c, self._lmax, 2 * self._lmax).work)
-
-    def _products(self, field: str, fields: int, cases: int, skies: int) -> Cost:
-        """The pass over the scales of ``products.multiply``, with its results.
-
-        Its ``cases`` have so many different ``skies``.
-        """
-        p, stages = self._preserved(field), []
-        for scale, weights in zip(
-            self._scales[field], self._weights(field, self._channels + 1), strict=True
-        ):
-            degree = 2 * scale.lmax + scale.weight_lmax
-            count = min(fields, scale.channels) * (skies + p / 3) + cases * p
-            stages.append(
-                Cost((cases * p + skies + 1) * _grid(degree) + weights)
-                + _transforms(count, scale.lmax, degree)
-            )
-        return Cost(cases * p * self._field) + in_turn(stages)
+        return Cost(numbers, transforms(100 * scales * c * c, self._lmax, 2 * self._lmax).work)
 
     def legs(self, name: str, field: str, sky: SkyName = "model") -> Cost:
         fields, parts = self._size(name, field, sky)
@@ -414,7 +195,7 @@ class Costs:
         legs = sum(map(len, self._scales.values())) * self._channels * self._maps
         # A transform at ℓ = 1000 is about 1e9 operations, and ρ̂ takes ℓ⁶.
         work = (1 if kind == "tensors" else legs**2) * lmax**6 / 1e9
-        return Cost(explicit_bytes(kind, lmax, self._maps) / _BYTES, work)
+        return Cost(explicit_bytes(kind, lmax, self._maps) / BYTES, work)
 
     def direct(self) -> Cost:
         return Cost((self._components + 1) * self._maps * self._field, (self._lmax / 1000) ** 2)
@@ -434,12 +215,12 @@ class Costs:
         adding = (self._channels + self._maps + sum(sizes[-2:])) * self._field
         stages = [adding, (self._channels + 4) * self._field + 0.6 * rest]
         # With the grid of the scales that are propagated exactly.
-        exact = 6 * _grid(4 * min(self._lmax, EXACT_LMAX))
+        exact = 6 * grid_size(4 * min(self._lmax, EXACT_LMAX))
         return Cost(max(stages) + exact, 4 * (self._lmax / 1000) ** 3)
 
     def maps(self) -> Cost:
         pixels, stokes = 12 * self._setup.config.nside**2, 1 + 2 * (len(self._scales) > 1)
-        return Cost(2 * stokes * pixels + self._maps * self._field) + _transforms(
+        return Cost(2 * stokes * pixels + self._maps * self._field) + transforms(
             self._maps, self._lmax, 4 * self._lmax
         )
 
@@ -456,16 +237,11 @@ class Costs:
     def clean_map(self) -> Cost:
         return Cost(1.5e7 + 2 * self._maps * self._field + 1.5 * self._mask_pixels(), 10)
 
-    def _mask_pixels(self) -> float:
-        facts, config = self._setup.facts, self._setup.config
-        seen = facts.largest_map if config.cuts_inputs else 0
-        return facts.largest_mask and max(facts.largest_mask, seen, 12 * config.nside**2)
-
     def decoupler(self) -> Cost:
         lmax = min(2 * self._lmax, 3 * self._setup.config.nside)
         # With the probes of the signal's path, in Q and U if there are any.
         pixels = (16 if "P" in self._setup.observings else 8) * self._mask_pixels()
-        masked = Cost(pixels + (2 + 4 * len(self._scales)) * self._field) + _transforms(
+        masked = Cost(pixels + (2 + 4 * len(self._scales)) * self._field) + transforms(
             200, lmax, 4 * self._lmax
         )
         return sum(map(self._filling, self._setup.observings), masked if pixels else Cost())
@@ -477,7 +253,7 @@ class Costs:
         return (
             fields
             + Cost(2 * self._field)
-            + _transforms(8 * count * self._maps, self._lmax, 4 * self._lmax)
+            + transforms(8 * count * self._maps, self._lmax, 4 * self._lmax)
         )
 
     def bandpower_tables(self) -> Cost:

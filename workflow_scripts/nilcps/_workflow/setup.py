@@ -7,38 +7,26 @@ from typing import Any
 import numpy as np
 
 from nilcps._config.measurement import TENSOR_RATIO
-from nilcps._config.schema import Config, SkyName
-from nilcps._config.sky import Halos, Sed
+from nilcps._config.schema import SkyName
 from nilcps._config.views import (
     Binning,
-    Constraints,
-    CovarianceWeighting,
     Instrument,
     Measuring,
     Modelling,
-    Nuisance,
     Observing,
-    Recipe,
-    Separating,
     Simulation,
     Source,
-    Theory,
 )
-from nilcps._defaults import FIRST_SKY
-from nilcps._ilc.design import Design
 from nilcps._layout import Layout, group_of
-from nilcps._setup.design import design_without_maps
 from nilcps._setup.earlier_run import EarlierRun
 from nilcps._setup.models import cosmology_of
-from nilcps._sky.cosmology import SHALLOW_TENSORS, camb_values
-from nilcps._workflow.facts import Facts
+from nilcps._sky.cosmology import camb_values
 from nilcps._workflow.readings import remarks_in
+from nilcps._workflow.recipes import Recipes
 
 
 @dataclass(frozen=True)
-class Setup:
-    config: Config
-    facts: Facts
+class Setup(Recipes):
     edges: list[int]
     """Of the bandpowers, if there are any."""
 
@@ -51,43 +39,8 @@ class Setup:
         return {group: Instrument.of(self.config, group) for group in self.config.groups}
 
     @cached_property
-    def observings(self) -> dict[str, Observing]:
-        pixelisations = self.facts.pixelisations.items()
-        return {group: Observing.of(self.config, group, own) for group, own in pixelisations}
-
-    @cached_property
     def binning(self) -> Binning:
         return Binning.of(self.config, self.observings)
-
-    def recipes_for(self, domain: Any) -> dict[str, Recipe]:
-        config = self.config
-        recipes: dict[str, Recipe] = {}
-        for f in config.fields:
-            recipe = Recipe.of(config, domain, f, self.facts.reach[group_of(f)])
-            draws_noise = any(recipe.noise_debias) and config.splits == 1
-            has_ratio = recipe.groups is not None and recipe.groups.ratio is not None
-            draws = {
-                "noise": self._nuisance(["noise"], f) if draws_noise else None,
-                # Akaike's criterion drops the faint mode that tells the index.
-                "gnilc": self._separating(f, "sampling") if has_ratio else None,
-            }
-            recipes[f] = recipe.model_copy(update=draws)
-        return recipes
-
-    def recipes_deprojecting(self, option: int, sky: SkyName = "model") -> dict[str, Recipe]:
-        """One entry of ``compare_deprojections``, at every scale of every map but its own."""
-        left = self.config.compare_deprojections[option]
-        seds = self.config.seds_of(list(left))
-
-        def constraints(name: str) -> Constraints:
-            return Constraints.of([{y: sed for y, sed in seds.items() if y != name}], left)
-
-        def changes(field: str, recipe: Recipe) -> dict[str, Any]:
-            draws_noise = sky == "data" and self.config.splits == 1
-            noise = self._nuisance(["noise"], field) if draws_noise else recipe.noise
-            return {"constraints": {p: constraints(p) for p in recipe.preserved}, "noise": noise}
-
-        return {f: one.model_copy(update=changes(f, one)) for f, one in self.recipes.items()}
 
     @property
     def compared_skies(self) -> list[SkyName]:
@@ -109,29 +62,6 @@ class Setup:
         labels = self.config.channel_layout.labels if self.config.foregrounds else []
         return [f"foreground_{label}" for label in labels]
 
-    @cached_property
-    def foreground_recipes(self) -> dict[str, Recipe]:
-        """GNILC's, without what only the ILC's weights depend on."""
-        plain = {
-            "preserved": {"cmb": Sed(type="cmb")},
-            "constraints": {"cmb": Constraints(deprojected=[{}])},
-            "groups": None,
-            "noise_debias": [0],
-            "noise": None,
-        }
-        config, options, ilc = self.config, self.config.foregrounds, self.config.ilc
-        if options is None:
-            return {}
-        # Noisy edges would hide the modes that the deep sky shows.
-        by_depth = ilc.covariance_weight == "none" and ilc.domain != "harmonic"
-        choice = options.covariance_weight or ("depth" if by_depth else ilc.covariance_weight)
-
-        def own(field: str) -> dict[str, Any]:
-            weight = CovarianceWeighting.of(config, field, choice)
-            return plain | {"gnilc": self._separating(field), "covariance_weight": weight}
-
-        return {f: one.model_copy(update=own(f)) for f, one in self.recipes.items()}
-
     @property
     def separated_skies(self) -> list[SkyName]:
         """Those that GNILC runs on. It would take a model without its nuisance for too clean."""
@@ -143,51 +73,9 @@ class Setup:
 
     @property
     def foregrounds(self) -> list[str]:
-        """The model's components that GNILC should keep."""
-        config, options = self.config, self.config.foregrounds
-        if options is None or "model" not in self.separated_skies:
-            return []
-        others = {config.nuisance(name).name for name in options.nuisance}
-        others |= {*config.seds_of(options.deproject), *self.noise}
-        return [name for name in self.components if name not in others]
-
-    def _separating(self, field: str, criterion: str | None = None) -> Separating:
-        options, own = self.config.gnilc, self.config.options_of(field)
-        assert options is not None, "only asked where the config needs it"
-        return Separating(
-            nuisance=self._nuisance(options.nuisance, field),
-            deprojected=self.config.seds_of(options.deproject),
-            extra_modes=options.extra_modes,
-            criterion=criterion or options.criterion,
-            bias_tolerance=options.bias_tolerance or own.bias_tolerance or 0,
-        )
-
-    def _nuisance(self, names: list[str], field: str) -> Nuisance:
-        """As the ILC assumes them: without the channels' errors, and with the run's cosmology."""
-        config, group, sources = self.config, group_of(field), []
-        for one in map(config.nuisance, names):
-            has_field = group in self.facts.groups.get(("model", one.name), group)
-            if has_field and (config.knows_noise(group) or not one.is_noise):
-                own = {"number": FIRST_SKY["nuisance"] * one.is_random, "splits": 1}
-                source = Source.of_component(config, one, group, "model")
-                sources.append(source.model_copy(update=own | {"fields": [field]}))
-        modelled = (one.component for one in sources if one.component.kind in ("cmb", "halos"))
-        return Nuisance(
-            observing=self.observings[group].with_only(noise=True, errors=False),
-            field=field,
-            sources=sources,
-            theories={y.name: Theory(**self.theory_of(y.kind, group, y.halos)) for y in modelled},
-            tensor=Theory(**self.theory_of("tensor")) if any(one.r for one in sources) else None,
-        )
-
-    @cached_property
-    def recipes(self) -> dict[str, Recipe]:
-        return self.recipes_for(self.config.ilc.domain)
-
-    @cached_property
-    def designs(self) -> dict[str, Design]:
-        """Without their masks."""
-        return {field: design_without_maps(recipe) for field, recipe in self.recipes.items()}
+        """The model's, if GNILC runs on it."""
+        names = self.config.foreground_names if "model" in self.separated_skies else []
+        return [name for name in names if name in self.components]
 
     def fields_of(self, name: str, sky: SkyName = "model") -> list[str]:
         return [f for f in self.config.fields if group_of(f) in self.facts.groups[sky, name]]
@@ -235,22 +123,6 @@ class Setup:
         """Without what its component does not depend on."""
         kind, meets_the_optics = source.component.kind, source.component.meets_the_optics
         return self.observings[source.group].with_only(kind == "noise", meets_the_optics)
-
-    def theory_of(
-        self, kind: str, group: str = "P", halos: Halos | None = None, sky: SkyName = "model"
-    ) -> dict[str, Any]:
-        """The arguments of ``make_model``. r only scales one of the models, so it reruns none."""
-        groups = list(self.observings) if kind == "tensor" else [group]
-        lmax = max(self.observings[one].reach for one in groups)
-        if kind == "tensor" and lmax > SHALLOW_TENSORS and not self.needs_tensors(sky):
-            kind = "tensor_template"
-        return {
-            "kind": kind,
-            "group": group,
-            "cosmology": self.config.cosmology_of(sky).model_copy(update={"r": 0}),
-            "halos": halos,
-            "lmax": lmax,
-        }
 
     @cached_property
     def simulation(self) -> Simulation:
@@ -311,10 +183,6 @@ class Setup:
     def shares_weights(self) -> bool:
         """Whether the model and the data have the same."""
         return self.config.weights.from_data or self.config.weights.are_saved
-
-    def needs_tensors(self, sky: SkyName = "model") -> bool:
-        """Whether any of its skies is drawn with them."""
-        return self.config.cosmology_of(sky).r > 0 or TENSOR_RATIO in self.config.priors
 
     @property
     def tensors(self) -> dict[str, float]:

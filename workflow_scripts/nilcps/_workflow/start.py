@@ -24,11 +24,11 @@ from nilcps._setup.pyilc_run import check_pyilc_can_run
 from nilcps._warnings import collected
 from nilcps._workflow import feasibility, machine
 from nilcps._workflow.checks import prepare
+from nilcps._workflow.cost import Cost
 from nilcps._workflow.facts import Remember
 from nilcps._workflow.jobs import uses_conda
 from nilcps._workflow.memo import remembered
 from nilcps._workflow.plan import Plan
-from nilcps._workflow.resources import Cost
 from nilcps._workflow.setup import Setup
 from nilcps._workflow.stages import CURRENT
 from nilcps._workflow.warm_start import start_fork_server

@@ -1,0 +1,187 @@
+"""The sizes of a run's arrays, and the pieces of work that several jobs share."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from nilcps._config.schema import SkyName
+from nilcps._defaults import NUISANCE_SKIES
+from nilcps._ilc import gnilc
+from nilcps._ilc.covariance import kernel_lmax
+from nilcps._ilc.design import Design
+from nilcps._ilc.groups import grid_lmax
+from nilcps._layout import group_of
+from nilcps._setup.instrument import beams_of
+from nilcps._sphere.cut import suits_a_sum
+from nilcps._sphere.harmonics import support
+from nilcps._sphere.sampled import grid_and_rotation
+from nilcps._workflow.cost import Cost, grid_size, in_turn, transforms
+from nilcps._workflow.setup import Setup
+
+# Over the kernel's band limit: the weights' own, and that of the grid that resolves them.
+_WEIGHT_REACH, _SOLVER_REACH = 1.5, 2.25
+# The same at the edge of a mask, for each decade of weights.tolerance.
+_MASKED_WEIGHT_REACH, _MASKED_SOLVER_REACH = 0.7, 1.0
+# The copies of a map that least squares holds, and a sum.
+FITTED_COPIES, SUMMED_COPIES = 6, 3.5
+# The numbers that a filled pixel takes while its matrix is factorised. Q + iU is complex.
+_FILLED = {"T": 170, "P": 230}
+
+
+@dataclass(frozen=True)
+class Scale:
+    lmax: int
+    channels: int
+    kernel_lmax: int
+    weight_lmax: int
+    solver_lmax: int
+
+
+class Sizes:
+    def __init__(self, setup: Setup) -> None:
+        self._setup, config = setup, setup.config
+        self._lmax, self._channels = config.lmax, len(config.channels)
+        self._field = (config.lmax + 1) ** 2
+        self._maps, self._components = len(setup.layout.maps), max(len(setup.components), 1)
+        self._reach = max(one.reach for one in setup.observings.values())
+        self._scales: dict[str, list[Scale]] = {
+            field: list(self._scales_of(design)) for field, design in setup.designs.items()
+        }
+        self._size = cache(self._fields_and_parts)
+
+    @property
+    def _masks_covariances(self) -> bool:
+        config = self._setup.config
+        return any(
+            (config.mask, config.ilc.covariance_mask, config.ilc.covariance_weight != "none")
+        )
+
+    def _scales_of(self, design: Design) -> Iterable[Scale]:
+        reaches = _WEIGHT_REACH, _SOLVER_REACH
+        if self._masks_covariances:
+            decades = max(-math.log10(max(design.weight_tolerance, 1e-16)), 3)
+            reaches = decades * _MASKED_WEIGHT_REACH, decades * _MASKED_SOLVER_REACH
+        for n, window in enumerate(design.filters):
+            lmax, kernel = len(support(window)) - 1, 0
+            if design.regions is not None or self._setup.config.weights.backend != "native":
+                kernel = design.weight_lmax
+            if design.domain == "needlet" and design.mode_count(n):
+                narrowest = design.of_maps(np.argmin(design.freedom(n), keepdims=True))
+                width = narrowest.centre_width(n) or narrowest.kernel_width(n)
+                kernel = min(kernel_lmax(width), 2 * lmax)
+            highest = min(design.weight_lmax, 2 * lmax)
+            solver = max(min(reaches[1] * kernel, 2 * lmax, 2 * design.weight_lmax), kernel)
+            weight = min(reaches[0] * kernel, highest)
+            if design.group_count(n):
+                kernel, weight, solver = 0, highest, grid_lmax(design, n)
+            yield Scale(lmax, int(design.usable[n].sum()), kernel, round(weight), round(solver))
+
+    def _fields_and_parts(self, name: str, field: str, sky: SkyName = "model") -> tuple[int, int]:
+        """How many fields a component has, and how many copies its splits make of them."""
+        config = self._setup.config
+        component = config.skies[sky][name]
+        splits = config.splits if component.kind == "noise" or component.has_splits else 1
+        if not component.is_one_sky:
+            return self._channels, splits
+        if config.has_errors:
+            return self._channels, splits
+        observing = self._setup.observings[group_of(field)]
+        beams = map(bytes, beams_of(observing.instrument).channels)
+        kinds = set(zip(beams, observing.pixelisations, observing.averaged, strict=True))
+        return (len(kinds) if config.cuts_inputs else 1), splits
+
+    def _stored(self, name: str, field: str, sky: SkyName = "model") -> float:
+        return math.prod(self._size(name, field, sky)) * self._field
+
+    def _preserved(self, field: str) -> int:
+        return len(self._setup.layout.preserved[field])
+
+    def _weights(self, field: str, fields: int) -> list[float]:
+        return [
+            self._preserved(field) * fields * (s.weight_lmax + 1) ** 2 for s in self._scales[field]
+        ]
+
+    def _pixel_work(self, rows: int, count: float, copies: float = FITTED_COPIES) -> Cost:
+        """Reading or masking maps."""
+        facts = self._setup.facts
+        pixels = max(facts.largest_map, facts.largest_mask)
+        work = transforms(20 * count * rows, self._lmax, 4 * self._lmax)
+        return Cost(copies * rows * pixels + 4 * rows * self._field) + work if pixels else Cost()
+
+    def _only_sums(self, group: str) -> bool:
+        """Whether the preparation of a channel's map is a mask and a sum."""
+        config, pixelisations = self._setup.config, self._setup.facts.pixelisations[group]
+        grids = [one and grid_and_rotation(one)[0] for one in pixelisations]
+        is_plain = config.mask is not None and config.inpaint is None and not config.remove_dipole
+        return is_plain and all(grid and suits_a_sum(grid, self._lmax) for grid in grids)
+
+    def _filling(self, group: str) -> Cost:
+        """The holes as a map, and a solver for each kind of pixels."""
+        facts = self._setup.facts
+        if not facts.filled_share:
+            return Cost()
+        pixels = sum(one.size for one in set(facts.pixelisations[group]) if one is not None)
+        filled = facts.filled_share * max(pixels, facts.largest_map)
+        return Cost(2 * facts.largest_mask + _FILLED[group] * filled, filled / 1e5)
+
+    def _solving(self, scale: Scale, maps: int, others: int) -> Cost:
+        """Of weights from the covariances of one sky, and of so many ``others``."""
+        parts, kinds = 1 + others, 1 + bool(others)
+        used, pairs = scale.channels, scale.channels * (scale.channels + 1) / 2
+        size, degree = (scale.lmax + 1) ** 2, 2 * scale.lmax + scale.kernel_lmax
+        held = Cost(
+            parts * used * size
+            + kinds * pairs * scale.kernel_lmax**2
+            + self._setup.facts.largest_mask
+        )
+        reading = Cost(2 * parts * self._channels * size)
+        products = Cost((used + 1 + 3 * self._masks_covariances) * grid_size(degree)) + transforms(
+            parts * (used + pairs / 3), scale.lmax, degree
+        )
+        fine, fields = scale.solver_lmax, kinds * pairs + maps * used
+        solving = Cost(fields * grid_size(2 * fine)) + transforms(2 * fields, fine, 2 * fine)
+        return in_turn([reading, held + products, held + solving])
+
+    def _gnilc_scales(self, design: Design) -> list[Scale]:
+        scales = []
+        for n, scale in enumerate(self._scales_of(gnilc.places_of(design))):
+            weight, solver = gnilc.band_limits(design, n)
+            weight, solver = min(weight, 2 * scale.kernel_lmax), max(solver, scale.kernel_lmax)
+            scales.append(replace(scale, weight_lmax=weight, solver_lmax=solver))
+        return scales
+
+    def _gnilc_weights(self, design: Design) -> list[Cost]:
+        """Of each scale, with its eigenvectors and the copies of its weights."""
+        return [
+            self._solving(scale, scale.channels, NUISANCE_SKIES)
+            + Cost(
+                scale.channels**2 * (scale.solver_lmax**2 + 6e4),
+                grid_size(2 * scale.solver_lmax) / 1e4,
+            )
+            for scale in self._gnilc_scales(design)
+        ]
+
+    def _products(self, field: str, fields: int, cases: int, skies: int) -> Cost:
+        """The pass over the scales of ``products.multiply``, with its results.
+
+        Its ``cases`` have so many different ``skies``.
+        """
+        p, stages = self._preserved(field), []
+        for scale, weights in zip(
+            self._scales[field], self._weights(field, self._channels + 1), strict=True
+        ):
+            degree = 2 * scale.lmax + scale.weight_lmax
+            count = min(fields, scale.channels) * (skies + p / 3) + cases * p
+            stages.append(
+                Cost((cases * p + skies + 1) * grid_size(degree) + weights)
+                + transforms(count, scale.lmax, degree)
+            )
+        return Cost(cases * p * self._field) + in_turn(stages)
+
+    def _mask_pixels(self) -> float:
+        facts, config = self._setup.facts, self._setup.config
+        seen = facts.largest_map if config.cuts_inputs else 0
+        return facts.largest_mask and max(facts.largest_mask, seen, 12 * config.nside**2)
