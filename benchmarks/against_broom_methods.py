@@ -25,6 +25,8 @@ from nilcps._workflow.checks import prepare
 TOLERANCE, CHANNELS = 0.02, 9
 # BROOM's search for the last Mexican band does not end for wider ones.
 WIDTH = 1.3
+# BROOM keeps the local means in its covariances, which matters below this multipole.
+LOWEST = 20
 MOMENTS = {"0d": "dust", "0s": "synchrotron", "1bd": "dust_dbeta"}
 SKIES = {
     "total": ["cmb", "dust", "synchrotron", "noise"],
@@ -96,6 +98,11 @@ def write_skies(config: dict[str, Any], folder: Path) -> None:
     healpy.write_map(folder / "tracer.fits", tracer, dtype=np.float64)
 
 
+def without_large_scales(pixels: Any) -> Any:
+    window = 1.0 * (np.arange(2 * healpy.get_nside(pixels) + 1) >= LOWEST)
+    return healpy.smoothing(pixels, beam_window=window, lmax=len(window) - 1, iter=0)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("broom", type=Path, help="a clone of alecarones/broom")
@@ -132,9 +139,11 @@ def main() -> None:
             times = [measure(native, folder, THREADS).cpu]
             cost = measure(peer, folder, THREADS | {"PYTHONPATH": str(options.broom.resolve())})
             times += [measure(native, folder, THREADS).cpu for _ in range(2)]
-            maps = (np.load(folder / f"{code}.npy") for code in ("native", "broom"))
-            error = max(map(relative_rms, *maps))
-            print(f"{name}: BROOM {cost}; the maps differ by up to {error:.1e} rms")
+            made = [np.load(folder / f"{code}.npy") for code in ("native", "broom")]
+            whole = max(map(relative_rms, *made))
+            fine = max(map(relative_rms, *(map(without_large_scales, one) for one in made)))
+            print(f"{name}: BROOM {cost}")
+            print(f"  the maps differ by up to {whole:.1e} rms, and {fine:.1e} from ℓ = {LOWEST}")
             ratio = cost.cpu / statistics.median(times)
             verdict("  BROOM's CPU time / native", ratio, "at least 5", ratio >= 5)
 

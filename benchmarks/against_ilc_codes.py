@@ -135,7 +135,7 @@ def main() -> None:
             verdict("pyilc's CPU time / native", ratio, "at least 100", ratio >= 100)
             verdict("workflow's wall time / pyilc's", share, "at most 1/3", share <= 1 / 3)
             compare_pyilc_weights(recipe, folder)
-            theirs = 1e-6 * healpy.read_map(next(folder.glob("out/needletILCmap_*.fits")))
+            theirs = 1e-6 * healpy.read_map(next(folder.glob("out/needletILCmap_component_*.fits")))
             error = relative_rms(healpy.read_map(folder / "native_T.fits"), theirs)
             print(f"rms difference of the ILC maps: {error:.1e}")
         if options.broom:

@@ -20,7 +20,15 @@ from nilcps._spectra.windowed_terms import term_bandpowers
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import modes
 from nilcps._workflow.checks import prepare
-from support import NOISE, channels, heights, power_law, random_map, shared, small_config
+from support import (
+    NOISE,
+    channels,
+    heights,
+    power_law,
+    random_map,
+    shared,
+    small_config,
+)
 
 pytestmark = pytest.mark.usefixtures("workdir")
 
@@ -266,3 +274,21 @@ def test_a_likelihood_excuses_only_the_spectra_that_it_judges(caplog):
     data, expected = (Estimate(np.full((3, 2), level), np.eye(6)) for level in (9.0, 0.0))
     chi_squared_tests({"data": {"auto": data}}, expected, layout, 1, False, "cmb")
     assert [record.args[0] for record in caplog.records] == ["cmb_E × cmb_B"]
+
+
+def test_a_mocks_sky_from_files_is_the_same_in_every_split():
+    galaxy = {"name": "galaxy", "maps": {"a": random_map(0), "b": random_map(1)}}
+    nulls = [
+        nilcps.analyse(
+            small_config(
+                splits=2,
+                data={"mock": {"components": [*sky, {"name": "noise", "simulate": "noise"}]}},
+                ilc={"preserve": ["cmb"], "deproject": ["dust"], "bias_tolerance": 0.1},
+            )
+        )
+        .table("null_test")
+        .query("test == 'half_difference'")
+        .power
+        for sky in ([], [galaxy])
+    ]
+    np.testing.assert_allclose(*nulls, rtol=1e-10)

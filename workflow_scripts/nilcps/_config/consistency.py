@@ -113,10 +113,11 @@ def _channels(config: Config) -> None:
                 "Give one for each channel, in order."
             )
     for sky, component in components:
-        key = "data.maps" if sky == "data" else f"maps of {component.name}"
+        is_observed = sky == "data" and config.has_observed_maps
+        key = "data.maps" if is_observed else f"maps of {component.name}"
         if component.maps is not None:
             check_names(key, component.maps)
-            _files_are_complete(config, key, component, sky == "data" or component.is_noise)
+            _files_are_complete(config, key, component, is_observed or component.is_noise)
 
 
 def _files_are_complete(config: Config, key: str, component: Component, has_noise: bool) -> None:
