@@ -166,7 +166,7 @@ def test_the_template_is_a_residual_that_a_constraint_leaves(splits):
 @pytest.mark.parametrize("splits", [1, 2])
 def test_the_nuisance_that_is_let_in_is_taken_out(splits):
     """With all modes kept and next to no foreground, it is the whole ILC map."""
-    sky = [CMB, power_law("dust", 1e4, 2), NOISE]
+    sky = [power_law("cmb", 2, 2), power_law("dust", 1e4, 2), NOISE]
     keys = {"foregrounds": {"extra_modes": 4}, "components": sky, "splits": splits}
     found = nilcps.analyse(config({"deproject": ["dust"], "domain": "pixel"}, **keys))
     template, whole = found.table("foreground_template"), found.bandpowers().power[:3]
@@ -185,13 +185,13 @@ def test_on_the_simons_observatory_it_holds_most_of_the_residual(monkeypatch):
 
 
 def test_a_template_replaces_the_foregrounds_and_their_products_but_not_a_nuisance():
-    sky = [power_law("dust", 1), CMB, NOISE, power_law("tsz", 1), power_law("cib", 1)]
+    sky = [power_law("dust", 1), CMB, NOISE, power_law("radio", 1), power_law("cib", 1)]
     keys = {
-        "foregrounds": {"nuisance": ["cmb", "noise", "tsz"]},
+        "foregrounds": {"nuisance": ["cmb", "noise", "radio"]},
         "likelihood": {"templates": "data"},
     }
     setup = prepare(validate(config(components=sky, **keys)))
-    assert setup.modelling.free == ["foregrounds", "noise", "tsz"]
+    assert setup.modelling.free == ["foregrounds", "noise", "radio"]
     pairs, template = np.random.default_rng(0).normal(size=(2, 5, 5, 1, 3)), np.array([[5.0, 7, 9]])
     parts = [SkyParts(one.copy(), *np.zeros((2, 1, 3))) for one in pairs]
     found = Selection(setup.modelling, setup.layout).skies(parts, Template(template, None))

@@ -210,19 +210,19 @@ class TestNoiseDebias:
 
 
 class TestGroups:
-    @pytest.mark.parametrize("count", [2, 20])
+    @pytest.mark.parametrize("count", [3, 20])
     def test_each_value_of_a_label_map_gets_its_own_ilc(self, count):
-        upper = heights(NSIDE) > 0.5
-        sky = white_sky(0, 1e-6, 4) * np.where(
-            upper, *np.array([[1, 2, 3, 1], [3, 1, 1, 2]])[..., None]
-        )
-        # Which group a pixel on the border joins is a matter of its grid.
-        sky *= np.clip(10 * np.abs(heights(NSIDE) - 0.5), 0, 1)
-        sky = np.array([hp.smoothing(one, lmax=LMAX) for one in sky])
-        ilc = {"groups": {"tracer": 1.5 + upper, "count": count}}
+        borders, height = np.array([0.34, 0.7]), heights(NSIDE)
+        labels = np.searchsorted(borders, height)
+        sky = white_sky(0, 1e-6, 4) * np.array([[1, 2, 3, 1], [3, 1, 1, 2], [2, 3, 1, 1]])[labels].T
+        # Which group a pixel on a border joins is a matter of its grid.
+        inland = np.abs(height - borders[:, None]).min(axis=0)
+        sky = np.array([hp.smoothing(one * np.clip(10 * inland, 0, 1), lmax=LMAX) for one in sky])
+        ilc = {"groups": {"tracer": 1.5 + labels, "count": count}}
         found = weights(nilcps.analyse(from_maps(ilc, sky=sky)), scale=0)
-        for inside, middle in ((upper, heights(NSIDE) > 0.8), (~upper, heights(NSIDE) < 0)):
-            expected = best_weights(np.cov(sky[:, inside]), np.ones((1, 4)), [1])
+        for label in range(3):
+            expected = best_weights(np.cov(sky[:, labels == label]), np.ones((1, 4)), [1])
+            middle = (labels == label) & (inland > 0.08)
             np.testing.assert_allclose(found[:, middle].mean(axis=1), expected, atol=0.005)
 
     def test_they_clean_what_a_kernel_mixes(self):
