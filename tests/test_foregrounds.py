@@ -124,6 +124,14 @@ def test_the_budget_is_what_healpy_finds_in_the_maps(two_skies):
     assert "foreground_f150" in set(found.table("band_limit").p)
 
 
+def test_the_band_limit_warns_of_gnilcs_maps_apart():
+    weights = {"lmax": 2, "warn_above": 1e-6}
+    found = nilcps.analyse(
+        config({"deproject": ["dust", "synchrotron", "tsz", "mu"]}, weights=weights)
+    )
+    assert [line.split(" changes")[0] for line in found.warnings] == ["Smoothing GNILC's weights"]
+
+
 def test_a_deprojected_response_is_not_let_in():
     def let_in(keys):
         budget = nilcps.analyse(config(foregrounds=keys)).table("foreground_budget")

@@ -213,10 +213,11 @@ class _Run:
         self._add(inputs=tables.inputs(spectra, self._designs, layout, self.config.channel_names))
         separated = self.store.separation.values()
         self.store.tables["band_limit"] = band_limit_table(
-            layout.labels + self.setup.foreground_labels,
+            layout.labels,
             np.vstack([power(self.store.fields[name]), *(power(one.maps) for one in separated)]),
             np.vstack([*lost, *(one.beyond_the_limit for one in separated)]),
             self.config.weights.warn_above,
+            self.setup.foreground_labels,
         )
 
     def _other_forms(self, found: Decomposed) -> None:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 
 from nilcps._config.base import suggestion
 from nilcps._config.measurement import TENSOR_RATIO
@@ -158,7 +158,7 @@ def _fields(config: Config) -> None:
 def _deprojection(config: Config) -> None:
     ilc, maps = config.ilc, config.layout.maps.values()
     _refuse_repeats("ilc.per_map", ilc.per_map)
-    is_comparable = config.splits > 1 or all(map(config.knows_noise, config.groups))
+    is_comparable = config.splits > 1 or config.knows_all_noise
     if config.compare_deprojections and not (config.components or is_comparable):
         raise ValueError(
             "compare_deprojections: the data's noise would pass for a bias. Give splits, or "
@@ -199,7 +199,7 @@ def _noise_debias(config: Config) -> None:
         return
     if config.ilc.covariance == "cross_split":
         raise ValueError("ilc.noise_debias: cross_split removes all the noise. Keep one of them.")
-    if config.splits == 1 and not all(map(config.knows_noise, config.groups)):
+    if config.splits == 1 and not config.knows_all_noise:
         raise ValueError(
             "ilc.noise_debias: the noise is not known. Give splits, or noise_uk_arcmin in each "
             "channel."
@@ -238,7 +238,7 @@ def _foregrounds(config: Config) -> None:
         raise ValueError(
             f"components: {DATA_TEMPLATE} is the name of the data's template. Rename it."
         )
-    if all(map(config.knows_noise, config.groups)):
+    if config.knows_all_noise:
         return
     if config.splits == 1 or config.components:
         raise ValueError(
@@ -256,8 +256,8 @@ def _domains(config: Config) -> None:
         )
     if "harmonic" in config.domains and config.ilc.bin_width is None:
         raise ValueError("ilc.bin_width: a harmonic ILC needs the width of its ℓ-bins. Add it.")
-    lists = [config.deprojected_in(field, name) for name, field in config.layout.maps.values()]
-    lists += [config.ilc.noise_debias, config.ilc.groups.count if config.ilc.groups else []]  # type: ignore[list-item]
+    lists: list[Sized] = [config.deprojected_in(f, name) for name, f in config.layout.maps.values()]
+    lists += [config.ilc.noise_debias, config.ilc.groups.count if config.ilc.groups else []]
     if config.compare_domains and any(len(one) > 1 for one in lists):
         raise ValueError(
             "compare_domains: the domains have different scales. "

@@ -305,6 +305,10 @@ class Config(Section):
         depths = (one.depth(group != "T") for one in self.channels if one.name in used)
         return self.nuisance("noise").kind != "noise" or all(one.is_noisy for one in depths)
 
+    @property
+    def knows_all_noise(self) -> bool:
+        return all(map(self.knows_noise, self.groups))
+
     def seds_of(self, names: list[str], key: str = "ilc.deproject") -> dict[str, Sed]:
         return dict(self._response(key, name) for name in names)
 

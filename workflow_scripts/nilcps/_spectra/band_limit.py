@@ -16,16 +16,31 @@ _log = logging.getLogger(__name__)
 
 
 def band_limit_table(
-    preserved: Sequence[str], ilc: Array, lost: Array, warn_above: float
+    preserved: Sequence[str],
+    ilc: Array,
+    lost: Array,
+    warn_above: float,
+    foregrounds: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """In ℓ-bins, the rms of what the discarded weights add over the map's, from both spectra."""
-    spectra = tidy({"p": preserved}, {"ilc": ilc, "difference": lost})
+    """In ℓ-bins, the rms of what the discarded weights add over the map's, from both spectra.
+
+    Their rows are the ILC's maps, and then any of GNILC's, which ``foregrounds`` names.
+    """
+    spectra = tidy({"p": [*preserved, *foregrounds]}, {"ilc": ilc, "difference": lost})
     table = binned(spectra, ["p"], ["ilc", "difference"], growing_edges(_BINS, lost.shape[-1] - 1))
     table = table.assign(change=np.sqrt(table["difference"] / table["ilc"]).fillna(0))
-    if table["change"].max() > warn_above:
+    of_gnilc = table["p"].isin(foregrounds)
+    if (change := table["change"][~of_gnilc].max()) > warn_above:
         _log.warning(
             "Band-limiting the weights changes an ILC map by up to %.1e of its rms in an ℓ-bin. "
             "Raise weights.lmax or lower weights.tolerance.",
-            table["change"].max(),
+            change,
+        )
+    if (change := table["change"][of_gnilc].max()) > warn_above:
+        _log.warning(
+            "Smoothing GNILC's weights changes a foreground map by up to %.1e of its rms in an "
+            "ℓ-bin, where the number of modes changes fast. Raise weights.warn_above if that will "
+            "do, or else keep the brightest sky out with mask.",
+            change,
         )
     return table

@@ -34,5 +34,5 @@ def table(
         lost.append(lost_power(total_sky(own).fields, map(load_discarded, paths)))
     lost += [store.load_array(path, "beyond_the_limit") for path in separation]
     spectra = np.vstack([spectra, *(power(store.load_array(path, "maps")) for path in separation)])
-    labels = layout.labels + foregrounds
-    write_csv(table, band_limit_table(labels, spectra, np.concatenate(lost), warn_above))
+    made = band_limit_table(layout.labels, spectra, np.concatenate(lost), warn_above, foregrounds)
+    write_csv(table, made)

@@ -48,11 +48,14 @@ def report(
     """``early`` are the warnings of the checks before the first job."""
     warnings.update(early)
     table_of = {path.stem: path for path in tables}
+    limits = read_csv(table_of["band_limit"])
     run = description | {
         "versions": _versions(),
         "warnings": warnings.lines(),
         **{path.stem: store.load_record(path) for path in [*closure, *verdicts]},
-        "band_limit_change": float(read_csv(table_of["band_limit"])["change"].max()),
+        "band_limit_change": float(
+            limits["change"][limits["p"].isin(description["preserved"])].max()
+        ),
     }
     budget = read_csv(table_of["budget"]) if "budget" in table_of else None
     if budget is not None:
