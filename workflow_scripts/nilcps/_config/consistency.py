@@ -173,7 +173,7 @@ def _deprojection(config: Config) -> None:
     partials = {("ilc", ""): ilc.partial_deprojection}
     for name, options in ilc.per_map.items():
         if name.lower() not in removed:
-            hint = suggestion(name, [*config.preserved, *config.layout.labels])
+            hint = suggestion(name, [*config.layout.signals.values(), *config.layout.labels])
             raise ValueError(f"ilc.per_map: no ILC map is called {name}. {hint}")
         partials[f"ilc.per_map.{name}", name.lower()] = options.partial_deprojection or {}
     for (section, owner), left in partials.items():
