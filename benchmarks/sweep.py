@@ -10,7 +10,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, islice
 from pathlib import Path
 from typing import Any
 
@@ -92,23 +92,29 @@ def pairs_in(choice: dict[str, Any]) -> set[Any]:
     return set(combinations(choice.items(), 2))
 
 
+def _cost(choice: dict[str, Any]) -> float:
+    """Roughly, of one sky."""
+    of_maps = 1 + (choice["fields"] != "T") * (1 + 2 * choice["finer_data"])
+    return float(of_maps * (3 + choice["foregrounds"] + 4 * (choice["groups"] == "ratio")))
+
+
 def every_pair(candidates: int = 600) -> list[dict[str, Any]]:
     """Few and cheap mixes that hold every pair of values that many random ones do."""
-    pool = [
-        one
-        for one, _ in zip(random_choices(np.random.default_rng(0)), range(candidates), strict=False)
-    ]
+    pool = list(islice(random_choices(np.random.default_rng(0)), candidates))
     pairs = [pairs_in(one) for one in pool]
-    costs = [
-        (1 + (one["fields"] != "T") * (1 + one["finer_data"]))
-        * (2 + one["foregrounds"] + 4 * (one["groups"] == "ratio"))
-        for one in pool
-    ]
     left, chosen = set().union(*pairs), []
+
+    def worth(choice: dict[str, Any]) -> float:
+        return len(pairs_in(choice) & left) / _cost(choice)
+
     while left:
-        best = max(range(len(pool)), key=lambda at: len(pairs[at] & left) / costs[at])
-        chosen.append(pool[best])
-        left -= pairs[best]
+        best = pool[max(range(len(pool)), key=lambda at: len(pairs[at] & left) / _cost(pool[at]))]
+        for key, values in 2 * list(OPTIONS.items()):
+            for other in [best | {key: value} for value in values]:
+                if worth(other) > worth(best) and is_valid(other):
+                    best = other
+        chosen.append(best)
+        left -= pairs_in(best)
     return chosen
 
 
@@ -147,7 +153,9 @@ class _Skies:
             self.templates.append([self._template(data, of_data), self._template(model, of_model)])
         if number == 0:
             self._check_as_an_earlier_run(of_data)
-        if self._mix["covariance"] in REMOVING_NOISE:
+        # Under a wide beam, few modes set a pixel ILC's weights.
+        few_modes = self._mix["domain"] == "pixel" and self._mix["common_beam"]
+        if self._mix["covariance"] in REMOVING_NOISE or few_modes:
             # Errors hold for given weights, and these weights change the noise from sky to sky.
             other = self._factories["model"].sky(number + 1)
             powers, errors = np.stack([self._measured(sky, of_model) for sky in (data, other)], 1)
