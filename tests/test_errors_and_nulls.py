@@ -269,6 +269,13 @@ def test_a_covariance_weight_keeps_noisy_edges_from_steering_the_weights(weight)
     ]
 
 
+@pytest.mark.parametrize("domain", ["needlet", "harmonic", "pixel"])
+def test_only_a_pixel_ilc_is_warned_of_its_weights_scatter(domain, caplog):
+    ilc = {"preserve": ["cmb"], "domain": domain, "bin_width": 7}
+    prepare(validate(small_config(ilc=ilc, bandpowers={})))
+    assert ("which the bandpowers' errors omit" in caplog.text) == (domain == "pixel")
+
+
 def test_a_likelihood_excuses_only_the_spectra_that_it_judges(caplog):
     layout = Layout(dict.fromkeys("EB", ("cmb",)))
     data, expected = (Estimate(np.full((3, 2), level), np.eye(6)) for level in (9.0, 0.0))

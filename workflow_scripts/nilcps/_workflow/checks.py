@@ -223,6 +223,12 @@ def _warn_of_weak_spots(setup: Setup) -> None:
             "A channel has hits but no noise level, so the data's errors are too small where its "
             "noise dominates. Give noise_uk_arcmin, or splits."
         )
+    if config.ilc.domain == "pixel" and config.has_bandpowers:
+        _log.warning(
+            "A pixel ILC's weights suit the brightest multipoles alone, so at the others their "
+            "scatter moves the noise and the residuals, which the bandpowers' errors omit. Use "
+            "another ilc.domain, or take the errors from realisations."
+        )
     beams = (beams_of(one).channels for one in setup.instruments.values())
     unequal = any(np.ptp(own, axis=0).any() for own in beams)
     lacks_model = config.has_bandpowers and not setup.knows_signal
