@@ -132,6 +132,14 @@ def test_the_band_limit_warns_of_gnilcs_maps_apart():
     assert [line.split(" changes")[0] for line in found.warnings] == ["Smoothing GNILC's weights"]
 
 
+@pytest.mark.parametrize("listed", [[], ["drift"]])
+def test_a_noise_that_is_no_nuisance_is_warned_of(listed, caplog):
+    raw = config(foregrounds={"nuisance": ["cmb", "noise", *listed]})
+    raw["components"].append(NOISE | {"name": "drift"})
+    prepare(validate(raw))
+    assert caplog.text.count("for a foreground") == ("noise drift" in caplog.text) == (not listed)
+
+
 def test_a_deprojected_response_is_not_let_in():
     def let_in(keys):
         budget = nilcps.analyse(config(foregrounds=keys)).table("foreground_budget")

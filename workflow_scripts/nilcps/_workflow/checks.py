@@ -243,6 +243,13 @@ def _warn_of_weak_spots(setup: Setup) -> None:
             "inpaint turns some E into B, which stays in the bandpowers, and only a model shows "
             "how much. Add a simulated CMB and noise to components."
         )
+    if config.gnilc is not None:
+        nuisance = [config.nuisance(name) for name in config.gnilc.nuisance]
+        for one in (one for one in config.components if one.is_noise and one not in nuisance):
+            _log.warning(
+                "GNILC takes the noise %s for a foreground. Add it to foregrounds.nuisance.",
+                one.name,
+            )
     if setup.compared_skies == ["model"] and config.data is not None:
         _log.warning(
             "compare_deprojections judges the model alone, because the data's noise is not known. "
