@@ -10,6 +10,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache, lru_cache
 from itertools import combinations, islice
 from pathlib import Path
 from typing import Any
@@ -98,6 +99,7 @@ def _cost(choice: dict[str, Any]) -> float:
     return float(of_maps * (3 + choice["foregrounds"] + 4 * (choice["groups"] == "ratio")))
 
 
+@cache
 def every_pair(candidates: int = 600) -> list[dict[str, Any]]:
     """Few and cheap mixes that hold every pair of values that many random ones do."""
     pool = list(islice(random_choices(np.random.default_rng(0)), candidates))
@@ -131,7 +133,9 @@ class _Skies:
         self._setup = setup
         self.templates: list[list[Array]] = []
         """Of the data and of the model, in each sky."""
-        self._factories = {name: factory_of(setup, name) for name in setup.config.skies}
+        self._data = factory_of(setup, "data").sky
+        # A draw may look ahead to the next one's model.
+        self._model = lru_cache(1)(factory_of(setup, "model").sky)
         self._pairs = tuple(np.transpose(setup.layout.pairs))
         self.estimators = [AUTO, CROSS_SPLIT][: 1 + (mix["splits"] > 1)]
 
@@ -144,7 +148,7 @@ class _Skies:
     def draw(self, number: int) -> dict[str, Array]:
         """Arrays with shape (estimator, spectrum, bin), or without the first axis."""
         self._maps[:] = self._mix.observe(self._rng)  # The config holds views of them.
-        data, model = (self._factories[name].sky(number) for name in ("data", "model"))
+        data, model = self._data(number), self._model(number)
         of_data, of_model = (weights_of(self._designs, sky) for sky in (data, model))
         power, error = self._measured(data, of_data)
         found = {"data": power, "model": self._measured(model, of_model)[0]}
@@ -157,7 +161,7 @@ class _Skies:
         few_modes = self._mix["domain"] == "pixel" and self._mix["common_beam"]
         if self._mix["covariance"] in REMOVING_NOISE or few_modes:
             # Errors hold for given weights, and these weights change the noise from sky to sky.
-            other = self._factories["model"].sky(number + 1)
+            other = self._model(number + 1)
             powers, errors = np.stack([self._measured(sky, of_model) for sky in (data, other)], 1)
             found |= {"deviation": np.subtract(*powers) / np.hypot(*errors), "error": error / error}
         return found
