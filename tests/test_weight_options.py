@@ -1,14 +1,28 @@
 """What the covariance options do to the bias and the residuals."""
 
+import gc
+import weakref
+
 import healpy as hp
 import numpy as np
 import pytest
 
 import nilcps
+from nilcps._ilc import native, places
 from nilcps._ilc.covariance import hollow_kernel
 from nilcps._ilc.solve import cross_split_covariance
 from nilcps._sky.beams import taper
-from support import NOISE, channels, heights, power_law, random_map, small_config, write_map
+from support import (
+    NOISE,
+    channels,
+    heights,
+    make_components,
+    make_weights,
+    power_law,
+    random_map,
+    small_config,
+    write_map,
+)
 
 pytestmark = pytest.mark.usefixtures("workdir")
 
@@ -120,3 +134,18 @@ def test_the_taper_and_lmin_shape_the_map_and_leave_the_bandpowers():
         for one in (plain, shaped)
     ]
     np.testing.assert_allclose(*single, rtol=1e-9)
+
+
+def test_a_scales_filtered_maps_are_freed_without_the_cycle_collector(monkeypatch, request):
+    made = []
+
+    def watched(*arguments):
+        fields = places.at_scale(*arguments)
+        made.append(weakref.ref(fields))
+        return fields
+
+    monkeypatch.setattr(native, "at_scale", watched)
+    gc.disable()
+    request.addfinalizer(gc.enable)
+    make_weights(small_config(), make_components(small_config()))
+    assert [one() is None for one in made] == [True, True]

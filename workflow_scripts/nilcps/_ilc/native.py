@@ -80,20 +80,23 @@ def _solved(design: Design, scale: int, kinds: Kinds, tracer: Array | None) -> S
     solver = _Solver(design, scale, design.noise_debias[scale] > _SAFE_DEBIAS)
     channels = kinds[0].shape[1]
 
-    def solve() -> Solution:
+    def attempt() -> Solution:
         if not design.freedom(scale).any():
             # The constraints leave no freedom, so any covariance gives the same weights.
             weights = constant(solver(np.eye(channels)[None]))
             return band_limit(design.filters[scale], weights, 0, design.weight_tolerance)
+        if tracer is not None:
+            return solve_groups(design, scale, kinds, solver, tracer)
+        return solve_places(design, scale, kinds, solver)
+
+    def solve() -> Solution:
         try:
-            if tracer is not None:
-                return solve_groups(design, scale, kinds, solver, tracer)
-            return solve_places(design, scale, kinds, solver)
+            return attempt()
         except SingularCovarianceError:
             if len(kinds) == 1 or solver.raises_eigenvalues:
                 raise
         solver.raises_eigenvalues = True
-        return solve()
+        return attempt()
 
     try:
         solution = solve()
