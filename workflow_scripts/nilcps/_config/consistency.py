@@ -158,8 +158,7 @@ def _fields(config: Config) -> None:
 def _deprojection(config: Config) -> None:
     ilc, maps = config.ilc, config.layout.maps.values()
     _refuse_repeats("ilc.per_map", ilc.per_map)
-    is_comparable = config.splits > 1 or config.knows_all_noise
-    if config.compare_deprojections and not (config.components or is_comparable):
+    if config.compare_deprojections and not (config.components or config.can_remove_noise):
         raise ValueError(
             "compare_deprojections: the data's noise would pass for a bias. Give splits, or "
             "noise_uk_arcmin in each channel."
@@ -199,7 +198,7 @@ def _noise_debias(config: Config) -> None:
         return
     if config.ilc.covariance == "cross_split":
         raise ValueError("ilc.noise_debias: cross_split removes all the noise. Keep one of them.")
-    if config.splits == 1 and not config.knows_all_noise:
+    if not config.can_remove_noise:
         raise ValueError(
             "ilc.noise_debias: the noise is not known. Give splits, or noise_uk_arcmin in each "
             "channel."

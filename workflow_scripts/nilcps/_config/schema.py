@@ -309,6 +309,10 @@ class Config(Section):
     def knows_all_noise(self) -> bool:
         return all(map(self.knows_noise, self.groups))
 
+    @property
+    def can_remove_noise(self) -> bool:
+        return self.splits > 1 or self.knows_all_noise
+
     def seds_of(self, names: list[str], key: str = "ilc.deproject") -> dict[str, Sed]:
         return dict(self._response(key, name) for name in names)
 

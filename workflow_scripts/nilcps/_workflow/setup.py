@@ -46,8 +46,7 @@ class Setup(Recipes):
     def compared_skies(self) -> list[SkyName]:
         """Those whose deprojections are compared. The data need a way to remove their noise."""
         config = self.config
-        knows_noise = config.splits > 1 or config.knows_all_noise
-        skies = [sky for sky in config.skies if sky == "model" or knows_noise]
+        skies = [sky for sky in config.skies if sky == "model" or config.can_remove_noise]
         return skies if config.compare_deprojections else []
 
     @cached_property
