@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from nilcps import __version__
-from nilcps._console import escape_what_cannot_be_printed
+from nilcps._console import INTERRUPTED, escape_what_cannot_be_printed, print_refusal
 from nilcps._environment import JOB_ENVIRONMENT
 from nilcps._errors import InputError
-from nilcps._files.atomic import write_text
+from nilcps._files.atomic import is_writable, write_text
 from nilcps._locations import EXAMPLES, PROFILES, STATE, snakefile
 
 _CONFIG = Path("config.yaml")
@@ -69,12 +69,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         if arguments.command == "run":
             command = snakemake_command(for_snakemake)
+            if not is_writable(STATE):
+                raise InputError(
+                    f"Snakemake keeps its records in {Path.cwd()}, which you cannot write to. Run "
+                    "from another folder."
+                )
             # Cluster plugins look for the environment's programs on the path.
             os.environ["PATH"] = os.pathsep.join(
                 [str(Path(sys.executable).parent), *os.get_exec_path()]
             )
             # Snakemake reads and checks the maps, as jobs do.
-            os.execve(sys.executable, command, JOB_ENVIRONMENT | os.environ)
+            os.execve(sys.executable, command, JOB_ENVIRONMENT | os.environ | _writable_caches())
         elif arguments.command == "init":
             _write_config(arguments.output, examples()[arguments.example].read_text("utf-8"))
         elif arguments.command == "check":
@@ -82,9 +87,24 @@ def main(argv: Sequence[str] | None = None) -> int:
         else:
             _convert(arguments.file, arguments.output)
     except InputError as error:
-        print(f"nilcps: {error}", file=sys.stderr)
+        print_refusal(error)
         return 1
+    except OSError as error:
+        print(f"nilcps: {error}. Check the disk and the rights.", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return INTERRUPTED
     return 0
+
+
+def _writable_caches() -> dict[str, str]:
+    """Snakemake and matplotlib write into the home, which cluster nodes may mount read-only."""
+    home, moved = os.path.expanduser("~"), {}  # noqa: PTH111
+    if not is_writable(Path(os.environ.get("XDG_CACHE_HOME") or f"{home}/.cache")):
+        moved["XDG_CACHE_HOME"] = str(STATE.absolute() / "cache")
+    if not is_writable(Path(os.environ.get("XDG_CONFIG_HOME") or f"{home}/.config")):
+        moved["MPLCONFIGDIR"] = os.environ.get("MPLCONFIGDIR", str(STATE.absolute() / "matplotlib"))
+    return moved
 
 
 def _write_config(path: Path, text: str) -> None:
@@ -149,7 +169,7 @@ def snakemake_command(options: Sequence[str]) -> list[str]:
         words.remove("--verbose")
     elif not any(map(_OWN_OUTPUT.fullmatch, words)):
         words += ["--logger", "nilcps"]
-    return [sys.executable, "-m", "snakemake", *words, "--snakefile", snakefile()]
+    return [sys.executable, "-m", "nilcps._launch", *words, "--snakefile", snakefile()]
 
 
 def _readable_by_snakemake(path: Path) -> Path:

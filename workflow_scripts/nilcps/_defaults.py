@@ -20,3 +20,12 @@ MAX_NSIDE = 8192
 MAX_HALOS = 100_000_000
 MAX_JOBS = 20_000
 MAX_SPLITS = 64
+MAX_CHANNELS = 512
+MAX_COMPONENTS = 200
+MAX_SKIES = 500_000
+"""Of an ensemble, an inference or a likelihood. Their numbers must stay clear of `FIRST_SKY`."""
+MAX_COMPARISONS = 256
+"""Of deprojections, and of a scan's factors. Each is an ILC of its own."""
+MAX_CONFIG_DEPTH = 32
+MAX_CONFIG_VALUES = 200_000
+"""With every alias expanded."""

@@ -12,6 +12,7 @@ from nilcps._api.in_memory import run_in_memory
 from nilcps._api.results import Decomposition
 from nilcps._config.load import validate
 from nilcps._config.schema import Config
+from nilcps._config.size import check_size
 from nilcps._config.text import read_yaml
 from nilcps._files.memory import InMemory
 from nilcps._warnings import logged
@@ -57,6 +58,8 @@ def _validated(config: Mapping[str, Any] | str | os.PathLike[str]) -> Config:
 
 def with_arrays(value: Any, path: str = "", is_file: bool = False) -> Any:
     """Mark the arrays that stand for files, so that a message can name them."""
+    if not path:
+        check_size(value)
     if isinstance(value, np.ndarray):
         return InMemory(path, value) if is_file else value.tolist()
     if isinstance(value, Mapping):

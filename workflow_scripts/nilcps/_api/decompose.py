@@ -14,12 +14,15 @@ from nilcps._api.analyse import with_arrays
 from nilcps._api.arrays import as_healpix
 from nilcps._api.in_memory import run_in_memory
 from nilcps._api.results import Decomposition
-from nilcps._config.base import AnyName
+from nilcps._config.base import AnyName, shown
 from nilcps._config.load import describe, validate
+from nilcps._config.schema import Config
 from nilcps._config.sky import Sed
+from nilcps._config.views import Recipe
 from nilcps._errors import InputError
 from nilcps._files.memory import InMemory
 from nilcps._ilc.weights import Solution, band_limit, fields_of_maps
+from nilcps._setup.design import filters_of
 from nilcps._setup.instrument import channel_responses
 from nilcps._sky.responses import Band
 from nilcps._sphere import healpix
@@ -30,6 +33,8 @@ from nilcps._workflow.setup import Setup
 OwnWeights = Mapping[str, Sequence[Sequence[ArrayLike | None]]]
 TableLike = str | PathLike[str] | ArrayLike | None
 SedLike = str | Mapping[str, Any] | Sequence[float] | Array
+
+_SAME_FILTER = 1e-6
 
 
 def spectral_response(sed: SedLike, frequencies_ghz: Sequence[float]) -> Array:
@@ -52,7 +57,7 @@ def decompose(
     components: Mapping[str, ArrayLike],
     *,
     frequencies_ghz: Sequence[float],
-    filters: ArrayLike,
+    filters: ArrayLike | None = None,
     preserve: str | Sequence[str],
     deproject: str | Sequence[str] = (),
     responses: Mapping[str, SedLike] | None = None,
@@ -65,7 +70,7 @@ def decompose(
     channel_names: Sequence[str] | None = None,
     beam_files: Sequence[TableLike] | None = None,
     bandpass_files: Sequence[TableLike] | None = None,
-    pixel_window: bool = False,
+    pixel_window: bool | None = None,
     data: ArrayLike | None = None,
     **sections: Any,
 ) -> Decomposition:
@@ -82,6 +87,7 @@ def decompose(
         One for each channel.
     filters
         Shape (scale, lmax + 1), as from `gaussian_needlets`. Their length sets ``lmax``.
+        Without them, give the config's ``needlets`` and ``lmax``.
     preserve, deproject
         Names of components or responses. There is one ILC map for each preserved name.
     responses
@@ -102,14 +108,17 @@ def decompose(
     beam_files, bandpass_files
         For each channel, a path, a table with shape (row, column), or None.
     pixel_window
-        Whether the maps are averages over their pixels.
+        Whether the maps are averages over their pixels. By default, they are not.
     data
         The observed sky, with one map for each channel, or for each channel and split.
     sections
         Any other keys of a config, such as ``fields``, ``splits``, ``ilc`` and ``bandpowers``.
+        One that contradicts an argument is refused.
     """
-    windows = np.asarray(filters, dtype=np.float64)
-    if windows.ndim != 2 or windows.shape[1] < 3:
+    windows = None if filters is None else np.asarray(filters, dtype=np.float64)
+    if windows is None and "lmax" not in sections:
+        raise InputError("filters: give them, or else needlets and lmax.")
+    if windows is not None and (windows.ndim != 2 or windows.shape[1] < 3):
         raise InputError("filters: give an array of shape (scale, lmax + 1), with lmax ≥ 2.")
     preserved, deprojected = _names(preserve), _names(deproject)
     if not (components or data is not None) or not preserved:
@@ -119,14 +128,12 @@ def decompose(
     _check_frequencies(frequencies_ghz)
     channels = _channels(
         frequency_ghz=("frequencies_ghz", frequencies_ghz),
-        name=(
-            "channel_names",
-            range(len(frequencies_ghz)) if channel_names is None else channel_names,
-        ),
+        name=("channel_names", channel_names),
         beam_fwhm_arcmin=("beam_fwhm_arcmin", beam_fwhm_arcmin),
         beam_file=("beam_files", beam_files),
         bandpass_file=("bandpass_files", bandpass_files),
     )
+    channels = _with_channel_section(channels, sections.pop("channels", None))
     names = [str(channel["name"]) for channel in channels]
     rows = 1 + any(field.upper() != "T" for field in sections.get("fields", "T"))
 
@@ -141,18 +148,25 @@ def decompose(
             entry["sed"] = sed(name)
         entries.append({"name": AnyName(name), **entry})
     others = [name for name in dict.fromkeys(named) if name not in components]
-    lmax = windows.shape[1] - 1
-    ilc = {"preserve": preserved, "deproject": deprojected, "bias_tolerance": bias_tolerance}
+    lmax = sections["lmax"] if windows is None else windows.shape[1] - 1
+    is_default = bias_tolerance == _defaults.BIAS_TOLERANCE
+    ilc = {
+        "preserve": preserved,
+        "deproject": deprojected or None,
+        "bias_tolerance": None if is_default else bias_tolerance,
+        "beam_fwhm_arcmin": common_beam_fwhm_arcmin,
+    }
     raw = {
         "lmax": lmax,
         "channels": channels,
         "components": entries,
         "responses": [{"name": name, "sed": sed(name)} for name in others],
         "mask": None if mask is None else InMemory("the array", mask),
-        "needlets": {"type": "file", "file": InMemory("filters", windows.T)},
-        "ilc": ilc | {"beam_fwhm_arcmin": common_beam_fwhm_arcmin} | dict(sections.pop("ilc", {})),
+        "ilc": _with_section(ilc, sections.pop("ilc", {}), "ilc"),
         "weights": {"lmax": weight_lmax},
     }
+    if windows is not None:
+        raw["needlets"] = {"type": "file", "file": InMemory("filters", windows.T)}
     observed = None if data is None else _sky("data", data, names, rows)
     raw["data"] = observed and observed | {"pixel_window": pixel_window}
     nside = max(
@@ -160,6 +174,8 @@ def decompose(
     ) or healpix.lowest_nside(lmax)
     raw["nside"] = max(1 << (nside - 1).bit_length(), healpix.lowest_nside(lmax))
     config = validate(with_arrays(raw | sections))
+    if windows is not None and "needlets" in sections:
+        _check_same_filters(windows, config)
     own = None if weights is None else partial(_own_weights, weights)
     return run_in_memory(config, own, sections.get("nside", nside))
 
@@ -188,6 +204,44 @@ def _channels(**keys: tuple[str, Any]) -> list[dict[str, Any]]:
         if len(values) != count:
             raise InputError(f"{keys[key][0]}: give one for each of the {count} channels.")
     return [dict(zip(given, values, strict=True)) for values in zip(*given.values(), strict=True)]
+
+
+def _with_channel_section(
+    channels: list[dict[str, Any]], section: Sequence[Mapping[str, Any]] | None
+) -> list[dict[str, Any]]:
+    """A channel without a name is called by its number."""
+    if section is not None and len(section) != len(channels):
+        raise InputError(f"channels: give one for each of the {len(channels)} frequencies_ghz.")
+    return [
+        {"name": at} | _with_section(channel, section[at] if section else {}, f"channels[{at}]")
+        for at, channel in enumerate(channels)
+    ]
+
+
+def _with_section(
+    arguments: Mapping[str, Any], section: Mapping[str, Any], name: str
+) -> dict[str, Any]:
+    """The keys that arguments set, and those of a section of the config."""
+    given = {key: value for key, value in arguments.items() if value is not None}
+    for key in given.keys() & section.keys():
+        # A name and a list of that name are the same.
+        ours, theirs = (np.array(one[key], object).ravel() for one in (given, section))
+        if not np.array_equal(ours, theirs):
+            raise InputError(
+                f"{name}.{key} is {shown(section[key])}, but an argument sets it to "
+                f"{shown(given[key])}. Remove one of them."
+            )
+    return given | dict(section)
+
+
+def _check_same_filters(windows: Array, config: Config) -> None:
+    own = filters_of(Recipe.of(config, "needlet", config.fields[0]))
+    windows = windows[:, : config.lmax + 1]
+    if own.shape != windows.shape or np.abs(own - windows).max() > _SAME_FILTER:
+        raise InputError(
+            "filters and needlets give different filters. Remove needlets, or give lmax in place "
+            "of filters."
+        )
 
 
 def _axes(values: Any) -> int:

@@ -1,6 +1,5 @@
 """The pipeline's stages in one process, in the order that the workflow's rules give them."""
 
-import logging
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -13,13 +12,14 @@ import pandas as pd
 from nilcps._api.results import Decomposition
 from nilcps._api.stores import InMemoryStore
 from nilcps._config.schema import Config, SkyName
-from nilcps._config.views import Fitting, Recipe
+from nilcps._config.views import Fitting, Measuring, Recipe
 from nilcps._defaults import FIDUCIAL_SKIES
 from nilcps._errors import InputError
 from nilcps._ilc.separation import separate
 from nilcps._ilc.truncation import lost_power
 from nilcps._ilc.weights import Solution, discarded_fields
 from nilcps._inference.summary import concatenated, summarise
+from nilcps._layout import Layout
 from nilcps._pipeline import (
     coupling,
     cross,
@@ -42,6 +42,7 @@ from nilcps._setup.bandpowers import decoupler_of
 from nilcps._setup.components import Model
 from nilcps._setup.design import design_of
 from nilcps._setup.earlier_run import EarlierRun
+from nilcps._setup.models import make_model
 from nilcps._sky.component import Sky, channels_of, only
 from nilcps._spectra.band_limit import band_limit_table
 from nilcps._spectra.budget import error_budget
@@ -58,14 +59,12 @@ from nilcps._terms.contracted import contracted_terms
 from nilcps._terms.explicit import explicit_terms
 from nilcps._terms.legs import single_leg
 from nilcps._types import Array
-from nilcps._warnings import logged
+from nilcps._warnings import logged, warn
 from nilcps._workflow.checks import prepare
 from nilcps._workflow.requests import Requests
 from nilcps._workflow.setup import Setup
 
 Solutions = Mapping[str, list[Solution]]
-
-_log = logging.getLogger(__name__)
 
 
 def run_in_memory(
@@ -95,9 +94,18 @@ def _earlier_weights(earlier: EarlierRun, setup: Setup) -> Solutions:
 
 
 def _model(setup: Setup, *theory: Any) -> Model:
-    from nilcps._setup.models import make_model  # CAMB and colossus are slow to load.
-
     return make_model(**setup.theory_of(*theory))
+
+
+def _theory_tables(
+    scalar: Mapping[str, Any],
+    measuring: Measuring,
+    tensor: Array | None,
+    bins: Decoupler,
+    layout: Layout,
+) -> dict[str, pd.DataFrame]:
+    """``scalar`` has the arguments of `make_model`. Unlike a closure, this can be pickled."""
+    return measurement.theory(measuring, make_model(**scalar)["spectra"], tensor, bins, layout)
 
 
 def factory_of(setup: Setup, sky: SkyName = "model") -> SkyFactory:
@@ -352,7 +360,7 @@ class _Run:
             # No cached file can be at fault here, so only a tolerance that was asked for stops it.
             if "tolerance" in options.model_fields_set:
                 raise
-            _log.warning("%s", error)
+            warn("%s", error)
 
     def _conclude(
         self, bins: Decoupler, model: measurement.ModelBandpowers | None, data: Measurement | None
@@ -364,12 +372,9 @@ class _Run:
         self.store.tables |= found.tables
         self.store.matrices = found.best.covariance, bins.windows[*np.transpose(layout.pairs)]
         self.record["bandpowers"] = found.record
-
-        def theory() -> dict[str, pd.DataFrame]:
-            scalar = _model(setup, "cmb", setup.config.groups[-1])["spectra"]
-            return measurement.theory(setup.measuring, scalar, tensor, bins, layout)
-
         # CAMB takes longer than a small run, so it waits until someone asks.
+        scalar = setup.theory_of("cmb", setup.config.groups[-1])
+        theory = partial(_theory_tables, scalar, setup.measuring, tensor, bins, layout)
         self.store.later = {name: theory for name in wanted if name.startswith("theory")}
         return found.best
 

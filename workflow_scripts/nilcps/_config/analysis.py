@@ -238,7 +238,9 @@ class ClosureOptions(Section):
 class Scan(Section):
     component: Name
     factors: Annotated[
-        list[Annotated[Number, Field(ge=0, le=1e30)]], ONE_OR_MORE, Field(min_length=1)
+        list[Annotated[Number, Field(ge=0, le=1e30)]],
+        ONE_OR_MORE,
+        Field(min_length=1, max_length=_defaults.MAX_COMPARISONS),
     ]
 
 

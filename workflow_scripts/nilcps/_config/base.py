@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import reprlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,6 +17,7 @@ from pydantic import (
     model_validator,
 )
 
+from nilcps._defaults import MAX_SKIES
 from nilcps._files.memory import InMemory, Input
 
 # A hyphen separates the names in a term's file name, and a dot a component from its channel.
@@ -76,6 +78,13 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"Use one of: {', '.join(by_lower.values())}."
 
 
+def shown(value: Any) -> str:
+    """A value for a message, cut short if it is long."""
+    short = reprlib.Repr()
+    short.maxstring = short.maxother = 80
+    return short.repr(value)
+
+
 def files_in(value: Any) -> Iterator[Path]:
     """Every input file that a section, or a collection of sections, names."""
     if isinstance(value, Path):
@@ -102,7 +111,7 @@ def _input_file(value: Any) -> Input:
     if isinstance(value, InMemory):
         return value
     if not isinstance(value, str | Path):
-        raise ValueError(f"must be a file's path, not {value!r}.")
+        raise ValueError(f"must be a file's path, not {shown(value)}.")
     return Path(value).expanduser()
 
 
@@ -150,6 +159,7 @@ Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Fraction = Annotated[Number, Field(gt=0, lt=1)]
 Count = Annotated[Integer, Field(ge=1)]
+SkyCount = Annotated[Count, Field(le=MAX_SKIES)]
 Index = Annotated[Integer, Field(ge=0)]
 Name = Annotated[str, BeforeValidator(_name)]
 Text = Annotated[str, BeforeValidator(lambda v: str(v) if isinstance(v, int | float) else v)]

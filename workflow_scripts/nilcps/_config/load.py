@@ -7,13 +7,15 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from nilcps._config import consistency
-from nilcps._config.base import Section, UnknownKeyError, suggestion
+from nilcps._config.base import Section, UnknownKeyError, shown, suggestion
 from nilcps._config.schema import Config
+from nilcps._config.size import check_size
 from nilcps._defaults import MASKED_WEIGHT_TOLERANCE
 from nilcps._errors import InputError
 
 
 def validate(raw: Mapping[str, Any]) -> Config:
+    check_size(raw)
     try:
         config = Config.model_validate(_with_the_mocks_whole_cosmology(dict(raw)))
         consistency.check(config)
@@ -85,6 +87,9 @@ def _plain_message(problem: ErrorDetails) -> str:
             if not problem["input"]
             else "is too short. Add an entry."
         )
+    if problem["type"] == "too_long":
+        limit = problem["ctx"]["max_length"]
+        return f"has {len(problem['input']):,} entries, and the limit is {limit:,}. Give fewer."
     if problem["type"] == "model_type":
-        return f"must be a section of keys and values, not {problem['input']!r}."
-    return f"{problem['msg'].replace('Input should', 'must')}, not {problem['input']!r}."
+        return f"must be a section of keys and values, not {shown(problem['input'])}."
+    return f"{problem['msg'].replace('Input should', 'must')}, not {shown(problem['input'])}."

@@ -14,12 +14,14 @@ from nilcps._config.base import (
     NonNegative,
     Number,
     Section,
+    SkyCount,
     Text,
+    shown,
     suggestion,
 )
 from nilcps._config.files import Mask
 from nilcps._config.sky import Component, Cosmology
-from nilcps._defaults import FIDUCIAL_SKIES
+from nilcps._defaults import FIDUCIAL_SKIES, MAX_COMPONENTS
 from nilcps._likelihood.parameters import COSMOLOGICAL, LCDM
 
 TENSOR_RATIO = "r"
@@ -28,7 +30,7 @@ TENSOR_RATIO = "r"
 class Mock(Section):
     """Simulated data: a sky of its own, which may differ from the model."""
 
-    components: Annotated[list[Component], Field(min_length=1)]
+    components: Annotated[list[Component], Field(min_length=1, max_length=MAX_COMPONENTS)]
     seed: Index | None = None
     cosmology: Cosmology | None = None
 
@@ -79,7 +81,7 @@ class BandpowerOptions(Section):
 
 class InferenceOptions(Section):
     parameters: Annotated[dict[Name, tuple[NonNegative, NonNegative]], Field(min_length=1)]
-    skies: Annotated[Count, Field(ge=FIDUCIAL_SKIES)] = 600
+    skies: Annotated[SkyCount, Field(ge=FIDUCIAL_SKIES)] = 600
 
     @model_validator(mode="after")
     def _priors(self) -> Self:
@@ -103,7 +105,7 @@ def _camb_name(name: str) -> str:
 
 def _two_numbers(value: Any) -> Any:
     if not isinstance(value, list | tuple) or len(value) != 2:
-        raise ValueError(f"a prior is a Gaussian. Give [mean, σ], not {value!r}.")
+        raise ValueError(f"a prior is a Gaussian. Give [mean, σ], not {shown(value)}.")
     return value
 
 
@@ -126,7 +128,7 @@ class LikelihoodOptions(Section):
     parameters: Annotated[list[CambName], ONE_OR_MORE, Field(min_length=1)] = Field(default=[*LCDM])
     priors: dict[Text, Gaussian] = Field(default={})
     templates: Annotated[Literal["model", "data", "none"], ANY_CASE] | None = None
-    skies: Annotated[Count, Field(ge=2)] = 20
+    skies: Annotated[SkyCount, Field(ge=2)] = 20
     lmin: Index | None = None
     lmax: Index | None = None
 

@@ -21,7 +21,7 @@ from nilcps._config.analysis import (
     TermOptions,
     Weights,
 )
-from nilcps._config.base import ONE_OR_MORE, Count, Directory, Index, Section, suggestion
+from nilcps._config.base import ONE_OR_MORE, Count, Directory, Index, Section, SkyCount, suggestion
 from nilcps._config.files import FrameName, MapFile, Mask
 from nilcps._config.instrument import Channel, Errors
 from nilcps._config.measurement import (
@@ -53,8 +53,8 @@ class Config(Section):
     frame: FrameName | None = None
     fields: Fields = Field(default=["T"])
     splits: Annotated[Count, Field(le=_defaults.MAX_SPLITS)] = 1
-    channels: Annotated[list[Channel], Field(min_length=1)]
-    components: list[Component] = Field(default=[])
+    channels: Annotated[list[Channel], Field(min_length=1, max_length=_defaults.MAX_CHANNELS)]
+    components: list[Component] = Field(default=[], max_length=_defaults.MAX_COMPONENTS)
     data: Data | None = None
     responses: list[Response] = Field(default=[])
     cosmology: Cosmology = Field(default_factory=Cosmology)
@@ -73,8 +73,8 @@ class Config(Section):
     cross_maps: Annotated[list[CrossMap], ONE_OR_MORE] = Field(default=[])
     coupling_matrices: bool = False
     compare_domains: bool = False
-    compare_deprojections: list[Choice] = Field(default=[])
-    realisations: Count = 1
+    compare_deprojections: list[Choice] = Field(default=[], max_length=_defaults.MAX_COMPARISONS)
+    realisations: SkyCount = 1
     scans: Annotated[list[Scan], ONE_OR_MORE] = Field(default=[])
     budget: BudgetOptions = Field(default_factory=BudgetOptions)
     figures: FigureOptions = Field(default_factory=FigureOptions)

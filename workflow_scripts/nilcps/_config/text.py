@@ -1,15 +1,22 @@
 """YAML, read so that every scalar stays what its author typed."""
 
 import contextlib
+import re
+import unicodedata
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from nilcps._config.size import check_size, check_yaml_size
 from nilcps._errors import InputError
 from nilcps._files.text import read_text
 
 _TAG = "tag:yaml.org,2002:"
+_SPACES = "\u00a0\u2000-\u200b\u202f\u205f\u2060\u3000\ufeff"
+# Where YAML needs a plain one. Within a word, it may be part of a path.
+_ODD_SPACE = re.compile(rf"(?<![^ :,\[{{-])[{_SPACES}]|[{_SPACES}](?=:)")
+_QUOTE_OR_COMMENT = re.compile("['\"#]")
 
 
 def _scalar(loader: yaml.SafeLoader, node: yaml.ScalarNode) -> Any:
@@ -46,8 +53,11 @@ for _kind in ("int", "float", "bool", "timestamp", "value"):
 
 def read_yaml(path: Path, loader: type[yaml.SafeLoader] = _StrictLoader) -> dict[str, Any]:
     """Another code's config is read with ``yaml.SafeLoader``, as that code reads it."""
+    text = read_text(path)
     try:
-        content = yaml.load(read_text(path), loader)
+        _check_spaces(path, text)
+        check_yaml_size(text)
+        content = yaml.load(text, loader)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise InputError(f"{path}{line}: {error.problem}. Correct the YAML there.") from None
@@ -55,7 +65,19 @@ def read_yaml(path: Path, loader: type[yaml.SafeLoader] = _StrictLoader) -> dict
         raise InputError(f"{path} is not text. Give a YAML config.") from None
     if not isinstance(content, dict):
         raise InputError(f"{path} holds no keys. `nilcps init` writes a config to start from.")
+    check_size(content)
     return content
+
+
+def _check_spaces(path: Path, text: str) -> None:
+    """Web pages and PDFs have spaces that look plain, and that YAML takes for letters."""
+    for number, line in enumerate(text.splitlines(), start=1):
+        if found := _ODD_SPACE.search(_QUOTE_OR_COMMENT.split(line)[0]):
+            raise InputError(
+                f"{path}, line {number}: column {found.end()} has a "
+                f"{unicodedata.name(found[0]).lower()} (U+{ord(found[0]):04X}), as pasted text "
+                "can. Type a plain space there, or put the value in quotes."
+            )
 
 
 def as_typed(merged: Any, path: Path) -> Any:

@@ -1,6 +1,7 @@
 """Files that are either whole or absent."""
 
 import os
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -23,3 +24,14 @@ def atomic_path(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str) -> None:
     with atomic_path(path) as partial:
         partial.write_text(text, encoding="utf-8")
+
+
+def is_writable(folder: Path) -> bool:
+    """Whether files can be made in it, or in the nearest folder above it that exists."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.exists(path))  # noqa: PTH110
+    try:
+        # The rights alone do not tell of quotas, or of what a network file system allows.
+        with tempfile.TemporaryFile(dir=existing):
+            return True
+    except OSError:
+        return False

@@ -1,6 +1,5 @@
 """Functions of ℓ from tables: spectra and filters, and what beams share with them."""
 
-import logging
 import re
 from dataclasses import dataclass
 
@@ -10,6 +9,7 @@ from nilcps._errors import InputError
 from nilcps._files.memory import Input
 from nilcps._files.tables import Table, read_tables
 from nilcps._types import Array
+from nilcps._warnings import warn
 
 # Tables of spectra commonly leave out the monopole and the dipole.
 LATEST_START = 2
@@ -29,8 +29,6 @@ _SAYS_DL = re.compile(
 # CAMB writes D_ℓ under these names, and says no more.
 _CAMB_COLUMNS = (["L", "TT", "EE", "BB", "TE"], ["L", "TT", "EE", "TE"], ["L", "TxT", "TxE"])
 
-_log = logging.getLogger(__name__)
-
 
 @dataclass(frozen=True)
 class TabulatedSpectrum:
@@ -47,7 +45,7 @@ def read_spectrum(
     """It must go up to ``lmax``. From there to ``reach``, it is zero beyond the table's end."""
     table, *others = read_tables(source)
     if others:
-        _log.warning("%s has several tables, and the first is read, %s.", source, table.name)
+        warn("%s has several tables, and the first is read, %s.", source, table.name)
     along = ell_column(table)
     if column is None:
         across = _column_of(source, table, along, field)
@@ -82,7 +80,7 @@ def _column_of(source: Input, table: Table, along: int | None, field: str) -> in
             f"{table.listed([first, *rivals])}. {cure}"
         )
     if rivals or (not named and first in table.find_all("|".join(FIELD_NAMES.values()))):
-        _log.warning(
+        warn(
             "%s offers column %s, and %s is read as %s. %s",
             *(source, table.listed([first, *rivals]), table.label(first), 2 * field, cure),
         )

@@ -1,6 +1,5 @@
 """The native backend: ILC weights of one scale from the channel maps."""
 
-import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -17,13 +16,12 @@ from nilcps._progress import progress
 from nilcps._sky.component import SkyComponent
 from nilcps._sphere.harmonics import constant
 from nilcps._types import Array
+from nilcps._warnings import warn
 
 # Added to the diagonal of a singular covariance, relative to the mean variance.
 _RIDGE = 1e-8
 # Taking up to this share of the noise leaves a covariance far from singular, as a rule.
 _SAFE_DEBIAS = 0.7
-
-_log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -108,14 +106,14 @@ def _solved(design: Design, scale: int, kinds: Kinds, tracer: Array | None) -> S
                 "noise_uk_arcmin in each channel), remove a repeated channel, or give that scale "
                 "more modes."
             ) from None
-        _log.warning(
+        warn(
             "The model's covariance is singular, so its weights remove all of its other "
             "components. Add noise to it, or set weights.from_data: true."
         )
         solver.ridge = _RIDGE * np.trace(harmonic_covariance(kinds[0][0])) / channels or 1.0
         solution = solve()
     if any(solver.indefinite):
-        _log.warning(
+        warn(
             "Without the noise, the covariance is not positive definite on %.2g%% of the sky at "
             "scale %d, where noise dominates. Its eigenvalues were raised to their sampling error.",
             100 * np.mean(solver.indefinite),

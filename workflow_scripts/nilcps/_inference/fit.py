@@ -1,6 +1,5 @@
 """From simulated skies and the data to a posterior, its checks and its biases."""
 
-import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from nilcps._inference.posterior import ONE_SIGMA, TWO_SIGMA, Likelihood, Sample
 from nilcps._inference.shifts import shift_table
 from nilcps._inference.summary import Summary
 from nilcps._types import Array
+from nilcps._warnings import warn
 
 Priors = Mapping[str, tuple[float, float]]
 
@@ -25,8 +25,6 @@ _ENOUGH_SKIES = 200
 _LARGEST_BIAS = 0.3
 # The data are strange if fewer skies than this share are stranger.
 _STRANGE = 0.005
-
-_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -106,7 +104,7 @@ def infer(
             "Narrow the priors, or infer fewer parameters."
         )
     for doubt in doubts:
-        _log.warning(doubt)
+        warn(doubt)
 
     shifts = shift_table(
         lambda skies: compress(*features(skies)),

@@ -1,6 +1,5 @@
 """What the data cannot tell, and what else makes a fit doubtful."""
 
-import logging
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,6 +8,7 @@ from nilcps._errors import InputError
 from nilcps._likelihood.fisher import Fisher, range_of
 from nilcps._likelihood.parameters import COSMOLOGICAL, Priors, parameter
 from nilcps._types import Array
+from nilcps._warnings import warn
 
 # A free template that widens an error this many times is a copy of the signal to 94%.
 _MOST_WIDENING = 3
@@ -23,8 +23,6 @@ _FEWEST_SKIES = 10
 _UNLIKELY = 1e-3
 # In standard errors of the skies' scatter.
 _CHANCE = 3
-
-_log = logging.getLogger(__name__)
 
 
 def _cosmological(fisher: Fisher) -> list[str]:
@@ -97,12 +95,12 @@ def refuse_unconstrained(fisher: Fisher) -> None:
 
 def warn_of_degeneracies(fisher: Fisher, best: Mapping[str, float]) -> None:
     if amplitudes := templates_like_the_signal(fisher):
-        _log.warning("%s", _needs_a_prior(fisher, amplitudes))
+        warn("%s", _needs_a_prior(fisher, amplitudes))
     elif priors := priors_for_faint_templates(fisher):
         narrower = replace(fisher, priors={**fisher.priors, **priors})
         factor, name = fisher.widening(narrower, _cosmological(fisher))
         if factor > _NOTICEABLE:
-            _log.warning(
+            warn(
                 "The data do not measure %s, and leaving that free widens the error of %s by "
                 "%.0f%%. If the model is right to a factor of a few, add likelihood.priors: {%s}.",
                 *(", ".join(priors), name, 100 * (factor - 1), _as_typed(priors)),
@@ -110,7 +108,7 @@ def warn_of_degeneracies(fisher: Fisher, best: Mapping[str, float]) -> None:
     for name in _cosmological(fisher):
         own, sigma = parameter(name), fisher.sigmas[name]
         if min(best[name] - own.low, own.high - best[name]) < sigma:
-            _log.warning(
+            warn(
                 "The best fit of %s is within 1σ of an end of its range, %g to %g, so Fisher's "
                 "errors do not describe it. Give it a prior, or run a chain.",
                 *(name, own.low, own.high),
@@ -123,7 +121,7 @@ def warn_of_few_skies(fisher: Fisher, skies: int) -> None:
     factor, name = fisher.widening(replace(fisher, likelihood=exact), _cosmological(fisher))
     if skies < _FEWEST_SKIES or factor > _NOTICEABLE:
         needed = skies * (factor**2 - 1) / (_NOTICEABLE**2 - 1)
-        _log.warning(
+        warn(
             "%d skies are too few for the templates: the scatter of their means widens the error "
             "of %s by about %.0f%%. Raise likelihood.skies to %d.",
             *(skies, name, 100 * (factor - 1), max(math.ceil(needed), _FEWEST_SKIES)),
@@ -136,7 +134,7 @@ def warn_of_wild_skies(fisher: Fisher, excess: Array) -> None:
     scatter = fisher.shifts(excess).std(axis=0, ddof=1)
     ratio, name = max((scatter[at] / fisher.sigmas[name], name) for at, name in enumerate(names))
     if ratio > 1 + _CHANCE / math.sqrt(2 * (skies - 1)):
-        _log.warning(
+        warn(
             "From sky to sky, the model's residuals alone scatter %s by %.1f times its error, so "
             "that error is too small. Mask or deproject more, or leave bins out with "
             "likelihood.lmin and lmax.",
@@ -146,7 +144,7 @@ def warn_of_wild_skies(fisher: Fisher, excess: Array) -> None:
 
 def warn_of_a_bad_fit(chi2: float, freedom: float, probability: float) -> None:
     if probability < _UNLIKELY:
-        _log.warning(
+        warn(
             "The best fit does not describe the bandpowers (χ² = %.0f for %.0f degrees of "
             "freedom), so its parameters may be biased. Mend the model, or leave bins out with "
             "likelihood.lmin and lmax.",

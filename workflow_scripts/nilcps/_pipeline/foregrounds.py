@@ -1,6 +1,5 @@
 """From GNILC's maps to the template of the ILC's residual, and to their budget on the model."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -24,13 +23,12 @@ from nilcps._spectra.measurement import (
     under_mask,
 )
 from nilcps._spectra.windowed_terms import term_bandpowers
+from nilcps._warnings import warn
 
 # A template may exceed the model's residual by this many of its errors.
 _TOO_MUCH = 3
 # A likelihood's template should hold this share of it.
 _TOO_LITTLE = 0.4
-
-_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -106,13 +104,13 @@ def findings(
 def _warn_of_shares(shares: Mapping[str, Mapping[str, float]], is_fitted: bool) -> None:
     for p, one in shares.items():
         if one["share"] > 1 + _TOO_MUCH * one["error"]:
-            _log.warning(
+            warn(
                 "On the model, the template of %s holds %.1f times the true residual, so it has "
                 "taken in noise or signal. Keep fewer of GNILC's modes, or set ilc.exclude_centre.",
                 *(p, one["share"]),
             )
         elif is_fitted and one["share"] < _TOO_LITTLE:
-            _log.warning(
+            warn(
                 "On the model, the template of %s holds only %.0f%% of the true residual. The rest "
                 "can bias the fit. Try foregrounds.criterion: sampling, or "
                 "likelihood.templates: model.",

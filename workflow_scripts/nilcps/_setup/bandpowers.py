@@ -1,6 +1,5 @@
 """The masks, the bins and the decoupling of a run's bandpowers."""
 
-import logging
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +21,7 @@ from nilcps._sphere.frames import Rotated, Rotation
 from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.sampled import Map
 from nilcps._types import Array, IntArray
+from nilcps._warnings import warn
 
 # In µK arcmin: far below any map's noise.
 _TOKEN_LEVEL = 1e-12
@@ -32,8 +32,6 @@ _FAINTEST_BEAM = 1e-3
 _COARSE_NSIDE = 128
 # A share of the analysis mask that may lie outside the other, for the sake of pixel edges.
 _STRAY = 1e-3
-
-_log = logging.getLogger(__name__)
 
 
 def edges_of(binning: Binning) -> IntArray:
@@ -123,18 +121,18 @@ def _in_the_runs_frame(made: Decoupler, rotation: Rotation) -> Decoupler:
 def _warn_of_edges(first: Array, second: Array | None, layout: Layout) -> None:
     if second is None:
         if layout.fields != ["T"]:
-            _log.warning(
+            warn(
                 "E and B are unreliable near the edge of mask, and all of it enters the "
                 "bandpowers. Set bandpowers.apodise_deg."
             )
         return
     if masks.is_sharp(second):
-        _log.warning(
+        warn(
             "The analysis mask has sharp edges and acts on maps that are already masked, so the "
             "edges couple many multipoles. Raise bandpowers.apodise_deg."
         )
     if second[first == 0].sum() > _STRAY * second.sum():
-        _log.warning("bandpowers.mask keeps sky that mask has removed. Make it lie inside mask.")
+        warn("bandpowers.mask keeps sky that mask has removed. Make it lie inside mask.")
 
 
 def _noise_of(observation: Observation, window: Array | None) -> tuple[Array, Array]:

@@ -1,6 +1,5 @@
 """Masks and the other maps that say which sky counts, checked."""
 
-import logging
 import math
 from functools import cached_property
 
@@ -18,6 +17,7 @@ from nilcps._sphere.frames import Frame, Rotation
 from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.sampled import Map, apodised, placed
 from nilcps._types import Array
+from nilcps._warnings import warn
 
 # Smoothing and band limits leave a mask this far outside 0 to 1, and the first is worth a word.
 _NOTICEABLE_OVERSHOOT = 0.01
@@ -27,8 +27,6 @@ _MUCH_FILLED, _MOST_FILLED = 0.1, 0.5
 
 # From here on, an analysis mask has single precision, and takes half the disk.
 _SINGLE_FROM_NSIDE = 512
-
-_log = logging.getLogger(__name__)
 
 
 def request_of(files: list[Input], options: FileOptions, alm_lmax: int | None = None) -> Request:
@@ -70,7 +68,7 @@ def read_mask(key: str, section: Mask | MapFile | None, instrument: Instrument) 
             "Give a map that is 0 where the sky is masked and up to 1 where it is kept."
         )
     if overshoot > _NOTICEABLE_OVERSHOOT:
-        _log.warning("%s runs from %.3g to %.3g, and is clipped to 0 and 1.", name, low, high)
+        warn("%s runs from %.3g to %.3g, and is clipped to 0 and 1.", name, low, high)
     values = np.clip(mask.values, 0, 1, out=mask.values)
     return Map(values, mask.pixelisation, is_tapered=bool(np.any((values > 0) & (values < 1))))
 
@@ -95,7 +93,7 @@ def mask_of(instrument: Instrument) -> Map | None:
     mask = read_mask("mask", instrument.mask, instrument)
     if mask is None or not instrument.binary_mask or np.isin(mask.values, (0, 1)).all():
         return mask
-    _log.warning("mask: pyilc knows no apodisation, so every value above 0 counts as 1.")
+    warn("mask: pyilc knows no apodisation, so every value above 0 counts as 1.")
     return Map(np.ceil(mask.values), mask.pixelisation)
 
 
@@ -143,7 +141,7 @@ class Footprint:
                 "0 at the sources and 1 elsewhere, and cut large regions with mask."
             )
         if share > _MUCH_FILLED:
-            _log.warning(
+            warn(
                 "inpaint: %s fills %.0f%% of the kept sky. Large holes lose their signal, and take "
                 "much memory. Cut them with mask.",
                 *(section.file, 100 * share),

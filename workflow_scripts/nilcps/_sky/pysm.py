@@ -1,7 +1,6 @@
 """Foregrounds from PySM, an optional dependency."""
 
 import copy
-import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -14,6 +13,7 @@ from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import field_size, filtered
 from nilcps._sphere.pixel_window import pixel_window
 from nilcps._types import Array
+from nilcps._warnings import warn
 
 # PySM evaluates the sky once per sample, and measured bandpasses have thousands.
 _BANDPASS_SAMPLES = 32
@@ -23,8 +23,6 @@ _LINES = "COLines"
 _USUAL_NSIDE, _LARGE_NSIDE = 512, 2048
 # PySM's memory: numba's, and maps as it reads a template, as it evaluates one, and for each layer.
 _OF_THE_LIBRARY, _MAPS_IN_READING, _MAPS_AT_WORK, _MAPS_IN_A_LAYER = 2e7, 8, 23, 5
-
-_log = logging.getLogger(__name__)
 
 
 def preset_fields(
@@ -109,9 +107,7 @@ def _one_preset(name: str, bands: Sequence[Band], lmax: int, polarised: bool, se
         nside = min(nside, native)
         if lmax > healpix.highest_lmax(nside):
             lmax = healpix.highest_lmax(nside)
-            _log.warning(
-                "PySM's %s has nside %d, and so no power beyond ℓ = %d.", name, nside, lmax
-            )
+            warn("PySM's %s has nside %d, and so no power beyond ℓ = %d.", name, nside, lmax)
         window = pixel_window(nside, lmax) / pixel_window(native, lmax)
 
     sky = pysm3.Sky(nside=nside, component_config={name: settings})
@@ -121,7 +117,7 @@ def _one_preset(name: str, bands: Sequence[Band], lmax: int, polarised: bool, se
         stokes = _emission(sky, band, every_sample=kind == _LINES)
         fields.append(healpix.from_map(stokes[1:] if polarised else stokes[:1], lmax))
     if not polarised and not np.any(fields):
-        _log.warning("PySM's %s emits nothing in any channel's band.", name)
+        warn("PySM's %s emits nothing in any channel's band.", name)
     return filtered(np.array(fields).swapaxes(0, 1), 1 / window)
 
 

@@ -1,6 +1,5 @@
 """How much the weights' band limit changes the ILC maps."""
 
-import logging
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,10 +8,9 @@ import pandas as pd
 from nilcps._spectra.bins import binned, growing_edges
 from nilcps._spectra.tables import tidy
 from nilcps._types import Array
+from nilcps._warnings import warn
 
 _BINS = 12
-
-_log = logging.getLogger(__name__)
 
 
 def band_limit_table(
@@ -31,13 +29,13 @@ def band_limit_table(
     table = table.assign(change=np.sqrt(table["difference"] / table["ilc"]).fillna(0))
     of_gnilc = table["p"].isin(foregrounds)
     if (change := table["change"][~of_gnilc].max()) > warn_above:
-        _log.warning(
+        warn(
             "Band-limiting the weights changes an ILC map by up to %.1e of its rms in an ℓ-bin. "
             "Raise weights.lmax or lower weights.tolerance.",
             change,
         )
     if (change := table["change"][of_gnilc].max()) > warn_above:
-        _log.warning(
+        warn(
             "Smoothing GNILC's weights changes a foreground map by up to %.1e of its rms in an "
             "ℓ-bin, where the number of modes changes fast. Raise weights.warn_above if that will "
             "do, or else keep the brightest sky out with mask.",

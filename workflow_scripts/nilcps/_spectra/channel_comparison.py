@@ -4,7 +4,6 @@ For a sum of components and noise, C_ab / C_aa is at most the largest ratio of t
 C_bb / C_ab at least the smallest. So noise and foregrounds can hide a fault, but not feign one.
 """
 
-import logging
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -19,6 +18,7 @@ from nilcps._spectra.bins import dl_factor
 from nilcps._sphere.frames import LETTERS, Rotation
 from nilcps._sphere.harmonics import cross_spectra, lmax_of, modes, with_lmax
 from nilcps._types import Array, IntArray
+from nilcps._warnings import warn
 
 _EDGES = np.array([2, 10, 30, 60, 120, 200, 300, 450, 700, 1001])
 COMPARED_LMAX = int(_EDGES[-1]) - 1
@@ -33,8 +33,6 @@ _NOISE_MARGIN = 200
 _SIGNIFICANT, _FEWEST_MODES, _MANY_MODES = 5, 50, 400
 _FAINTEST_BEAM = 0.2
 _LARGE_SCALES = 59
-
-_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -121,7 +119,7 @@ def compare_channels(channels: Sequence[Seen], field: str, lmin: int) -> None:
         if suspect not in named:
             factor = doubt.factor if suspect == second else 1 / doubt.factor
             names = (f"{field} of channel {ordered[at].name}" for at in (suspect, other))
-            _log.warning(doubt.text.format(*names, f"{factor:.3g}"))
+            warn(doubt.text.format(*names, f"{factor:.3g}"))
         named.add(suspect)
 
 

@@ -1,6 +1,5 @@
 """The tests of a measurement, and the warnings that follow from them."""
 
-import logging
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -17,6 +16,7 @@ from nilcps._spectra.measurement import (
     null_name,
 )
 from nilcps._types import BoolArray
+from nilcps._warnings import warn
 
 # A bin is not to be trusted if the masks change its signal by this, or leak this many σ into it.
 _LARGEST_CHANGE = 0.05
@@ -34,8 +34,6 @@ _CURES = {
     _ZERO: "The half-difference of %s correlates with the map (χ² = %.0f for %d bins). "
     "Check that the splits have the same gain, beam and noise level.",
 }
-
-_log = logging.getLogger(__name__)
 
 
 def chi_squared_tests(
@@ -83,7 +81,7 @@ def chi_squared_tests(
             probability = float(chdtrc(freedom, chi2))
             tests.append(about | {"chi2": chi2, "freedom": freedom, "probability": probability})
             if data is not None and probability < _UNLIKELY and about["of"] not in excused:
-                _log.warning(_CURES[about["test"]], subject_of(about), chi2, freedom)
+                warn(_CURES[about["test"]], subject_of(about), chi2, freedom)
     return tests
 
 
@@ -109,13 +107,13 @@ def signal_changes(tables: Mapping[str, pd.DataFrame], has_errors: bool) -> dict
         if len(effect):
             found[p] = {"change": float(effect["change"].abs().max()), "untrusted": ranges}
         if ranges and has_errors:
-            _log.warning(
+            warn(
                 "The bandpowers of %s cannot be trusted at ℓ = %s, where the channels' errors or "
                 "the masks change its signal by over 5%%. spectra/mask_effect.csv has the loss.",
                 *(p, ", ".join(ranges)),
             )
         elif ranges:
-            _log.warning(
+            warn(
                 "The bandpowers of %s cannot be trusted at ℓ = %s, where the masks change its "
                 "signal by over 5%% or leak E into it. Leave those bins out, apodise more, or "
                 "make holes smaller.",
@@ -133,7 +131,7 @@ def warn_of_false_detections(equivalent_r: pd.DataFrame) -> None:
     for row in equivalent_r.query(f"part == 'residual' and r > {_DETECTION} * sigma_r > 0").to_dict(
         "records"
     ):
-        _log.warning(
+        warn(
             "The residual of %s in %s would pass for r = %.2g, at %.1fσ. "
             "Deproject it, or mask more.",
             *(row["component"], row["p"], row["r"], row["r"] / row["sigma_r"]),

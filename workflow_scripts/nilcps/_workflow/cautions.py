@@ -1,6 +1,5 @@
 """Warnings of configs that run, but whose results may mislead."""
 
-import logging
 from functools import partial
 
 import numpy as np
@@ -10,13 +9,12 @@ from nilcps._config.views import AnalysisMask, CovarianceWeighting, Recipe
 from nilcps._layout import group_of
 from nilcps._setup.design import discarded_noise
 from nilcps._setup.instrument import beams_of
+from nilcps._warnings import warn
 from nilcps._workflow.facts import Notes, Remember
 from nilcps._workflow.setup import Setup
 
 # The covariances may hold this many times the noise of the sky that the bandpowers keep.
 _MOST_DISCARDED_NOISE = 2
-
-_log = logging.getLogger(__name__)
 
 
 def warn_of_weak_spots(setup: Setup) -> None:
@@ -27,7 +25,7 @@ def warn_of_weak_spots(setup: Setup) -> None:
         if name in config.all_components and not config.all_components[name].varies
     ]
     if fixed:
-        _log.warning(
+        warn(
             "Every sky of the inference has the same map of %s, so the posterior lacks its sample "
             "variance. Simulate it, or put {realisation} into its path.",
             ", ".join(fixed),
@@ -35,12 +33,12 @@ def warn_of_weak_spots(setup: Setup) -> None:
     depths = [depth for one in setup.observings.values() for depth in one.depths]
     unknown = any(one.is_uneven and not one.is_noisy for one in depths)
     if unknown and config.data is not None and config.splits == 1:
-        _log.warning(
+        warn(
             "A channel has hits but no noise level, so the data's errors are too small where its "
             "noise dominates. Give noise_uk_arcmin, or splits."
         )
     if config.ilc.domain == "pixel" and config.has_bandpowers:
-        _log.warning(
+        warn(
             "A pixel ILC's weights suit the brightest multipoles alone, so at the others their "
             "scatter moves the noise and the residuals, which the bandpowers' errors omit. Use "
             "another ilc.domain, or take the errors from realisations."
@@ -49,25 +47,25 @@ def warn_of_weak_spots(setup: Setup) -> None:
     unequal = any(np.ptp(own, axis=0).any() for own in beams)
     lacks_model = config.has_bandpowers and not setup.knows_signal
     if unequal and config.cuts_inputs and lacks_model:
-        _log.warning(
+        warn(
             "With unequal beams, %s changes the signal near its edges, and only a model shows by "
             "how much. Add a simulated signal and noise to components%s.",
             *(("mask", ", or use bandpowers.mask") if config.mask else ("inpaint", "")),
         )
     if config.inpaint is not None and "B" in config.fields and lacks_model:
-        _log.warning(
+        warn(
             "inpaint turns some E into B, which stays in the bandpowers, and only a model shows "
             "how much. Add a simulated CMB and noise to components."
         )
     if config.gnilc is not None:
         nuisance = [config.nuisance(name) for name in config.gnilc.nuisance]
         for one in (one for one in config.components if one.is_noise and one not in nuisance):
-            _log.warning(
+            warn(
                 "GNILC takes the noise %s for a foreground. Add it to foregrounds.nuisance.",
                 one.name,
             )
     if setup.compared_skies == ["model"] and config.data is not None:
-        _log.warning(
+        warn(
             "compare_deprojections judges the model alone, because the data's noise is not known. "
             "Give splits, or noise_uk_arcmin in each channel."
         )
@@ -76,7 +74,7 @@ def warn_of_weak_spots(setup: Setup) -> None:
         and not config.gnilc
         and all(one.kind != "cmb" for sky in config.skies.values() for one in sky.values())
     ):
-        _log.warning("cosmology.r has no effect, because no component has simulate: cmb.")
+        warn("cosmology.r has no effect, because no component has simulate: cmb.")
 
 
 def warn_of_uneven_depth(setup: Setup, remember: Remember) -> None:
@@ -91,7 +89,7 @@ def warn_of_uneven_depth(setup: Setup, remember: Remember) -> None:
             question = recipe, uneven.depths, analysis
             ratios.append(remember(question, partial(_discarded_noise, *question))["ratio"])
     if max(ratios) > _MOST_DISCARDED_NOISE:
-        _log.warning(
+        warn(
             "The covariances hold %.1f times the noise of the sky that the bandpowers keep, so the "
             "weights fight noise that is discarded, and leave foregrounds. Set "
             "ilc.covariance_weight: analysis.",

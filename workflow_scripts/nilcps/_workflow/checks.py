@@ -1,6 +1,5 @@
 """Every check that needs no job. The workflow and the Python API both start here."""
 
-import logging
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -16,6 +15,7 @@ from nilcps._layout import group_of
 from nilcps._setup.bandpowers import edges_of
 from nilcps._setup.design import design_without_draws, design_without_maps
 from nilcps._setup.earlier_run import EarlierRun
+from nilcps._warnings import warn
 from nilcps._workflow.cautions import warn_of_uneven_depth, warn_of_weak_spots
 from nilcps._workflow.facts import Notes, Remember
 from nilcps._workflow.feasibility import check_explicit_size
@@ -24,8 +24,6 @@ from nilcps._workflow.setup import Setup
 
 # A fraction of the signal's power.
 _LARGE_GROUP_BIAS = 0.05
-
-_log = logging.getLogger(__name__)
 
 
 def _afresh(question: tuple[Any, ...], check: Callable[[], Notes]) -> Notes:
@@ -103,7 +101,7 @@ def _check_groups(recipe: Recipe) -> Notes:
     biases = {n: 2 * design.freedom(n).max() / design.local_modes(n) for n in scales}
     if not design.exclude_centre and max(biases.values(), default=0) > _LARGE_GROUP_BIAS:
         scale = max(biases, key=biases.__getitem__)
-        _log.warning(
+        warn(
             "The groups of scale %d have so few modes that their ILC bias can reach %.0f%% of the "
             "signal. Set ilc.exclude_centre, or lower ilc.groups.count.",
             *(scale, 100 * biases[scale]),
@@ -149,23 +147,23 @@ def _check_likelihood(setup: Setup) -> None:
             f"{', '.join(config.fields)}, so it cannot give their ILC bias. Use simulate: cmb."
         )
     if config.ilc.removes_noise:
-        _log.warning(
+        warn(
             "Where noise matters, cross_split weights and noise_debias leave a bias that differs "
             "from sky to sky. No template follows it, and it can move the likelihood's fit by "
             "several σ. Remove that key, or use inference."
         )
     if config.splits == 1 and not (config.template_skies and setup.noise):
-        _log.warning(
+        warn(
             "The bandpowers hold their noise, and the likelihood takes it for signal. Give splits, "
             "or templates of a model with noise, or leave out noisy bins with likelihood.lmax."
         )
     elif not (config.template_skies or config.has_data_template):
-        _log.warning(
+        warn(
             "The likelihood has no templates, so it takes any residual foreground and the ILC bias "
             "for signal. Give a model in components, with likelihood.templates: model."
         )
     elif config.template_skies and not setup.noise and config.data is not None:
-        _log.warning(
+        warn(
             "The model has no noise, so its weights clean better than the data's, and the "
             "likelihood's templates have the wrong shape. Add a component with simulate: noise."
         )

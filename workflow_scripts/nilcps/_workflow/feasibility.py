@@ -1,15 +1,12 @@
 """Refuse at once what could not work or could not finish."""
 
-import logging
-
 from nilcps import _defaults
 from nilcps._config.schema import Config
 from nilcps._errors import InputError
+from nilcps._warnings import warn
 from nilcps._workflow.cost import explicit_bytes
 
 _MANY_TERM_JOBS = 2000
-
-_log = logging.getLogger(__name__)
 
 
 def check_explicit_size(config: Config) -> None:
@@ -53,4 +50,4 @@ def check_job_count(jobs: dict[str, int]) -> None:
             f"{_defaults.MAX_JOBS:,}. {cure}"
         )
     if jobs.get("terms.granularity", 0) > _MANY_TERM_JOBS:
-        _log.warning("terms.granularity: term makes %d jobs. %s", jobs["terms.granularity"], block)
+        warn("terms.granularity: term makes %d jobs. %s", jobs["terms.granularity"], block)

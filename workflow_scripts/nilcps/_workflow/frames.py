@@ -1,6 +1,5 @@
 """The run's coordinate frame, from the config or from the headers of its files."""
 
-import logging
 from collections.abc import Iterator
 
 from nilcps._config.base import for_realisation
@@ -11,11 +10,10 @@ from nilcps._errors import InputError
 from nilcps._files.memory import InMemory, Input
 from nilcps._setup.masks import request_of
 from nilcps._sphere.frames import Frame, in_prose
+from nilcps._warnings import warn
 from nilcps._workflow.facts import Notes, Remember
 
 _MOST_NAMED = 4
-
-_log = logging.getLogger(__name__)
 
 
 def settle_frame(config: Config, remember: Remember) -> tuple[Config, Frame | None]:
@@ -39,7 +37,7 @@ def settle_frame(config: Config, remember: Remember) -> tuple[Config, Frame | No
     silent = [path for path, own in stated.items() if own is None]
     # A shape's frame says nothing against the one that the config and the files agree on.
     if silent and {*example, config.frame} - {None} != {frame}:
-        _log.warning(
+        warn(
             "The run mixes frames, and these state none: %s. They are taken as %s. Set frame "
             "beside each.",
             ", ".join(silent[:_MOST_NAMED] + ["…"] * (len(silent) > _MOST_NAMED)),

@@ -1,7 +1,6 @@
 """Read every input file before any job runs, so that a bad one costs no earlier result."""
 
 import importlib.util
-import logging
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
@@ -12,7 +11,7 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from nilcps import _defaults
-from nilcps._config.base import files_in, for_realisation
+from nilcps._config.base import files_in, for_realisation, is_templated
 from nilcps._config.files import MapFile, Mask
 from nilcps._config.instrument import Depth, Optics
 from nilcps._config.schema import Config, SkyName
@@ -30,6 +29,7 @@ from nilcps._setup.masks import Footprint
 from nilcps._setup.spectra import spectrum_of
 from nilcps._sphere.frames import Rotated
 from nilcps._sphere.sampled import Map, Pixelisation, fine_enough, healpix_for
+from nilcps._warnings import warn
 from nilcps._workflow import readings
 from nilcps._workflow.facts import Facts, Notes, Reading, Remember
 from nilcps._workflow.frames import settle_frame
@@ -41,8 +41,6 @@ _PIXELS: TypeAdapter[Pixelisation] = TypeAdapter(Pixelisation)
 _MASSIVE, _MASSIVE_HALOS = 1e14, 2e6
 # No white-noise model is this far from the splits, unless a unit is wrong.
 _NOISE_MARGIN = 10
-
-_log = logging.getLogger(__name__)
 
 
 def inspect_inputs(config: Config, remember: Remember) -> tuple[Config, Facts]:
@@ -155,7 +153,7 @@ class _Inspection:
             cells[name] = ", ".join(f"{readings.level(v)} {how}" for how, v in known.items() if v)
             is_compared = all(known.values()) and name not in smoothed
             if is_compared and not 1 / _NOISE_MARGIN < measured / stated < _NOISE_MARGIN:
-                _log.warning(
+                warn(
                     "Channel %s has a noise of %s. Check the units of its maps and of its noise, "
                     "and smoothed_fwhm_arcmin.",
                     *(name, cells[name].replace(", ", " but ")),
@@ -182,7 +180,7 @@ def _require_files(config: Config) -> None:
                 )
             require_file(path)
     for template in files_in(config.model_copy(update={"data": None})):
-        numbers = range(config.sky_count)
+        numbers = range(config.sky_count if is_templated(template) else 1)
         for name in dict.fromkeys(for_realisation(template, number) for number in numbers):
             require_file(Path(str(name)))
 

@@ -1,7 +1,9 @@
 """Keep a local run within the machine's memory, and retries to failures that they can cure."""
 
+import contextlib
 import logging
-from collections.abc import Mapping
+import os
+from collections.abc import Iterator, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,14 +14,35 @@ from nilcps._errors import InputError
 from nilcps._progress import REFUSED
 from nilcps._workflow.cost import Cost
 
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+# Where cgroups v2 and v1 keep their limits, by the name of the controller.
+_LIMIT_FILES = {"": "memory.max", "memory": "memory.limit_in_bytes"}
 
 
 @cache
 def memory_mb() -> int:
-    """The machine's, or the container's if that is less."""
-    limits = [Path(path).read_text().strip() for path in _CGROUP_LIMITS if Path(path).is_file()]
-    return min([psutil.virtual_memory().total, *(int(n) for n in limits if n.isdigit())]) // 10**6
+    """The machine's, or the container's or the SLURM allocation's if that is less."""
+    return min([psutil.virtual_memory().total, *_cgroup_limits(), *_slurm_limits()]) // 10**6
+
+
+def _cgroup_limits() -> Iterator[int]:
+    """In bytes, of this process's group and of each above it."""
+    lines = _OWN_CGROUPS.read_text().splitlines() if _OWN_CGROUPS.is_file() else []
+    groups = dict(line.split(":", 2)[1:] for line in lines)
+    for controller, name in _LIMIT_FILES.items():
+        own = Path(groups.get(controller, "").lstrip("/"))
+        for path in (_CGROUPS / controller / group / name for group in (own, *own.parents)):
+            with contextlib.suppress(OSError, ValueError):  # There is no file, or it says "max".
+                yield int(path.read_text())
+
+
+def _slurm_limits() -> Iterator[int]:
+    """In bytes. Not every cluster enforces them by a cgroup. --mem=0 asks for the whole node."""
+    per_node, per_cpu, cpus = (
+        int(value) if (value := os.environ.get(f"SLURM_{name}", "")).isdecimal() else 0
+        for name in ("MEM_PER_NODE", "MEM_PER_CPU", "CPUS_ON_NODE")
+    )
+    return (mebibytes << 20 for mebibytes in (per_node, per_cpu * cpus) if mebibytes)
 
 
 def check_fit(largest: Mapping[str, Cost], limit_mb: int) -> None:

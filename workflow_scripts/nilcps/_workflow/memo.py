@@ -26,6 +26,7 @@ def remembered(warnings: Warnings, question: tuple[Any, ...], check: Callable[[]
         with collected() as own:
             notes = check()
         notes["warnings"] = own.by_kind
-        store.save_record(path, notes)
+        with contextlib.suppress(OSError):  # That only costs time.
+            store.save_record(path, notes)
     warnings.update(notes["warnings"])
     return notes

@@ -1,6 +1,5 @@
 """The table of how each file is read."""
 
-import logging
 import math
 
 import numpy as np
@@ -12,6 +11,7 @@ from nilcps._setup.instrument import bandpass_of, beam_table_of
 from nilcps._sky.beams import ARCMIN
 from nilcps._sphere.frames import Frame, Rotation, in_prose
 from nilcps._types import Array
+from nilcps._warnings import warn
 from nilcps._workflow.facts import Reading
 
 COLUMNS = (
@@ -21,8 +21,6 @@ COLUMNS = (
 
 # A table's B₀ that is further from 1 is worth a word.
 _NORMALISED = 0.01
-
-_log = logging.getLogger(__name__)
 
 
 def reading(key: str, **cells: str) -> Reading:
@@ -69,13 +67,13 @@ def of_beam(channel: Optics, instrument: Instrument) -> list[Reading]:
         return []
     is_decided = table.is_normalised or channel.normalise_beam is not None
     if not is_decided and abs(table.peak - 1) > _NORMALISED:
-        _log.warning(
+        warn(
             "%s has B₀ = %.3g, and is used as it stands, which suits maps calibrated at another ℓ. "
             "Set normalise_beam to true to divide by B₀, or to false to confirm this.",
             *(channel.beam_file, table.peak),
         )
     if table.seems_anothers:
-        _log.warning(
+        warn(
             "%s: %s is the beam of %s, but seems named for another frequency. Set beam_column to "
             "confirm it.",
             *(channel.beam_file, table.label, channel.name),
@@ -94,7 +92,7 @@ def of_bandpass(channel: Optics) -> list[Reading]:
     if (table := bandpass_of(channel)) is None:
         return []
     if table.is_guessed:
-        _log.warning(
+        warn(
             "%s is taken for one of LFI's bandpasses by its name, and divided by ν². Set "
             "bandpass_convention: rayleigh_jeans to confirm this, or intensity if it has that "
             "factor already.",

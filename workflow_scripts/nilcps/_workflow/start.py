@@ -15,9 +15,9 @@ from nilcps._config.load import validate
 from nilcps._config.schema import Config
 from nilcps._config.text import as_typed
 from nilcps._config.views import Recipe
-from nilcps._console import escape_what_cannot_be_printed
+from nilcps._console import escape_what_cannot_be_printed, print_refusal
 from nilcps._errors import InputError
-from nilcps._files.atomic import write_text
+from nilcps._files.atomic import is_writable, write_text
 from nilcps._progress import QUIET
 from nilcps._setup.pyilc_output import Selection, read_weights, select_maps
 from nilcps._setup.pyilc_run import check_pyilc_can_run
@@ -47,15 +47,15 @@ def plan_or_exit(raw: Mapping[str, Any], workflow: Any) -> Plan:
             typed = as_typed(typed, Path(path))
         plan = make_plan(validate(typed))
     except InputError as error:
-        _stop(str(error))
+        _stop(error)
     _renew_history(Path(plan.own_history), Path(plan.history))
     CURRENT.summary = Path(plan.result("summary.txt"))
     CURRENT.is_whole_run = lambda: any(job.rule.name == "summarise" for job in workflow.dag.jobs)
     return plan
 
 
-def _stop(message: str) -> NoReturn:
-    print(f"nilcps: {message}", file=sys.stderr, flush=True)
+def _stop(error: InputError) -> NoReturn:
+    print_refusal(error)
     os._exit(1)
 
 
@@ -127,10 +127,9 @@ def _saved_weights(setup: Setup, remember: Remember) -> Selection:
 
 
 def _check_output_dir(folder: Path) -> None:
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not existing.is_dir() or not os.access(existing, os.W_OK):
+    if not is_writable(folder):
         raise InputError(
-            f"output_dir: {existing} is not a folder that you can write to. Choose another."
+            f"output_dir: {folder} is not a folder that you can write to. Choose another."
         )
 
 
@@ -146,8 +145,10 @@ def _lock_results(plan: Plan) -> None:
         fcntl.lockf(os.open(path, os.O_WRONLY | os.O_CREAT, 0o666), fcntl.LOCK_EX | fcntl.LOCK_NB)
     except (BlockingIOError, PermissionError):
         _stop(
-            f"output_dir: another run is writing to {plan.config.output_dir}. "
-            "Wait for it, or choose another folder."
+            InputError(
+                f"output_dir: another run is writing to {plan.config.output_dir}. "
+                "Wait for it, or choose another folder."
+            )
         )
     except OSError:
         print("nilcps: this file system has no locks; start one run at a time.", file=sys.stderr)
@@ -178,7 +179,7 @@ def start_run(plan: Plan, workflow: Any, costs: Mapping[str, Callable[[Any], Cos
                 {r: max(own, key=lambda c: c.numbers) for r, own in by_rule.items()}, limit
             )
         except InputError as error:
-            _stop(str(error))
+            _stop(error)
         if not uses_conda(workflow):
             start_fork_server()
     if QUIET not in os.environ:

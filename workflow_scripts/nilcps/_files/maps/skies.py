@@ -1,6 +1,5 @@
 """Read a sky's intensity, or its Q and U, and a mask."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,8 +11,7 @@ from nilcps._files.maps.planes import Plane
 from nilcps._files.maps.request import Found, Request, UnpolarisedError
 from nilcps._files.maps.weighted import unweighted
 from nilcps._files.units import parse_unit
-
-_log = logging.getLogger(__name__)
+from nilcps._warnings import warn
 
 
 def read_sky(request: Request, polarised: bool = False) -> Found:
@@ -129,7 +127,7 @@ def read_mask(key: str, request: Request) -> Found:
         elif len(pool) > 1 and pool[0] is offer.planes[0]:
             # Released configs rely on this.
             plane = pool[0]
-            _log.warning(
+            warn(
                 "%s: %s has the columns %s, and %s is used. Set column to choose.",
                 *(key, offer.source, offer.listed(), offer.label(plane)),
             )
