@@ -7,6 +7,7 @@ from pathlib import Path
 from nilcps._config.base import files_in
 from nilcps._config.views import Fitting, Source
 from nilcps._defaults import FIDUCIAL_SKIES
+from nilcps._files.camb_installation import camb_files
 from nilcps._report.captions import caption
 from nilcps._workflow.jobs import (
     RUN_STEP,
@@ -48,6 +49,11 @@ def component_of(wildcards):
 
 def source_of(wildcards):
     return Source.of(settings, wildcards.y, wildcards.g, sky_of(wildcards))
+
+
+def camb_read(wildcards):
+    """So that a job runs again under an edited or upgraded CAMB."""
+    return camb_files()
 
 
 def cost_of_terms(wildcards):

@@ -55,6 +55,7 @@ rule fit:
                 "fitting": Fitting.of(settings),
                 "folder": str(Path(settings.output_dir).resolve()),
             },
+            reads=camb_read,
         ),
     shell:
         RUN_STEP

@@ -33,6 +33,7 @@ rule model:
         **step(
             "models.model",
             lambda w: setup.theory_of(component_of(w).kind, w.g, component_of(w).halos, sky_of(w)),
+            reads=lambda w: camb_files() if component_of(w).kind == "cmb" else [],
         ),
     shell:
         RUN_STEP
@@ -52,7 +53,7 @@ rule tensor_model:
     resources:
         **needs(lambda w: costs.model("tensor")),
     params:
-        **step("models.model", lambda w: setup.theory_of("tensor", sky=sky_of(w))),
+        **step("models.model", lambda w: setup.theory_of("tensor", sky=sky_of(w)), reads=camb_read),
     shell:
         RUN_STEP
 
@@ -65,7 +66,7 @@ use rule tensor_model as theory_model with:
     resources:
         **needs(lambda w: costs.model("cmb", settings.groups[-1])),
     params:
-        **step("models.model", setup.theory_of("cmb", settings.groups[-1])),
+        **step("models.model", setup.theory_of("cmb", settings.groups[-1]), reads=camb_read),
 
 
 rule component:

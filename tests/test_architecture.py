@@ -16,7 +16,8 @@ LAYERS = [
     "_environment",
     "_sphere", "_sky", "_ilc", "_terms", "_spectra", "_inference", "_likelihood",
     "_files", "_figures", "_report", "_config", "_setup", "_pipeline",
-    "_steps", "_workflow", "_api", "_display", "_launch", "_cli", "likelihood", "__init__", "__main__",
+    "_steps", "_workflow", "_api", "_display", "_launch", "_cli", "likelihood",
+    "__init__", "__main__",
 ]  # fmt: skip
 
 

@@ -1,5 +1,6 @@
 """Tidy tables as CSV, at full precision."""
 
+import io
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ import pandas as pd
 from numpy.lib import NumpyVersion
 
 from nilcps._files.atomic import atomic_path
+from nilcps._files.store import unreadable
 
 _ROWS_AT_ONCE = 50_000
 # Without this, a channel called 090 would come back as the number 90.
@@ -40,8 +42,11 @@ def write_tables(paths: Iterable[Path], tables: Mapping[str, pd.DataFrame]) -> N
 
 
 def read_csv(path: Path, columns: list[str] | None = None) -> pd.DataFrame:
+    content = path.read_bytes()
+    if b"\0" in content:  # A crash can leave a block of zeros, and pandas would skip its rows.
+        raise unreadable(path, "it holds zeros in place of text")
     return pd.read_csv(
-        path,
+        io.BytesIO(content),
         usecols=columns,
         dtype=_NAME_COLUMNS,
         keep_default_na=False,

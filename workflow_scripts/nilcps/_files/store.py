@@ -1,8 +1,6 @@
 """Our own files: dataclasses of arrays as npz, and records as JSON. Both carry a version."""
 
 import json
-import struct
-import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
@@ -13,10 +11,9 @@ import numpy as np
 
 from nilcps._errors import InputError
 from nilcps._files.atomic import atomic_path, write_text
+from nilcps._files.npz import LARGE_BYTES, Archive
 
 FORMAT_VERSION = 1
-_ZIP_HEADER = 26
-_LARGE_BYTES = 1 << 20
 _SAMPLES = 100
 
 T = TypeVar("T")
@@ -34,23 +31,25 @@ def save_arrays(
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def _opened(path: Path) -> Iterator[Archive]:
     try:
-        with np.load(path) as stored:
-            _check_version(path, stored.get("format_version"))
+        with path.open("rb") as file:
+            stored = Archive(file)
+            has_version = "format_version" in stored.names
+            _check_version(path, stored.read("format_version") if has_version else None)
             yield stored
-    except InputError:
+    except (InputError, MemoryError):
         raise
-    except (OSError, EOFError, ValueError, zipfile.BadZipFile) as error:
-        raise _unreadable(path, error) from None
+    except Exception as error:
+        raise unreadable(path, error) from None
 
 
 def load_arrays(
     path: Path, wanted: Callable[[str], bool] = bool, floats: type = np.float64
 ) -> dict[str, Any]:
     with _opened(path) as stored:
-        names = [name for name in stored.files if name != "format_version" and wanted(name)]
-        arrays = {name: _read(path, stored, name, floats) for name in names}
+        names = [name for name in stored.names if name != "format_version" and wanted(name)]
+        arrays = {name: stored.read(name, floats) for name in names}
     return {name: array.item() if array.ndim == 0 else array for name, array in arrays.items()}
 
 
@@ -60,43 +59,18 @@ def load_array(path: Path, name: str) -> Any:
 
 def groups_in(path: Path) -> list[str]:
     with _opened(path) as stored:
-        return list(dict.fromkeys(name.split("/")[0] for name in stored.files if "/" in name))
+        return list(dict.fromkeys(name.split("/")[0] for name in stored.names if "/" in name))
 
 
 def load_leading(path: Path, name: str, length: int) -> Any:
-    """The first ``length`` entries along an array's last axis, or None. The rest is not read."""
+    """The first ``length`` entries along an array's last axis, or None. The rest is not held."""
     with _opened(path) as stored:
-        return _read(path, stored, name, np.float64, length) if name in stored.files else None
-
-
-def _read(path: Path, stored: Any, name: str, floats: type, length: int | None = None) -> Any:
-    """A large array is read in place, without NumPy's copies and the zip's checksum."""
-    entry = stored.zip.getinfo(f"{name}.npy")
-    if entry.file_size > _LARGE_BYTES and entry.compress_type == zipfile.ZIP_STORED:
-        with stored.zip.open(entry) as member, path.open("rb") as file:
-            np.lib.format.read_magic(member)
-            shape, transposed, dtype = np.lib.format.read_array_header_1_0(member)
-            # A zip entry's own header ends with the lengths of two strings that follow it.
-            file.seek(entry.header_offset + _ZIP_HEADER)
-            start = sum(struct.unpack("<HH", file.read(4))) + file.tell() + member.tell()
-            if not transposed and dtype.kind == "f":
-                result: Any = np.empty((*shape[:-1], min(length or shape[-1], shape[-1])), floats)
-                spare = np.empty(result.shape[-1], dtype)
-                for at, row in enumerate(result.reshape(-1, result.shape[-1])):
-                    file.seek(start + at * shape[-1] * dtype.itemsize)
-                    place = row if row.dtype == dtype else spare
-                    if file.readinto(place.data) != place.nbytes:
-                        raise EOFError("it ends early")
-                    if place is spare:
-                        row[:] = spare
-                return result
-    array = stored[name] if length is None else stored[name][..., :length]
-    return array.astype(floats, copy=False) if array.dtype.kind == "f" else array
+        return stored.read(name, length=length) if name in stored.names else None
 
 
 def _narrowed(item: Any) -> Any:
     """A large array in half or single precision, if that loses nothing."""
-    if not isinstance(item, np.ndarray) or item.dtype != np.float64 or item.nbytes < _LARGE_BYTES:
+    if not isinstance(item, np.ndarray) or item.dtype != np.float64 or item.nbytes < LARGE_BYTES:
         return item
     sample = item.flat[:: item.size // _SAMPLES]
     with np.errstate(over="ignore"):
@@ -183,12 +157,12 @@ def load_record(path: Path) -> dict[str, Any]:
     try:
         record: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
     except (OSError, ValueError) as error:
-        raise _unreadable(path, error) from None
+        raise unreadable(path, error) from None
     _check_version(path, record.pop("format_version", None))
     return record
 
 
-def _unreadable(path: Path, error: Exception) -> InputError:
+def unreadable(path: Path, error: object) -> InputError:
     return InputError(f"{path} cannot be read ({error}). Delete it and run the workflow again.")
 
 

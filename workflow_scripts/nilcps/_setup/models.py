@@ -5,12 +5,12 @@ import logging
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import lru_cache
-from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from nilcps._config import sky as settings
 from nilcps._files import user_cache
+from nilcps._files.camb_installation import camb_digest
 from nilcps._sky.cosmology import Cosmology, lensed_spectra, tensor_spectra
 from nilcps._sky.responses import T_CMB
 from nilcps._sphere.harmonics import FULL_SKY
@@ -35,7 +35,7 @@ def limits_of(section: settings.Halos) -> "HaloLimits":
 def _from_camb(spectra: Callable[..., Array], *arguments: object) -> dict[str, Array]:
     """CAMB takes longer than all the rest of a small run, so runs share its results."""
     code = Path(inspect.getfile(spectra)).read_text(encoding="utf-8")
-    question = (spectra.__name__, arguments, T_CMB, code, metadata.version("camb"))
+    question = (spectra.__name__, arguments, T_CMB, code, camb_digest())
     return user_cache.kept("camb", repr(question), lambda: {"spectra": spectra(*arguments)})
 
 
