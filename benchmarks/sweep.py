@@ -188,7 +188,7 @@ class _Skies:
             for f, scales in weights.items():
                 for n, scale in enumerate(scales):
                     store.save(earlier.path(f, n), scale)
-                    found = earlier.solution(setup.recipes[f], self._designs[f], f, n)
+                    found = earlier.solution(setup.recipes[f], self._designs[f], f, n, None)
                     np.testing.assert_array_equal(found.kept.fields, scale.fields)
 
     def _signal(self, model: Sky, weights: Weights) -> Array:

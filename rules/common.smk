@@ -23,7 +23,7 @@ ENVIRONMENT = "../envs/nilcps.yaml"
 
 settings, setup, costs = plan.config, plan.setup, plan.costs
 needs = Declared(workflow)
-step = partial(step_params, python_command(uses_conda(workflow)), plan.cache("warnings"))
+step = partial(step_params, python_command(uses_conda(workflow)), settings.output_dir)
 
 THREADS = costs.threads
 MAIN_SKY = plan.sky.components(sky=settings.main_sky)

@@ -182,6 +182,13 @@ rule summarise:
     resources:
         **needs(lambda w: costs.figure()),
     params:
-        **step("report.report", {"description": plan.description, "early": plan.warnings.by_kind}),
+        **step(
+            "report.report",
+            {
+                "description": plan.description,
+                "early": plan.warnings.by_kind,
+                "inputs": [str(path) for path in plan.inputs],
+            },
+        ),
     shell:
         RUN_STEP

@@ -44,6 +44,7 @@ if settings.weights.backend == "native":
                 lambda w: {
                     "field": field_of(w),
                     "scale": int(w.n),
+                    "labels": setup.weight_labels(field_of(w)),
                     "is_data": setup.weight_sky(sky_of(w))[0] == "data",
                 },
             ),
@@ -76,6 +77,7 @@ elif settings.weights.backend == "nilcps_output":
                     "recipe": setup.recipes[field_of(w)],
                     "field": field_of(w),
                     "scale": int(w.n),
+                    "labels": setup.weight_labels(field_of(w)),
                 },
                 reads=lambda w: [setup.earlier_run.path(field_of(w), int(w.n))],
             ),
@@ -136,6 +138,7 @@ else:
                 lambda w: {
                     "recipe": setup.recipes["T"],
                     "scale": int(w.n),
+                    "labels": setup.weight_labels(field_of(w)),
                     "directories": plan.weights.pyilc_runs(sky_of(w))
                     or [settings.weights.directory],
                     "prefix": settings.weights.prefix,

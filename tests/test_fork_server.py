@@ -35,7 +35,7 @@ def start_job(folder, source):
     folder.mkdir(exist_ok=True)
     settings = json.dumps({"field": "T", "channel": 0})
     files = ["--inputs", f"sky={source}", "weights=none", "--outputs", "legs=legs.npz"]
-    options = ["--log=job.log", "--warnings=warnings", "--threads=1", "--mem-mb=1", *files]
+    options = ["--log=job.log", "--output-dir=.", "--threads=1", "--mem-mb=1", *files]
     command = [sys.executable, "-m", "nilcps._steps", "legs.single", settings, *options]
     return subprocess.Popen(command, cwd=folder, stderr=subprocess.PIPE, text=True)
 

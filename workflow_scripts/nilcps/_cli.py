@@ -119,9 +119,10 @@ def _check(path: Path) -> None:
     from nilcps._config.load import validate
     from nilcps._config.text import read_yaml
     from nilcps._workflow.readings import as_text
-    from nilcps._workflow.start import make_plan
+    from nilcps._workflow.start import check_nothing_is_lost, make_plan
 
     plan = make_plan(validate(read_yaml(path)))
+    check_nothing_is_lost(plan)
     warnings = plan.warnings.lines()
     print(as_text(plan.setup.facts.readings, plan.setup.facts.frame))
     for line in warnings:

@@ -88,7 +88,10 @@ def run_in_memory(
 
 def _earlier_weights(earlier: EarlierRun, setup: Setup) -> Solutions:
     return {
-        f: [earlier.solution(setup.recipes[f], design, f, n) for n in range(len(design.filters))]
+        f: [
+            earlier.solution(setup.recipes[f], design, f, n, setup.facts.frame)
+            for n in range(len(design.filters))
+        ]
         for f, design in setup.designs.items()
     }
 

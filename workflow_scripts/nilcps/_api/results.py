@@ -17,13 +17,14 @@ from nilcps._figures.likelihood import best_fit_figure, shifts_figure
 from nilcps._figures.measurement import bandpower_budget_figure, bandpowers_figure
 from nilcps._figures.propagation import propagation_figure
 from nilcps._figures.style import Style
-from nilcps._files import store
+from nilcps._files.finished_run import FinishedRun
 from nilcps._ilc.maps import map_names
 from nilcps._layout import Layout
 from nilcps._spectra.budget import error_budget
 from nilcps._spectra.closure import closure, error_scale
 from nilcps._sphere import healpix
 from nilcps._types import Array
+from nilcps._warnings import warn
 
 
 class Decomposition:
@@ -243,14 +244,12 @@ class Results(Decomposition):
     """
 
     def __init__(self, path: Path) -> None:
-        if not (path / "run.json").is_file():
-            raise InputError(
-                f"{path} has no run.json. Give the output_dir of a run that has finished."
-            )
-        self.path = path
-        run = store.load_record(path / "run.json")
-        self.config: dict[str, Any] = run["config"]
-        super().__init__(Folder(path, Layout.of_record(run)), run)
+        self.path, run = path, FinishedRun(path)
+        self.config: dict[str, Any] = run.record["config"]
+        super().__init__(Folder(run), run.record)
+        for line in run.unfinished_rerun():
+            self.warnings.append(line)
+            warn("%s", line)
 
 
 def open_results(path: str | os.PathLike[str] = "results") -> Results:

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 from astropy.io import fits
 
+from nilcps._errors import InputError
 from nilcps._files import store
 from nilcps._files.csv import read_csv
 from nilcps._files.exports import read_chain, read_sacc
+from nilcps._files.finished_run import FinishedRun
 from nilcps._files.maps.request import Request
 from nilcps._files.maps.skies import read_sky
 from nilcps._ilc.maps import healpix_map, mode_maps
@@ -85,15 +87,15 @@ def _read_map(path: Path, is_stokes: bool) -> Array:
     return np.vstack([first, read_sky(Request([path]), polarised=True).values])
 
 
-@dataclass
 class Folder:
-    path: Path
-    layout: Layout
+    def __init__(self, run: FinishedRun) -> None:
+        self._run, self.path, self.layout = run, run.path, run.layout
 
     def _tables(self) -> dict[str, Path]:
         patterns = ("spectra/*.csv", "inference/*.csv", "inference/samples.txt")
         found = {path.stem: path for pattern in patterns for path in self.path.glob(pattern)}
-        return found | {f"likelihood/{one.stem}": one for one in self.path.glob("likelihood/*.csv")}
+        found |= {f"likelihood/{one.stem}": one for one in self.path.glob("likelihood/*.csv")}
+        return {name: path for name, path in found.items() if self._run.has(path)}
 
     def table_names(self) -> list[str]:
         return list(self._tables())
@@ -104,7 +106,7 @@ class Folder:
 
     def arrays(self, name: str, wanted: Callable[[str], bool]) -> dict[str, Any] | None:
         path = self.path / f"{name}.npz"
-        return store.load_arrays(path, wanted) if path.is_file() else None
+        return store.load_arrays(path, wanted) if self._run.has(path) else None
 
     def ilc_map(self, sky: str, name: str) -> Array:
         path = self.path / "maps" / f"{'ilc' if sky == 'model' else 'data'}_{name}.fits"
@@ -118,9 +120,17 @@ class Folder:
         return np.array([rows[name] for name in rows.names], dtype=np.float64)
 
     def weights(self, sky: str, field: str, scale: int) -> ScaleWeights:
-        of_model = self.path / "weights" / f"scale_{scale}{self.layout.suffix(field)}.npz"
-        own = of_model.with_name(f"data_{of_model.name}")
-        return store.load(own if sky == "data" and own.is_file() else of_model, ScaleWeights)
+        """In the order of ``run.json``, even if a later run has replaced the file."""
+        path = self._run.weights_path(sky == "data", field, scale)
+        stored, labels = self._run.weights(path, field)
+        maps, channels = self.layout.preserved[field], self._run.record["channels"]
+        if not ({*maps} <= {*labels.preserved} and {*channels} == {*labels.channels}):
+            raise InputError(
+                f"{path} has other maps or channels than run.json, from a run that did not finish. "
+                "Run that config to its end."
+            )
+        rows = [*map(labels.preserved.index, maps)], [*map(labels.channels.index, channels)]
+        return ScaleWeights(stored.window, stored.fields[np.ix_(*rows)])
 
     def covariance_and_windows(self) -> tuple[Array, Array]:
         return read_sacc(self.path / "spectra" / "bandpowers.fits", len(self.layout.pairs))

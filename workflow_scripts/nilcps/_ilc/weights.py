@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nilcps._sphere import healpix
+from nilcps._sphere.frames import Frame
 from nilcps._sphere.harmonics import constant, fit_length, lmax_of, modes, power, support, with_lmax
 from nilcps._types import Array, IntArray
 
@@ -31,6 +32,16 @@ class ScaleWeights:
         ripples = np.sqrt(np.vecdot(summed[..., 1:], summed[..., 1:]))
         summed[ripples < _ROUNDING * size, 1:] = 0
         return summed
+
+
+@dataclass(frozen=True)
+class WeightLabels:
+    """What a file of weights holds beside them."""
+
+    preserved: list[str]
+    channels: list[str]
+    """The names along the first two axes of the weights."""
+    frame: Frame | None
 
 
 Weights = Mapping[str, Sequence[ScaleWeights]]

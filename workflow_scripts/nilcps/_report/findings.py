@@ -13,7 +13,7 @@ TEST_NAMES = {
     NULL_TESTS[0]: "Half-difference against the model's noise",
     NULL_TESTS[1]: "Half-difference × map against zero",
 }
-_MOST_NOTES = 4
+_MOST_NOTES = _MOST_FILES = 4
 _SHIFTS = {"without_templates": "shift without templates", "master_only": "with MASTER alone"}
 
 
@@ -190,6 +190,20 @@ def about_the_fit(run: Mapping[str, Any]) -> list[str]:
     return lines
 
 
+def about_the_folder(run: Mapping[str, Any]) -> list[str]:
+    headings = {
+        "removed": "Removed, as a run wrote them and the config no longer asks for them",
+        "left_alone": "No results of this run, and left alone",
+    }
+    lines = []
+    for key, heading in headings.items():
+        if names := run[key]:
+            rest = len(names) - _MOST_FILES
+            more = f" and {rest} more that run.json lists" if rest > 0 else ""
+            lines.append(f"{heading}: {', '.join(names[:_MOST_FILES])}{more}.")
+    return lines
+
+
 def summary_lines(run: Mapping[str, Any]) -> list[str]:
     warnings = [f"Warning: {line}" for line in run["warnings"]]
     return [
@@ -199,5 +213,6 @@ def summary_lines(run: Mapping[str, Any]) -> list[str]:
         *about_the_foregrounds(run),
         *about_the_posterior(run),
         *about_the_fit(run),
+        *about_the_folder(run),
         *warnings,
     ]

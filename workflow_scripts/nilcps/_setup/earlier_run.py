@@ -3,20 +3,19 @@
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from nilcps._config.views import Recipe
 from nilcps._errors import InputError
-from nilcps._files import store
+from nilcps._files.finished_run import FinishedRun
 from nilcps._ilc.design import Design
 from nilcps._ilc.weights import ScaleWeights, Solution
-from nilcps._layout import Layout
 from nilcps._sphere import healpix
 from nilcps._sphere.frames import Frame
 from nilcps._sphere.harmonics import fit_length
 from nilcps._types import Array
+from nilcps._warnings import warn
 
 _FILTER_TOLERANCE, _RESPONSE_TOLERANCE = 1e-6, 1e-3
 # Responses are judged by their median over these pixels, because pyilc's are 0 under a mask.
@@ -30,53 +29,52 @@ class EarlierRun:
     """The sky whose weights to take. By default, its data if it had any."""
 
     @cached_property
-    def _record(self) -> dict[str, Any]:
-        if not (path := Path(self.directory, "run.json")).is_file():
+    def _run(self) -> FinishedRun:
+        if not Path(self.directory, "run.json").is_file():
             raise self._refusal("has no run.json. Give the output_dir of a run that has finished.")
-        return store.load_record(path)
-
-    @property
-    def _layout(self) -> Layout:
-        return Layout.of_record(self._record)
+        return FinishedRun(Path(self.directory))
 
     def _refusal(self, problem: str) -> InputError:
         return InputError(f"weights.directory: {self.directory} {problem}")
 
-    def check_frame(self, frame: Frame | None) -> None:
-        if None not in (frame, own := self._record.get("frame")) and own != frame:
+    def warn_of_a_rerun(self) -> None:
+        for line in self._run.unfinished_rerun("weights"):
+            warn("weights.directory: %s", line)
+
+    def path(self, field: str, scale: int) -> Path:
+        record = self._run.record
+        skies = {"data": "data" in record["config"], "model": record["components"]}
+        if self.of is not None and not skies[self.of]:
+            raise InputError(f"weights.of: {self.directory} has no {self.of}. Remove this key.")
+        if field not in self._run.layout.fields:
+            raise self._refusal(f"has no weights for {field}. Remove it from fields.")
+        return self._run.weights_path(self.of != "model", field, scale)
+
+    def solution(
+        self, recipe: Recipe, design: Design, field: str, scale: int, frame: Frame | None
+    ) -> Solution:
+        """With this run's maps and channels, which are matched by name."""
+        path, window = self.path(field, scale), design.filters[scale]
+        other_filter = self._refusal(
+            f"has another filter at scale {scale}, or no such file as {path.name}. Give this "
+            "run the needlets, the domain and the lmax in its run.json."
+        )
+        if not self._run.has(path):
+            raise other_filter
+        stored, labels = self._run.weights(path, field)
+        if None not in (frame, own := labels.frame) and own != frame:
             raise self._refusal(
                 f"is in {own} coordinates, and this run in {frame}. Set frame: {own}."
             )
-
-    def path(self, field: str, scale: int) -> Path:
-        skies = {"data": "data" in self._record["config"], "model": self._record["components"]}
-        if self.of is not None and not skies[self.of]:
-            raise InputError(f"weights.of: {self.directory} has no {self.of}. Remove this key.")
-        if field not in self._layout.fields:
-            raise self._refusal(f"has no weights for {field}. Remove it from fields.")
-        name = f"scale_{scale}{self._layout.suffix(field)}.npz"
-        shared, of_data = (Path(self.directory, "weights", one) for one in (name, f"data_{name}"))
-        return of_data if self.of != "model" and of_data.is_file() else shared
-
-    def solution(self, recipe: Recipe, design: Design, field: str, scale: int) -> Solution:
-        """With this run's maps and channels, which are matched by name."""
-        path, window = self.path(field, scale), design.filters[scale]
-        stored = store.load(path, ScaleWeights) if path.is_file() else None
-        if (
-            stored is None
-            or np.abs(fit_length(stored.window, len(window)) - window).max() > _FILTER_TOLERANCE
-        ):
-            raise self._refusal(
-                f"has another filter at scale {scale}, or no such file as {path.name}. Give this "
-                "run the needlets, the domain and the lmax in its run.json."
-            )
-        maps = [name.lower() for name in self._layout.preserved[field]]
+        if np.abs(fit_length(stored.window, len(window)) - window).max() > _FILTER_TOLERANCE:
+            raise other_filter
+        maps = [name.lower() for name in labels.preserved]
         for name in (name for name in recipe.preserved if name.lower() not in maps):
             raise self._refusal(f"has no {name} map. Preserve some of: {', '.join(maps)}.")
         chosen = stored.fields[[maps.index(name.lower()) for name in recipe.preserved]]
         ours = recipe.instrument.channel_names
         fields = np.zeros((len(chosen), len(ours), chosen.shape[-1]))
-        for name, weights in zip(self._record["channels"], chosen.swapaxes(0, 1), strict=True):
+        for name, weights in zip(labels.channels, chosen.swapaxes(0, 1), strict=True):
             if name in ours and design.usable[scale, ours.index(name)]:
                 fields[:, ours.index(name)] = weights
             elif weights.any():

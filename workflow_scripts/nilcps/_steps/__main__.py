@@ -1,11 +1,24 @@
-"""``python -m nilcps._steps``: one job, in a fork of the run's warm process if there is one."""
+"""``python -m nilcps._steps``: one job, in a fork of the run's warm process if there is one.
 
+An argument ``-`` stands for those on standard input, each ended by a NUL. The settings and the
+files of a large run outgrow the command line.
+"""
+
+import os
+import signal
 import sys
 
 from nilcps._steps.handover import hand_over
 
-if (status := hand_over(sys.argv[1:])) is None:
+# Snakemake reports Ctrl-C, so a job needs no traceback.
+if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+arguments = sys.argv[1:]
+if "-" in arguments:
+    at = arguments.index("-")
+    arguments[at : at + 1] = map(os.fsdecode, sys.stdin.buffer.read().split(b"\0")[:-1])
+if (status := hand_over(arguments)) is None:
     from nilcps._steps.job import run
 
-    status = run(sys.argv[1:])
+    status = run(arguments)
 raise SystemExit(status)

@@ -3,7 +3,7 @@
 Most jobs take less time than their imports. A fork has the job's folder, environment and output
 streams, and dies with the process that Snakemake started for it, so Snakemake sees no difference.
 Run it as ``python -m nilcps._steps.fork_server FD``, with a listening socket. It ends with its
-standard input.
+standard input, and so do its forks.
 """
 
 import contextlib
@@ -11,16 +11,16 @@ import importlib
 import json
 import os
 import select
-import signal
 import socket
 import sys
 import threading
 import traceback
+from pathlib import Path
 from typing import Any, NoReturn
 
 from threadpoolctl import ThreadpoolController
 
-from nilcps._steps import job
+from nilcps._steps import job, lifeline
 from nilcps._steps.handover import ACCEPTED, STREAMS
 
 # Steps import these only when they meet a file, which would be in the fork.
@@ -28,14 +28,13 @@ _IMPORTED_LATE = ("nilcps._files.maps.skies",)
 
 
 def serve(listener: socket.socket) -> None:
-    # An interrupt reaches every job by itself.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     for name in _IMPORTED_LATE:
         importlib.import_module(name)
     while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
         with listener.accept()[0] as client, contextlib.suppress(OSError, ValueError):
             _start_job(client, listener)
         _reap(os.WNOHANG)
+    lifeline.kill_descendants()
     _reap(0)
 
 
@@ -47,7 +46,8 @@ def _start_job(client: socket.socket, listener: socket.socket) -> None:
             request = json.loads(lines.readline())
         with contextlib.suppress(Exception):  # The fork meets it again, and logs it.
             job.load_step(request["arguments"][0])
-        if os.fork() == 0:
+        # A lock that another thread holds would stay locked in the fork.
+        if len(list(Path("/proc/self/task").iterdir())) == 1 and os.fork() == 0:
             listener.close()
             _be_the_job(client, streams, request)
     finally:
@@ -58,7 +58,6 @@ def _start_job(client: socket.socket, listener: socket.socket) -> None:
 def _be_the_job(client: socket.socket, streams: list[int], request: dict[str, Any]) -> NoReturn:
     status = 1
     try:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
         for theirs, ours in zip(streams, STREAMS, strict=True):
             os.dup2(theirs, ours)
         os.chdir(request["folder"])
@@ -81,7 +80,7 @@ def _be_the_job(client: socket.socket, streams: list[int], request: dict[str, An
 def _die_with(client: socket.socket) -> None:
     with contextlib.suppress(OSError):
         client.recv(1)
-    os.kill(os.getpid(), signal.SIGKILL)
+    lifeline.kill_this_job()
 
 
 def _reap(options: int) -> None:

@@ -20,10 +20,11 @@ from typing import Any, get_type_hints
 import ducc0
 
 from nilcps._errors import InputError
+from nilcps._files.written import WrittenFiles
 from nilcps._layout import Layout
 from nilcps._progress import REFUSED, peak_memory_mb
 from nilcps._sphere.transforms import TALLY
-from nilcps._steps import job_log
+from nilcps._steps import job_log, lifeline
 from nilcps._warnings import Warnings
 
 _PLAIN_TYPES = (
@@ -92,21 +93,24 @@ def run(arguments: list[str]) -> int:
     parser.add_argument("--inputs", nargs="*", default=[])
     parser.add_argument("--outputs", nargs="*", default=[])
     parser.add_argument("--log", type=Path, required=True)
-    parser.add_argument("--warnings", type=Path, required=True)
+    parser.add_argument("--output-dir", type=Path, required=True)
     parser.add_argument("--threads", type=int, required=True)
     parser.add_argument("--mem-mb", type=int, required=True)
     options = parser.parse_args(arguments)
 
+    lifeline.watch_the_run()
     start = time.monotonic()
     collector = job_log.start_logging(options.log)
     ducc0.misc.resize_thread_pool(options.threads)
     inputs, outputs = _named_paths(options.inputs), _named_paths(options.outputs)
     try:
         step, kinds = load_step(options.step)
-        warnings = job_log.inherited(chain(*inputs.values()), options.warnings)
-        step(**_arguments(kinds, options.settings, inputs | outputs, warnings))
+        notes = options.output_dir / "cache" / "warnings"
+        warnings = job_log.inherited(chain(*inputs.values()), notes)
+        with WrittenFiles(options.output_dir).writing(chain(*outputs.values())):
+            step(**_arguments(kinds, options.settings, inputs | outputs, warnings))
         warnings.update(collector.warnings.by_kind)
-        job_log.hand_on(warnings, chain(*outputs.values()), options.warnings)
+        job_log.hand_on(warnings, chain(*outputs.values()), notes)
     except InputError as error:
         _log.error("%s", error)
         _log.info(REFUSED)

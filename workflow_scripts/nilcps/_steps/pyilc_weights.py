@@ -7,7 +7,7 @@ from nilcps._config.views import Recipe
 from nilcps._files import store
 from nilcps._files.atomic import PARTIAL_PREFIX
 from nilcps._ilc.design import Design
-from nilcps._ilc.weights import band_limit_maps
+from nilcps._ilc.weights import WeightLabels, band_limit_maps
 from nilcps._setup.pyilc_output import read_weights, select_maps
 from nilcps._setup.pyilc_run import run_pyilc
 from nilcps._sky.component import SkyComponent
@@ -39,6 +39,7 @@ def run(
 def read(
     recipe: Recipe,
     scale: int,
+    labels: WeightLabels,
     directories: list[str],
     prefix: str | None,
     suffix: str | None,
@@ -52,4 +53,4 @@ def read(
     solution = band_limit_maps(
         loaded.filters[scale], maps, loaded.weight_lmax, loaded.weight_tolerance
     )
-    save_solution(solution, weights, discarded)
+    save_solution(solution, labels, weights, discarded)

@@ -1,6 +1,5 @@
 """The last job of a run: its record, its summary and its HTML page."""
 
-import logging
 import platform
 from importlib import metadata
 from pathlib import Path
@@ -10,7 +9,7 @@ from nilcps import __version__
 from nilcps._files import store
 from nilcps._files.atomic import write_text
 from nilcps._files.csv import read_csv
-from nilcps._files.obsolete import remove_obsolete
+from nilcps._files.written import WrittenFiles
 from nilcps._report.findings import summary_lines
 from nilcps._report.page import render_page
 from nilcps._spectra.budget import master_error
@@ -20,8 +19,6 @@ _PACKAGES = (
     "astropy", "camb", "colossus", "ducc0", "healpy", "matplotlib", "numpy", "pandas", "pysm3",
     "pywigxjpf", "sacc", "scikit-learn", "scipy", "snakemake",
 )  # fmt: skip
-
-_log = logging.getLogger(__name__)
 
 
 def _versions() -> dict[str, str]:
@@ -35,6 +32,7 @@ def _versions() -> dict[str, str]:
 def report(
     description: dict[str, Any],
     early: dict[str, list[str]],
+    inputs: list[str],
     warnings: Warnings,
     closure: list[Path],
     verdicts: list[Path],
@@ -45,7 +43,9 @@ def report(
     summary: Path,
     page: Path,
 ) -> None:
-    """``early`` are the warnings of the checks before the first job."""
+    """``early`` are the warnings of the checks before the first job, and ``inputs`` the
+    files that the config names.
+    """
     warnings.update(early)
     table_of = {path.stem: path for path in tables}
     limits = read_csv(table_of["band_limit"])
@@ -62,8 +62,9 @@ def report(
         run["master_error"] = master_error(budget)
     if "binned" in table_of:
         run["binning_error"] = float(read_csv(table_of["binned"])["error"].abs().max())
-    for path in remove_obsolete(record.parent, {*closure, *tables, *figures, *products}):
-        _log.info("removed %s, which the config no longer asks for", path)
+    current = {*closure, *tables, *figures, *products, record, summary, page}
+    written = WrittenFiles(record.parent)
+    run["removed"], run["left_alone"] = written.clean_up(current, map(Path, inputs))
 
     pictures = [path for path in figures if path.suffix == ".png"]
     write_text(page, render_page(run, budget, pictures))

@@ -74,10 +74,11 @@ def prepare(config: Config, remember: Remember = _afresh, solves_weights: bool =
 
 
 def _check_earlier_run(setup: Setup, earlier: EarlierRun, remember: Remember) -> None:
-    earlier.check_frame(setup.facts.frame)
+    earlier.warn_of_a_rerun()
+    frame = setup.facts.frame
 
     def check(field: str, scale: int) -> Notes:
-        earlier.solution(setup.recipes[field], setup.designs[field], field, scale)
+        earlier.solution(setup.recipes[field], setup.designs[field], field, scale, frame)
         return {}
 
     for field, design in setup.designs.items():
@@ -85,7 +86,7 @@ def _check_earlier_run(setup: Setup, earlier: EarlierRun, remember: Remember) ->
             files = earlier.path(field, scale), Path(earlier.directory, "run.json")
             if not files[0].is_file():
                 check(field, scale)
-            remember((setup.recipes[field], *files), partial(check, field, scale))
+            remember((setup.recipes[field], frame, *files), partial(check, field, scale))
 
 
 def _check_gnilc(design: Design) -> None:

@@ -1,7 +1,7 @@
 """Read every input file before any job runs, so that a bad one costs no earlier result."""
 
 import importlib.util
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -178,11 +178,17 @@ def _require_files(config: Config) -> None:
                     f"data.mock: the model has taken the files of {component.name} before {path}, "
                     "which does not exist. Add it, or give the mock a file of its own."
                 )
-            require_file(path)
+    for path in every_file(config):
+        require_file(path)
+
+
+def every_file(config: Config) -> Iterator[Path]:
+    """Those of the data, and of each of the model's skies."""
+    for component in config.skies.get("data", {}).values():
+        yield from files_in(as_first_read(config, component, "data"))
     for template in files_in(config.model_copy(update={"data": None})):
-        numbers = range(config.sky_count if is_templated(template) else 1)
-        for name in dict.fromkeys(for_realisation(template, number) for number in numbers):
-            require_file(Path(str(name)))
+        for number in range(config.sky_count if is_templated(template) else 1):
+            yield Path(str(for_realisation(template, number)))
 
 
 def _of_file(key: str, section: MapFile | Mask, footprint: Footprint) -> Notes:

@@ -19,10 +19,11 @@ from nilcps._workflow.machine import memory_mb
 
 Settings = Mapping[str, Any]
 
+# printf is built into the shell, so its arguments can have any length.
 RUN_STEP = (
-    "{params.python} -m nilcps._steps {params.step} {params.settings:q} --log={log:q} "
-    "--warnings={params.warnings:q} --threads {threads} --mem-mb {resources.mem_mb} "
-    "{params.files:q}"
+    r"printf '%s\0' {params.settings:q} {params.files:q} | "
+    "{params.python} -m nilcps._steps {params.step} - --log={log:q} "
+    "--output-dir={params.output_dir:q} --threads {threads} --mem-mb {resources.mem_mb}"
 )
 # Small jobs share a submission, and their run times add up.
 _SPARE_MINUTES, _SPARE_MINUTES_OF_SMALL_JOBS = 5, 1
@@ -51,7 +52,7 @@ def as_inputs(paths: Iterable[Path]) -> list[str]:
 
 def step_params(
     python: str,
-    warnings: str,
+    output_dir: str,
     name: str | Callable[[Any], str],
     settings: Settings | Callable[[Any], Settings] | None = None,
     reads: Callable[[Any], Iterable[Path]] = lambda wildcards: (),
@@ -89,7 +90,7 @@ def step_params(
         "data": data,
         # Snakemake does not watch params that take the input, so a moved environment costs nothing.
         "python": lambda wildcards, input: python,
-        "warnings": lambda wildcards, input: warnings,
+        "output_dir": lambda wildcards, input: output_dir,
         "files": _named_files,
     }
 

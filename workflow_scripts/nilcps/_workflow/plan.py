@@ -1,5 +1,6 @@
 """All that the rules need of a run: its files by stage, and the settings that steps share."""
 
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from nilcps._config.views import Recipe
 from nilcps._setup.pyilc_output import Selection
 from nilcps._warnings import Warnings
 from nilcps._workflow.folder import Folder
+from nilcps._workflow.inspection import every_file
 from nilcps._workflow.measurement_files import MeasurementFiles
 from nilcps._workflow.method_files import MethodFiles
 from nilcps._workflow.resources import Costs
@@ -27,6 +29,23 @@ class Plan(Folder):
         self.sky, self.weights, self.terms = SkyFiles(setup), WeightFiles(setup), TermFiles(setup)
         self.methods = MethodFiles(setup)
         self.measurement, self.results = MeasurementFiles(setup), ResultFiles(setup)
+
+    @cached_property
+    def inputs(self) -> list[Path]:
+        """Every file that the config names."""
+        return list(every_file(self.config))
+
+    @property
+    def outputs(self) -> list[str]:
+        """Every result of a whole run."""
+        results, last = self.results, ("run.json", "summary.txt", "report.html")
+        return [
+            *results.closure,
+            *results.tables,
+            *results.figures,
+            *results.products,
+            *map(self.result, last),
+        ]
 
     def pyilc_files(self, scale: int) -> list[Path]:
         selected = self.pyilc_maps[scale] if self.pyilc_maps else []

@@ -17,6 +17,7 @@ from nilcps._config.views import (
     Simulation,
     Source,
 )
+from nilcps._ilc.weights import WeightLabels
 from nilcps._layout import Layout, group_of
 from nilcps._setup.earlier_run import EarlierRun
 from nilcps._setup.models import cosmology_of
@@ -54,6 +55,10 @@ class Setup(Recipes):
         weights = self.config.weights
         is_earlier = weights.backend == "nilcps_output"
         return EarlierRun(weights.directory or "", weights.of) if is_earlier else None
+
+    def weight_labels(self, field: str) -> WeightLabels:
+        maps = self.layout.preserved[field]
+        return WeightLabels(maps, self.config.channel_names, self.facts.frame)
 
     @property
     def foreground_labels(self) -> list[str]:

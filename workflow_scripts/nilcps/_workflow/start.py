@@ -6,7 +6,7 @@ import os
 import sys
 import time
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
@@ -18,11 +18,13 @@ from nilcps._config.views import Recipe
 from nilcps._console import escape_what_cannot_be_printed, print_refusal
 from nilcps._errors import InputError
 from nilcps._files.atomic import is_writable, write_text
+from nilcps._files.written import WrittenFiles
 from nilcps._progress import QUIET
 from nilcps._setup.pyilc_output import Selection, read_weights, select_maps
 from nilcps._setup.pyilc_run import check_pyilc_can_run
+from nilcps._steps import lifeline
 from nilcps._warnings import collected
-from nilcps._workflow import feasibility, machine
+from nilcps._workflow import feasibility, machine, overwriting
 from nilcps._workflow.checks import prepare
 from nilcps._workflow.cost import Cost
 from nilcps._workflow.facts import Remember
@@ -46,6 +48,8 @@ def plan_or_exit(raw: Mapping[str, Any], workflow: Any) -> Plan:
         for path in workflow.overwrite_configfiles:
             typed = as_typed(typed, Path(path))
         plan = make_plan(validate(typed))
+        if workflow.is_main_process:
+            check_nothing_is_lost(plan)
     except InputError as error:
         _stop(error)
     _renew_history(Path(plan.own_history), Path(plan.history))
@@ -107,6 +111,12 @@ def make_plan(config: Config) -> Plan:
     return plan
 
 
+def check_nothing_is_lost(plan: Plan) -> None:
+    outputs = plan.outputs
+    overwriting.check_inputs_stay(outputs, plan.inputs)
+    overwriting.check_others_stay(WrittenFiles(Path(plan.config.output_dir)), outputs)
+
+
 def _saved_weights(setup: Setup, remember: Remember) -> Selection:
     """Find and check every weight map that pyilc saved."""
     weights = setup.config.weights
@@ -133,7 +143,7 @@ def _check_output_dir(folder: Path) -> None:
         )
 
 
-def _lock_results(plan: Plan) -> None:
+def _lock_results(plan: Plan, is_local: bool) -> None:
     """Keep a second run out of the folder while this process lives.
 
     Snakemake's own lock outlives a killed run and then blocks its resumption. The system
@@ -141,8 +151,9 @@ def _lock_results(plan: Plan) -> None:
     """
     path = Path(plan.cache("lock"))
     path.parent.mkdir(parents=True, exist_ok=True)
+    lock, token = os.open(path, os.O_WRONLY | os.O_CREAT, 0o666), uuid.uuid4().hex
     try:
-        fcntl.lockf(os.open(path, os.O_WRONLY | os.O_CREAT, 0o666), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except (BlockingIOError, PermissionError):
         _stop(
             InputError(
@@ -152,11 +163,27 @@ def _lock_results(plan: Plan) -> None:
         )
     except OSError:
         print("nilcps: this file system has no locks; start one run at a time.", file=sys.stderr)
+        is_local = False
+    os.ftruncate(lock, os.write(lock, token.encode()))
+    os.fsync(lock)
+    lifeline.announce(path, token, is_held_here=is_local)
+
+
+def _make_room(plan: Plan, jobs: Iterable[Any]) -> None:
+    """For the jobs that are about to run. A target may lie beyond the config's results."""
+    files = [str(path) for job in jobs for path in (*job.output, *job.log)]
+    overwriting.check_inputs_stay(files, plan.inputs)
+    record = WrittenFiles(Path(plan.config.output_dir))
+    for path, copy in overwriting.set_aside_changed(record, files):
+        print(
+            f"nilcps: {path} has changed since a run wrote it, and is kept as {copy.name}.",
+            file=sys.stderr,
+        )
 
 
 def start_run(plan: Plan, workflow: Any, costs: Mapping[str, Callable[[Any], Cost]]) -> None:
     """``costs`` has, for each rule, the cost of a job as a function of its wildcards."""
-    _lock_results(plan)
+    _lock_results(plan, workflow.local_exec)
     by_rule: dict[str, list[Cost]] = {}
     for job in workflow.dag.needrun_jobs():
         # Asking for its resources is what enters a rule into ``costs``.
@@ -170,18 +197,18 @@ def start_run(plan: Plan, workflow: Any, costs: Mapping[str, Callable[[Any], Cos
         r: _START_UP + sum(c.work for c in own) / len(own) for r, own in by_rule.items()
     }
     logging.getLogger("snakemake.logging").addHandler(machine.NoRetryOfBadInput(workflow))
-    if workflow.local_exec:
-        scheduler = workflow.scheduler
-        limit = scheduler.global_resources.setdefault("mem_mb", machine.memory_mb())
-        workflow.register_resource("mem_mb", limit)
-        try:
+    try:
+        if workflow.local_exec:
+            limit = workflow.scheduler.global_resources.setdefault("mem_mb", machine.memory_mb())
+            workflow.register_resource("mem_mb", limit)
             machine.check_fit(
                 {r: max(own, key=lambda c: c.numbers) for r, own in by_rule.items()}, limit
             )
-        except InputError as error:
-            _stop(error)
-        if not uses_conda(workflow):
-            start_fork_server()
+        _make_room(plan, workflow.dag.needrun_jobs())
+    except InputError as error:
+        _stop(error)
+    if workflow.local_exec and not uses_conda(workflow):
+        start_fork_server()
     if QUIET not in os.environ:
         for line in plan.warnings.lines():
             print(f"nilcps WARNING {line}", file=sys.stderr)

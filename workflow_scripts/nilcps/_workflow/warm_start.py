@@ -13,7 +13,13 @@ from nilcps._steps.handover import ADDRESS
 from nilcps._workflow.jobs import python_command
 
 # Threads do not survive a fork. Each job starts its own.
-_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+_ONE_THREAD = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    # pandas imports pyarrow if it is installed, whose allocator would start one.
+    "JE_ARROW_MALLOC_CONF": "background_thread:false",
+}
 
 
 def start_fork_server() -> None:
@@ -30,7 +36,8 @@ def start_fork_server() -> None:
             listener.listen(socket.SOMAXCONN)
             words = shlex.join(["-m", "nilcps._steps.fork_server", str(listener.fileno())])
             server = subprocess.Popen(
-                f"{python_command(in_conda_environment=False)} {words}",
+                # Ctrl-C ends Snakemake and its jobs, and so the server and its forks.
+                f"trap '' INT; {python_command(in_conda_environment=False)} {words}",
                 shell=True,
                 stdin=subprocess.PIPE,
                 pass_fds=[listener.fileno()],
