@@ -12,7 +12,7 @@ import numpy as np
 
 import nilcps
 from common import verdict
-from nilcps._config.sky import Cosmology
+from nilcps._config.cosmology import Cosmology
 from nilcps._setup.models import make_model
 from nilcps._sphere.sampled import apodised
 

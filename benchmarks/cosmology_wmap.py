@@ -11,7 +11,7 @@ import numpy as np
 
 import nilcps
 from common import verdict
-from nilcps._config.sky import Cosmology
+from nilcps._config.cosmology import Cosmology
 from nilcps._types import Array
 
 PUBLISHED = 1.88e-9

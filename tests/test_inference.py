@@ -8,8 +8,8 @@ from scipy import stats
 
 import nilcps
 from nilcps._api import in_memory
+from nilcps._config.cosmology import Cosmology
 from nilcps._config.load import validate
-from nilcps._config.sky import Cosmology
 from nilcps._inference.posterior import ONE_SIGMA, Likelihood
 from nilcps._inference.tempering import tempered
 from nilcps._setup.models import make_model

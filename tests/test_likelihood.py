@@ -147,7 +147,7 @@ def test_a_mock_has_its_own_cosmology_and_the_rest_of_the_runs(workdir):
 
 def test_camb_knows_every_parameter():
     for name in COSMOLOGICAL:
-        theory = Camb(cosmology_of(COSMOLOGY), 0, [name], 100, False)
+        theory = Camb(cosmology_of(COSMOLOGY), 0, [name], 100, ["TT"])
         assert name in camb.get_valid_numerical_params()
         camb.set_params(**theory.fixed, **theory.start, **theory.settings)
 
@@ -156,7 +156,7 @@ def test_the_theory_is_that_of_the_simulated_skies_with_their_tensors():
     scalar, tensor = (
         make_model(kind, "P", COSMOLOGY, None, 60)["spectra"] for kind in ("cmb", "tensor")
     )
-    theory = Camb(cosmology_of(COSMOLOGY), 0, ["r"], 60, True)
+    theory = Camb(cosmology_of(COSMOLOGY), 0, ["r"], 60, ["EE"])
     for r in (0.05, -1e-4):
         found, expected = theory({"r": r}), scalar + r * tensor
         np.testing.assert_allclose(found[:3, 2:], expected[:3, 2:], rtol=5e-3)

@@ -8,7 +8,7 @@ import sacc
 from pixell import curvedsky, enmap, utils
 
 import nilcps
-from nilcps._config.sky import Cosmology
+from nilcps._config.cosmology import Cosmology
 from nilcps._setup.models import make_model
 from nilcps._sky.random_fields import power_law_spectrum
 from nilcps._spectra.closure import closure, error_scale

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from nilcps._config.sky import Cosmology
+from nilcps._config.cosmology import Cosmology
 from nilcps._setup import models
 from nilcps._sky import cosmology
 

@@ -1,5 +1,8 @@
 """The likelihood of a results folder, for Cobaya."""
 
+import os
+import traceback
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +15,11 @@ except ModuleNotFoundError as error:
 
 from nilcps._errors import InputError
 from nilcps._files import store
-from nilcps._files.cobaya_input import sampled
+from nilcps._files.cobaya_input import STORED_LIKELIHOOD, sampled
+from nilcps._files.written import checksum
 from nilcps._likelihood.model import Likelihood
 from nilcps._likelihood.parameters import AMPLITUDE_PREFIX
+from nilcps._likelihood.theory import lensing_settings
 
 __all__ = ["NilcBandpowers"]
 
@@ -31,19 +36,23 @@ class NilcBandpowers(CobayaLikelihood):  # type: ignore[misc]
         The run's ``output_dir``.
     amplitude_prefix
         An amplitude's name is this and its component's. Change it to keep two runs' apart.
+    written_for
+        In a run's own ``cobaya.yaml``: its ``path``, with the checksum of the likelihood there. A
+        copied or moved folder is then known by its content.
     """
 
     type = "CMB"
     speed = 3000
     path: str | None = None
     amplitude_prefix: str = AMPLITUDE_PREFIX
+    written_for: dict[str, str] | None = None
 
     @classmethod
     def get_modified_defaults(cls, defaults: dict[str, Any], input_options: Any = None) -> Any:
         options = {**defaults, **(input_options or {})}
         if options.get("path") is None:  # Cobaya also asks in order to document the class.
             return defaults
-        likelihood, params = _load(options["path"]), {}
+        likelihood, params = _load(_folder(options["path"], options["written_for"])), {}
         pulls = likelihood.expected_pulls(
             likelihood.fiducial - likelihood.offset, likelihood.templates
         )
@@ -54,13 +63,29 @@ class NilcBandpowers(CobayaLikelihood):  # type: ignore[misc]
         return defaults | {"params": params}
 
     def initialize(self) -> None:
-        self._likelihood = own = _load(self.path)
+        folder = _folder(self.path, self.written_for)
+        if folder != Path(self.path or "").expanduser():
+            self.log.warning(
+                "This input was copied from %s, so the likelihood beside it is used. Its `output` "
+                "still names the old folder: give -o %s.",
+                *(self.path, folder / "likelihood" / "chains" / "nilcps"),
+            )
+        self._likelihood = own = _load(folder)
         names = (f"{self.amplitude_prefix}{name}" for name in own.components)
         self._amplitudes = dict(zip(own.amplitudes, names, strict=True))
 
     def get_requirements(self) -> dict[str, Any]:
-        lmax = self._likelihood.windows.shape[-1] - 1
-        return {"Cl": {str(name).lower(): lmax for name in self._likelihood.spectra}}
+        own = self._likelihood
+        lmax = lensing_settings(own.windows.shape[-1] - 1, own.spectra)["lmax"]
+        return {"Cl": {str(name).lower(): lmax for name in own.spectra}}
+
+    def initialize_with_provider(self, provider: Any) -> None:
+        super().initialize_with_provider(provider)
+        settings = getattr(provider.requirement_providers["Cl"], "extra_args", None) or {}
+        if "BB" in self._likelihood.spectra and settings.get("lens_potential_accuracy") == 0:
+            self.log.warning(
+                "With lens_potential_accuracy: 0, lensing B is too low, and r too high. Remove it."
+            )
 
     def logp(self, **params_values: Any) -> float:
         own, spectra = self._likelihood, self.provider.get_Cl(ell_factor=False, units="K2")
@@ -69,11 +94,34 @@ class NilcBandpowers(CobayaLikelihood):  # type: ignore[misc]
         return -own.chi_squared(signal + own.residuals(point)) / 2
 
 
-def _load(folder: str | None) -> Likelihood:
-    path = Path(folder or "").expanduser() / "likelihood" / "likelihood.npz"
-    if folder is None or not path.is_file():
+def _folder(path: str | None, written_for: Mapping[str, str] | None) -> Path:
+    stated = Path(path or "").expanduser()
+    if path is not None and (expected := (written_for or {}).get(str(path))):
+        beside = [file.resolve().parent.parent for file in _input_files()]
+        for folder in (*beside, stated):
+            if (file := folder / STORED_LIKELIHOOD).is_file() and checksum(file) == expected:
+                return folder
+        if (stated / STORED_LIKELIHOOD).is_file():
+            raise InputError(
+                f"path: {path} now holds another likelihood than this input was written for. Set "
+                "path and output to the folder that is meant, or remove written_for."
+            )
+    if path is None or not (stated / STORED_LIKELIHOOD).is_file():
         raise InputError(
-            f"path: {folder} has no likelihood/likelihood.npz. Give the output_dir of a run with a "
+            f"path: {path} has no {STORED_LIKELIHOOD}. Give the output_dir of a run with a "
             "likelihood section."
         )
-    return store.load(path, Likelihood)
+    return stated
+
+
+def _input_files() -> Iterator[Path]:
+    """Cobaya tells no component its input file. It is an argument of `run` or `get_model`."""
+    for frame, _ in traceback.walk_stack(None):
+        if frame.f_globals.get("__name__") in ("cobaya.run", "cobaya.model"):
+            given = frame.f_locals.get("info_or_yaml_or_file")
+            if isinstance(given, str | os.PathLike) and os.path.isfile(given):  # noqa: PTH113
+                yield Path(given)
+
+
+def _load(folder: Path) -> Likelihood:
+    return store.load(folder / STORED_LIKELIHOOD, Likelihood)

@@ -45,15 +45,20 @@ class Section(BaseModel):
         """Expand a value that is not a mapping, where the section allows one."""
         return value
 
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        return list(cls.model_fields)
+
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, value: Any) -> Any:
         value = cls.from_shorthand(value)
         if not isinstance(value, dict):
             return value
+        known = cls.known_keys()
         for key in value:
-            if key not in cls.model_fields:
-                raise UnknownKeyError(str(key), cls.model_fields)
+            if key not in known:
+                raise UnknownKeyError(str(key), known)
         # YAML reads a key with nothing after it as null.
         return {key: item for key, item in value.items() if item is not None}
 

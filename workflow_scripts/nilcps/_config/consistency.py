@@ -5,10 +5,11 @@ from collections import Counter
 from collections.abc import Iterable, Sized
 
 from nilcps._config.base import suggestion
+from nilcps._config.cosmology import check_one_model
 from nilcps._config.measurement import TENSOR_RATIO
 from nilcps._config.schema import Config
 from nilcps._config.sky import Component
-from nilcps._likelihood.parameters import DATA_TEMPLATE, parameter
+from nilcps._likelihood.parameters import DATA_TEMPLATE, STANDARD_NNU, parameter
 from nilcps._sphere.healpix import highest_lmax, lowest_nside
 
 
@@ -337,6 +338,16 @@ def _likelihood(config: Config) -> None:
     if (signal := config.fitted_signal) is None:
         raise ValueError("likelihood: no ILC map preserves the CMB. Add cmb to ilc.preserve.")
     _refuse_repeats("likelihood.priors", config.likelihood.priors)
+    fitted, held = config.likelihood.parameters, config.cosmology.camb
+    if "meffsterile" in fitted and "nnu" not in fitted and held.get("nnu", 0) <= STANDARD_NNU:
+        raise ValueError(
+            "likelihood.parameters: meffsterile is only cold dark matter unless nnu is above "
+            f"{STANDARD_NNU}. Fit nnu too, or set cosmology.nnu."
+        )
+    try:
+        check_one_model([*fitted, *held])
+    except ValueError as error:
+        raise ValueError(f"likelihood.parameters: {error}") from None
     for name, (mean, _) in config.gaussian_priors.items():
         if not (own := parameter(name)).low <= mean <= own.high:
             raise ValueError(

@@ -8,6 +8,7 @@ from pydantic_core import ErrorDetails
 
 from nilcps._config import consistency
 from nilcps._config.base import Section, UnknownKeyError, shown, suggestion
+from nilcps._config.cosmology import overridden
 from nilcps._config.schema import Config
 from nilcps._config.size import check_size
 from nilcps._defaults import MASKED_WEIGHT_TOLERANCE
@@ -33,8 +34,8 @@ def _with_the_mocks_whole_cosmology(raw: dict[str, Any]) -> dict[str, Any]:
     """The keys that it leaves out are the run's."""
     try:
         data, mock = raw["data"], raw["data"]["mock"]
-        own = {key: value for key, value in mock["cosmology"].items() if value is not None}
-        return raw | {"data": {**data, "mock": {**mock, "cosmology": {**raw["cosmology"], **own}}}}
+        own = overridden(raw["cosmology"], mock["cosmology"])
+        return raw | {"data": {**data, "mock": {**mock, "cosmology": own}}}
     except (KeyError, TypeError, AttributeError):  # There is none, or the schema will say more.
         return raw
 

@@ -17,14 +17,17 @@ from nilcps._config.base import (
     SkyCount,
     Text,
     shown,
-    suggestion,
 )
+from nilcps._config.cosmology import Cosmology, camb_name, pointer
 from nilcps._config.files import Mask
-from nilcps._config.sky import Component, Cosmology
+from nilcps._config.sky import Component
 from nilcps._defaults import FIDUCIAL_SKIES, MAX_COMPONENTS
 from nilcps._likelihood.parameters import COSMOLOGICAL, LCDM
+from nilcps._sky.cosmology import DERIVED_FROM
 
 TENSOR_RATIO = "r"
+# The square of its inverse must be finite.
+_NARROWEST_PRIOR = 1e-100
 
 
 class Mock(Section):
@@ -91,16 +94,11 @@ class InferenceOptions(Section):
         return self
 
 
-# Those of `Cosmology`, and Cobaya's own, that are nothing like their name in CAMB.
-_OTHER_NAMES = {"h": "H0", "omega_b": "ombh2", "omega_m": "omch2", "sigma_8": "As", "loga": "As"}
-
-
 def _camb_name(name: str) -> str:
-    word = name.strip().lower()
-    if known := [one for one in COSMOLOGICAL if one.lower() == word]:
-        return known[0]
-    hint = suggestion(_OTHER_NAMES.get(word, name), COSMOLOGICAL)
-    raise ValueError(f"{name} is none of CAMB's parameters that can be fitted. {hint}")
+    if (own := camb_name(name)) is None:
+        hint = pointer(name, COSMOLOGICAL)
+        raise ValueError(f"{name} is none of CAMB's parameters that can be fitted. {hint}")
+    return own
 
 
 def _two_numbers(value: Any) -> Any:
@@ -110,9 +108,9 @@ def _two_numbers(value: Any) -> Any:
 
 
 def _with_width(prior: tuple[float, float]) -> tuple[float, float]:
-    if prior[1] <= 0:
+    if prior[1] < _NARROWEST_PRIOR:
         raise ValueError(
-            f"a prior needs a width, but its σ is {prior[1]:g}. Give a positive one. To fix a "
+            f"a prior needs a width, but its σ is {prior[1]:g}. Give a larger one. To fix a "
             "parameter, take it out of parameters and set it in cosmology."
         )
     return prior
@@ -136,7 +134,7 @@ class LikelihoodOptions(Section):
     def _independent(self) -> Self:
         taken: dict[str, str] = {}
         for name in self.parameters:
-            if (own := COSMOLOGICAL[name].replaces or name) in taken:
+            if (own := DERIVED_FROM.get(name, name)) in taken:
                 raise ValueError(
                     f"parameters has {taken[own]} and {name}, which are one. Keep one."
                 )

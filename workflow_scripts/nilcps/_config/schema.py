@@ -22,6 +22,7 @@ from nilcps._config.analysis import (
     Weights,
 )
 from nilcps._config.base import ONE_OR_MORE, Count, Directory, Index, Section, SkyCount, suggestion
+from nilcps._config.cosmology import Cosmology
 from nilcps._config.files import FrameName, MapFile, Mask
 from nilcps._config.instrument import Channel, Errors
 from nilcps._config.measurement import (
@@ -31,7 +32,7 @@ from nilcps._config.measurement import (
     InferenceOptions,
     LikelihoodOptions,
 )
-from nilcps._config.sky import NAMED_SEDS, Component, Cosmology, CrossMap, Response, Sed
+from nilcps._config.sky import NAMED_SEDS, Component, CrossMap, Response, Sed
 from nilcps._files.units import DIMENSIONLESS, KELVIN, is_dimensionless
 from nilcps._layout import Layout, group_of
 from nilcps._likelihood.parameters import DATA_TEMPLATE, amplitude_of

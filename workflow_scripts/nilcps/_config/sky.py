@@ -7,7 +7,6 @@ from pydantic import Field, WrapSerializer, model_validator
 from nilcps._config.base import (
     ANY_CASE,
     ONE_OR_MORE,
-    Fraction,
     Name,
     NonNegative,
     Number,
@@ -112,23 +111,6 @@ class Sed(Section):
 class Response(Section):
     name: Name
     sed: Sed
-
-
-class Cosmology(Section):
-    h: Annotated[Number, Field(ge=0.2, le=1.5)] = 0.68
-    omega_m: Fraction = 0.31
-    omega_b: Fraction = 0.049
-    n_s: Annotated[Number, Field(ge=0.5, le=1.5)] = 0.965
-    sigma_8: Annotated[Number, Field(ge=0.1, le=2)] = 0.81
-    a_s: Annotated[Positive, Field(le=2e-8)] = 2.1e-9
-    tau: Fraction = 0.054
-    r: Annotated[NonNegative, Field(le=10)] = 0
-
-    @model_validator(mode="after")
-    def _baryons_are_matter(self) -> Self:
-        if self.omega_b >= self.omega_m:
-            raise ValueError("omega_b must be less than omega_m, which includes it.")
-        return self
 
 
 HaloMass = Annotated[Number, Field(ge=1e10, le=1e17)]

@@ -11,11 +11,12 @@ from pydantic import Field
 
 from nilcps._config.analysis import Domain, Groups, Needlets
 from nilcps._config.base import Section
+from nilcps._config.cosmology import Cosmology
 from nilcps._config.files import MapFile, Mask
 from nilcps._config.instrument import Depth, Errors, Optics
 from nilcps._config.measurement import BandpowerOptions, LikelihoodOptions
 from nilcps._config.schema import Config, SkyName
-from nilcps._config.sky import Component, Cosmology, Halos, Sed
+from nilcps._config.sky import Component, Halos, Sed
 from nilcps._defaults import FIRST_SKY
 from nilcps._layout import GROUPS, group_of
 from nilcps._likelihood.parameters import DATA_TEMPLATE

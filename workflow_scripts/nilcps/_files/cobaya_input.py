@@ -1,6 +1,5 @@
 """A whole input for Cobaya, around a likelihood's best fit."""
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +8,12 @@ import yaml
 
 from nilcps._files.atomic import write_text
 from nilcps._files.store import FORMAT_VERSION
+from nilcps._files.written import checksum
 from nilcps._likelihood.fit import Fit
-from nilcps._likelihood.parameters import parameter
+from nilcps._likelihood.parameters import WHOLE_RANGES, Ranges, ends_of, parameter
+from nilcps._likelihood.theory import Camb
+
+STORED_LIKELIHOOD = Path("likelihood", "likelihood.npz")
 
 _HEADER = f"""\
 # nilcps format version {FORMAT_VERSION}. Run it with cobaya-run, from any directory.
@@ -19,15 +22,19 @@ _HEADER = f"""\
 
 
 def sampled(
-    name: str, centre: float, width: float, prior: tuple[float, float] | None = None
+    name: str,
+    centre: float,
+    width: float,
+    prior: tuple[float, float] | None = None,
+    ranges: Ranges = WHOLE_RANGES,
 ) -> dict[str, Any]:
     """A parameter's entry. ``width`` is its σ with all others fixed, as Cobaya's proposals want."""
-    own = parameter(name)
+    low, high = ends_of(name, ranges)
     return {
-        "prior": _normal(*prior) if prior else {"min": own.low, "max": own.high},
+        "prior": _truncated(*prior, low, high) if prior else {"min": low, "max": high},
         "ref": _normal(centre, width),
         "proposal": width,
-        "latex": own.label,
+        "latex": parameter(name).label,
     }
 
 
@@ -35,22 +42,26 @@ def _normal(mean: float, sigma: float) -> dict[str, Any]:
     return {"dist": "norm", "loc": mean, "scale": sigma}
 
 
-def write_cobaya_input(
-    path: Path, folder: Path, fit: Fit, fixed: Mapping[str, float], settings: Mapping[str, Any]
-) -> None:
-    """``folder`` is the whole path of the results. ``fixed`` and ``settings`` are CAMB's."""
+def _truncated(mean: float, sigma: float, low: float, high: float) -> dict[str, Any]:
+    ends = {"a": (low - mean) / sigma, "b": (high - mean) / sigma}
+    return _normal(mean, sigma) | {"dist": "truncnorm", **ends}
+
+
+def write_cobaya_input(path: Path, folder: Path, fit: Fit, theory: Camb) -> None:
+    """``folder`` is the whole path of the results."""
     fisher = fit.fisher
     widths = (1 / np.linalg.norm(fisher.design, axis=0)).tolist()
     params = {
-        name: sampled(name, best, width, fisher.priors.get(name))
+        name: sampled(name, best, width, fisher.priors.get(name), theory.ranges)
         for (name, best), width in zip(fit.best.items(), widths, strict=True)
     }
     # Cobaya tests the covariance's eigenvalues. That of As is lost in rounding unless it is last.
     params = dict(sorted(params.items(), key=lambda item: -fisher.sigmas[item[0]]))
+    own = {"path": str(folder), "written_for": {str(folder): checksum(folder / STORED_LIKELIHOOD)}}
     content = {
-        "likelihood": {"nilcps.likelihood.NilcBandpowers": {"path": str(folder)}},
-        "theory": {"camb": {"path": "global", "extra_args": dict(settings)}},
-        "params": {**params, **fixed},
+        "likelihood": {"nilcps.likelihood.NilcBandpowers": own},
+        "theory": {"camb": {"path": "global", "extra_args": theory.settings}},
+        "params": {**params, **theory.fixed},
         "sampler": {"mcmc": {"covmat_params": fisher.names, "covmat": fisher.covariance.tolist()}},
         "output": str(folder / "likelihood" / "chains" / "nilcps"),
     }

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from nilcps._errors import InputError
 from nilcps._likelihood.fisher import Fisher, range_of
-from nilcps._likelihood.parameters import COSMOLOGICAL, Priors, parameter
+from nilcps._likelihood.parameters import COSMOLOGICAL, WHOLE_RANGES, Priors, Ranges, ends_of
 from nilcps._types import Array
 from nilcps._warnings import warn
 
@@ -93,7 +93,9 @@ def refuse_unconstrained(fisher: Fisher) -> None:
     )
 
 
-def warn_of_degeneracies(fisher: Fisher, best: Mapping[str, float]) -> None:
+def warn_of_degeneracies(
+    fisher: Fisher, best: Mapping[str, float], ranges: Ranges = WHOLE_RANGES
+) -> None:
     if amplitudes := templates_like_the_signal(fisher):
         warn("%s", _needs_a_prior(fisher, amplitudes))
     elif priors := priors_for_faint_templates(fisher):
@@ -106,12 +108,12 @@ def warn_of_degeneracies(fisher: Fisher, best: Mapping[str, float]) -> None:
                 *(", ".join(priors), name, 100 * (factor - 1), _as_typed(priors)),
             )
     for name in _cosmological(fisher):
-        own, sigma = parameter(name), fisher.sigmas[name]
-        if min(best[name] - own.low, own.high - best[name]) < sigma:
+        low, high = ends_of(name, ranges)
+        if min(best[name] - low, high - best[name]) < fisher.sigmas[name]:
             warn(
                 "The best fit of %s is within 1σ of an end of its range, %g to %g, so Fisher's "
                 "errors do not describe it. Give it a prior, or run a chain.",
-                *(name, own.low, own.high),
+                *(name, low, high),
             )
 
 

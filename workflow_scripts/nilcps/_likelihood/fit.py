@@ -12,7 +12,7 @@ from nilcps._errors import InputError
 from nilcps._likelihood import doubts
 from nilcps._likelihood.fisher import Fisher, range_of
 from nilcps._likelihood.model import Likelihood
-from nilcps._likelihood.parameters import Priors, parameter
+from nilcps._likelihood.parameters import WHOLE_RANGES, Priors, Ranges, ends_of, parameter
 from nilcps._likelihood.theory import PRIMORDIAL, Theory
 from nilcps._progress import PROGRESS
 from nilcps._types import Array
@@ -21,6 +21,7 @@ from nilcps._types import Array
 # numerical noise can hide what it gains. Within the third, the derivatives still hold.
 _CONVERGED, _NOISY, _NEAR = 0.02, 0.1, 0.5
 _MOST_DERIVATIVES, _MOST_STEPS, _MOST_HALVINGS = 10, 5, 6
+_FAR_FROM_A_PRIOR = 100
 
 _log = logging.getLogger(__name__)
 
@@ -58,16 +59,26 @@ class _Point:
 
 class _Search:
     def __init__(
-        self, likelihood: Likelihood, theory: Theory, cosmological: list[str], priors: Priors
+        self,
+        likelihood: Likelihood,
+        theory: Theory,
+        cosmological: list[str],
+        priors: Priors,
+        ranges: Ranges,
     ) -> None:
         self._likelihood, self._theory, self._priors = likelihood, theory, priors
         self._cosmological, self.names = cosmological, cosmological + likelihood.amplitudes
-        self._ends = np.array([(parameter(name).low, parameter(name).high) for name in self.names])
+        self._ends = np.array([ends_of(name, ranges) for name in self.names])
         gaussians = [priors.get(name, (0, math.inf)) for name in self.names]
         self._means, self._widths = np.transpose(gaussians)
 
     def named(self, values: Array) -> dict[str, float]:
         return dict(zip(self.names, values.tolist(), strict=True))
+
+    def first(self, start: Array) -> _Point:
+        """No step would cross the countless σ to a prior of almost no width, so start in it."""
+        is_far = np.abs(start - self._means) > _FAR_FROM_A_PRIOR * self._widths
+        return self.at(np.clip(np.where(is_far, self._means, start), *self._ends.T))
 
     def at(self, values: Array) -> _Point:
         point, likelihood = self.named(values), self._likelihood
@@ -88,8 +99,9 @@ class _Search:
     def _derivative(self, point: _Point, name: str) -> Array:
         """Central, unless the range or the theory ends on one side."""
         own, centre = parameter(name), self.named(point.values)
+        ends = self._ends[self.names.index(name)]
         signals = {centre[name]: point.model - self._likelihood.residuals(centre)}
-        for end in np.clip(centre[name] + np.array([-own.step, own.step]), own.low, own.high):
+        for end in np.clip(centre[name] + np.array([-own.step, own.step]), *ends):
             try:
                 signals[end] = self._likelihood.signal(self._theory(centre | {name: end}))
             except InputError:
@@ -130,11 +142,15 @@ class _Search:
 
 
 def best_fit(
-    likelihood: Likelihood, theory: Theory, start: Mapping[str, float], priors: Priors
+    likelihood: Likelihood,
+    theory: Theory,
+    start: Mapping[str, float],
+    priors: Priors,
+    ranges: Ranges = WHOLE_RANGES,
 ) -> Fit:
     """Of the cosmological parameters in ``start``, and of the likelihood's amplitudes."""
-    search = _Search(likelihood, theory, list(start), priors)
-    point = search.at(np.array([*start.values(), *[1.0] * len(likelihood.amplitudes)]))
+    search = _Search(likelihood, theory, list(start), priors, ranges)
+    point = search.first(np.array([*start.values(), *[1.0] * len(likelihood.amplitudes)]))
     for attempt in range(_MOST_DERIVATIVES):
         origin, fisher = point, search.fisher(point, search.derivatives(point))
         if attempt == 0:

@@ -1,15 +1,20 @@
 """The parameters that a likelihood can fit: CAMB's, and the amplitudes of the residuals."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 Priors = Mapping[str, tuple[float, float]]
 """The mean and the σ of a Gaussian, by parameter."""
+Ranges = Mapping[str, tuple[float, float]]
+"""The ends of those that are narrower than the parameter's own."""
+WHOLE_RANGES: Ranges = {}
 
 AMPLITUDE_PREFIX = "A_"
 DATA_TEMPLATE = "foregrounds"
 """The component whose template comes from the data."""
 LCDM = ("ombh2", "omch2", "H0", "As", "ns", "tau")
+STANDARD_NNU = 3.044
+"""Sterile neutrinos are those beyond it."""
 
 
 @dataclass(frozen=True)
@@ -23,8 +28,6 @@ class Parameter:
     """Of its derivative: well above CAMB's numerical noise, and about Planck's error."""
     start: float | None = None
     """For one that the config's cosmology does not set."""
-    replaces: str | None = None
-    """The one that CAMB then derives from it."""
     needs: Mapping[str, str] = field(default_factory=dict)
     """The settings without which CAMB ignores or refuses it."""
 
@@ -37,15 +40,15 @@ _HMCODE_FEEDBACK = {"halofit_version": "mead2020_feedback"}
 COSMOLOGICAL = {
     "ombh2": Parameter(r"\Omega_\mathrm{b} h^2", 0.006, 0.039, 2e-4),
     "omch2": Parameter(r"\Omega_\mathrm{c} h^2", 0.005, 0.6, 1.5e-3),
-    "H0": Parameter("H_0", 20, 150, 0.7),
-    "cosmomc_theta": Parameter(r"\theta_\mathrm{MC}", 0.008, 0.013, 1e-5, 0.01041, "H0"),
-    "thetastar": Parameter(r"\theta_*", 0.008, 0.013, 1e-5, 0.01041, "H0"),
+    "H0": Parameter("H_0", 20, 150, 0.7, 68),
+    "cosmomc_theta": Parameter(r"\theta_\mathrm{MC}", 0.008, 0.013, 1e-5, 0.01041),
+    "thetastar": Parameter(r"\theta_*", 0.008, 0.013, 1e-5, 0.01041),
     "As": Parameter(r"A_\mathrm{s}", 1e-10, 2e-8, 3e-11),
     "ns": Parameter(r"n_\mathrm{s}", 0.5, 1.5, 5e-3),
     "nrun": Parameter(r"n_\mathrm{run}", -1, 1, 5e-3, 0),
     "nrunrun": Parameter(r"n_\mathrm{run,run}", -1, 1, 5e-3, 0),
-    "tau": Parameter(r"\tau", 0.01, 0.5, 4e-3),
-    "zrei": Parameter(r"z_\mathrm{re}", 2, 35, 0.4, 7.7, "tau"),
+    "tau": Parameter(r"\tau", 0.01, 0.5, 4e-3, 0.054),
+    "zrei": Parameter(r"z_\mathrm{re}", 2, 35, 0.4, 7.7),
     "deltazrei": Parameter(r"\Delta z_\mathrm{re}", 0.1, 3, 0.1, 0.5),
     "r": Parameter("r", -1, 10, 1e-3),
     "nt": Parameter(r"n_\mathrm{t}", -3, 3, 0.02, 0),
@@ -53,7 +56,7 @@ COSMOLOGICAL = {
     "Alens": Parameter(r"A_\mathrm{lens}", -5, 10, 0.05, 1),
     "omk": Parameter(r"\Omega_K", -0.3, 0.3, 2e-3, 0),
     "mnu": Parameter(r"\Sigma m_\nu", 0, 5, 0.03),
-    "nnu": Parameter(r"N_\mathrm{eff}", 0.05, 10, 0.1, 3.044),
+    "nnu": Parameter(r"N_\mathrm{eff}", 0.05, 10, 0.1, STANDARD_NNU),
     "meffsterile": Parameter(r"m^\mathrm{eff}_\mathrm{sterile}", 0, 3, 0.05, 0.1),
     "YHe": Parameter(r"Y_\mathrm{He}", 0.1, 0.5, 0.01, 0.246),
     "TCMB": Parameter(r"T_\mathrm{CMB}", 2, 3.5, 5e-3),
@@ -70,6 +73,15 @@ _AMPLITUDE_RANGE = 1e5
 
 def amplitude_of(component: str) -> str:
     return AMPLITUDE_PREFIX + component
+
+
+def ends_of(name: str, ranges: Ranges) -> tuple[float, float]:
+    return ranges.get(name) or (parameter(name).low, parameter(name).high)
+
+
+def models_for(names: Iterable[str]) -> dict[str, str]:
+    """CAMB's settings that these parameters need."""
+    return {key: value for name in names for key, value in COSMOLOGICAL[name].needs.items()}
 
 
 def parameter(name: str) -> Parameter:

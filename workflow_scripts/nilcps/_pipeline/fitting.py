@@ -37,7 +37,7 @@ def camb_for(likelihood: Likelihood, fitting: Fitting) -> Camb:
         fitting.cosmology.r,
         fitting.parameters,
         lmax=likelihood.windows.shape[-1] - 1,
-        polarised=list(likelihood.spectra) != ["TT"],
+        spectra=likelihood.spectra,
     )
 
 
@@ -64,8 +64,8 @@ def fitted(
 ) -> Fitted:
     """``terms`` are the `term_bandpowers` of a few fiducial skies."""
     theory = camb_for(likelihood, fitting)
-    fit = best_fit(likelihood, theory, theory.start, fitting.priors)
-    doubts.warn_of_degeneracies(fit.fisher, fit.best)
+    fit = best_fit(likelihood, theory, theory.start, fitting.priors, theory.ranges)
+    doubts.warn_of_degeneracies(fit.fisher, fit.best, theory.ranges)
     doubts.warn_of_a_bad_fit(fit.chi2, fit.freedom, fit.probability)
     shifts = pd.DataFrame(columns=SHIFT_COLUMNS)
     if skies is not None and terms:

@@ -3,15 +3,25 @@
 import inspect
 import logging
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from nilcps._config import sky as settings
+from nilcps._config.cosmology import Cosmology as CosmologyOptions
+from nilcps._errors import InputError
 from nilcps._files import user_cache
 from nilcps._files.camb_installation import camb_digest
-from nilcps._sky.cosmology import Cosmology, lensed_spectra, tensor_spectra
+from nilcps._likelihood.parameters import models_for
+from nilcps._sky.cosmology import (
+    Cosmology,
+    camb_values,
+    hubble_from_theta,
+    lensed_spectra,
+    neutrino_density,
+    tensor_spectra,
+)
 from nilcps._sky.responses import T_CMB
 from nilcps._sphere.harmonics import FULL_SKY
 from nilcps._types import Array
@@ -22,8 +32,26 @@ if TYPE_CHECKING:
 _log = logging.getLogger(__name__)
 
 
-def cosmology_of(section: settings.Cosmology) -> Cosmology:
-    return Cosmology(**section.model_dump(exclude={"r"}))
+@lru_cache(maxsize=8)
+def cosmology_of(section: CosmologyOptions) -> Cosmology:
+    """With h and the densities that the halos need, in whichever form the section has them."""
+    held, h = section.camb, section.camb.get("H0", 100 * section.h) / 100
+    plain = {key: getattr(section, key) for key in CosmologyOptions.model_fields if key != "r"}
+    cosmology = Cosmology(**plain, camb=held, models=models_for(held))
+    if not held:
+        return cosmology
+    neutrinos = neutrino_density(held)
+    baryons = held.get("ombh2", section.omega_b * h**2)
+    cold = held.get("omch2", section.omega_m * h**2 - baryons - neutrinos)
+    if cold <= 0:
+        raise InputError(
+            "cosmology: the baryons and the neutrinos take all of omega_m. Raise it, or give omch2."
+        )
+    cosmology = replace(cosmology, h=h, camb=held | {"ombh2": baryons, "omch2": cold})
+    if "H0" not in camb_values(cosmology):
+        h = hubble_from_theta(cosmology)
+    matter = baryons + cold + neutrinos
+    return replace(cosmology, h=h, omega_b=baryons / h**2, omega_m=matter / h**2)
 
 
 def limits_of(section: settings.Halos) -> "HaloLimits":
@@ -41,7 +69,7 @@ def _from_camb(spectra: Callable[..., Array], *arguments: object) -> dict[str, A
 
 @lru_cache(maxsize=8)
 def make_model(
-    kind: str, group: str, cosmology: settings.Cosmology, halos: settings.Halos | None, lmax: int
+    kind: str, group: str, cosmology: CosmologyOptions, halos: settings.Halos | None, lmax: int
 ) -> dict[str, Array]:
     """The arrays of ``cmb``, ``tensor`` or ``halos``, which all skies share.
 

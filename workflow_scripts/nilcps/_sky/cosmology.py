@@ -1,7 +1,9 @@
 """The cosmological model, and its CMB spectra."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -22,11 +24,15 @@ _HIGHEST_ACCURACY = 24
 _SHALLOW_BB, _WIDEST_MARGIN = 1000, 4000
 # Tensor modes have no power to speak of beyond the first, and need finer steps beyond the second.
 _TENSOR_LMAX, SHALLOW_TENSORS = 1500, 800
+_NEUTRINO_MASS_EV = 0.06
+
+DERIVED_FROM = {"cosmomc_theta": "H0", "thetastar": "H0", "zrei": "tau"}
+"""What CAMB derives from each, and must then not be given."""
 
 
 @dataclass(frozen=True)
 class Cosmology:
-    """Flat ΛCDM. The CMB is normalised by ``a_s``, and the halos by ``sigma_8``."""
+    """The CMB is normalised by ``a_s``, and the halos by ``sigma_8``."""
 
     h: float
     omega_m: float
@@ -35,21 +41,38 @@ class Cosmology:
     sigma_8: float
     a_s: float
     tau: float
+    camb: Mapping[str, float] = field(default_factory=dict)
+    """CAMB's parameters that are set by their own names. They overrule those above."""
+    models: Mapping[str, str] = field(default_factory=dict)
+    """CAMB's settings that those need."""
+
+
+def neutrino_density(camb: Mapping[str, float]) -> float:
+    """Ω_ν h², which is part of ``omega_m``."""
+    return camb.get("mnu", _NEUTRINO_MASS_EV) / 93.14 + camb.get("meffsterile", 0) / 94.07
 
 
 def camb_values(cosmology: Cosmology) -> dict[str, float]:
     """By CAMB's names."""
-    neutrino_density, h2 = 0.06 / 93.14, cosmology.h**2
-    return {
+    h2 = cosmology.h**2
+    values = {
         "H0": 100 * cosmology.h,
         "ombh2": cosmology.omega_b * h2,
-        "omch2": (cosmology.omega_m - cosmology.omega_b) * h2 - neutrino_density,
-        "mnu": 0.06,
+        "omch2": (cosmology.omega_m - cosmology.omega_b) * h2 - neutrino_density(cosmology.camb),
+        "mnu": _NEUTRINO_MASS_EV,
         "tau": cosmology.tau,
         "As": cosmology.a_s,
         "ns": cosmology.n_s,
         "TCMB": T_CMB,
     }
+    derived = {DERIVED_FROM.get(name) for name in cosmology.camb}
+    return {name: values[name] for name in values if name not in derived} | dict(cosmology.camb)
+
+
+def hubble_from_theta(cosmology: Cosmology) -> float:
+    """h, for a cosmology that sets an acoustic angle in its place."""
+    with _camb_for(cosmology) as (_, parameters):
+        return float(parameters.H0) / 100
 
 
 def scalar_accuracy(lmax: int, polarised: bool, boost: float = 1) -> dict[str, Any]:
@@ -81,11 +104,12 @@ def lensed_spectra(cosmology: Cosmology, lmax: int, polarised: bool, boost: floa
 
 
 def tensor_spectra(cosmology: Cosmology, lmax: int, rough_tail: bool = False) -> Array:
-    """The same for tensor modes alone, with r = 1 at 0.05 / Mpc and no tilt.
+    """The same for tensor modes alone, with r = 1 at 0.05 / Mpc, by default without a tilt.
 
     ``rough_tail`` takes a sixth of the time, and is off by 1% at ℓ = 1200 and 5% at 1500.
     """
-    tensors = {"WantTensors": True, "WantScalars": False, "DoLensing": False, "nt": 0, "ntrun": 0}
+    tensors: dict[str, Any] = {"WantTensors": True, "WantScalars": False, "DoLensing": False}
+    tensors |= {name: cosmology.camb.get(name, 0) for name in ("nt", "ntrun")}
     # By default, CAMB samples ℓ too sparsely for the tensors' oscillations.
     accuracy = {
         "lSampleBoost": 3,
@@ -105,9 +129,15 @@ def cmb_spectrum(spectra: Array, first: str, second: str) -> Array:
 
 
 def _run_camb(cosmology: Cosmology, **settings: Any) -> Any:
+    with _camb_for(cosmology, **settings) as (camb, parameters):
+        return camb.get_results(parameters)
+
+
+@contextmanager
+def _camb_for(cosmology: Cosmology, **settings: Any) -> Iterator[tuple[Any, Any]]:
     import camb  # Slow to load, and most users of this module need only the parameters.
 
     try:
-        return camb.get_results(camb.set_params(**camb_values(cosmology), **settings))
+        yield camb, camb.set_params(**{**camb_values(cosmology), **cosmology.models, **settings})
     except (camb.CAMBError, ValueError) as error:
         raise InputError(f"cosmology: CAMB refuses these values ({error}). Change them.") from None

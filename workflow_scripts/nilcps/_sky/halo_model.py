@@ -59,7 +59,7 @@ class HaloCounts:
 
 
 def _background(cosmology: Cosmology) -> Any:
-    parameters = {
+    parameters: dict[str, Any] = {
         "flat": True,
         "H0": 100 * cosmology.h,
         "Om0": cosmology.omega_m,
@@ -67,6 +67,11 @@ def _background(cosmology: Cosmology) -> Any:
         "sigma8": cosmology.sigma_8,
         "ns": cosmology.n_s,
     }
+    if curvature := cosmology.camb.get("omk"):
+        parameters |= {"flat": False, "Ode0": 1 - cosmology.omega_m - curvature}
+    w0, wa = cosmology.camb.get("w", -1), cosmology.camb.get("wa", 0)
+    if (w0, wa) != (-1, 0):
+        parameters |= {"de_model": "w0wa", "w0": w0, "wa": wa}
     return colossus_cosmology.setCosmology("nilcps", parameters, persistence="")
 
 

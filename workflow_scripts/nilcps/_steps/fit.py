@@ -38,5 +38,5 @@ def fit(
         of_the_data,
     )
     write_tables(tables, found.tables)
-    write_cobaya_input(cobaya, Path(folder), found.fit, found.theory.fixed, found.theory.settings)
+    write_cobaya_input(cobaya, Path(folder), found.fit, found.theory)
     store.save_record(verdict, found.record)

@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from nilcps._config.sky import Cosmology, Halos
+from nilcps._config.cosmology import Cosmology
+from nilcps._config.sky import Halos
 from nilcps._files import store
 from nilcps._setup.models import make_model
 

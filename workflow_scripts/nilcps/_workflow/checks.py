@@ -17,6 +17,7 @@ from nilcps._setup.design import design_without_draws, design_without_maps
 from nilcps._setup.earlier_run import EarlierRun
 from nilcps._warnings import warn
 from nilcps._workflow.cautions import warn_of_uneven_depth, warn_of_weak_spots
+from nilcps._workflow.cosmology_checks import check_cosmology
 from nilcps._workflow.facts import Notes, Remember
 from nilcps._workflow.feasibility import check_explicit_size
 from nilcps._workflow.inspection import inspect_inputs
@@ -32,6 +33,7 @@ def _afresh(question: tuple[Any, ...], check: Callable[[], Notes]) -> Notes:
 
 def prepare(config: Config, remember: Remember = _afresh, solves_weights: bool = True) -> Setup:
     check_explicit_size(config)
+    check_cosmology(config)
     solves_weights &= not config.weights.are_saved
     field: str
     for field in config.fields:

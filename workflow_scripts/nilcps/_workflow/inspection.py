@@ -12,10 +12,11 @@ from pydantic import TypeAdapter
 
 from nilcps import _defaults
 from nilcps._config.base import files_in, for_realisation, is_templated
+from nilcps._config.cosmology import Cosmology
 from nilcps._config.files import MapFile, Mask
 from nilcps._config.instrument import Depth, Optics
 from nilcps._config.schema import Config, SkyName
-from nilcps._config.sky import Component, Cosmology, CrossMap, Halos
+from nilcps._config.sky import Component, CrossMap, Halos
 from nilcps._config.views import Instrument, as_first_read, first_mock_sky
 from nilcps._errors import InputError
 from nilcps._files import units

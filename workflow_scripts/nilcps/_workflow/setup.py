@@ -235,7 +235,7 @@ class Setup(Recipes):
         amplitudes = [one.amplitude for one in self.config.skies[sky].values() if one.kind == "cmb"]
         if amplitudes != [1]:
             return {}
-        return camb_values(cosmology_of(cosmology)) | {"r": cosmology.r, "Alens": 1}
+        return {"Alens": 1, "r": cosmology.r} | camb_values(cosmology_of(cosmology))
 
     @property
     def modelling(self) -> Modelling:
