@@ -64,9 +64,16 @@ class Trials:
         group = self.setup.config.groups[-1]
         return make_model(**self.setup.theory_of("cmb", group, sky=sky))["spectra"]
 
-    def likelihood(self, number: int) -> Likelihood:
+    def likelihood(self, number: int, gains: Array | None = None) -> Likelihood:
         """Of one sky of the data, with its own weights, as a run would make it."""
         sky, layout, bins = self._mock.sky(number), self.setup.layout, self.decoupler
+        if gains is not None:
+            sky = {
+                name: {
+                    f: replace(one, mixing=gains[:, None] * one.mixing) for f, one in own.items()
+                }
+                for name, own in sky.items()
+            }
         weights = weights_of(self.designs, sky)
         observed = measure_data(maps_of(sky, weights, layout), weights, bins, layout)
         return self._expectation.likelihood(observed, weights)

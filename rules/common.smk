@@ -18,6 +18,7 @@ from nilcps._workflow.jobs import (
     uses_conda,
 )
 from nilcps._workflow.folder import field_of, sky_of
+from nilcps._workflow.miscalibrations import assumptions, miscalibrations
 
 ENVIRONMENT = "../envs/nilcps.yaml"
 

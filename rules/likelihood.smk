@@ -2,6 +2,7 @@
 # the inference's fiducial ones.
 
 MODELLING = plan.names | {"modelling": setup.modelling}
+MISCALIBRATIONS = miscalibrations(setup)
 
 
 rule likelihood:
@@ -29,6 +30,32 @@ rule likelihood:
         RUN_STEP
 
 
+rule miscalibration:
+    """The bandpowers with one channel's gain or beam a little wrong, and the ILC solved again."""
+    input:
+        skies=lambda w: plan.sky.components(sky=MISCALIBRATIONS[w.name].sky),
+        designs=plan.weights.designs,
+        weights=lambda w: plan.frozen_weights(MISCALIBRATIONS[w.name].sky),
+        decoupler=plan.measurement.decoupler,
+    output:
+        bandpowers=plan.cache("likelihood/miscalibrated/{name}.npz"),
+    log:
+        plan.log("likelihood/miscalibrated/{name}"),
+    group:
+        "miscalibrations"
+    conda:
+        ENVIRONMENT
+    threads: THREADS
+    resources:
+        **needs(lambda w: costs.miscalibration(MISCALIBRATIONS[w.name].sky)),
+    params:
+        **step(
+            "miscalibration.bandpowers", lambda w: plan.names | {"error": MISCALIBRATIONS[w.name]}
+        ),
+    shell:
+        RUN_STEP
+
+
 rule fit:
     """The best fit, the shift that each term would cause, and Cobaya's input."""
     input:
@@ -36,6 +63,7 @@ rule fit:
         skies=plan.measurement.template_skies,
         template=plan.methods.fitted_template,
         fiducial=plan.measurement.fiducial(plan.requests.term_skies),
+        miscalibrated=[plan.cache(f"likelihood/miscalibrated/{n}.npz") for n in MISCALIBRATIONS],
     output:
         tables=plan.measurement.fit_tables,
         cobaya=plan.result("likelihood/cobaya.yaml"),
@@ -53,6 +81,7 @@ rule fit:
             MODELLING
             | {
                 "fitting": Fitting.of(settings),
+                "assumed": assumptions(setup),
                 "folder": str(Path(settings.output_dir).resolve()),
             },
             reads=camb_read,

@@ -18,6 +18,7 @@ group-components:
   skies: 8
   batches: 2
   fiducial: 5
+  miscalibrations: 8
 
 # The plugin runs a group's jobs one after another. With one slot, a group asks for the CPUs and
 # memory of one job, and for the run time of all.

@@ -10,6 +10,8 @@ FIDUCIAL_SKIES = 10
 """Of the inference: they give its templates, and the shift that each term causes."""
 TERM_SKIES = 4
 """So many of them also serve a likelihood. The five terms that it needs of them scatter little."""
+TRIED_GAIN_ERROR, TRIED_BEAM_ERROR = 1e-3, 1e-2
+"""Of each channel's gain, and of its beam's width. A likelihood gives the shift from each."""
 NUISANCE_SKIES = 4
 """So many give the covariance of the noise or of GNILC's nuisance, and its power in a template."""
 FIRST_SKY = {"inference": 1_000_000, "mock": 2_000_000, "nuisance": 3_000_000}

@@ -35,6 +35,7 @@ from nilcps._pipeline import (
 )
 from nilcps._pipeline.ensemble_sky import ensemble_sky
 from nilcps._pipeline.inference import Simulator, template_spectra
+from nilcps._pipeline.miscalibration import miscalibrated_bandpowers
 from nilcps._pipeline.skies import SkyFactory
 from nilcps._pipeline.variations import Variation
 from nilcps._progress import progress
@@ -61,6 +62,7 @@ from nilcps._terms.legs import single_leg
 from nilcps._types import Array
 from nilcps._warnings import logged, warn
 from nilcps._workflow.checks import prepare
+from nilcps._workflow.miscalibrations import assumptions, freezes_weights, miscalibrations
 from nilcps._workflow.requests import Requests
 from nilcps._workflow.setup import Setup
 
@@ -134,6 +136,7 @@ class _Run:
         self._designs = {field: design_of(recipe) for field, recipe in setup.recipes.items()}
         self._skies = {name: factory_of(setup, name).sky() for name in self.config.skies}
         self._solutions = dict.fromkeys(self.config.skies, given) if given else {}
+        self._has_given_weights = bool(given)
         self._own_skies: dict[int, dict[str, Array]] = {}
         """The bandpowers of each sky of an ensemble that has its own weights."""
         self._fiducial_terms: list[Array] = []
@@ -429,7 +432,29 @@ class _Run:
         tensor = _model(setup, "tensor")["spectra"] if config.cosmology.r else None
         expectation = likelihood.Expectation(selection, skies, bins, scalar, tensor)
         made = expectation.likelihood(observed, self._weights[config.observed_sky])
-        found = fitting.fitted(made, Fitting.of(config), selection, skies, terms, self._template)
+        miscalibrated = [
+            miscalibrated_bandpowers(
+                self._propagated(one.sky),
+                one,
+                self._designs,
+                self._weights[one.sky]
+                if self._has_given_weights or freezes_weights(setup, one.sky)
+                else None,
+                bins,
+                self.layout,
+            )
+            for one in progress(miscalibrations(setup).values(), "miscalibrations")
+        ]
+        found = fitting.fitted(
+            made,
+            Fitting.of(config),
+            selection,
+            skies,
+            terms,
+            assumptions(setup),
+            miscalibrated,
+            self._template,
+        )
         made_tables = found.tables | {"templates": likelihood.template_table(selection, skies)}
         self.store.tables |= {f"likelihood/{name}": one for name, one in made_tables.items()}
         self.record["likelihood"] = found.record

@@ -388,6 +388,7 @@ def _backend(config: Config) -> None:
         "ilc.exclude_centre": ilc.exclude_centre,
         "ilc.covariance_weight": ilc.covariance_weight != "none",
         "ilc.covariance": weights.backend == "pyilc" and ilc.covariance != "auto",
+        "channels.gain_sigma": weights.backend == "pyilc" and config.gain_sigmas,
         "ilc.groups": ilc.groups,
         "ilc.noise_debias": any(ilc.noise_debias),
         "ilc.partial_deprojection": any(

@@ -83,6 +83,7 @@ class Channel(Depth, Optics):
     noise_pol_uk_arcmin: NonNegative | None = None
     knee_pol_ell: NonNegative | None = None
     knee_pol_slope: Slope | None = None
+    gain_sigma: Annotated[NonNegative, Field(le=0.1)] | None = None
     errors: Errors | None = None
 
     @model_validator(mode="after")

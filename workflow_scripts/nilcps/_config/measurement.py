@@ -56,7 +56,8 @@ class Data(Component):
     def components(self) -> list[Component]:
         if self.mock is not None:
             return self.mock.components
-        return [Component.model_construct(**{k: getattr(self, k) for k in Component.model_fields})]
+        keys = {key: getattr(self, key) for key in Component.model_fields}
+        return [Component.model_construct(self.model_fields_set & keys.keys(), **keys)]
 
 
 class BandpowerOptions(Section):

@@ -138,6 +138,12 @@ class Config(Section):
         return any(one.errors not in (None, Errors()) for one in self.channels)
 
     @property
+    def gain_sigmas(self) -> list[float]:
+        """For each channel, or empty if no gain is uncertain."""
+        sigmas = [channel.gain_sigma or 0 for channel in self.channels]
+        return sigmas if any(sigmas) else []
+
+    @property
     def binning(self) -> BandpowerOptions:
         return self.bandpowers or BandpowerOptions()
 

@@ -217,6 +217,11 @@ class Component(SkyOptions):
         listed = [one for name, files in maps if channel in (None, name) for one in files]
         return [one.within(self) for one in (listed if self.map is None else [self.map])]
 
+    def states_pixel_window(self, channel: str) -> bool:
+        """Whether the config says that a channel's maps have one, or that they have none."""
+        own = (self.maps or {})[channel][0].pixel_window
+        return own is not None or "pixel_window" in self.model_fields_set
+
     @property
     def files(self) -> list[Input]:
         return [file for one in self.sky_files() for file in one.file]

@@ -282,6 +282,7 @@ class Recipe(Section):
     noise: Nuisance | None = None
     """For that, if there are no splits."""
     gnilc: Separating | None = None
+    gain_sigmas: list[float]
     exclude_centre: bool
     pyilc_bins: bool
     weight_lmax: int
@@ -315,6 +316,7 @@ class Recipe(Section):
             covariance_weight=CovarianceWeighting.of(config, field, ilc.covariance_weight),
             tolerate_singular=config.data is not None,
             noise_debias=[1] if ilc.covariance == "cross_split" else ilc.noise_debias,
+            gain_sigmas=config.gain_sigmas,
             exclude_centre=ilc.exclude_centre,
             pyilc_bins=config.weights.are_pyilcs,
             weight_lmax=config.lmax if config.weights.lmax is None else config.weights.lmax,
@@ -379,6 +381,7 @@ class Modelling(Section):
     lmin: int
     lmax: int
     r: float
+    gain_sigmas: list[float]
 
     @classmethod
     def of(cls, config: Config, components: list[str], edges: list[int]) -> Self:
@@ -393,6 +396,7 @@ class Modelling(Section):
             lmin=max(options.lmin or 0, _LOWEST_THEORY),
             lmax=config.lmax if options.lmax is None else options.lmax,
             r=config.cosmology.r,
+            gain_sigmas=config.gain_sigmas,
         )
 
     @property

@@ -7,10 +7,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from nilcps._defaults import TRIED_BEAM_ERROR, TRIED_GAIN_ERROR
 from nilcps._figures.inference import draw_shifts
 from nilcps._figures.measurement import bin_axis, log_if_wide, to_dl
 from nilcps._figures.style import COLOURS, Style, bin_centres, flowing_panels, notice
 from nilcps._inference.omissions import ALL, BETWEEN, MASTER_ONLY
+from nilcps._likelihood.assumptions import BEAM, CALIBRATION_TERMS, GAIN, PIXEL_WINDOW
 from nilcps._likelihood.parameters import parameter
 
 # Of one term of one component, so many are shown, if they move a parameter by this many σ.
@@ -19,6 +21,11 @@ _ROW_NAMES = {
     (ALL, ALL): "every residual, and the ILC bias",
     (ALL, MASTER_ONLY): "all but each component's MASTER term",
     (BETWEEN, ALL): "between components (ILC bias)",
+}
+_ERROR_NAMES = {
+    GAIN: f"{{}}: gain {TRIED_GAIN_ERROR:+.1%}",
+    BEAM: f"{{}}: beam {TRIED_BEAM_ERROR:+.0%}",
+    PIXEL_WINDOW: "a pixel window",
 }
 
 
@@ -63,15 +70,25 @@ def shifts_figure(style: Style, shifts: pd.DataFrame) -> Figure:
         ).reindex(pd.MultiIndex.from_frame(shifts[["component", "term"]].drop_duplicates()))
         for column in ("shift_over_sigma", "error")
     )
-    keys: list[tuple[str, str]] = list(values.index)
+    rows_of_table: list[tuple[str, str]] = list(values.index)
+    keys = [key for key in rows_of_table if key[1] not in CALIBRATION_TERMS]
     largest = values.where(values.abs() > 2 * errors).abs().max(axis=1).sort_values(ascending=False)
-    singles = [key for key in largest.index[largest > _LEAST_SHIFT] if ALL not in key]
+    singles = [
+        key for key in largest.index[largest > _LEAST_SHIFT] if ALL not in key and key in keys
+    ]
     blocks = {
-        "Whole treatments": {key: _ROW_NAMES[key] for key in [(ALL, ALL), (ALL, MASTER_ONLY)]},
+        "Whole treatments": {
+            key: _ROW_NAMES[key] for key in [(ALL, ALL), (ALL, MASTER_ONLY)] if key in keys
+        },
         "One component": {k: _ROW_NAMES.get(k, k[0]) for k in keys if k[0] != ALL == k[1]},
         "One term, everywhere": {k: k[1] for k in keys if k[0] == ALL and k not in _ROW_NAMES},
         "One term of one component: the largest": {
             key: f"{key[0]}: {key[1]}" for key in singles[:_MOST_SINGLES]
+        },
+        "An error of calibration": {
+            key: _ERROR_NAMES[key[1]].format(key[0])
+            for key in rows_of_table
+            if key not in keys and values.loc[[key]].to_numpy().any()
         },
     }
     blocks = {title: rows for title, rows in blocks.items() if rows}

@@ -76,6 +76,8 @@ class Design:
     """Draws (sky, channel, coefficient) to debias with, in place of the splits' differences."""
     groups: Groups | None = None
     gnilc: Gnilc | None = None
+    gain_sigmas: Array | None = None
+    """How well each channel's calibration is known."""
 
     def for_sky(self, is_data: bool) -> "Design":
         """Only a model's covariance may be singular."""

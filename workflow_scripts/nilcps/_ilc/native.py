@@ -10,7 +10,12 @@ from nilcps._ilc.covariance import harmonic_covariance
 from nilcps._ilc.design import Design
 from nilcps._ilc.groups import solve_groups, tracer_of
 from nilcps._ilc.places import Kinds, at_scale, in_all_channels, solve_places
-from nilcps._ilc.solve import SingularCovarianceError, cross_split_covariance, ilc_weights
+from nilcps._ilc.solve import (
+    SingularCovarianceError,
+    cross_split_covariance,
+    ilc_weights,
+    with_gain_errors,
+)
 from nilcps._ilc.weights import Solution, band_limit, stacked
 from nilcps._progress import progress
 from nilcps._sky.component import SkyComponent
@@ -49,7 +54,15 @@ class _Solver:
                 covariance = covariance - noise
         usable = design.usable[scale]
         deprojected = [responses[:, usable] for responses in design.deprojected(scale)]
-        return ilc_weights(covariance, design.preserved[:, usable], deprojected)
+        preserved = design.preserved[:, usable]
+        if design.gain_sigmas is None:
+            return ilc_weights(covariance, preserved, deprojected)
+        sigmas = design.gain_sigmas[usable]
+        each = (
+            ilc_weights(with_gain_errors(covariance, response, sigmas), response[None], [unwanted])
+            for response, unwanted in zip(preserved, deprojected, strict=True)
+        )
+        return np.concatenate(list(each))
 
 
 def solve_scale(design: Design, scale: int, sky: SkyComponent) -> Solution:

@@ -12,6 +12,9 @@ from nilcps._types import Array, BoolArray
 
 # A channel that the others predict to this fraction of its variance adds only rounding.
 _SMALLEST_PIVOT = 1e-13
+# Less lets gain errors cancel more of the signal, and more leaves more foregrounds.
+_GAIN_LOADING = 4
+_GAIN_ITERATIONS = 2
 
 
 class SingularCovarianceError(ArithmeticError):
@@ -47,6 +50,23 @@ def ilc_weights(covariance: Array, preserved: Array, deprojected: Sequence[Array
         weights[p] = _back_substitute(factor, vector)
         weights[p] /= np.tensordot(response, weights[p], 1)
     return weights
+
+
+def with_gain_errors(covariance: Array, response: Array, sigmas: Array) -> Array:
+    """R + diag(ε g²) S, for gains that are known to ``sigmas``. S is the signal's local variance.
+
+    A gain error δ puts δ × the signal into the differences of the channels, with which the ILC
+    cancels the signal (Dick et al. 2010). Under this added noise, it loses at most 2 Σ δ² / ε of
+    the signal's power. With ε ∝ σ, that stays a small part of the calibration's own error.
+    """
+    shares = _GAIN_LOADING * (len(sigmas) - 1) * sigmas * response**2
+    diagonal, loaded = np.diag_indices(len(sigmas)), covariance
+    # The first ILC may have cancelled most of the signal, so its variance is too low an S.
+    for _ in range(_GAIN_ITERATIONS):
+        whitened = _whiten(_cholesky(loaded), response)
+        loaded = covariance.copy()
+        loaded[diagonal] += np.multiply.outer(shares, 1 / _dot(whitened, whitened))
+    return loaded
 
 
 def whitened_modes(covariance: Array, reference: Array) -> tuple[Array, Array, Array]:

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nilcps._config.miscalibration import Assumptions
 from nilcps._config.views import Fitting
-from nilcps._inference.omissions import ALL, MASTER_ONLY, SHIFT_COLUMNS
-from nilcps._likelihood import doubts
+from nilcps._inference.omissions import ALL, MASTER_ONLY
+from nilcps._likelihood import assumptions, doubts
 from nilcps._likelihood.fit import Fit, best_fit
 from nilcps._likelihood.model import Likelihood
 from nilcps._likelihood.parameters import amplitude_of
@@ -60,18 +61,30 @@ def fitted(
     selection: Selection,
     skies: Skies | None,
     terms: Sequence[Array],
+    assumed: Assumptions,
+    miscalibrated: Sequence[Array],
     template: Template | None = None,
 ) -> Fitted:
-    """``terms`` are the `term_bandpowers` of a few fiducial skies."""
+    """``terms`` are the `term_bandpowers` of a few fiducial skies, and ``miscalibrated`` the
+    bandpowers under each error that was tried.
+    """
     theory = camb_for(likelihood, fitting)
     fit = best_fit(likelihood, theory, theory.start, fitting.priors, theory.ranges)
     doubts.warn_of_degeneracies(fit.fisher, fit.best, theory.ranges)
     doubts.warn_of_a_bad_fit(fit.chi2, fit.freedom, fit.probability)
-    shifts = pd.DataFrame(columns=SHIFT_COLUMNS)
+    shifts = _calibration_shifts(fit, selection, assumed, miscalibrated)
     if skies is not None and terms:
         doubts.warn_of_few_skies(fit.fisher, len(skies))
         doubts.warn_of_wild_skies(fit.fisher, skies.excess)
-        shifts = shift_table(fit.fisher, skies, terms_of_residuals(terms, selection, template))
+        of_terms = shift_table(fit.fisher, skies, terms_of_residuals(terms, selection, template))
+        shifts = pd.concat([of_terms, shifts], ignore_index=True)
+    if skies is not None and assumed.unknown_noise:
+        noise = [
+            skies.residuals[y].mean(axis=0)
+            for y in selection.modelling.noise
+            if y in skies.residuals
+        ]
+        assumptions.warn_of_the_models_noise(fit.fisher, sum(noise, 0 * fit.fisher.model))
 
     goodness = {"chi2": fit.chi2, "freedom": fit.freedom, "probability": fit.probability}
     names, model = list(fit.best), fit.fisher.model
@@ -98,9 +111,27 @@ def fitted(
         "ell_max": int(likelihood.edges[-1] - 1),
         "skies": len(skies) if skies and terms else 0,
         "held": [name for name in map(amplitude_of, selection.modelling.free) if name not in names],
+        "calibration": {
+            term: assumptions.largest_shift(shifts, term, assumed.channels)
+            for term in (assumptions.GAIN, assumptions.BEAM)
+        },
         "parameters": [_with_remarks(row, fitting, shifts) for row in values.to_dict("records")],
     }
     return Fitted(fit, theory, tables, record)
+
+
+def _calibration_shifts(
+    fit: Fit, selection: Selection, assumed: Assumptions, miscalibrated: Sequence[Array]
+) -> pd.DataFrame:
+    power = dict(zip(assumed.tried, miscalibrated, strict=True))
+    changes = {
+        (channel, term): selection.of(own - power[sky, "none", ALL])
+        for (sky, term, channel), own in power.items()
+    }
+    table = assumptions.calibration_table(fit.fisher, changes, assumed.channels)
+    beams = assumed.channels if assumed.unknown_beams else []
+    assumptions.warn_of_calibration(table, assumed.unknown_gains, beams)
+    return table
 
 
 def _with_remarks(row: dict[Any, Any], fitting: Fitting, shifts: pd.DataFrame) -> dict[str, Any]:

@@ -22,6 +22,7 @@ from nilcps._spectra.covariance import GaussianCovariance
 from nilcps._spectra.foreground_tables import Template
 from nilcps._spectra.largest_scales import largest_scales_correction
 from nilcps._spectra.master import Decoupler
+from nilcps._spectra.mean_weights import mean_weights
 from nilcps._spectra.measurement import (
     AUTO,
     BandpowerEstimator,
@@ -170,6 +171,8 @@ class Expectation:
         offset += offsets.mask_offset(covariance, spectra)
         offset += offsets.lift(must_have_power + offset, errors, spectra)
         bias = skies.bias()
+        if selection.modelling.gain_sigmas:
+            covariance = covariance + self._of_gains(weights)
         without_amplitudes = Likelihood(
             spectra=spectra,
             edges=selection.edges,
@@ -186,6 +189,22 @@ class Expectation:
         )
         free = {y: self._means[y] for y in selection.modelling.free}
         return _with_amplitudes(without_amplitudes, free)
+
+    def _of_gains(self, weights: Weights) -> Array:
+        """The covariance that marginalises over each channel's gain, to first order.
+
+        It is the theory's. That of the observed bandpowers would pull the fit low.
+        """
+        selection, window = self._selection, self._decoupler.window
+        shares = {
+            f: mean_weights(weights[f], window)[names.index(selection.modelling.signal)]
+            for f, names in selection.layout.preserved.items()
+        }
+        changes = np.stack(
+            [shares[f] + shares[g] for f, g in map(tuple, selection.spectra)], axis=1
+        )
+        modes = np.matvec(self._windows, changes * self._theory).reshape(len(changes), -1)
+        return (modes.T * np.square(selection.modelling.gain_sigmas)) @ modes
 
     def _smooth_autos(self, bandpowers: Array) -> Array:
         """C_ℓ that run through the positive bandpowers of the auto-spectra, as power laws."""

@@ -49,7 +49,8 @@ _CAPTIONS = {
     "parameter_shifts": (
         "What each parameter would gain, on the model's sky, if the likelihood lacked a component "
         "or a term. The templates that are left are fitted again. Grey numbers are within twice "
-        "their Monte Carlo error of zero."
+        "their Monte Carlo error of zero. The last rows give what it would gain if one channel's "
+        "gain were 0.1% higher, or its beam 1% wider, than stated."
     ),
     "propagation": (
         "How the auto-spectrum of each component reaches each ILC map: every "

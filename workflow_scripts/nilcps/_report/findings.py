@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from nilcps._defaults import TRIED_BEAM_ERROR, TRIED_GAIN_ERROR
 from nilcps._figures.labels import budget_labels, listed, with_error
 from nilcps._layout import Layout
 from nilcps._spectra.measurement import NULL_TESTS
@@ -185,6 +186,14 @@ def about_the_fit(run: Mapping[str, Any]) -> list[str]:
         (_, name), (_, value), *more = row.items()
         remarks = "; ".join(f"{heading} {words}" for heading, words in more if words)
         lines.append(f"{name} = {value}" + (f" ({remarks})" if remarks else ""))
+    errors = {"gain": TRIED_GAIN_ERROR, "beam": TRIED_BEAM_ERROR}
+    for term, largest in run["likelihood"]["calibration"].items():
+        if largest is not None:
+            channel, name, shift = largest
+            lines.append(
+                f"An error of {100 * errors[term]:g}% in one channel's {term} moves a parameter by "
+                f"up to {abs(shift):.2f}σ ({name}, from {channel})."
+            )
     if held := run["likelihood"]["held"]:
         lines.append(f"Too faint to fit, and held at 1: {', '.join(held)}.")
     return lines

@@ -134,6 +134,7 @@ def design_without_maps(recipe: Recipe) -> Design:
         exclude_centre=recipe.exclude_centre,
         groups=_groups(recipe, len(filters)),
         gnilc=gnilc,
+        gain_sigmas=np.array(recipe.gain_sigmas) if recipe.gain_sigmas else None,
         tolerate_singular=recipe.tolerate_singular,
     )
 

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from nilcps._config.miscalibration import Assumptions
 from nilcps._config.views import Fitting, Modelling
 from nilcps._files import store
 from nilcps._files.cobaya_input import write_cobaya_input
@@ -18,11 +19,13 @@ def fit(
     layout: Layout,
     modelling: Modelling,
     fitting: Fitting,
+    assumed: Assumptions,
     folder: str,
     likelihood: Path,
     skies: list[Path],
     template: Path | None,
     fiducial: list[Path],
+    miscalibrated: list[Path],
     tables: list[Path],
     cobaya: Path,
     verdict: Path,
@@ -35,6 +38,8 @@ def fit(
         selection,
         selection.skies(store.load_all(skies, SkyParts), of_the_data),
         [store.load_array(path, "terms") for path in fiducial],
+        assumed,
+        [store.load_array(path, "power") for path in miscalibrated],
         of_the_data,
     )
     write_tables(tables, found.tables)

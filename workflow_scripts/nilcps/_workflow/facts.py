@@ -35,4 +35,8 @@ class Facts:
     """Those that each component has."""
     pixelisations: dict[str, list[Pixelisation | None]] = field(default_factory=dict)
     """For each group, the pixels in which each channel is simulated."""
+    unstated_pixels: dict[str, list[Pixelisation | None]] = field(default_factory=dict)
+    """Likewise, those of each observed map that does not say whether it has a pixel window."""
+    reads_the_observed_sky: bool = False
+    """Whether it is a map for each channel, and not simulated."""
     readings: list[Reading] = field(default_factory=list)

@@ -121,6 +121,11 @@ class _Inspection:
                     facts.groups[sky, name] += [] if notes.get("unpolarised") else [group]
                     if "grids" in notes:
                         grids.setdefault(sky, notes["grids"])
+                        if self._is_observed(component, sky):
+                            facts.reads_the_observed_sky = True
+                            facts.unstated_pixels[group] = _unstated(
+                                component, notes["grids"], config
+                            )
                         facts.reach[group] = list(map(min, facts.reach[group], notes["reach"]))
         # The model's own files matter only to cuts, which all components must see alike.
         own = grids.get("data") or (self._of_cuts and grids.get("model"))
@@ -137,12 +142,16 @@ class _Inspection:
             return self._check(_simulated, component, config.cosmology_of(sky), group=group)
         if component.map is not None:
             return self._check(inspect_map, component, group=group)
-        # Observed maps can also be the one component of a model.
-        is_whole = config.has_observed_maps if sky == "data" else len(config.skies[sky]) == 1
-        is_observed = is_whole and not (component.is_noise or component.apply_beams)
-        is_observed &= sky == config.observed_sky
+        is_observed = self._is_observed(component, sky)
         analysis_mask = config.binning.mask if is_observed else None
         return self._check(inspect_maps, component, is_observed, analysis_mask, group=group)
+
+    def _is_observed(self, component: Component, sky: SkyName) -> bool:
+        """Of one with ``maps``. Observed maps can also be the one component of a model."""
+        config = self.config
+        is_whole = config.has_observed_maps if sky == "data" else len(config.skies[sky]) == 1
+        is_raw = not (component.is_noise or component.apply_beams)
+        return is_whole and is_raw and sky == config.observed_sky
 
     def _with_noise(self, notes: Notes, levels: dict[str, float], is_data: bool) -> list[Reading]:
         """The rows of a component, with what the config and the splits say of its noise."""
@@ -168,6 +177,14 @@ class _Inspection:
                 notes = self._check(_tracer, tracer)
                 self._list(notes["readings"])
                 self.facts.cross_units[tracer.name] = notes["unit"]
+
+
+def _unstated(component: Component, grids: list[Any], config: Config) -> list[Pixelisation | None]:
+    """The pixels of each channel that has no ``pixel_window``, true or false."""
+    return [
+        _PIXELS.validate_python(grid) if grid and not component.states_pixel_window(name) else None
+        for name, grid in zip(config.channel_names, grids, strict=True)
+    ]
 
 
 def _require_files(config: Config) -> None:

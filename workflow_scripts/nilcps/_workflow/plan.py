@@ -14,6 +14,7 @@ from nilcps._workflow.folder import Folder
 from nilcps._workflow.inspection import every_file
 from nilcps._workflow.measurement_files import MeasurementFiles
 from nilcps._workflow.method_files import MethodFiles
+from nilcps._workflow.miscalibrations import freezes_weights
 from nilcps._workflow.resources import Costs
 from nilcps._workflow.result_files import ResultFiles
 from nilcps._workflow.setup import Setup
@@ -50,6 +51,10 @@ class Plan(Folder):
     def pyilc_files(self, scale: int) -> list[Path]:
         selected = self.pyilc_maps[scale] if self.pyilc_maps else []
         return sorted({saved.path for maps in selected for saved in maps})
+
+    def frozen_weights(self, sky: SkyName) -> list[str]:
+        """Those that a miscalibrated sky takes, in place of solving for its own."""
+        return self.weights.of(sky) if freezes_weights(self.setup, sky) else []
 
     def behind_legs(self, *names: str) -> list[str]:
         """The files that stored legs refer to."""

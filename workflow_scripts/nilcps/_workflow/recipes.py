@@ -74,6 +74,7 @@ class Recipes:
             "groups": None,
             "noise_debias": [0],
             "noise": None,
+            "gain_sigmas": [],
         }
         config, options, ilc = self.config, self.config.foregrounds, self.config.ilc
         if options is None:

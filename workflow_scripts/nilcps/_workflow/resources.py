@@ -302,6 +302,11 @@ class Costs(Sizes):
         sides = self._components + self._setup.config.splits - 1
         return self.in_memory(3) + Cost(3 * sides * self._maps * self._field)
 
+    def miscalibration(self, sky: SkyName) -> Cost:
+        """It also holds the changed sum of the components, with its splits."""
+        changed = len(self._scales) * self._setup.config.splits * self._channels * self._field
+        return self.in_memory(1, sky) + Cost(changed)
+
     def likelihood(self) -> Cost:
         """The decoupler, and the covariance's Legendre polynomials."""
         return self.bandpower_tables() + Cost(2e7 + 4 * self._field, 10)

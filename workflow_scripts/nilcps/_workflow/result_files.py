@@ -77,7 +77,6 @@ class ResultFiles(Folder):
             found[name] = [self.result(f"inference/{name}.csv")]
         if self.config.likelihood:
             found["best_fit"] = self._measurement.of_likelihood("best_fit.csv")
-        if self.config.template_skies:
             found["parameter_shifts"] = self._measurement.of_likelihood("shifts.csv")
         return found
 

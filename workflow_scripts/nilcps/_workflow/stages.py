@@ -16,7 +16,7 @@ STAGES = {
     "bandpowers": ("decoupler", "model_bandpowers", "data_bandpowers", "bandpowers"),
     "foregrounds": ("gnilc_design", "gnilc", "foreground_maps", "foreground_tables"),
     "inference": ("templates", "inference_skies", "observed_summary", "posterior"),
-    "likelihood": ("likelihood", "fit"),
+    "likelihood": ("likelihood", "miscalibration", "fit"),
     "tables": (),
     "report": (
         "figure", "input_maps_figure", "spectra_figure", "weights_figure", "posterior_figure",

@@ -1,0 +1,21 @@
+"""How much of each multipole of an ILC map comes from each channel."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nilcps._ilc.weights import ScaleWeights
+from nilcps._spectra.uneven_noise import CELL_LMAX, CELL_NSIDE
+from nilcps._sphere import healpix
+from nilcps._sphere.harmonics import with_lmax
+from nilcps._types import Array
+
+
+def mean_weights(scales: Sequence[ScaleWeights], window: Array | None) -> Array:
+    """Σ_n h² ⟨w⟩ with shape (p, channel, ℓ). The mean is under the square of the HEALPix mask."""
+    square = (
+        np.ones(12 * CELL_NSIDE**2) if window is None else healpix.regrid(window**2, CELL_NSIDE)
+    )
+    averaging = healpix.iterated(square[None], CELL_LMAX, 0)[0] / (4 * np.pi * square.mean())
+    means = [with_lmax(scale.fields, CELL_LMAX) @ averaging for scale in scales]
+    return np.einsum("npi,nl->pil", means, [scale.window**2 for scale in scales])
