@@ -41,6 +41,7 @@ OPTIONS: dict[str, tuple[Any, ...]] = {
     "foregrounds": (False, True),
     "frame": (None, "maps", "one channel", "masks"),
     "inpaint": (False, True),
+    "gain_sigma": (None, 0.02),
 }
 
 GHZ = np.array([90.0, 150.0, 220.0])
@@ -161,6 +162,7 @@ class Mix:
             "noise_uk_arcmin": self._noise_uk_arcmin[at],
             "beam_fwhm_arcmin": self._fwhm_arcmin[at],
             "smoothed_fwhm_arcmin": self._smoothing_arcmin,
+            "gain_sigma": self["gain_sigma"],
         }
         if self["knee"]:
             keys |= {"knee_ell": self.lmax / 3, "knee_slope": KNEE_SLOPE}

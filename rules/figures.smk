@@ -87,7 +87,8 @@ rule foreground_figure:
     params:
         **step(
             lambda w: f"map_figures.{w.name}",
-            plan.figure_settings | {"channels": settings.channel_names},
+            plan.figure_settings
+            | {"channels": settings.channel_names, "mapped": setup.mapped_channels},
         ),
         caption=lambda w: caption(w.name),
     shell:

@@ -52,7 +52,11 @@ rule foreground_maps:
     resources:
         **needs(lambda w: costs.foreground_maps()),
     params:
-        **step("maps.foreground_maps", MAP_SETTINGS | {"layout": settings.channel_layout}),
+        **step(
+            "maps.foreground_maps",
+            MAP_SETTINGS
+            | {"layout": setup.mapped_channels, "all_channels": settings.channel_layout},
+        ),
     shell:
         RUN_STEP
 

@@ -34,6 +34,7 @@ SHARED = Path(os.environ.get("NILCPS_SHARED", ROOT.parent / "shared"))
 KEYS = ["p", "q", "y", "z", "ell"]
 TERMS = ["aa_ww", "aw_aw", "w_aaw", "a_waw", "aaww", "monopole"]
 COLUMNS = [*TERMS, "analytic", "direct"]
+ROUNDED, ROUNDING = [*TERMS, "w_aa", "a_aw", "aaw"], 1e-13
 CLOSURE = "results/closure.json"
 
 
@@ -256,21 +257,31 @@ class Workdir:
         return {path: (path.stat().st_mtime_ns, path.read_bytes()) for path in files}
 
 
+def assert_same_table(found, expected, tolerance, name=""):
+    """Each column to its own largest value, and that for each map apart: their units differ."""
+    found, expected = (one.reset_index(drop=True) for one in (found, expected))
+    numbers = expected.select_dtypes(float).columns
+    assert list(found) == list(expected), name
+    labels = [one.drop(columns=numbers).fillna("").to_numpy().tolist() for one in (found, expected)]
+    assert labels[0] == labels[1], name
+    maps = [
+        expected[key] for key in ("p", "q", "parameter") if key in expected and key not in numbers
+    ]
+    largest = expected[numbers].abs().groupby(maps or np.zeros(len(expected))).transform("max")
+    for column in numbers:
+        atol = tolerance * largest[column]
+        # A term can be nothing but the rounding of the map's power.
+        if column.removesuffix("_error") in ROUNDED:
+            atol = atol + ROUNDING * largest.filter(["analytic", "power"]).max(axis=1)
+        difference = (found[column].astype(float) - expected[column]).abs()
+        is_same = (difference <= atol) | (found[column].isna() & expected[column].isna())
+        assert is_same.all(), f"{name}, {column}: off by {(difference / largest[column]).max():.1e}"
+
+
 def assert_same_results(found, expected):
     """Of `analyse` and of the workflow: every table, and every warning."""
     for path in expected.path.glob("spectra/*.csv"):
-        ours, theirs = (one.table(path.stem).reset_index(drop=True) for one in (found, expected))
-        numbers = theirs.select_dtypes(float).columns
-        assert list(ours) == list(theirs), path
-        assert (
-            ours.drop(columns=numbers).fillna("").to_numpy().tolist()
-            == theirs.drop(columns=numbers).fillna("").to_numpy().tolist()
-        )
         # The workflow keeps what the band limit discards in single precision.
-        atol = (1e-6 if path.stem == "band_limit" else 1e-8) * theirs[numbers].drop(
-            columns=["f_sky", "ell_eff", "factor"], errors="ignore"
-        ).abs().max().max()
-        np.testing.assert_allclose(
-            ours[numbers].astype(float), theirs[numbers], rtol=1e-8, atol=atol, err_msg=path.name
-        )
+        tolerance = 1e-6 if path.stem == "band_limit" else 1e-8
+        assert_same_table(found.table(path.stem), expected.table(path.stem), tolerance, path.name)
     assert sorted(found.warnings) == sorted(expected.warnings)

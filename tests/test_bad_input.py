@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
+import nilcps
 from nilcps import InputError
 from nilcps._config.load import validate
 from nilcps._config.text import read_yaml
@@ -113,12 +114,16 @@ def test_a_bad_setting(path, value, parts):
     assert_mentions(refusal(changed(path, value)), *parts)
 
 
-def test_too_few_modes_names_the_scale_and_a_value_that_works():
-    message = refusal(changed("ilc.bias_tolerance", 1e-4))
-    assert_mentions(message, "ilc.bias_tolerance", "scale 0")
-    enough = float(re.search(r"Raise it to (\S+) ", message)[1])
-    make_plan(validate(changed("ilc.bias_tolerance", enough)))
-    assert "too few modes" in refusal(changed("ilc.bias_tolerance", 0.9 * enough))
+def test_a_scale_with_too_few_modes_for_its_tolerance_takes_the_whole_sky():
+    config = small_config(needlets={"type": "cosine", "peaks": [0]})
+    result = nilcps.analyse(config | {"ilc": {"preserve": ["cmb"], "bias_tolerance": 1e-4}})
+    # 2 × 1 degree of freedom, over 13² modes.
+    assert_mentions(*result.warnings, "Scale 0", "ilc.bias_tolerance", "whole sky", "1% of the")
+    whole_sky = nilcps.analyse(config | {"ilc": {"preserve": ["cmb"], "domain": "pixel"}})
+    found, expected = (one.weight_map("cmb", 0, 0) for one in (result, whole_sky))
+    np.testing.assert_allclose(found, expected, rtol=1e-3)
+    narrow = small_config(needlets={"type": "cosine", "peaks": [0, 1, 13]})
+    assert_mentions(refusal(narrow), "needlets", "scale 0 has too few modes")
 
 
 def test_explicit_estimators_that_cannot_fit_are_refused_with_the_estimate():

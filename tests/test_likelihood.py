@@ -247,8 +247,8 @@ def test_wmap_has_the_published_amplitude(monkeypatch):
     result = nilcps.analyse(config)
     best, sigma = cosmology_wmap.amplitude(result)
     assert abs(best - cosmology_wmap.PUBLISHED) < 2 * sigma < 0.02 * best
-    assert result.table("shifts").empty
-    assert result.plot_shifts().texts
+    assert set(result.table("shifts").term) == {"gain", "beam"}
+    assert result.plot_shifts().axes
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import nilcps
-from support import DATA
+from support import DATA, assert_same_table
 
 pytestmark = pytest.mark.xdist_group("release")
 
@@ -54,12 +54,10 @@ def test_its_config_gives_the_same_files_and_numbers_in_its_own_folder(stored, w
     assert files("results") == files("before")
     before, after = nilcps.open_results("before"), nilcps.open_results("results")
     for name in ("terms", "total", "inputs", "budget", "cross", "ensemble", "ensemble_budget"):
-        old, new = before.table(name), after.table(name)
-        scale = old.select_dtypes(float).abs().max().max()
-        pd.testing.assert_frame_equal(new, old, rtol=0, atol=1e-6 * scale)
+        assert_same_table(after.table(name), before.table(name), 1e-6, name)
     for path in files("before"):
         if path.suffix == ".npz":
-            assert np.load("results" / path).files == np.load("before" / path).files, path
+            assert {*np.load("results" / path).files} >= {*np.load("before" / path).files}, path
     # The record of the old run is itself a config.
     assert (
         nilcps.analyse(

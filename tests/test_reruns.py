@@ -64,7 +64,7 @@ def test_a_deleted_term_is_the_only_one_made_again(copy):
     assert terms_in(run) == {"cmb-noise/a-b-0-0.npz"}
     assert set(run.jobs) == {"term"} | FROM_TERMS
     assert run.jobs["block"] == 1
-    pd.testing.assert_frame_equal(copy.table("terms"), before)
+    pd.testing.assert_frame_equal(copy.table("terms"), before, check_exact=True)
 
 
 def test_changing_a_component_remakes_only_its_terms(copy):
@@ -155,4 +155,4 @@ def test_a_killed_run_resumes_to_the_same_numbers(copy):
         os.killpg(process.pid, signal.SIGKILL)
         process.wait()
     assert 0 < copy.execute(command).jobs["term"] <= 10
-    pd.testing.assert_frame_equal(copy.table("terms"), before)
+    pd.testing.assert_frame_equal(copy.table("terms"), before, check_exact=True)

@@ -1,9 +1,13 @@
 """CAMB's spectra, kept between runs."""
 
+import shutil
+import sys
+
 import numpy as np
 import pytest
 
 from nilcps._config.cosmology import Cosmology
+from nilcps._files.camb_installation import camb_files
 from nilcps._setup import models
 from nilcps._sky import cosmology
 
@@ -33,21 +37,39 @@ def answer(kind="cmb", group="T", lmax=900, **values):
     return make_model(kind, group, Cosmology(**values), None, lmax)["spectra"][0, 2]
 
 
-def test_only_the_very_same_question_is_answered_from_the_cache(camb_runs, monkeypatch):
-    questions = [{}, {"group": "P"}, {"lmax": 901}, {"tau": 0.0600001}]
+def test_only_the_very_same_question_is_answered_from_the_cache(camb_runs):
+    questions = [{}, {"group": "P"}, {"lmax": 901}, {"tau": 0.0600001}, {"mnu": 0.1}]
     questions += [{"kind": "tensor"}, {"kind": "tensor_template"}]
     for _ in range(2):
-        assert [answer(**one) for one in questions] == [1, 2, 3, 4, 5, 6]
+        assert [answer(**one) for one in questions] == [1, 2, 3, 4, 5, 6, 7]
     assert [run["AccuracyBoost"] for run in camb_runs[-2:]] == [2, 1]
-    monkeypatch.setattr(models.metadata, "version", lambda name: "99")
-    assert answer() == 7
+
+
+def test_an_edited_copy_of_camb_has_its_own_answers(camb_runs, tmp_path, monkeypatch):
+    assert answer() == 1
+    shutil.copytree(camb_files()[0].parent, tmp_path / "edited/camb")
+    monkeypatch.delitem(sys.modules, "camb", raising=False)
+    monkeypatch.syspath_prepend(tmp_path / "edited")
+    assert answer() == 1
+    for number, name in enumerate(["camblib.so", "initialpower.py"], start=2):
+        with (tmp_path / "edited/camb" / name).open("ab") as file:
+            file.write(b"#")
+        assert answer() == number
 
 
 def test_a_damaged_file_is_replaced(camb_runs, tmp_path):
     answer()
     (path,) = tmp_path.rglob("*.npz")
-    path.write_bytes(path.read_bytes()[:-100])
-    assert [answer(), answer()] == [2, 2]
+    # The end of the file, the method of compression, and the name of the spectra in the index.
+    whole = path.read_bytes()
+    index = whole.rindex(b"PK\x01\x02")
+    damages = (
+        whole[:-100],
+        *(whole[:at] + b"x" + whole[at + 1 :] for at in (index + 10, index + 46)),
+    )
+    for number, damaged in enumerate(damages, start=2):
+        path.write_bytes(damaged)
+        assert [answer(), answer()] == [number, number]
 
 
 @pytest.mark.parametrize("folder", ["", "file/cache"])

@@ -104,8 +104,14 @@ class Decomposition:
     def foreground_map(self, channel: str) -> Array:
         """GNILC's map of the data, or else of the model, in K_CMB. It is named as an `ilc_map`."""
         self._needing("foregrounds")
-        channels = Layout(dict.fromkeys(self._layout.fields, self._run["channels"]))
-        return self._store.foreground_map(channels, _known("channel", channel, map_names(channels)))
+        every = Layout(dict.fromkeys(self._layout.fields, self._run["channels"]))
+        mapped = Layout(self._run.get("channels_of", every.preserved))
+        if _known("channel", channel, map_names(every)) not in map_names(mapped):
+            raise InputError(
+                f"channel: {channel} serves no scale, so GNILC has no map of it. Add it to "
+                "ilc.per_field, or check its beam."
+            )
+        return self._store.foreground_map(every, mapped, channel)
 
     def foreground_modes(self, field: str | None = None) -> Array:
         """How many modes GNILC keeps, with shape (scale, pixel). The default is the first field."""

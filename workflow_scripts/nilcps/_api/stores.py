@@ -16,7 +16,7 @@ from nilcps._files.exports import read_chain, read_sacc
 from nilcps._files.finished_run import FinishedRun
 from nilcps._files.maps.request import Request
 from nilcps._files.maps.skies import read_sky
-from nilcps._ilc.maps import healpix_map, mode_maps
+from nilcps._ilc.maps import among, healpix_map, mode_maps
 from nilcps._ilc.separation import Separated
 from nilcps._ilc.weights import ScaleWeights, Weights
 from nilcps._layout import Layout
@@ -30,7 +30,7 @@ class Store(Protocol):
         """Of an npz file, by its path without the suffix. None if the run has none."""
 
     def ilc_map(self, sky: str, name: str) -> Array: ...
-    def foreground_map(self, channels: Layout, name: str) -> Array: ...
+    def foreground_map(self, channels: Layout, mapped: Layout, name: str) -> Array: ...
     def mode_counts(self, field: str) -> Array: ...
     def weights(self, sky: str, field: str, scale: int) -> ScaleWeights: ...
     def covariance_and_windows(self) -> tuple[Array, Array]:
@@ -66,9 +66,9 @@ class InMemoryStore:
     def ilc_map(self, sky: str, name: str) -> Array:
         return healpix_map(self.fields[sky], self.layout, name, self.nside)
 
-    def foreground_map(self, channels: Layout, name: str) -> Array:
+    def foreground_map(self, channels: Layout, mapped: Layout, name: str) -> Array:
         fields = np.concatenate([one.maps for one in self.separation.values()])
-        return healpix_map(fields, channels, name, self.nside)
+        return healpix_map(among(fields, channels, mapped), mapped, name, self.nside)
 
     def mode_counts(self, field: str) -> Array:
         return mode_maps(self.separation[field].modes, self.nside)
@@ -112,7 +112,7 @@ class Folder:
         path = self.path / "maps" / f"{'ilc' if sky == 'model' else 'data'}_{name}.fits"
         return _read_map(path, name not in self.layout.maps)
 
-    def foreground_map(self, channels: Layout, name: str) -> Array:
+    def foreground_map(self, channels: Layout, mapped: Layout, name: str) -> Array:
         return _read_map(self.path / "maps" / f"foreground_{name}.fits", name not in channels.maps)
 
     def mode_counts(self, field: str) -> Array:

@@ -22,7 +22,7 @@ from nilcps._config.base import (
     Section,
     Text,
 )
-from nilcps._config.files import MapFile, Mask
+from nilcps._config.files import LabelFile, Mask
 from nilcps._config.instrument import BeamWidth
 from nilcps._config.sky import Component
 
@@ -94,7 +94,7 @@ class MapOptions(Section):
 class Groups(Section):
     """MC-NILC."""
 
-    tracer: MapFile | None = None
+    tracer: LabelFile | None = None
     ratio: tuple[Name, Name] | None = None
     count: Annotated[list[Annotated[Index, Field(le=1000)]], ONE_OR_MORE, Field(min_length=1)]
 
@@ -144,7 +144,7 @@ class Ilc(Section):
     beam_threshold: Fraction = _defaults.BEAM_THRESHOLD
     domain: Annotated[Domain, ANY_CASE] = "needlet"
     bin_width: Count | None = None
-    regions: MapFile | None = None
+    regions: LabelFile | None = None
     groups: Groups | None = None
     noise_debias: Annotated[
         list[Annotated[NonNegative, Field(le=1)]], ONE_OR_MORE, Field(min_length=1)
@@ -157,6 +157,11 @@ class Ilc(Section):
     lmin: Index = 0
     per_field: dict[FieldName, FieldOptions] = Field(default={})
     per_map: dict[Name, MapOptions] = Field(default={})
+
+    @property
+    def weights_covariances(self) -> bool:
+        """Whether they have a mask or a weight of their own."""
+        return self.covariance_mask is not None or self.covariance_weight != "none"
 
     @property
     def removes_noise(self) -> bool:

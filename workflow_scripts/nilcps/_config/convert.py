@@ -287,7 +287,14 @@ def _pyilc_mask(old: Conversion) -> None:
         if mask := old.remaining.pop(theirs, None):
             file, column = (mask, 0) if isinstance(mask, str) else mask
             section[ours] = {"file": file, "column": column}
-    if "covariance_mask" in old.config["ilc"]:
+    ilc = old.config["ilc"]
+    if ilc.get("domain") == "harmonic" and (mask := ilc.pop("covariance_mask", None)):
+        if mask != old.config.get("mask"):
+            old.left_behind.append(
+                "mask_before_covariance_computation: a harmonic ILC's covariances see all the sky "
+                "that mask keeps"
+            )
+    elif "covariance_mask" in ilc:
         old.left_behind.append(
             "the weights under mask_before_covariance_computation: pyilc sets them to 0 and "
             "ignores apodisation, and here they go on smoothly"

@@ -25,12 +25,16 @@ def _column(value: Any) -> Any:
     return value
 
 
+def _any_columns(value: Any) -> Any:
+    return (
+        tuple(map(_column, value)) if value and isinstance(value, list | tuple) else _column(value)
+    )
+
+
 def _columns(value: Any) -> Any:
-    if not isinstance(value, list | tuple):
-        return _column(value)
-    if not 1 <= len(value) <= 3:
+    if isinstance(value, list | tuple) and not 1 <= len(value) <= 3:
         raise ValueError("must be one column, or a list of up to three.")
-    return tuple(map(_column, value))
+    return _any_columns(value)
 
 
 def as_tuple(columns: "Columns | None") -> tuple[int | str, ...]:
@@ -93,6 +97,24 @@ class SkyFile(FileOptions, NamesAFile):
 
 class MapFile(FileOptions, NamesAFile):
     file: InputFile
+
+
+class LabelFile(MapFile):
+    """A map of regions, or of a tracer."""
+
+    @model_validator(mode="after")
+    def _one_column(self) -> Self:
+        if len(as_tuple(self.column)) > 1:
+            raise ValueError("this map is one column. Give one.")
+        return self
+
+
+class HolesFile(MapFile):
+    """With several columns, the holes of all are filled."""
+
+    column: Annotated[int | str | tuple[int | str, ...], BeforeValidator(_any_columns)] | None = (
+        None
+    )
 
 
 class NoiseFile(MapFile):

@@ -23,7 +23,7 @@ from nilcps._config.analysis import (
 )
 from nilcps._config.base import ONE_OR_MORE, Count, Directory, Index, Section, SkyCount, suggestion
 from nilcps._config.cosmology import Cosmology
-from nilcps._config.files import FrameName, MapFile, Mask
+from nilcps._config.files import FrameName, HolesFile, Mask
 from nilcps._config.instrument import Channel, Errors
 from nilcps._config.measurement import (
     TENSOR_RATIO,
@@ -60,7 +60,7 @@ class Config(Section):
     responses: list[Response] = Field(default=[])
     cosmology: Cosmology = Field(default_factory=Cosmology)
     mask: Mask | None = None
-    inpaint: MapFile | None = None
+    inpaint: HolesFile | None = None
     remove_dipole: bool | None = None
     needlets: Needlets | None = None
     ilc: Ilc

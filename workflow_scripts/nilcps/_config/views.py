@@ -12,7 +12,7 @@ from pydantic import Field
 from nilcps._config.analysis import Domain, Groups, Needlets
 from nilcps._config.base import Section
 from nilcps._config.cosmology import Cosmology
-from nilcps._config.files import MapFile, Mask
+from nilcps._config.files import HolesFile, LabelFile, Mask
 from nilcps._config.instrument import Depth, Errors, Optics
 from nilcps._config.measurement import BandpowerOptions, LikelihoodOptions
 from nilcps._config.schema import Config, SkyName
@@ -41,7 +41,7 @@ class Instrument(Section):
     taper_width: int
     lmin: int
     mask: Mask | None = None
-    inpaint: MapFile | None = None
+    inpaint: HolesFile | None = None
     binary_mask: bool
     """pyilc keeps whole every pixel that its mask does not remove."""
     unused: list[str]
@@ -264,7 +264,7 @@ class Recipe(Section):
     domain: Domain
     needlets: Needlets | None = None
     bin_width: int | None = None
-    regions: MapFile | None = None
+    regions: LabelFile | None = None
     groups: Groups | None = None
     preserved: dict[str, Sed]
     constraints: dict[str, Constraints]
@@ -284,6 +284,7 @@ class Recipe(Section):
     gnilc: Separating | None = None
     gain_sigmas: list[float]
     exclude_centre: bool
+    ignores_dipole: bool
     pyilc_bins: bool
     weight_lmax: int
     weight_tolerance: float
@@ -318,6 +319,7 @@ class Recipe(Section):
             noise_debias=[1] if ilc.covariance == "cross_split" else ilc.noise_debias,
             gain_sigmas=config.gain_sigmas,
             exclude_centre=ilc.exclude_centre,
+            ignores_dipole=config.removes_dipole and field == "T" and bool(config.binning.mask),
             pyilc_bins=config.weights.are_pyilcs,
             weight_lmax=config.lmax if config.weights.lmax is None else config.weights.lmax,
             weight_tolerance=config.weights.tolerance,

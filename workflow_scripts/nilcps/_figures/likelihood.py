@@ -62,7 +62,7 @@ def _within(axes: Axes, value: float) -> bool:
 
 
 def shifts_figure(style: Style, shifts: pd.DataFrame) -> Figure:
-    if shifts.empty:
+    if shifts.empty:  # In a folder of release 1.2.
         return notice("The likelihood has no templates, so no term can be left out.")
     values, errors = (
         shifts.pivot_table(

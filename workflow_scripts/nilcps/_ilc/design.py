@@ -10,11 +10,13 @@ from nilcps._errors import InputError
 from nilcps._sky.beams import Beams
 from nilcps._sphere.harmonics import modes
 from nilcps._types import Array, BoolArray, IntArray
+from nilcps._warnings import warn
 
 # Below this, two responses are the same to the digits that a weight solution keeps.
 _DEGENERATE = 1e-7
 # A covariance of fewer modes than this for each channel is mostly chance.
 _MODES_PER_CHANNEL = 2
+_FAINT_FILTER = 0.01
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,8 @@ class Design:
     """How much of the whole kept sky's covariance is added to each local one, under a mask."""
     lmin: int = 0
     exclude_centre: bool = False
+    ignores_dipole: bool = False
+    """Whether the monopole and the dipole were fitted on less sky than the covariances see."""
     tolerate_singular: bool = False
     regions: Array | None = None
     """A HEALPix map of labels, for a pixel ILC."""
@@ -101,6 +105,13 @@ class Design:
         """For each p, the usable channels less the constraints."""
         return self.usable[scale].sum() - 1 - self.removed[scale].sum(axis=-1)
 
+    def drops_dipole(self, scale: int) -> bool:
+        """From its covariances, if it holds one and has enough other modes."""
+        window = self.filters[scale]
+        others = modes(len(window) - 1)[2:] @ window[2:] ** 2
+        holds_one = self.lmin < 2 and np.abs(window[:2]).max() > _FAINT_FILTER
+        return bool(self.ignores_dipole and holds_one and others >= fewest_modes(self, scale))
+
     def group_count(self, scale: int) -> int:
         return 0 if self.groups is None else int(self.groups.counts[scale])
 
@@ -124,10 +135,13 @@ class Design:
     def kernel_width(self, scale: int) -> float:
         """σ in radians of the Gaussian that averages the covariance: σ² = 2 dof / (N × bias).
 
-        Of several maps, it is the widest.
+        Of several maps, it is the widest. At π, it is the whole sky.
         """
-        freedom = max(int(self.freedom(scale).max()), 1)
-        return math.sqrt(2 * freedom / (self.mode_count(scale) * self.bias_tolerance))
+        return min(math.sqrt(self.least_bias(scale) / self.bias_tolerance), math.pi)
+
+    def least_bias(self, scale: int) -> float:
+        """The ILC bias of a covariance over the whole sky, as a share of the signal's power."""
+        return 2 * max(int(self.freedom(scale).max()), 1) / self.mode_count(scale)
 
     def correlation_width(self, scale: int) -> float:
         """About the distance over which the scale is correlated, in radians."""
@@ -225,7 +239,7 @@ def check_gnilc(design: Design, deprojected: Array, extra_modes: int) -> None:
             )
 
 
-def fewest_group_modes(design: Design, scale: int) -> int:
+def fewest_modes(design: Design, scale: int) -> int:
     return _MODES_PER_CHANNEL * int(design.usable[scale].sum())
 
 
@@ -234,11 +248,11 @@ def check_groups(design: Design) -> None:
     if design.groups is None:
         return
     counts, scales = design.groups.counts, range(len(design.filters))
-    most = np.array([design.kept_modes(n) // fewest_group_modes(design, n) for n in scales], int)
+    most = np.array([design.kept_modes(n) // fewest_modes(design, n) for n in scales], int)
     for scale in np.flatnonzero(counts > most).tolist():
         raise InputError(
             f"ilc.groups.count: each group would have {design.local_modes(scale):.0f} modes at "
-            f"scale {scale}, and its channels need {fewest_group_modes(design, scale)}. Give at "
+            f"scale {scale}, and its channels need {fewest_modes(design, scale)}. Give at "
             f"most count: {np.minimum(counts, most).tolist()}, or widen that scale's filter."
         )
     if design.groups.ratio is not None:
@@ -251,22 +265,25 @@ def check_groups(design: Design) -> None:
 
 
 def check_modes(design: Design, key: str = "ilc") -> None:
-    """Refuse a bias tolerance that some scale has too few modes for."""
+    """Refuse a scale with too few modes for a covariance, and warn of too few for the tolerance."""
     for scale in range(len(design.filters)):
         if design.mode_count(scale) == 0:
             raise InputError(f"ilc.lmin: scale {scale} lies wholly below it. Remove that scale.")
-    if design.domain != "needlet":
-        return
-    widths = [
-        design.kernel_width(n) * (not design.group_count(n)) for n in range(len(design.filters))
-    ]
-    scale = int(np.argmax(widths))
-    if widths[scale] >= math.pi:
-        limit = design.bias_tolerance * (widths[scale] / math.pi) ** 2
-        step = 10.0 ** (math.floor(math.log10(limit)) - 1)
-        enough = (math.floor(limit / step) + 1) * step
-        cure = f"Raise it to {enough:.2g} or more, or widen" if enough < 1 else "Widen"
-        raise InputError(
-            f"{key}.bias_tolerance: scale {scale} has too few modes for {design.bias_tolerance:g}. "
-            f"{cure} that scale's filter."
+    for scale in whole_sky_scales(design):
+        count, fewest = design.mode_count(scale), fewest_modes(design, scale)
+        if count < fewest:
+            raise InputError(
+                f"needlets: scale {scale} has too few modes for a covariance: {count:.0f}, where "
+                f"its channels need {fewest}. Widen that scale's filter."
+            )
+        warn(
+            "Scale %d has too few modes for a %s.bias_tolerance of %g. Its covariance takes the "
+            "whole sky, and its ILC bias can still reach %.0f%% of the signal. Widen its filter.",
+            *(scale, key, design.bias_tolerance, 100 * design.least_bias(scale)),
         )
+
+
+def whole_sky_scales(design: Design) -> list[int]:
+    """Those whose kernel would have to be wider than the sky."""
+    scales = range(len(design.filters) if design.domain == "needlet" else 0)
+    return [n for n in scales if not design.group_count(n) and design.kernel_width(n) == math.pi]

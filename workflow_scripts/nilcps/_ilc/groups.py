@@ -6,7 +6,7 @@ import numpy as np
 
 from nilcps._errors import InputError
 from nilcps._ilc.covariance import local_covariance
-from nilcps._ilc.design import Design, fewest_group_modes
+from nilcps._ilc.design import Design, fewest_modes
 from nilcps._ilc.gnilc import solve_gnilc
 from nilcps._ilc.places import Kinds, Solver, of_each_kind, solve_pairs
 from nilcps._ilc.weights import Solution, band_limit, highest_coupled_lmax
@@ -135,7 +135,7 @@ def _cells(design: Design, scale: int, directions: Array) -> tuple[IntArray, Int
 
 def _check_smallest(design: Design, scale: int, share: float) -> None:
     """Ties in the tracer can leave a group far less than its share."""
-    modes, fewest = share * design.kept_modes(scale), fewest_group_modes(design, scale)
+    modes, fewest = share * design.kept_modes(scale), fewest_modes(design, scale)
     if modes < fewest / 2:
         raise InputError(
             f"ilc.groups.tracer: its values leave one group {modes:.0f} modes at scale {scale}, "

@@ -18,9 +18,12 @@ from nilcps._ilc.weights import (
     highest_coupled_lmax,
     tails,
 )
+from nilcps._sky.dipole import DipoleFit
 from nilcps._sphere import healpix
 from nilcps._sphere.grid import Grid
 from nilcps._sphere.harmonics import constant, field_size, filtered, fluctuation, lmax_of, support
+from nilcps._sphere.healpix import Healpix
+from nilcps._sphere.sampled import Map
 from nilcps._types import Array, BoolArray
 
 Solver = Callable[[Array], Array]
@@ -38,6 +41,8 @@ _COARSEST_LMAX = 16
 _TIGHT_TOLERANCE, _USUAL_REFINEMENT, _COSTLY_LMAX = 1e-8, 2.25, 512
 # Small blocks of pixels keep the solver's arrays in the processor's cache.
 _PIXELS_PER_BLOCK = 8192
+# Fine enough to recognise a mask.
+_DIPOLE_NSIDE = 64
 
 _log = logging.getLogger(__name__)
 
@@ -48,7 +53,21 @@ def at_scale(design: Design, scale: int, skies: Sequence[Array] | Array) -> Arra
     fields = np.empty((len(skies), len(usable), field_size(len(window) - 1)))
     for at, channel in np.ndindex(fields.shape[:2]):
         fields[at, channel] = filtered(skies[at][usable[channel]], window)
+    if design.drops_dipole(scale):
+        _remove_dipoles(fields, design.mask)
     return fields
+
+
+def _remove_dipoles(fields: Array, mask: Array | None) -> None:
+    """Those that a fit on other sky has left.
+
+    They hold that fit's error, which has no component's spectrum and lines up with the Galaxy. The
+    ILC would spend its weights on cancelling these few modes.
+    """
+    nside = max(healpix.lowest_nside(lmax_of(fields)), _DIPOLE_NSIDE)
+    fit = DipoleFit([] if mask is None else [Map(healpix.regrid(mask, nside), Healpix(nside))])
+    for index in np.ndindex(fields.shape[:2]):
+        fit.removed_from_field(fields[index][None])
 
 
 def in_all_channels(solution: Solution, usable: BoolArray, axis: int = 1) -> Solution:

@@ -132,6 +132,7 @@ def design_without_maps(recipe: Recipe) -> Design:
         weight_tolerance=recipe.weight_tolerance,
         lmin=recipe.instrument.lmin,
         exclude_centre=recipe.exclude_centre,
+        ignores_dipole=recipe.ignores_dipole,
         groups=_groups(recipe, len(filters)),
         gnilc=gnilc,
         gain_sigmas=np.array(recipe.gain_sigmas) if recipe.gain_sigmas else None,

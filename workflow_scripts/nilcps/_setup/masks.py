@@ -11,7 +11,7 @@ from nilcps._config.views import AnalysisMask, Instrument
 from nilcps._errors import InputError
 from nilcps._files.maps.request import Found, Request
 from nilcps._files.memory import Input
-from nilcps._sky.inpainting import Inpainting, seen_in
+from nilcps._sky.inpainting import Inpainting, holes_of, seen_in
 from nilcps._sphere import healpix
 from nilcps._sphere.frames import Frame, Rotation
 from nilcps._sphere.healpix import Healpix
@@ -134,11 +134,18 @@ class Footprint:
         if section is None or (found := read_mask("inpaint", section, self.instrument)) is None:
             return None
         areas = found.pixelisation.areas() * seen_in(found.pixelisation, self.mask)
-        share = areas[found.values == 0].sum() / (areas.sum() or 1)
+        holes = holes_of(found)
+        share = areas[holes].sum() / (areas.sum() or 1)
+        if not holes.any():
+            warn(
+                "inpaint: %s is nowhere below %.3g, so nothing is filled. Give a map that is 0 at "
+                "the sources, at its own resolution.",
+                *(section.file, found.values.min()),
+            )
         if share > _MOST_FILLED:
             raise InputError(
-                f"inpaint: {section.file} is 0 on {share:.0%} of the kept sky. Give a map that is "
-                "0 at the sources and 1 elsewhere, and cut large regions with mask."
+                f"inpaint: {section.file} has holes on {share:.0%} of the kept sky. Give a map "
+                "that is 0 at the sources and 1 elsewhere, and cut large regions with mask."
             )
         if share > _MUCH_FILLED:
             warn(
@@ -146,7 +153,7 @@ class Footprint:
                 "much memory. Cut them with mask.",
                 *(section.file, 100 * share),
             )
-        return Inpainting(Map(1.0 * (found.values == 0), found.pixelisation), self.mask)
+        return Inpainting(Map(holes.astype(np.float64), found.pixelisation), self.mask)
 
 
 def without_gaps(

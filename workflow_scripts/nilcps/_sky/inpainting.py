@@ -18,6 +18,9 @@ from nilcps._types import Array, BoolArray, ComplexArray, IntArray
 _LEAST_DISTANCE = 1e-2
 # Pulls a hole that has no rim to zero, and changes no other.
 _ANCHOR = 1e-13
+# A mask below the first dips by more than a smoothing's ripples. No taper reaches the second in
+# one pixel.
+_DIP, _STEEP = 0.99, 0.5
 
 
 @dataclass(frozen=True)
@@ -98,6 +101,29 @@ class Inpainting:
             solver = _laplace(grid, holes, kept, rows == 2) if len(holes) else None
             self._solvers[pixelisation, rows] = solver
         return self._solvers[pixelisation, rows]
+
+
+def holes_of(mask: Map) -> BoolArray:
+    """The pixels to fill, for a mask that is 0 at the sources and 1 far from them.
+
+    Degrading or smoothing leaves dips that no longer reach 0, and those are filled whole. A taper
+    that rises gently from zeros lies outside its source, so there the zeros alone are filled.
+    """
+    from scipy import sparse
+
+    holes, dips = mask.values == 0, np.flatnonzero(mask.values < _DIP)
+    if len(dips) == np.count_nonzero(holes):
+        return holes
+    around = grid_and_rotation(mask.pixelisation)[0].neighbours(dips)
+    beside = np.where(around >= 0, mask.values[around], np.nan)
+    rows, slots = np.nonzero(beside < _DIP)
+    links = np.ones(len(rows), bool), (rows, np.searchsorted(dips, around[rows, slots]))
+    _, labels = sparse.csgraph.connected_components(sparse.coo_array(links, (len(dips),) * 2))
+    is_zero = holes[dips]
+    is_steep = is_zero & np.any(beside > _STEEP, axis=1)
+    is_tapered = (np.bincount(labels, is_zero) > 0) & (np.bincount(labels, is_steep) == 0)
+    holes[dips[~is_tapered[labels]]] = True
+    return holes
 
 
 def seen_in(

@@ -15,7 +15,7 @@ from nilcps._figures.style import Style
 from nilcps._files import store
 from nilcps._files.stored_skies import load_sky, with_field
 from nilcps._files.units import KELVIN
-from nilcps._layout import group_of
+from nilcps._layout import Layout, group_of
 from nilcps._setup.instrument import beams_of
 from nilcps._sky.component import total_sky
 from nilcps._sphere.harmonics import field_size
@@ -34,6 +34,7 @@ def foreground_maps(
     style: Style,
     dpi: int,
     channels: list[str],
+    mapped: Layout,
     separation: list[Path],
     decoupler: Path,
     files: list[Path],
@@ -44,6 +45,7 @@ def foreground_maps(
         for channel, one in zip(
             channels, store.load_leading(path, "maps", field_size(DISPLAY_LMAX)), strict=True
         )
+        if channel in mapped.preserved[field]
     }
     save_figure(input_maps_figure(style, panels, _window(decoupler)), files, dpi)
 

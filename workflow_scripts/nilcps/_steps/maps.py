@@ -7,7 +7,7 @@ import numpy as np
 from nilcps._files import store
 from nilcps._files.fits import write_map
 from nilcps._files.units import KELVIN
-from nilcps._ilc.maps import healpix_map, map_names, mode_maps
+from nilcps._ilc.maps import among, healpix_map, map_names, mode_maps
 from nilcps._layout import Layout
 from nilcps._sphere.frames import Frame
 from nilcps._sphere.harmonics import lmax_of
@@ -29,6 +29,7 @@ def ilc_maps(
 
 def foreground_maps(
     layout: Layout,
+    all_channels: Layout,
     nside: int,
     f_sky: float | None,
     frame: Frame | None,
@@ -36,8 +37,9 @@ def foreground_maps(
     maps: list[Path],
     modes: list[Path],
 ) -> None:
-    """The ``layout`` has a map for each channel."""
+    """The ``layout`` has a map for each channel that GNILC uses."""
     fields = np.concatenate([store.load_array(path, "maps") for path in separation])
+    fields = among(fields, all_channels, layout)
     units = dict.fromkeys(map_names(layout), KELVIN)
     _write(maps, fields, layout, units, "CHANNEL", nside, f_sky, frame)
     for field, source, path in zip(layout.fields, separation, modes, strict=True):

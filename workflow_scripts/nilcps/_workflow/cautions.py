@@ -15,6 +15,8 @@ from nilcps._workflow.setup import Setup
 
 # The covariances may hold this many times the noise of the sky that the bandpowers keep.
 _MOST_DISCARDED_NOISE = 2
+# And this many times its variance in any channel.
+_MOST_DISCARDED_VARIANCE = 10
 
 
 def warn_of_weak_spots(setup: Setup) -> None:
@@ -45,14 +47,14 @@ def warn_of_weak_spots(setup: Setup) -> None:
         )
     beams = (beams_of(one).channels for one in setup.instruments.values())
     unequal = any(np.ptp(own, axis=0).any() for own in beams)
-    lacks_model = config.has_bandpowers and not setup.knows_signal
+    lacks_model = config.has_bandpowers and not all(map(setup.knows_signal, config.fields))
     if unequal and config.cuts_inputs and lacks_model:
         warn(
             "With unequal beams, %s changes the signal near its edges, and only a model shows by "
             "how much. Add a simulated signal and noise to components%s.",
             *(("mask", ", or use bandpowers.mask") if config.mask else ("inpaint", "")),
         )
-    if config.inpaint is not None and "B" in config.fields and lacks_model:
+    if config.inpaint is not None and "B" in config.fields and not setup.knows_signal("E"):
         warn(
             "inpaint turns some E into B, which stays in the bandpowers, and only a model shows "
             "how much. Add a simulated CMB and noise to components."
@@ -75,6 +77,18 @@ def warn_of_weak_spots(setup: Setup) -> None:
         and all(one.kind != "cmb" for sky in config.skies.values() for one in sky.values())
     ):
         warn("cosmology.r has no effect, because no component has simulate: cmb.")
+
+
+def warn_of_a_bright_galaxy(setup: Setup) -> None:
+    config, ratio = setup.config, setup.facts.discarded_variance
+    can_mask = config.ilc.domain != "harmonic" and not config.ilc.weights_covariances
+    if can_mask and ratio > _MOST_DISCARDED_VARIANCE:
+        warn(
+            "The sky outside bandpowers.mask has %.0f times the variance of that inside, so it "
+            "steers the weights on large scales. An ilc.covariance_mask without the Galactic "
+            "plane would give a cleaner map.",
+            ratio,
+        )
 
 
 def warn_of_uneven_depth(setup: Setup, remember: Remember) -> None:

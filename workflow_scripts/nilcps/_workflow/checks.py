@@ -1,5 +1,6 @@
 """Every check that needs no job. The workflow and the Python API both start here."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -9,14 +10,25 @@ from nilcps._config.measurement import TENSOR_RATIO
 from nilcps._config.schema import Config
 from nilcps._config.views import Recipe
 from nilcps._errors import InputError
-from nilcps._ilc.design import Design, check_constraints, check_gnilc, check_groups, check_modes
+from nilcps._ilc.design import (
+    Design,
+    check_constraints,
+    check_gnilc,
+    check_groups,
+    check_modes,
+    whole_sky_scales,
+)
 from nilcps._ilc.gnilc import places_of
 from nilcps._layout import group_of
 from nilcps._setup.bandpowers import edges_of
 from nilcps._setup.design import design_without_draws, design_without_maps
 from nilcps._setup.earlier_run import EarlierRun
 from nilcps._warnings import warn
-from nilcps._workflow.cautions import warn_of_uneven_depth, warn_of_weak_spots
+from nilcps._workflow.cautions import (
+    warn_of_a_bright_galaxy,
+    warn_of_uneven_depth,
+    warn_of_weak_spots,
+)
 from nilcps._workflow.cosmology_checks import check_cosmology
 from nilcps._workflow.facts import Notes, Remember
 from nilcps._workflow.feasibility import check_explicit_size
@@ -58,6 +70,8 @@ def prepare(config: Config, remember: Remember = _afresh, solves_weights: bool =
             design = design_without_maps(recipe)
             check_constraints(design, list(recipe.preserved))
             check_modes(design)
+            if config.weights.backend == "pyilc":
+                _check_pyilcs_kernels(design)
             _check_rank(setup, field, design)
             _check_gnilc(design)
     for recipe in setup.foreground_recipes.values():
@@ -72,6 +86,7 @@ def prepare(config: Config, remember: Remember = _afresh, solves_weights: bool =
     warn_of_weak_spots(setup)
     if solves_weights:
         warn_of_uneven_depth(setup, remember)
+        warn_of_a_bright_galaxy(setup)
     return setup
 
 
@@ -89,6 +104,15 @@ def _check_earlier_run(setup: Setup, earlier: EarlierRun, remember: Remember) ->
             if not files[0].is_file():
                 check(field, scale)
             remember((setup.recipes[field], frame, *files), partial(check, field, scale))
+
+
+def _check_pyilcs_kernels(design: Design) -> None:
+    if scales := whole_sky_scales(design):
+        least = max(map(design.least_bias, scales)) / math.pi**2
+        raise InputError(
+            f"ilc.bias_tolerance: pyilc's kernel would be wider than the sky at scale {scales[0]}. "
+            f"Raise it above {least:.2g}, or set weights: {{backend: native}}."
+        )
 
 
 def _check_gnilc(design: Design) -> None:

@@ -39,4 +39,6 @@ class Facts:
     """Likewise, those of each observed map that does not say whether it has a pixel window."""
     reads_the_observed_sky: bool = False
     """Whether it is a map for each channel, and not simulated."""
+    discarded_variance: float = 0
+    """The most that one of those has outside the analysis mask, over what it has inside."""
     readings: list[Reading] = field(default_factory=list)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from nilcps._config.base import for_realisation
-from nilcps._config.files import FileOptions
+from nilcps._config.files import FileOptions, MapFile, Mask
 from nilcps._config.schema import Config
 from nilcps._config.views import Instrument, as_first_read
 from nilcps._errors import InputError
@@ -48,7 +48,11 @@ def settle_frame(config: Config, remember: Remember) -> tuple[Config, Frame | No
 
 def _map_files(config: Config) -> Iterator[tuple[Input, FileOptions]]:
     """All that the run reads, of its first sky."""
-    sections = [*config.masks.values(), config.inpaint, config.ilc.regions]
+    sections: list[Mask | MapFile | None] = [
+        *config.masks.values(),
+        config.inpaint,
+        config.ilc.regions,
+    ]
     sections.append(config.ilc.groups.tracer if config.ilc.groups else None)
     for group in config.groups:
         noise_maps = (channel.depth(group != "T").noise_map for channel in config.channels)

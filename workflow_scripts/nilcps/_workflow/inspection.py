@@ -32,6 +32,7 @@ from nilcps._sphere.frames import Rotated
 from nilcps._sphere.sampled import Map, Pixelisation, fine_enough, healpix_for
 from nilcps._warnings import warn
 from nilcps._workflow import readings
+from nilcps._workflow.blank_patches import BlankPatch, judge_blank_patches
 from nilcps._workflow.facts import Facts, Notes, Reading, Remember
 from nilcps._workflow.frames import settle_frame
 from nilcps._workflow.sky_inspection import inspect_map, inspect_maps
@@ -111,28 +112,40 @@ class _Inspection:
                 notes = self._check(_pattern, depth, optics, group=group)
                 self._list(notes["readings"], group)
                 levels[channel.name] = notes["level"]
-        grids: dict[SkyName, list[Any]] = {}
-        for sky, components in config.skies.items():
-            for name, component in components.items():
-                facts.groups.setdefault((sky, name), [])
-                if component.may_have(group):
-                    notes = self._of_a_component(as_first_read(config, component, sky), sky, group)
-                    self._list(self._with_noise(notes, levels, sky == "data"), group)
-                    facts.groups[sky, name] += [] if notes.get("unpolarised") else [group]
-                    if "grids" in notes:
-                        grids.setdefault(sky, notes["grids"])
-                        if self._is_observed(component, sky):
-                            facts.reads_the_observed_sky = True
-                            facts.unstated_pixels[group] = _unstated(
-                                component, notes["grids"], config
-                            )
-                        facts.reach[group] = list(map(min, facts.reach[group], notes["reach"]))
+        grids = {sky: self._of_a_sky(sky, group, levels) for sky in config.skies}
         # The model's own files matter only to cuts, which all components must see alike.
         own = grids.get("data") or (self._of_cuts and grids.get("model"))
         facts.pixelisations[group] = [
             _PIXELS.validate_python(one) if one else self._of_cuts
             for one in own or [None] * len(config.channels)
         ]
+
+    def _of_a_sky(self, sky: SkyName, group: str, levels: dict[str, float]) -> list[Any]:
+        """Returns the pixels of each channel, from its first component that has ``maps``."""
+        config, facts, grids, blanks = self.config, self.facts, list[Any](), []
+        for name, component in config.skies[sky].items():
+            facts.groups.setdefault((sky, name), [])
+            if not component.may_have(group):
+                continue
+            notes = self._of_a_component(as_first_read(config, component, sky), sky, group)
+            self._list(self._with_noise(notes, levels, sky == "data"), group)
+            if notes.get("unpolarised"):
+                continue
+            facts.groups[sky, name].append(group)
+            blanks.append({k: BlankPatch(**one) for k, one in notes.get("blank", {}).items()})
+            if "grids" in notes:
+                grids = grids or notes["grids"]
+                facts.reach[group] = list(map(min, facts.reach[group], notes["reach"]))
+                if self._is_observed(component, sky):
+                    facts.reads_the_observed_sky = True
+                    facts.unstated_pixels[group] = _unstated(component, notes["grids"], config)
+                    discarded = notes.get("discarded_variance", 0)
+                    facts.discarded_variance = max(facts.discarded_variance, discarded)
+        unused = self._footprints[group].instrument.unused
+        if blanks:
+            used = [name for name in config.channel_names if name not in unused]
+            judge_blank_patches(blanks, used, config.ilc.weights_covariances)
+        return grids
 
     def _of_a_component(self, component: Component, sky: SkyName, group: str) -> Notes:
         config = self.config
@@ -143,8 +156,7 @@ class _Inspection:
         if component.map is not None:
             return self._check(inspect_map, component, group=group)
         is_observed = self._is_observed(component, sky)
-        analysis_mask = config.binning.mask if is_observed else None
-        return self._check(inspect_maps, component, is_observed, analysis_mask, group=group)
+        return self._check(inspect_maps, component, is_observed, config.binning.mask, group=group)
 
     def _is_observed(self, component: Component, sky: SkyName) -> bool:
         """Of one with ``maps``. Observed maps can also be the one component of a model."""

@@ -14,7 +14,7 @@ class MethodFiles(Folder):
 
     @property
     def foreground_maps(self) -> list[str]:
-        names = map_names(self.config.channel_layout) if self.config.foregrounds else []
+        names = map_names(self.setup.mapped_channels) if self.config.foregrounds else []
         return [self.result(f"maps/foreground_{name}.fits") for name in names]
 
     @property

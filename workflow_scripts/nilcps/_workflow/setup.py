@@ -61,6 +61,12 @@ class Setup(Recipes):
         return WeightLabels(maps, self.config.channel_names, self.facts.frame)
 
     @property
+    def mapped_channels(self) -> Layout:
+        """Those that have a foreground map: in each field, the ones that serve any scale."""
+        names = np.array(self.config.channel_names)
+        return Layout({f: names[d.usable.any(axis=0)].tolist() for f, d in self.designs.items()})
+
+    @property
     def foreground_labels(self) -> list[str]:
         """Of GNILC's maps, beside the ILC's."""
         labels = self.config.channel_layout.labels if self.config.foregrounds else []
@@ -167,10 +173,15 @@ class Setup(Recipes):
         signals = (name for name in self.components if name in self.config.preserved)
         return [name for name in signals if self.config.all_components[name].is_one_sky]
 
-    @property
-    def knows_signal(self) -> bool:
-        """Whether the model can show what the masks do to it."""
-        return bool(self._one_sky_signals)
+    def knows_signal(self, field: str) -> bool:
+        """Whether the model has a signal in this field, and so shows what the masks do to it."""
+        for name in self._one_sky_signals:
+            signal = self.config.all_components[name]
+            spectrum = {"T": signal.spectrum, "E": signal.spectrum_ee, "B": signal.spectrum_bb}
+            has_power = signal.amplitude and (signal.kind != "gaussian" or spectrum[field])
+            if has_power and group_of(field) in self.facts.groups["model", name]:
+                return True
+        return False
 
     @property
     def whole_signals(self) -> list[str]:
@@ -291,6 +302,7 @@ class Setup(Recipes):
             "fields": self.layout.preserved,
             "components": self.components,
             "channels": self.config.channel_names,
+            "channels_of": self.mapped_channels.preserved,
             "scales": max(len(design.filters) for design in self.designs.values()),
             "scales_of": {field: len(design.filters) for field, design in self.designs.items()},
             "noise": self.noise,

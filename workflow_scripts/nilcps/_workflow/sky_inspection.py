@@ -1,5 +1,6 @@
 """Read a component's files before any job runs, and compare the channels of an observed sky."""
 
+import contextlib
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
@@ -14,13 +15,15 @@ from nilcps._setup.instrument import bands_of, channel_beams
 from nilcps._setup.maps import CheckedSky, read_component_map
 from nilcps._setup.masks import Footprint
 from nilcps._setup.observation import dipole_fit_of
+from nilcps._sky.dipole import DipoleFit
 from nilcps._sky.inpainting import seen_in
 from nilcps._sky.noise import KELVIN_RADIAN
 from nilcps._spectra.channel_comparison import COMPARED_LMAX, Seen, compare_channels
 from nilcps._sphere.harmonics import FULL_SKY
-from nilcps._sphere.sampled import Map
-from nilcps._types import Array
+from nilcps._sphere.sampled import Map, Pixelisation
+from nilcps._types import Array, BoolArray, IntArray
 from nilcps._workflow import readings
+from nilcps._workflow.blank_patches import blank_patch
 from nilcps._workflow.facts import Notes
 
 _SAMPLED_PIXELS = 100_000
@@ -42,10 +45,17 @@ def inspect_maps(
 ) -> Notes:
     """One file at a time. The channels of an observed sky are compared where the masks keep it."""
     instrument = footprint.instrument
+    if (
+        instrument.polarised
+        and not (is_observed or component.is_noise)
+        and _is_unpolarised(component, footprint)
+    ):
+        return {"unpolarised": True}
     used = [at for at, name in enumerate(instrument.channel_names) if name not in instrument.unused]
     reach, grids = [instrument.lmax] * len(instrument.channels), [None] * len(instrument.channels)
     notes: Notes = {"size": 0, "readings": [], "reach": reach, "grids": grids, "noise": {}}
-    glance = _Glance(footprint, analysis_mask) if is_observed and len(used) > 1 else None
+    notes["blank"], fit = {}, dipole_fit_of(footprint, analysis_mask)
+    glance = _Glance(footprint, fit) if is_observed and len(used) > 1 else None
     for at in used:
         channel, samples, taken = instrument.channels[at], [], set()
         files = component.sky_files(channel.name)
@@ -68,16 +78,32 @@ def inspect_maps(
             row = readings.of_map(key, sky.found, instrument.frame, beam=beam)
             row["resolution"] += ", averaged" * sky.averaged
             notes["readings"].append(row | {"channel": channel.name})
-            if len(files) > 1 and split < 2:
-                samples.append(_Sample.of(sky, footprint))
-            if glance is not None and split == 0:
-                glance.add(sky, at)
+            if (pixels := sky.pixelisation) is not None:
+                seen = seen_in(pixels, footprint.mask, footprint.inpainting)
+                if patch := blank_patch(sky, seen, seen & (fit.weight(pixels) > 0)):
+                    notes["blank"].setdefault(channel.name, asdict(patch))
+                if len(files) > 1 and split < 2:
+                    samples.append(_Sample.of(sky.values, pixels, seen))
+                if glance is not None and split == 0:
+                    glance.add(sky, pixels, seen, at)
             del sky
         if level := _level_of_splits(samples, len(files)):
             notes["noise"][channel.name] = level
     if glance is not None:
         compare_channels(glance.seen, "E" if instrument.polarised else "T", instrument.lmin)
+        notes["discarded_variance"] = glance.discarded_variance
     return notes
+
+
+def _is_unpolarised(component: Component, footprint: Footprint) -> bool:
+    """Whether no file has Q and U. If only some lack them, reading those is refused."""
+    instrument = footprint.instrument
+    for channel in instrument.channels:
+        for file in [] if channel.name in instrument.unused else component.sky_files(channel.name):
+            with contextlib.suppress(UnpolarisedError):
+                read_component_map(file, None, channel, footprint)
+                return False
+    return True
 
 
 @dataclass(frozen=True)
@@ -88,15 +114,17 @@ class _Sample:
     pixelisation: object
 
     @classmethod
-    def of(cls, sky: CheckedSky, footprint: Footprint) -> "_Sample | None":
-        if (pixels := sky.pixelisation) is None:
-            return None
-        kept = np.flatnonzero(seen_in(pixels, footprint.mask, footprint.inpainting))
-        kept = kept[:: len(kept) // _SAMPLED_PIXELS + 1]
-        return cls(sky.values[:, kept] * np.sqrt(pixels.areas()[kept]), pixels)
+    def of(cls, values: Array, pixels: Pixelisation, seen: BoolArray) -> "_Sample":
+        kept = _some_of(seen)
+        return cls(values[:, kept] * np.sqrt(pixels.areas()[kept]), pixels)
 
 
-def _level_of_splits(samples: Sequence[_Sample | None], splits: int) -> float:
+def _some_of(pixels: BoolArray) -> IntArray:
+    indices = np.flatnonzero(pixels)
+    return indices[:: len(indices) // _SAMPLED_PIXELS + 1]
+
+
+def _level_of_splits(samples: Sequence[_Sample], splits: int) -> float:
     """The median white noise of their mean in µK arcmin, or 0 if they do not tell."""
     first, second = [*samples, None, None][:2]
     if not (first and second and first.values.size) or first.pixelisation != second.pixelisation:
@@ -109,25 +137,29 @@ def _level_of_splits(samples: Sequence[_Sample | None], splits: int) -> float:
 class _Glance:
     """Each channel by one plain sum over its pixels, without its dipole and its sources."""
 
-    def __init__(self, footprint: Footprint, analysis_mask: Mask | None) -> None:
+    def __init__(self, footprint: Footprint, fit: DipoleFit) -> None:
         self._instrument = instrument = footprint.instrument
-        self._fit, self._lmax = (
-            dipole_fit_of(footprint, analysis_mask),
-            min(instrument.lmax, COMPARED_LMAX),
-        )
+        self._fit, self._lmax = fit, min(instrument.lmax, COMPARED_LMAX)
         self._beams, self._bands = (
             channel_beams(instrument, self._lmax),
             bands_of(instrument.channels),
         )
         self.seen: list[Seen] = []
+        self.discarded_variance = 0.0
+        """The most that a channel has outside the analysis mask, over what it has inside."""
 
-    def add(self, sky: CheckedSky, channel: int) -> None:
-        if (pixels := sky.pixelisation) is None:
-            return
+    def add(self, sky: CheckedSky, pixels: Pixelisation, seen: BoolArray, channel: int) -> None:
         lmax, values = min(self._lmax, sky.reach), sky.values
         if len(values) == 1:
             values = self._fit.removed_from_map(Map(values, pixels)).values
         weight = self._fit.weight(pixels)
+        some = _some_of(seen)
+        variance = np.sum(values[:, some] ** 2, axis=0) * pixels.areas()[some]
+        inside = variance[np.broadcast_to(weight, seen.shape)[some] > 0].sum()
+        if inside:
+            self.discarded_variance = max(
+                self.discarded_variance, float(variance.sum() / inside - 1)
+            )
         field = pixels.integrate(weight * values, lmax)[0]
         beam = self._beams[channel, : lmax + 1] * (pixels.window(lmax) if sky.averaged else 1)
         f_sky = float(np.sum(weight**2 * pixels.areas()) / FULL_SKY)

@@ -119,18 +119,20 @@ def _from_several_files(request: Request, polarised: bool) -> Found:
 
 
 def read_mask(key: str, request: Request) -> Found:
-    """A mask, or any other map of plain numbers."""
+    """A mask, or any other map of plain numbers. Of several columns, it is the least."""
     with offer_of(request.files[0], request) as offer:
         pool = offer.of_kind("mask") or offer.of_kind("sky") or offer.planes
         if request.columns:
-            plane = offer.named(request.columns[0], pool)
+            planes = [offer.named(column, pool) for column in request.columns]
         elif len(pool) > 1 and pool[0] is offer.planes[0]:
             # Released configs rely on this.
-            plane = pool[0]
+            planes = [pool[0]]
             warn(
                 "%s: %s has the columns %s, and %s is used. Set column to choose.",
-                *(key, offer.source, offer.listed(), offer.label(plane)),
+                *(key, offer.source, offer.listed(), offer.label(pool[0])),
             )
         else:
-            plane = offer.one_of(pool, "the mask", tag=None)
-        return found_in(offer, [plane], request, *read_together(offer, [plane]))
+            planes = [offer.one_of(pool, "the mask", tag=None)]
+        rows, grid = read_together(offer, planes)
+        least = rows.min(axis=0, keepdims=True) if len(rows) > 1 else rows
+        return found_in(offer, planes, request, least, grid)

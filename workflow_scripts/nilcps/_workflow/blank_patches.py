@@ -1,0 +1,98 @@
+"""Pixels that were not observed, and hold 0 or another constant in place of NaN.
+
+A channel has no variance there, so the ILC gives it all the weight, and the signal vanishes.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nilcps._errors import InputError
+from nilcps._setup.maps import CheckedSky
+from nilcps._sphere.healpix import Healpix
+from nilcps._types import Array, BoolArray
+from nilcps._warnings import warn
+
+# A blank value fills at least so many pixels, and so many times more than any other value does in
+# a map that was rounded or upgraded.
+_FEWEST_PIXELS, _MARGIN = 3, 10
+# A blank share of the kept sky costs about as much of the signal. Below it, a warning will do.
+_MOST_BLANK = 1e-3
+# Patches are compared between files by these cells, and count as the same to within this share.
+_CELLS, _SAME_AREA = Healpix(8), 0.02
+
+
+@dataclass(frozen=True)
+class BlankPatch:
+    file: str
+    value: float
+    share: float
+    """Of the pixels that the input masks keep."""
+    measured_share: float
+    """Of those that the analysis mask keeps too."""
+    cells: list[int]
+
+
+def blank_patch(sky: CheckedSky, seen: BoolArray, measured: BoolArray) -> BlankPatch | None:
+    assert sky.pixelisation is not None, "a_ℓm have no patches"
+    for row in sky.values:
+        if (value := _blank_value(row, seen)) is not None:
+            blank = seen & (row == value)
+            pixels = np.flatnonzero(blank)
+            some = pixels[:: len(pixels) // _CELLS.size**2 + 1]
+            cells = np.unique(_CELLS.indices(sky.pixelisation.directions(some))).tolist()
+            share, of_measured = (
+                float((blank & x).sum() / (x.sum() or 1)) for x in (seen, measured)
+            )
+            return BlankPatch(sky.found.files, value, share, of_measured, cells)
+    return None
+
+
+def _blank_value(pixels: Array, seen: BoolArray) -> float | None:
+    repeated = pixels[1:][(pixels[1:] == pixels[:-1]) & seen[1:]]
+    values, counts = np.unique(repeated, return_counts=True)
+    second, first = np.sort(np.append([0, 0], counts))[-2:]
+    if first >= max(_FEWEST_PIXELS, _MARGIN * second):
+        return float(values[counts.argmax()])
+    # Scattered zeros do not repeat. In a rounded map, other values are as common as they are.
+    zeros = np.count_nonzero((pixels == 0) & seen)
+    return 0.0 if zeros >= max(_FEWEST_PIXELS, int(np.count_nonzero(repeated))) else None
+
+
+def judge_blank_patches(
+    components: Sequence[Mapping[str, BlankPatch]], channels: Sequence[str], is_weighted: bool
+) -> None:
+    """Of a sky whose ``components`` have these patches, by channel.
+
+    ``is_weighted`` says that the covariances have a mask or a weight of their own.
+    """
+    blank = {}
+    for name in channels:
+        patches = [own[name] for own in components if name in own]
+        if len(patches) == len(components) and set.intersection(*({*p.cells} for p in patches)):
+            blank[name] = min(patches, key=lambda patch: patch.share)
+    if not blank:
+        return
+    name = max(blank, key=lambda name: (blank[name].measured_share, blank[name].share))
+    worst = blank[name]
+    is_shared = len(blank) == len(channels) and all(
+        one.share > (1 - _SAME_AREA) * worst.share
+        and len({*one.cells} ^ {*worst.cells}) <= _SAME_AREA * len(worst.cells)
+        for one in blank.values()
+    )
+    share = 100 * (worst.measured_share or worst.share)
+    finding = f"is exactly {worst.value:.3g} on {share:.2g}% of the sky that is kept"
+    cure = "Add a mask that is 0 there, or fill small holes with inpaint."
+    if is_shared:
+        if worst.measured_share:
+            warn(
+                "Every channel, such as %s, %s, so the spectra are too low. %s", name, finding, cure
+            )
+    elif worst.measured_share > _MOST_BLANK:
+        raise InputError(
+            f"channel {name}: {worst.file} {finding}. The ILC would give it all the weight there, "
+            f"and lose the signal. {cure}"
+        )
+    elif worst.measured_share or not is_weighted:
+        warn("Channel %s %s, and the ILC loses signal around that. %s", name, finding, cure)
