@@ -1,12 +1,17 @@
 import io
+import logging
+import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import ducc0
 import healpy as hp
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 
 import nilcps
+from nilcps._cli import main
 from support import (
     DATA,
     TERMS,
@@ -162,6 +167,13 @@ def test_two_masked_maps_decompose_into_their_pseudo_spectrum():
         ({"cmb": random_map(0)}, {}, "singular"),
         ({"cmb": random_map(0)}, {"filters": np.ones((2, 13))}, "must sum to 1"),
         ({"cmb": random_map(0)}, {"weights": {"cmb": [[None]]}}, "each with 2 channels"),
+        (
+            {"cmb": random_map(0)},
+            {"needlets": {"type": "cosine", "peaks": [0, 13]}},
+            "different filters",
+        ),
+        ({"cmb": random_map(0)}, {"ilc": {"preserve": ["tsz"]}}, "ilc.preserve is"),
+        ({"cmb": random_map(0)}, {"channels": [{}, {"frequency_ghz": 220}]}, "sets it to 150"),
     ],
 )
 def test_bad_arguments_are_named(components, options, message):
@@ -226,3 +238,55 @@ def test_names_that_no_path_could_hold_are_fine_in_memory():
 def test_analyse_refuses_what_only_the_workflow_does():
     with pytest.raises(nilcps.InputError, match=r"weights.backend: .*nilcps run"):
         nilcps.analyse(small_config(weights={"backend": "pyilc_output", "directory": "w"}))
+
+
+def unequal_splits():
+    """A config that draws a warning, and leaves its theory for later."""
+    maps = {
+        name: [
+            gain * random_map(0) + random_map(seed + int(10 * gain), rms=1e-7) for gain in (1, 1.3)
+        ]
+        for seed, name in enumerate("ab")
+    }
+    return small_config(components=[], splits=2, data={"maps": maps})
+
+
+def test_a_result_can_be_pickled():
+    result = nilcps.analyse(unequal_splits())
+    copy = pickle.loads(pickle.dumps(result))
+    for name in ("bandpowers", "theory"):
+        pd.testing.assert_frame_equal(copy.table(name), result.table(name), check_exact=True)
+    np.testing.assert_array_equal(copy.ilc_map("cmb"), result.ilc_map("cmb"))
+
+
+def test_warnings_do_not_depend_on_the_log_or_on_other_threads():
+    expected = nilcps.analyse(unequal_splits()).warnings
+    logging.disable(logging.CRITICAL)
+    try:
+        with ThreadPoolExecutor(2) as pool:
+            found = pool.map(nilcps.analyse, 2 * [unequal_splits(), small_config()])
+            assert [one.warnings for one in found] == 2 * [expected, []] != 4 * [[]]
+    finally:
+        logging.disable(logging.NOTSET)
+
+
+def test_a_failure_keeps_the_warnings_before_it(caplog, workdir, capsys):
+    config = small_config(cosmology={"omega_b": 0.0224}, mask="absent.fits")
+    with pytest.raises(nilcps.InputError, match="absent") as caught:
+        nilcps.analyse(config)
+    (warning,) = pickle.loads(pickle.dumps(caught.value)).warnings
+    assert "omega_b" in warning
+    assert caplog.messages == [warning]
+    (workdir.path / "config.yaml").write_text(yaml.safe_dump(config))
+    assert main(["check"]) == 1
+    assert warning in capsys.readouterr().err
+
+
+def test_needlets_can_stand_for_the_filters_or_repeat_them():
+    sky = {"cmb": random_map(0), "noise": [random_map(1), random_map(2)]}
+    given = {"frequencies_ghz": [90, 150], "preserve": "cmb", "bias_tolerance": 0.1}
+    filters, needlets = nilcps.cosine_needlets([0, 13], 12), {"type": "cosine", "peaks": [0, 13]}
+    expected = nilcps.decompose(sky, **given, filters=filters).terms
+    for keys in ({"lmax": 12}, {"filters": filters, "ilc": {"preserve": "cmb"}}):
+        found = nilcps.decompose(sky, **given, needlets=needlets, **keys).terms
+        assert largest_error(found, expected) < 1e-12

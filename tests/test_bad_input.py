@@ -92,7 +92,7 @@ def changed(path, value):
         ("weights", {"directory": "."}, ["weights", "backend native"]),
         ("cross_maps", ["nois"], ["cross_maps", "Did you mean noise?"]),
         ("terms.save_tensors", ["cmb-cmb/a-a-0-7"], ["terms.save_tensors", "y-z/i-j-n-m"]),
-        ("realisations", 10**6, ["realisations", "20,000"]),
+        ("realisations", 10**5, ["realisations", "20,000"]),
         ("fields", ["T", "Q"], ["fields[1]", "'T', 'E' or 'B'"]),
         ("ilc.per_field", {"B": {}}, ["ilc.per_field.B", "fields has no B"]),
         ("ilc.covariance", "cross_split", ["ilc.covariance", "splits: 2"]),

@@ -9,7 +9,7 @@ import scipy.linalg
 
 import nilcps
 from nilcps._config.load import validate
-from nilcps._files.obsolete import remove_obsolete
+from nilcps._files.written import WrittenFiles
 from nilcps._ilc.gnilc import AKAIKE_EDGE, gnilc_weights
 from nilcps._pipeline.likelihood import Selection
 from nilcps._spectra.foreground_tables import Template
@@ -304,6 +304,41 @@ def test_the_workflow_gives_what_analyse_does_with_all_methods_at_once(workdir):
     raw["ilc"]["partial_deprojection"] = {}
     assert {"weights", "gnilc"} & set(workdir.run(raw, "--dry-run").jobs) == {"weights"}
     write_map("results/maps/foreground_mine.fits", np.zeros(12))
-    remove_obsolete(expected.path, [])
+    WrittenFiles(expected.path).clean_up([], [])
     left = expected.path.glob("[msf]*/*.*")
-    assert {one.name for one in left} == {"foreground_mine.fits", "inputs.csv", "band_limit.csv"}
+    assert {one.name for one in left} == {"foreground_mine.fits"}
+
+
+def test_a_channel_that_a_field_leaves_out_has_no_map_of_it(workdir):
+    sky = [CMB | {"spectrum_bb": CMB["spectrum"]}, {"name": "dust", "simulate": "dust"}, NOISE]
+    per_field = {
+        "T": {"channels": ["f90", "f150", "f220"]},
+        "B": {"channels": ["f30", "f90", "f220"]},
+    }
+    raw = config(
+        {"per_field": per_field, "bias_tolerance": 0.1},
+        components=sky,
+        fields="TEB",
+        nside=8,
+        lmax=16,
+    )
+    raw |= {"needlets": {"type": "cosine", "peaks": [0]}, "bandpowers": {}}
+    raw["components"][0]["spectrum_ee"] = CMB["spectrum"]
+    result = nilcps.analyse(raw)
+    for name in ("f30_T", "f150_B", "f150", "f353"):
+        with pytest.raises(nilcps.InputError, match=f"{name} serves no scale"):
+            result.foreground_map(name)
+    i, q, _ = result.foreground_map("f30")
+    assert np.isnan(i).all()
+    assert q.all()
+    workdir.run(raw, "results/maps/foreground_f30.fits")
+    names = {path.stem.removeprefix("foreground_") for path in workdir.path.rglob("foreground_*")}
+    assert {name for name in names if name.startswith(("f30", "f150"))} == {
+        "f30",
+        "f30_E",
+        "f30_B",
+        "f150_T",
+        "f150_E",
+    }
+    stored = hp.read_map("results/maps/foreground_f220_B.fits")
+    assert relative_rms(stored, result.foreground_map("f220_B")) < 1e-9

@@ -7,12 +7,13 @@ from scipy.integrate import quad
 from scipy.special import j0
 
 from nilcps._config import sky as settings
+from nilcps._config.cosmology import Cosmology
 from nilcps._setup.models import cosmology_of, limits_of
 from nilcps._sky import halo_model
 from nilcps._sky.halo_painting import Catalogue, draw_halos, paint
 from nilcps._sphere.harmonics import mean, modes, power, to_alm
 
-COSMOLOGY = cosmology_of(settings.Cosmology())
+COSMOLOGY = cosmology_of(Cosmology())
 
 
 def population(lmax, **limits):
@@ -25,19 +26,21 @@ def paper():
 
 
 def test_counts_and_mean_y_match_an_independent_calculation(paper):
-    assert paper.counts.sum() == pytest.approx(20_900, rel=0.005)
-    assert paper.counts @ paper.profiles[:, 0] / (4 * np.pi) == pytest.approx(1.0e-7, rel=0.02)
+    assert paper.counts.sum() == pytest.approx(20_900, rel=0.005, abs=0)
+    assert paper.counts @ paper.profiles[:, 0] / (4 * np.pi) == pytest.approx(
+        1.0e-7, rel=0.02, abs=0
+    )
 
 
 def test_the_number_of_halos_is_poisson(paper):
     rng, expected = np.random.default_rng(0), paper.counts.sum()
     drawn = [len(draw_halos(paper, rng).kinds) for _ in range(200)]
     assert np.mean(drawn) == pytest.approx(expected, abs=4 * np.sqrt(expected / 200))
-    assert np.var(drawn) == pytest.approx(expected, rel=0.35)
+    assert np.var(drawn) == pytest.approx(expected, rel=0.35, abs=0)
 
 
 def test_more_clustering_makes_more_halos(paper):
-    louder = cosmology_of(settings.Cosmology(sigma_8=0.9))
+    louder = cosmology_of(Cosmology(sigma_8=0.9))
     counts = halo_model.tinker_counts(louder, limits_of(settings.Halos())).counts
     assert counts.sum() > 1.5 * paper.counts.sum()
 
@@ -46,7 +49,9 @@ def test_the_flux_is_the_same_at_any_resolution(paper):
     catalogue = draw_halos(paper, np.random.default_rng(1))
     flux = paper.profiles[catalogue.kinds, 0].sum()
     for halos in (paper, population(4)):
-        assert 4 * np.pi * mean(paint(halos, catalogue, 1e-3)) == pytest.approx(flux, rel=1e-12)
+        assert 4 * np.pi * mean(paint(halos, catalogue, 1e-3)) == pytest.approx(
+            flux, rel=1e-12, abs=0
+        )
 
 
 def test_painting_equals_the_sum_of_single_halos(paper):
@@ -87,7 +92,7 @@ def test_a_profile_equals_the_line_of_sight_integral_in_cgs_units():
     for at in (0, -12, -1):
         k = angle * halos.ells[at]
         expected = 2 * np.pi * angle**2 * quad(lambda x, k=k: x * compton_y(x) * j0(k * x), 0, 4)[0]
-        assert halos.profiles[100, at] == pytest.approx(expected, rel=2e-3)
+        assert halos.profiles[100, at] == pytest.approx(expected, rel=2e-3, abs=0)
 
 
 def test_the_spectrum_of_the_maps_is_the_one_halo_integral():

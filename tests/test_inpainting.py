@@ -8,14 +8,17 @@ import nilcps
 from layouts import ALMS, alms_of, in_car, one_channel, random_alms, setup_of
 from nilcps._api.in_memory import factory_of
 from nilcps._setup.bandpowers import decoupler_of
+from nilcps._setup.masks import Footprint
 from nilcps._sky.inpainting import Inpainting
 from nilcps._sphere.harmonics import power
 from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.sampled import Map
 from support import (
+    NOISE,
     assert_mentions,
     channels,
     heights,
+    power_law,
     refusal,
     relative_rms,
     small_config,
@@ -161,9 +164,58 @@ def test_unequal_beams_without_a_model_are_warned_of(beam, caplog):
 
 @pytest.mark.parametrize(
     ("fields", "model", "warns"),
-    [("TEB", [], True), ("TE", [], False), ("TEB", [{"name": "cmb", "simulate": "cmb"}], False)],
+    [
+        ("TEB", [], True),
+        ("TE", [], False),
+        ("TEB", [{"name": "cmb", "simulate": "cmb"}], False),
+        ("TEB", [power_law("cmb", 1e3), NOISE], True),
+        (
+            "TEB",
+            [power_law("cmb", 1e3, spectrum_bb={"dl": 1, "index": 0, "pivot": 9}), NOISE],
+            True,
+        ),
+    ],
 )
 def test_the_leak_into_b_without_a_model_is_warned_of(fields, model, warns, caplog):
     config = small_config(channels=channels((90, 60, 0)), inpaint=OUTSIDE, fields=list(fields))
     setup_of(config | {"components": model, "data": {"maps": {"f90": SKY}}})
     assert ("inpaint turns some E into B" in caplog.text) == warns
+
+
+def holes_from(inpaint):
+    return Footprint(
+        setup_of(small_config(inpaint=inpaint)).instruments["T"]
+    ).inpainting.holes.values
+
+
+def test_the_holes_of_every_listed_column_are_filled():
+    masks = [1.0 * (degrees_from([one]) > 4) for one in SOURCES] + 2 * [np.ones_like(OUTSIDE)]
+    file = write_map("sources.fits", masks, column_names=list("ABCDE"))
+    np.testing.assert_array_equal(holes_from({"file": file, "column": list("EDCBA")}), 1 - OUTSIDE)
+    config = small_config(ilc={"preserve": "cmb", "regions": {"file": file, "column": [0, 1]}})
+    assert_mentions(refusal(config), "ilc.regions", "one column")
+
+
+@pytest.mark.parametrize("radius", [0.4, 2.5])
+def test_a_degraded_mask_fills_every_pixel_that_a_hole_takes_a_part_of(radius):
+    fine = np.ones(12 * 256**2)
+    for pixel in SOURCES:
+        fine[hp.query_disc(256, VECTORS[:, pixel], np.radians(radius))] = 0
+    degraded = hp.ud_grade(fine, NSIDE)
+    assert (degraded.min() == 0) == (radius > 1)
+    np.testing.assert_array_equal(holes_from(degraded), degraded < 1)
+
+
+def test_a_smoothed_mask_fills_its_dips_and_a_taper_only_its_zeros():
+    smoothed = hp.smoothing(OUTSIDE, fwhm=np.radians(8))
+    holes = holes_from(smoothed) > 0
+    assert smoothed.min() > 0.2
+    assert holes[OUTSIDE == 0].all()
+    assert not holes[degrees_from(SOURCES) > 15].any()
+    tapered = np.sin(np.pi / 2 * np.clip((degrees_from(SOURCES) - 4) / 8, 0, 1)) ** 2
+    np.testing.assert_array_equal(holes_from(tapered), 1 - OUTSIDE)
+
+
+def test_a_mask_without_holes_is_warned_of(caplog):
+    holes_from(1 - 1e-3 * (1 - OUTSIDE))
+    assert "nothing is filled" in caplog.text

@@ -1,9 +1,11 @@
 """From skies to parameters: small versions of benchmarks/cosmology*.py, and the workflow."""
 
 import logging
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import camb
 import cobaya
@@ -18,12 +20,15 @@ import nilcps
 import sweep_likelihood
 from cosmology_trials import Trials, pulls_of, with_templates
 from nilcps._config.load import validate
+from nilcps._files import store
 from nilcps._likelihood.fit import best_fit
 from nilcps._likelihood.parameters import COSMOLOGICAL
 from nilcps._likelihood.theory import Camb
 from nilcps._setup.models import cosmology_of, make_model
+from nilcps._sky.cosmology import camb_values
 from nilcps._workflow.start import make_plan
 from support import (
+    DATA,
     NOISE,
     Workdir,
     assert_mentions,
@@ -263,13 +268,47 @@ def finished(tmp_path_factory):
 
 
 @pytest.fixture
-def info(finished, monkeypatch):
-    """Cobaya's input. Cobaya sets up the logging of the whole process, so that is put back."""
+def own_logging(monkeypatch):
+    """Cobaya sets up the logging of the whole process, so that is put back."""
     root, level = logging.getLogger(), logging.getLogger().level
     monkeypatch.setattr(root, "handlers", list(root.handlers))
     monkeypatch.setattr(sys, "excepthook", sys.excepthook)
-    yield yaml.safe_load((finished[-1].path / "likelihood/cobaya.yaml").read_text())
+    yield
     root.setLevel(level)
+
+
+@pytest.fixture
+def info(finished, own_logging):
+    """Cobaya's input."""
+    return yaml.safe_load((finished[-1].path / "likelihood/cobaya.yaml").read_text())
+
+
+@pytest.mark.parametrize("code", ["camb", "classy"])
+def test_any_theory_code_with_its_own_defaults_gives_lensing_b(code, own_logging, workdir):
+    pytest.importorskip(code, reason="pip install classy")
+    config = measurement(
+        {"templates": "none"}, fields=["B"], components=[CMB, NOISE], bandpowers={}
+    )
+    config |= {"channels": channels((90, 0, 1)), "data": mock(CMB, NOISE)}
+    # Spectra of CAMB at high accuracy, as the data.
+    lensed = np.pad(1e-12 * np.load(DATA / "camb.npz")["lensed"], [(0, 1), (0, 0)])
+    likelihood = Trials(config).likelihood(0)
+    likelihood = replace(likelihood, observed=likelihood.signal(lensed))
+    store.save(Path("likelihood/likelihood.npz"), likelihood)
+    params, settings = camb_values(cosmology_of(COSMOLOGY)), {}
+    if code == "classy":
+        names = ["H0", "omega_b", "omega_cdm", "m_ncdm", "tau_reio", "A_s", "n_s", "T_cmb"]
+        params = dict(zip(names, params.values(), strict=True))
+        settings = {"N_ncdm": 1, "N_ur": 2.0308}
+    model = cobaya.get_model(
+        {
+            "likelihood": {"nilcps.likelihood.NilcBandpowers": {"path": "."}},
+            "theory": {code: {"path": "global", "extra_args": settings}},
+            "params": params,
+        }
+    )
+    # All bins together, to 0.2σ.
+    assert -2 * model.loglike({}, return_derived=False) < 0.2**2
 
 
 @pytest.mark.xdist_group("likelihood")
@@ -317,6 +356,7 @@ class TestTheWorkflow:
         ending = "figure", "summarise", "all"
         other = {"parameters": ["r", "H0"], "priors": {"r": [0, 1]}}
         assert rerun(other) == {"fit": 1}
+        assert finished[2].jobs["miscalibration"] == 1 + 2 * 3
         more = rerun({"skies": 6}, realisations=1)
         assert (more["ensemble_sky"], more["fit"], "fiducial_sky" in more) == (2, 1, False)
         assert rerun({}, inference={"parameters": {"cmb": [0, 2]}})["fiducial_sky"] == 10
@@ -342,6 +382,43 @@ class TestTheWorkflow:
         assert (abs(cosmology_cobaya.minimum(info)[fit.index] - fit.best) < 0.1 * fit.sigma).all()
         chain = cosmology_cobaya.chain(info, 1500)
         np.testing.assert_allclose(chain["sigma"][fit.index], fit.sigma, rtol=0.15)
+
+    def test_a_gaussian_prior_keeps_its_bounds_and_lensing_is_right_for_others(self, info):
+        model = cobaya.get_model(info)
+        point = {"As": 2.1e-9, "ns": 0.96, "A_radio": 1}
+        assert model.logprior(point | {"ns": 0.49}) == -np.inf
+        assert model.logprior(point) - model.logprior(point | {"ns": 0.98}) == pytest.approx(0.5)
+        potentials = []
+        for changes in ({}, {"lens_potential_accuracy": 8}):
+            info["theory"]["camb"]["extra_args"] |= changes
+            model = cobaya.get_model(info)
+            model.add_requirements({"Cl": {"pp": 1000}})
+            model.logposterior(point)
+            potentials.append(model.provider.get_Cl()["pp"][2:1000])
+        np.testing.assert_allclose(*potentials, rtol=5e-3)
+
+    def test_a_copied_folder_samples_its_own_likelihood(self, finished, info, workdir):
+        name, fit = "nilcps.likelihood.NilcBandpowers", finished[-1].fit()
+        # The input of a folder that has been copied, and then run again on other data.
+        for folder in ("original", "copy"):
+            shutil.copytree(finished[-1].path / "likelihood", f"{folder}/likelihood")
+        text = Path("copy/likelihood/cobaya.yaml").read_text()
+        (checksum,) = yaml.safe_load(text)["likelihood"][name]["written_for"].values()
+        info["likelihood"][name] = {"path": "original", "written_for": {"original": checksum}}
+        Path("copy/likelihood/cobaya.yaml").write_text(yaml.safe_dump(info))
+        stored = Path("original/likelihood/likelihood.npz")
+        arrays = store.load_arrays(stored)
+        store.save_arrays(stored, arrays | {"observed": 2 * arrays["observed"]})
+
+        def chi2(given):
+            point = dict(zip(fit.parameter, fit.best, strict=True))
+            return -2 * cobaya.get_model(given).loglike(point, return_derived=False)
+
+        assert chi2("copy/likelihood/cobaya.yaml") == pytest.approx(fit.chi2[0])
+        with pytest.raises(cobaya.LoggedError, match="holds another likelihood"):
+            chi2(info)
+        info["likelihood"][name]["path"] = "./original"
+        assert chi2(info) > 100 + fit.chi2[0]
 
     def test_the_class_brings_its_amplitudes_and_names_a_missing_folder(self, finished, info):
         name, path = "nilcps.likelihood.NilcBandpowers", str(finished[-1].path)

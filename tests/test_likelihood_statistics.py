@@ -338,3 +338,11 @@ def test_each_shift_is_that_of_a_fit_whose_model_lacks_the_term():
 )
 def test_a_value_has_the_digits_of_its_error(value, sigma, words):
     assert with_error(value, sigma) == words
+
+
+@pytest.mark.parametrize("width", [1e-6, 1e-13, 1e-40])
+def test_a_prior_of_almost_no_width_holds_its_parameter(width):
+    likelihood = with_templates(theory({"Alens": 1.2, "ns": 0.9})[:1])
+    fit = best_fit(likelihood, theory, START, {"ns": (0.9, width)})
+    assert fit.best == pytest.approx({"Alens": 1.2, "ns": 0.9}, rel=1e-4)
+    assert fit.fisher.sigmas["ns"] == pytest.approx(width, rel=1e-3, abs=0)

@@ -150,7 +150,7 @@ class TestChoice:
         model = self.table(300).query("sky == 'model'")
         assert model.index[model.best].tolist() == ["dust"]
         assert model.bias["dust"] == pytest.approx(0, abs=1e-12)
-        assert model.bias["dust=0.2"] == pytest.approx(0.2**2 * 300, rel=0.2)
+        assert model.bias["dust=0.2"] == pytest.approx(0.2**2 * 300, rel=0.2, abs=0)
 
     @pytest.mark.parametrize("splits", [1, 2])
     def test_the_data_alone_choose_well_and_never_the_noisiest(self, splits):
@@ -206,7 +206,7 @@ class TestNoiseDebias:
             for share, splits in ((0, 1), (0.7, 1), (0.7, 2))
         )
         assert drawn < 0.3 * plain
-        assert drawn == pytest.approx(split, rel=0.3)
+        assert drawn == pytest.approx(split, rel=0.3, abs=0)
 
 
 class TestGroups:

@@ -135,7 +135,9 @@ def test_the_signals_path_is_the_observations_and_has_that_transpose(field, cuts
     (maker,) = factory_of(setup_of(config)).makers.values()
     path = maker.observation.signal_path(field, in_own_frame=True)
     one, other = np.random.default_rng(0).normal(size=(2, (LMAX + 1) ** 2))
-    assert other @ path.forward(one) == pytest.approx(one @ path.transposed(other), rel=1e-10)
+    assert other @ path.forward(one) == pytest.approx(
+        one @ path.transposed(other), rel=1e-10, abs=0
+    )
     rows = one[None] if field == "T" else np.outer([field == "E", field == "B"], one)
     observed = maker.observation.of_one_sky(rows, np.ones(1))[field == "B"].fields[0]
     assert relative_rms(path.forward(one), observed) < 0.01
@@ -152,7 +154,7 @@ def test_probes_on_coarser_pixels_mend_the_low_bins_alike(monkeypatch):
             bins.decoupling[0, 0, 0, 2:7].mean() / bins.scalar_decoupling[0, 0, 2:7].mean()
         )
     assert found[0] > 1.1
-    assert found[1] == pytest.approx(found[0], rel=0.03)
+    assert found[1] == pytest.approx(found[0], rel=0.03, abs=0)
 
 
 WHITE = (100e-6 * ARCMIN) ** 2
@@ -226,8 +228,10 @@ def test_zero_levels_and_the_solar_dipole_leave_no_trace(key):
     # healpy's fit on the kept sky, which the Galaxy does not enter.
     cleaned = [hp.fit_dipole(np.where(BAND > 0, one, hp.UNSEEN)) for one in maps.values()]
     by_healpy = [-zero - dipole @ hp.pix2vec(NSIDE, np.arange(len(x))) for zero, dipole in cleaned]
-    expected = measured(by_healpy, remove_dipole=False).ilc_map("cmb")
-    assert relative_rms(shifted.ilc_map("cmb"), expected) < 1e-6
+    # Of one channel, because the weights leave that dipole out of their covariance.
+    alone = {"ilc": config["ilc"] | {"per_field": {"T": {"channels": ["a"]}}}}
+    expected = measured(by_healpy, remove_dipole=False, **alone).ilc_map("cmb")
+    assert relative_rms(measured(real, **alone).ilc_map("cmb"), expected) < 1e-6
 
 
 def test_the_dipole_stays_unless_there_are_observed_maps():
@@ -256,9 +260,11 @@ def test_a_gain_error_loses_what_dick_remazeilles_and_delabrouille_predict():
     aa, ag, gg = inverse.sum(), inverse @ gains, inverse @ gains**2
     amplitude = ag / (aa + aa * gg - ag**2)
     assert amplitude < 0.6
-    assert result.table("mask_effect").change.item() + 1 == pytest.approx(amplitude**2, rel=0.04)
+    assert result.table("mask_effect").change.item() + 1 == pytest.approx(
+        amplitude**2, rel=0.04, abs=0
+    )
     signal = result.bandpower_budget().query("part == 'signal'").power.item()
-    assert signal / flat[0, 1] == pytest.approx(amplitude**2, rel=0.05)
+    assert signal / flat[0, 1] == pytest.approx(amplitude**2, rel=0.05, abs=0)
     assert result.closure_error < 1e-10
     assert "the channels' errors" in result.warnings[0]
 

@@ -162,7 +162,7 @@ def test_r_adds_the_recombination_bump():
     tensor = make_model("tensor", "P", Cosmology(), None, 200)["spectra"][2]
     dl = 1e12 * tensor * np.arange(201) * np.arange(1, 202) / (2 * np.pi)
     assert 75 < 20 + dl[20:].argmax() < 95
-    assert dl[80] == pytest.approx(0.068, rel=0.15)
+    assert dl[80] == pytest.approx(0.068, rel=0.15, abs=0)
 
 
 def test_the_galaxy_has_its_published_power_and_is_no_simple_sky():
@@ -357,7 +357,7 @@ class TestAWholeRun:
         table = results.table("deprojections").query("p == 'cmb_E'").groupby("y").analytic.sum()
         plain = results.bandpower_budget().query("p == 'cmb_E'").groupby("component").power.sum()
         assert table["noise"] > plain["noise"]
-        assert table["cmb"] == pytest.approx(plain["cmb"], rel=1e-9)
+        assert table["cmb"] == pytest.approx(plain["cmb"], rel=1e-9, abs=0)
 
     def test_term_files_sum_to_the_blocks_of_the_api(self, finished, workdir):
         config = polarised(
@@ -373,3 +373,13 @@ class TestAWholeRun:
         )
         assert largest_error(found, expected) < 1e-8
         pd.testing.assert_index_equal(found.columns, expected.columns)
+
+
+def test_a_components_maps_without_q_and_u_are_unpolarised_unless_only_some_lack_them():
+    iqu = hp.alm2map(random_alms(0), 16)
+    config = polarised({"map": write_map("iqu.fits", iqu, "K")})
+    maps = dict.fromkeys("ab", write_map("t.fits", iqu[0], "K"))
+    config["components"].append({"name": "cib", "maps": maps, "apply_beams": True})
+    assert list(factory_of(config).sky()["cib"]) == ["T"]
+    maps["b"] = "iqu.fits"
+    assert "t.fits has no Q and U" in refusal(config)

@@ -253,3 +253,17 @@ def test_an_apodised_mask_is_zero_or_one_as_in_pyilc():
     assert largest_error(*tables) < 1e-14
     (warning,) = make_plan(validate(reading() | {"mask": "m.fits"})).warnings.lines()
     assert "pyilc knows no apodisation" in warning
+
+
+@pytest.mark.parametrize("covariance_mask", ["seen.fits", "clean.fits"])
+def test_a_harmonic_ilc_of_pyilc_keeps_its_mask(covariance_mask, capsys):
+    old = {"ELLMAX": 12, "N_side": 8, "wavelet_type": "TopHatHarmonic", "BinSize": 6, "N_freqs": 2}
+    old |= {"bandpass_type": "DeltaBandpasses", "freqs_delta_ghz": [90, 150], "N_deproj": 0}
+    old |= {"beam_type": "Gaussians", "beam_FWHM_arcmin": [0, 0], "ILC_preserved_comp": "tSZ"}
+    old["freq_map_files"] = [write_map(f"{i}.fits", random_map(i)) for i in range(2)]
+    old["mask_before_wavelet_computation"] = [write_map("seen.fits", heights(8) > 0), 0]
+    new, said = converted(
+        old | {"mask_before_covariance_computation": [covariance_mask, 0]}, capsys
+    )
+    assert nilcps.analyse(new).f_sky == pytest.approx(np.mean(heights(8) > 0))
+    assert ("mask_before_covariance" in said) == (covariance_mask != "seen.fits")

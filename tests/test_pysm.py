@@ -58,7 +58,7 @@ def test_a_template_comes_back_without_a_pixel_window(nside, tolerance):
     first, second = make_components(config)["galaxy"].in_channels() / (1e-6 * np.c_[gains])
     assert relative_rms(first, FIELD) < tolerance
     assert relative_rms(second, first) < 1e-4
-    assert power(first)[-1] == pytest.approx(power(FIELD)[-1], rel=tolerance)
+    assert power(first)[-1] == pytest.approx(power(FIELD)[-1], rel=tolerance, abs=0)
 
 
 def test_a_line_needs_a_bandpass_and_then_has_pysms_brightness():

@@ -12,7 +12,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from support import CLOSURE, ROOT, Workdir, random_map, small_config, terms_of, write_map
+from support import (
+    CLOSURE,
+    ROOT,
+    Workdir,
+    assert_same_table,
+    random_map,
+    small_config,
+    terms_of,
+    write_map,
+)
 
 pytestmark = pytest.mark.xdist_group("reruns")
 
@@ -156,3 +165,11 @@ def test_a_killed_run_resumes_to_the_same_numbers(copy):
         process.wait()
     assert 0 < copy.execute(command).jobs["term"] <= 10
     pd.testing.assert_frame_equal(copy.table("terms"), before, check_exact=True)
+
+
+def test_the_comparison_of_tables_sees_a_small_column_and_a_faint_map():
+    table = pd.DataFrame({"p": ["cmb", "tsz"], "residual": [1e-15, 1e-25], "share": [0.7, 0.5]})
+    assert_same_table(table * 1, table, 1e-8)
+    for factors in ([1.001, 1], [1, 1.001]):
+        with pytest.raises(AssertionError, match="residual"):
+            assert_same_table(table.assign(residual=table.residual * factors), table, 1e-8)

@@ -7,7 +7,7 @@ from astropy import units as u
 from astropy.modeling.models import BlackBody
 
 import nilcps
-from nilcps._config import sky as settings
+from nilcps._config.cosmology import Cosmology
 from nilcps._files.bandpasses import read_bandpass
 from nilcps._setup.models import cosmology_of
 from nilcps._sky import random_fields, responses
@@ -96,7 +96,7 @@ def test_a_bandpass_weights_the_response_by_the_cmbs_intensity():
 
 def test_the_cmb_spectrum_has_plancks_plateau_and_first_peak():
     ell = np.arange(401)
-    spectrum = lensed_spectra(cosmology_of(settings.Cosmology()), 400, polarised=False)[0]
+    spectrum = lensed_spectra(cosmology_of(Cosmology()), 400, polarised=False)[0]
     dl = 1e12 * ell * (ell + 1) * spectrum / (2 * np.pi)
     assert dl[:2].tolist() == [0, 0]
     assert dl[10] == pytest.approx(820, rel=0.03)
@@ -106,7 +106,7 @@ def test_the_cmb_spectrum_has_plancks_plateau_and_first_peak():
 
 @pytest.mark.parametrize("lmax", [1500, 4096])
 def test_the_cmb_spectrum_has_converged(lmax):
-    cosmology = cosmology_of(settings.Cosmology())
+    cosmology = cosmology_of(Cosmology())
     ours, finer = (lensed_spectra(cosmology, lmax, False, boost)[0, 2:] for boost in (1, 2))
     assert np.abs(ours / finer - 1).max() < 0.005
 
@@ -116,7 +116,7 @@ def test_the_cmb_spectrum_has_converged(lmax):
 )
 def test_tt_ee_and_bb_are_those_of_camb_at_high_accuracy(name, lmax, tolerance):
     spectra = partial(lensed_spectra, polarised=True) if name == "lensed" else tensor_spectra
-    found = 1e12 * spectra(cosmology_of(settings.Cosmology()), lmax)[:3, 2:]
+    found = 1e12 * spectra(cosmology_of(Cosmology()), lmax)[:3, 2:]
     np.testing.assert_allclose(found, np.load(DATA / "camb.npz")[name][:, 2 : lmax + 1], tolerance)
 
 

@@ -67,7 +67,7 @@ def test_wmaps_nine_years_give_the_first_peak(monkeypatch):
     result = nilcps.analyse("config.yaml")
     data, theory = result.bandpowers()[2:], result.table("theory_bandpowers")[2:]
     assert np.all(np.abs(data.power - theory.power) < 2 * data.error)
-    assert result.warnings == []
+    assert ["ilc.covariance_mask" in line for line in result.warnings] == [True]
     # At high latitudes, W is the cleanest band. It differs by its own noise and dust.
     band = 1e-3 * hp.read_map("wmap_band_smth_imap_r7_9yr_W_v5.fits")
     high = np.abs(heights(128)) > 0.7

@@ -136,9 +136,9 @@ class Footprint:
         areas = found.pixelisation.areas() * seen_in(found.pixelisation, self.mask)
         holes = holes_of(found)
         share = areas[holes].sum() / (areas.sum() or 1)
-        if not holes.any():
+        if not holes.any() and found.values.min() < 1:
             warn(
-                "inpaint: %s is nowhere below %.3g, so nothing is filled. Give a map that is 0 at "
+                "inpaint: %s is nowhere below %.4g, so nothing is filled. Give a map that is 0 at "
                 "the sources, at its own resolution.",
                 *(section.file, found.values.min()),
             )
