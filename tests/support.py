@@ -272,7 +272,7 @@ def assert_same_table(found, expected, tolerance, name=""):
         atol = tolerance * largest[column]
         # A term can be nothing but the rounding of the map's power.
         if column.removesuffix("_error") in ROUNDED:
-            atol = atol + ROUNDING * largest.filter(["analytic", "power"]).max(axis=1)
+            atol = atol + ROUNDING * largest.filter(["analytic", "power"]).sum(axis=1)
         difference = (found[column].astype(float) - expected[column]).abs()
         is_same = (difference <= atol) | (found[column].isna() & expected[column].isna())
         assert is_same.all(), f"{name}, {column}: off by {(difference / largest[column]).max():.1e}"

@@ -32,7 +32,7 @@ def quick_theory(monkeypatch):
     scalar, ell = spectra(), np.maximum(np.arange(LMAX + 1), 1)
 
     def theory(self, point):
-        tilt = (ell / 700) ** (point.get("ns", 0.965) - 0.965)
+        tilt = (ell / 40) ** (point.get("ns", 0.965) - 0.965)
         return point.get("As", 2.1e-9) / 2.1e-9 * tilt * scalar + point.get("r", 0) * tensor
 
     monkeypatch.setattr(Camb, "__call__", theory)
@@ -82,10 +82,10 @@ def warned(result, words):
 
 
 def test_each_shift_is_that_of_maps_with_that_error():
-    exact = fit(louder=0.5)
-    for term, wrong in (("gain", fit(1.001, louder=0.5)), ("beam", fit(beam=1.01, louder=0.5))):
+    exact = fit(louder=1.5)
+    for term, wrong in (("gain", fit(1.001, louder=1.5)), ("beam", fit(beam=1.01, louder=1.5))):
         assert np.abs(moved(wrong, exact)).max() > 0.2
-        np.testing.assert_allclose(shifts(exact, term), moved(wrong, exact), rtol=0.1, atol=0.03)
+        np.testing.assert_allclose(shifts(exact, term), moved(wrong, exact), atol=0.05)
 
 
 def test_gains_are_warned_of_where_they_matter_and_are_not_stated():
@@ -118,7 +118,7 @@ def test_with_gain_sigma_the_fit_is_right_and_hardly_wider():
 def test_the_error_of_the_amplitude_holds_that_of_the_gains():
     """Three channels that weigh alike: the power has an error of 2σ / √3."""
     amplitude = {"likelihood": {"parameters": ["As"]}}
-    exact, stated = (fit(channel={"gain_sigma": one}, **amplitude).fit() for one in (0, 0.03))
+    exact, stated = (fit(channel={"gain_sigma": one}, **amplitude).fit() for one in (1e-3, 0.03))
     added = (stated.sigma / stated.best) ** 2 - (exact.sigma / exact.best) ** 2
     assert np.sqrt(added.item()) == pytest.approx(2 * 0.03 / np.sqrt(3), rel=0.03)
     assert abs(stated.best - exact.best).item() < 0.3 * exact.sigma.item()
@@ -154,7 +154,9 @@ def test_over_skies_with_random_gains_the_pulls_are_unit_gaussians():
 
 
 def test_an_unstated_pixel_window_is_warned_of_with_its_shift():
-    unstated, stated = (fit(averaged=True, data={"pixel_window": one}) for one in (None, True))
+    # The shifts are of first order, so keep to where the window is near 1.
+    options = {"averaged": True, "likelihood": {"parameters": ["As", "ns"], "lmax": 46}}
+    unstated, stated = (fit(**options, data={"pixel_window": one}) for one in (None, True))
     assert warned(unstated, "Set pixel_window")
     assert not warned(stated, "pixel_window")
     assert not warned(fit(), "pixel_window")

@@ -243,7 +243,6 @@ def test_the_likelihood_removes_a_residual_that_its_model_lacks(has_model):
             {"foregrounds": {"deproject": ["cmb", "ksz"]}},
             ["foregrounds.deproject", "Deproject less"],
         ),
-        ({"foregrounds": {"bias_tolerance": 1e-4}}, ["foregrounds.bias_tolerance", "Raise"]),
         ({"components": [power_law("dust", 1), NOISE]}, ["the sky has no cmb"]),
         ({"channels": channels(*((g, 0, (g > 30 and 9) or 0) for g in GHZ))}, ["noise_uk_arcmin"]),
         ({"foregrounds": None, "likelihood": {"templates": "data"}}, ["foregrounds: {}"]),
@@ -255,6 +254,11 @@ def test_the_likelihood_removes_a_residual_that_its_model_lacks(has_model):
 )
 def test_refusals(changes, words):
     assert_mentions(refusal(config(**changes)), *words)
+
+
+def test_a_tolerance_that_the_whole_sky_cannot_meet_is_warned_of(caplog):
+    nilcps.check(config(foregrounds={"bias_tolerance": 1e-4}))
+    assert_mentions(*caplog.messages, "foregrounds.bias_tolerance", "whole sky")
 
 
 @pytest.mark.xdist_group("foregrounds")

@@ -307,6 +307,7 @@ def test_any_theory_code_with_its_own_defaults_gives_lensing_b(code, own_logging
             "params": params,
         }
     )
+    assert model.theory[code].requested()["Cl"]["bb"] == {"camb": 2500, "classy": 5000}[code]
     # All bins together, to 0.2σ.
     assert -2 * model.loglike({}, return_derived=False) < 0.2**2
 

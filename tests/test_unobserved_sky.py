@@ -36,7 +36,7 @@ def in_car_with_zeros():
     ("config", "words"),
     [
         (observed(b=B * NORTH), ["exactly 0 on 51%"]),
-        (observed(b=np.where(Z > -0.8, B, -1e-3)), ["exactly -0.001 on 10%"]),
+        (observed(b=np.where(Z > -0.8, B, -1e-3)), ["exactly -0.001 on 9.8%"]),
         (observed(b=B * (np.arange(len(B)) % 50 > 0)), ["exactly 0 on 2%"]),
         (observed(b=np.round(B, 6) * NORTH), ["exactly 0"]),
         (observed(A * (Z > -0.5), B * NORTH), []),

@@ -10,6 +10,7 @@ import numpy as np
 
 try:
     from cobaya.likelihood import Likelihood as CobayaLikelihood
+    from cobaya.theories.camb import CAMB
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError("nilcps.likelihood needs Cobaya: pip install cobaya") from error
 
@@ -22,6 +23,9 @@ from nilcps._likelihood.parameters import AMPLITUDE_PREFIX
 from nilcps._likelihood.theory import lensing_settings
 
 __all__ = ["NilcBandpowers"]
+
+# For lensing B from CLASS. CAMB extrapolates its spectra, and would only be three times slower.
+_LMAX_FOR_B = 5000
 
 
 class NilcBandpowers(CobayaLikelihood):  # type: ignore[misc]
@@ -75,14 +79,22 @@ class NilcBandpowers(CobayaLikelihood):  # type: ignore[misc]
         self._amplitudes = dict(zip(own.amplitudes, names, strict=True))
 
     def get_requirements(self) -> dict[str, Any]:
+        return {"Cl": self._needed_lmax()}
+
+    def _needed_lmax(self, least: int = 0) -> dict[str, int]:
+        """Far beyond the windows: lensing brings power down from ℓ of thousands."""
         own = self._likelihood
         lmax = lensing_settings(own.windows.shape[-1] - 1, own.spectra)["lmax"]
-        return {"Cl": {str(name).lower(): lmax for name in own.spectra}}
+        return {str(name).lower(): max(lmax, least) for name in own.spectra}
 
     def initialize_with_provider(self, provider: Any) -> None:
         super().initialize_with_provider(provider)
-        settings = getattr(provider.requirement_providers["Cl"], "extra_args", None) or {}
-        if "BB" in self._likelihood.spectra and settings.get("lens_potential_accuracy") == 0:
+        theory = provider.requirement_providers["Cl"]
+        if "BB" not in self._likelihood.spectra:
+            return
+        if not isinstance(theory, CAMB):
+            theory.must_provide(Cl=self._needed_lmax(_LMAX_FOR_B))
+        elif theory.extra_args.get("lens_potential_accuracy") == 0:
             self.log.warning(
                 "With lens_potential_accuracy: 0, lensing B is too low, and r too high. Remove it."
             )

@@ -20,8 +20,6 @@ Theory = Callable[[Mapping[str, float]], Array]
 PRIMORDIAL = ("As", "ns", "nrun", "nrunrun", "r", "nt", "ntrun")
 """These need no new transfer functions."""
 
-# Lensing makes B at any ℓ from E at ℓ up to thousands. CLASS needs the whole of this.
-_LMAX_FOR_B = 5000
 # CAMB's own. A larger one must be part of the lmax that Cobaya asks for.
 _LENSING_MARGIN = 200
 _TENSORS = {"WantTensors": True, "max_l_tensor": 1500, "max_eta_k_tensor": 6000}
@@ -35,7 +33,6 @@ def lensing_settings(lmax: int, spectra: Collection[str]) -> dict[str, Any]:
     polarised = list(spectra) != ["TT"]
     settings = scalar_accuracy(lmax if polarised else max(lmax, LINEAR_LENSING_LMAX + 1), polarised)
     reach = settings["lmax"] + settings["lens_output_margin"] - _LENSING_MARGIN
-    reach = max(reach, _LMAX_FOR_B * ("BB" in spectra))
     return settings | {"lmax": reach, "lens_output_margin": _LENSING_MARGIN}
 
 

@@ -54,7 +54,7 @@ def _blank_value(pixels: Array, seen: BoolArray) -> float | None:
     values, counts = np.unique(repeated, return_counts=True)
     second, first = np.sort(np.append([0, 0], counts))[-2:]
     if first >= max(_FEWEST_PIXELS, _MARGIN * second):
-        return float(values[counts.argmax()])
+        return float(values[counts.argmax()]) or 0.0  # Not −0.
     # Scattered zeros do not repeat. In a rounded map, other values are as common as they are.
     zeros = np.count_nonzero((pixels == 0) & seen)
     return 0.0 if zeros >= max(_FEWEST_PIXELS, int(np.count_nonzero(repeated))) else None

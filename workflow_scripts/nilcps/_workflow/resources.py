@@ -314,7 +314,8 @@ class Costs(Sizes):
     def fit(self) -> Cost:
         """CAMB's tables, for about 40 universes."""
         one = self.model("cmb", self._setup.config.groups[-1])
-        return Cost(5e6 + one.numbers, 40 * one.work)
+        # Non-linear lensing keeps its sources at every time, however low lmax is.
+        return Cost(5e6 + max(one.numbers, 3e7), 40 * one.work)
 
     def ensemble(self) -> Cost:
         legs = sum(len(self._scales[f]) * self._preserved(f) for f in self._scales) * self._channels
