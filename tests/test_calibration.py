@@ -108,7 +108,9 @@ def test_a_forecast_gets_the_shifts_and_no_warning():
 
 
 def test_with_gain_sigma_the_fit_is_right_and_hardly_wider():
-    exact, wrong, stated = fit(), fit(1.005), fit(1.005, channel={"gain_sigma": 0.005})
+    # One channel with an exact gain has no ILC to bias it.
+    exact = fit(ilc={"preserve": ["cmb"], "per_field": {"T": {"channels": ["f143"]}}})
+    wrong, stated = fit(1.005), fit(1.005, channel={"gain_sigma": 0.005})
     assert np.abs(moved(wrong, exact)).max() > 3
     assert np.abs(moved(stated, exact)).max() < 0.3
     np.testing.assert_allclose(stated.fit().sigma, exact.fit().sigma, rtol=0.1)

@@ -77,6 +77,7 @@ def test_a_channel_with_a_blank_patch_is_refused(config, words):
     "config",
     [
         observed(b=B * NORTH, mask=NORTH),
+        observed(b=B * NORTH, mask=np.exp(-20 * (1 - Z) ** 2)),
         observed(b=B * (Z < 0.99), inpaint=1.0 * (Z < 0.99)),
         observed(A * NORTH, B * NORTH, bandpowers={"mask": 1.0 * (Z > 0.2)}),
         observed(np.round(A, 5), np.round(B, 5)),
@@ -88,7 +89,7 @@ def test_a_channel_with_a_blank_patch_is_refused(config, words):
             ]
         ),
     ],
-    ids=["masked", "filled", "all alike", "rounded", "upgraded", "one component"],
+    ids=["masked", "a mask's tail", "filled", "all alike", "rounded", "upgraded", "one component"],
 )
 def test_harmless_zeros_and_repeated_values_draw_no_word(config, caplog):
     assert [line for line in warnings_of(config, caplog) if "exactly" in line] == []

@@ -162,3 +162,19 @@ class TestAFinishedFolder:
         os.utime("weights/scale_0.npz", (0, 0))
         with pytest.raises(nilcps.InputError, match="does not name its channels"):
             nilcps.analyse(later)
+
+
+def test_a_users_log_is_not_taken_for_a_jobs(workdir):
+    log = mine("logs/report.log")
+    assert "over logs/report.log" in workdir.run(config(output_dir="."), succeeds=False).output
+    assert log.read_text() == "mine"
+
+
+def test_a_damaged_record_blocks_no_run_and_deletes_nothing():
+    (table,) = written("spectra/terms.csv")
+    mine("results/logs/weights/scale_0.log")
+    for note in Path("results/logs/written").iterdir():
+        note.write_bytes(bytes(100))
+    check_nothing_is_lost(make_plan(validate(small_config())))
+    assert RECORD.clean_up([], []) == ([], ["spectra/terms.csv"])
+    assert table.exists()

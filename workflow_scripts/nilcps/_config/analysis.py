@@ -178,7 +178,7 @@ class Weights(Section):
     tolerance: Tolerance = _defaults.WEIGHT_TOLERANCE
     warn_above: Positive = 0.01
     from_components: Names | None = None
-    sky: list[Component] | None = None
+    sky: Annotated[list[Component], Field(max_length=_defaults.MAX_COMPONENTS)] | None = None
     from_data: bool = False
     directory: Directory | None = None
     of: Annotated[Literal["data", "model"], ANY_CASE] | None = None

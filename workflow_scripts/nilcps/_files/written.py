@@ -22,6 +22,7 @@ Checksums = dict[str, set[str]]
 
 _MERGED, _ADOPTED = "finished.json", "adopted.json"
 _BLOCK_BYTES = 1 << 20
+_TRACES_OF_A_RUN = ("cache/*sky/[TP]/*.npz", "logs/weights/*scale_*.log")
 # Where releases without a record put their results.
 _UNRECORDED = (
     "closure.json", "report.html", "run.json", "summary.txt", "blocks/*.npz", "coupling/*.npz",
@@ -113,7 +114,7 @@ class WrittenFiles:
 
     def _of_an_earlier_release(self) -> Checksums:
         """Which of a results folder's files its runs wrote is then not known."""
-        is_ours = any(self.folder.glob("cache/*sky/[TP]/*.npz"))
+        is_ours = any(any(self.folder.glob(pattern)) for pattern in _TRACES_OF_A_RUN)
         with contextlib.suppress(InputError, AttributeError, TypeError):
             is_ours = is_ours or "preserved" in store.load_record(self.folder / "run.json")
         found = (path for pattern in _UNRECORDED * is_ours for path in self.folder.glob(pattern))
@@ -121,7 +122,10 @@ class WrittenFiles:
 
     def _load(self, note: str) -> Checksums:
         path = self._notes / note
-        files = store.load_record(path)["files"] if path.is_file() else {}
+        try:
+            files = store.load_record(path)["files"] if path.is_file() else {}
+        except InputError:  # After a crash. That only costs the clean-up.
+            return self._of_an_earlier_release()
         # A record that came with someone's folder must not reach outside it.
         inside = (name for name in files if not {os.sep, os.pardir} & {*Path(name).parts})
         return {name: set(files[name]) for name in inside}

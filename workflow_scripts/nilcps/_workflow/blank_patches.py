@@ -3,7 +3,7 @@
 A channel has no variance there, so the ILC gives it all the weight, and the signal vanishes.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,14 +11,16 @@ import numpy as np
 from nilcps._errors import InputError
 from nilcps._setup.maps import CheckedSky
 from nilcps._sphere.healpix import Healpix
+from nilcps._sphere.sampled import Map
 from nilcps._types import Array, BoolArray
 from nilcps._warnings import warn
 
 # A blank value fills at least so many pixels, and so many times more than any other value does in
 # a map that was rounded or upgraded.
 _FEWEST_PIXELS, _MARGIN = 3, 10
-# A blank share of the kept sky costs about as much of the signal. Below it, a warning will do.
-_MOST_BLANK = 1e-3
+# A blank share of the kept sky costs about as much of the signal. Below the first, a warning
+# will do. Below the second lie the far tails of a smoothed mask.
+_MOST_BLANK, _LEAST_BLANK = 1e-3, 1e-6
 # Patches are compared between files by these cells, and count as the same to within this share.
 _CELLS, _SAME_AREA = Healpix(8), 0.02
 
@@ -28,23 +30,28 @@ class BlankPatch:
     file: str
     value: float
     share: float
-    """Of the pixels that the input masks keep."""
+    """Of the sky that the input masks keep."""
     measured_share: float
-    """Of those that the analysis mask keeps too."""
+    """Of that which the analysis mask keeps too."""
     cells: list[int]
 
 
-def blank_patch(sky: CheckedSky, seen: BoolArray, measured: BoolArray) -> BlankPatch | None:
-    assert sky.pixelisation is not None, "a_ℓm have no patches"
+def blank_patch(
+    sky: CheckedSky, seen: BoolArray, mask: Map | None, measured: Callable[[], Array | float]
+) -> BlankPatch | None:
+    """``measured`` gives the product of all masks. Pixels count by their masks' square."""
+    pixels = sky.pixelisation
+    assert pixels is not None, "a_ℓm have no patches"
     for row in sky.values:
-        if (value := _blank_value(row, seen)) is not None:
-            blank = seen & (row == value)
-            pixels = np.flatnonzero(blank)
-            some = pixels[:: len(pixels) // _CELLS.size**2 + 1]
-            cells = np.unique(_CELLS.indices(sky.pixelisation.directions(some))).tolist()
-            share, of_measured = (
-                float((blank & x).sum() / (x.sum() or 1)) for x in (seen, measured)
-            )
+        if (value := _blank_value(row, seen)) is None:
+            continue
+        blank = np.flatnonzero(seen & (row == value))
+        weights = (seen * np.square(one) for one in (mask.on(pixels) if mask else 1, measured()))
+        share, of_measured = (float(one[blank].sum() / (one.sum() or 1)) for one in weights)
+        if share > _LEAST_BLANK:
+            some = pixels.directions(blank[:: len(blank) // _CELLS.size**2 + 1])
+            cells = np.unique(_CELLS.indices(some)).tolist()
+            of_measured *= of_measured > _LEAST_BLANK
             return BlankPatch(sky.found.files, value, share, of_measured, cells)
     return None
 

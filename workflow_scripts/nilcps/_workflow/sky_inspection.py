@@ -4,6 +4,7 @@ import contextlib
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 
 import numpy as np
 
@@ -80,7 +81,7 @@ def inspect_maps(
             notes["readings"].append(row | {"channel": channel.name})
             if (pixels := sky.pixelisation) is not None:
                 seen = seen_in(pixels, footprint.mask, footprint.inpainting)
-                if patch := blank_patch(sky, seen, seen & (fit.weight(pixels) > 0)):
+                if patch := blank_patch(sky, seen, footprint.mask, partial(fit.weight, pixels)):
                     notes["blank"].setdefault(channel.name, asdict(patch))
                 if len(files) > 1 and split < 2:
                     samples.append(_Sample.of(sky.values, pixels, seen))
