@@ -135,7 +135,9 @@ def test_no_job_outlives_its_run(ending, workdir, monkeypatch):
         else:
             run.kill()
         assert_ended(started)
-        assert "Traceback" not in run.stderr.read()
+        output = run.stderr.read()
+        assert "Traceback" not in output
+        assert ("Interrupted." in output) == (ending == "interrupt")
 
 
 def test_a_job_on_another_node_ends_when_a_new_run_takes_its_folder(workdir, monkeypatch):

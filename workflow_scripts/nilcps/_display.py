@@ -40,7 +40,7 @@ class Display:
         self._errors: list[str] = []
         self._bars: Any = None
         self._printed = 0
-        self._idle = self._finished = False
+        self._idle = self._finished = self._interrupted = False
         self._start = self._last_line = time.time()
 
     def take(self, record: LogRecord) -> None:
@@ -62,6 +62,8 @@ class Display:
             self._errors.append(record.getMessage().strip())
         elif record.getMessage().startswith("Nothing to be done"):
             self._idle = True
+        elif record.getMessage().startswith("Terminating processes on user request"):
+            self._interrupted = True
 
     def _counts(self) -> dict[str, tuple[int, int]]:
         """The finished jobs of each stage, and all of them."""
@@ -127,6 +129,9 @@ class Display:
             stages = ", ".join(f"{stage} {n}" for stage, (n, _) in self._counts().items() if n)
             took = _duration(time.time() - self._start)
             print(f"Ran {self._done.total()} jobs in {took}: {stages}.", file=sys.stderr)
+        if self._interrupted:
+            print("Interrupted. Run it again to go on from here.", file=sys.stderr)
+            return
         if self._idle:
             print("Nothing to be done: the results are up to date.", file=sys.stderr)
         summary = CURRENT.summary

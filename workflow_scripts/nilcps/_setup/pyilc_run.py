@@ -54,8 +54,11 @@ def interpreter(python: str | None) -> str:
 def launch(
     clone: Path, python: str | None, argument: str, harmonic: bool = False
 ) -> subprocess.CompletedProcess[str]:
+    # A job ignores Ctrl-C and is ended by its shell, which does not reach pyilc.
+    code = "import signal; signal.signal(signal.SIGINT, signal.SIG_DFL)\n"
+    code += _HARMONIC_LAUNCHER if harmonic else LAUNCHER
     return subprocess.run(
-        [interpreter(python), "-B", "-c", _HARMONIC_LAUNCHER if harmonic else LAUNCHER, argument],
+        [interpreter(python), "-B", "-c", code, argument],
         cwd=clone,
         env={name: value for name, value in os.environ.items() if name != "PYTHONPATH"},
         stdout=subprocess.PIPE,

@@ -5,14 +5,10 @@ files of a large run outgrow the command line.
 """
 
 import os
-import signal
 import sys
 
 from nilcps._steps.handover import hand_over
 
-# Snakemake reports Ctrl-C, so a job needs no traceback.
-if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
 arguments = sys.argv[1:]
 if "-" in arguments:
     at = arguments.index("-")

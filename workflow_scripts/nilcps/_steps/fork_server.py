@@ -68,6 +68,8 @@ def _be_the_job(client: socket.socket, streams: list[int], request: dict[str, An
         client.sendall(ACCEPTED)
         threading.Thread(target=_die_with, args=[client], daemon=True).start()
         status = job.run(request["arguments"])
+    except ConnectionError:  # The job was ended before it began.
+        pass
     except Exception:
         traceback.print_exc()
     finally:

@@ -19,11 +19,13 @@ from nilcps._workflow.machine import memory_mb
 
 Settings = Mapping[str, Any]
 
-# printf is built into the shell, so its arguments can have any length.
+# printf is built into the shell, so its arguments can have any length. In the background, Python
+# ignores Ctrl-C, which would print a traceback from its start-up. The shell then ends it.
 RUN_STEP = (
     r"printf '%s\0' {params.settings:q} {params.files:q} | "
     "{params.python} -m nilcps._steps {params.step} - --log={log:q} "
-    "--output-dir={params.output_dir:q} --threads {threads} --mem-mb {resources.mem_mb}"
+    "--output-dir={params.output_dir:q} --threads {threads} --mem-mb {resources.mem_mb} "
+    "& trap 'kill $! 2>/dev/null' INT; wait $!"
 )
 # Small jobs share a submission, and their run times add up.
 _SPARE_MINUTES, _SPARE_MINUTES_OF_SMALL_JOBS = 5, 1
