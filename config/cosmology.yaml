@@ -7,6 +7,7 @@ nside: 512
 lmax: 1000
 splits: 2
 
+# Give real channels their gain_sigma too, such as 0.002.
 channels:
   - {name: f100, frequency_ghz: 100, beam_fwhm_arcmin: 9.7, noise_uk_arcmin: 77}
   - {name: f143, frequency_ghz: 143, beam_fwhm_arcmin: 7.2, noise_uk_arcmin: 33}

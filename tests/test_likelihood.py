@@ -406,6 +406,7 @@ class TestTheWorkflow:
         text = Path("copy/likelihood/cobaya.yaml").read_text()
         (checksum,) = yaml.safe_load(text)["likelihood"][name]["written_for"].values()
         info["likelihood"][name] = {"path": "original", "written_for": {"original": checksum}}
+        info["output"] = "original/likelihood/chains/nilcps"
         Path("copy/likelihood/cobaya.yaml").write_text(yaml.safe_dump(info))
         stored = Path("original/likelihood/likelihood.npz")
         arrays = store.load_arrays(stored)
@@ -416,6 +417,10 @@ class TestTheWorkflow:
             return -2 * cobaya.get_model(given).loglike(point, return_derived=False)
 
         assert chi2("copy/likelihood/cobaya.yaml") == pytest.approx(fit.chi2[0])
+        with pytest.raises(cobaya.LoggedError, match="Give cobaya-run -o .*copy/likelihood"):
+            cobaya.run(
+                "copy/likelihood/cobaya.yaml", override={"sampler": {"mcmc": {"max_samples": 1}}}
+            )
         with pytest.raises(cobaya.LoggedError, match="holds another likelihood"):
             chi2(info)
         info["likelihood"][name]["path"] = "./original"

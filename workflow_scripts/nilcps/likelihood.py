@@ -1,9 +1,5 @@
 """The likelihood of a results folder, for Cobaya."""
 
-import os
-import traceback
-from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,10 +10,9 @@ try:
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError("nilcps.likelihood needs Cobaya: pip install cobaya") from error
 
-from nilcps._errors import InputError
 from nilcps._files import store
-from nilcps._files.cobaya_input import STORED_LIKELIHOOD, sampled
-from nilcps._files.written import checksum
+from nilcps._files.cobaya_folder import STORED_LIKELIHOOD, folder_of
+from nilcps._files.cobaya_input import sampled
 from nilcps._likelihood.model import Likelihood
 from nilcps._likelihood.parameters import AMPLITUDE_PREFIX
 from nilcps._likelihood.theory import lensing_settings
@@ -56,7 +51,7 @@ class NilcBandpowers(CobayaLikelihood):  # type: ignore[misc]
         options = {**defaults, **(input_options or {})}
         if options.get("path") is None:  # Cobaya also asks in order to document the class.
             return defaults
-        likelihood, params = _load(_folder(options["path"], options["written_for"])), {}
+        likelihood, params = _load(options["path"], options["written_for"]), {}
         pulls = likelihood.expected_pulls(
             likelihood.fiducial - likelihood.offset, likelihood.templates
         )
@@ -67,14 +62,7 @@ class NilcBandpowers(CobayaLikelihood):  # type: ignore[misc]
         return defaults | {"params": params}
 
     def initialize(self) -> None:
-        folder = _folder(self.path, self.written_for)
-        if folder != Path(self.path or "").expanduser():
-            self.log.warning(
-                "This input was copied from %s, so the likelihood beside it is used. Its `output` "
-                "still names the old folder: give -o %s.",
-                *(self.path, folder / "likelihood" / "chains" / "nilcps"),
-            )
-        self._likelihood = own = _load(folder)
+        self._likelihood = own = _load(self.path, self.written_for)
         names = (f"{self.amplitude_prefix}{name}" for name in own.components)
         self._amplitudes = dict(zip(own.amplitudes, names, strict=True))
 
@@ -106,34 +94,5 @@ class NilcBandpowers(CobayaLikelihood):  # type: ignore[misc]
         return -own.chi_squared(signal + own.residuals(point)) / 2
 
 
-def _folder(path: str | None, written_for: Mapping[str, str] | None) -> Path:
-    stated = Path(path or "").expanduser()
-    if path is not None and (expected := (written_for or {}).get(str(path))):
-        beside = [file.resolve().parent.parent for file in _input_files()]
-        for folder in (*beside, stated):
-            if (file := folder / STORED_LIKELIHOOD).is_file() and checksum(file) == expected:
-                return folder
-        if (stated / STORED_LIKELIHOOD).is_file():
-            raise InputError(
-                f"path: {path} now holds another likelihood than this input was written for. Set "
-                "path and output to the folder that is meant, or remove written_for."
-            )
-    if path is None or not (stated / STORED_LIKELIHOOD).is_file():
-        raise InputError(
-            f"path: {path} has no {STORED_LIKELIHOOD}. Give the output_dir of a run with a "
-            "likelihood section."
-        )
-    return stated
-
-
-def _input_files() -> Iterator[Path]:
-    """Cobaya tells no component its input file. It is an argument of `run` or `get_model`."""
-    for frame, _ in traceback.walk_stack(None):
-        if frame.f_globals.get("__name__") in ("cobaya.run", "cobaya.model"):
-            given = frame.f_locals.get("info_or_yaml_or_file")
-            if isinstance(given, str | os.PathLike) and os.path.isfile(given):  # noqa: PTH113
-                yield Path(given)
-
-
-def _load(folder: Path) -> Likelihood:
-    return store.load(folder / STORED_LIKELIHOOD, Likelihood)
+def _load(path: str | None, written_for: dict[str, str] | None) -> Likelihood:
+    return store.load(folder_of(path, written_for) / STORED_LIKELIHOOD, Likelihood)

@@ -7,13 +7,12 @@ import numpy as np
 import yaml
 
 from nilcps._files.atomic import write_text
+from nilcps._files.cobaya_folder import CHAINS, STORED_LIKELIHOOD
 from nilcps._files.store import FORMAT_VERSION
 from nilcps._files.written import checksum
 from nilcps._likelihood.fit import Fit
 from nilcps._likelihood.parameters import WHOLE_RANGES, Ranges, ends_of, parameter
 from nilcps._likelihood.theory import Camb
-
-STORED_LIKELIHOOD = Path("likelihood", "likelihood.npz")
 
 _HEADER = f"""\
 # nilcps format version {FORMAT_VERSION}. Run it with cobaya-run, from any directory.
@@ -63,7 +62,7 @@ def write_cobaya_input(path: Path, folder: Path, fit: Fit, theory: Camb) -> None
         "theory": {"camb": {"path": "global", "extra_args": theory.settings}},
         "params": {**params, **theory.fixed},
         "sampler": {"mcmc": {"covmat_params": fisher.names, "covmat": fisher.covariance.tolist()}},
-        "output": str(folder / "likelihood" / "chains" / "nilcps"),
+        "output": str(folder / CHAINS),
     }
     text = yaml.safe_dump(content, sort_keys=False, default_flow_style=None, width=100)
     write_text(path, _HEADER + text)
