@@ -417,7 +417,7 @@ class TestTheWorkflow:
             return -2 * cobaya.get_model(given).loglike(point, return_derived=False)
 
         assert chi2("copy/likelihood/cobaya.yaml") == pytest.approx(fit.chi2[0])
-        with pytest.raises(cobaya.LoggedError, match="Give cobaya-run -o .*copy/likelihood"):
+        with pytest.raises(cobaya.LoggedError, match=r"Give cobaya-run -o .*copy/likelihood"):
             cobaya.run(
                 "copy/likelihood/cobaya.yaml", override={"sampler": {"mcmc": {"max_samples": 1}}}
             )

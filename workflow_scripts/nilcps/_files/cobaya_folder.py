@@ -2,7 +2,7 @@
 
 import os
 import traceback
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -23,9 +23,7 @@ def folder_of(path: str | None, written_for: Mapping[str, str] | None) -> Path:
         return file.is_file() and expected in (None, checksum(file))
 
     call = _cobayas_call() if expected else {}
-    given = call.get("info_or_yaml_or_file")
-    if isinstance(given, str | os.PathLike) and os.path.isfile(given):  # noqa: PTH113
-        beside = Path(given).resolve().parent.parent
+    for beside in _folders_around(call.get("info_or_yaml_or_file")):
         if beside != stated.resolve() and is_meant(beside):
             _check_output(call.get("info", {}) if "output" in call else {}, stated, beside)
             return beside
@@ -49,6 +47,13 @@ def _cobayas_call() -> Mapping[str, Any]:
     """
     frames = (frame for frame, _ in traceback.walk_stack(None))
     return next((one.f_locals for one in frames if "info_or_yaml_or_file" in one.f_locals), {})
+
+
+def _folders_around(given: object) -> Sequence[Path]:
+    """Those above an input file, or above the prefix of a chain that is resumed."""
+    names = (f"{given}{ending}" for ending in ("", ".updated.yaml"))
+    is_file = isinstance(given, str | os.PathLike) and any(map(os.path.isfile, names))
+    return Path(str(given)).resolve().parents[: len(CHAINS.parts)] if is_file else []
 
 
 def _check_output(info: Mapping[str, Any], original: Path, copy: Path) -> None:
