@@ -61,22 +61,28 @@ def fits_of(config: dict[str, Any], true_sigma: float, count: int) -> pd.DataFra
     gains = 1 + true_sigma * rng.normal(size=(count, len(config["channels"])))
     each = [trials.likelihood(number, own) for number, own in enumerate(gains)]
     fitting = Fitting.of(trials.setup.config)
-    theory = Taylor(camb_for(each[0], fitting), TRUTH, np.diag([1e-10, 0.03]) ** 2)
-    fits = [best_fit(one, theory, TRUTH, fitting.priors) for one in each]
-    sigmas = pd.DataFrame(fit.fisher.sigmas for fit in fits)[[*TRUTH]]
-    return pulls_of(fits, TRUTH).join(sigmas.add_prefix("sigma_"))
+    truth = {name: TRUTH[name] for name in fitting.parameters}
+    theory = Taylor(
+        camb_for(each[0], fitting), truth, np.diag([0.03 * v for v in truth.values()]) ** 2
+    )
+    fits = [best_fit(one, theory, truth, fitting.priors) for one in each]
+    sigmas = pd.DataFrame(fit.fisher.sigmas for fit in fits)[[*truth]]
+    return pulls_of(fits, truth).join(sigmas.add_prefix("sigma_"))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--channels", type=int, default=6)
-    parser.add_argument("--lmax", type=int, default=256)
+    parser.add_argument("--lmax", type=int, default=128)
     parser.add_argument("--sigmas", type=float, nargs="+", default=[0.001, 0.002, 0.01])
-    parser.add_argument("--data", type=int, default=60, help="how many skies are fitted")
+    parser.add_argument("--data", type=int, default=40, help="how many skies are fitted")
+    parser.add_argument("--parameters", nargs="+", choices=TRUTH, default=[*TRUTH])
     options = parser.parse_args()
 
     def fits(stated: float | None, true: float) -> pd.DataFrame:
-        return fits_of(config_of(options.channels, options.lmax, stated, 30), true, options.data)
+        config = config_of(options.channels, options.lmax, stated, 30)
+        config["likelihood"]["parameters"] = options.parameters
+        return fits_of(config, true, options.data)
 
     exact = fits(None, 0)
     cases = {("none", 0.0): exact, ("none", options.sigmas[0]): fits(None, options.sigmas[0])}
@@ -86,7 +92,7 @@ def main() -> None:
         each = (
             f"{name} {found[name].mean():+.2f}, rms {np.sqrt((found[name] ** 2).mean()):.2f}, "
             f"σ × {found[f'sigma_{name}'].mean() / exact[f'sigma_{name}'].mean():.2f}"
-            for name in TRUTH
+            for name in options.parameters
         )
         print(f"gain_sigma {stated}, true {true:g}: {'; '.join(each)}", flush=True)
 

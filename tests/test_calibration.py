@@ -149,7 +149,7 @@ def test_mean_weights_are_means_under_the_squared_mask():
 
 def test_over_skies_with_random_gains_the_pulls_are_unit_gaussians():
     config = gains.config_of(4, LMAX, 0.03, 10)
-    config["likelihood"]["priors"]["ns"] = [0.965, 0.001]
+    config["likelihood"]["parameters"] = ["As"]
     pulls = gains.fits_of(config, 0.03, 40)["As"]
     assert abs(pulls.mean()) < 0.4
     assert 0.75 < np.sqrt(np.mean(pulls**2)) < 1.25
