@@ -11,6 +11,7 @@ import pandas as pd
 
 from nilcps._api.results import Decomposition
 from nilcps._api.stores import InMemoryStore
+from nilcps._config.miscalibration import Miscalibration
 from nilcps._config.schema import Config, SkyName
 from nilcps._config.views import Fitting, Measuring, Recipe
 from nilcps._defaults import FIDUCIAL_SKIES
@@ -423,6 +424,11 @@ class _Run:
         terms = self._fiducial_terms[:count]
         return parts, terms or [simulator.fiducial(n, setup.components)[0] for n in range(count)]
 
+    def _miscalibrated(self, error: Miscalibration, bins: Decoupler) -> Array:
+        is_frozen = self._has_given_weights or freezes_weights(self.setup, error.sky)
+        sky, frozen = self._propagated(error.sky), self._weights[error.sky] if is_frozen else None
+        return miscalibrated_bandpowers(sky, error, self._designs, frozen, bins, self.layout)
+
     def _fit(self, bins: Decoupler, observed: Measurement) -> None:
         config, setup = self.config, self.setup
         selection = likelihood.Selection(setup.modelling, self.layout)
@@ -432,29 +438,10 @@ class _Run:
         tensor = _model(setup, "tensor")["spectra"] if config.cosmology.r else None
         expectation = likelihood.Expectation(selection, skies, bins, scalar, tensor)
         made = expectation.likelihood(observed, self._weights[config.observed_sky])
-        miscalibrated = [
-            miscalibrated_bandpowers(
-                self._propagated(one.sky),
-                one,
-                self._designs,
-                self._weights[one.sky]
-                if self._has_given_weights or freezes_weights(setup, one.sky)
-                else None,
-                bins,
-                self.layout,
-            )
-            for one in progress(miscalibrations(setup).values(), "miscalibrations")
-        ]
-        found = fitting.fitted(
-            made,
-            Fitting.of(config),
-            selection,
-            skies,
-            terms,
-            assumptions(setup),
-            miscalibrated,
-            self._template,
-        )
+        errors = progress(miscalibrations(setup).values(), "miscalibrations")
+        tried = assumptions(setup), [self._miscalibrated(error, bins) for error in errors]
+        options = Fitting.of(config)
+        found = fitting.fitted(made, options, selection, skies, terms, *tried, self._template)
         made_tables = found.tables | {"templates": likelihood.template_table(selection, skies)}
         self.store.tables |= {f"likelihood/{name}": one for name, one in made_tables.items()}
         self.record["likelihood"] = found.record

@@ -44,13 +44,17 @@ class WrittenFiles:
     def __init__(self, folder: Path) -> None:
         self.folder, self._notes = folder, folder / "logs" / "written"
 
+    @property
+    def exists(self) -> bool:
+        return any(self._notes.glob("*.json"))
+
     def name_of(self, path: Path | str) -> str:
         return os.path.relpath(path, self.folder)
 
     @contextmanager
     def writing(self, outputs: Iterable[Path]) -> Iterator[None]:
         """Around a job."""
-        if not any(self._notes.glob("*.json")):
+        if not self.exists:
             self._save(_ADOPTED, self._of_an_earlier_release())
         names = sorted(map(self.name_of, outputs))
         note = f"{hashlib.sha256(' '.join(names).encode()).hexdigest()[:24]}.json"
@@ -64,7 +68,7 @@ class WrittenFiles:
 
     def checksums(self) -> Checksums:
         """A file without any may be replaced, as it always was, and is never deleted."""
-        if not any(self._notes.glob("*.json")):
+        if not self.exists:
             return self._of_an_earlier_release()
         return self._at_the_last_finish() | self._since_the_last_finish()
 

@@ -65,8 +65,9 @@ def fitted(
     miscalibrated: Sequence[Array],
     template: Template | None = None,
 ) -> Fitted:
-    """``terms`` are the `term_bandpowers` of a few fiducial skies, and ``miscalibrated`` the
-    bandpowers under each error that was tried.
+    """``terms`` are the `term_bandpowers` of a few fiducial skies.
+
+    ``miscalibrated`` has the bandpowers under each error that was tried.
     """
     theory = camb_for(likelihood, fitting)
     fit = best_fit(likelihood, theory, theory.start, fitting.priors, theory.ranges)

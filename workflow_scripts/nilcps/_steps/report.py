@@ -43,8 +43,9 @@ def report(
     summary: Path,
     page: Path,
 ) -> None:
-    """``early`` are the warnings of the checks before the first job, and ``inputs`` the
-    files that the config names.
+    """``early`` are the warnings of the checks before the first job.
+
+    ``inputs`` are the files that the config names, which the clean-up spares.
     """
     warnings.update(early)
     table_of = {path.stem: path for path in tables}

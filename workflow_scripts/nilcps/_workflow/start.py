@@ -174,7 +174,7 @@ def _make_room(plan: Plan, jobs: Iterable[Any]) -> None:
     files = [str(path) for job in jobs for path in (*job.output, *job.log)]
     overwriting.check_inputs_stay(files, plan.inputs)
     record = WrittenFiles(Path(plan.config.output_dir))
-    if not (record.checksums() or Path(plan.history).exists()):
+    if not (record.exists or record.checksums() or Path(plan.history).exists()):
         # No run has been here, so even what has the name of a log or of a cached file is not ours.
         overwriting.check_others_stay(record, files)
     for path, copy in overwriting.set_aside_changed(record, files):
