@@ -283,22 +283,24 @@ def info(finished, own_logging):
     return yaml.safe_load((finished[-1].path / "likelihood/cobaya.yaml").read_text())
 
 
-@pytest.mark.parametrize("code", ["camb", "classy"])
-def test_any_theory_code_with_its_own_defaults_gives_lensing_b(code, own_logging, workdir):
+@pytest.mark.parametrize(("code", "r"), [("camb", 0), ("classy", 0), ("classy", 0.001)])
+def test_any_theory_code_with_its_own_defaults_gives_lensing_b(code, r, own_logging, workdir):
     pytest.importorskip(code, reason="pip install classy")
     config = measurement(
         {"templates": "none"}, fields=["B"], components=[CMB, NOISE], bandpowers={}
     )
     config |= {"channels": channels((90, 0, 1)), "data": mock(CMB, NOISE)}
     # Spectra of CAMB at high accuracy, as the data.
-    lensed = np.pad(1e-12 * np.load(DATA / "camb.npz")["lensed"], [(0, 1), (0, 0)])
+    with np.load(DATA / "camb.npz") as camb:
+        spectra = camb["lensed"][:, :100] + r * camb["tensor"][:, :100]
     likelihood = Trials(config).likelihood(0)
-    likelihood = replace(likelihood, observed=likelihood.signal(lensed))
+    observed = likelihood.signal(np.pad(1e-12 * spectra, [(0, 1), (0, 0)]))
+    likelihood = replace(likelihood, observed=observed)
     store.save(Path("likelihood/likelihood.npz"), likelihood)
     params, settings = camb_values(cosmology_of(COSMOLOGY)), {}
     if code == "classy":
         names = ["H0", "omega_b", "omega_cdm", "m_ncdm", "tau_reio", "A_s", "n_s", "T_cmb"]
-        params = dict(zip(names, params.values(), strict=True))
+        params = dict(zip(names, params.values(), strict=True)) | ({"r": r} if r else {})
         settings = {"N_ncdm": 1, "N_ur": 2.0308}
     model = cobaya.get_model(
         {

@@ -21,6 +21,9 @@ __all__ = ["NilcBandpowers"]
 
 # For lensing B from CLASS. CAMB extrapolates its spectra, and would only be three times slower.
 _LMAX_FOR_B = 5000
+# With tensors, Cobaya turns CLASS's full Limber scheme off. The lensing potential then ends at the
+# CMB's own k, which leaves lensing B 2% low. This k_max_tau0_over_l_max brings that to 0.3%.
+_CLASS_K_MAX_FOR_B = 8
 
 
 class NilcBandpowers(CobayaLikelihood):  # type: ignore[misc]
@@ -80,12 +83,17 @@ class NilcBandpowers(CobayaLikelihood):  # type: ignore[misc]
         theory = provider.requirement_providers["Cl"]
         if "BB" not in self._likelihood.spectra:
             return
+        settings = getattr(theory, "extra_args", None) or {}
         if not isinstance(theory, CAMB):
             theory.must_provide(Cl=self._needed_lmax(_LMAX_FOR_B))
-        elif theory.extra_args.get("lens_potential_accuracy") == 0:
+        if settings.get("lens_potential_accuracy") == 0:
             self.log.warning(
                 "With lens_potential_accuracy: 0, lensing B is too low, and r too high. Remove it."
             )
+        k_max = float(settings.get("k_max_tau0_over_l_max", 0))
+        if settings.get("want_lcmb_full_limber") == "no" and k_max < _CLASS_K_MAX_FOR_B:
+            settings["k_max_tau0_over_l_max"] = _CLASS_K_MAX_FOR_B
+            self.log.info("For lensing B, CLASS has k_max_tau0_over_l_max: %d.", _CLASS_K_MAX_FOR_B)
 
     def logp(self, **params_values: Any) -> float:
         own, spectra = self._likelihood, self.provider.get_Cl(ell_factor=False, units="K2")
