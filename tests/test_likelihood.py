@@ -310,8 +310,9 @@ def test_any_theory_code_with_its_own_defaults_gives_lensing_b(code, r, own_logg
         }
     )
     assert model.theory[code].requested()["Cl"]["bb"] == {"camb": 2500, "classy": 5000}[code]
-    # All bins together, to 0.2σ.
-    assert -2 * model.loglike({}, return_derived=False) < 0.2**2
+    distance = np.sqrt(-2 * model.loglike({}, return_derived=False))
+    print(f"{code} with r = {r}: all bins together are off by {distance:.2f}σ")
+    assert distance < 0.2
 
 
 @pytest.mark.xdist_group("likelihood")
