@@ -14,6 +14,7 @@ pytestmark = pytest.mark.usefixtures("workdir")
 NSIDE = 32
 X, _, Z = hp.pix2vec(NSIDE, np.arange(12 * NSIDE**2))
 NORTH = 1.0 * (Z > 0)
+PINHOLE = 1.0 * (np.arange(len(Z)) >= 4)
 SKY = random_map(0, NSIDE)
 A, B = SKY + np.random.default_rng(1).normal(0, 1e-6, (2, len(SKY)))
 
@@ -42,6 +43,9 @@ def in_car_with_zeros():
         (observed(A * (Z > -0.5), B * NORTH), []),
         (observed([A, B], [A, B * NORTH], splits=2), []),
         (observed(np.array([A, A, A]), np.array([B, B, B * NORTH]), fields="E"), []),
+        (observed([A, B], [A * PINHOLE, B * NORTH], splits=2), ["51%"]),
+        (observed(np.array([A, A, A]), np.array([B, B * PINHOLE, B * NORTH]), fields="E"), ["51%"]),
+        (observed(b=np.where(Z > 0.2, 1e-3, B * (Z > -0.6))), ["exactly 0.001"]),
         (observed(b=B * NORTH, mask=1.0 * (Z > -0.3)), ["Add a mask"]),
         (in_car_with_zeros(), []),
         (
@@ -62,6 +66,9 @@ def in_car_with_zeros():
         "unequal",
         "split",
         "U",
+        "worse split",
+        "worse U",
+        "two values",
         "masked",
         "CAR",
         "model",

@@ -3,7 +3,7 @@
 A channel has no variance there, so the ILC gives it all the weight, and the signal vanishes.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +15,7 @@ from nilcps._sphere.sampled import Map
 from nilcps._types import Array, BoolArray
 from nilcps._warnings import warn
 
-# A blank value fills at least so many pixels, and so many times more than any other value does in
+# A blank value fills at least so many pixels, and so many times more than other values do in
 # a map that was rounded or upgraded.
 _FEWEST_PIXELS, _MARGIN = 3, 10
 # A blank share of the kept sky costs about as much of the signal. Below the first, a warning
@@ -36,10 +36,17 @@ class BlankPatch:
     cells: list[int]
 
 
-def blank_patch(
+def largest(patches: Iterable[BlankPatch]) -> BlankPatch:
+    return max(patches, key=lambda patch: (patch.measured_share, patch.share))
+
+
+def blank_patches(
     sky: CheckedSky, seen: BoolArray, mask: Map | None, measured: Callable[[], Array | float]
-) -> BlankPatch | None:
-    """``measured`` gives the product of all masks. Pixels count by their masks' square."""
+) -> Iterator[BlankPatch]:
+    """Of I, or of Q and of U. ``measured`` gives the product of all masks.
+
+    Pixels count by their masks' square.
+    """
     pixels = sky.pixelisation
     assert pixels is not None, "a_ℓm have no patches"
     for row in sky.values:
@@ -52,15 +59,15 @@ def blank_patch(
             some = pixels.directions(blank[:: len(blank) // _CELLS.size**2 + 1])
             cells = np.unique(_CELLS.indices(some)).tolist()
             of_measured *= of_measured > _LEAST_BLANK
-            return BlankPatch(sky.found.files, value, share, of_measured, cells)
-    return None
+            yield BlankPatch(sky.found.files, value, share, of_measured, cells)
 
 
 def _blank_value(pixels: Array, seen: BoolArray) -> float | None:
     repeated = pixels[1:][(pixels[1:] == pixels[:-1]) & seen[1:]]
     values, counts = np.unique(repeated, return_counts=True)
-    second, first = np.sort(np.append([0, 0], counts))[-2:]
-    if first >= max(_FEWEST_PIXELS, _MARGIN * second):
+    # The second may be another blank value.
+    third, _, first = np.sort(np.append([0, 0, 0], counts))[-3:]
+    if first >= max(_FEWEST_PIXELS, _MARGIN * third):
         return float(values[counts.argmax()]) or 0.0  # Not −0.
     # Scattered zeros do not repeat. In a rounded map, other values are as common as they are.
     zeros = np.count_nonzero((pixels == 0) & seen)
@@ -81,8 +88,8 @@ def judge_blank_patches(
             blank[name] = min(patches, key=lambda patch: patch.share)
     if not blank:
         return
-    name = max(blank, key=lambda name: (blank[name].measured_share, blank[name].share))
-    worst = blank[name]
+    worst = largest(blank.values())
+    name = next(name for name in blank if blank[name] is worst)
     is_shared = len(blank) == len(channels) and all(
         one.share > (1 - _SAME_AREA) * worst.share
         and len({*one.cells} ^ {*worst.cells}) <= _SAME_AREA * len(worst.cells)

@@ -24,7 +24,7 @@ from nilcps._sphere.harmonics import FULL_SKY
 from nilcps._sphere.sampled import Map, Pixelisation
 from nilcps._types import Array, BoolArray, IntArray
 from nilcps._workflow import readings
-from nilcps._workflow.blank_patches import blank_patch
+from nilcps._workflow.blank_patches import BlankPatch, blank_patches, largest
 from nilcps._workflow.facts import Notes
 
 _SAMPLED_PIXELS = 100_000
@@ -59,7 +59,7 @@ def inspect_maps(
     glance = _Glance(footprint, fit) if is_observed and len(used) > 1 else None
     for at in used:
         channel, samples, taken = instrument.channels[at], [], set()
-        files = component.sky_files(channel.name)
+        files, blank = component.sky_files(channel.name), list[BlankPatch]()
         for split, file in enumerate(files):
             sky = read_component_map(file, None, channel, footprint)
             source = sky.found.files, sky.found.columns, file.hdu
@@ -81,13 +81,14 @@ def inspect_maps(
             notes["readings"].append(row | {"channel": channel.name})
             if (pixels := sky.pixelisation) is not None:
                 seen = seen_in(pixels, footprint.mask, footprint.inpainting)
-                if patch := blank_patch(sky, seen, footprint.mask, partial(fit.weight, pixels)):
-                    notes["blank"].setdefault(channel.name, asdict(patch))
+                blank += blank_patches(sky, seen, footprint.mask, partial(fit.weight, pixels))
                 if len(files) > 1 and split < 2:
                     samples.append(_Sample.of(sky.values, pixels, seen))
                 if glance is not None and split == 0:
                     glance.add(sky, pixels, seen, at)
             del sky
+        if blank:
+            notes["blank"][channel.name] = asdict(largest(blank))
         if level := _level_of_splits(samples, len(files)):
             notes["noise"][channel.name] = level
     if glance is not None:
