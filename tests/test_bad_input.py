@@ -118,7 +118,7 @@ def test_a_scale_with_too_few_modes_for_its_tolerance_takes_the_whole_sky():
     config = small_config(needlets={"type": "cosine", "peaks": [0]})
     result = nilcps.analyse(config | {"ilc": {"preserve": ["cmb"], "bias_tolerance": 1e-4}})
     # 2 × 1 degree of freedom, over 13² modes.
-    assert_mentions(*result.warnings, "Scale 0", "ilc.bias_tolerance", "whole sky", "1% of the")
+    assert_mentions(*result.warnings, "Scale 0", "ilc.bias_tolerance", "whole sky", "1.2% of the")
     whole_sky = nilcps.analyse(config | {"ilc": {"preserve": ["cmb"], "domain": "pixel"}})
     found, expected = (one.weight_map("cmb", 0, 0) for one in (result, whole_sky))
     np.testing.assert_allclose(found, expected, rtol=1e-3)

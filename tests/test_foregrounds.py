@@ -258,7 +258,9 @@ def test_refusals(changes, words):
 
 def test_a_tolerance_that_the_whole_sky_cannot_meet_is_warned_of(caplog):
     nilcps.check(config(foregrounds={"bias_tolerance": 1e-4}))
-    assert_mentions(*caplog.messages, "foregrounds.bias_tolerance", "whole sky")
+    first, second = caplog.messages
+    assert_mentions(first, "Scale 0", "foregrounds.bias_tolerance", "whole sky")
+    assert_mentions(second, "Scale 1", "reach 0.")
 
 
 @pytest.mark.xdist_group("foregrounds")

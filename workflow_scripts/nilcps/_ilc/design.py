@@ -277,8 +277,8 @@ def check_modes(design: Design, key: str = "ilc") -> None:
                 f"its channels need {fewest}. Widen that scale's filter."
             )
         warn(
-            "Scale %d has too few modes for a %s.bias_tolerance of %g. Its covariance takes the "
-            "whole sky, and its ILC bias can still reach %.0f%% of the signal. Widen its filter.",
+            "Scale %d has too few modes for %s.bias_tolerance: %g. Its covariance takes the "
+            "whole sky, and its ILC bias can still reach %.2g%% of the signal. Widen its filter.",
             *(scale, key, design.bias_tolerance, 100 * design.least_bias(scale)),
         )
 
