@@ -93,7 +93,7 @@ def main() -> None:
     milliseconds = fastest(lambda: [ours.logp(**amplitudes) for _ in range(1000)], 3)
     verdict("ms for an evaluation", milliseconds, "below 1", milliseconds < 1)
 
-    # CAMB's noise stalls small steps. A whole quadratic model on wide ones sees past it.
+    # CAMB's noise can stall small steps. A whole quadratic model on wide ones sees past it.
     whole = {"npt": (len(best) + 1) * (len(best) + 2) // 2, "rhoend": 0.3}
     for options in ({}, whole):
         found = minimum(info, **options)[best.index].astype(float)
