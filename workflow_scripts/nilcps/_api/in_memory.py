@@ -439,9 +439,11 @@ class _Run:
         expectation = likelihood.Expectation(selection, skies, bins, scalar, tensor)
         made = expectation.likelihood(observed, self._weights[config.observed_sky])
         errors = progress(miscalibrations(setup).values(), "miscalibrations")
-        tried = assumptions(setup), [self._miscalibrated(error, bins) for error in errors]
-        options = Fitting.of(config)
-        found = fitting.fitted(made, options, selection, skies, terms, *tried, self._template)
+        miscalibrated = [self._miscalibrated(error, bins) for error in errors]
+        options, assumed = Fitting.of(config), assumptions(setup)
+        found = fitting.fitted(
+            made, options, selection, skies, terms, assumed, miscalibrated, self._template
+        )
         made_tables = found.tables | {"templates": likelihood.template_table(selection, skies)}
         self.store.tables |= {f"likelihood/{name}": one for name, one in made_tables.items()}
         self.record["likelihood"] = found.record

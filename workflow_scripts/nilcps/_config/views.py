@@ -73,6 +73,11 @@ class Instrument(Section):
     def channel_names(self) -> list[str]:
         return [channel.name for channel in self.channels]
 
+    @property
+    def used(self) -> list[int]:
+        """The indices of the channels that are not `unused`."""
+        return [at for at, name in enumerate(self.channel_names) if name not in self.unused]
+
 
 class Observing(Section):
     """All that an `Observation` is made of."""

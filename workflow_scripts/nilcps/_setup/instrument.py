@@ -65,7 +65,7 @@ def beams_of(instrument: Instrument) -> Beams:
     lmax = instrument.lmax
     channels = channel_beams(instrument, lmax)
     if instrument.beam_fwhm_arcmin is None:
-        used = channels[[name not in instrument.unused for name in instrument.channel_names]]
+        used = channels[instrument.used]
         common = used[sharpest(used)]
     else:
         common = gaussian_beam(instrument.beam_fwhm_arcmin, lmax)

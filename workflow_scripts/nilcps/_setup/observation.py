@@ -53,14 +53,13 @@ def observation_of(
         return Noise(level, *knee, found.map if found else None, smoothing)
 
     dipole = dipole_fit_of(footprint, observing.analysis_mask) if observing.remove_dipole else None
-    names = instrument.channel_names
     return Observation(
         beams=beams_of(instrument),
         true_beams=true_beams,
         bands=[band.shifted(one.band_shift_ghz) for band, one in zip(bands, errors, strict=True)],
         gains=np.array([one.gain for one in errors]),
         noises=list(map(noise, observing.depths, bands)),
-        used=[at for at, name in enumerate(names) if name not in instrument.unused],
+        used=instrument.used,
         pixelisations=observing.pixelisations,
         are_observed=observing.are_observed,
         averaged=observing.averaged,

@@ -3,7 +3,7 @@
 A channel has no variance there, so the ILC gives it all the weight, and the signal vanishes.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,9 +35,10 @@ class BlankPatch:
     """Of that which the analysis mask keeps too."""
     cells: list[int]
 
-
-def largest(patches: Iterable[BlankPatch]) -> BlankPatch:
-    return max(patches, key=lambda patch: (patch.measured_share, patch.share))
+    @property
+    def shares(self) -> tuple[float, float]:
+        """The worst patch has the greatest."""
+        return self.measured_share, self.share
 
 
 def blank_patches(
@@ -88,8 +89,7 @@ def judge_blank_patches(
             blank[name] = min(patches, key=lambda patch: patch.share)
     if not blank:
         return
-    worst = largest(blank.values())
-    name = next(name for name in blank if blank[name] is worst)
+    name, worst = max(blank.items(), key=lambda item: item[1].shares)
     is_shared = len(blank) == len(channels) and all(
         one.share > (1 - _SAME_AREA) * worst.share
         and len({*one.cells} ^ {*worst.cells}) <= _SAME_AREA * len(worst.cells)

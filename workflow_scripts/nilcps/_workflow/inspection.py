@@ -141,9 +141,8 @@ class _Inspection:
                     facts.unstated_pixels[group] = _unstated(component, notes["grids"], config)
                     discarded = notes.get("discarded_variance", 0)
                     facts.discarded_variance = max(facts.discarded_variance, discarded)
-        unused = self._footprints[group].instrument.unused
         if blanks:
-            used = [name for name in config.channel_names if name not in unused]
+            used = [config.channel_names[at] for at in self._footprints[group].instrument.used]
             judge_blank_patches(blanks, used, config.ilc.weights_covariances)
         return grids
 

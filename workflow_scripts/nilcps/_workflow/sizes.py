@@ -55,9 +55,7 @@ class Sizes:
     @property
     def _masks_covariances(self) -> bool:
         config = self._setup.config
-        return any(
-            (config.mask, config.ilc.covariance_mask, config.ilc.covariance_weight != "none")
-        )
+        return config.mask is not None or config.ilc.weights_covariances
 
     def _scales_of(self, design: Design) -> Iterable[Scale]:
         reaches = _WEIGHT_REACH, _SOLVER_REACH

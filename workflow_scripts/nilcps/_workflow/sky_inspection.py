@@ -24,7 +24,7 @@ from nilcps._sphere.harmonics import FULL_SKY
 from nilcps._sphere.sampled import Map, Pixelisation
 from nilcps._types import Array, BoolArray, IntArray
 from nilcps._workflow import readings
-from nilcps._workflow.blank_patches import BlankPatch, blank_patches, largest
+from nilcps._workflow.blank_patches import BlankPatch, blank_patches
 from nilcps._workflow.facts import Notes
 
 _SAMPLED_PIXELS = 100_000
@@ -52,7 +52,7 @@ def inspect_maps(
         and _is_unpolarised(component, footprint)
     ):
         return {"unpolarised": True}
-    used = [at for at, name in enumerate(instrument.channel_names) if name not in instrument.unused]
+    used = instrument.used
     reach, grids = [instrument.lmax] * len(instrument.channels), [None] * len(instrument.channels)
     notes: Notes = {"size": 0, "readings": [], "reach": reach, "grids": grids, "noise": {}}
     notes["blank"], fit = {}, dipole_fit_of(footprint, analysis_mask)
@@ -88,7 +88,7 @@ def inspect_maps(
                     glance.add(sky, pixels, seen, at)
             del sky
         if blank:
-            notes["blank"][channel.name] = asdict(largest(blank))
+            notes["blank"][channel.name] = asdict(max(blank, key=lambda patch: patch.shares))
         if level := _level_of_splits(samples, len(files)):
             notes["noise"][channel.name] = level
     if glance is not None:
@@ -100,8 +100,8 @@ def inspect_maps(
 def _is_unpolarised(component: Component, footprint: Footprint) -> bool:
     """Whether no file has Q and U. If only some lack them, reading those is refused."""
     instrument = footprint.instrument
-    for channel in instrument.channels:
-        for file in [] if channel.name in instrument.unused else component.sky_files(channel.name):
+    for channel in (instrument.channels[at] for at in instrument.used):
+        for file in component.sky_files(channel.name):
             with contextlib.suppress(UnpolarisedError):
                 read_component_map(file, None, channel, footprint)
                 return False
