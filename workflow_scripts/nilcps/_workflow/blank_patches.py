@@ -10,6 +10,7 @@ import numpy as np
 
 from nilcps._errors import InputError
 from nilcps._setup.maps import CheckedSky
+from nilcps._sky.dipole import DipoleFit
 from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.sampled import Map
 from nilcps._types import Array, BoolArray
@@ -42,9 +43,9 @@ class BlankPatch:
 
 
 def blank_patches(
-    sky: CheckedSky, seen: BoolArray, mask: Map | None, measured: Callable[[], Array | float]
+    sky: CheckedSky, seen: BoolArray, mask: Map | None, fit: Callable[[], DipoleFit]
 ) -> Iterator[BlankPatch]:
-    """Of I, or of Q and of U. ``measured`` gives the product of all masks.
+    """Of I, or of Q and of U. The weight of the dipole's ``fit`` is the product of all masks.
 
     Pixels count by their masks' square.
     """
@@ -54,7 +55,8 @@ def blank_patches(
         if (value := _blank_value(row, seen)) is None:
             continue
         blank = np.flatnonzero(seen & (row == value))
-        weights = (seen * np.square(one) for one in (mask.on(pixels) if mask else 1, measured()))
+        masks = mask.on(pixels) if mask else 1, fit().weight(pixels)
+        weights = (seen * np.square(one) for one in masks)
         share, of_measured = (float(one[blank].sum() / (one.sum() or 1)) for one in weights)
         if share > _LEAST_BLANK:
             some = pixels.directions(blank[:: len(blank) // _CELLS.size**2 + 1])

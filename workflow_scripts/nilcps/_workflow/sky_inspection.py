@@ -4,7 +4,7 @@ import contextlib
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -44,19 +44,25 @@ def inspect_map(component: Component, footprint: Footprint) -> Notes:
 def inspect_maps(
     component: Component, is_observed: bool, analysis_mask: Mask | None, footprint: Footprint
 ) -> Notes:
-    """One file at a time. The channels of an observed sky are compared where the masks keep it."""
-    instrument = footprint.instrument
-    if (
-        instrument.polarised
-        and not (is_observed or component.is_noise)
-        and _is_unpolarised(component, footprint)
-    ):
+    try:
+        return _inspect_each_file(component, is_observed, analysis_mask, footprint)
+    except UnpolarisedError:
+        if is_observed or component.is_noise or not _is_unpolarised(component, footprint):
+            raise
         return {"unpolarised": True}
-    used = instrument.used
+
+
+def _inspect_each_file(
+    component: Component, is_observed: bool, analysis_mask: Mask | None, footprint: Footprint
+) -> Notes:
+    """One at a time. The channels of an observed sky are compared where the masks keep it."""
+    instrument, used = footprint.instrument, footprint.instrument.used
     reach, grids = [instrument.lmax] * len(instrument.channels), [None] * len(instrument.channels)
     notes: Notes = {"size": 0, "readings": [], "reach": reach, "grids": grids, "noise": {}}
-    notes["blank"], fit = {}, dipole_fit_of(footprint, analysis_mask)
-    glance = _Glance(footprint, fit) if is_observed and len(used) > 1 else None
+    notes["blank"] = {}
+    # It reads the analysis mask, which a model's maps need only if they have a blank patch.
+    fit = cache(partial(dipole_fit_of, footprint, analysis_mask))
+    glance = _Glance(footprint, fit()) if is_observed and len(used) > 1 else None
     for at in used:
         channel, samples, taken = instrument.channels[at], [], set()
         files, blank = component.sky_files(channel.name), list[BlankPatch]()
@@ -81,7 +87,7 @@ def inspect_maps(
             notes["readings"].append(row | {"channel": channel.name})
             if (pixels := sky.pixelisation) is not None:
                 seen = seen_in(pixels, footprint.mask, footprint.inpainting)
-                blank += blank_patches(sky, seen, footprint.mask, partial(fit.weight, pixels))
+                blank += blank_patches(sky, seen, footprint.mask, fit)
                 if len(files) > 1 and split < 2:
                     samples.append(_Sample.of(sky.values, pixels, seen))
                 if glance is not None and split == 0:
@@ -98,7 +104,7 @@ def inspect_maps(
 
 
 def _is_unpolarised(component: Component, footprint: Footprint) -> bool:
-    """Whether no file has Q and U. If only some lack them, reading those is refused."""
+    """Whether no file has Q and U."""
     instrument = footprint.instrument
     for channel in (instrument.channels[at] for at in instrument.used):
         for file in component.sky_files(channel.name):
