@@ -12,45 +12,51 @@ HERE = Path(str(workflow.current_basedir))
 if HERE.joinpath("workflow_scripts").is_dir():
     sys.path.insert(0, str(HERE / "workflow_scripts"))
 
+from nilcps._workflow.snakemake_internals import Engine
 from nilcps._workflow.start import plan_or_exit, print_summary, start_run
 
+engine = Engine(workflow)
+
 # Snakemake would merge the two. A user's config replaces the default instead.
-if not workflow.overwrite_configfiles and "channels" not in config:
+if not engine.config_files and "channels" not in config:
 
     configfile: str(HERE / "config" / "config.yaml")
 
 
-plan = plan_or_exit(config, workflow)
+plan = plan_or_exit(config, engine)
 
 
 include: "rules/common.smk"
 include: "rules/sky.smk"
 include: "rules/weights.smk"
+include: "rules/propagation.smk"
+include: "rules/maps.smk"
 include: "rules/terms.smk"
-include: "rules/spectra.smk"
-include: "rules/analysis.smk"
+include: "rules/forms.smk"
+include: "rules/cross.smk"
+include: "rules/coupling.smk"
+include: "rules/domains.smk"
+include: "rules/scans.smk"
 include: "rules/bandpowers.smk"
-include: "rules/methods.smk"
+include: "rules/ensemble.smk"
+include: "rules/deprojections.smk"
+include: "rules/foregrounds.smk"
 include: "rules/inference.smk"
 include: "rules/likelihood.smk"
-include: "rules/figures.smk"
+include: "rules/closure.smk"
+include: "rules/report.smk"
 
 
 rule all:
     default_target: True
     input:
-        plan.result("report.html"),
-        plan.result("run.json"),
-        plan.result("summary.txt"),
-        plan.results.closure,
+        list(plan.last_files.values()),
         # Named here so that Snakemake rebuilds any one that is deleted.
-        plan.results.tables,
-        plan.results.figures,
-        plan.results.products,
+        plan.results,
 
 
 onstart:
-    start_run(plan, workflow, needs.costs)
+    start_run(plan, engine, needs.costs)
 
 
 onsuccess:

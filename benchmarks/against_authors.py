@@ -28,11 +28,11 @@ def main() -> None:
         make_weights(config, folder)
         components, scales = load_run(config, folder)
         nside = config["nside"]
-        weights = [[[to_map(w, nside) for w in s.fields[p]] for s in scales] for p in range(2)]
+        weights = [[[to_map(w, nside) for w in s.alm[p]] for s in scales] for p in range(2)]
         np.savez(
             folder / "case.npz",
             filters=[scale.window for scale in scales],
-            maps=[to_map(sky.fields[0], nside) for sky in components[:2]],
+            maps=[to_map(sky.alm[0], nside) for sky in components[:2]],
             responses=[sky.mixing[:, 0] for sky in components[:2]],
             weights=weights,
         )

@@ -14,13 +14,13 @@ import numpy as np
 from against_ilc_codes import BROOM_TOLERANCE, DRIVERS, THREADS, relative_rms
 from common import example, measure, verdict
 from methods import dust_index
-from nilcps._api.in_memory import factory_of
+from nilcps._analyses.registry import plan_of
 from nilcps._config.load import validate
+from nilcps._pipeline.simulator import simulator_of
 from nilcps._setup.instrument import beams_of
 from nilcps._sky.component import channels_of, only
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import filtered
-from nilcps._workflow.checks import prepare
 
 TOLERANCE, CHANNELS = 0.02, 9
 # BROOM's search for the last Mexican band does not end for wider ones.
@@ -86,10 +86,10 @@ def broom_over_ours() -> float:
 
 
 def write_skies(config: dict[str, Any], folder: Path) -> None:
-    setup = prepare(validate(config | {"fields": ["E", "B"]}))
-    sky, to_common = factory_of(setup).sky(), beams_of(setup.instruments["P"]).to_common
+    setup = plan_of(validate(config | {"fields": ["E", "B"]})).setup
+    sky, to_common = simulator_of(setup).draw(), beams_of(setup.instruments["P"]).to_common
     for name, components in SKIES.items():
-        fields = np.array([channels_of(only(sky, components), f).fields for f in "EB"])
+        fields = np.array([channels_of(only(sky, components), f).alm for f in "EB"])
         for at, channel in enumerate(setup.config.channel_names):
             q, u = healpix.to_map(filtered(fields[:, at], 1 / to_common[at]), config["nside"])
             path = folder / f"{name}_{channel}.fits"

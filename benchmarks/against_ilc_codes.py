@@ -12,20 +12,20 @@ import healpy
 import numpy as np
 
 from common import CORES, Cost, load_run, measure, run_workflow, survey_at, verdict
-from nilcps._api.in_memory import factory_of
+from nilcps._analyses.registry import plan_of
 from nilcps._config.load import validate
-from nilcps._config.views import Recipe
+from nilcps._config.settings import IlcSettings
 from nilcps._environment import JOB_ENVIRONMENT
 from nilcps._files import store
 from nilcps._ilc.weights import ScaleWeights
+from nilcps._pipeline.simulator import simulator_of
 from nilcps._setup.design import design_of
 from nilcps._setup.instrument import beams_of
 from nilcps._setup.pyilc_output import read_weights, select_maps
 from nilcps._setup.pyilc_run import LAUNCHER, write_inputs
-from nilcps._sky.component import channels_of, total_sky
+from nilcps._sky.component import channels_of, summed_components
 from nilcps._sphere import healpix
-from nilcps._sphere.harmonics import field_size, filtered
-from nilcps._workflow.checks import prepare
+from nilcps._sphere.harmonics import alm_size, filtered
 
 DRIVERS = Path(__file__).parent / "drivers"
 PEAKS_AT_1024 = [0, 50, 120, 250, 450, 700]
@@ -40,12 +40,12 @@ def relative_rms(first: Any, second: Any) -> float:
     return float(np.linalg.norm(first - second) / np.linalg.norm(second))
 
 
-def compare_pyilc_weights(recipe: Recipe, folder: Path) -> None:
-    design = design_of(recipe)
+def compare_pyilc_weights(settings: IlcSettings, folder: Path) -> None:
+    design = design_of(settings)
     errors = []
-    for n, selected in enumerate(select_maps(recipe, len(design.filters), [folder / "out"])):
-        (theirs,) = read_weights(selected, recipe, design, n)
-        (fields,) = store.load(folder / f"native_{n}.npz", ScaleWeights).fields
+    for n, selected in enumerate(select_maps(settings, len(design.filters), [folder / "out"])):
+        (theirs,) = read_weights(selected, settings, design, n)
+        (fields,) = store.load(folder / f"native_{n}.npz", ScaleWeights).alm
         ours = np.array([healpix.to_map(field, healpix.nside_of(theirs)) for field in fields])
         errors.append(relative_rms(ours, theirs))
     print("rms difference of the weights at each scale:", *(f"{error:.1e}" for error in errors))
@@ -94,11 +94,11 @@ def against_broom(
 
 def write_polarised_maps(raw: dict[str, Any], folder: Path) -> None:
     config = validate(raw)
-    setup = prepare(config)
-    components = factory_of(setup).sky()
+    setup = plan_of(config).setup
+    components = simulator_of(setup).draw()
     sky = {field: channels_of(components, field) for field in "EB"}
     for at, to_common in enumerate(beams_of(setup.instruments["P"]).to_common):
-        fields = filtered(np.array([sky[field].fields[at] for field in "EB"]), 1 / to_common)
+        fields = filtered(np.array([sky[field].alm[at] for field in "EB"]), 1 / to_common)
         q, u = healpix.to_map(fields, config.nside)
         healpy.write_map(
             folder / f"map{at}.fits", [0 * q, q, u], dtype=np.float64, column_units="K_CMB"
@@ -122,11 +122,11 @@ def main() -> None:
         print(f"nilcps, whole workflow with two ILC maps: {workflow}", flush=True)
 
         config["ilc"] |= {"preserve": ["cmb"], "deproject": options.deproject}
-        recipe = Recipe.of(validate(config), "needlet")
-        channels = total_sky(load_run(config, folder / "workflow")[0]).fields
+        settings = IlcSettings.from_config(validate(config), "needlet")
+        channels = summed_components(load_run(config, folder / "workflow")[0]).alm
         # BROOM removes the monopole and the dipole.
-        channels[:, : field_size(1)] = 0
-        for_pyilc = write_inputs(recipe, design_of(recipe), "cmb", channels, folder)
+        channels[:, : alm_size(1)] = 0
+        for_pyilc = write_inputs(settings, design_of(settings), "cmb", channels, folder)
         if options.pyilc:
             write_case(config, folder)
             command = [options.python, "-B", "-c", LAUNCHER, for_pyilc]
@@ -134,7 +134,7 @@ def main() -> None:
             share = workflow.wall / pyilc.wall
             verdict("pyilc's CPU time / native", ratio, "at least 100", ratio >= 100)
             verdict("workflow's wall time / pyilc's", share, "at most 1/3", share <= 1 / 3)
-            compare_pyilc_weights(recipe, folder)
+            compare_pyilc_weights(settings, folder)
             theirs = 1e-6 * healpy.read_map(next(folder.glob("out/needletILCmap_component_*.fits")))
             error = relative_rms(healpy.read_map(folder / "native_T.fits"), theirs)
             print(f"rms difference of the ILC maps: {error:.1e}")

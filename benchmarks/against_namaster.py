@@ -13,7 +13,8 @@ import numpy as np
 import nilcps
 from common import verdict
 from nilcps._config.cosmology import Cosmology
-from nilcps._setup.models import make_model
+from nilcps._config.settings import TheorySettings
+from nilcps._setup.theory import cosmology_of, make_theory
 from nilcps._sphere.sampled import apodised
 
 DRIVER = Path(__file__).parent / "drivers/namaster_bandpowers.py"
@@ -28,7 +29,9 @@ def main() -> None:
     parser.add_argument("--skies", type=int, default=20)
     options = parser.parse_args()
     logging.disable(logging.WARNING)
-    theory = make_model("cmb", "P", Cosmology(), None, LMAX)["spectra"]
+    theory = make_theory(
+        TheorySettings(kind="cmb", spin="P", cosmology=cosmology_of(Cosmology()), lmax=LMAX)
+    )["spectra"]
     np.random.seed(0)  # noqa: NPY002  # healpy takes no generator.
     maps = np.array([healpy.synfast(theory, NSIDE, LMAX, new=True) for _ in range(options.skies)])
     heights = healpy.pix2vec(NSIDE, np.arange(12 * NSIDE**2))[2]

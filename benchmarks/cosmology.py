@@ -13,12 +13,12 @@ from scipy import stats
 import nilcps
 from common import example, job_logs, judge_declared_memory, run_workflow, verdict
 from cosmology_trials import Taylor, Trials, pulls_of, with_templates
-from nilcps._config.views import Fitting
+from nilcps._analyses.likelihood.diagnostics import priors_for_faint_templates
+from nilcps._analyses.likelihood.fit import Fit, best_fit
+from nilcps._analyses.likelihood.fitting import camb_for, terms_of_residuals
+from nilcps._analyses.likelihood.model import Likelihood
+from nilcps._analyses.likelihood.settings import FitSettings
 from nilcps._files import store
-from nilcps._likelihood.doubts import priors_for_faint_templates
-from nilcps._likelihood.fit import Fit, best_fit
-from nilcps._likelihood.model import Likelihood
-from nilcps._pipeline.fitting import camb_for, terms_of_residuals
 
 PULL_SKIES, MORE_SKIES = 100, 300
 
@@ -88,14 +88,14 @@ def planck(folder: Path) -> None:
         "one fixed template": replace(with_templates(ours, {}, total), bias=ours.bias),
         "MASTER-only templates": with_templates(ours, master, 0),
     }
-    fitting = Fitting.of(trials.setup.config)
-    theory, truth = camb_for(ours, fitting), trials.setup.true_cosmology
+    settings = FitSettings.from_config(trials.setup.config)
+    theory, truth = camb_for(ours, settings), trials.true_cosmology
     fits = {
-        name: best_fit(one, theory, theory.start, fitting.priors)
+        name: best_fit(one, theory, theory.start, settings.priors)
         for name, one in treatments.items()
     }
     free = fits["free templates"].fisher
-    advised = {**fitting.priors, **priors_for_faint_templates(free)}
+    advised = {**settings.priors, **priors_for_faint_templates(free)}
     fits["the priors that the run advises"] = best_fit(ours, theory, theory.start, advised)
     known = pd.Series(free.holding(ours.amplitudes).sigmas)
     sigmas = pd.DataFrame({name: fit.fisher.sigmas for name, fit in fits.items()}).loc[known.index]
@@ -138,8 +138,8 @@ def pulls_config() -> dict[str, Any]:
 def pulls(folder: Path) -> None:
     trials = Trials(pulls_config())
     likelihoods = [trials.likelihood(number) for number in range(PULL_SKIES + MORE_SKIES)]
-    camb = camb_for(likelihoods[0], Fitting.of(trials.setup.config))
-    truth = {name: trials.setup.true_cosmology[name] for name in camb.start}
+    camb = camb_for(likelihoods[0], FitSettings.from_config(trials.setup.config))
+    truth = {name: trials.true_cosmology[name] for name in camb.start}
     theory = Taylor(camb, truth)
     fits = [best_fit(one, theory, camb.start, {}) for one in likelihoods]
     # 100 skies give an rms to 7%, so one of eight can miss by chance. The others show if it did.
@@ -153,7 +153,7 @@ def judge_pulls(fits: list[Fit], truth: dict[str, float]) -> None:
         size = float(np.sqrt(np.mean(own**2)))
         what = f"rms pull of {name} (mean {own.mean():+.2f})"
         verdict(what, size, "0.85 to 1.15", 0.85 <= size <= 1.15)
-    chi2, freedom = np.array([fit.chi2 for fit in fits]), fits[0].freedom
+    chi2, freedom = np.array([fit.chi2 for fit in fits]), fits[0].dof
     print(f"χ²: mean {chi2.mean():.1f} and σ {chi2.std():.1f}, for {freedom} degrees of freedom")
     agreement = stats.kstest(chi2, stats.chi2(freedom).cdf).pvalue
     verdict("Kolmogorov–Smirnov p of χ²", agreement, "above 0.01", agreement > 0.01)

@@ -14,12 +14,12 @@ from cobaya.yaml import yaml_load_file
 import nilcps
 from common import fastest, verdict
 from cosmology_trials import Taylor
+from nilcps._analyses.likelihood.fitting import camb_for
+from nilcps._analyses.likelihood.model import Likelihood
+from nilcps._analyses.likelihood.settings import FitSettings
+from nilcps._analyses.likelihood.theory import PRIMORDIAL
 from nilcps._config.load import validate
-from nilcps._config.views import Fitting
 from nilcps._files import store
-from nilcps._likelihood.model import Likelihood
-from nilcps._likelihood.theory import PRIMORDIAL
-from nilcps._pipeline.fitting import camb_for
 
 
 def as_theory(spectra: Taylor) -> type:
@@ -40,11 +40,11 @@ def as_theory(spectra: Taylor) -> type:
 
 def expansion(results: nilcps.Results) -> Taylor:
     """Of CAMB's spectra about the best fit, to second order."""
-    fitting = Fitting.of(validate(results.config))
+    settings = FitSettings.from_config(validate(results.config))
     likelihood = store.load(results.path / "likelihood/likelihood.npz", Likelihood)
-    names, best = fitting.parameters, results.fit().set_index("parameter")["best"]
+    names, best = settings.parameters, results.fit().set_index("parameter")["best"]
     covariance = results.table("covariance").set_index("parameter").loc[names, names].to_numpy()
-    return Taylor(camb_for(likelihood, fitting), {name: best[name] for name in names}, covariance)
+    return Taylor(camb_for(likelihood, settings), {name: best[name] for name in names}, covariance)
 
 
 def with_theory(info: dict[str, Any], spectra: Taylor) -> dict[str, Any]:
@@ -110,8 +110,8 @@ def main() -> None:
     print(f"Along omch2's valley, χ² has noise of {noise:.3f} and is least at {lowest:.3f}σ")
 
     # With CAMB itself, a chain is quick only in the parameters that need no transfer functions.
-    fitting = Fitting.of(validate(results.config))
-    slow = [name for name in fitting.parameters if name not in PRIMORDIAL]
+    settings = FitSettings.from_config(validate(results.config))
+    slow = [name for name in settings.parameters if name not in PRIMORDIAL]
     fisher = pd.DataFrame(
         np.linalg.inv(covariance / np.outer(sigma, sigma)), best.index, best.index
     )

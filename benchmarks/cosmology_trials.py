@@ -9,26 +9,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nilcps._api.in_memory import factory_of
+from nilcps._analyses.likelihood.config import template_realisations
+from nilcps._analyses.likelihood.expectation import Expectation, Selection
+from nilcps._analyses.likelihood.fit import Fit
+from nilcps._analyses.likelihood.model import Likelihood
+from nilcps._analyses.likelihood.parameters import parameter
+from nilcps._analyses.likelihood.plan import LikelihoodAnalysis
+from nilcps._analyses.likelihood.templates import Simulations
+from nilcps._analyses.likelihood.theory import Theory
+from nilcps._analyses.registry import plan_of
 from nilcps._config.load import validate
-from nilcps._config.schema import SkyName
-from nilcps._likelihood.fit import Fit
-from nilcps._likelihood.model import Likelihood
-from nilcps._likelihood.parameters import parameter
-from nilcps._likelihood.templates import Skies
-from nilcps._likelihood.theory import Theory
-from nilcps._pipeline.ensemble_sky import ensemble_sky
-from nilcps._pipeline.ilc import maps_of, weights_of
-from nilcps._pipeline.likelihood import Expectation, Selection
-from nilcps._pipeline.measurement import measure_data
-from nilcps._setup.bandpowers import decoupler_of
-from nilcps._setup.design import design_of
-from nilcps._setup.models import make_model
+from nilcps._pipeline.simulator import simulator_of
+from nilcps._plan.run import Run
+from nilcps._setup.theory import make_theory
 from nilcps._sky.component import only
-from nilcps._spectra.measurement import best_estimate
-from nilcps._spectra.parts import SkyParts
-from nilcps._types import Array
-from nilcps._workflow.checks import prepare
+from nilcps._spectra.bandpower_budget import ComponentBandpowers
+from nilcps._spectra.bandpowers import best_estimate
+from nilcps._types import Array, Dataset
 
 
 class Trials:
@@ -36,37 +33,35 @@ class Trials:
 
     def __init__(self, raw: Mapping[str, Any], fiducial: Array | None = None) -> None:
         """``fiducial`` spectra replace those of its cosmology."""
-        self._fiducial = fiducial
-        self.setup = setup = prepare(validate(raw))
-        self.selection = Selection(setup.modelling, setup.layout)
-        self.decoupler = decoupler_of(setup.binning, np.array(setup.edges))
-        self.designs = {field: design_of(recipe) for field, recipe in setup.recipes.items()}
-        self._mock = factory_of(setup, "data")
+        plan = plan_of(validate(raw))
+        self._fiducial, self.setup = fiducial, plan.setup
+        self._analysis, self._run = plan.of(LikelihoodAnalysis), Run(plan, None, plan.config.nside)
+        self.selection = Selection(self._analysis.settings, plan.layout)
+        self.ilc, self.workspace = self._run.ilc, self._run.workspace
+        self.true_cosmology = plan.description["true_cosmology"]
+        self._mock = simulator_of(self.setup, "data")
 
     @cached_property
-    def parts(self) -> list[SkyParts]:
-        setup, factory = self.setup, factory_of(self.setup)
-        stages = setup.simulation, self.designs, None, self.decoupler, setup.layout
-        found = (ensemble_sky(factory.sky(n), *stages)[1] for n in setup.config.template_skies)
-        return [SkyParts.among(arrays) for arrays in found]
+    def realisations(self) -> list[ComponentBandpowers]:
+        return [measured.by_component for measured in self._analysis.realisations(self._run)]
 
     @cached_property
-    def skies(self) -> Skies | None:
-        return self.selection.skies(self.parts)
+    def simulations(self) -> Simulations | None:
+        return self.selection.simulations(self.realisations)
 
     @cached_property
     def _expectation(self) -> Expectation:
         theory = self.spectra("model") if self._fiducial is None else self._fiducial
-        return Expectation(self.selection, self.skies, self.decoupler, theory, None)
+        return Expectation(self.selection, self.simulations, self.workspace.coupling, theory, None)
 
-    def spectra(self, sky: SkyName) -> Array:
+    def spectra(self, sky: Dataset) -> Array:
         """Without tensors."""
-        group = self.setup.config.groups[-1]
-        return make_model(**self.setup.theory_of("cmb", group, sky=sky))["spectra"]
+        group = self.setup.config.spins[-1]
+        return make_theory(self.setup.theory_of("cmb", group, dataset=sky))["spectra"]
 
     def likelihood(self, number: int, gains: Array | None = None) -> Likelihood:
         """Of one sky of the data, with its own weights, as a run would make it."""
-        sky, layout, bins = self._mock.sky(number), self.setup.layout, self.decoupler
+        sky = self._mock.draw(number)
         if gains is not None:
             sky = {
                 name: {
@@ -74,9 +69,9 @@ class Trials:
                 }
                 for name, own in sky.items()
             }
-        weights = weights_of(self.designs, sky)
-        observed = measure_data(maps_of(sky, weights, layout), weights, bins, layout)
-        return self._expectation.likelihood(observed, weights)
+        weights = self.ilc.fit(sky)
+        observed = self.workspace.measure(weights.apply(sky))
+        return self._expectation.likelihood(observed, weights.scales)
 
     def without_scatter(self, likelihood: Likelihood) -> Likelihood:
         """With the mock's mean bandpowers as data: its theory, and its skies' mean excess.
@@ -84,16 +79,16 @@ class Trials:
         Those skies take the random draws of the model's, so that chance cancels between the two.
         Their excess is the whole map's power less the CMB's, without any split into parts.
         """
-        config, layout, bins = self.setup.config, self.setup.layout, self.decoupler
+        config = self.setup.config
         alike = {"seed": config.seed, "number": 0}
         sources = [one.model_copy(update=alike) for one in self._mock.sources]
         factory, excess = replace(self._mock, sources=sources), []
-        for number in config.template_skies:
-            sky = factory.sky(number)
-            weights = weights_of(self.designs, sky)
+        for number in template_realisations(config):
+            sky = factory.draw(number)
+            weights = self.ilc.fit(sky)
             whole, signal = (
-                best_estimate(measure_data(maps_of(one, weights, layout), weights, bins, layout))
-                for one in (sky, only(sky, [self.selection.modelling.signal]))
+                best_estimate(self.workspace.measure(weights.apply(one)))
+                for one in (sky, only(sky, [self.selection.settings.signal]))
             )
             excess.append(self.selection.of(whole.power - signal.power))
         theory = likelihood.signal(self.spectra("data")) / (1 + likelihood.bias)

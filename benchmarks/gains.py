@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from cosmology_trials import Taylor, Trials, pulls_of
-from nilcps._config.views import Fitting
-from nilcps._likelihood.fit import best_fit
-from nilcps._pipeline.fitting import camb_for
+from nilcps._analyses.likelihood.fit import best_fit
+from nilcps._analyses.likelihood.fitting import camb_for
+from nilcps._analyses.likelihood.settings import FitSettings
 
 # GHz, arcmin and µK arcmin, as Planck's.
 CHANNELS = [
@@ -60,12 +60,12 @@ def fits_of(config: dict[str, Any], true_sigma: float, count: int) -> pd.DataFra
     trials, rng = Trials(config), np.random.default_rng(0)
     gains = 1 + true_sigma * rng.normal(size=(count, len(config["channels"])))
     each = [trials.likelihood(number, own) for number, own in enumerate(gains)]
-    fitting = Fitting.of(trials.setup.config)
-    truth = {name: TRUTH[name] for name in fitting.parameters}
+    settings = FitSettings.from_config(trials.setup.config)
+    truth = {name: TRUTH[name] for name in settings.parameters}
     theory = Taylor(
-        camb_for(each[0], fitting), truth, np.diag([0.03 * v for v in truth.values()]) ** 2
+        camb_for(each[0], settings), truth, np.diag([0.03 * v for v in truth.values()]) ** 2
     )
-    fits = [best_fit(one, theory, truth, fitting.priors) for one in each]
+    fits = [best_fit(one, theory, truth, settings.priors) for one in each]
     sigmas = pd.DataFrame(fit.fisher.sigmas for fit in fits)[[*truth]]
     return pulls_of(fits, truth).join(sigmas.add_prefix("sigma_"))
 

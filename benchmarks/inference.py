@@ -12,14 +12,16 @@ import pandas as pd
 
 import nilcps
 from common import example, in_pairs, job_logs, run_workflow, verdict
-from nilcps._api.in_memory import factory_of
+from nilcps._analyses.inference.config import priors_of
+from nilcps._analyses.inference.simulations import with_parameters
+from nilcps._analyses.registry import plan_of
 from nilcps._config.load import validate
+from nilcps._pipeline.simulator import simulator_of
 from nilcps._sky.beams import ARCMIN
 from nilcps._sky.component import channels_of
 from nilcps._sky.random_fields import power_law_spectrum
 from nilcps._sphere.harmonics import cross_spectra, modes, power
 from nilcps._types import Array
-from nilcps._workflow.checks import prepare
 
 # The trial's errors, at the config's own sky, and its CPU seconds for one.
 TRIAL_SIGMAS, TRIAL_SECONDS = {"cmb": 0.0086, "tsz": 0.063}, 0.24
@@ -89,8 +91,8 @@ def multifrequency_covariance(raw: dict[str, Any]) -> Array:
     covariance of the spectra, which holds the tSZ's non-Gaussian part.
     """
     config = validate(raw)
-    setup = prepare(config)
-    factory = factory_of(setup)
+    setup = plan_of(config).setup
+    factory = simulator_of(setup)
     rows, columns = np.triu_indices(len(config.channels))
 
     def binned(spectra: Array) -> Array:
@@ -100,19 +102,15 @@ def multifrequency_covariance(raw: dict[str, Any]) -> Array:
 
     data, templates = [], []
     for number in range(raw["inference"]["skies"]):
-        sky = factory.inference_sky(number)
+        sky = with_parameters(factory, number)
         total = channels_of(sky, "T")
-        (null,) = (part.fields for part in total.nulls())
+        (null,) = (part.alm for part in total.nulls())
         data.append(
-            binned(
-                (cross_spectra(total.fields, total.fields) - cross_spectra(null, null))[
-                    rows, columns
-                ]
-            )
+            binned((cross_spectra(total.alm, total.alm) - cross_spectra(null, null))[rows, columns])
         )
-        signals = (sky[name]["T"] for name in config.priors)
+        signals = (sky[name]["T"] for name in priors_of(config))
         templates.append(
-            [binned((s.mixing[rows] * s.mixing[columns]) * power(s.fields[0])) for s in signals]
+            [binned((s.mixing[rows] * s.mixing[columns]) * power(s.alm[0])) for s in signals]
         )
     skies, size = np.shape(data)
     errors = np.std(data, axis=0)

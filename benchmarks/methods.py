@@ -11,25 +11,23 @@ import pandas as pd
 
 import nilcps
 from common import example
-from nilcps._api.in_memory import factory_of
+from nilcps._analyses.registry import plan_of
 from nilcps._config.load import validate
+from nilcps._pipeline.simulator import simulator_of
 from nilcps._sphere import healpix
 from nilcps._types import Array
-from nilcps._workflow.checks import prepare
 
 MOMENTS = ["dust", "synchrotron", "dust_dbeta", "synchrotron_dbeta"]
-GROUPS = [4, 20, 40, 40, 40]
+CLUSTERS = [4, 20, 40, 40, 40]
 RATIO = ["f402", "f195"]
 
 
 def dust_index(config: dict[str, Any]) -> Array:
     """The true dust of one channel over another's, which follows its spectral index."""
-    setup = prepare(validate(config | {"fields": ["E", "B"]}))
-    dust, channels = factory_of(setup).sky()["dust"], setup.config.channel_names
+    setup = plan_of(validate(config | {"fields": ["E", "B"]})).setup
+    dust, channels = simulator_of(setup).draw()["dust"], setup.config.channel_names
     high, low = (
-        healpix.to_map(
-            np.array([dust[f].fields[channels.index(name)] for f in "EB"]), config["nside"]
-        )
+        healpix.to_map(np.array([dust[f].alm[channels.index(name)] for f in "EB"]), config["nside"])
         for name in RATIO
     )
     return (high * low).sum(axis=0) / (low * low).sum(axis=0)
@@ -48,9 +46,9 @@ def methods(config: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
     yield "And the second of dust", {"deproject": [*MOMENTS, "dust_dbeta2"]}
     yield (
         "MC-NILC, from the true index",
-        {"groups": {"tracer": dust_index(config), "count": GROUPS}},
+        {"groups": {"tracer": dust_index(config), "count": CLUSTERS}},
     )
-    yield "MC-NILC, from GNILC", {"groups": {"ratio": RATIO, "count": GROUPS}}
+    yield "MC-NILC, from GNILC", {"groups": {"ratio": RATIO, "count": CLUSTERS}}
 
 
 def row_of(config: dict[str, Any]) -> dict[str, float]:

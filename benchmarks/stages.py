@@ -11,17 +11,16 @@ import numpy as np
 import pandas as pd
 
 from common import Cost, job_logs, judge_declared_memory, verdict
+from nilcps._analyses.registry import plan_of
 from nilcps._config.load import validate
-from nilcps._config.schema import SkyName
 from nilcps._files import store
 from nilcps._ilc.covariance import kernel_lmax
 from nilcps._ilc.maps import map_names
-from nilcps._layout import GROUPS, group_of
+from nilcps._layout import SPINS, spin_of
+from nilcps._setup.setup import Setup
 from nilcps._sky.component import SkyComponent
 from nilcps._sphere.harmonics import lmax_of, support
-from nilcps._types import Array
-from nilcps._workflow.checks import prepare
-from nilcps._workflow.setup import Setup
+from nilcps._types import Array, Dataset
 
 # The first pattern that a job's log matches.
 STAGES = {
@@ -46,7 +45,7 @@ class Needs:
     def __init__(self, setup: Setup, results: Path) -> None:
         self._setup, self._config, self._results = setup, setup.config, results
         self.by_stage: dict[str, Counter[int]] = {stage: Counter() for stage in STAGES}
-        for sky in self._config.skies:
+        for sky in self._config.datasets:
             for field in setup.layout.fields:
                 components = dict(self._components(sky, field))
                 for name, component in components.items():
@@ -56,32 +55,35 @@ class Needs:
             stokes = len(map_names(setup.layout)) - len(setup.layout.maps)
             self.by_stage["maps"][self._config.lmax] += len(setup.layout.maps) + 2 * stokes
 
-    def _components(self, sky: SkyName, field: str) -> Iterator[tuple[str, SkyComponent]]:
-        folder = self._results / f"cache/{'data_' * (sky == 'data')}sky" / group_of(field)
+    def _components(self, sky: Dataset, field: str) -> Iterator[tuple[str, SkyComponent]]:
+        folder = self._results / f"cache/{'data_' * (sky == 'data')}sky" / spin_of(field)
         for name in self._setup.components_of(sky):
             yield name, store.load(folder / f"{name}.npz", SkyComponent, field)
 
-    def _add_component(self, sky: SkyName, field: str, name: str, one: SkyComponent) -> None:
+    def _add_component(self, sky: Dataset, field: str, name: str, one: SkyComponent) -> None:
         """One row of its transforms."""
         config, needed = self._config, self.by_stage["skies"]
-        kind, reach = config.skies[sky][name].kind, self._setup.observings[group_of(field)].reach
+        kind, reach = (
+            config.datasets[sky][name].kind,
+            self._setup.observation_settings[spin_of(field)].reach,
+        )
         # The leakage is stored with B, and takes both rows.
-        maps = len(one.fields) * (1 + len(one.nulls()) + 2 * (one.leakage is not None))
+        maps = len(one.alm) * (1 + len(one.nulls()) + 2 * (one.leakage is not None))
         if kind in ("dust", "synchrotron"):
-            needed[reach] += 1 + len(one.fields)
+            needed[reach] += 1 + len(one.alm)
         if config.mask is not None:
             needed[reach] += maps * (kind not in ("noise", "maps"))
             # The cure of the leakage takes Q and U through the mask once more.
-            needed[config.lmax] += maps * (3 if field in GROUPS["P"] else 1)
-            if field == "T" and self._setup.observings["T"].remove_dipole:
+            needed[config.lmax] += maps * (3 if field in SPINS["P"] else 1)
+            if field == "T" and self._setup.observation_settings["T"].remove_dipole:
                 needed[1] += 2 * maps
-        if config.has_bandpowers and config.binning.has_mask:
+        if config.has_bandpowers and config.bandpower_options.has_mask:
             arrays = 1 + len(one.nulls()) + (one.leakage is not None) + (one.unmasked is not None)
             preserved = len(self._setup.layout.preserved[field])
             self.by_stage["bandpowers"][config.lmax] += 2 * arrays * preserved
 
     def _add_scale(
-        self, sky: SkyName, field: str, scale: int, components: Mapping[str, SkyComponent]
+        self, sky: Dataset, field: str, scale: int, components: Mapping[str, SkyComponent]
     ) -> None:
         design, preserved = self._setup.designs[field], self._setup.layout.preserved[field]
         file = f"{'data_' * (sky == 'data')}scale_{scale}{self._setup.layout.suffix(field)}.npz"
@@ -98,9 +100,9 @@ class Needs:
 
         needed = self.by_stage["legs"]
         for name, one in components.items():
-            fields = min(len(one.fields), channels)
+            fields = min(len(one.alm), channels)
             # The weight on a signal with one field is a constant.
-            maps = len(preserved) - (name in preserved and one.has_one_field)
+            maps = len(preserved) - (name in preserved and one.has_one_map)
             arrays = 1 + len(one.nulls()) + (one.leakage is not None)
             # The model's products are analysed for each side of the closure.
             needed[lmax] += arrays * fields * (maps > 0) + (arrays + (sky == "model")) * maps
@@ -148,7 +150,7 @@ def report(
     """
     results, jobs = folder.resolve() / "results", job_logs(folder)
     with contextlib.chdir(folder):
-        stages = by_stage(jobs, Needs(prepare(validate(config)), results) if config else None)
+        stages = by_stage(jobs, Needs(plan_of(validate(config)).setup, results) if config else None)
     stages.loc["Snakemake and checks"] = [cost.cpu - jobs["cpu"].sum(), 0, 0, 0, 0]
     stages.loc["all"] = stages.sum()
     stages.iloc[:, :3] /= pair

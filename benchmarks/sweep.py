@@ -18,24 +18,23 @@ from typing import Any
 import numpy as np
 
 from nilcps import InputError
+from nilcps._analyses.foregrounds.separation import separate, template_of
+from nilcps._analyses.registry import plan_of
 from nilcps._api.analyse import with_arrays
-from nilcps._api.in_memory import factory_of
 from nilcps._config.load import validate
 from nilcps._files import store
-from nilcps._ilc.separation import separate
-from nilcps._ilc.weights import Weights
-from nilcps._pipeline.foregrounds import Separation
-from nilcps._pipeline.ilc import maps_of, weights_of
-from nilcps._setup.bandpowers import decoupler_of
+from nilcps._pipeline.ilc import ilc_of
+from nilcps._pipeline.simulator import simulator_of
+from nilcps._pipeline.weights import Weights
+from nilcps._pipeline.workspace import workspace_of
 from nilcps._setup.design import design_of
 from nilcps._setup.earlier_run import EarlierRun
-from nilcps._sky.component import Sky
-from nilcps._spectra.bandpower_tables import signal_and_unmasked
-from nilcps._spectra.measurement import AUTO, CROSS_SPLIT, BandpowerEstimator, under_mask
+from nilcps._sky.component import Components
+from nilcps._spectra.bandpower_budget import component_bandpowers
+from nilcps._spectra.bandpowers import AUTO, CROSS_SPLIT, under_mask
 from nilcps._sphere.harmonics import cross_spectra, power
 from nilcps._terms.propagation import joined, propagate_with_legs
 from nilcps._types import Array
-from nilcps._workflow.checks import prepare
 from sweep_mixes import OPTIONS, Mix
 
 # In standard errors of a mean over the skies. Chance passes this once in 150,000 bins.
@@ -126,16 +125,17 @@ class _Skies:
     def __init__(self, mix: Mix, seed: int) -> None:
         self._mix, self._rng = mix, np.random.default_rng(seed)
         self._maps = mix.observe(self._rng)
-        setup = prepare(validate(with_arrays(mix.config(self._maps) | {"seed": seed})))
-        self._layout, self._bins = setup.layout, decoupler_of(setup.binning, np.array(setup.edges))
-        self._designs = {field: design_of(recipe) for field, recipe in setup.recipes.items()}
-        self._of_gnilc = {f: design_of(recipe) for f, recipe in setup.foreground_recipes.items()}
+        setup = plan_of(validate(with_arrays(mix.config(self._maps) | {"seed": seed}))).setup
+        self._workspace = workspace_of(setup.workspace_settings, setup.edges)
+        self._layout, self._bins = setup.layout, self._workspace.coupling
+        self._ilc = ilc_of(setup.ilc_settings)
+        self._of_gnilc = {f: design_of(settings) for f, settings in setup.gnilc_settings.items()}
         self._setup = setup
         self.templates: list[list[Array]] = []
         """Of the data and of the model, in each sky."""
-        self._data = factory_of(setup, "data").sky
+        self._data = simulator_of(setup, "data").draw
         # A draw may look ahead to the next one's model.
-        self._model = lru_cache(1)(factory_of(setup, "model").sky)
+        self._model = lru_cache(1)(simulator_of(setup, "model").draw)
         self._pairs = tuple(np.transpose(setup.layout.pairs))
         self.estimators = [AUTO, CROSS_SPLIT][: 1 + (mix["splits"] > 1)]
 
@@ -149,7 +149,7 @@ class _Skies:
         """Arrays with shape (estimator, spectrum, bin), or without the first axis."""
         self._maps[:] = self._mix.observe(self._rng)  # The config holds views of them.
         data, model = self._data(number), self._model(number)
-        of_data, of_model = (weights_of(self._designs, sky) for sky in (data, model))
+        of_data, of_model = (self._ilc.fit(sky) for sky in (data, model))
         power, error = self._measured(data, of_data)
         found = {"data": power, "model": self._measured(model, of_model)[0]}
         found |= {"signal": self._signal(model, of_model), "deviation": power, "error": error}
@@ -166,16 +166,15 @@ class _Skies:
             found |= {"deviation": np.subtract(*powers) / np.hypot(*errors), "error": error / error}
         return found
 
-    def _measured(self, sky: Sky, weights: Weights) -> Array:
-        maps = under_mask(maps_of(sky, weights, self._layout), self._bins)
-        found = BandpowerEstimator(self._bins, weights, self._layout).bandpowers(maps)
+    def _measured(self, sky: Components, weights: Weights) -> Array:
+        found = self._workspace.measure(weights.apply(sky))
         return np.array([[found[one].power, found[one].error] for one in self.estimators]).swapaxes(
             0, 1
         )
 
-    def _template(self, sky: Sky, weights: Weights) -> Array:
+    def _template(self, sky: Components, weights: Weights) -> Array:
         fields = {f: separate(design, sky, f, False) for f, design in self._of_gnilc.items()}
-        return Separation(fields, weights).template(self._bins, self._layout).power
+        return template_of(fields, weights, self._workspace).power
 
     def _check_as_an_earlier_run(self, weights: Weights) -> None:
         """That backend must accept the weights of any mix, and give them back."""
@@ -185,26 +184,29 @@ class _Skies:
             record |= {"channels": setup.config.channel_names, "config": {}}
             store.save_record(Path(folder, "run.json"), record)
             earlier = EarlierRun(folder, None)
-            for f, scales in weights.items():
+            for f, scales in weights.scales.items():
                 for n, scale in enumerate(scales):
                     store.save(earlier.path(f, n), scale)
-                    found = earlier.solution(setup.recipes[f], self._designs[f], f, n, None)
-                    np.testing.assert_array_equal(found.kept.fields, scale.fields)
+                    found = earlier.solution(
+                        setup.ilc_settings[f], self._ilc.designs[f], f, n, None
+                    )
+                    np.testing.assert_array_equal(found.kept.alm, scale.alm)
 
-    def _signal(self, model: Sky, weights: Weights) -> Array:
+    def _signal(self, model: Components, weights: Weights) -> Array:
         """The model's signal, less what the run reports of it as leakage and in mask_effect.csv."""
         layout, bins = self._layout, self._bins
         parts = {
-            f: propagate_with_legs(one, weights[f], [True])[0] for f, one in model["cmb"].items()
+            f: propagate_with_legs(one, weights.scales[f], [True])[0]
+            for f, one in model["cmb"].items()
         }
         signal = under_mask(joined(layout, parts), bins)
-        found = bins.bandpowers(cross_spectra(signal.fields, signal.fields))[self._pairs]
+        found = bins.bandpowers(cross_spectra(signal.alm, signal.alm))[self._pairs]
         for at in range(len(layout.maps)):
             row = layout.pairs.index((at, at))
             if signal.leakage is not None:
                 found[row] -= bins.autos(power(signal.leakage))[at]
             if not self._mix.signal_is_exact:
-                found[row] -= np.subtract(*signal_and_unmasked(signal, at, bins))
+                found[row] -= component_bandpowers({"cmb": signal}, bins, layout).mask_effect[row]
         return found
 
 

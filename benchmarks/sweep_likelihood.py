@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from cosmology_trials import Trials, pulls_of
+from nilcps._analyses.likelihood.fit import best_fit
 from nilcps._api.analyse import with_arrays
-from nilcps._likelihood.fit import best_fit
 from nilcps._types import Array
 from sweep import ERROR_TOLERANCE, LARGEST_PULL, REMOVING_NOISE, every_pair
 from sweep_mixes import Mix
@@ -71,7 +71,7 @@ def run(mix: Mix, count: int, seed: int = 0) -> Outcome:
     for _ in range(count):
         maps[:] = mix.observe(rng)  # The config holds views of them.
         fits.append(best_fit(trials.likelihood(0), theory, truth, known))
-    chi2 = np.array([fit.chi2 / fit.freedom for fit in fits])
+    chi2 = np.array([fit.chi2 / fit.dof for fit in fits])
     return Outcome(pulls_of(fits, truth).to_numpy(), chi2)
 
 

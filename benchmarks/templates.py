@@ -15,20 +15,17 @@ import pandas as pd
 
 import nilcps
 from cosmology_trials import Trials
-from nilcps._api.in_memory import factory_of
+from nilcps._analyses.foregrounds.separation import separate, template_of
+from nilcps._analyses.foregrounds.tables import Template
+from nilcps._analyses.likelihood.expectation import Expectation
+from nilcps._analyses.likelihood.fit import best_fit
+from nilcps._analyses.likelihood.parameters import DATA_TEMPLATE
+from nilcps._analyses.registry import plan_of
 from nilcps._config.load import validate
-from nilcps._ilc.separation import separate
-from nilcps._likelihood.fit import best_fit
-from nilcps._likelihood.parameters import DATA_TEMPLATE
-from nilcps._pipeline.foregrounds import Separation
-from nilcps._pipeline.ilc import bandpowers_of, maps_of, weights_of
-from nilcps._pipeline.likelihood import Expectation
-from nilcps._pipeline.measurement import measure_data
+from nilcps._pipeline.simulator import simulator_of
 from nilcps._setup.design import design_of
-from nilcps._setup.models import make_model
+from nilcps._setup.theory import make_theory
 from nilcps._sky.component import only
-from nilcps._spectra.foreground_tables import Template
-from nilcps._workflow.checks import prepare
 
 GNILC = {
     "GNILC": {},
@@ -67,32 +64,34 @@ def main() -> None:
     os.chdir(options.folder)
     config = config_of(options.case, options.r)
     trials = Trials(config)
-    setup, bins, selection, skies = trials.setup, trials.decoupler, trials.selection, trials.skies
-    layout, mock, scalar = setup.layout, factory_of(setup, "data"), trials.spectra("model")
-    tensor = make_model(**setup.theory_of("tensor"))["spectra"][:, : scalar.shape[-1]]
+    setup, workspace, selection = trials.setup, trials.workspace, trials.selection
+    mock, scalar = simulator_of(setup, "data"), trials.spectra("model")
+    tensor = make_theory(setup.theory_of("tensor"))["spectra"][:, : scalar.shape[-1]]
     designs = {
-        name: design_of(prepare(validate(config | {"foregrounds": keys})).foreground_recipes["B"])
+        name: design_of(plan_of(validate(config | {"foregrounds": keys})).setup.gnilc_settings["B"])
         for name, keys in GNILC.items()
     }
 
     keys = {"free": [DATA_TEMPLATE], "replaced": ["dust", "synchrotron"]}
-    of_the_data = replace(selection, modelling=selection.modelling.model_copy(update=keys))
+    of_the_data = replace(selection, settings=selection.settings.model_copy(update=keys))
     rows = []
     for number in range(options.skies):
-        sky = mock.sky(number)
-        weights = weights_of(trials.designs, sky)
-        observed = measure_data(maps_of(sky, weights, layout), weights, bins, layout)
-        true = bandpowers_of(only(sky, ["galaxy"]), weights, bins, layout)
+        sky = mock.draw(number)
+        weights = trials.ilc.fit(sky)
+        observed = workspace.measure(weights.apply(sky))
+        true = workspace.bandpowers(weights.apply(only(sky, ["galaxy"])))
         templates = {"none": 0 * true, "the true residual": true}
         for name, design in designs.items():
-            found = Separation({"B": separate(design, sky, "B", False)}, weights)
-            templates[name] = found.template(bins, layout).power
-        treatments = {"the model's": (selection, skies)} | {
-            name: (of_the_data, of_the_data.skies(trials.parts, Template(one, None)))
+            separated = {"B": separate(design, sky, "B", False)}
+            templates[name] = template_of(separated, weights, workspace).power
+        treatments = {"the model's": (selection, trials.simulations)} | {
+            name: (of_the_data, of_the_data.simulations(trials.realisations, Template(one, None)))
             for name, one in templates.items()
         }
         for name, (chosen, own) in treatments.items():
-            likelihood = Expectation(chosen, own, bins, scalar, None).likelihood(observed, weights)
+            likelihood = Expectation(chosen, own, workspace.coupling, scalar, None).likelihood(
+                observed, weights.scales
+            )
             fit = best_fit(likelihood, lambda point: scalar + point["r"] * tensor, {"r": 0}, {})
             shares = (templates.get(name, np.nan) / true)[0]
             rows.append(

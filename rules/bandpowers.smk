@@ -1,75 +1,40 @@
-# The data's ILC maps, and the bandpowers of both skies.
+# The mode-coupling workspace, and the bandpowers of the model and of the data.
 
+from nilcps._analyses.bandpowers.plan import BandpowerAnalysis
 
-rule data_direct:
-    """The data's ILC maps in one field, of the mean and of the differences of its splits."""
-    input:
-        skies=lambda w: plan.sky.components(None, field_of(w), "data"),
-        weights=lambda w: plan.weights.of("data", field_of(w)),
-    output:
-        ilc=plan.cache("data_ilc{f}/data.npz"),
-    log:
-        plan.log("bandpowers/data_ilc{f}"),
-    conda:
-        ENVIRONMENT
-    threads: THREADS
-    resources:
-        **needs(lambda w: costs.data_maps(field_of(w))),
-    params:
-        **step("direct.data", lambda w: {"field": field_of(w)}),
-    shell:
-        RUN_STEP
-
-
-rule data_maps:
-    """The data's ILC maps as HEALPix files."""
-    input:
-        ilc=plan.terms.ilc("data"),
-    output:
-        maps=plan.results.maps("data"),
-    log:
-        plan.log("bandpowers/data_maps"),
-    conda:
-        ENVIRONMENT
-    threads: THREADS
-    resources:
-        **needs(lambda w: costs.maps()),
-    params:
-        **step("maps.ilc_maps", MAP_SETTINGS),
-    shell:
-        RUN_STEP
+bandpowers = plan.of(BandpowerAnalysis)
 
 
 rule decoupler:
-    """The analysis mask, and the matrices that decouple it."""
+    """The analysis mask, and the matrices that undo its mode coupling."""
     input:
-        after=after_changes_to(setup.binning),
+        after=after_changes_to(setup.workspace_settings),
     output:
-        decoupler=plan.cache("bandpowers/decoupler.npz"),
-        mask=plan.measurement.analysis_mask,
+        **bandpowers.files("analysis_mask"),
+        workspace=plan.workspace,
     log:
         plan.log("bandpowers/decoupler"),
     conda:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **needs(lambda w: costs.decoupler()),
+        **needs(lambda w: costs.workspace()),
     params:
-        **step("bandpowers.decoupler", {"binning": setup.binning, "edges": setup.edges}),
+        **step("workspace.workspace", {"settings": setup.workspace_settings, "edges": setup.edges}),
     shell:
         RUN_STEP
 
 
 rule model_bandpowers:
-    """The model's bandpowers, their covariance and their budget."""
+    """The model's bandpowers, with their covariance, and by pair of components."""
     input:
-        parts=plan.terms.parts,
-        signals=plan.sky.components(setup.whole_signals),
+        parts=plan.propagation.parts,
+        signals=plan.sky.components(bandpowers.whole_signals),
         weights=plan.weights.of(),
-        decoupler=plan.cache("bandpowers/decoupler.npz"),
+        workspace=plan.workspace,
     output:
-        measurement=plan.cache("bandpowers/model.npz"),
-        tables=plan.measurement.of_model,
+        model=bandpowers.measurement("model"),
+        by_component=bandpowers.by_component,
     log:
         plan.log("bandpowers/model"),
     conda:
@@ -78,9 +43,7 @@ rule model_bandpowers:
     resources:
         **needs(lambda w: costs.bandpowers("model")),
     params:
-        **step(
-            "bandpowers.model", plan.names | {"noise": setup.noise, "unvarying": setup.unvarying}
-        ),
+        **step("bandpowers.model", bandpowers.model_settings),
     shell:
         RUN_STEP
 
@@ -88,11 +51,11 @@ rule model_bandpowers:
 rule data_bandpowers:
     """The data's bandpowers, their covariance and their null tests."""
     input:
-        ilc=plan.terms.ilc("data"),
+        parts=plan.propagation.ilc("data"),
         weights=plan.weights.of("data"),
-        decoupler=plan.cache("bandpowers/decoupler.npz"),
+        workspace=plan.workspace,
     output:
-        measurement=plan.cache("bandpowers/data.npz"),
+        data=bandpowers.measurement("data"),
     log:
         plan.log("bandpowers/data"),
     conda:
@@ -101,27 +64,7 @@ rule data_bandpowers:
     resources:
         **needs(lambda w: costs.bandpowers("data")),
     params:
-        **step("bandpowers.data", plan.names),
-    shell:
-        RUN_STEP
-
-
-rule ensemble_bandpowers:
-    """The ensemble's mean bandpowers and their budget, and the covariance of its skies."""
-    input:
-        moments=plan.measurement.moments,
-        first_budget=plan.cache("bandpowers/budget.csv"),
-    output:
-        tables=[plan.table("ensemble_bandpowers"), plan.table("ensemble_bandpower_budget")],
-        covariance=plan.result("spectra/ensemble_covariance.npz"),
-    log:
-        plan.log("ensemble/bandpowers"),
-    conda:
-        ENVIRONMENT
-    resources:
-        **needs(lambda w: costs.table()),
-    params:
-        **step("ensemble.bandpowers", plan.names | {"edges": setup.edges}),
+        **step("bandpowers.data"),
     shell:
         RUN_STEP
 
@@ -129,17 +72,16 @@ rule ensemble_bandpowers:
 rule bandpowers:
     """The tables, the SACC file, and the tests of the data against the model."""
     input:
-        model=plan.measurement.of("model"),
-        data=plan.measurement.of("data"),
-        of_model=plan.measurement.of_model if settings.components else [],
-        decoupler=plan.cache("bandpowers/decoupler.npz"),
-        scalar=plan.sky.theory("theory" in plan.requests.bandpower_tables),
-        tensor=plan.sky.tensor(plan.requests.needs_tensor_spectra),
-        ensemble=plan.measurement.ensemble_covariance,
+        model=bandpowers.measurement("model"),
+        by_component=bandpowers.by_component,
+        data=bandpowers.measurement("data"),
+        workspace=plan.workspace,
+        scalar=[plan.sky.scalar] * bool(bandpowers.cmb_maps),
+        tensor=plan.sky.tensor(bandpowers.needs_tensor),
+        ensemble=plan.due("spectra/ensemble_covariance.npz"),
     output:
-        tables=[plan.table(name) for name in plan.requests.bandpower_tables],
-        sacc=plan.result("spectra/bandpowers.fits"),
-        verdicts=plan.cache("verdicts/bandpowers.json"),
+        **bandpowers.files("bandpowers", "bandpower_budget", "mask_effect", "null_test"),
+        **bandpowers.files("equivalent_r", "theory", "theory_bandpowers", "sacc", "record"),
     log:
         plan.log("bandpowers/tables"),
     conda:
@@ -147,6 +89,28 @@ rule bandpowers:
     resources:
         **needs(lambda w: costs.bandpower_tables()),
     params:
-        **step("bandpowers.tables", plan.names | {"measuring": setup.measuring}),
+        **step("bandpowers.tables", {"settings": bandpowers.settings}),
+    shell:
+        RUN_STEP
+
+
+rule clean_map_figure:
+    """The ILC maps of the data, or of the model in a forecast."""
+    input:
+        alm=plan.propagation.ilc(OBSERVED),
+        window=plan.workspace,
+    output:
+        figure=in_report("clean_map"),
+    log:
+        plan.log("figures/clean_map"),
+    group:
+        "figures"
+    conda:
+        ENVIRONMENT
+    resources:
+        **needs(lambda w: costs.clean_map()),
+    params:
+        **step("maps.map_figures.ilc_maps", {"style": plan.style, "dataset": OBSERVED}),
+        caption=lambda w: plan.figures["clean_map"].caption,
     shell:
         RUN_STEP

@@ -1,34 +1,20 @@
-# Names that all rules share. A rule's named inputs and outputs are its step's arguments.
+# Names that all rules share. A rule's inputs, outputs and settings are its step's arguments.
 
 from functools import partial
-from itertools import product
 from pathlib import Path
 
 from nilcps._config.base import files_in
-from nilcps._config.views import Fitting, Source
-from nilcps._defaults import FIDUCIAL_SKIES
 from nilcps._files.camb_installation import camb_files
-from nilcps._report.captions import caption
-from nilcps._workflow.jobs import (
-    RUN_STEP,
-    Declared,
-    as_inputs,
-    python_command,
-    step_params,
-    uses_conda,
-)
-from nilcps._workflow.folder import field_of, sky_of
-from nilcps._workflow.miscalibrations import assumptions, miscalibrations
+from nilcps._plan.files import dataset_of, field_of
+from nilcps._workflow.jobs import RUN_STEP, JobNeeds, as_inputs, python_command, step_params
 
 ENVIRONMENT = "../envs/nilcps.yaml"
 
-settings, setup, costs = plan.config, plan.setup, plan.costs
-needs = Declared(workflow)
-step = partial(step_params, python_command(uses_conda(workflow)), settings.output_dir)
-
+settings, setup, costs, layout = plan.config, plan.setup, plan.costs, plan.layout
+needs = JobNeeds(engine)
+step = partial(step_params, python_command(engine.uses_conda), settings.output_dir)
 THREADS = costs.threads
-MAIN_SKY = plan.sky.components(sky=settings.main_sky)
-NAMES = plan.names | {"components": setup.components, "f_sky": setup.facts.f_sky}
+MAIN, OBSERVED = settings.main_dataset, settings.observed_dataset
 
 
 wildcard_constraints:
@@ -44,23 +30,9 @@ wildcard_constraints:
     m=r"\d+",
 
 
-def component_of(wildcards):
-    return settings.skies[sky_of(wildcards)][wildcards.y]
-
-
-def source_of(wildcards):
-    return Source.of(settings, wildcards.y, wildcards.g, sky_of(wildcards))
-
-
 def camb_read(wildcards):
     """So that a job runs again under an edited or upgraded CAMB."""
     return camb_files()
-
-
-def cost_of_terms(wildcards):
-    if settings.terms.estimator == "explicit":
-        return costs.explicit("rho")
-    return costs.block(wildcards.y, wildcards.z)
 
 
 def after_changes_to(*sections):
@@ -70,6 +42,27 @@ def after_changes_to(*sections):
 
 def in_report(figure):
     """A figure's files, with the PNG marked for ``snakemake --report``."""
-    picture, *others = plan.results.figure_files(figure)
+    picture, *others = plan.figure_files(figure)
     marked = report(picture, caption="caption.rst", category="Figures", labels={"figure": figure})
     return [marked, *others]
+
+
+def component_of(wildcards):
+    return settings.datasets[dataset_of(wildcards)][wildcards.y]
+
+
+def source_of(wildcards):
+    return setup.source(wildcards.y, wildcards.g, dataset_of(wildcards))
+
+
+def legs_of(wildcards):
+    """The inputs of the terms between all legs of y and all of z."""
+    y, z, files = wildcards.y, wildcards.z, plan.propagation
+    return {"first": files.legs(y), "second": files.legs(z), "after": files.behind_legs(y, z)}
+
+
+def single_legs_of(wildcards):
+    """The inputs of the terms between the legs (y, i, n) and (z, j, m)."""
+    w, files = wildcards, plan.propagation
+    first, second = files.single_legs(w.y, w.i, w.n), files.single_legs(w.z, w.j, w.m)
+    return {"first": first, "second": second, "after": files.behind_legs(w.y, w.z)}

@@ -1,6 +1,10 @@
-# Simulated skies in batches, and the posterior that they calibrate.
+# Simulations in batches, and the posterior that they calibrate.
 
-SIMULATING = plan.names | {"simulation": setup.simulation, "seed": settings.seed}
+from nilcps._analyses.inference.plan import InferenceAnalysis
+from nilcps._defaults import FIDUCIAL_SIMULATIONS
+
+inference = plan.of(InferenceAnalysis)
+SIMULATION = {"simulation": setup.simulation}
 
 
 rule templates:
@@ -9,32 +13,32 @@ rule templates:
         **plan.sky.for_simulation,
         after=after_changes_to(setup.simulation),
     output:
-        templates=plan.cache("inference/templates.npz"),
+        templates=inference.templates,
     log:
         plan.log("inference/templates"),
     conda:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **needs(lambda w: costs.in_memory(2)),
+        **needs(lambda w: costs.whole_ilc(2)),
     params:
         **step(
-            "inference_skies.templates",
-            SIMULATING | {"parameters": list(settings.priors)},
-            realisations=(0, FIDUCIAL_SKIES),
+            "inference.templates",
+            SIMULATION | {"layout": layout, "parameters": list(inference.priors)},
+            realisations=(0, FIDUCIAL_SIMULATIONS),
         ),
     shell:
         RUN_STEP
 
 
 rule inference_skies:
-    """A batch of skies from the prior, each with its own weights."""
+    """A batch of simulations from the prior, each with its own weights."""
     input:
         **plan.sky.for_simulation,
         after=after_changes_to(setup.simulation),
-        designs=plan.weights.designs,
-        decoupler=plan.cache("bandpowers/decoupler.npz"),
-        templates=plan.cache("inference/templates.npz"),
+        ilc=plan.weights.designs,
+        workspace=plan.workspace,
+        templates=inference.templates,
     output:
         batch=plan.cache("inference/skies_{n}-{m}.npz"),
     log:
@@ -45,11 +49,12 @@ rule inference_skies:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **needs(lambda w: costs.in_memory(int(w.m) - int(w.n))),
+        **needs(lambda w: costs.whole_ilc(int(w.m) - int(w.n))),
     params:
         **step(
-            "inference_skies.batch",
-            lambda w: SIMULATING | {"priors": settings.priors, "numbers": [int(w.n), int(w.m)]},
+            "inference.batch",
+            lambda w: SIMULATION
+            | {"priors": inference.priors, "seed": settings.seed, "numbers": [int(w.n), int(w.m)]},
             realisations=lambda w: (int(w.n), int(w.m)),
         ),
     shell:
@@ -57,15 +62,15 @@ rule inference_skies:
 
 
 rule fiducial_sky:
-    """Every term's share of the bandpowers, on a sky at the config's own parameters."""
+    """Every term's share of the bandpowers, in a simulation at the config's own parameters."""
     input:
         **plan.sky.for_simulation,
         after=after_changes_to(setup.simulation),
-        designs=plan.weights.designs,
-        decoupler=plan.cache("bandpowers/decoupler.npz"),
-        templates=plan.cache("inference/templates.npz") if settings.inference else [],
+        ilc=plan.weights.designs,
+        workspace=plan.workspace,
+        templates=inference.templates,
     output:
-        batch=plan.cache("inference/fiducial_{n}.npz"),
+        fiducial=plan.cache("inference/fiducial_{n}.npz"),
     log:
         plan.log("inference/fiducial_{n}"),
     group:
@@ -74,11 +79,11 @@ rule fiducial_sky:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **needs(lambda w: costs.fiducial_sky()),
+        **needs(lambda w: inference.fiducial_cost()),
     params:
         **step(
-            "inference_skies.batch",
-            lambda w: SIMULATING | {"priors": None, "numbers": [int(w.n)]},
+            "inference.fiducial",
+            lambda w: SIMULATION | {"number": int(w.n)},
             realisations=lambda w: (int(w.n), int(w.n) + 1),
         ),
     shell:
@@ -86,12 +91,12 @@ rule fiducial_sky:
 
 
 rule observed_summary:
-    """The summary of the data, or of the model's sky in a forecast."""
+    """The summary of the data, or of the model in a forecast."""
     input:
-        measurement=plan.measurement.of(settings.observed_sky),
-        weights=plan.weights.of(settings.observed_sky),
-        decoupler=plan.cache("bandpowers/decoupler.npz"),
-        templates=plan.cache("inference/templates.npz"),
+        measurement=bandpowers.measurement(OBSERVED),
+        weights=plan.weights.of(OBSERVED),
+        workspace=plan.workspace,
+        templates=inference.templates,
     output:
         summary=plan.cache("inference/observed.npz"),
     log:
@@ -100,9 +105,9 @@ rule observed_summary:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **needs(lambda w: costs.in_memory()),
+        **needs(lambda w: costs.whole_ilc()),
     params:
-        **step("inference_skies.observed", plan.names),
+        **step("inference.observed"),
     shell:
         RUN_STEP
 
@@ -110,29 +115,40 @@ rule observed_summary:
 rule posterior:
     """The posterior, its calibration, and the shift that each term would cause."""
     input:
-        batches=plan.measurement.batches,
-        fiducial=plan.measurement.fiducial(FIDUCIAL_SKIES),
+        batches=inference.batches,
+        fiducial=inference.fiducial(FIDUCIAL_SIMULATIONS),
         observed=plan.cache("inference/observed.npz"),
     output:
-        tables=plan.measurement.inference_tables,
-        chain=plan.measurement.chain,
-        verdict=plan.cache("verdicts/inference.json"),
+        **inference.files("posterior", "calibration", "left_out", "shifts", "record"),
+        **inference.files("samples", "paramnames", "ranges"),
     log:
         plan.log("inference/posterior"),
     conda:
         ENVIRONMENT
     resources:
-        **needs(lambda w: costs.posterior()),
+        **needs(lambda w: inference.cost()),
     params:
-        **step(
-            "inference.posterior",
-            {
-                "priors": settings.priors,
-                "skies": settings.inference and settings.inference.skies,
-                "bins": len(setup.edges) - 1,
-                "components": setup.components,
-                "tensors": setup.tensors,
-            },
-        ),
+        **step("inference.posterior", inference.settings),
+    shell:
+        RUN_STEP
+
+
+rule posterior_figure:
+    """The corner figure."""
+    input:
+        **inference.files("samples", "ranges"),
+    output:
+        figure=in_report("posterior"),
+    log:
+        plan.log("figures/posterior"),
+    group:
+        "figures"
+    conda:
+        ENVIRONMENT
+    resources:
+        **needs(lambda w: costs.figure()),
+    params:
+        **step("inference.figures.posterior", {"style": plan.style, "truths": inference.truths}),
+        caption=lambda w: plan.figures["posterior"].caption,
     shell:
         RUN_STEP

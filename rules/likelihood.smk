@@ -1,31 +1,29 @@
-# A likelihood for the CMB's parameters, and its best fit. Its skies are those of an ensemble, and
-# the inference's fiducial ones.
+# A likelihood for the CMB's parameters, and its best fit.
 
-MODELLING = plan.names | {"modelling": setup.modelling}
-MISCALIBRATIONS = miscalibrations(setup)
+from nilcps._analyses.likelihood.plan import CAMB_THREADS, LikelihoodAnalysis
+
+likelihood = plan.of(LikelihoodAnalysis)
 
 
 rule likelihood:
     """The observed bandpowers with their windows, templates and covariance."""
     input:
-        measurement=plan.measurement.of(settings.observed_sky),
-        skies=plan.measurement.template_skies,
-        template=plan.methods.fitted_template,
-        weights=plan.weights.of(settings.observed_sky),
-        decoupler=plan.cache("bandpowers/decoupler.npz"),
-        scalar=plan.sky.theory(True),
+        **likelihood.simulations,
+        measurement=bandpowers.measurement(OBSERVED),
+        weights=plan.weights.of(OBSERVED),
+        workspace=plan.workspace,
+        scalar=plan.sky.scalar,
         tensor=plan.sky.tensor(settings.cosmology.r > 0),
     output:
-        likelihood=plan.result("likelihood/likelihood.npz"),
-        templates=plan.result("likelihood/templates.csv"),
+        **likelihood.files("likelihood", "templates"),
     log:
         plan.log("likelihood/likelihood"),
     conda:
         ENVIRONMENT
     resources:
-        **needs(lambda w: costs.likelihood()),
+        **needs(lambda w: likelihood.cost()),
     params:
-        **step("likelihood.assemble", MODELLING),
+        **step("likelihood.assemble", {"settings": likelihood.settings}),
     shell:
         RUN_STEP
 
@@ -33,10 +31,10 @@ rule likelihood:
 rule miscalibration:
     """The bandpowers with one channel's gain or beam a little wrong, and the ILC solved again."""
     input:
-        skies=lambda w: plan.sky.components(sky=MISCALIBRATIONS[w.name].sky),
-        designs=plan.weights.designs,
-        weights=lambda w: plan.frozen_weights(MISCALIBRATIONS[w.name].sky),
-        decoupler=plan.measurement.decoupler,
+        components=lambda w: plan.sky.components(dataset=likelihood.miscalibrations[w.name].sky),
+        ilc=plan.weights.designs,
+        frozen=lambda w: likelihood.frozen_weights(w.name),
+        workspace=plan.workspace,
     output:
         bandpowers=plan.cache("likelihood/miscalibrated/{name}.npz"),
     log:
@@ -47,11 +45,9 @@ rule miscalibration:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **needs(lambda w: costs.miscalibration(MISCALIBRATIONS[w.name].sky)),
+        **needs(lambda w: likelihood.miscalibration_cost(w.name)),
     params:
-        **step(
-            "miscalibration.bandpowers", lambda w: plan.names | {"error": MISCALIBRATIONS[w.name]}
-        ),
+        **step("likelihood.miscalibrated", lambda w: {"error": likelihood.miscalibrations[w.name]}),
     shell:
         RUN_STEP
 
@@ -59,32 +55,20 @@ rule miscalibration:
 rule fit:
     """The best fit, the shift that each term would cause, and Cobaya's input."""
     input:
-        likelihood=plan.result("likelihood/likelihood.npz"),
-        skies=plan.measurement.template_skies,
-        template=plan.methods.fitted_template,
-        fiducial=plan.measurement.fiducial(plan.requests.term_skies),
-        miscalibrated=[plan.cache(f"likelihood/miscalibrated/{n}.npz") for n in MISCALIBRATIONS],
+        **likelihood.simulations,
+        **likelihood.files("likelihood"),
+        fiducial=likelihood.fiducial,
+        miscalibrated=likelihood.miscalibrated,
     output:
-        tables=plan.measurement.fit_tables,
-        cobaya=plan.result("likelihood/cobaya.yaml"),
-        verdict=plan.cache("verdicts/likelihood.json"),
+        **likelihood.files("fit", "covariance", "best_fit", "shifts", "cobaya", "record"),
     log:
         plan.log("likelihood/fit"),
     conda:
         ENVIRONMENT
-    threads: costs.camb_threads
+    threads: CAMB_THREADS
     resources:
-        **needs(lambda w: costs.fit()),
+        **needs(lambda w: likelihood.fit_cost()),
     params:
-        **step(
-            "fit.fit",
-            MODELLING
-            | {
-                "fitting": Fitting.of(settings),
-                "assumed": assumptions(setup),
-                "folder": str(Path(settings.output_dir).resolve()),
-            },
-            reads=camb_read,
-        ),
+        **step("likelihood.fit", likelihood.fit_settings, reads=camb_read),
     shell:
         RUN_STEP

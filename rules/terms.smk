@@ -1,58 +1,8 @@
-# Legs, and the terms between them: one file for each (y, z, i, j, n, m), or for each (y, z).
+# The terms, in one file for each (y, z, i, j, n, m) or for each (y, z), and their tables.
 
-TERMS_STEP = f"{settings.terms.estimator}.terms"
+from nilcps._analyses.terms.plan import TermAnalysis
 
-
-rule leg:
-    """The leg of one component, field, channel and scale."""
-    input:
-        sky=lambda w: plan.sky.components([w.y], field_of(w)),
-        weights=plan.result("weights/scale_{n}{f}.npz"),
-    output:
-        legs=plan.cache("legs{f}/{y}/{i}-{n}.npz"),
-    log:
-        plan.log("legs{f}/{y}/{i}-{n}"),
-    group:
-        "legs"
-    conda:
-        ENVIRONMENT
-    threads: THREADS
-    resources:
-        **needs(lambda w: costs.legs(w.y, field_of(w)), small=True),
-    params:
-        **step(
-            "legs.single",
-            lambda w: {"field": field_of(w), "channel": settings.channel_names.index(w.i)},
-        ),
-    shell:
-        RUN_STEP
-
-
-rule summed_legs:
-    """All legs of one field of a component, and its direct propagation through the NILC steps."""
-    input:
-        sky=lambda w: plan.sky.components([w.y], field_of(w)),
-        weights=lambda w: plan.weights.of("model", field_of(w)),
-    output:
-        legs=plan.cache("legs{f}/{y}.npz"),
-        part=plan.cache("parts{f}/{y}.npz"),
-    log:
-        plan.log("legs{f}/legs_{y}"),
-    conda:
-        ENVIRONMENT
-    threads: THREADS
-    resources:
-        **needs(lambda w: costs.legs(w.y, field_of(w))),
-    params:
-        **step(
-            "legs.summed",
-            lambda w: {
-                "field": field_of(w),
-                "is_signal": [p == w.y for p in plan.layout.preserved[field_of(w)]],
-            },
-        ),
-    shell:
-        RUN_STEP
+terms = plan.of(TermAnalysis)
 
 
 if settings.terms.granularity == "term":
@@ -60,9 +10,7 @@ if settings.terms.granularity == "term":
     rule term:
         """The six terms between two legs, for every (p, q)."""
         input:
-            first=lambda w: plan.terms.single_legs(w.y, w.i, w.n),
-            second=lambda w: plan.terms.single_legs(w.z, w.j, w.m),
-            after=lambda w: plan.behind_legs(w.y, w.z),
+            unpack(single_legs_of),
         output:
             terms=plan.result("terms/{y}-{z}/{i}-{j}-{n}-{m}.npz"),
         log:
@@ -72,17 +20,17 @@ if settings.terms.granularity == "term":
         conda:
             ENVIRONMENT
         resources:
-            **needs(cost_of_terms, small=True),
+            **needs(lambda w: terms.term_cost(w.y, w.z), small=True),
         params:
-            **step(TERMS_STEP, plan.names),
+            **step(f"blocks.{settings.terms.estimator}", {"layout": layout}),
         shell:
             RUN_STEP
 
     rule block:
         """The sum of the term files of one pair of components."""
         input:
-            terms=lambda w: plan.terms.between(w.y, w.z),
-            mirrored=lambda w: plan.terms.between(w.y, w.z, mirrored_only=True),
+            terms=lambda w: terms.between(w.y, w.z),
+            mirrored=lambda w: terms.between(w.y, w.z, mirrored_only=True),
         output:
             block=plan.result("blocks/{y}-{z}.npz"),
         log:
@@ -92,9 +40,9 @@ if settings.terms.granularity == "term":
         conda:
             ENVIRONMENT
         resources:
-            **needs(lambda w: costs.sums(), small=True),
+            **needs(lambda w: terms.sum_cost(), small=True),
         params:
-            **step("sums.block", {"preserved": plan.layout.labels}),
+            **step("blocks.add_up", {"layout": layout}),
         shell:
             RUN_STEP
 
@@ -103,9 +51,7 @@ else:
     rule block:
         """The six terms of one pair of components, from their summed legs."""
         input:
-            first=lambda w: plan.terms.legs(w.y),
-            second=lambda w: plan.terms.legs(w.z),
-            after=lambda w: plan.behind_legs(w.y, w.z),
+            unpack(legs_of),
         output:
             terms=plan.result("blocks/{y}-{z}.npz"),
         log:
@@ -113,55 +59,45 @@ else:
         conda:
             ENVIRONMENT
         resources:
-            **needs(cost_of_terms),
+            **needs(lambda w: terms.term_cost(w.y, w.z)),
         params:
-            **step(TERMS_STEP, plan.names),
+            **step(f"blocks.{settings.terms.estimator}", {"layout": layout}),
         shell:
             RUN_STEP
 
 
-rule tensors:
-    """The explicit bispectra and trispectra of one term, for inspection."""
+rule spectra:
+    """Every term beside direct propagation, and their totals."""
     input:
-        first=lambda w: plan.terms.single_legs(w.y, w.i, w.n),
-        second=lambda w: plan.terms.single_legs(w.z, w.j, w.m),
-        after=lambda w: plan.behind_legs(w.y, w.z),
+        **terms.files("blocks"),
+        direct=plan.cache("direct/spectra.npz"),
     output:
-        tensors=plan.result("tensors/{y}-{z}/{i}-{j}-{n}-{m}.npz"),
+        **terms.files("terms", "total"),
     log:
-        plan.log("tensors/{y}-{z}/{i}-{j}-{n}-{m}"),
+        plan.log("spectra/spectra"),
     conda:
         ENVIRONMENT
     resources:
-        **needs(lambda w: costs.explicit("tensors")),
+        **needs(lambda w: costs.table()),
     params:
-        **step("explicit.tensors", plan.names | {"bin_width": settings.terms.bispectrum_bin_width}),
+        **step("terms.spectra", terms.table_settings),
     shell:
         RUN_STEP
 
 
-rule form:
-    """One of the paper's other forms, for an ordered pair of components."""
+rule budget:
+    """The error budget of each ILC map."""
     input:
-        first=lambda w: plan.terms.legs(w.y),
-        second=lambda w: plan.terms.legs(w.z),
-        after=lambda w: plan.behind_legs(w.y, w.z),
+        **terms.files("terms"),
     output:
-        summed=plan.cache("forms/{form}/{y}-{z}.npz"),
+        budget=report(*terms.paths("budget"), category="Tables", labels={"table": "budget"}),
     log:
-        plan.log("forms/{form}/{y}-{z}"),
+        plan.log("spectra/budget"),
     conda:
         ENVIRONMENT
     resources:
-        **needs(lambda w: costs.explicit("rho" if w.form == "four_point" else "bispectra")),
+        **needs(lambda w: costs.table()),
     params:
-        **step(
-            "explicit.form",
-            lambda w: plan.names
-            | {
-                "name": w.form,
-                "bin_width": settings.terms.bispectrum_bin_width if w.form == "binned" else None,
-            },
-        ),
+        **step("terms.budget", {"layout": layout, "settings": terms.budget_settings}),
     shell:
         RUN_STEP

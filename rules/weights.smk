@@ -1,10 +1,10 @@
-# The weight maps, one job for each sky, field and scale, from one of four backends.
+# The weight maps: one job for each dataset, field and scale, from one of four backends.
 
 
 rule design:
     """Filters, responses, and the channels that each scale can use."""
     input:
-        after=lambda w: after_changes_to(setup.recipes[field_of(w)]),
+        after=lambda w: after_changes_to(setup.ilc_settings[field_of(w)]),
     output:
         design=plan.cache("design{f}.npz"),
     log:
@@ -14,7 +14,31 @@ rule design:
     resources:
         **needs(lambda w: costs.design(costs.ilc_draws(field_of(w)))),
     params:
-        **step("design.design", lambda w: {"recipe": setup.recipes[field_of(w)]}),
+        **step(
+            "weights.design",
+            lambda w: {
+                "settings": setup.ilc_settings[field_of(w)],
+                "labels": setup.weight_labels(field_of(w)),
+            },
+        ),
+    shell:
+        RUN_STEP
+
+
+rule channel_maps:
+    """The sum of the components that set the weights, for pyilc."""
+    input:
+        components=lambda w: plan.sky.for_weights(dataset_of(w), "T"),
+    output:
+        total=plan.cache("{d}channel_maps.npz"),
+    log:
+        plan.log("sky/{d}channel_maps"),
+    conda:
+        ENVIRONMENT
+    resources:
+        **needs(lambda w: costs.channel_maps()),
+    params:
+        **step("pyilc.channel_maps"),
     shell:
         RUN_STEP
 
@@ -24,8 +48,8 @@ if settings.weights.backend == "native":
     rule weights:
         """Solve for the weights of one scale."""
         input:
-            design=plan.cache("design{f}.npz"),
-            skies=lambda w: plan.sky.for_weights(sky_of(w), field_of(w)),
+            ilc=plan.cache("design{f}.npz"),
+            components=lambda w: plan.sky.for_weights(dataset_of(w), field_of(w)),
         output:
             weights=plan.result("weights/{d}scale_{n}{f}.npz"),
             discarded=plan.cache("discarded/{d}scale_{n}{f}.npz"),
@@ -40,12 +64,10 @@ if settings.weights.backend == "native":
             **needs(lambda w: costs.weights(field_of(w), int(w.n))),
         params:
             **step(
-                "native_weights.solve",
+                "weights.solve",
                 lambda w: {
-                    "field": field_of(w),
                     "scale": int(w.n),
-                    "labels": setup.weight_labels(field_of(w)),
-                    "is_data": setup.weight_sky(sky_of(w))[0] == "data",
+                    "dataset": setup.weight_components(dataset_of(w))[0],
                 },
             ),
         shell:
@@ -56,7 +78,7 @@ elif settings.weights.backend == "nilcps_output":
     rule weights:
         """Read and check the weights that an earlier run has for one scale."""
         input:
-            design=plan.cache("design{f}.npz"),
+            ilc=plan.cache("design{f}.npz"),
             after=lambda w: as_inputs([setup.earlier_run.path(field_of(w), int(w.n))]),
         output:
             weights=plan.result("weights/{d}scale_{n}{f}.npz"),
@@ -71,13 +93,11 @@ elif settings.weights.backend == "nilcps_output":
             **needs(lambda w: costs.read_weights(field_of(w))),
         params:
             **step(
-                "earlier_weights.read",
+                "weights.read_earlier",
                 lambda w: {
                     "earlier": setup.earlier_run,
-                    "recipe": setup.recipes[field_of(w)],
-                    "field": field_of(w),
+                    "settings": setup.ilc_settings[field_of(w)],
                     "scale": int(w.n),
-                    "labels": setup.weight_labels(field_of(w)),
                 },
                 reads=lambda w: [setup.earlier_run.path(field_of(w), int(w.n))],
             ),
@@ -89,7 +109,7 @@ else:
     rule pyilc:
         """Run the user's pyilc for one preserved component."""
         input:
-            design=plan.cache("design.npz"),
+            ilc=plan.cache("design.npz"),
             total=plan.cache("{d}channel_maps.npz"),
         output:
             folder=directory(plan.cache("{d}pyilc/{p}")),
@@ -102,9 +122,9 @@ else:
             **needs(lambda w: costs.pyilc()),
         params:
             **step(
-                "pyilc_weights.run",
+                "pyilc.run",
                 lambda w: {
-                    "recipe": setup.recipes["T"],
+                    "settings": setup.ilc_settings["T"],
                     "name": w.p,
                     "clone": settings.weights.path,
                     "python": settings.weights.python,
@@ -117,8 +137,8 @@ else:
     rule weights:
         """Read, check and band-limit the weights that pyilc saved for one scale."""
         input:
-            design=plan.cache("design.npz"),
-            runs=lambda w: plan.weights.pyilc_runs(sky_of(w)),
+            ilc=plan.cache("design.npz"),
+            runs=lambda w: plan.weights.pyilc_runs(dataset_of(w)),
             after=lambda w: as_inputs(plan.pyilc_files(int(w.n))),
         output:
             weights=plan.result("weights/{d}scale_{n}{f}.npz"),
@@ -134,12 +154,11 @@ else:
             **needs(lambda w: costs.read_weights("T")),
         params:
             **step(
-                "pyilc_weights.read",
+                "pyilc.read",
                 lambda w: {
-                    "recipe": setup.recipes["T"],
+                    "settings": setup.ilc_settings["T"],
                     "scale": int(w.n),
-                    "labels": setup.weight_labels(field_of(w)),
-                    "directories": plan.weights.pyilc_runs(sky_of(w))
+                    "directories": plan.weights.pyilc_runs(dataset_of(w))
                     or [settings.weights.directory],
                     "prefix": settings.weights.prefix,
                     "suffix": settings.weights.suffix,

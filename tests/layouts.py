@@ -5,11 +5,11 @@ import numpy as np
 from astropy.io import fits
 from pixell import curvedsky, enmap
 
+from nilcps._analyses.registry import plan_of
 from nilcps._api.analyse import with_arrays
-from nilcps._api.in_memory import factory_of
 from nilcps._config.load import validate
-from nilcps._sphere.harmonics import to_alm
-from nilcps._workflow.checks import prepare
+from nilcps._pipeline.simulator import simulator_of
+from nilcps._sphere.harmonics import to_complex
 from support import heights, small_config
 
 NSIDE, LMAX = 16, 12
@@ -95,18 +95,18 @@ def one_channel(entry=None, channel=None, **top):
 
 
 def setup_of(config):
-    return prepare(validate(with_arrays(config)))
+    return plan_of(validate(with_arrays(config))).setup
 
 
 def alms_of(config, name="sky", sky="model", channel=0):
     """Of each field of a component, as it enters a channel."""
-    fields = factory_of(setup_of(config), sky).sky()[name]
-    return np.array([to_alm(one.in_channels()[channel]) for one in fields.values()])
+    fields = simulator_of(setup_of(config), sky).draw()[name]
+    return np.array([to_complex(one.in_channels()[channel]) for one in fields.values()])
 
 
 def variances_of(config, channel=0):
     """Of the pixels of the noise that would be drawn in K², for T and for polarisation."""
-    makers = factory_of(setup_of(config)).makers.values()
+    makers = simulator_of(setup_of(config)).makers.values()
     noises = [maker.observation.noises[channel] for maker in makers]
     return np.array(
         [n.spectrum(0) * n.pattern.values / n.pattern.pixelisation.areas() for n in noises]

@@ -14,19 +14,22 @@ import pytest
 import yaml
 
 import nilcps
-from nilcps._api import in_memory
+from nilcps._config.cosmology import Cosmology
 from nilcps._config.load import validate
+from nilcps._config.settings import TheorySettings
 from nilcps._files.csv import read_csv
 from nilcps._ilc.native import solve_all_scales
 from nilcps._ilc.weights import ScaleWeights, band_limit_maps
 from nilcps._layout import Layout
+from nilcps._pipeline.simulator import simulator_of
 from nilcps._setup.design import design_of
 from nilcps._setup.pyilc_output import read_weights
-from nilcps._sky.component import SkyComponent, total_sky
-from nilcps._spectra.decomposition import decompose_sky
+from nilcps._setup.theory import cosmology_of, make_theory
+from nilcps._sky.component import SkyComponent, summed_components
+from nilcps._spectra.decomposition import decompose_components
 from nilcps._sphere.grid import Grid
-from nilcps._sphere.harmonics import field_size
-from nilcps._workflow.start import make_plan
+from nilcps._sphere.harmonics import alm_size
+from nilcps._workflow.planning import make_plan
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -66,8 +69,8 @@ def closure_error(terms):
 
 def rough_sky(rng, lmax, weight_lmax, filters, channels=2, preserved=2):
     """Two components with means, and rough weights that follow them."""
-    one = rng.normal(size=field_size(lmax)) + 3 * (np.arange(field_size(lmax)) == 0)
-    each = rng.normal(size=(channels, field_size(lmax))) + 0.5 * one
+    one = rng.normal(size=alm_size(lmax)) + 3 * (np.arange(alm_size(lmax)) == 0)
+    each = rng.normal(size=(channels, alm_size(lmax))) + 0.5 * one
     components = {
         "one": SkyComponent.from_response(one, rng.normal(size=channels)),
         "each": SkyComponent.from_channels(each),
@@ -117,33 +120,33 @@ DUST = {
 }
 
 
-def factory_of(raw):
+def simulator_for(raw):
     """Draws the skies of a config, after every check that a run makes."""
-    return in_memory.factory_of(make_plan(validate(raw)).setup)
+    return simulator_of(make_plan(validate(raw)).setup)
 
 
 def make_components(raw, realisation=0, field="T"):
-    sky = factory_of(raw).sky(realisation)
+    sky = simulator_for(raw).draw(realisation)
     return {name: fields[field] for name, fields in sky.items() if field in fields}
 
 
 def make_weights(raw, components, field="T"):
     plan = make_plan(validate(raw))
-    recipe = plan.setup.recipes[field]
-    design = design_of(recipe)
+    settings = plan.setup.ilc_settings[field]
+    design = design_of(settings)
     if not plan.pyilc_maps:
-        sky = total_sky(components[y] for y in plan.config.weight_sky)
+        sky = summed_components(components[y] for y in plan.config.weight_components)
         return [one.kept for one in solve_all_scales(design, sky)]
     limits = design.weight_lmax, design.weight_tolerance
     return [
-        band_limit_maps(design.filters[n], read_weights(maps, recipe, design, n), *limits).kept
+        band_limit_maps(design.filters[n], read_weights(maps, settings, design, n), *limits).kept
         for n, maps in enumerate(plan.pyilc_maps)
     ]
 
 
 def terms_of_sky(components, preserved, scales):
     sky = {name: {"T": component} for name, component in components.items()}
-    return decompose_sky(sky, {"T": scales}, Layout({"T": preserved})).table()
+    return decompose_components(sky, {"T": scales}, Layout({"T": preserved})).table()
 
 
 def refusal(config):
@@ -285,3 +288,9 @@ def assert_same_results(found, expected):
         tolerance = 1e-6 if path.stem == "band_limit" else 1e-8
         assert_same_table(found.table(path.stem), expected.table(path.stem), tolerance, path.name)
     assert sorted(found.warnings) == sorted(expected.warnings)
+
+
+def camb_spectra(kind, lmax, spin="P", cosmology=None):
+    """The ``cmb`` or the ``tensor`` spectra of a config's section."""
+    values = cosmology_of(cosmology or Cosmology())
+    return make_theory(TheorySettings(kind=kind, spin=spin, cosmology=values, lmax=lmax))["spectra"]

@@ -7,7 +7,7 @@ import pytest
 import nilcps
 from nilcps._config.text import read_yaml
 from nilcps._ilc.direct import propagate
-from nilcps._sky.component import total_sky
+from nilcps._sky.component import summed_components
 from nilcps._sphere.harmonics import power
 from support import (
     CLOSURE,
@@ -133,7 +133,7 @@ def test_a_tight_band_limit_is_measured_and_warned_of(finished, monkeypatch):
         config = everything(weights={"lmax": lmax})
         components = make_components(config)
         (maps[lmax],) = propagate(
-            [total_sky(components.values())], make_weights(config, components)
+            [summed_components(components.values())], make_weights(config, components)
         )
     expected = np.sqrt(power(maps[16] - maps[1]) / power(maps[1]))[0, 2:]
     np.testing.assert_allclose(results.table("band_limit").change, expected, rtol=1e-3)

@@ -1,5 +1,7 @@
-"""The rules of docs/architecture.md, and those that keep cached results honest."""
+"""The rules of docs/architecture.md."""
 
+import ast
+import re
 import subprocess
 import sys
 import tomllib
@@ -8,36 +10,80 @@ import pytest
 import yaml
 
 from nilcps._locations import PACKAGE
-from nilcps._workflow.fingerprints import imports_of, source_files
+from nilcps._workflow.code_digest import imports_in, reached
 from support import ROOT
 
 LAYERS = [
     "_types", "_errors", "_defaults", "_progress", "_console", "_locations", "_layout", "_warnings",
     "_environment",
-    "_sphere", "_sky", "_ilc", "_terms", "_spectra", "_inference", "_likelihood",
-    "_files", "_figures", "_report", "_config", "_setup", "_pipeline",
-    "_steps", "_workflow", "_api", "_display", "_launch", "_cli", "likelihood",
-    "__init__", "__main__",
+    "_sphere", "_sky", "_ilc", "_terms", "_spectra",
+    "_files", "_figures", "_config", "_setup", "_checks", "_pipeline",
+    "_jobs", "_steps", "_plan", "_report", "_analyses", "_workflow", "_api",
+    "_launch", "_cli", "likelihood", "__init__", "__main__",
 ]  # fmt: skip
+SOURCES = sorted(PACKAGE.rglob("*.py"))
 
 
-def layer_of(path):
-    return path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+def layer_of(module):
+    """The config sections of the analyses are part of the schema, with the names that they check."""
+    _, layer, *rest = [*module.split("."), "", ""]
+    is_section = layer == "_analyses" and rest[1] in ("config", "parameters")
+    return (
+        "_config"
+        if is_section
+        else "_report"
+        if module.startswith("nilcps._steps.report")
+        else layer
+    )
 
 
 def test_imports_run_one_way():
-    for path in PACKAGE.rglob("*.py"):
-        imported = {name.split(".")[1] for name in imports_of(path)} - {"__version__"}
-        above = [name for name in imported if LAYERS.index(name) > LAYERS.index(layer_of(path))]
-        assert above == [], path
+    for path in SOURCES:
+        module = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
+        names = [name for _, name in imports_in([ast.parse(path.read_text())])]
+        imported = {layer_of(name) for name in names if name.startswith("nilcps.")} - {
+            "__version__"
+        }
+        assert [
+            name for name in imported if LAYERS.index(name) > LAYERS.index(layer_of(module))
+        ] == [], path
 
 
 def test_direct_propagation_and_the_terms_share_only_transforms_and_containers():
     direct, terms = (
-        source_files(f"nilcps.{name}") for name in ("_ilc.direct", "_terms.contracted")
+        {definition.module for definition in reached(f"nilcps.{name}")}
+        for name in ("_ilc.direct", "_terms.contracted")
     )
+    assert "nilcps._sphere.products" in direct
     assert "_terms" not in map(layer_of, direct)
-    assert PACKAGE / "_ilc/direct.py" not in terms
+    assert "nilcps._ilc.direct" not in terms
+
+
+@pytest.mark.parametrize(
+    ("folder", "words"),
+    [
+        ("deprojections", "deprojections|deprojection_|Deprojection[A-Z]"),
+        ("scans", r"\bscans\b|Scan\b|Scan[A-Z]"),
+        ("cross", "cross_maps|CrossMap|CrossAnalysis"),
+    ],
+)
+def test_an_analysis_is_named_in_its_folder_its_rules_and_three_other_files(folder, words):
+    files = [*SOURCES, *PACKAGE.rglob("*.html"), *ROOT.glob("rules/*.smk"), ROOT / "Snakefile"]
+    # The converter knows other codes' keys for it.
+    others = [
+        path
+        for path in files
+        if folder not in (path.parent.name, path.stem) and path.stem != "convert"
+    ]
+    naming = {path.name for path in others if re.search(f"{words}|{folder}.smk", path.read_text())}
+    assert naming == {"schema.py", "registry.py", "Snakefile"}
+
+
+def test_planning_a_run_loads_neither_pandas_nor_matplotlib():
+    code = "import sys, nilcps._workflow.start; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "nilcps._analyses.likelihood.plan" in loaded
+    assert not {"pandas", "matplotlib", "sklearn", "camb"} & set(loaded)
 
 
 def test_snakemake_finds_the_logger_without_importing_the_package():
@@ -46,26 +92,10 @@ def test_snakemake_finds_the_logger_without_importing_the_package():
 
 
 def test_a_term_job_loads_no_heavy_library():
-    code = "import sys, nilcps._steps.job, nilcps._steps.contracted; print(*sys.modules)"
+    code = "import sys, nilcps._jobs.job, nilcps._steps.blocks; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "ducc0" in loaded
     assert not {"pandas", "scipy", "astropy", "healpy", "matplotlib", "pydantic"} & set(loaded)
-
-
-@pytest.mark.parametrize(
-    ("step", "later"),
-    [
-        ("sky", "_ilc"),
-        ("models", "_ilc"),
-        ("native_weights", "_terms"),
-        ("legs", "_spectra"),
-        ("bandpowers", "_inference"),
-        ("likelihood", "_inference"),
-        ("tables", "_figures"),
-    ],
-)
-def test_editing_a_later_stage_does_not_rerun_an_earlier_one(step, later):
-    assert later not in map(layer_of, source_files(f"nilcps._steps.{step}"))
 
 
 def test_the_conda_environment_has_the_packages_dependencies():

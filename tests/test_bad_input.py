@@ -12,7 +12,7 @@ import nilcps
 from nilcps import InputError
 from nilcps._config.load import validate
 from nilcps._config.text import read_yaml
-from nilcps._workflow.start import make_plan
+from nilcps._workflow.planning import make_plan
 from support import CLOSURE, DUST, assert_mentions, random_map, refusal, small_config, write_map
 
 pytestmark = pytest.mark.usefixtures("workdir")

@@ -2,6 +2,7 @@
 
 from itertools import pairwise
 from pathlib import Path
+from types import SimpleNamespace
 
 import healpy as hp
 import numpy as np
@@ -11,28 +12,28 @@ import sacc
 from ducc0.misc import wigner3j_int
 
 import nilcps
+from nilcps._analyses.bandpowers import steps
 from nilcps._config.load import validate
-from nilcps._pipeline.ilc import weights_of
-from nilcps._pipeline.measurement import measure_model
-from nilcps._setup.bandpowers import decoupler_of
-from nilcps._setup.design import design_of
+from nilcps._pipeline.ilc import ilc_of
+from nilcps._pipeline.workspace import workspace_of
+from nilcps._setup.bandpowers import mode_coupling_of
 from nilcps._sky.beams import ARCMIN
 from nilcps._sky.component import channels_of, split_up
 from nilcps._sky.random_fields import power_law_spectrum
 from nilcps._spectra import masks
+from nilcps._spectra.bandpower_budget import budget_tables
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import cross_spectra, power
 from nilcps._sphere.pixel_window import pixel_window
 from nilcps._sphere.sampled import apodised
 from nilcps._terms.propagation import propagate_splits
-from nilcps._workflow.start import make_plan
+from nilcps._workflow.planning import make_plan
 from support import (
     NOISE,
     Workdir,
     assert_mentions,
     assert_same_results,
     channels,
-    factory_of,
     heights,
     make_components,
     make_weights,
@@ -40,6 +41,7 @@ from support import (
     random_map,
     refusal,
     shared,
+    simulator_for,
     small_config,
     write_map,
 )
@@ -86,7 +88,7 @@ def test_namasters_bandpowers_are_matched():
     config["components"] = [{"name": "sky", "maps": {"a": folder / "mps.fits"}, "unit": "K"}]
     found = nilcps.analyse(config).bandpowers().power
     setup = make_plan(validate(config | {"bandpowers": {"edges": edges.tolist()}})).setup
-    noise = decoupler_of(setup.binning, edges).autos(np.full((1, 192), 1.120082e-8))
+    noise = mode_coupling_of(setup.workspace_settings, edges).autos(np.full((1, 192), 1.120082e-8))
     np.testing.assert_allclose(
         found - noise[0], np.loadtxt(folder / "bm_nc_np_c00.txt")[:, 1], rtol=1e-6
     )
@@ -95,7 +97,7 @@ def test_namasters_bandpowers_are_matched():
 def observed_files(seed):
     """Two splits of each channel of the survey's own kind of sky."""
     config = survey(seed=seed)
-    sky = channels_of(factory_of(config).sky(), "T")
+    sky = channels_of(simulator_for(config).draw(), "T")
     files = {}
     for at, channel in enumerate(config["channels"]):
         ratio = hp.gauss_beam(channel["beam_fwhm_arcmin"] * ARCMIN, 48) / hp.gauss_beam(
@@ -103,7 +105,7 @@ def observed_files(seed):
         )
         mean, half = (
             np.repeat(ratio, 2 * np.arange(49) + 1) * one[at]
-            for one in (sky.fields, sky.differences[0])
+            for one in (sky.alm, sky.differences[0])
         )
         files[channel["name"]] = [
             write_map(f"{channel['name']}_{n}.fits", healpix.to_map(mean + sign * half, 32), "K")
@@ -236,23 +238,24 @@ class TestAWholeMeasurement:
 
 
 def many_skies(config, count):
-    setup, factory = make_plan(validate(config)).setup, factory_of(config)
-    designs = {"T": design_of(setup.recipes["T"])}
-    decoupler = decoupler_of(setup.binning, np.array(setup.edges))
+    """The model's bandpowers and their budget, the mode coupling and the weights of each."""
+    setup, simulator = make_plan(validate(config)).setup, simulator_for(config)
+    ilc, workspace = ilc_of(setup.ilc_settings), workspace_of(setup.workspace_settings, setup.edges)
     for number in range(count):
-        sky = factory.sky(number)
-        scales = weights_of(designs, sky)["T"]
-        parts = {name: propagate_splits(one["T"], scales) for name, one in sky.items()}
-        yield (
-            measure_model(parts, {"T": scales}, decoupler, setup.layout, ["noise"]),
-            decoupler,
-            scales,
+        components = simulator.draw(number)
+        weights = ilc.fit(components)
+        parts = {y: weights.apply({y: components[y]}).propagated for y in components}
+        products = steps.model(parts, {}, weights, workspace, ["noise"], [])
+        tables = budget_tables(
+            products["by_component"], [*parts], ["noise"], workspace.coupling, ilc.layout
         )
+        model = SimpleNamespace(measurement=products["model"], budget=tables["bandpower_budget"])
+        yield model, workspace.coupling, weights.scales["T"]
 
 
 def test_200_skies_return_the_input_with_the_stated_scatter():
     config = survey(weights={"tolerance": 1e-3})
-    models, (decoupler, *_), _ = zip(*many_skies(config, 200), strict=True)
+    models, (coupling, *_), _ = zip(*many_skies(config, 200), strict=True)
     power, error = (
         np.array([getattr(m.measurement["cross_split"], n)[0] for m in models])
         for n in ("power", "error")
@@ -260,7 +263,7 @@ def test_200_skies_return_the_input_with_the_stated_scatter():
     budgets = pd.concat([model.budget for model in models]).groupby(["part", "ell_min"])
     means = budgets[["power", "cross_split"]].mean()
     others = means.drop(["signal", "total"]).groupby("ell_min").cross_split.sum()
-    expected = decoupler.windows[0, 0] @ (1e-12 * power_law_spectrum(1000, 0, 50, 48))
+    expected = coupling.windows[0, 0] @ (1e-12 * power_law_spectrum(1000, 0, 50, 48))
     assert np.all(
         np.abs(power.mean(axis=0) - others - expected) < 3 * power.std(axis=0) / np.sqrt(200)
     )
@@ -305,7 +308,7 @@ def test_a_variance_map_and_a_knee_set_the_noise():
         "variance_map": write_map("v.fits", variance, "uK^2"),
     }
     config["channels"][1] |= {"knee_ell": 20, "knee_slope": -2}
-    uneven, drifting = make_components(config)["noise"].fields
+    uneven, drifting = make_components(config)["noise"].alm
     pixels = healpix.to_map(uneven, 32) * 1e6
     # The map holds the share of white noise that lies below lmax.
     found = [
@@ -326,11 +329,9 @@ def test_the_differences_give_the_mean_cross_spectrum_of_the_splits(splits):
 
 def test_splits_leave_the_mean_noise_as_it_was():
     split, whole = (make_components(small_config(splits=count))["noise"] for count in (3, 1))
-    np.testing.assert_array_equal(split.fields, whole.fields)
-    rows = np.array([split.fields[0], *split.differences[:, 0]])
-    np.testing.assert_allclose(
-        rows @ rows.T / (whole.fields[0] @ whole.fields[0]), np.eye(3), atol=0.3
-    )
+    np.testing.assert_array_equal(split.alm, whole.alm)
+    rows = np.array([split.alm[0], *split.differences[:, 0]])
+    np.testing.assert_allclose(rows @ rows.T / (whole.alm[0] @ whole.alm[0]), np.eye(3), atol=0.3)
 
 
 def test_a_gain_error_between_the_splits_fails_the_null_test():
@@ -360,7 +361,7 @@ def test_a_path_with_the_realisation_reads_each_sky():
         write_map(f"cmb_{number:03d}.fits", random_map(number), "K")
     config = small_config(realisations=2)
     config["components"][0] = {"name": "cmb", "sed": "cmb", "map": "cmb_{realisation:03d}.fits"}
-    found = make_components(config, realisation=1)["cmb"].fields[0]
+    found = make_components(config, realisation=1)["cmb"].alm[0]
     np.testing.assert_allclose(healpix.to_map(found, 8), random_map(1), atol=1e-11)
     assert "cmb_002.fits does not exist" in refusal(config | {"realisations": 3})
 
@@ -449,13 +450,13 @@ def test_the_coupling_matrix_follows_the_weights_under_the_mask(workdir):
         "components": [power_law("dust", 3e4, 1)],
     }
     workdir.run(config, "results/coupling/dust-dust.npz")
-    setup, factory = make_plan(validate(config)).setup, factory_of(config)
-    decoupler, scales = (
-        decoupler_of(setup.binning, np.array(EDGES)),
+    setup, factory = make_plan(validate(config)).setup, simulator_for(config)
+    coupling, scales = (
+        mode_coupling_of(setup.workspace_settings, np.array(EDGES)),
         make_weights(config, {}),
     )
-    maps = [propagate_splits(factory.sky(n)["dust"]["T"], scales).fields for n in range(100)]
-    mean = decoupler.autos(power(masks.times_mask(np.array(maps), decoupler.analysis_mask))).mean(
+    maps = [propagate_splits(factory.draw(n)["dust"]["T"], scales).alm for n in range(100)]
+    mean = coupling.autos(power(masks.times_mask(np.array(maps), coupling.analysis_mask))).mean(
         axis=0
     )[0]
     stored, theory = (

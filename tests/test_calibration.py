@@ -7,14 +7,12 @@ import pytest
 import gains
 import nilcps
 from layouts import random_alms
-from nilcps._config.cosmology import Cosmology
+from nilcps._analyses.likelihood.theory import Camb
 from nilcps._ilc.solve import ilc_weights, with_gain_errors
 from nilcps._ilc.weights import ScaleWeights
-from nilcps._likelihood.theory import Camb
-from nilcps._setup.models import make_model
 from nilcps._spectra.mean_weights import mean_weights
 from nilcps._sphere.healpix import from_map
-from support import NOISE, assert_mentions, channels, heights, small_config
+from support import NOISE, assert_mentions, camb_spectra, channels, heights, small_config
 
 NSIDE, LMAX = 32, 64
 CMB = {"name": "cmb", "simulate": "cmb"}
@@ -22,13 +20,13 @@ BANDS = [(100, 80, 77), (143, 60, 33), (217, 50, 47)]
 
 
 def spectra():
-    return make_model("cmb", "P", Cosmology(), None, LMAX)["spectra"]
+    return camb_spectra("cmb", LMAX)
 
 
 @pytest.fixture(autouse=True)
 def quick_theory(monkeypatch):
     """In place of CAMB, for A_s, n_s and r."""
-    tensor = make_model("tensor", "P", Cosmology(), None, LMAX)["spectra"]
+    tensor = camb_spectra("tensor", LMAX)
     scalar, ell = spectra(), np.maximum(np.arange(LMAX + 1), 1)
 
     def theory(self, point):

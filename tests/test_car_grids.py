@@ -11,12 +11,12 @@ from layouts import ALMS, alms_of, in_car, one_channel
 from nilcps._files.maps.request import Request
 from nilcps._files.maps.skies import read_sky
 from nilcps._files.memory import InMemory
-from nilcps._sphere.harmonics import from_alm, power
+from nilcps._sphere.harmonics import from_complex, power
 from support import relative_rms, small_config
 
 pytestmark = pytest.mark.usefixtures("workdir")
 
-FIELDS = np.array([from_alm(alm) for alm in ALMS])
+FIELDS = np.array([from_complex(alm) for alm in ALMS])
 
 
 def sampled_on(geometry, alms=ALMS):

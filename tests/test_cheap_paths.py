@@ -4,23 +4,23 @@ import healpy as hp
 import numpy as np
 import pytest
 
+from nilcps._analyses.registry import plan_of
 from nilcps._api.analyse import with_arrays
-from nilcps._api.in_memory import factory_of
 from nilcps._config.load import validate
-from nilcps._files.stored_skies import load_skies, load_sky, save_sky
-from nilcps._ilc import native, places
+from nilcps._files.stored_components import load_component, load_components, save_component
+from nilcps._ilc import domains, native
 from nilcps._ilc.weights import ScaleWeights, needed_lmax
-from nilcps._setup.bandpowers import decoupler_of
+from nilcps._pipeline.simulator import simulator_of
+from nilcps._setup.bandpowers import mode_coupling_of
 from nilcps._setup.design import design_of
 from nilcps._sky.component import SkyComponent, channels_of
-from nilcps._sky.masking import masked_fields
-from nilcps._sphere.harmonics import to_alm, with_lmax
+from nilcps._sky.masking import masked_alm
+from nilcps._sphere.harmonics import to_complex, with_lmax
 from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.pixel_window import pixel_window
 from nilcps._sphere.sampled import Map
 from nilcps._sphere.transforms import TALLY
 from nilcps._terms.propagation import propagate_with_legs
-from nilcps._workflow.checks import prepare
 from support import DUST, NOISE, channels, heights, power_law, relative_rms, small_config
 
 pytestmark = pytest.mark.usefixtures("workdir")
@@ -29,7 +29,7 @@ NSIDE, LMAX = 128, 256
 
 
 def setup_of(config):
-    return prepare(validate(with_arrays(config)))
+    return plan_of(validate(with_arrays(config))).setup
 
 
 def band(nside, soft=False):
@@ -67,9 +67,9 @@ def test_a_masked_sum_is_healpys_iterated_fit_in_b_too(soft, transforms):
     expected = cured_by_healpy(maps, mask, LMAX, iterations=5)
     grid, before = Healpix(NSIDE), TALLY.counts.total()
     found = [
-        hp.almxfl(to_alm(field), pixel_window(NSIDE, LMAX))
+        hp.almxfl(to_complex(field), pixel_window(NSIDE, LMAX))
         for rows in (maps[:1], maps[1:])
-        for field in masked_fields(Map(rows, grid), Map(mask, grid), LMAX, averaged=True)
+        for field in masked_alm(Map(rows, grid), Map(mask, grid), LMAX, averaged=True)
     ]
     assert TALLY.counts.total() - before == transforms
     errors = [relative_rms(*both) for both in zip(found, expected, strict=True)]
@@ -94,9 +94,9 @@ def test_sums_and_fits_observe_a_sky_alike_with_the_other_options(has_data, monk
     setup, skies = setup_of(config), []
     for least in (NSIDE, 2 * NSIDE):
         monkeypatch.setattr("nilcps._sphere.cut._LEAST_SUMMED_NSIDE", least)
-        skies.append(factory_of(setup).sky())
+        skies.append(simulator_of(setup).draw())
     for name, field in [(name, field) for name in ("cmb", "noise") for field in "TE"]:
-        assert 0 < relative_rms(*(sky[name][field].fields for sky in skies)) < 1e-4
+        assert 0 < relative_rms(*(sky[name][field].alm for sky in skies)) < 1e-4
 
 
 def test_interpolated_rows_give_the_mean_spectra_of_healpys_skies(monkeypatch, caplog):
@@ -107,7 +107,7 @@ def test_interpolated_rows_give_the_mean_spectra_of_healpys_skies(monkeypatch, c
     config |= {"components": [NOISE], "bandpowers": {"apodise_deg": 3, "bin_width": 6}}
     setup = setup_of(config)
     with caplog.at_level("INFO"):
-        bins = decoupler_of(setup.binning, np.array(setup.edges))
+        bins = mode_coupling_of(setup.workspace_settings, np.array(setup.edges))
     assert 0 < sum("probes" in line for line in caplog.messages) < (len(setup.edges) - 1) * 0.6
 
     rng, ell, found = np.random.default_rng(0), np.arange(lmax + 1), []
@@ -150,15 +150,15 @@ def test_a_mask_loosens_only_a_tolerance_that_nobody_gave():
 
 def test_few_grids_find_masked_weights_to_their_tolerance(monkeypatch):
     setup, grids = setup_of(masked_temperature(tolerance=1e-7, lmax=256)), []
-    sky, design = channels_of(factory_of(setup).sky(), "T"), design_of(setup.recipes["T"])
-    solve_on_grid = places._solve_on_grid
+    sky, design = channels_of(simulator_of(setup).draw(), "T"), design_of(setup.ilc_settings["T"])
+    solve_on_grid = domains._solve_on_grid
 
     def watched(*arguments):
         grids.append(arguments)
         return solve_on_grid(*arguments)
 
-    monkeypatch.setattr(places, "_solve_on_grid", watched)
-    found = native.solve_scale(design, 1, sky).kept.fields
+    monkeypatch.setattr(domains, "_solve_on_grid", watched)
+    found = native.solve_scale(design, 1, sky).kept.alm
     finest = solve_on_grid(*grids[0][:2], 256)
     print([grid[2] for grid in grids], needed_lmax(finest, 1e-7))
     assert len(grids) <= 3
@@ -175,22 +175,27 @@ def test_the_splits_and_the_leakage_share_the_weights_transforms():
     found, _ = propagate_with_legs(whole, scales, [True])
     assert [count for (lmax, _), count in (TALLY.counts - before).items() if lmax == 4] == [2]
     for part, own in [
-        (fields, found.fields),
+        (fields, found.alm),
         (null, found.differences[0]),
         (leakage, found.leakage),
     ]:
         alone, _ = propagate_with_legs(SkyComponent.from_channels(part), scales, [True])
-        np.testing.assert_allclose(own, alone.fields, atol=1e-13)
+        np.testing.assert_allclose(own, alone.alm, atol=1e-13)
 
 
 @pytest.mark.parametrize("is_masked", [False, True])
 def test_a_stored_sky_comes_back_exactly_and_a_large_masked_one_takes_half(is_masked, tmp_path):
     config = small_config(nside=256, lmax=512, components=[NOISE], splits=2)
-    sky = factory_of(setup_of(config | {"mask": band(256) if is_masked else None})).sky()["noise"]
+    sky = simulator_of(setup_of(config | {"mask": band(256) if is_masked else None})).draw()[
+        "noise"
+    ]
     path, made = tmp_path / "noise.npz", sky["T"]
-    save_sky(path, sky)
-    share = path.stat().st_size / (2 * made.fields.nbytes)
+    save_component(path, sky)
+    share = path.stat().st_size / (2 * made.alm.nbytes)
     assert share == pytest.approx(0.5 if is_masked else 1, abs=0.01)
-    for loaded in (load_skies([path])["noise"]["T"], load_sky(path, "T", 512, differences=True)):
-        np.testing.assert_array_equal(loaded.fields, made.fields, strict=True)
+    for loaded in (
+        load_components([path])["noise"]["T"],
+        load_component(path, "T", 512, differences=True),
+    ):
+        np.testing.assert_array_equal(loaded.alm, made.alm, strict=True)
         np.testing.assert_array_equal(loaded.differences, made.differences, strict=True)

@@ -4,15 +4,15 @@ import camb
 import numpy as np
 import pytest
 
+from nilcps._analyses.likelihood.theory import Camb
 from nilcps._config.cosmology import Cosmology
 from nilcps._config.load import validate
-from nilcps._likelihood.parameters import COSMOLOGICAL
-from nilcps._likelihood.theory import Camb
-from nilcps._setup.models import cosmology_of, make_model
+from nilcps._setup.theory import cosmology_of
+from nilcps._sky.camb_parameters import COSMOLOGICAL
 from nilcps._sky.cosmology import camb_values
 from nilcps._sky.halo_model import _background
-from nilcps._workflow.start import make_plan
-from support import NOISE, assert_mentions, refusal, small_config
+from nilcps._workflow.planning import make_plan
+from support import NOISE, assert_mentions, camb_spectra, refusal, small_config
 
 pytestmark = pytest.mark.usefixtures("workdir")
 
@@ -47,7 +47,7 @@ def test_the_simulated_sky_has_the_values_that_are_held():
     parameters = camb.set_params(**held, Alens=1.5, As=2.1e-9, ns=0.965, TCMB=2.726, **settings)
     expected = camb.get_results(parameters).get_lensed_scalar_cls(300, "K", raw_cl=True).T
     np.testing.assert_allclose(
-        make_model("cmb", "T", section, None, 300)["spectra"], expected, rtol=1e-6
+        camb_spectra("cmb", 300, "T", cosmology=section), expected, rtol=1e-6
     )
     # The halos' background, by another library.
     distance = camb.get_background(parameters).angular_diameter_distance(1) * parameters.h
@@ -73,7 +73,7 @@ def test_a_fitted_parameter_frees_the_one_that_is_held_in_its_place():
 def test_a_mock_replaces_a_quantity_under_any_of_its_names():
     raw = config({"h": 0.7, "ombh2": 0.023, "n_s": 0.9})
     raw["data"] = {"mock": {"components": SKY, "cosmology": {"H0": 60, "ns": 1}}}
-    truth = make_plan(validate(raw)).setup.true_cosmology
+    truth = make_plan(validate(raw)).trials.true_cosmology
     assert (truth["H0"], truth["ombh2"], truth["ns"]) == (60, 0.023, 1)
 
 

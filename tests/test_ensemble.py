@@ -3,11 +3,11 @@ import pandas as pd
 import pytest
 
 import nilcps
+from nilcps._analyses.ensemble.moments import IlcLegs, combine, ensemble_terms, realisation_moments
 from nilcps._ilc.needlets import gaussian_needlets
 from nilcps._spectra.budget import error_budget, master_error
 from nilcps._sphere.grid import Grid
 from nilcps._sphere.harmonics import cross_spectra, filtered, mean
-from nilcps._terms.ensemble import Ilc, combine, ensemble_terms, sky_moments
 from nilcps._terms.explicit import wigner_sum
 from nilcps._terms.legs import summed_legs
 from support import DUST, KEYS, closure_error, rough_sky, small_config, terms_of
@@ -23,8 +23,8 @@ def test_the_ensemble_terms_follow_their_definition():
         components["one"].mixing[:] = 1
 
     def leg(name, p):
-        a = np.array([filtered(components[name].fields[0], window) for components, _ in skies])
-        w = np.array([scales[0].fields[p, 0] for _, scales in skies])
+        a = np.array([filtered(components[name].alm[0], window) for components, _ in skies])
+        w = np.array([scales[0].alm[p, 0] for _, scales in skies])
         da, dw = a.copy(), w.copy()
         da[:, 0] -= a[:, 0].mean()
         dw[:, 0] -= w[:, 0].mean()
@@ -51,9 +51,9 @@ def test_the_ensemble_terms_follow_their_definition():
     ]
 
     ilcs = [
-        Ilc([summed_legs(one, scales) for one in sky.values()], scales) for sky, scales in skies
+        IlcLegs([summed_legs(one, scales) for one in sky.values()], scales) for sky, scales in skies
     ]
-    moments = combine(*((1 / 4, sky_moments(ilc, ilc)) for ilc in ilcs))
+    moments = combine(*((1 / 4, realisation_moments(ilc, ilc)) for ilc in ilcs))
     blocks = ensemble_terms(moments, [[np.ones((1, 1))] * 2] * 2, [window[None]] * 2)
     np.testing.assert_allclose(blocks[0][1].stacked()[:, 0, 1], window**2 * expected, atol=1e-12)
 

@@ -5,21 +5,19 @@ import numpy as np
 import pytest
 
 import nilcps
+from nilcps._analyses.bandpowers.diagnostics import chi_squared_tests
+from nilcps._analyses.registry import plan_of
 from nilcps._api.analyse import with_arrays
-from nilcps._api.in_memory import factory_of
 from nilcps._config.load import validate
 from nilcps._layout import Layout
-from nilcps._pipeline.ilc import maps_of, weights_of
-from nilcps._pipeline.measurement import measure_data
-from nilcps._setup.bandpowers import decoupler_of
-from nilcps._setup.design import design_of
+from nilcps._pipeline.ilc import ilc_of
+from nilcps._pipeline.simulator import simulator_of
+from nilcps._pipeline.workspace import workspace_of
 from nilcps._sky.beams import ARCMIN
-from nilcps._spectra.measurement import Estimate
-from nilcps._spectra.verdicts import chi_squared_tests
+from nilcps._spectra.bandpowers import Bandpowers
 from nilcps._spectra.windowed_terms import term_bandpowers
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import modes
-from nilcps._workflow.checks import prepare
 from support import (
     NOISE,
     channels,
@@ -51,21 +49,18 @@ def sky_of(*components, **top):
 
 class Pipeline:
     def __init__(self, config):
-        self.setup = setup = prepare(validate(with_arrays(config)))
-        self.factory, self.bins = (
-            factory_of(setup),
-            decoupler_of(setup.binning, np.array(setup.edges)),
-        )
-        self.designs = {field: design_of(recipe) for field, recipe in setup.recipes.items()}
+        self.setup = setup = plan_of(validate(with_arrays(config))).setup
+        self.factory, self.ilc = simulator_of(setup), ilc_of(setup.ilc_settings)
+        self.workspace = workspace_of(setup.workspace_settings, setup.edges)
+        self.bins = self.workspace.coupling
 
     def measured(self, sky, weights):
-        layout = self.setup.layout
-        return measure_data(maps_of(sky, weights, layout), weights, self.bins, layout)
+        return self.workspace.measure(weights.apply(sky), null_tests=True)
 
     def many(self, count, estimator):
         """The power and the error of each sky, taken as data."""
-        skies = map(self.factory.sky, range(count))
-        found = [self.measured(sky, weights_of(self.designs, sky))[estimator] for sky in skies]
+        skies = map(self.factory.draw, range(count))
+        found = [self.measured(sky, self.ilc.fit(sky))[estimator] for sky in skies]
         return np.array([one.power for one in found]), np.array([one.error for one in found])
 
     def error_over_scatter(self, count, estimator="auto"):
@@ -178,8 +173,8 @@ def test_the_terms_sum_to_the_cross_split_bandpowers_under_any_mask(mask, bandpo
     config["needlets"]["peaks"] = [0, 10, 20, 33]
     config["bandpowers"] |= bandpowers
     pipeline = Pipeline(config)
-    sky = pipeline.factory.sky()
-    weights = weights_of(pipeline.designs, sky)
+    sky = pipeline.factory.draw()
+    weights = pipeline.ilc.fit(sky)
     terms = term_bandpowers(sky, weights, pipeline.bins, pipeline.setup.layout)
     found = pipeline.measured(sky, weights)["cross_split"]
     assert np.abs((terms.sum(axis=(0, 1)) - found.power.ravel()) / found.error.ravel()).max() < 1e-9
@@ -199,10 +194,10 @@ def test_master_is_the_whole_mean_of_a_sky_that_the_weights_have_not_seen(key):
         {"mask": SOFT} if key == "mask" else {"bandpowers": config["bandpowers"] | {"mask": SOFT}}
     )
     pipeline = Pipeline(config)
-    (scale,) = weights_of(pipeline.designs, pipeline.factory.sky())["T"]
-    ripple = 4 * np.eye(scale.fields.shape[-1])[1] + 3 * np.eye(scale.fields.shape[-1])[6]
-    scale.fields[0] += np.outer([1, -1], ripple)
-    skies = ({"noise": pipeline.factory.sky(n)["noise"]} for n in range(1, 61))
+    (scale,) = pipeline.ilc.fit(pipeline.factory.draw())["T"]
+    ripple = 4 * np.eye(scale.alm.shape[-1])[1] + 3 * np.eye(scale.alm.shape[-1])[6]
+    scale.alm[0] += np.outer([1, -1], ripple)
+    skies = ({"noise": pipeline.factory.draw(n)["noise"]} for n in range(1, 61))
     terms = np.mean(
         [
             term_bandpowers(s, {"T": [scale]}, pipeline.bins, pipeline.setup.layout)[0]
@@ -272,13 +267,13 @@ def test_a_covariance_weight_keeps_noisy_edges_from_steering_the_weights(weight)
 @pytest.mark.parametrize("domain", ["needlet", "harmonic", "pixel"])
 def test_only_a_pixel_ilc_is_warned_of_its_weights_scatter(domain, caplog):
     ilc = {"preserve": ["cmb"], "domain": domain, "bin_width": 7}
-    prepare(validate(small_config(ilc=ilc, bandpowers={})))
+    plan_of(validate(small_config(ilc=ilc, bandpowers={}))).setup
     assert ("which the bandpowers' errors omit" in caplog.text) == (domain == "pixel")
 
 
 def test_a_likelihood_excuses_only_the_spectra_that_it_judges(caplog):
     layout = Layout(dict.fromkeys("EB", ("cmb",)))
-    data, expected = (Estimate(np.full((3, 2), level), np.eye(6)) for level in (9.0, 0.0))
+    data, expected = (Bandpowers(np.full((3, 2), level), np.eye(6)) for level in (9.0, 0.0))
     chi_squared_tests({"data": {"auto": data}}, expected, layout, 1, False, "cmb")
     assert [record.args[0] for record in caplog.records] == ["cmb_E × cmb_B"]
 

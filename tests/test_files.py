@@ -28,7 +28,7 @@ def read_as_channel(path, **keys):
     config = small_config()
     config["channels"] = config["channels"][:1]
     config["components"] = [{"name": "data", "maps": {"a": path}} | keys]
-    return make_components(config)["data"].fields[0]
+    return make_components(config)["data"].alm[0]
 
 
 def explicit_pixels(nest):
@@ -122,7 +122,7 @@ def test_one_map_in_megajansky_converts_at_its_reference_frequency():
         {"name": "jansky", "sed": sed, "map": write_map("j.fits", SKY / PER_MEGAJANSKY, "MJy/sr")},
     ]
     made = make_components(config)
-    np.testing.assert_allclose(made["jansky"].fields, made["kelvin"].fields, atol=1e-15)
+    np.testing.assert_allclose(made["jansky"].alm, made["kelvin"].alm, atol=1e-15)
 
 
 @pytest.mark.parametrize(

@@ -8,13 +8,14 @@ import pytest
 import scipy.linalg
 
 import nilcps
+from nilcps._analyses.foregrounds.tables import Template
+from nilcps._analyses.likelihood.expectation import Selection
+from nilcps._analyses.likelihood.plan import LikelihoodAnalysis
+from nilcps._analyses.registry import plan_of
 from nilcps._config.load import validate
 from nilcps._files.written import WrittenFiles
 from nilcps._ilc.gnilc import AKAIKE_EDGE, gnilc_weights
-from nilcps._pipeline.likelihood import Selection
-from nilcps._spectra.foreground_tables import Template
-from nilcps._spectra.parts import SkyParts
-from nilcps._workflow.checks import prepare
+from nilcps._spectra.bandpower_budget import ComponentBandpowers
 from support import (
     NOISE,
     assert_mentions,
@@ -136,7 +137,7 @@ def test_the_band_limit_warns_of_gnilcs_maps_apart():
 def test_a_noise_that_is_no_nuisance_is_warned_of(listed, caplog):
     raw = config(foregrounds={"nuisance": ["cmb", "noise", *listed]})
     raw["components"].append(NOISE | {"name": "drift"})
-    prepare(validate(raw))
+    plan_of(validate(raw)).setup
     assert caplog.text.count("for a foreground") == ("noise drift" in caplog.text) == (not listed)
 
 
@@ -206,14 +207,15 @@ def test_a_template_replaces_the_foregrounds_and_their_products_but_not_a_nuisan
         "foregrounds": {"nuisance": ["cmb", "noise", "radio"]},
         "likelihood": {"templates": "data"},
     }
-    setup = prepare(validate(config(components=sky, **keys)))
-    assert setup.modelling.free == ["foregrounds", "noise", "radio"]
+    plan = plan_of(validate(config(components=sky, **keys)))
+    settings = plan.of(LikelihoodAnalysis).settings
+    assert settings.free == ["foregrounds", "noise", "radio"]
     pairs, template = np.random.default_rng(0).normal(size=(2, 5, 5, 1, 3)), np.array([[5.0, 7, 9]])
-    parts = [SkyParts(one.copy(), *np.zeros((2, 1, 3))) for one in pairs]
-    found = Selection(setup.modelling, setup.layout).skies(parts, Template(template, None))
+    parts = [ComponentBandpowers(one, one.copy(), *np.zeros((3, 1, 3)), [False]) for one in pairs]
+    found = Selection(settings, plan.layout).simulations(parts, Template(template, None))
     pairs[:, *np.ix_([0, 4], [0, 4])] = pairs[:, 1, 1] = 0
     np.testing.assert_allclose(found.excess, pairs.sum(axis=(1, 2)) + template)
-    assert list(found.residuals) == setup.modelling.free
+    assert list(found.residuals) == settings.free
 
 
 @pytest.mark.parametrize("has_model", [False, True])

@@ -14,8 +14,8 @@ import pytest
 import yaml
 
 from nilcps._files import store
-from nilcps._steps import lifeline
-from nilcps._steps.handover import ADDRESS
+from nilcps._jobs import lifeline
+from nilcps._jobs.handover import ADDRESS
 from nilcps._workflow import warm_start
 from support import CLOSURE, random_map, small_config, write_map
 
@@ -90,7 +90,7 @@ def test_the_jobs_of_a_local_run_import_nothing_themselves(workdir, monkeypatch)
     monkeypatch.setenv("PYTHONPROFILEIMPORTTIME", "1")
     run = workdir.run(small_config(), CLOSURE)
     imports = [line.split("|")[-1].strip() for line in run.output.splitlines()]
-    assert imports.count("nilcps._steps.handover") > 10
+    assert imports.count("nilcps._jobs.handover") > 10
     # Snakemake and the server.
     assert imports.count("ducc0") == 2
     assert store.load_record(workdir.path / CLOSURE)["error"] < 1e-12

@@ -19,7 +19,7 @@ from layouts import (
     random_alms,
     setup_of,
 )
-from nilcps._api.in_memory import factory_of
+from nilcps._pipeline.simulator import simulator_of
 from nilcps._setup.design import design_of
 from nilcps._setup.masks import mask_of
 from nilcps._sphere.healpix import Healpix
@@ -80,7 +80,7 @@ def test_a_shape_is_rotated_into_the_frame_of_the_maps():
     expected = (abs(galactic_latitudes(8)) > 20) & (
         equatorial_pixels(8).separation(centre).deg < 80
     )
-    assert setup.facts.frame == "equatorial"
+    assert setup.metadata.frame == "equatorial"
     assert np.array_equal(mask_of(setup.instruments["T"]).values, expected)
 
 
@@ -109,10 +109,10 @@ def test_regions_and_depths_are_rotated():
     config["channels"][0]["variance_map"] = write_map("v.fits", VARIANCE, "K^2", coord="G")
     config["components"].append(NOISE)
     setup, latitudes = setup_of(config), galactic_latitudes(16)
-    labels = design_of(setup.recipes["T"]).regions
+    labels = design_of(setup.ilc_settings["T"]).regions
     assert set(labels) == {0, 3}
     assert (labels == 3 * (latitudes > 0))[abs(latitudes) > 4].all()
-    noise = factory_of(setup).makers["T"].observation.noises[0]
+    noise = simulator_of(setup).makers["T"].observation.noises[0]
     rng = np.random.default_rng(0)
     drawn = np.var([noise.pixels(Healpix(16), 12, [rng]).values[0] for _ in range(400)], axis=0)
     expected = (1e-6 * (10 + 5 * np.sin(np.radians(latitudes)))) ** 2

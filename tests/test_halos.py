@@ -8,10 +8,10 @@ from scipy.special import j0
 
 from nilcps._config import sky as settings
 from nilcps._config.cosmology import Cosmology
-from nilcps._setup.models import cosmology_of, limits_of
+from nilcps._setup.theory import cosmology_of, limits_of
 from nilcps._sky import halo_model
 from nilcps._sky.halo_painting import Catalogue, draw_halos, paint
-from nilcps._sphere.harmonics import mean, modes, power, to_alm
+from nilcps._sphere.harmonics import mean, modes, power, to_complex
 
 COSMOLOGY = cosmology_of(Cosmology())
 
@@ -64,7 +64,7 @@ def test_painting_equals_the_sum_of_single_halos(paper):
         point = (np.arange(hp.nside2npix(32)) == pixel) / hp.nside2pixarea(32)
         profile = np.interp(np.arange(65), paper.ells, paper.profiles[kind])
         expected = expected + hp.almxfl(hp.map2alm(point, lmax=64, iter=0), profile)
-    error = to_alm(paint(paper, catalogue, 1e-6)) - expected
+    error = to_complex(paint(paper, catalogue, 1e-6)) - expected
     assert np.linalg.norm(error) < 1e-3 * np.linalg.norm(expected)
 
 

@@ -11,13 +11,13 @@ from nilcps._ilc.direct import propagate
 from nilcps._ilc.native import solve_scale
 from nilcps._ilc.solve import SingularCovarianceError, ilc_weights
 from nilcps._ilc.weights import band_limit
-from nilcps._sky.component import total_sky
+from nilcps._sky.component import summed_components
 from nilcps._spectra.tables import total_table
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import cross_spectra, lmax_of, mean, modes, power, with_lmax
 from nilcps._sphere.products import Factors, multiply
 from nilcps._sphere.transforms import TALLY
-from nilcps._workflow.start import make_plan
+from nilcps._workflow.planning import make_plan
 from support import (
     DUST,
     TERMS,
@@ -91,8 +91,8 @@ def test_the_signal_passes_exactly_and_a_deprojected_component_not_at_all(ilc):
     signal, dust = propagate(
         [components["cmb"], components["dust"]], make_weights(config, components)
     )
-    np.testing.assert_allclose(signal, components["cmb"].fields, atol=1e-17)
-    assert np.abs(dust).max() < 1e-12 * np.abs(components["dust"].fields).max()
+    np.testing.assert_allclose(signal, components["cmb"].alm, atol=1e-17)
+    assert np.abs(dust).max() < 1e-12 * np.abs(components["dust"].alm).max()
 
 
 def test_deprojection_per_scale_of_a_response_that_is_not_in_the_sky():
@@ -100,13 +100,13 @@ def test_deprojection_per_scale_of_a_response_that_is_not_in_the_sky():
     config["responses"] = [{"name": "mine", "sed": [1, 5, 2]}]
     unwanted = np.array([nilcps.spectral_response("tsz", [90, 220, 353]), [1, 5, 2]])
     first, second = make_weights(config, make_components(config))
-    assert np.abs(unwanted @ first.fields[0]).max() < 1e-12
-    assert np.abs(unwanted @ second.fields[0]).max(axis=1).min() > 0.1
+    assert np.abs(unwanted @ first.alm[0]).max() < 1e-12
+    assert np.abs(unwanted @ second.alm[0]).max(axis=1).min() > 0.1
 
 
 def test_a_harmonic_ilc_is_w_w_c_and_has_no_higher_terms():
     config = dusty_config(domain="harmonic", bin_width=8)
-    channels = total_sky(make_components(config).values()).fields
+    channels = summed_components(make_components(config).values()).alm
     spectra, expected = cross_spectra(channels, channels), []
     for ells in (slice(0, 8), slice(8, 16), slice(16, 25)):
         weights = textbook_weights(spectra[..., ells] @ modes(24)[ells], np.ones((1, 3)))
@@ -120,21 +120,23 @@ def test_a_harmonic_ilc_is_w_w_c_and_has_no_higher_terms():
 def test_a_pixel_ilc_minimises_the_variance_of_the_whole_sky():
     config = dusty_config(domain="pixel")
     components = make_components(config)
-    maps = [healpix.to_map(field, 128) for field in total_sky(components.values()).fields]
+    maps = [healpix.to_map(field, 128) for field in summed_components(components.values()).alm]
     (scale,) = make_weights(config, components)
-    assert lmax_of(scale.fields) == 0
+    assert lmax_of(scale.alm) == 0
     expected = textbook_weights(np.cov(maps), np.ones((1, 3)))
-    np.testing.assert_allclose(mean(scale.fields[0]), expected, atol=1e-4)
+    np.testing.assert_allclose(mean(scale.alm[0]), expected, atol=1e-4)
 
 
 def test_a_pixel_ilc_on_regions_has_each_regions_own_weights():
     north = np.arange(hp.nside2npix(16)) < hp.nside2npix(16) // 2
     config = dusty_config(domain="pixel", regions=write_map("labels.fits", np.where(north, 7, 2)))
     components = make_components(config)
-    maps = np.array([healpix.to_map(field, 16) for field in total_sky(components.values()).fields])
+    maps = np.array(
+        [healpix.to_map(field, 16) for field in summed_components(components.values()).alm]
+    )
     own = [textbook_weights(np.cov(maps[:, side]), np.ones((1, 3))) for side in (north, ~north)]
     (scale,) = make_weights(config, components)
-    for field, inside, outside in zip(scale.fields[0], *own, strict=True):
+    for field, inside, outside in zip(scale.alm[0], *own, strict=True):
         expected = healpix.from_map(np.where(north, inside, outside), 24)
         np.testing.assert_allclose(with_lmax(field, 24), expected, atol=1e-7)
     assert closure_error(terms_of(config)) < 1e-11
@@ -145,7 +147,7 @@ def test_a_channel_is_dropped_where_its_beam_ends():
     config["needlets"] = {"type": "cosine", "peaks": [0, 8, 16, 25]}
     config["channels"][0]["beam_fwhm_arcmin"] = 1600
     scales = make_weights(config, make_components(config))
-    assert [bool(scale.fields[0, 0].any()) for scale in scales] == [True, True, False, False]
+    assert [bool(scale.alm[0, 0].any()) for scale in scales] == [True, True, False, False]
     assert make_plan(validate(config)).setup.notes() == [
         "Channel a is dropped at scale 2, 3, which its beam does not resolve."
     ]
@@ -181,11 +183,11 @@ def test_masked_weights_follow_the_mask_normalised_covariance():
         smooth = [hp.smoothing(m, sigma=sigma, lmax=64) for m in (mask * pixels, mask)]
         return smooth[0] / smooth[1]
 
-    channels = total_sky(components.values()).fields * np.repeat(scale.window, modes(24))
+    channels = summed_components(components.values()).alm * np.repeat(scale.window, modes(24))
     maps = [healpix.to_map(field, 64) for field in channels]
     maps = [pixels - average(pixels) for pixels in maps]
     covariance = np.array([[average(one * other) for one in maps] for other in maps])
-    found = np.array([healpix.to_map(field, 64) for field in scale.fields[0]])
+    found = np.array([healpix.to_map(field, 64) for field in scale.alm[0]])
     for pixel in np.flatnonzero(mask == 1)[::2000]:
         expected = textbook_weights(covariance[..., pixel], np.ones((1, 3)))
         np.testing.assert_allclose(found[:, pixel], expected, atol=2e-3)
@@ -201,7 +203,7 @@ def test_weights_from_one_sky_are_applied_to_another():
     ]:
         other = config | {"weights": weights, "components": components}
         for found, scale in zip(make_weights(other, make_components(other)), expected, strict=True):
-            np.testing.assert_array_equal(found.fields, scale.fields)
+            np.testing.assert_array_equal(found.alm, scale.alm)
         assert list(terms_of(other).y.unique()) == [one["name"] for one in components]
 
 
@@ -214,14 +216,14 @@ def test_the_band_limit_of_the_weights_keeps_its_tolerance(tolerance):
     lost = np.linalg.norm(solution.discarded, axis=-1) / np.linalg.norm(fields, axis=-1)
     assert tolerance / 4 < lost.max() <= tolerance
     np.testing.assert_array_equal(
-        np.concatenate([solution.kept.fields, solution.discarded], axis=-1), fields
+        np.concatenate([solution.kept.alm, solution.discarded], axis=-1), fields
     )
 
 
 def test_the_total_is_the_spectrum_of_the_ilc_map():
     config = dusty_config()
     components = make_components(config)
-    (ilc,) = propagate([total_sky(components.values())], make_weights(config, components))
+    (ilc,) = propagate([summed_components(components.values())], make_weights(config, components))
     total = total_table(terms_of(config), cross_spectra(ilc, ilc))
     np.testing.assert_allclose(total.analytic, power(ilc[0]), rtol=1e-10)
 
@@ -230,12 +232,12 @@ def test_the_estimate_of_what_the_band_limit_removes_is_near_the_exact_value(mon
     config = dusty_config() | {"nside": 128, "lmax": 200, "weights": {"lmax": 12}}
     config["needlets"] = {"type": "cosine", "peaks": [0, 100, 201]}
     config["components"][-1] = DUST | {"contrast": 1.5}
-    sky = total_sky(make_components(config).values())
+    sky = summed_components(make_components(config).values())
     solution = solve_scale(make_plan(validate(config)).setup.designs["T"], 2, sky)
     discarded = [(solution.kept.window, np.pad(solution.discarded, [(0, 0), (0, 0), (13**2, 0)]))]
-    exact = truncation.lost_power(sky.fields, discarded)[0, 120:].reshape(3, -1).sum(axis=1)
+    exact = truncation.lost_power(sky.alm, discarded)[0, 120:].reshape(3, -1).sum(axis=1)
     monkeypatch.setattr(truncation, "EXACT_LMAX", 0)
-    estimate = truncation.lost_power(sky.fields, discarded)[0, 120:].reshape(3, -1).sum(axis=1)
+    estimate = truncation.lost_power(sky.alm, discarded)[0, 120:].reshape(3, -1).sum(axis=1)
     np.testing.assert_allclose(np.sqrt(estimate / exact), 1, atol=0.2)
 
 

@@ -7,20 +7,19 @@ import sacc
 from scipy import stats
 
 import nilcps
-from nilcps._api import in_memory
-from nilcps._config.cosmology import Cosmology
+from nilcps._analyses.inference.posterior import ONE_SIGMA, Likelihood
+from nilcps._analyses.inference.tempering import tempered
+from nilcps._analyses.registry import plan_of
 from nilcps._config.load import validate
-from nilcps._inference.posterior import ONE_SIGMA, Likelihood
-from nilcps._inference.tempering import tempered
-from nilcps._setup.models import make_model
+from nilcps._pipeline.simulator import simulator_of
 from nilcps._sky.beams import ARCMIN
 from nilcps._sky.random_fields import power_law_spectrum
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import filtered, modes
-from nilcps._workflow.checks import prepare
 from support import (
     NOISE,
     assert_mentions,
+    camb_spectra,
     channels,
     power_law,
     random_map,
@@ -208,9 +207,7 @@ def test_r_does_not_follow_the_cmbs_amplitude():
     config |= {"channels": channels((150, 0, 0.5)), "ilc": {"preserve": ["cmb"]}}
     config["bandpowers"] = {"edges": [2, 5, 10, 20, 35, 48, 61], "flat": "dl"}
     config["inference"]["parameters"] = {"cmb": [0.3, 1.2], "r": [0, 0.03]}
-    lensing, tensor = (
-        make_model(kind, "P", Cosmology(), None, 60)["spectra"][2] for kind in ("cmb", "tensor")
-    )
+    lensing, tensor = (camb_spectra(kind, 60)[2] for kind in ("cmb", "tensor"))
     # A sky without sample variance, so that a bias cannot hide in it.
     spectrum = 0.5 * lensing + 0.01 * tensor + 2 * (0.5e-6 * ARCMIN) ** 2
     b_modes = filtered(np.random.default_rng(0).choice([-1.0, 1.0], 61**2), np.sqrt(spectrum))
@@ -225,7 +222,7 @@ def test_a_mocks_amplitude_multiplies_its_tensors_too():
     config = small_config(cosmology={"r": 0.02}, components=[cmb, NOISE])
     config["inference"] = {"parameters": {"cmb": [0, 1], "r": [0, 1]}}
     config["data"] = {"mock": {"components": [cmb | {"amplitude": 0.5}, NOISE]}}
-    assert prepare(validate(config)).truths == {"cmb": 0.25, "r": 0.005}
+    assert plan_of(validate(config)).setup.truths == {"cmb": 0.25, "r": 0.005}
 
 
 @pytest.mark.parametrize(
@@ -250,22 +247,22 @@ def test_six_parameters_keep_enough_effective_samples(widths, observed):
 
 
 def test_a_posterior_of_few_samples_is_doubted(monkeypatch):
-    monkeypatch.setattr("nilcps._inference.fit._SAMPLES", 256)
+    monkeypatch.setattr("nilcps._analyses.inference.fit._SAMPLES", 256)
     assert "effective samples" in " ".join(nilcps.analyse(gaussian_skies(20)).warnings)
 
 
 def test_no_two_skies_share_a_random_draw():
     components = gaussian_skies(10)["components"]
     for seed in (None, 0):
-        setup = prepare(
+        setup = plan_of(
             validate(gaussian_skies(10, data={"mock": {"components": components, "seed": seed}}))
-        )
-        model, mock = (in_memory.factory_of(setup, name) for name in ("model", "data"))
+        ).setup
+        model, mock = (simulator_of(setup, name) for name in ("model", "data"))
         skies = [
-            mock.sky(),
+            mock.draw(),
             *(draw(n) for draw in (model.sky, model.inference_sky) for n in range(3)),
         ]
-        fields = [one["T"].fields[0] for sky in skies for one in sky.values()]
+        fields = [one["T"].alm[0] for sky in skies for one in sky.values()]
         correlations = np.corrcoef(fields) - np.eye(len(fields))
         assert np.abs(correlations).max() < 0.15
 

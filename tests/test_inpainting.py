@@ -6,8 +6,8 @@ import pytest
 
 import nilcps
 from layouts import ALMS, alms_of, in_car, one_channel, random_alms, setup_of
-from nilcps._api.in_memory import factory_of
-from nilcps._setup.bandpowers import decoupler_of
+from nilcps._pipeline.simulator import simulator_of
+from nilcps._setup.bandpowers import mode_coupling_of
 from nilcps._setup.masks import Footprint
 from nilcps._sky.inpainting import Inpainting
 from nilcps._sphere.harmonics import power
@@ -140,10 +140,10 @@ def test_the_windows_hold_what_the_holes_take_from_the_signal():
     holes = np.random.default_rng(0).random(12 * 16**2) < 0.08
     config = one_channel({"sed": "cmb", "map": SKY[0]}, inpaint=~holes, fields="T", lmax=32)
     setup = setup_of(config | {"bandpowers": {"edges": [2, 12, 22, 33]}})
-    bins = decoupler_of(setup.binning, np.array(setup.edges))
-    observation = factory_of(setup).makers["T"].observation
+    bins = mode_coupling_of(setup.workspace_settings, np.array(setup.edges))
+    observation = simulator_of(setup).makers["T"].observation
     # Every mode in turn gives the exact mean for a white sky.
-    pseudo = sum(power(observation.prepare_fields(one[None], 0)[0]) for one in np.eye(33**2))
+    pseudo = sum(power(observation.prepare_alm(one[None], 0)[0]) for one in np.eye(33**2))
     assert pseudo[22:].mean() < 0.94
     np.testing.assert_allclose(
         bins.decoupling[0, 0] @ pseudo, bins.windows[0, 0].sum(axis=1), 0.015

@@ -19,20 +19,22 @@ import cosmology_wmap
 import nilcps
 import sweep_likelihood
 from cosmology_trials import Trials, pulls_of, with_templates
+from nilcps._analyses.likelihood.fit import best_fit
+from nilcps._analyses.likelihood.theory import Camb
+from nilcps._analyses.registry import plan_of
 from nilcps._config.load import validate
 from nilcps._files import store
-from nilcps._likelihood.fit import best_fit
-from nilcps._likelihood.parameters import COSMOLOGICAL
-from nilcps._likelihood.theory import Camb
-from nilcps._setup.models import cosmology_of, make_model
+from nilcps._setup.theory import cosmology_of
+from nilcps._sky.camb_parameters import COSMOLOGICAL
 from nilcps._sky.cosmology import camb_values
-from nilcps._workflow.start import make_plan
+from nilcps._workflow.planning import make_plan
 from support import (
     DATA,
     NOISE,
     Workdir,
     assert_mentions,
     assert_same_results,
+    camb_spectra,
     channels,
     power_law,
     refusal,
@@ -135,15 +137,16 @@ def test_what_a_likelihood_takes_for_signal_is_warned_of_before_any_job(workdir)
 
 
 def test_a_forecast_does_not_observe_a_sky_of_its_templates():
-    assert validate(measurement()).template_skies == range(1, 5)
-    assert validate(measurement(data=mock(CMB, NOISE))).template_skies == range(4)
+    assert validate(measurement()).template_realisations == range(1, 5)
+    assert validate(measurement(data=mock(CMB, NOISE))).template_realisations == range(4)
 
 
 def test_a_mock_has_its_own_cosmology_and_the_rest_of_the_runs(workdir):
     config = measurement(cosmology={"tau": 0.08}, data=mock(CMB, NOISE, a_s=4.2e-9, r=0.1))
     config |= {"fields": ["T", "B"], "likelihood": None}
     setup = make_plan(validate(config)).setup
-    assert (setup.true_cosmology["tau"], setup.true_cosmology["As"]) == (0.08, 4.2e-9)
+    truth = plan_of(setup.config).description["true_cosmology"]
+    assert (truth["tau"], truth["As"]) == (0.08, 4.2e-9)
     assert [one.r for sky in ("model", "data") for one in setup.sources(sky)[:1]] == [0, 0.1]
     run = workdir.run(config, "--dry-run", "results/cache/data_sky/P/cmb.npz")
     assert "results/cache/data_tensor.npz" in run.outputs
@@ -158,9 +161,7 @@ def test_camb_knows_every_parameter():
 
 
 def test_the_theory_is_that_of_the_simulated_skies_with_their_tensors():
-    scalar, tensor = (
-        make_model(kind, "P", COSMOLOGY, None, 60)["spectra"] for kind in ("cmb", "tensor")
-    )
+    scalar, tensor = (camb_spectra(kind, 60, cosmology=COSMOLOGY) for kind in ("cmb", "tensor"))
     theory = Camb(cosmology_of(COSMOLOGY), 0, ["r"], 60, ["EE"])
     for r in (0.05, -1e-4):
         found, expected = theory({"r": r}), scalar + r * tensor
@@ -205,7 +206,7 @@ def test_in_t_e_and_b_the_pulls_and_chi_squared_follow_their_distributions():
     assert 0.85 < np.sqrt(np.mean(pulls.to_numpy() ** 2)) < 1.15
     assert (pulls.mean().abs() < 0.35).all()
     chi2 = [fit.chi2 for fit in fits]
-    assert stats.kstest(chi2, stats.chi2(fits[0].freedom).cdf).pvalue > 0.01
+    assert stats.kstest(chi2, stats.chi2(fits[0].dof).cdf).pvalue > 0.01
 
 
 @pytest.mark.parametrize("number", [3, 13])
@@ -231,9 +232,11 @@ def test_the_templates_and_the_windows_give_the_mean_of_other_skies_with_calibra
     model = each[0].signal(spectra) + each[0].fixed
     pulls = (np.mean([one.observed for one in each], axis=0) - model) / each[0].errors(model)
     assert np.abs(pulls).max() < 3.5 / np.sqrt(20)
-    gained = trials.skies.mask_effect.mean(axis=0) / trials.skies.whole_signal.mean(axis=0)
+    gained = trials.simulations.mask_effect.mean(axis=0) / trials.simulations.whole_signal.mean(
+        axis=0
+    )
     np.testing.assert_allclose(gained[:3], 0.21, atol=0.04)
-    assert (trials.skies.leakage.mean(axis=0)[3] > each[0].errors(model)[3] / 2).any()
+    assert (trials.simulations.leakage.mean(axis=0)[3] > each[0].errors(model)[3] / 2).any()
 
 
 def test_data_of_another_cosmology_are_judged_at_their_best_fit():
@@ -447,9 +450,9 @@ def test_the_fit_needs_no_cobaya():
 def test_with_the_datas_weights_the_templates_still_have_their_own(workdir):
     config = measurement(data=mock(CMB, NOISE), weights={"from_data": True}, realisations=2)
     files = make_plan(validate(config)).measurement
-    run = workdir.run(config, "--dry-run", files.template_skies[0])
+    run = workdir.run(config, "--dry-run", files.template_realisations[0])
     assert "weights" not in run.jobs
-    assert set(files.moments).isdisjoint(files.template_skies)
+    assert set(files.moments).isdisjoint(files.template_realisations)
 
 
 def test_it_takes_the_cmbs_map_among_others_and_shares_its_terms_with_an_inference():

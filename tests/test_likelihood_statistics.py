@@ -10,14 +10,14 @@ from scipy.linalg import eigvalsh
 
 from cosmology_trials import Trials
 from nilcps import InputError
+from nilcps._analyses.likelihood import diagnostics, offsets
+from nilcps._analyses.likelihood.fit import best_fit
+from nilcps._analyses.likelihood.largest_scales import largest_scales_correction
+from nilcps._analyses.likelihood.model import Likelihood, as_matrices
+from nilcps._analyses.likelihood.shifts import MASKS, shift_table
+from nilcps._analyses.likelihood.templates import Simulations
 from nilcps._figures.labels import with_error
-from nilcps._likelihood import doubts, offsets
-from nilcps._likelihood.fit import best_fit
-from nilcps._likelihood.model import Likelihood, as_matrices
-from nilcps._likelihood.shifts import MASKS, shift_table
-from nilcps._likelihood.templates import Skies
 from nilcps._spectra.covariance import GaussianCovariance
-from nilcps._spectra.largest_scales import largest_scales_correction
 from support import TERMS, assert_mentions, small_config
 
 BINS = 12
@@ -92,7 +92,7 @@ def bump():
     ell, rng = np.arange(24), np.random.default_rng(0)
     spectrum = (ell > 1) * (np.exp(-((ell / 4.5) ** 2)) + 0.003)
     trials = Trials(config | {"data": {"mock": {"components": config["components"]}}})
-    bins, (degrees, orders) = trials.decoupler, hp.Alm.getlm(23)
+    bins, (degrees, orders) = trials.workspace.coupling, hp.Alm.getlm(23)
     alms = rng.normal(size=(3000, len(orders), 2)) @ [1, 1j] * np.sqrt(spectrum[degrees] / 2)
     alms[:, orders == 0] = np.sqrt(2) * alms[:, orders == 0].real
     pseudo = [hp.anafast(bins.window * hp.alm2map(one, 16), lmax=23, iter=1) for one in alms]
@@ -181,7 +181,7 @@ def test_with_many_modes_the_fit_is_generalised_least_squares():
     assert (abs([*fit.best.values()] - best) < 0.02 * np.sqrt(np.diag(errors))).all()
     left = data - best @ design
     assert fit.chi2 == pytest.approx(left @ inverse @ left, abs=0.02)
-    assert fit.freedom == pytest.approx(BINS - 2 + errors[1, 1] / prior[1] ** 2, abs=1e-3)
+    assert fit.dof == pytest.approx(BINS - 2 + errors[1, 1] / prior[1] ** 2, abs=1e-3)
 
 
 def test_it_finds_a_far_cosmology_past_those_that_the_theory_refuses():
@@ -224,21 +224,21 @@ def test_a_template_like_the_signal_needs_a_prior(caplog):
     for priors, warnings in (({}, 1), ({"A_ksz": (1, 0.01)}, 0)):
         caplog.clear()
         fit = best_fit(similar, theory, START, priors)
-        doubts.warn_of_degeneracies(fit.fisher, fit.best)
+        diagnostics.warn_of_degeneracies(fit.fisher, fit.best)
         assert ["template of A_ksz from" in line for line in caplog.messages] == [True] * warnings
 
 
 @pytest.mark.parametrize(("level", "warnings"), [(1e-4, 1), (1e-2, 0)])
 def test_a_template_too_faint_to_measure_gets_a_wide_prior_suggested(level, warnings, caplog):
     fit = best_fit(with_templates(cib=level * SIGNAL * np.sin(ELL / 3)), theory, START, {})
-    doubts.warn_of_degeneracies(fit.fisher, fit.best)
+    diagnostics.warn_of_degeneracies(fit.fisher, fit.best)
     assert ["{A_cib: [1, 3]}" in line for line in caplog.messages] == [True] * warnings
 
 
 def test_a_best_fit_at_the_end_of_its_range_is_doubted(caplog):
     fit = best_fit(with_templates(theory(START | {"ns": 1.6})[:1]), theory, START, {})
-    doubts.warn_of_degeneracies(fit.fisher, fit.best)
-    doubts.warn_of_a_bad_fit(fit.chi2, fit.freedom, fit.probability)
+    diagnostics.warn_of_degeneracies(fit.fisher, fit.best)
+    diagnostics.warn_of_a_bad_fit(fit.chi2, fit.dof, fit.pte)
     assert fit.best["ns"] == 1.5
     assert_mentions(" ".join(caplog.messages), "ns is within 1σ of an end", "does not describe")
 
@@ -247,7 +247,7 @@ def noisy_skies(count, scatter, bias=-0.1, seed=0):
     shape = count, 1, BINS
     chance = scatter * SIGNAL * np.random.default_rng(seed).normal(size=shape)
     zero = np.zeros(shape)
-    return Skies(["TT"], SIGNAL + zero, {}, bias * SIGNAL + chance, zero, zero, zero, chance)
+    return Simulations(["TT"], SIGNAL + zero, {}, bias * SIGNAL + chance, zero, zero, zero, chance)
 
 
 def test_the_error_of_the_means_is_in_the_covariance_and_few_skies_are_warned_of(caplog):
@@ -259,7 +259,7 @@ def test_the_error_of_the_means_is_in_the_covariance_and_few_skies_are_warned_of
         caplog.clear()
         own = noisy_skies(count, scatter).mean_covariance()
         fit = best_fit(replace(with_templates(), mean_covariance=own), theory, START, {})
-        doubts.warn_of_few_skies(fit.fisher, count)
+        diagnostics.warn_of_few_skies(fit.fisher, count)
         advice = [int(line.split()[-1][:-1]) for line in caplog.messages]
         assert [one in expected for one in advice] == [True] * bool(expected)
 
@@ -269,7 +269,7 @@ def test_skies_that_scatter_more_than_the_covariance_allows_are_warned_of(
     scatter, warnings, caplog
 ):
     fit = best_fit(with_templates(), theory, START, {})
-    doubts.warn_of_wild_skies(fit.fisher, noisy_skies(20, scatter).excess)
+    diagnostics.warn_of_wild_skies(fit.fisher, noisy_skies(20, scatter).excess)
     assert ["error is too small" in line for line in caplog.messages] == [True] * warnings
 
 
@@ -294,7 +294,7 @@ def test_each_shift_is_that_of_a_fit_whose_model_lacks_the_term():
     terms = 3e-5 * SIGNAL * rng.uniform(-1, 3, (3, len(TERMS), 1, BINS))
     masks = 1e-4 * SIGNAL * np.cos(ELL)
     dust, radio, between = twice = np.array([terms.sum(axis=1)] * 2).swapaxes(0, 1)
-    skies = Skies(
+    skies = Simulations(
         ["TT"], SIGNAL + 0 * dust, {"dust": dust, "radio": radio}, between, 0 * dust,
         masks + 0 * dust, 0 * dust, 0 * dust,
     )  # fmt: skip

@@ -8,11 +8,11 @@ import pytest
 import yaml
 
 import nilcps
+from nilcps._analyses.deprojections.choice import least_bias
+from nilcps._analyses.registry import plan_of
 from nilcps._cli import main
 from nilcps._config.load import validate
 from nilcps._files import store
-from nilcps._spectra.choice import least_bias
-from nilcps._workflow.checks import prepare
 from support import (
     NOISE,
     assert_mentions,
@@ -347,7 +347,7 @@ def test_an_earlier_runs_weights_go_onto_other_maps(workdir):
     )
     # Its weights and its record are all that is read, and the report would take most of the time.
     workdir.run(first, "--until", "weights")
-    store.save_record(Path("first/run.json"), prepare(validate(first)).description)
+    store.save_record(Path("first/run.json"), plan_of(validate(first)).setup.description)
     earlier, other = nilcps.analyse(first), white_sky(0, 1e-6, 4)
     raw = from_maps({}, other=other) | {"needlets": first["needlets"], "figures": {"dpi": 40}}
     raw["components"][0]["maps"] = {

@@ -6,17 +6,17 @@ import pytest
 from pixell import enmap, utils
 
 import nilcps
+from nilcps._analyses.registry import plan_of
 from nilcps._api.analyse import with_arrays
-from nilcps._api.in_memory import factory_of
 from nilcps._config.load import validate
-from nilcps._setup.bandpowers import decoupler_of
+from nilcps._pipeline.simulator import simulator_of
+from nilcps._setup.bandpowers import mode_coupling_of
 from nilcps._sky.beams import ARCMIN
-from nilcps._sky.masking import masked_fields
+from nilcps._sky.masking import masked_alm
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import filtered, power
 from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.sampled import Map
-from nilcps._workflow.checks import prepare
 from support import (
     NOISE,
     assert_mentions,
@@ -42,25 +42,25 @@ def one_channel(beam=0, noise=0, **top):
 
 
 def setup_of(config):
-    return prepare(validate(with_arrays(config)))
+    return plan_of(validate(with_arrays(config))).setup
 
 
 def mean_power(config, skies, field="T"):
-    factory = factory_of(setup_of(config))
-    return np.mean([power(factory.sky(n)["noise"][field].fields[0]) for n in range(skies)], axis=0)
+    factory = simulator_of(setup_of(config))
+    return np.mean([power(factory.draw(n)["noise"][field].alm[0]) for n in range(skies)], axis=0)
 
 
 def exact_windows(config, path, lmax):
     """The bandpowers of each mode alone, summed over m. ``path`` takes a_ℓm to the masked map's."""
     setup = setup_of(config)
-    decoupler = decoupler_of(setup.binning, np.array(setup.edges))
+    coupling = mode_coupling_of(setup.workspace_settings, np.array(setup.edges))
     response = np.zeros((lmax + 1, lmax + 1))
     for index, (ell, m) in enumerate(zip(*hp.Alm.getlm(lmax), strict=True)):
         for value in [1] if m == 0 else [0.5**0.5, 0.5**0.5 * 1j]:
             alm = np.zeros(hp.Alm.getsize(lmax), complex)
             alm[index] = value
-            response[:, ell] += hp.alm2cl(path(alm, decoupler.analysis_mask))
-    return decoupler.windows[0, 0], decoupler.decoupling[0, 0] @ response
+            response[:, ell] += hp.alm2cl(path(alm, coupling.analysis_mask))
+    return coupling.windows[0, 0], coupling.decoupling[0, 0] @ response
 
 
 CAP = 1.0 * (heights(NSIDE) > 0.3)
@@ -132,14 +132,14 @@ CUTS = {
 def test_the_signals_path_is_the_observations_and_has_that_transpose(field, cuts):
     config = one_channel(200, remove_dipole=True, fields=[field], **CUTS[cuts])
     config["ilc"] |= {"lmin": 3, "beam_fwhm_arcmin": 300}
-    (maker,) = factory_of(setup_of(config)).makers.values()
+    (maker,) = simulator_of(setup_of(config)).makers.values()
     path = maker.observation.signal_path(field, in_own_frame=True)
     one, other = np.random.default_rng(0).normal(size=(2, (LMAX + 1) ** 2))
     assert other @ path.forward(one) == pytest.approx(
         one @ path.transposed(other), rel=1e-10, abs=0
     )
     rows = one[None] if field == "T" else np.outer([field == "E", field == "B"], one)
-    observed = maker.observation.of_one_sky(rows, np.ones(1))[field == "B"].fields[0]
+    observed = maker.observation.of_one_sky(rows, np.ones(1))[field == "B"].alm[0]
     assert relative_rms(path.forward(one), observed) < 0.01
 
 
@@ -149,7 +149,7 @@ def test_probes_on_coarser_pixels_mend_the_low_bins_alike(monkeypatch):
     setup, found = setup_of(config), []
     for least in (191, 42):
         monkeypatch.setattr("nilcps._spectra.probing._LEAST_PROBED", least)
-        bins = decoupler_of(setup.binning, np.array(setup.edges))
+        bins = mode_coupling_of(setup.workspace_settings, np.array(setup.edges))
         found.append(
             bins.decoupling[0, 0, 0, 2:7].mean() / bins.scalar_decoupling[0, 0, 2:7].mean()
         )
@@ -180,9 +180,10 @@ def test_the_models_noise_is_drawn_in_car_pixels_too():
         config = one_channel(noise=100, data={"maps": {"f150": pixels}, "pixel_window": True})
         setup = setup_of(config | {"mask": HOLES, "seed": seed})
         skies = [
-            factory_of(setup, name).sky()[y] for name, y in (("model", "noise"), ("data", "data"))
+            simulator_of(setup, name).draw()[y]
+            for name, y in (("model", "noise"), ("data", "data"))
         ]
-        found.append([power(sky["T"].fields[0])[20:].mean() for sky in skies])
+        found.append([power(sky["T"].alm[0])[20:].mean() for sky in skies])
     assert np.divide(*np.mean(found, axis=0)) == pytest.approx(1, abs=0.05)
 
 
@@ -239,7 +240,7 @@ def test_the_dipole_stays_unless_there_are_observed_maps():
     mock = config | {"data": {"mock": {"components": config["components"]}}}
     files = config | {"data": {"maps": {"a": random_map(0), "b": random_map(1)}}}
     lowest = [
-        factory_of(setup_of(one)).sky()["noise"]["T"].fields[:, :4] for one in (config, mock, files)
+        simulator_of(setup_of(one)).draw()["noise"]["T"].alm[:, :4] for one in (config, mock, files)
     ]
     assert [one.all() for one in lowest] == [True, True, False]
 
@@ -277,7 +278,7 @@ def test_errors_act_on_the_sky_but_not_on_noise_or_observed_files():
 
     def seen(**changes):
         own = config | {"channels": [config["channels"][0], config["channels"][1] | changes]}
-        return {y: one["T"].in_channels() for y, one in factory_of(setup_of(own)).sky().items()}
+        return {y: one["T"].in_channels() for y, one in simulator_of(setup_of(own)).draw().items()}
 
     plain = seen()
     wrong = seen(errors={"gain": 1.1, "band_shift_ghz": 7, "beam_scale": 1.2})
@@ -296,16 +297,16 @@ def test_the_leakage_holds_the_e_modes_beyond_lmax():
     mask, spectrum = 1.0 * (heights(nside) > 0.2), 1e-12 * (ell > 1) * np.exp(-((ell / 50) ** 2))
     cmb = {"name": "cmb", "sed": "cmb", "simulate": "gaussian", "unit": "K"}
     config = one_channel(nside=nside, lmax=lmax, fields=["B"], mask=mask)
-    factory = factory_of(
+    factory = simulator_of(
         setup_of(config | {"components": [cmb | {"spectrum_ee": np.c_[ell, spectrum]}]})
     )
     rng, found = np.random.default_rng(0), []
     for number in range(30):
         fields = filtered(rng.normal(size=(2, 96**2)) * [[1], [0]], np.sqrt(spectrum))
-        leak = masked_fields(
+        leak = masked_alm(
             Map(healpix.to_map(fields, nside), Healpix(nside)), Map(mask, Healpix(nside)), lmax
         )[1]
-        found.append([np.sum(factory.sky(number)["cmb"]["B"].leakage ** 2), np.sum(leak**2)])
+        found.append([np.sum(factory.draw(number)["cmb"]["B"].leakage ** 2), np.sum(leak**2)])
     print(f"leakage, model / whole sky: {np.divide(*np.mean(found, axis=0)):.2f}")
     assert np.divide(*np.mean(found, axis=0)) == pytest.approx(1, abs=0.15)
 

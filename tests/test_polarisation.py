@@ -8,26 +8,25 @@ import sacc
 from pixell import curvedsky, enmap, utils
 
 import nilcps
-from nilcps._config.cosmology import Cosmology
-from nilcps._setup.models import make_model
 from nilcps._sky.random_fields import power_law_spectrum
 from nilcps._spectra.closure import closure, error_scale
 from nilcps._sphere import healpix
-from nilcps._sphere.harmonics import cross_spectra, from_alm, modes, power, to_alm
+from nilcps._sphere.harmonics import cross_spectra, from_complex, modes, power, to_complex
 from support import (
     NOISE,
     Workdir,
     assert_mentions,
     assert_same_results,
+    camb_spectra,
     channels,
     closure_error,
-    factory_of,
     heights,
     largest_error,
     make_components,
     refusal,
     relative_rms,
     shared,
+    simulator_for,
     small_config,
     write_map,
 )
@@ -40,7 +39,7 @@ TEB = ["T", "E", "B"]
 def random_alms(seed, lmax=12, scale=1e-6):
     fields = scale * np.random.default_rng(seed).normal(size=(3, (lmax + 1) ** 2))
     fields[1:, :4] = 0
-    return np.array([to_alm(field) for field in fields])
+    return np.array([to_complex(field) for field in fields])
 
 
 def polarised(cmb, **top):
@@ -106,14 +105,14 @@ FORMATS = {
 @pytest.mark.parametrize("name", FORMATS)
 def test_every_format_gives_healpys_t_e_and_b(name):
     alms = random_alms(0)
-    sky = factory_of(polarised({"map": "m.fits"} | FORMATS[name](alms))).sky()["cmb"]
-    assert relative_rms([to_alm(sky[field].fields[0]) for field in TEB], alms) < 1e-7
+    sky = simulator_for(polarised({"map": "m.fits"} | FORMATS[name](alms))).draw()["cmb"]
+    assert relative_rms([to_complex(sky[field].alm[0]) for field in TEB], alms) < 1e-7
 
 
 def test_a_map_of_one_column_is_unpolarised_but_maps_must_have_q_and_u():
     write_map("m.fits", hp.alm2map(random_alms(0)[0], 16), "K")
     config = polarised({"map": "m.fits"})
-    assert list(factory_of(config).sky()["cmb"]) == ["T"]
+    assert list(simulator_for(config).draw()["cmb"]) == ["T"]
     assert_mentions(
         refusal(config | {"data": {"maps": dict.fromkeys("ab", "m.fits")}}), "m.fits has no Q and U"
     )
@@ -123,12 +122,12 @@ def test_a_map_of_one_column_is_unpolarised_but_maps_must_have_q_and_u():
 
 def test_the_cmb_has_cambs_spectra_and_the_same_t_as_before():
     config = polarised({"simulate": "cmb"}, nside=128, lmax=300)
-    sky = factory_of(config).sky()
+    sky = simulator_for(config).draw()
     # CAMB's threads sum in no fixed order.
-    alone = make_components(config | {"fields": ["T"]})["cmb"].fields
-    np.testing.assert_allclose(sky["cmb"]["T"].fields, alone, rtol=1e-11)
-    fields = np.array([sky["cmb"][field].fields[0] for field in TEB])
-    tt, ee, bb, te = make_model("cmb", "P", Cosmology(), None, 300)["spectra"][:, 2:]
+    alone = make_components(config | {"fields": ["T"]})["cmb"].alm
+    np.testing.assert_allclose(sky["cmb"]["T"].alm, alone, rtol=1e-11)
+    fields = np.array([sky["cmb"][field].alm[0] for field in TEB])
+    tt, ee, bb, te = camb_spectra("cmb", 300)[:, 2:]
     found, count = cross_spectra(fields, fields)[..., 2:], modes(300)[2:]
     for measured, theory, variance in (
         (found[1, 1], ee, 2 * ee**2),
@@ -138,7 +137,7 @@ def test_the_cmb_has_cambs_spectra_and_the_same_t_as_before():
         assert np.mean((measured - theory) ** 2 * count / variance) == pytest.approx(1, abs=0.25)
     # Lensing is like white noise of 5 µK arcmin, and polarised noise is √2 of the temperature's.
     assert np.sqrt(bb[20:100].mean()) * 1e6 * 60 * 180 / np.pi == pytest.approx(4.8, abs=0.4)
-    assert np.std(sky["noise"]["B"].fields) / np.std(sky["noise"]["T"].fields) == pytest.approx(
+    assert np.std(sky["noise"]["B"].alm) / np.std(sky["noise"]["T"].alm) == pytest.approx(
         2**0.5, rel=0.01
     )
 
@@ -159,7 +158,7 @@ def test_a_monopole_of_t_closes_against_a_b_that_has_none():
 
 
 def test_r_adds_the_recombination_bump():
-    tensor = make_model("tensor", "P", Cosmology(), None, 200)["spectra"][2]
+    tensor = camb_spectra("tensor", 200)[2]
     dl = 1e12 * tensor * np.arange(201) * np.arange(1, 202) / (2 * np.pi)
     assert 75 < 20 + dl[20:].argmax() < 95
     assert dl[80] == pytest.approx(0.068, rel=0.15, abs=0)
@@ -170,11 +169,11 @@ def test_the_galaxy_has_its_published_power_and_is_no_simple_sky():
     config = small_config(nside=64, lmax=128, fields=["E", "B"], components=[*galaxy, NOISE])
     config["channels"] = channels((23, 0, 1), (150, 0, 1), (353, 0, 1))
     config["bandpowers"] = {"edges": [2, 129]}
-    factory, clean = factory_of(config), np.clip(10 * (np.abs(heights(64)) - 0.5), 0, 1)
-    skies = [factory.sky(number) for number in range(12)]
+    factory, clean = simulator_for(config), np.clip(10 * (np.abs(heights(64)) - 0.5), 0, 1)
+    skies = [factory.draw(number) for number in range(12)]
 
     def stokes(sky, name, channel):
-        return healpix.to_map(np.array([sky[name][field].fields[channel] for field in "EB"]), 64)
+        return healpix.to_map(np.array([sky[name][field].alm[channel] for field in "EB"]), 64)
 
     for name, channel, laws in (
         ("dust", 2, [(56, -0.32), (28, -0.16)]),
@@ -197,7 +196,7 @@ def test_the_galaxy_has_its_published_power_and_is_no_simple_sky():
         0.05
         < np.mean(
             [
-                np.corrcoef(*(sky[n]["B"].fields[1, 900:] for n in ("dust", "synchrotron")))[0, 1]
+                np.corrcoef(*(sky[n]["B"].alm[1, 900:] for n in ("dust", "synchrotron")))[0, 1]
                 for sky in skies
             ]
         )
@@ -328,7 +327,7 @@ class TestAWholeRun:
         assert dict(header)["POLCCONV"] == "COSMO"
         for field, alm in zip(TEB, hp.map2alm(stokes, lmax=12, iter=20), strict=True):
             ours = healpix.from_map(results.ilc_map(f"cmb_{field}"), 12)
-            assert relative_rms(from_alm(alm)[4:], ours[4:]) < 1e-6
+            assert relative_rms(from_complex(alm)[4:], ours[4:]) < 1e-6
 
     def test_a_field_has_its_own_scales_and_channels(self, finished):
         results = finished[2]
@@ -380,6 +379,6 @@ def test_a_components_maps_without_q_and_u_are_unpolarised_unless_only_some_lack
     config = polarised({"map": write_map("iqu.fits", iqu, "K")})
     maps = dict.fromkeys("ab", write_map("t.fits", iqu[0], "K"))
     config["components"].append({"name": "cib", "maps": maps, "apply_beams": True})
-    assert list(factory_of(config).sky()["cib"]) == ["T"]
+    assert list(simulator_for(config).draw()["cib"]) == ["T"]
     maps["b"] = "iqu.fits"
     assert "t.fits has no Q and U" in refusal(config)

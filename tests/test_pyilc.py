@@ -12,8 +12,8 @@ import nilcps
 from nilcps._cli import main
 from nilcps._config.load import validate
 from nilcps._config.text import read_yaml
-from nilcps._sphere.harmonics import to_alm, with_lmax
-from nilcps._workflow.start import make_plan
+from nilcps._sphere.harmonics import to_complex, with_lmax
+from nilcps._workflow.planning import make_plan
 from support import (
     CLOSURE,
     DUST,
@@ -59,8 +59,8 @@ def test_weights_are_read_at_each_scales_own_nside(save):
     save()
     coarse, fine = make_weights(reading(), {})
     expected = hp.map2alm(1e-6 * saved_weights()[0, 0], lmax=3, iter=30)
-    np.testing.assert_allclose(to_alm(with_lmax(coarse.fields[0, 0], 3)), expected, atol=1e-7)
-    np.testing.assert_allclose(fine.fields[0, :, 0], [0, np.sqrt(4 * np.pi)])
+    np.testing.assert_allclose(to_complex(with_lmax(coarse.alm[0, 0], 3)), expected, atol=1e-7)
+    np.testing.assert_allclose(fine.alm[0, :, 0], [0, np.sqrt(4 * np.pi)])
 
 
 def test_a_folder_with_several_runs_asks_which():
@@ -69,7 +69,7 @@ def test_a_folder_with_several_runs_asks_which():
     save_fits("b_", "CMB_deproject_tSZ")
     with pytest.raises(nilcps.InputError, match=r"several runs.*weights\.prefix"):
         make_weights(reading(), {})
-    assert not make_weights(reading(prefix="b_"), {})[0].fields[0, 1].any()
+    assert not make_weights(reading(prefix="b_"), {})[0].alm[0, 1].any()
 
 
 def test_weights_that_do_not_fit_the_config_are_refused():
@@ -240,7 +240,7 @@ def test_saved_harmonic_weights_have_pyilcs_bins():
     config["channels"][1]["beam_fwhm_arcmin"] = 600
     first, second = make_weights(config, {})
     assert np.flatnonzero(second.window).tolist() == list(range(4, 12))
-    found = np.ravel([first.fields, second.fields]) / np.sqrt(4 * np.pi)
+    found = np.ravel([first.alm, second.alm]) / np.sqrt(4 * np.pi)
     np.testing.assert_allclose(found, [0.25, 0.75, 1, 0])
 
 

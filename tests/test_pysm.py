@@ -10,8 +10,8 @@ import nilcps
 from nilcps._config.load import validate
 from nilcps._sky.responses import Band
 from nilcps._sphere import healpix
-from nilcps._sphere.harmonics import power, to_alm
-from nilcps._workflow.start import make_plan
+from nilcps._sphere.harmonics import power, to_complex
+from nilcps._workflow.planning import make_plan
 from support import make_components, random_map, refusal, relative_rms, small_config, write_map
 
 pysm3 = pytest.importorskip("pysm3", reason="needs the extra [galactic]")
@@ -71,7 +71,7 @@ def test_a_line_needs_a_bandpass_and_then_has_pysms_brightness():
     config = galaxy("co1")
     config["channels"][1]["bandpass_file"] = "band.txt"
     outside, inside = make_components(config)["galaxy"].in_channels()
-    sky = pysm3.Sky(nside=16, preset_strings=["co1"], output_unit="K_CMB")
+    sky = pysm3.Components(nside=16, preset_strings=["co1"], output_unit="K_CMB")
     expected = sky.get_emission(band[0] * pysm3.units.GHz, band[1])[0].value
     assert not outside.any()
     assert relative_rms(healpix.to_map(inside, 16), expected) < 1e-3
@@ -88,7 +88,7 @@ def dust_templates():
 def test_a_stochastic_preset_follows_the_seed():
     dust_templates()
     first, again, other = (
-        make_components(galaxy("d6", seed=seed))["galaxy"].fields for seed in (0, 0, 1)
+        make_components(galaxy("d6", seed=seed))["galaxy"].alm for seed in (0, 0, 1)
     )
     np.testing.assert_array_equal(first, again)
     assert relative_rms(other, first) > 1e-3
@@ -102,7 +102,7 @@ def test_the_lensed_cmb_follows_the_seed():
     )
     np.savetxt("pysm_2/delens_ells.txt", np.c_[ell, 0 * ell + 1])
     first, again, other = (
-        make_components(galaxy("c1", seed=seed))["galaxy"].fields for seed in (0, 0, 1)
+        make_components(galaxy("c1", seed=seed))["galaxy"].alm for seed in (0, 0, 1)
     )
     np.testing.assert_array_equal(first, again)
     assert relative_rms(other, first) > 1
@@ -119,7 +119,7 @@ def test_a_job_declares_the_memory_of_its_templates_whatever_lmax_is():
 def test_a_preset_is_rotated_into_the_runs_frame():
     dust_templates()
     galactic, equatorial = (
-        to_alm(make_components(galaxy("d1", frame=frame))["galaxy"].fields[0])
+        to_complex(make_components(galaxy("d1", frame=frame))["galaxy"].alm[0])
         for frame in ("galactic", "equatorial")
     )
     assert relative_rms(equatorial, hp.Rotator(coord="GC").rotate_alm(galactic)) < 1e-6
@@ -128,9 +128,9 @@ def test_a_preset_is_rotated_into_the_runs_frame():
 def test_a_preset_gives_pysms_q_and_u():
     dust_templates()
     found = [
-        make_components(galaxy("d1", fields=["E", "B"]), field=f)["galaxy"].fields[1] for f in "EB"
+        make_components(galaxy("d1", fields=["E", "B"]), field=f)["galaxy"].alm[1] for f in "EB"
     ]
-    stokes = pysm3.Sky(nside=16, preset_strings=["d1"], output_unit="K_CMB").get_emission(
+    stokes = pysm3.Components(nside=16, preset_strings=["d1"], output_unit="K_CMB").get_emission(
         220 * pysm3.units.GHz
     )
     expected = [hp.alm2cl(alm) for alm in hp.map2alm(stokes.value, lmax=12, iter=10)[1:]]

@@ -19,10 +19,10 @@ from nilcps._config.text import as_typed, read_yaml
 from nilcps._files.bandpasses import read_bandpass
 from nilcps._files.beams import read_beam
 from nilcps._sphere import healpix
-from nilcps._sphere.harmonics import power, to_alm
+from nilcps._sphere.harmonics import power, to_complex
 from nilcps._sphere.pixel_window import pixel_window
 from nilcps._sphere.transforms import TALLY
-from nilcps._workflow.start import make_plan
+from nilcps._workflow.planning import make_plan
 from support import (
     NOISE,
     assert_mentions,
@@ -70,7 +70,7 @@ def test_the_quick_fit_is_duccs_least_squares(rows):
     before = TALLY.counts.total()
     found = healpix.from_map(pixels, 512)
     assert TALLY.counts.total() - before == rows
-    assert relative_rms(np.array([to_alm(field) for field in found]), expected) < 1e-8
+    assert relative_rms(np.array([to_complex(field) for field in found]), expected) < 1e-8
 
 
 def test_a_band_limited_map_stays_exact_when_lmax_is_beyond_least_squares():
@@ -106,7 +106,7 @@ def test_a_source_near_the_edge_of_the_mask_arrives_through_the_beam():
     for channel in config["channels"]:
         channel["beam_fwhm_arcmin"] = 600
     expected = hp.map2alm(mask * hp.smoothing(source, fwhm, iter=0), lmax=12, iter=8)
-    assert relative_rms(to_alm(make_components(config)["cmb"].fields[0]), expected) < 1e-4
+    assert relative_rms(to_complex(make_components(config)["cmb"].alm[0]), expected) < 1e-4
 
 
 @pytest.mark.parametrize(
@@ -155,7 +155,7 @@ def test_the_frame_is_read_from_any_card_and_can_be_settled(card):
     config = with_cmb({"map": write_map("m.fits", SKY, "K", coord="G")}, mask=mask)
     assert_mentions(refusal(config), "mask.fits is equatorial", "m.fits is Galactic")
     mask["frame"] = "galactic"
-    assert make_plan(validate(config)).setup.facts.frame == "galactic"
+    assert make_plan(validate(config)).setup.metadata.frame == "galactic"
 
 
 def test_a_mask_just_outside_its_range_is_clipped():
@@ -196,12 +196,12 @@ def test_the_output_of_camb_and_class_needs_kind_and_gives_one_sky():
     assert_mentions(refusal(spectrum_from("camb.dat", unit="uK")), "camb.dat", "kind: dl")
     assert_mentions(refusal(spectrum_from("class.dat")), "class.dat", "kind: dl")
     assert_mentions(refusal(spectrum_from("class.dat", kind="dl", unit="K")), "dimensionless")
-    expected = make_components(spectrum_from("cl.fits", unit="K"))["cmb"].fields
+    expected = make_components(spectrum_from("cl.fits", unit="K"))["cmb"].alm
     for config in (
         spectrum_from("camb.dat", kind="dl", unit="uK"),
         spectrum_from("class.dat", kind="dl"),
     ):
-        assert relative_rms(make_components(config)["cmb"].fields, expected) < 1e-5
+        assert relative_rms(make_components(config)["cmb"].alm, expected) < 1e-5
 
 
 def table_hdu(name, **columns):
@@ -287,13 +287,13 @@ def test_a_cut_car_map_needs_a_mask_and_then_equals_the_whole_one():
     enmap.write_map("mask.fits", mask)
     cut = {"map": as_car(SKY, "cut.fits", box=[[-40, 70], [30, -60]]), "unit": "K"}
     assert_mentions(refusal(with_cmb(cut)), "cut.fits covers part of the sky", "Add a mask")
-    found = make_components(with_cmb(cut, mask="mask.fits"))["cmb"].fields[0]
+    found = make_components(with_cmb(cut, mask="mask.fits"))["cmb"].alm[0]
     whole = enmap.read_map(as_car(SKY, "whole.fits"))
     expected = curvedsky.map2alm(whole * enmap.extract(mask, shape, wcs), lmax=12)
     # The edges are not band-limited, and pixell integrates them by another rule.
-    assert relative_rms(to_alm(found), expected) < 1e-3
+    assert relative_rms(to_complex(found), expected) < 1e-3
     uncut = with_cmb(cut | {"map": "whole.fits"}, mask="mask.fits")
-    assert relative_rms(found, make_components(uncut)["cmb"].fields[0]) < 1e-10
+    assert relative_rms(found, make_components(uncut)["cmb"].alm[0]) < 1e-10
 
 
 def test_a_channel_with_coarse_pixels_serves_only_the_scales_that_it_covers():
@@ -324,9 +324,9 @@ def test_the_pixel_window_is_healpixs():
 def test_pixel_window_restores_the_power_of_an_averaged_map():
     fine = random_map(0, 256, 32)
     config = with_cmb({"map": write_map("m.fits", hp.ud_grade(fine, 16), "K")}, nside=16, lmax=32)
-    plain = power(make_components(config)["cmb"].fields[0])
+    plain = power(make_components(config)["cmb"].alm[0])
     config["components"][0]["pixel_window"] = True
-    restored, expected = power(make_components(config)["cmb"].fields[0]), hp.anafast(fine, lmax=32)
+    restored, expected = power(make_components(config)["cmb"].alm[0]), hp.anafast(fine, lmax=32)
     assert plain[25:].sum() < 0.8 * expected[25:].sum()
     np.testing.assert_allclose(bands(restored[1:], 8), bands(expected[1:], 8), rtol=0.02)
 

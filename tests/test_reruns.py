@@ -106,7 +106,7 @@ def test_a_figure_option_remakes_only_the_figures(copy):
 )
 def test_editing_code_reruns_its_stage_and_what_follows(copy, module, rules):
     with (copy.path / "code/workflow_scripts/nilcps" / module).open("a") as file:
-        file.write("# edited\n")
+        file.write("print(end='')\n")
     assert set(copy.run(config(), "--dry-run").jobs) == rules
 
 

@@ -7,8 +7,8 @@ from scipy import constants, integrate, optimize
 
 import nilcps
 from nilcps._config.load import validate
+from nilcps._config.settings import IlcSettings
 from nilcps._config.sky import NAMED_SEDS
-from nilcps._config.views import Recipe
 from nilcps._setup.design import filters_of
 from support import assert_mentions, refusal, small_config
 
@@ -103,7 +103,9 @@ def test_distortions_have_no_unit_and_no_polarisation():
 
 def filters(lmax=100, **section):
     return filters_of(
-        Recipe.of(validate(small_config(nside=64, lmax=lmax, needlets=section)), "needlet")
+        IlcSettings.from_config(
+            validate(small_config(nside=64, lmax=lmax, needlets=section)), "needlet"
+        )
     )
 
 

@@ -11,16 +11,16 @@ from nilcps._sphere.legendre import Correlator
 
 
 def random_field(seed, lmax):
-    return np.random.default_rng(seed).normal(size=harmonics.field_size(lmax))
+    return np.random.default_rng(seed).normal(size=harmonics.alm_size(lmax))
 
 
 @given(st.integers(0, 30))
 def test_fields_agree_with_healpy(lmax):
     first, second = random_field(0, lmax), random_field(1, lmax)
-    alm = harmonics.to_alm(first)
-    np.testing.assert_allclose(harmonics.from_alm(alm), first, atol=1e-14)
+    alm = harmonics.to_complex(first)
+    np.testing.assert_allclose(harmonics.from_complex(alm), first, atol=1e-14)
     np.testing.assert_allclose(healpix.to_map(first, 16), hp.alm2map(alm, 16), atol=1e-11)
-    expected = hp.alm2cl(alm, harmonics.to_alm(second))
+    expected = hp.alm2cl(alm, harmonics.to_complex(second))
     np.testing.assert_allclose(harmonics.cross_spectra(first, second), expected, atol=1e-14)
     np.testing.assert_allclose(harmonics.power(first), hp.alm2cl(alm), atol=1e-14)
 

@@ -25,9 +25,9 @@ from layouts import (
     table,
     write,
 )
-from nilcps._api.in_memory import factory_of
 from nilcps._config.load import validate
-from nilcps._sphere.harmonics import to_alm
+from nilcps._pipeline.simulator import simulator_of
+from nilcps._sphere.harmonics import to_complex
 from support import assert_mentions, refusal, relative_rms, write_map
 
 pytestmark = pytest.mark.usefixtures("workdir")
@@ -198,7 +198,7 @@ def test_a_mask_is_not_taken_from_among_the_sky():
     kept = 1.0 * (VARIANCE > 1e-10)
     config = one_channel({"sed": "cmb", "map": write_map("sky.fits", IQU, "K")}, fields=["T"])
     config["mask"] = in_columns("I_STOKES TMASK", [IQU[0], kept])
-    assert setup_of(config).facts.f_sky == pytest.approx(kept.mean())
+    assert setup_of(config).metadata.f_sky == pytest.approx(kept.mean())
     config["mask"] = in_columns("I_STOKES TMASK PMASK", [IQU[0], kept, kept])
     assert_mentions(refusal(config), "TMASK, PMASK", "Set column")
 
@@ -207,9 +207,9 @@ def test_splits_can_be_columns_of_one_file():
     in_columns("I_HM1 Q_HM1 U_HM1 I_HM2 Q_HM2 U_HM2", [*(IQU + OTHER), *(IQU - OTHER)])
     files = [{"file": "m.fits", "column": f"I_HM{half}"} for half in (1, 2)]
     config = one_channel(splits=2, components=[], data={"maps": {"a": files}}, remove_dipole=False)
-    data = factory_of(setup_of(config), "data").sky()["data"].values()
-    assert relative_rms([to_alm(one.fields[0]) for one in data], ALMS) < 1e-7
-    assert relative_rms([to_alm(one.differences[0, 0]) for one in data], random_alms(1)) < 1e-7
+    data = simulator_of(setup_of(config), "data").draw()["data"].values()
+    assert relative_rms([to_complex(one.alm[0]) for one in data], ALMS) < 1e-7
+    assert relative_rms([to_complex(one.differences[0, 0]) for one in data], random_alms(1)) < 1e-7
     files[1]["column"] = 0
     assert_mentions(refusal(config), "one file as two splits", "I_HM1")
 
@@ -236,7 +236,7 @@ def test_each_file_has_its_own_unit_column_frame_window_and_resolution(by_channe
     assert relative_rms(alms_of(config, channel=0), ALMS[:1]) < 0.007
     assert relative_rms(alms_of(config, channel=1), ALMS[:1]) < 1e-7
     config |= {"data": entry, "components": [], "remove_dipole": False}
-    assert setup_of(config).observings["T"].averaged == [True, False]
+    assert setup_of(config).observation_settings["T"].averaged == [True, False]
 
 
 @pytest.mark.parametrize("mask", [None, 1.0 * (VARIANCE > 8e-11)], ids=["whole", "masked"])

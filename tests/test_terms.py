@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from nilcps._ilc import needlets
 from nilcps._ilc.direct import propagate
-from nilcps._sphere.harmonics import cross_spectra, fluctuation, from_alm, to_alm
+from nilcps._sphere.harmonics import cross_spectra, fluctuation, from_complex, to_complex
 from nilcps._terms import estimators, explicit
 from nilcps._terms.contracted import contracted_terms
 from nilcps._terms.coupling import coupling_matrices, split_weights
@@ -113,7 +113,7 @@ def test_a_binned_bispectrum_is_the_mode_weighted_mean_of_its_bin():
 @given(skies())
 def test_the_three_cross_terms_sum_to_the_direct_cross_spectrum(sky):
     components, scales = sky
-    tracer = components["each"].fields[0] + 1
+    tracer = components["each"].alm[0] + 1
     direct = cross_spectra(propagate([components["one"]], scales)[0], tracer)
     assert_close(cross_terms(legs_of(sky)[0], tracer).sum(axis=0), direct, 1e-12)
 
@@ -121,7 +121,7 @@ def test_the_three_cross_terms_sum_to_the_direct_cross_spectrum(sky):
 def test_each_cross_term_equals_the_papers_sum(sky):
     components, scales = sky
     legs = single_leg(components["one"], 0, scales[0])
-    h, a, tracer = scales[0].window, legs.maps[0], components["each"].fields[0]
+    h, a, tracer = scales[0].window, legs.maps[0], components["each"].alm[0]
     w = np.pad(legs.weights[0][0, 0], (0, len(a) - legs.weights[0].shape[-1]))
     maps = map(estimators.multipole_maps, (tracer, fluctuation(a), fluctuation(w)))
     bispectrum = estimators.reduced_bispectrum(*maps)
@@ -156,7 +156,9 @@ def estimates(a, w, a2, w2):
 
 def test_the_estimators_match_the_authors():
     reference = np.load(DATA / "tensors.npz")
-    for name, found in estimates(*(from_alm(reference[f]) for f in ("a", "w", "a2", "w2"))).items():
+    for name, found in estimates(
+        *(from_complex(reference[f]) for f in ("a", "w", "a2", "w2"))
+    ).items():
         assert_close(found, reference[name], 1e-4)
 
 
@@ -180,7 +182,7 @@ def test_the_estimators_follow_the_papers_sums_over_m():
 
     def by_ell(field):
         """Complex a_ℓm for all m, with a row for each ℓ."""
-        alm, rows = to_alm(field), np.zeros((lmax + 1, len(labels)), dtype=complex)
+        alm, rows = to_complex(field), np.zeros((lmax + 1, len(labels)), dtype=complex)
         for at, (ell, m) in enumerate(labels):
             value = alm[abs(m) * (2 * lmax + 1 - abs(m)) // 2 + ell]
             rows[ell, at] = value if m >= 0 else (-1) ** m * value.conjugate()

@@ -7,11 +7,10 @@ import numpy as np
 import pytest
 
 from nilcps._config.cosmology import Cosmology
+from nilcps._config.settings import TheorySettings
 from nilcps._files.camb_installation import camb_files
-from nilcps._setup import models
+from nilcps._setup.theory import cosmology_of, make_theory
 from nilcps._sky import cosmology
-
-make_model = models.make_model.__wrapped__
 
 
 @pytest.fixture
@@ -33,12 +32,15 @@ def camb_runs(monkeypatch, tmp_path):
     return runs
 
 
-def answer(kind="cmb", group="T", lmax=900, **values):
-    return make_model(kind, group, Cosmology(**values), None, lmax)["spectra"][0, 2]
+def answer(kind="cmb", spin="T", lmax=900, **values):
+    settings = TheorySettings(
+        kind=kind, spin=spin, cosmology=cosmology_of(Cosmology(**values)), lmax=lmax
+    )
+    return make_theory.__wrapped__(settings)["spectra"][0, 2]
 
 
 def test_only_the_very_same_question_is_answered_from_the_cache(camb_runs):
-    questions = [{}, {"group": "P"}, {"lmax": 901}, {"tau": 0.0600001}, {"mnu": 0.1}]
+    questions = [{}, {"spin": "P"}, {"lmax": 901}, {"tau": 0.0600001}, {"mnu": 0.1}]
     questions += [{"kind": "tensor"}, {"kind": "tensor_template"}]
     for _ in range(2):
         assert [answer(**one) for one in questions] == [1, 2, 3, 4, 5, 6, 7]

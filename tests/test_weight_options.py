@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import nilcps
-from nilcps._ilc import native, places
+from nilcps._ilc import domains, native
 from nilcps._ilc.covariance import hollow_kernel
 from nilcps._ilc.solve import cross_split_covariance
 from nilcps._sky.beams import taper
@@ -140,7 +140,7 @@ def test_a_scales_filtered_maps_are_freed_without_the_cycle_collector(monkeypatc
     made = []
 
     def watched(*arguments):
-        fields = places.at_scale(*arguments)
+        fields = domains.at_scale(*arguments)
         made.append(weakref.ref(fields))
         return fields
 

@@ -14,7 +14,7 @@ from nilcps._files import store
 from nilcps._files.atomic import write_text
 from nilcps._files.written import WrittenFiles
 from nilcps._workflow.overwriting import set_aside_changed
-from nilcps._workflow.start import check_nothing_is_lost, make_plan
+from nilcps._workflow.planning import check_nothing_is_lost, make_plan
 from support import DATA, Workdir, assert_mentions, heights, small_config, write_map
 
 pytestmark = pytest.mark.usefixtures("workdir")

@@ -10,8 +10,8 @@ from nilcps._files import store
 from nilcps._ilc.design import Design
 from nilcps._ilc.native import solve_all_scales
 from nilcps._progress import peak_memory_mb
-from nilcps._sky.component import SkyComponent, total_sky
-from nilcps._spectra.decomposition import decompose_sky
+from nilcps._sky.component import SkyComponent, summed_components
+from nilcps._spectra.decomposition import decompose_components
 
 cache = Path(sys.argv[1], "cache")
 layout = validate(read_yaml(Path("config.yaml"))).layout
@@ -19,6 +19,8 @@ after_imports = peak_memory_mb()
 components = {path.stem: store.load(path, SkyComponent, "T") for path in cache.glob("sky/T/*.npz")}
 design = store.load(cache / "design.npz", Design)
 start = time.perf_counter()
-scales = [one.kept for one in solve_all_scales(design, total_sky(components.values()))]
-decompose_sky({name: {"T": one} for name, one in components.items()}, {"T": scales}, layout).table()
+scales = [one.kept for one in solve_all_scales(design, summed_components(components.values()))]
+decompose_components(
+    {name: {"T": one} for name, one in components.items()}, {"T": scales}, layout
+).table()
 print(time.perf_counter() - start, peak_memory_mb() - after_imports)

@@ -4,24 +4,26 @@ import sys
 from pathlib import Path
 
 from nilcps._config.load import validate
+from nilcps._config.settings import ComponentSettings, IlcSettings, ObservationSettings
 from nilcps._config.text import read_yaml
-from nilcps._config.views import Observing, Recipe, Source
 from nilcps._files import store
 from nilcps._files.fits import write_map
 from nilcps._ilc.direct import propagate
 from nilcps._ilc.native import solve_all_scales
-from nilcps._layout import group_of
-from nilcps._setup.components import SkyMaker
+from nilcps._layout import spin_of
+from nilcps._setup.components import ComponentMaker
 from nilcps._setup.design import design_of
 from nilcps._sphere import healpix
 
 config = validate(read_yaml(Path(sys.argv[1])))
-recipes = {field: Recipe.of(config, "needlet", field) for field in config.fields}
+ilc_settings = {field: IlcSettings.from_config(config, "needlet", field) for field in config.fields}
 first = config.fields[0]
-source = Source.of(config, "data", group_of(first))
-sky = SkyMaker(Observing.of(config, source.group, [None] * len(config.channels))).make(source)
-for field, recipe in recipes.items():
-    scales = [one.kept for one in solve_all_scales(design_of(recipe), sky[field])]
+source = ComponentSettings.from_config(config, "data", spin_of(first))
+sky = ComponentMaker(
+    ObservationSettings.from_config(config, source.spin, [None] * len(config.channels))
+).make(source)
+for field, settings in ilc_settings.items():
+    scales = [one.kept for one in solve_all_scales(design_of(settings), sky[field])]
     for n, scale in enumerate(scales):
         store.save(Path(f"native_{n}.npz"), scale)
     ilc = healpix.to_map(propagate([sky[field]], scales)[0, 0], config.nside)

@@ -11,7 +11,7 @@ import nilcps
 from common import job_logs
 from measurement import write_case
 from nilcps._files.csv import read_csv
-from nilcps._workflow.cost import SNAKEMAKE_MB
+from nilcps._plan.cost import SNAKEMAKE_MB
 from support import CLOSURE, ROOT, Workdir, largest_error, small_config, terms_of
 
 pytestmark = pytest.mark.skipif(

@@ -116,15 +116,15 @@ def _write_config(path: Path, text: str) -> None:
 
 
 def _check(path: Path) -> None:
+    from nilcps._checks.readings import as_text
     from nilcps._config.load import validate
     from nilcps._config.text import read_yaml
-    from nilcps._workflow.readings import as_text
-    from nilcps._workflow.start import check_nothing_is_lost, make_plan
+    from nilcps._workflow.planning import check_nothing_is_lost, make_plan
 
     plan = make_plan(validate(read_yaml(path)))
     check_nothing_is_lost(plan)
     warnings = plan.warnings.lines()
-    print(as_text(plan.setup.facts.readings, plan.setup.facts.frame))
+    print(as_text(plan.setup.metadata.readings, plan.setup.metadata.frame))
     for line in warnings:
         print(f"Warning: {line}")
     print(f"{path} can run{', but see above' * bool(warnings)}.")

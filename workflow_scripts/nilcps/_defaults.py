@@ -6,15 +6,15 @@ FILTER_TOLERANCE = 1e-8
 WEIGHT_TOLERANCE = 1e-8
 MASKED_WEIGHT_TOLERANCE = 1e-5
 """The edges of a mask give the weights a long, faint tail in ℓ."""
-FIDUCIAL_SKIES = 10
+FIDUCIAL_SIMULATIONS = 10
 """Of the inference: they give its templates, and the shift that each term causes."""
-TERM_SKIES = 4
+TERM_SIMULATIONS = 4
 """So many of them also serve a likelihood. The five terms that it needs of them scatter little."""
 TRIED_GAIN_ERROR, TRIED_BEAM_ERROR = 1e-3, 1e-2
 """Of each channel's gain, and of its beam's width. A likelihood gives the shift from each."""
-NUISANCE_SKIES = 4
+NUISANCE_SIMULATIONS = 4
 """So many give the covariance of the noise or of GNILC's nuisance, and its power in a template."""
-FIRST_SKY = {"inference": 1_000_000, "mock": 2_000_000, "nuisance": 3_000_000}
+FIRST_REALISATION = {"inference": 1_000_000, "mock": 2_000_000, "nuisance": 3_000_000}
 """Where the numbers of these random skies start, clear of an ensemble's."""
 
 MAX_LMAX = 16_384
@@ -24,10 +24,18 @@ MAX_JOBS = 20_000
 MAX_SPLITS = 64
 MAX_CHANNELS = 512
 MAX_COMPONENTS = 200
-MAX_SKIES = 500_000
-"""Of an ensemble, an inference or a likelihood. Their numbers must stay clear of `FIRST_SKY`."""
+MAX_SIMULATIONS = 500_000
+"""Of an ensemble, an inference or a likelihood. They must stay clear of `FIRST_REALISATION`."""
 MAX_COMPARISONS = 256
 """Of deprojections, and of a scan's factors. Each is an ILC of its own."""
 MAX_CONFIG_DEPTH = 32
 MAX_CONFIG_VALUES = 200_000
 """With every alias expanded."""
+
+
+TENSOR_RATIO = "r"
+"""Its name as a parameter."""
+
+
+JACKKNIFE_GROUPS = 50
+"""Of an ensemble. More would sharpen its errors little, and each costs the formula once."""

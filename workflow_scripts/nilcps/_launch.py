@@ -4,8 +4,8 @@ from nilcps._console import INTERRUPTED
 
 if __name__ == "__main__":
     try:
-        from snakemake.cli import main
+        from nilcps._workflow.snakemake_internals import run_snakemake
 
-        main()
+        run_snakemake()
     except KeyboardInterrupt:
         raise SystemExit(INTERRUPTED) from None

@@ -9,11 +9,11 @@ import numpy as np
 
 from nilcps._types import Array
 
-GROUPS = {"T": "T", "P": "EB"}
+SPINS = {"T": "T", "P": "EB"}
 """Fields that are made together, because a mask or a map mixes them."""
 
 
-def group_of(field: str) -> str:
+def spin_of(field: str) -> str:
     return "T" if field == "T" else "P"
 
 

@@ -1,4 +1,6 @@
-"""Array types shared by every layer."""
+"""Types shared by every layer."""
+
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,3 +9,6 @@ Array = NDArray[np.float64]
 BoolArray = NDArray[np.bool_]
 IntArray = NDArray[np.intp]
 ComplexArray = NDArray[np.complex128]
+
+
+Dataset = Literal["model", "data"]

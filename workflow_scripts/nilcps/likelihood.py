@@ -10,12 +10,12 @@ try:
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError("nilcps.likelihood needs Cobaya: pip install cobaya") from error
 
+from nilcps._analyses.likelihood.cobaya_folder import STORED_LIKELIHOOD, folder_of
+from nilcps._analyses.likelihood.cobaya_input import sampled
+from nilcps._analyses.likelihood.model import Likelihood
+from nilcps._analyses.likelihood.parameters import AMPLITUDE_PREFIX
+from nilcps._analyses.likelihood.theory import lensing_settings
 from nilcps._files import store
-from nilcps._files.cobaya_folder import STORED_LIKELIHOOD, folder_of
-from nilcps._files.cobaya_input import sampled
-from nilcps._likelihood.model import Likelihood
-from nilcps._likelihood.parameters import AMPLITUDE_PREFIX
-from nilcps._likelihood.theory import lensing_settings
 
 __all__ = ["NilcBandpowers"]
 

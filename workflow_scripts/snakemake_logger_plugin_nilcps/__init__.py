@@ -14,7 +14,7 @@ class LogHandler(LogHandlerBase):  # type: ignore[misc]
     writes_to_file = needs_rulegraph = False
 
     def __post_init__(self) -> None:
-        from nilcps._display import Display
+        from nilcps._workflow.display import Display
 
         self._display = Display()
 

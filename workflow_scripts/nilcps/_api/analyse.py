@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nilcps._analyses.registry import plan_of
 from nilcps._api.in_memory import run_in_memory
 from nilcps._api.results import Decomposition
+from nilcps._checks.readings import COLUMNS
 from nilcps._config.load import validate
 from nilcps._config.schema import Config
 from nilcps._config.size import check_size
 from nilcps._config.text import read_yaml
 from nilcps._files.memory import InMemory
 from nilcps._warnings import logged
-from nilcps._workflow.checks import prepare
-from nilcps._workflow.readings import COLUMNS
 
 _FILE_KEYS = {
     "map", "file", "mask", "inpaint", "covariance_mask", "regions", "spectrum", "spectrum_ee",
@@ -49,7 +49,9 @@ def check(config: Mapping[str, Any] | str | os.PathLike[str]) -> pd.DataFrame:
     Bad input raises `InputError`. Doubts, such as channels that do not fit each other, are logged.
     """
     with logged():
-        return pd.DataFrame(prepare(_validated(config)).facts.readings, columns=list(COLUMNS))
+        return pd.DataFrame(
+            plan_of(_validated(config)).setup.metadata.readings, columns=list(COLUMNS)
+        )
 
 
 def _validated(config: Mapping[str, Any] | str | os.PathLike[str]) -> Config:

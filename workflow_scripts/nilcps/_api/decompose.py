@@ -17,18 +17,18 @@ from nilcps._api.results import Decomposition
 from nilcps._config.base import AnyName, shown
 from nilcps._config.load import describe, validate
 from nilcps._config.schema import Config
+from nilcps._config.settings import IlcSettings
 from nilcps._config.sky import Sed
-from nilcps._config.views import Recipe
 from nilcps._errors import InputError
 from nilcps._files.memory import InMemory
-from nilcps._ilc.weights import Solution, band_limit, fields_of_maps
+from nilcps._ilc.weights import Solution, alm_of_maps, band_limit
 from nilcps._setup.design import filters_of
 from nilcps._setup.instrument import channel_responses
+from nilcps._setup.setup import Setup
 from nilcps._sky.responses import Band
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import lmax_of, with_lmax
 from nilcps._types import Array
-from nilcps._workflow.setup import Setup
 
 OwnWeights = Mapping[str, Sequence[Sequence[ArrayLike | None]]]
 TableLike = str | PathLike[str] | ArrayLike | None
@@ -235,7 +235,7 @@ def _with_section(
 
 
 def _check_same_filters(windows: Array, config: Config) -> None:
-    own = filters_of(Recipe.of(config, "needlet", config.fields[0]))
+    own = filters_of(IlcSettings.from_config(config, "needlet", config.fields[0]))
     windows = windows[:, : config.lmax + 1]
     if own.shape != windows.shape or np.abs(own - windows).max() > _SAME_FILTER:
         raise InputError(
@@ -298,7 +298,7 @@ def _own_weights(weights: OwnWeights, setup: Setup) -> dict[str, list[Solution]]
                 [
                     np.zeros(1)
                     if one is None
-                    else fields_of_maps(as_healpix(f"weights[{p!r}][{n}][{i}]", one).values, lmax)
+                    else alm_of_maps(as_healpix(f"weights[{p!r}][{n}][{i}]", one).values, lmax)
                     for i, one in enumerate(weights[p][n])
                 ]
                 for p in labels

@@ -5,21 +5,24 @@ from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from nilcps._api.stores import Folder, Store
+from nilcps._analyses.bandpowers.figures import bandpower_budget_figure, bandpowers_figure
+from nilcps._analyses.inference.figures import corner_figure
+from nilcps._analyses.likelihood.figures import best_fit_figure, parameter_shifts_figure
+from nilcps._analyses.registry import ANALYSES
+from nilcps._api.stores import FolderStore, Store
 from nilcps._config.base import suggestion
 from nilcps._errors import InputError
-from nilcps._figures.analysis import budget_figure
-from nilcps._figures.inference import corner_figure
-from nilcps._figures.likelihood import best_fit_figure, shifts_figure
-from nilcps._figures.measurement import bandpower_budget_figure, bandpowers_figure
+from nilcps._figures.budget import budget_figure
 from nilcps._figures.propagation import propagation_figure
 from nilcps._figures.style import Style
 from nilcps._files.finished_run import FinishedRun
 from nilcps._ilc.maps import map_names
 from nilcps._layout import Layout
+from nilcps._plan.outputs import File
 from nilcps._spectra.budget import error_budget
 from nilcps._spectra.closure import closure, error_scale
 from nilcps._sphere import healpix
@@ -75,10 +78,18 @@ class Decomposition:
 
         In a run with an inference too, the likelihood's shifts are ``"likelihood/shifts"``.
         """
-        names = self._store.table_names()
-        if name not in names and f"likelihood/{name}" in names:
-            name = f"likelihood/{name}"
-        return self._store.table(_known("table", name, names))
+        tables = self._tables()
+        return self._store.table(tables[_known("table", name, tables)])
+
+    def _tables(self) -> dict[str, str]:
+        """The path of each that the run has. Of two with one name, the later analysis keeps it."""
+        tables = {}
+        for file in (output for analysis in ANALYSES for output in analysis.outputs):
+            if isinstance(file, File) and file.is_table and self._store.has(file.path):
+                tables[file.key] = file.path
+                if not file.path.startswith("spectra/"):
+                    tables[str(Path(file.path).with_suffix(""))] = file.path
+        return tables
 
     @property
     def closure_error(self) -> float:
@@ -97,27 +108,29 @@ class Decomposition:
         The default is the model, if the run has one. With E and B, a name without a field gives
         I, Q and U.
         """
-        return self._store.ilc_map(
-            self._sky(sky), _known("preserved", preserved, map_names(self._layout))
+        name = _known("preserved", preserved, map_names(self._layout))
+        return self._store.pixels(
+            f"maps/{'ilc' if self._sky(sky) == 'model' else 'data'}_{name}.fits"
         )
 
     def foreground_map(self, channel: str) -> Array:
         """GNILC's map of the data, or else of the model, in K_CMB. It is named as an `ilc_map`."""
         self._needing("foregrounds")
         every = Layout(dict.fromkeys(self._layout.fields, self._run["channels"]))
-        mapped = Layout(self._run.get("channels_of", every.preserved))
-        if _known("channel", channel, map_names(every)) not in map_names(mapped):
+        path = f"maps/foreground_{_known('channel', channel, map_names(every))}.fits"
+        if not self._store.has(path):
             raise InputError(
                 f"channel: {channel} serves no scale, so GNILC has no map of it. Add it to "
                 "ilc.per_field, or check its beam."
             )
-        return self._store.foreground_map(every, mapped, channel)
+        return self._store.pixels(path)
 
     def foreground_modes(self, field: str | None = None) -> Array:
         """How many modes GNILC keeps, with shape (scale, pixel). The default is the first field."""
         self._needing("foregrounds")
         fields = self._layout.fields
-        return self._store.mode_counts(_known("field", field or fields[0], fields))
+        suffix = self._layout.suffix(_known("field", field or fields[0], fields))
+        return np.atleast_2d(self._store.pixels(f"maps/modes{suffix}.fits"))
 
     def weight_map(
         self, preserved: str, channel: int | str, scale: int, sky: str | None = None
@@ -130,7 +143,7 @@ class Decomposition:
             channel = channels.index(_known("channel", channel, channels))
         if channel not in range(len(channels)) or scale not in range(scales):
             raise InputError(f"channel and scale must be below {len(channels)} and {scales}.")
-        weights = self._store.weights(self._sky(sky), field, int(scale)).fields
+        weights = self._store.scale(self._sky(sky), field, int(scale)).alm
         p = self._layout.preserved[field].index(name)
         return healpix.to_map(weights[p, int(channel)], self._run["config"]["nside"])
 
@@ -197,7 +210,7 @@ class Decomposition:
 
     def plot_bandpowers(self) -> Figure:
         """The data's bandpowers over the model's and the theory."""
-        names = [n for n in ("theory", "theory_bandpowers") if n in self._store.table_names()]
+        names = [n for n in ("theory", "theory_bandpowers") if n in self._tables()]
         return bandpowers_figure(self._style, self.bandpowers(), *map(self.table, names))
 
     def plot_bandpower_budget(self) -> Figure:
@@ -218,7 +231,9 @@ class Decomposition:
 
     def plot_shifts(self) -> Figure:
         """How far ignoring each component or term would move the likelihood's best fit."""
-        return shifts_figure(self._style, self.table(f"{self._needing('likelihood')}/shifts"))
+        return parameter_shifts_figure(
+            self._style, self.table(f"{self._needing('likelihood')}/shifts")
+        )
 
     def _needing(self, section: str) -> str:
         if section not in self._run:
@@ -232,10 +247,9 @@ class Decomposition:
         return _known("sky", name or skies[0], skies)
 
     def _arrays(self, name: str, cure: str, wanted: Callable[[str], bool] = bool) -> dict[str, Any]:
-        found = self._store.arrays(name, wanted)
-        if found is None:
+        if not self._store.has(f"{name}.npz"):
             raise InputError(f"{name}.npz does not exist. Run with {cure}.")
-        return found
+        return self._store.arrays(f"{name}.npz", wanted)
 
 
 class Results(Decomposition):
@@ -252,7 +266,7 @@ class Results(Decomposition):
     def __init__(self, path: Path) -> None:
         self.path, run = path, FinishedRun(path)
         self.config: dict[str, Any] = run.record["config"]
-        super().__init__(Folder(run), run.record)
+        super().__init__(FolderStore(run), run.record)
         for line in run.unfinished_rerun():
             self.warnings.append(line)
             warn("%s", line)

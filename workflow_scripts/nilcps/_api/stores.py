@@ -1,136 +1,106 @@
-"""Where a `Decomposition` finds its results: in memory, or in a folder."""
+"""Where a `Decomposition` finds its results: in memory, or in a folder.
+
+Each goes by the path that its analysis declares for it.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 from astropy.io import fits
 
+from nilcps._analyses.bandpowers.sacc_file import read_sacc
+from nilcps._analyses.inference.chain import read_chain
 from nilcps._errors import InputError
 from nilcps._files import store
 from nilcps._files.csv import read_csv
-from nilcps._files.exports import read_chain, read_sacc
 from nilcps._files.finished_run import FinishedRun
-from nilcps._files.maps.request import Request
-from nilcps._files.maps.skies import read_sky
-from nilcps._ilc.maps import among, healpix_map, mode_maps
-from nilcps._ilc.separation import Separated
-from nilcps._ilc.weights import ScaleWeights, Weights
-from nilcps._layout import Layout
+from nilcps._ilc.weights import ScaleWeights
+from nilcps._pipeline.weights import Weights
 from nilcps._types import Array
+
+_SACC = "spectra/bandpowers.fits"
 
 
 class Store(Protocol):
-    def table_names(self) -> list[str]: ...
-    def table(self, name: str) -> pd.DataFrame: ...
-    def arrays(self, name: str, wanted: Callable[[str], bool]) -> dict[str, Any] | None:
-        """Of an npz file, by its path without the suffix. None if the run has none."""
+    def has(self, path: str) -> bool: ...
 
-    def ilc_map(self, sky: str, name: str) -> Array: ...
-    def foreground_map(self, channels: Layout, mapped: Layout, name: str) -> Array: ...
-    def mode_counts(self, field: str) -> Array: ...
-    def weights(self, sky: str, field: str, scale: int) -> ScaleWeights: ...
+    def table(self, path: str) -> pd.DataFrame: ...
+
+    def arrays(self, path: str, wanted: Callable[[str], bool]) -> dict[str, Any]: ...
+
+    def pixels(self, path: str) -> Array:
+        """Of a HEALPix file, with a row for each column if it has several."""
+
+    def scale(self, dataset: str, field: str, scale: int) -> ScaleWeights: ...
+
     def covariance_and_windows(self) -> tuple[Array, Array]:
         """Of the best bandpowers. The windows have shape (spectrum, bin, ℓ)."""
 
 
 @dataclass
 class InMemoryStore:
-    layout: Layout
-    nside: int
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    later: dict[str, Callable[[], dict[str, pd.DataFrame]]] = field(default_factory=dict)
-    """What makes each table that has not been needed yet."""
-    files: dict[str, dict[str, Any]] = field(default_factory=dict)
-    fields: dict[str, Array] = field(default_factory=dict)
-    scales: dict[str, Weights] = field(default_factory=dict)
-    separation: dict[str, Separated] = field(default_factory=dict)
-    """Of the observed sky."""
-    matrices: tuple[Array, Array] = field(default_factory=lambda: (np.zeros(0), np.zeros(0)))
+    products: dict[str, Any]
+    """A function stands for a table that has not been needed yet."""
+    weights: dict[str, Weights]
 
-    def table_names(self) -> list[str]:
-        return list({**self.tables, **self.later})
+    def has(self, path: str) -> bool:
+        return path in self.products
 
-    def table(self, name: str) -> pd.DataFrame:
-        if name not in self.tables:
-            self.tables |= self.later[name]()
-        return self.tables[name]
+    def table(self, path: str) -> pd.DataFrame:
+        if callable(self.products[path]):
+            self.products[path] = self.products[path]()
+        product = self.products[path]
+        return product if path.endswith(".csv") else product.samples
 
-    def arrays(self, name: str, wanted: Callable[[str], bool]) -> dict[str, Any] | None:
-        found = self.files.get(name)
-        return found and {key: array for key, array in found.items() if wanted(key)}
+    def arrays(self, path: str, wanted: Callable[[str], bool]) -> dict[str, Any]:
+        return {key: array for key, array in self.products[path].items() if wanted(key)}
 
-    def ilc_map(self, sky: str, name: str) -> Array:
-        return healpix_map(self.fields[sky], self.layout, name, self.nside)
+    def pixels(self, path: str) -> Array:
+        return np.squeeze(self.products[path].pixels())
 
-    def foreground_map(self, channels: Layout, mapped: Layout, name: str) -> Array:
-        fields = np.concatenate([one.maps for one in self.separation.values()])
-        return healpix_map(among(fields, channels, mapped), mapped, name, self.nside)
-
-    def mode_counts(self, field: str) -> Array:
-        return mode_maps(self.separation[field].modes, self.nside)
-
-    def weights(self, sky: str, field: str, scale: int) -> ScaleWeights:
-        return self.scales[sky][field][scale]
+    def scale(self, dataset: str, field: str, scale: int) -> ScaleWeights:
+        return self.weights[dataset].scales[field][scale]
 
     def covariance_and_windows(self) -> tuple[Array, Array]:
-        return self.matrices
+        return self.products[_SACC].bandpowers.covariance, self.products[_SACC].windows
 
 
-def _read_map(path: Path, is_stokes: bool) -> Array:
-    (first,) = read_sky(Request([path])).values
-    if not is_stokes:
-        return first
-    return np.vstack([first, read_sky(Request([path]), polarised=True).values])
-
-
-class Folder:
+class FolderStore:
     def __init__(self, run: FinishedRun) -> None:
-        self._run, self.path, self.layout = run, run.path, run.layout
+        self._run, self._folder = run, run.path
 
-    def _tables(self) -> dict[str, Path]:
-        patterns = ("spectra/*.csv", "inference/*.csv", "inference/samples.txt")
-        found = {path.stem: path for pattern in patterns for path in self.path.glob(pattern)}
-        found |= {f"likelihood/{one.stem}": one for one in self.path.glob("likelihood/*.csv")}
-        return {name: path for name, path in found.items() if self._run.has(path)}
+    def has(self, path: str) -> bool:
+        return self._run.has(self._folder / path)
 
-    def table_names(self) -> list[str]:
-        return list(self._tables())
+    def table(self, path: str) -> pd.DataFrame:
+        file = self._folder / path
+        return read_csv(file) if file.suffix == ".csv" else read_chain(file)[0]
 
-    def table(self, name: str) -> pd.DataFrame:
-        path = self._tables()[name]
-        return read_csv(path) if path.suffix == ".csv" else read_chain(path)[0]
+    def arrays(self, path: str, wanted: Callable[[str], bool]) -> dict[str, Any]:
+        return store.load_arrays(self._folder / path, wanted)
 
-    def arrays(self, name: str, wanted: Callable[[str], bool]) -> dict[str, Any] | None:
-        path = self.path / f"{name}.npz"
-        return store.load_arrays(path, wanted) if self._run.has(path) else None
+    def pixels(self, path: str) -> Array:
+        try:
+            rows = fits.getdata(self._folder / path)
+            return np.squeeze(np.array([rows[name].ravel() for name in rows.names], np.float64))
+        except (OSError, TypeError, ValueError) as error:
+            raise store.unreadable(self._folder / path, error) from None
 
-    def ilc_map(self, sky: str, name: str) -> Array:
-        path = self.path / "maps" / f"{'ilc' if sky == 'model' else 'data'}_{name}.fits"
-        return _read_map(path, name not in self.layout.maps)
-
-    def foreground_map(self, channels: Layout, mapped: Layout, name: str) -> Array:
-        return _read_map(self.path / "maps" / f"foreground_{name}.fits", name not in channels.maps)
-
-    def mode_counts(self, field: str) -> Array:
-        rows = fits.getdata(self.path / "maps" / f"modes{self.layout.suffix(field)}.fits")
-        return np.array([rows[name] for name in rows.names], dtype=np.float64)
-
-    def weights(self, sky: str, field: str, scale: int) -> ScaleWeights:
+    def scale(self, dataset: str, field: str, scale: int) -> ScaleWeights:
         """In the order of ``run.json``, even if a later run has replaced the file."""
-        path = self._run.weights_path(sky == "data", field, scale)
+        path = self._run.weights_path(dataset == "data", field, scale)
         stored, labels = self._run.weights(path, field)
-        maps, channels = self.layout.preserved[field], self._run.record["channels"]
+        maps, channels = self._run.layout.preserved[field], self._run.record["channels"]
         if not ({*maps} <= {*labels.preserved} and {*channels} == {*labels.channels}):
             raise InputError(
                 f"{path} has other maps or channels than run.json, from a run that did not finish. "
                 "Run that config to its end."
             )
         rows = [*map(labels.preserved.index, maps)], [*map(labels.channels.index, channels)]
-        return ScaleWeights(stored.window, stored.fields[np.ix_(*rows)])
+        return ScaleWeights(stored.window, stored.alm[np.ix_(*rows)])
 
     def covariance_and_windows(self) -> tuple[Array, Array]:
-        return read_sacc(self.path / "spectra" / "bandpowers.fits", len(self.layout.pairs))
+        return read_sacc(self._folder / _SACC, len(self._run.layout.pairs))

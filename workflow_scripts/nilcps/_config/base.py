@@ -17,7 +17,7 @@ from pydantic import (
     model_validator,
 )
 
-from nilcps._defaults import MAX_SKIES
+from nilcps._defaults import MAX_SIMULATIONS
 from nilcps._files.memory import InMemory, Input
 
 # A hyphen separates the names in a term's file name, and a dot a component from its channel.
@@ -164,7 +164,7 @@ Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Fraction = Annotated[Number, Field(gt=0, lt=1)]
 Count = Annotated[Integer, Field(ge=1)]
-SkyCount = Annotated[Count, Field(le=MAX_SKIES)]
+SimulationCount = Annotated[Count, Field(le=MAX_SIMULATIONS)]
 Index = Annotated[Integer, Field(ge=0)]
 Name = Annotated[str, BeforeValidator(_name)]
 Text = Annotated[str, BeforeValidator(lambda v: str(v) if isinstance(v, int | float) else v)]

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import ConfigDict, Field, model_serializer, model_validator
 
 from nilcps._config.base import Fraction, NonNegative, Number, Positive, Section, suggestion
-from nilcps._likelihood.parameters import COSMOLOGICAL, STANDARD_NNU
+from nilcps._sky.camb_parameters import COSMOLOGICAL, STANDARD_NNU
 
 _THETAS = ("cosmomc_theta", "thetastar")
 # Keys that set one quantity. The first has a default.

@@ -1,49 +1,74 @@
 """The whole config, and what follows from it."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from nilcps import _defaults
-from nilcps._config.analysis import (
-    BudgetOptions,
-    Choice,
-    ClosureOptions,
+from nilcps._analyses.closure.config import ClosureOptions
+from nilcps._analyses.coupling import config as coupling_section
+from nilcps._analyses.cross import config as cross_section
+from nilcps._analyses.cross.config import CrossMap
+from nilcps._analyses.deprojections import config as deprojections_section
+from nilcps._analyses.deprojections.config import Choice
+from nilcps._analyses.domains import config as domains_section
+from nilcps._analyses.ensemble import config as ensemble_section
+from nilcps._analyses.foregrounds.config import ForegroundOptions
+from nilcps._analyses.inference import config as inference_section
+from nilcps._analyses.inference.config import InferenceOptions
+from nilcps._analyses.likelihood import config as likelihood_section
+from nilcps._analyses.likelihood.config import LikelihoodOptions
+from nilcps._analyses.scans import config as scans_section
+from nilcps._analyses.scans.config import Scan
+from nilcps._analyses.terms import config as terms_section
+from nilcps._analyses.terms.config import BudgetOptions, TermOptions
+from nilcps._config.base import (
+    ONE_OR_MORE,
+    Count,
+    Directory,
+    Index,
+    Section,
+    SimulationCount,
+    suggestion,
+)
+from nilcps._config.cosmology import Cosmology
+from nilcps._config.data import BandpowerOptions, Data
+from nilcps._config.figures import FigureOptions
+from nilcps._config.files import FrameName, HolesFile, Mask
+from nilcps._config.ilc import (
     Domain,
     FieldName,
     FieldOptions,
-    FigureOptions,
-    ForegroundOptions,
-    Ilc,
+    IlcOptions,
     MapOptions,
     Needlets,
-    Scan,
-    TermOptions,
-    Weights,
+    WeightOptions,
 )
-from nilcps._config.base import ONE_OR_MORE, Count, Directory, Index, Section, SkyCount, suggestion
-from nilcps._config.cosmology import Cosmology
-from nilcps._config.files import FrameName, HolesFile, Mask
 from nilcps._config.instrument import Channel, Errors
-from nilcps._config.measurement import (
-    TENSOR_RATIO,
-    BandpowerOptions,
-    Data,
-    InferenceOptions,
-    LikelihoodOptions,
-)
-from nilcps._config.sky import NAMED_SEDS, Component, CrossMap, Response, Sed
+from nilcps._config.sky import NAMED_SEDS, Component, Response, Sed
+from nilcps._defaults import TENSOR_RATIO
 from nilcps._files.units import DIMENSIONLESS, KELVIN, is_dimensionless
-from nilcps._layout import Layout, group_of
-from nilcps._likelihood.parameters import DATA_TEMPLATE, amplitude_of
+from nilcps._layout import Layout, spin_of
+from nilcps._types import Dataset
 
-SkyName = Literal["model", "data"]
 Fields = Annotated[
     list[FieldName],
     Field(min_length=1),
     BeforeValidator(lambda value: list(value) if isinstance(value, str) else value),
     AfterValidator(lambda fields: [field for field in "TEB" if field in fields]),
 ]
+
+ANALYSIS_CHECKS = (
+    terms_section.check,
+    inference_section.check,
+    likelihood_section.check,
+    ensemble_section.check,
+    scans_section.check,
+    cross_section.check,
+    coupling_section.check,
+    domains_section.check,
+    deprojections_section.check,
+)
 
 
 class Config(Section):
@@ -63,9 +88,9 @@ class Config(Section):
     inpaint: HolesFile | None = None
     remove_dipole: bool | None = None
     needlets: Needlets | None = None
-    ilc: Ilc
+    ilc: IlcOptions
     foregrounds: ForegroundOptions | None = None
-    weights: Weights = Field(default_factory=Weights)
+    weights: WeightOptions = Field(default_factory=WeightOptions)
     terms: TermOptions = Field(default_factory=TermOptions)
     closure: ClosureOptions = Field(default_factory=ClosureOptions)
     bandpowers: BandpowerOptions | None = None
@@ -75,7 +100,7 @@ class Config(Section):
     coupling_matrices: bool = False
     compare_domains: bool = False
     compare_deprojections: list[Choice] = Field(default=[], max_length=_defaults.MAX_COMPARISONS)
-    realisations: SkyCount = 1
+    realisations: SimulationCount = 1
     scans: Annotated[list[Scan], ONE_OR_MORE] = Field(default=[])
     budget: BudgetOptions = Field(default_factory=BudgetOptions)
     figures: FigureOptions = Field(default_factory=FigureOptions)
@@ -94,19 +119,19 @@ class Config(Section):
         return {one.name: one for one in self.components + (self.weights.sky or [])}
 
     @property
-    def skies(self) -> dict[SkyName, dict[str, Component]]:
+    def datasets(self) -> dict[Dataset, dict[str, Component]]:
         """Those of the two that the run has."""
         data = {one.name: one for one in self.data.components} if self.data else {}
-        both: dict[SkyName, dict[str, Component]] = {"model": self.all_components, "data": data}
+        both: dict[Dataset, dict[str, Component]] = {"model": self.all_components, "data": data}
         return {name: components for name, components in both.items() if components}
 
     @property
-    def main_sky(self) -> SkyName:
+    def main_dataset(self) -> Dataset:
         """The one whose inputs, weights and band limit are shown."""
         return "model" if self.components else "data"
 
     @property
-    def observed_sky(self) -> SkyName:
+    def observed_dataset(self) -> Dataset:
         """Without data, a measurement is a forecast on the model's sky."""
         return "model" if self.data is None else "data"
 
@@ -124,7 +149,7 @@ class Config(Section):
         masks = {
             "mask": self.mask,
             "ilc.covariance_mask": self.ilc.covariance_mask,
-            "bandpowers.mask": self.binning.mask,
+            "bandpowers.mask": self.bandpower_options.mask,
         }
         return {key: mask for key, mask in masks.items() if mask is not None}
 
@@ -144,90 +169,36 @@ class Config(Section):
         return sigmas if any(sigmas) else []
 
     @property
-    def binning(self) -> BandpowerOptions:
+    def bandpower_options(self) -> BandpowerOptions:
         return self.bandpowers or BandpowerOptions()
 
     @property
-    def sky_count(self) -> int:
+    def realisation_count(self) -> int:
         """How many skies of the model are read from paths with {realisation}."""
         of_inference = self.inference.skies if self.inference else 1
-        return max(self.realisations, of_inference, self.template_skies.stop)
-
-    @property
-    def template_skies(self) -> range:
-        """Those of an ensemble that give a likelihood its templates. A forecast observes sky 0."""
-        options, first = self.likelihood, int(self.data is None)
-        if options is None or options.templates == "none" or not self.components:
-            return range(0)
-        return range(first, first + options.skies)
+        return max(
+            self.realisations, of_inference, likelihood_section.template_realisations(self).stop
+        )
 
     @property
     def cmb_responses(self) -> list[str]:
         """The preserved names that have the CMB's."""
         return [name for name, sed in self.preserved.items() if sed.type == "cmb"]
 
-    @property
-    def has_data_template(self) -> bool:
-        return self.likelihood is not None and self.likelihood.templates == "data"
+    def needs_tensors(self, dataset: Dataset = "model") -> bool:
+        """Whether any of its realisations is drawn with them."""
+        return self.cosmology_of(dataset).r > 0 or TENSOR_RATIO in inference_section.priors_of(self)
 
-    @property
-    def foreground_names(self) -> list[str]:
-        """The model's components that GNILC's maps should hold."""
-        if (options := self.foregrounds) is None:
-            return []
-        others = {
-            *(self.nuisance(y).name for y in options.nuisance),
-            *self.seds_of(options.deproject),
-        }
-        return [one.name for one in self.components if not (one.name in others or one.is_noise)]
-
-    @property
-    def replaced_by_the_data(self) -> list[str]:
-        """Those whose templates a likelihood takes from GNILC."""
-        return self.foreground_names if self.has_data_template else []
-
-    @property
-    def fitted_signal(self) -> str | None:
-        """The preserved name whose maps a likelihood takes for the CMB."""
-        names = self.cmb_responses
-        simulated = [one.name for one in self.components if one.kind == "cmb"]
-        return min(names, key=lambda n: (n not in simulated, n.lower() != "cmb"), default=None)
-
-    @property
-    def free_templates(self) -> list[str]:
-        """The components whose residual has an amplitude. Splits leave no noise to measure."""
-        of_the_model = [
-            one.name
-            for one in (self.components if self.template_skies else [])
-            if one.name not in (self.fitted_signal, *self.replaced_by_the_data)
-            and not (one.is_noise and self.splits > 1)
-        ]
-        return [DATA_TEMPLATE] * self.has_data_template + of_the_model
-
-    @property
-    def gaussian_priors(self) -> dict[str, tuple[float, float]]:
-        """Of the likelihood, by each parameter's own spelling."""
-        options = self.likelihood or LikelihoodOptions()
-        names = [*options.parameters, *map(amplitude_of, self.free_templates)]
-        known = {name.lower(): name for name in names}
-        for name in options.priors:
-            if name.lower() not in known:
-                raise ValueError(
-                    f"likelihood.priors: {name} is not fitted. Add it to likelihood.parameters, "
-                    f"or use one of: {', '.join(names)}."
-                )
-        return {known[name.lower()]: prior for name, prior in options.priors.items()}
-
-    def cosmology_of(self, sky: SkyName) -> Cosmology:
+    def cosmology_of(self, sky: Dataset) -> Cosmology:
         mock = self.data.mock if self.data and sky == "data" else None
         return (mock and mock.cosmology) or self.cosmology
 
     @property
-    def groups(self) -> list[str]:
-        return list(dict.fromkeys(map(group_of, self.fields)))
+    def spins(self) -> list[str]:
+        return list(dict.fromkeys(map(spin_of, self.fields)))
 
     @property
-    def weight_sky(self) -> list[str]:
+    def weight_components(self) -> list[str]:
         """The components whose sum sets the model's weights."""
         own = [component.name for component in self.weights.sky or []]
         propagated = [self.component_called(name) for name in self.weights.from_components or []]
@@ -247,16 +218,6 @@ class Config(Section):
     def channel_layout(self) -> Layout:
         """That of GNILC's maps."""
         return Layout(dict.fromkeys(self.fields, self.channel_names))
-
-    @property
-    def deprojection_labels(self) -> list[str]:
-        """Of those that are compared."""
-
-        def label(name: str, left: float) -> str:
-            return self._response("compare_deprojections", name)[0] + f"={left:g}" * bool(left)
-
-        choices = self.compare_deprojections
-        return [" ".join(label(*item) for item in one.items()) or "nothing" for one in choices]
 
     def options_of(self, field: str) -> FieldOptions:
         """A field's own ILC settings, with the common ones where it has none."""
@@ -301,20 +262,17 @@ class Config(Section):
             )
         return self.all_components[self.component_called(name, "foregrounds.nuisance")]
 
-    def knows_noise(self, group: str) -> bool:
+    def knows_noise(self, spin: str) -> bool:
         """Whether noise can be read or drawn for every channel that has these fields."""
         used = {
-            n
-            for f in self.fields
-            if group_of(f) == group
-            for n in self.options_of(f).channels or []
+            n for f in self.fields if spin_of(f) == spin for n in self.options_of(f).channels or []
         }
-        depths = (one.depth(group != "T") for one in self.channels if one.name in used)
+        depths = (one.depth(spin != "T") for one in self.channels if one.name in used)
         return self.nuisance("noise").kind != "noise" or all(one.is_noisy for one in depths)
 
     @property
     def knows_all_noise(self) -> bool:
-        return all(map(self.knows_noise, self.groups))
+        return all(map(self.knows_noise, self.spins))
 
     @property
     def can_remove_noise(self) -> bool:
@@ -340,23 +298,6 @@ class Config(Section):
         )
         return self.splits > 1 or self.fields != ["T"] or any(one is not None for one in sections)
 
-    @property
-    def priors(self) -> dict[str, tuple[float, float]]:
-        """By ``r`` or a component's own spelling of its name."""
-        given = self.inference.parameters if self.inference else {}
-        return {
-            name
-            if name == TENSOR_RATIO
-            else self.component_called(name, "inference.parameters"): prior
-            for name, prior in given.items()
-        }
-
-    @property
-    def weights_are_random(self) -> bool:
-        """Whether each sky of an ensemble has its own weights."""
-        varies = any(self.all_components[name].varies for name in self.weight_sky)
-        return varies and not self.weights.are_saved and not self.weights.from_data
-
     def component_called(self, name: str, key: str = "weights.from_components") -> str:
         """A propagated component's own spelling of ``name``."""
         for known in self.component_names:
@@ -368,7 +309,7 @@ class Config(Section):
 
     def unit_of(self, name: str) -> str:
         """The unit of a component's own map, or of the ILC map that preserves it."""
-        component = self.skies[self.main_sky].get(name)
+        component = self.datasets[self.main_dataset].get(name)
         sed = self.preserved.get(name) or (component and component.sed)
         own = component and (component.map.within(component) if component.map else component)
         declared = (own and own.unit) or ""

@@ -131,12 +131,12 @@ class Halos(Section):
         return self
 
 
-_OF_FILES = [key for key in SkyFile.model_fields if key != "file"]
+FILE_OPTIONS = [key for key in SkyFile.model_fields if key != "file"]
 _OF_SPECTRA = ["unit", "override_unit", "column"]
 # For each kind of component: the keys that it needs, and the others that it takes.
 _KINDS = {
-    "map": (["map", "sed"], _OF_FILES),
-    "maps": (["maps"], ["sed", "apply_beams", *_OF_FILES]),
+    "map": (["map", "sed"], FILE_OPTIONS),
+    "maps": (["maps"], ["sed", "apply_beams", *FILE_OPTIONS]),
     "cmb": ([], ["sed"]),
     "halos": ([], ["sed", "halos"]),
     "noise": ([], []),
@@ -170,7 +170,7 @@ class SkyOptions(FileOptions):
 
 def _with_options_in_files(keys: dict[str, Any]) -> dict[str, Any]:
     """Move each option that is given by channel into that channel's files."""
-    for key in (key for key in _OF_FILES if isinstance(keys.get(key), dict)):
+    for key in (key for key in FILE_OPTIONS if isinstance(keys.get(key), dict)):
         if not isinstance(keys.get("maps"), dict):
             raise ValueError(f"{key} can differ between channels only with maps. Give one {key}.")
         maps = {str(name): files for name, files in keys["maps"].items()}
@@ -264,14 +264,14 @@ class Component(SkyOptions):
         """Whether it has yet to pass the channels' bands, gains and beams."""
         return self.apply_beams or self.kind not in ("maps", "noise")
 
-    def may_have(self, group: str) -> bool:
+    def may_have(self, spin: str) -> bool:
         """Whether it has temperature (T) or polarisation (P), as far as the config tells."""
-        if self.kind == "gaussian" and group == "T":
+        if self.kind == "gaussian" and spin == "T":
             return self.spectrum is not None
         if self.kind == "gaussian":
             return self.spectrum_ee is not None or self.spectrum_bb is not None
         is_distortion = self.sed is not None and self.sed.is_distortion
-        return group == "T" or not (is_distortion or self.kind in ("halos", "lognormal"))
+        return spin == "T" or not (is_distortion or self.kind in ("halos", "lognormal"))
 
     @model_validator(mode="after")
     def _keys_of_its_kind(self) -> Self:
@@ -297,20 +297,3 @@ class Component(SkyOptions):
             self.require(["unit"], "override_unit")
         if "beta_rms" in optional and (self.sed is None or self.sed.beta is None):
             raise ValueError(f"{reason} needs a sed that has a beta. Give one, or remove sed.")
-
-
-class CrossMap(SkyOptions):
-    name: Name
-    map: SkyFile | None = None
-
-    @classmethod
-    def from_shorthand(cls, value: Any) -> Any:
-        return {"name": value} if isinstance(value, str | int) else value
-
-    @model_validator(mode="after")
-    def _file_options(self) -> Self:
-        if self.map is None:
-            self.forbid(_OF_FILES, "a component's name")
-        if self.override_unit and not (self.map and self.map.unit):
-            self.require(["unit"], "override_unit")
-        return self

@@ -5,7 +5,7 @@ take longer to draw than to solve.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -17,7 +17,6 @@ from matplotlib.figure import Figure
 
 from nilcps._figures.labels import map_unit, weight_unit
 from nilcps._figures.style import Style
-from nilcps._ilc.maps import mode_maps
 from nilcps._sky.beams import heat_kernel
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import filtered, lmax_of
@@ -25,9 +24,9 @@ from nilcps._types import Array, BoolArray
 
 DISPLAY_LMAX = 384
 _CLEAN_DETAIL = 3
-_MOST_SCALES = 12
-_DISPLAY_NSIDE = 128
-_IMAGE_WIDTH = 480
+MOST_SCALES = 12
+DISPLAY_NSIDE = 128
+IMAGE_WIDTH = 480
 # The colour scale ignores this percentage at each end, so one bright source does not own it.
 _CLIPPED_PERCENT = 0.2
 # A map is drawn on a stretched scale if one tail is this many times longer than the other.
@@ -72,38 +71,11 @@ def input_maps_figure(
     style: Style, panels: Mapping[str, tuple[Array, str]], window: Array | None = None
 ) -> Figure:
     """``panels`` has the field and the unit of each title."""
-    figure, cells = _flowing_grid(len(panels))
+    figure, cells = flowing_grid(len(panels))
     for cell, (title, (field, unit)) in zip(cells, panels.items(), strict=False):
         factor, symbol = map_unit(unit)
         _draw(cell, factor * field, title, symbol or "dimensionless", "RdBu_r", window=window)
     return style.titled(figure)
-
-
-def modes_figure(style: Style, traces: Sequence[Array], window: Array | None) -> Figure:
-    """``traces`` are `Separated.modes` of each field."""
-    directions, inside = _directions(_IMAGE_WIDTH)
-    kept = inside if window is None else inside & (healpix.sample(window, directions) > 0)
-    images = {
-        f"scale {scale}{style.layout.suffix(field).replace('_', ', ')}": healpix.sample(
-            counts, directions
-        )
-        for field, own in zip(style.layout.fields, traces, strict=True)
-        for scale, counts in _some_scales(own)
-    }
-    steps = 1 + int(max(image[inside].max() for image in images.values()))
-    figure, cells = _flowing_grid(len(images))
-    for cell, (title, image) in zip(cells, images.items(), strict=False):
-        colours = colormaps["viridis"].resampled(max(steps, 2))
-        ticks = {(n + 0.5) / colours.N: str(n) for n in range(colours.N)}
-        _paint(cell, (image + 0.5) / colours.N, colours, kept, inside, title, ticks)
-    figure.suptitle("Foreground modes that GNILC keeps", y=1 - 0.1 / figure.get_figheight())
-    return figure
-
-
-def _some_scales(traces: Array) -> Iterator[tuple[int, Array]]:
-    """A harmonic ILC has too many to show."""
-    chosen = np.unique(np.linspace(0, len(traces) - 1, _MOST_SCALES).round().astype(int))
-    return zip(chosen.tolist(), mode_maps(traces[chosen], _DISPLAY_NSIDE), strict=True)
 
 
 def weight_maps_figure(
@@ -123,7 +95,7 @@ def weight_maps_figure(
     return figure
 
 
-def _flowing_grid(count: int) -> tuple[Figure, list[_Cell]]:
+def flowing_grid(count: int) -> tuple[Figure, list[_Cell]]:
     columns = 2 if count <= 4 else 3 if count <= 15 else 5
     return _map_grid(math.ceil(count / columns), columns, 3.9 if columns < 5 else 2.9)
 
@@ -142,7 +114,7 @@ def _map_grid(rows: int, columns: int, width: float) -> tuple[Figure, list[_Cell
 
 
 @cache
-def _directions(width: int) -> tuple[Array, BoolArray]:
+def image_directions(width: int) -> tuple[Array, BoolArray]:
     """Of each point of an image, and whether it is in the ellipse. Longitude grows leftwards."""
     x, y = np.meshgrid(*((np.arange(n) + 0.5) * 2 / n - 1 for n in (width, width // 2)))
     angle = np.arcsin(y)
@@ -164,8 +136,8 @@ def _draw(
     lmax = detail * DISPLAY_LMAX
     if lmax_of(field) >= lmax:
         field = filtered(field, heat_kernel(3 / lmax, lmax))
-    directions, inside = _directions(detail * _IMAGE_WIDTH)
-    image = healpix.sample(healpix.to_map(field, detail * _DISPLAY_NSIDE), directions)
+    directions, inside = image_directions(detail * IMAGE_WIDTH)
+    image = healpix.sample(healpix.to_map(field, detail * DISPLAY_NSIDE), directions)
     kept = inside if window is None else inside & (healpix.sample(window, directions) > 0)
     shares = [_CLIPPED_PERCENT, 25, 50, 75, 100 - _CLIPPED_PERCENT]
     low, lower, middle, upper, high = np.percentile(
@@ -191,10 +163,10 @@ def _draw(
     digits = max(digits, min(len(f"{largest:.0f}"), 6))
     words = {share: f"{value:.{digits}g}".replace("-", "−") for share, value in ticks.items()}
     heading = f"{title} [{unit}]" if unit else title
-    _paint(cell, levels, colormaps[colours], kept, inside, heading, words)
+    paint(cell, levels, colormaps[colours], kept, inside, heading, words)
 
 
-def _paint(
+def paint(
     cell: _Cell,
     levels: Array,
     colours: Colormap,

@@ -15,12 +15,10 @@ from nilcps._figures.style import (
     line_style,
     log_axis,
     notice,
-    panels_with_strips,
     plot_magnitude,
 )
-from nilcps._files.units import DIMENSIONLESS, KELVIN
 from nilcps._spectra.bins import LOWEST_ELL
-from nilcps._spectra.closure import error_scale, map_power
+from nilcps._spectra.closure import error_scale
 
 # The monopole term lives at ℓ = 0, which D_ℓ does not show.
 _TERMS = {
@@ -30,7 +28,6 @@ _TERMS = {
     "a_waw": "a_waw",
     "aaww": "aaww",
 }
-_CROSS_TERMS = {name: name for name in ("w_aa", "a_aw", "aaw")}
 _ROUNDING = 1e-17
 
 
@@ -48,7 +45,7 @@ def propagation_figure(
     for (panel, strip), (y, p) in zip(cells, drawn, strict=True):
         rows = autos[(autos.p == p) & (autos.y == y)]
         name, field = style.layout.maps[p]
-        factor = _draw(style, panel, strip, rows, _TERMS, style.units[p], style.units[p])
+        factor = draw_terms(style, panel, strip, rows, _TERMS, style.units[p], style.units[p])
         panel.set_title(f"{y} → {p} ILC map")
         if y == name and inputs is not None:
             own = inputs[(inputs.y == y) & (inputs.channel == inputs.channel.iloc[0])]
@@ -66,24 +63,7 @@ def propagation_figure(
     return style.finish(figure, figure.axes)
 
 
-def cross_figure(style: Style, cross: pd.DataFrame, terms: pd.DataFrame) -> Figure:
-    values = dict.fromkeys([*_CROSS_TERMS, "analytic", "direct"], "sum") | {"map_power": "first"}
-    totals = cross.groupby(["map", "p", "ell"], sort=False).agg(values).reset_index()
-    totals["scale"] = np.sqrt(map_power(terms, totals, "p") * totals["map_power"])
-    preserved, tracers = totals.p.unique(), totals["map"].unique()
-    figure, grid = panels_with_strips(len(tracers), len(preserved))
-    for row, tracer in zip(grid, tracers, strict=True):
-        for (panel, strip), p in zip(row, preserved, strict=True):
-            rows = totals[(totals.p == p) & (totals["map"] == tracer)]
-            unit = style.units.get(tracer, style.units.get(tracer.removesuffix("_T"), KELVIN))
-            _draw(style, panel, strip, rows, _CROSS_TERMS, style.units[p], unit)
-            if unit not in (KELVIN, DIMENSIONLESS):
-                panel.set_ylabel(f"{panel.get_ylabel()} × unit of {tracer}")
-            panel.set_title(f"{p} ILC map × {tracer}")
-    return style.finish(figure, figure.axes)
-
-
-def _draw(
+def draw_terms(
     style: Style,
     panel: Axes,
     strip: Axes,

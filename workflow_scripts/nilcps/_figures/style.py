@@ -40,6 +40,7 @@ class Style:
     bins: int = 60
     flat: str = "cl"
     """What is flat within a bandpower."""
+    dpi: int = 150
 
     def power_axis(self, first: str, second: str, symbol: str = "D") -> tuple[float, str]:
         """The factor and the axis label for the spectrum of two maps with these units."""

@@ -1,7 +1,6 @@
 """Tidy tables as CSV, at full precision."""
 
 import io
-from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -33,12 +32,6 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
             ]
             rows = zip(*(map(str, column.tolist()) for column in columns), strict=True)
             file.write("\n".join(map(",".join, rows)) + "\n")
-
-
-def write_tables(paths: Iterable[Path], tables: Mapping[str, pd.DataFrame]) -> None:
-    """Each file gets the table that it is named after."""
-    for path in paths:
-        write_csv(path, tables[path.stem])
 
 
 def read_csv(path: Path, columns: list[str] | None = None) -> pd.DataFrame:

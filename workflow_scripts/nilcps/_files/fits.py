@@ -1,6 +1,8 @@
 """The HEALPix maps that nilcps writes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +11,10 @@ from astropy.io import fits
 
 from nilcps._files.atomic import atomic_path
 from nilcps._files.store import FORMAT_VERSION
+from nilcps._ilc.maps import MapHeader, healpix_map, map_names
+from nilcps._layout import Layout
 from nilcps._sphere.frames import LETTERS, Frame
+from nilcps._sphere.harmonics import lmax_of
 from nilcps._sphere.healpix import nside_of
 from nilcps._types import Array
 
@@ -46,8 +51,8 @@ def write_map(
     )
     if frame is not None:
         table.header["COORDSYS"] = LETTERS[frame]
-    with atomic_path(path) as partial:
-        table.writeto(partial, overwrite=True)
+    with atomic_path(path) as unfinished:
+        table.writeto(unfinished, overwrite=True)
     # Or astropy would copy each column as it frees the table.
     for column in table.columns:
         del column.array
@@ -59,3 +64,33 @@ def header_value(path: Path, card: str, hdu: int = 1) -> Any:
         return fits.getheader(path, hdu).get(card)
     except (OSError, IndexError):
         return None
+
+
+@dataclass(frozen=True)
+class HealpixFile:
+    """A map that is made only when it is written or asked for."""
+
+    pixels: Callable[[], Array]
+    unit: str
+    cards: Mapping[str, Any]
+    frame: Frame | None = None
+    columns: list[str] | None = None
+
+    def write(self, path: Path) -> None:
+        write_map(path, self.pixels(), self.unit, self.cards, self.frame, self.columns)
+
+
+def healpix_files(
+    alm: Array, layout: Layout, units: Mapping[str, str], card: str, header: MapHeader
+) -> list[HealpixFile]:
+    """One for each of the `map_names`, which ``card`` holds."""
+    cards = {"LMAX": lmax_of(alm), "FSKY": header.f_sky or 1.0}
+    return [
+        HealpixFile(
+            partial(healpix_map, alm, layout, name, header.nside),
+            units[name],
+            {card: name} | cards,
+            header.frame,
+        )
+        for name in map_names(layout)
+    ]

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import fields, is_dataclass
+from dataclasses import Field, fields, is_dataclass
 from pathlib import Path
 from typing import Any, TypeVar, get_args, get_type_hints
 
@@ -82,6 +82,11 @@ def _narrowed(item: Any) -> Any:
     return item
 
 
+def _key(field: Field[Any]) -> str:
+    """A released file keeps its keys when an attribute is renamed."""
+    return field.metadata.get("stored_as", field.name)
+
+
 def as_arrays(value: Any, group: str | None = None) -> dict[str, Any]:
     """Each field of a dataclass under its name.
 
@@ -89,7 +94,7 @@ def as_arrays(value: Any, group: str | None = None) -> dict[str, Any]:
     """
     arrays: dict[str, Any] = {}
     for field in fields(value):
-        item, name = getattr(value, field.name), f"{group}/{field.name}" if group else field.name
+        item, name = getattr(value, field.name), f"{group}/{_key(field)}" if group else _key(field)
         if isinstance(item, tuple):
             arrays |= {f"{name}.{index}": array for index, array in enumerate(item)}
         elif is_dataclass(item):
@@ -112,16 +117,14 @@ def save_groups(path: Path, values: Mapping[str, Any], narrow: bool = False, **l
 
 def load(path: Path, kind: type[T], group: str | None = None) -> T:
     prefix = f"{group}/" if group else ""
-    names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
-    stored = {prefix + name for name in names}
-    arrays = load_arrays(path, lambda name: name.partition(".")[0] in stored)
+    keys = {field.name: prefix + _key(field) for field in fields(kind)}  # type: ignore[arg-type]
+    arrays = load_arrays(path, lambda name: name.partition(".")[0] in keys.values())
     values = {}
-    for name in names:
-        count = sum(key.startswith(f"{prefix}{name}.") for key in arrays)
-        items = tuple(arrays[f"{prefix}{name}.{index}"] for index in range(count))
-        values[name] = items or arrays.get(prefix + name)
+    for name, key in keys.items():
+        count = sum(stored.startswith(f"{key}.") for stored in arrays)
+        values[name] = tuple(arrays[f"{key}.{index}"] for index in range(count)) or arrays.get(key)
     for name, hint in get_type_hints(kind).items():
-        inner = next(filter(is_dataclass, get_args(hint)), None)
+        inner = next(filter(is_dataclass, (hint, *get_args(hint))), None)
         if isinstance(inner, type) and name in groups_in(path):
             values[name] = load(path, inner, name)
     return kind(**values)
@@ -136,16 +139,16 @@ def load_all(paths: list[Path], kind: type[T]) -> list[T]:
 
 
 class OneAtATime(Sequence[T]):
-    """`load_all`, holding only the item in use."""
+    """The contents of files, of which only the one in use is held."""
 
-    def __init__(self, paths: Sequence[Path], kind: type[T]) -> None:
-        self._paths, self._kind = paths, kind
+    def __init__(self, paths: Sequence[Path], read: Callable[[Path], T]) -> None:
+        self._paths, self._read = paths, read
 
     def __len__(self) -> int:
         return len(self._paths)
 
     def __getitem__(self, index: Any) -> Any:
-        return load(self._paths[index], self._kind)
+        return self._read(self._paths[index])
 
 
 def save_record(path: Path, record: Mapping[str, Any]) -> None:

@@ -8,7 +8,7 @@ from nilcps._progress import progress
 from nilcps._sky.beams import heat_kernel
 from nilcps._sphere import healpix
 from nilcps._sphere.grid import Grid
-from nilcps._sphere.harmonics import FULL_SKY, field_size, filtered, fit_length, lmax_of, modes
+from nilcps._sphere.harmonics import FULL_SKY, alm_size, filtered, fit_length, lmax_of, modes
 from nilcps._types import Array
 
 # The kernel is cut where it is rounding, so even a Galaxy far above the rest does not ring.
@@ -72,7 +72,7 @@ def local_covariance(
         )
 
     pairs = list(zip(*np.tril_indices(len(fields)), strict=True))
-    covariance = np.empty((len(pairs), field_size(len(kernel) - 1)))
+    covariance = np.empty((len(pairs), alm_size(len(kernel) - 1)))
     product = np.empty(grid.shape)
     for at in progress(range(len(pairs)), "covariances"):
         np.multiply(maps[pairs[at][0]], maps[pairs[at][1]], out=product)

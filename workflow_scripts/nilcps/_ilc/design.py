@@ -9,7 +9,7 @@ import numpy as np
 from nilcps._errors import InputError
 from nilcps._sky.beams import Beams
 from nilcps._sphere.harmonics import modes
-from nilcps._types import Array, BoolArray, IntArray
+from nilcps._types import Array, BoolArray, Dataset, IntArray
 from nilcps._warnings import warn
 
 # Below this, two responses are the same to the digits that a weight solution keeps.
@@ -20,7 +20,7 @@ _FAINT_FILTER = 0.01
 
 
 @dataclass(frozen=True)
-class Gnilc:
+class GnilcDesign:
     noise: Array | None
     """Draws with shape (sky, channel, coefficient). Without any, the splits' differences serve."""
     others: Array | None
@@ -33,7 +33,7 @@ class Gnilc:
 
 
 @dataclass(frozen=True)
-class Groups:
+class Clusters:
     counts: IntArray
     """For each scale. One without groups has its domain's own places."""
     ratio: IntArray | None = None
@@ -78,14 +78,14 @@ class Design:
     """A HEALPix map of labels, for a pixel ILC."""
     noise: Array | None = None
     """Draws (sky, channel, coefficient) to debias with, in place of the splits' differences."""
-    groups: Groups | None = None
-    gnilc: Gnilc | None = None
+    clusters: Clusters | None = None
+    gnilc: GnilcDesign | None = None
     gain_sigmas: Array | None = None
     """How well each channel's calibration is known."""
 
-    def for_sky(self, is_data: bool) -> "Design":
+    def for_dataset(self, dataset: Dataset) -> "Design":
         """Only a model's covariance may be singular."""
-        return replace(self, tolerate_singular=False) if is_data else self
+        return replace(self, tolerate_singular=False) if dataset == "data" else self
 
     def of_maps(self, maps: IntArray) -> "Design":
         own = {"preserved": self.preserved[maps], "unwanted": self.unwanted[maps]}
@@ -101,7 +101,7 @@ class Design:
         """For each p, responses with shape (component, channel)."""
         return [own[chosen] for own, chosen in zip(self.unwanted, self.removed[scale], strict=True)]
 
-    def freedom(self, scale: int) -> IntArray:
+    def dof(self, scale: int) -> IntArray:
         """For each p, the usable channels less the constraints."""
         return self.usable[scale].sum() - 1 - self.removed[scale].sum(axis=-1)
 
@@ -112,8 +112,8 @@ class Design:
         holds_one = self.lmin < 2 and np.abs(window[:2]).max() > _FAINT_FILTER
         return bool(self.ignores_dipole and holds_one and others >= fewest_modes(self, scale))
 
-    def group_count(self, scale: int) -> int:
-        return 0 if self.groups is None else int(self.groups.counts[scale])
+    def cluster_count(self, scale: int) -> int:
+        return 0 if self.clusters is None else int(self.clusters.counts[scale])
 
     def mode_count(self, scale: int) -> float:
         window = self.filters[scale]
@@ -126,8 +126,8 @@ class Design:
 
     def local_modes(self, scale: int) -> float:
         """Those in one covariance."""
-        if self.group_count(scale):
-            return self.kept_modes(scale) / self.group_count(scale)
+        if self.cluster_count(scale):
+            return self.kept_modes(scale) / self.cluster_count(scale)
         # A Gaussian kernel of width σ averages over a fraction σ² of the sky's modes.
         share = min(self.kernel_width(scale) ** 2, 1) if self.domain == "needlet" else 1
         return share * self.mode_count(scale)
@@ -141,7 +141,7 @@ class Design:
 
     def least_bias(self, scale: int) -> float:
         """The ILC bias of a covariance over the whole sky, as a share of the signal's power."""
-        return 2 * max(int(self.freedom(scale).max()), 1) / self.mode_count(scale)
+        return 2 * max(int(self.dof(scale).max()), 1) / self.mode_count(scale)
 
     def correlation_width(self, scale: int) -> float:
         """About the distance over which the scale is correlated, in radians."""
@@ -243,11 +243,11 @@ def fewest_modes(design: Design, scale: int) -> int:
     return _MODES_PER_CHANNEL * int(design.usable[scale].sum())
 
 
-def check_groups(design: Design) -> None:
+def check_clusters(design: Design) -> None:
     """Refuse more groups than a scale has modes for, and a ratio that it cannot form."""
-    if design.groups is None:
+    if design.clusters is None:
         return
-    counts, scales = design.groups.counts, range(len(design.filters))
+    counts, scales = design.clusters.counts, range(len(design.filters))
     most = np.array([design.kept_modes(n) // fewest_modes(design, n) for n in scales], int)
     for scale in np.flatnonzero(counts > most).tolist():
         raise InputError(
@@ -255,8 +255,8 @@ def check_groups(design: Design) -> None:
             f"scale {scale}, and its channels need {fewest_modes(design, scale)}. Give at "
             f"most count: {np.minimum(counts, most).tolist()}, or widen that scale's filter."
         )
-    if design.groups.ratio is not None:
-        possible = counts * design.usable[:, design.groups.ratio].all(axis=1)
+    if design.clusters.ratio is not None:
+        possible = counts * design.usable[:, design.clusters.ratio].all(axis=1)
         for scale in np.flatnonzero(counts > possible).tolist():
             raise InputError(
                 f"ilc.groups.ratio: scale {scale} does not use both of these channels. Name "
@@ -286,4 +286,4 @@ def check_modes(design: Design, key: str = "ilc") -> None:
 def whole_sky_scales(design: Design) -> list[int]:
     """Those whose kernel would have to be wider than the sky."""
     scales = range(len(design.filters) if design.domain == "needlet" else 0)
-    return [n for n in scales if not design.group_count(n) and design.kernel_width(n) == math.pi]
+    return [n for n in scales if not design.cluster_count(n) and design.kernel_width(n) == math.pi]

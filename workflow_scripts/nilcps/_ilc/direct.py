@@ -17,7 +17,7 @@ def propagate(components: Sequence[SkyComponent], scales: Sequence[ScaleWeights]
 
     Filter the maps, multiply by the weights, add the channels, filter again, add the scales.
     """
-    result = np.zeros((len(components), len(scales[0].fields), components[0].fields.shape[-1]))
+    result = np.zeros((len(components), len(scales[0].alm), components[0].alm.shape[-1]))
     # Components with one mixing, such as the splits of a sky, share the weights' transforms.
     alike: dict[bytes, list[int]] = {}
     for at, component in enumerate(components):
@@ -32,4 +32,4 @@ def propagate(components: Sequence[SkyComponent], scales: Sequence[ScaleWeights]
 
 def weighted_channels(component: SkyComponent, scale: ScaleWeights) -> Factors:
     """Σ_i W_i × (filtered map in channel i)."""
-    return Factors(component.fields, support(scale.window), scale.of_fields(component.mixing))
+    return Factors(component.alm, support(scale.window), scale.of_alm(component.mixing))

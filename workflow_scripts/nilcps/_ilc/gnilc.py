@@ -11,8 +11,8 @@ import numpy as np
 
 from nilcps._errors import InputError
 from nilcps._ilc.covariance import kernel_lmax
-from nilcps._ilc.design import Design, Gnilc
-from nilcps._ilc.places import at_scale, in_all_channels, solve_places
+from nilcps._ilc.design import Design, GnilcDesign
+from nilcps._ilc.domains import at_scale, in_all_channels, solve_in_domain
 from nilcps._ilc.solve import SingularCovarianceError, whitened_modes
 from nilcps._ilc.weights import Solution
 from nilcps._sky.component import SkyComponent
@@ -57,13 +57,13 @@ def gnilc_weights(covariances: Array, edge: float, extra_modes: int, deprojected
     return np.moveaxis(weights, (-2, -1), (0, 1))
 
 
-def places_of(design: Design) -> Design:
+def gnilc_domain(design: Design) -> Design:
     """GNILC takes the ILC's filters, masks and kernel, but none of its constraints."""
     assert design.gnilc is not None, "the recipe asks for it"
     return replace(
         design,
         removed=np.zeros_like(design.removed),
-        groups=None,
+        clusters=None,
         bias_tolerance=design.gnilc.bias_tolerance,
         weight_tolerance=max(design.weight_tolerance, _TOLERANCE),
     )
@@ -73,17 +73,17 @@ def band_limits(design: Design, scale: int) -> tuple[int, int]:
     """Of the weights, and of the grid on which a needlet ILC solves for them."""
     if design.domain != "needlet":
         return design.weight_lmax, 0
-    reach = kernel_lmax(places_of(design).kernel_width(scale))
+    reach = kernel_lmax(gnilc_domain(design).kernel_width(scale))
     return min(design.weight_lmax, round(_KEPT * reach)), round(_SOLVED * reach)
 
 
-def nuisance_skies(gnilc: Gnilc, sky: SkyComponent) -> tuple[Array, int]:
+def nuisance_simulations(gnilc: GnilcDesign, sky: SkyComponent) -> tuple[Array, int]:
     """The draws of all the nuisance, and how many of them have their own noise."""
     noise = sky.differences if gnilc.noise is None else gnilc.noise
     assert noise is not None, "the config requires splits or the noise"
     if gnilc.others is None:
         return noise, len(noise)
-    turns, size = np.arange(max(len(noise), len(gnilc.others))), sky.fields.shape[-1]
+    turns, size = np.arange(max(len(noise), len(gnilc.others))), sky.alm.shape[-1]
     both = (one[..., :size][turns % len(one)] for one in (noise, gnilc.others))
     return np.add(*both), len(noise)
 
@@ -92,10 +92,10 @@ def solve_gnilc(design: Design, scale: int, sky: SkyComponent) -> Solution:
     """The weights of one scale, with shape (channel, channel, coefficient)."""
     gnilc, usable = design.gnilc, design.usable[scale]
     kept_lmax, grid_lmax = band_limits(design, scale)
-    places = replace(places_of(design), weight_lmax=kept_lmax)
+    places = replace(gnilc_domain(design), weight_lmax=kept_lmax)
     assert gnilc is not None, "the recipe asks for it"
-    nuisance, draws = nuisance_skies(gnilc, sky)
-    kinds = [at_scale(design, scale, skies) for skies in ([sky.fields], nuisance)]
+    nuisance, draws = nuisance_simulations(gnilc, sky)
+    kinds = [at_scale(design, scale, skies) for skies in ([sky.alm], nuisance)]
     del nuisance
     edge = AKAIKE_EDGE
     if gnilc.criterion == "sampling":
@@ -109,7 +109,7 @@ def solve_gnilc(design: Design, scale: int, sky: SkyComponent) -> Solution:
         deprojected=gnilc.deprojected[:, usable],
     )
     try:
-        solution = solve_places(places, scale, kinds, solver, grid_lmax)
+        solution = solve_in_domain(places, scale, kinds, solver, grid_lmax)
     except SingularCovarianceError:
         raise InputError(
             f"foregrounds.nuisance: its covariance is singular at scale {scale}. Give every "

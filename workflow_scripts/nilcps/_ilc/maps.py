@@ -1,29 +1,19 @@
-"""The ILC's fields as HEALPix maps."""
+"""The a_ℓm of the ILC maps as HEALPix maps."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from nilcps._layout import Layout
 from nilcps._sphere import healpix
+from nilcps._sphere.frames import Frame
 from nilcps._types import Array
-
-# Maps of GNILC's modes are smooth, and need no finer pixels than these.
-_MODES_NSIDE = 128
 
 
 def map_names(layout: Layout) -> list[str]:
     """Each map's label and, with both E and B, the bare name of each map of I, Q and U."""
     of_e, of_b = (layout.preserved.get(field, []) for field in "EB")
     return layout.labels + [name for name in of_e if name in of_b]
-
-
-def among(fields: Array, whole: Layout, part: Layout) -> Array:
-    """Of the fields of all maps in one layout, those of another."""
-    return fields if part == whole else fields[[*map(whole.labels.index, part.labels)]]
-
-
-def mode_maps(traces: Array, nside: int) -> Array:
-    """The number of GNILC's modes with shape (scale, pixel), from its weights' traces."""
-    return np.abs(np.round([healpix.to_map(one, min(nside, _MODES_NSIDE)) for one in traces]))
 
 
 def healpix_map(fields: Array, layout: Layout, name: str, nside: int) -> Array:
@@ -40,3 +30,12 @@ def healpix_map(fields: Array, layout: Layout, name: str, nside: int) -> Array:
         intensity = by_label.get(f"{name}_T")
         stokes[0] = np.nan if intensity is None else healpix.to_map(intensity, nside)
     return stokes
+
+
+@dataclass(frozen=True)
+class MapHeader:
+    """What the FITS files of a run's maps share."""
+
+    nside: int
+    f_sky: float | None
+    frame: Frame | None

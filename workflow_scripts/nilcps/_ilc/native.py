@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nilcps._errors import InputError
+from nilcps._ilc.clusters import solve_clusters, tracer_of
 from nilcps._ilc.covariance import harmonic_covariance
 from nilcps._ilc.design import Design
-from nilcps._ilc.groups import solve_groups, tracer_of
-from nilcps._ilc.places import Kinds, at_scale, in_all_channels, solve_places
+from nilcps._ilc.domains import Kinds, at_scale, in_all_channels, solve_in_domain
 from nilcps._ilc.solve import (
     SingularCovarianceError,
     cross_split_covariance,
@@ -68,15 +68,15 @@ class _Solver:
 def solve_scale(design: Design, scale: int, sky: SkyComponent) -> Solution:
     """The weights of one scale, for a sky with one field for each channel."""
     tracer = tracer_of(design, scale, sky)
-    kinds = [at_scale(design, scale, [sky.fields])]
+    kinds = [at_scale(design, scale, [sky.alm])]
     noise = sky.differences if design.noise is None else design.noise
     if design.noise_debias[scale] and noise is not None:
         kinds.append(at_scale(design, scale, noise))
     del sky, noise
 
     # A map's kernel follows from its number of constraints, so that it is as if solved alone.
-    freedom = design.freedom(scale)
-    batches = [np.flatnonzero(freedom == own) for own in np.unique(freedom)]
+    dof = design.dof(scale)
+    batches = [np.flatnonzero(dof == own) for own in np.unique(dof)]
     solutions = [_solved(design.of_maps(maps), scale, kinds, tracer) for maps in batches]
     return in_all_channels(stacked(solutions, np.concatenate(batches)), design.usable[scale])
 
@@ -92,13 +92,13 @@ def _solved(design: Design, scale: int, kinds: Kinds, tracer: Array | None) -> S
     channels = kinds[0].shape[1]
 
     def attempt() -> Solution:
-        if not design.freedom(scale).any():
+        if not design.dof(scale).any():
             # The constraints leave no freedom, so any covariance gives the same weights.
             weights = constant(solver(np.eye(channels)[None]))
             return band_limit(design.filters[scale], weights, 0, design.weight_tolerance)
         if tracer is not None:
-            return solve_groups(design, scale, kinds, solver, tracer)
-        return solve_places(design, scale, kinds, solver)
+            return solve_clusters(design, scale, kinds, solver, tracer)
+        return solve_in_domain(design, scale, kinds, solver)
 
     def solve() -> Solution:
         try:

@@ -1,7 +1,7 @@
 """The weight maps of one scale, and their band limit."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,16 +19,16 @@ _ROUNDING = 1e-12
 class ScaleWeights:
     window: Array
     """The scale's filter h_ℓ, up to the run's lmax."""
-    fields: Array
+    alm: Array = field(metadata={"stored_as": "fields"})
     """W^{p i}, band-limited, with shape (p, channel, coefficient). A dropped channel has zeros."""
 
-    def of_fields(self, mixing: Array) -> Array:
+    def of_alm(self, mixing: Array) -> Array:
         """Σ_i g_ik W^{p i}, the weight on each field k of a component: (p, k, coefficient)."""
         if np.array_equal(mixing, np.eye(len(mixing))):
-            return self.fields
-        summed = mixing.T @ self.fields
+            return self.alm
+        summed = mixing.T @ self.alm
         # A preserved or deprojected response leaves a constant, and rounding not worth a transform.
-        size = np.abs(self.fields[..., 0]) @ np.abs(mixing)
+        size = np.abs(self.alm[..., 0]) @ np.abs(mixing)
         ripples = np.sqrt(np.vecdot(summed[..., 1:], summed[..., 1:]))
         summed[ripples < _ROUNDING * size, 1:] = 0
         return summed
@@ -44,7 +44,7 @@ class WeightLabels:
     frame: Frame | None
 
 
-Weights = Mapping[str, Sequence[ScaleWeights]]
+FieldWeights = Mapping[str, Sequence[ScaleWeights]]
 """The scales of each field."""
 
 
@@ -56,8 +56,13 @@ class Solution:
     discarded: Array
     """The coefficients that follow those of ``kept``."""
 
+    @property
+    def remainder(self) -> tuple[Array, Array]:
+        """The scale's filter, and the a_ℓm of what the band limit removed."""
+        return self.kept.window, discarded_alm(self.discarded, self.kept.alm.shape[-1])
 
-def discarded_fields(rest: Array, start: int) -> Array:
+
+def discarded_alm(rest: Array, start: int) -> Array:
     """`Solution.discarded` as whole fields, with zeros for the ``start`` kept coefficients."""
     return np.pad(rest, [(0, 0), (0, 0), (start, 0)])
 
@@ -66,8 +71,8 @@ def stacked(solutions: Sequence[Solution], places: IntArray) -> Solution:
     """Those of several sets of maps as one, in which the maps take these ``places``."""
     if len(solutions) == 1:
         return solutions[0]
-    wholes = [np.concatenate([one.kept.fields, one.discarded], axis=-1) for one in solutions]
-    end = max(one.kept.fields.shape[-1] for one in solutions)
+    wholes = [np.concatenate([one.kept.alm, one.discarded], axis=-1) for one in solutions]
+    end = max(one.kept.alm.shape[-1] for one in solutions)
     size = max(one.shape[-1] for one in wholes)
     whole = np.concatenate([fit_length(one, size) for one in wholes])[np.argsort(places)]
     return Solution(
@@ -101,7 +106,7 @@ def band_limit(window: Array, fields: Array, lmax: int, tolerance: float) -> Sol
     return Solution(ScaleWeights(window, kept), fields[..., kept.shape[-1] :])
 
 
-def fields_of_maps(maps: Array, lmax: int) -> Array:
+def alm_of_maps(maps: Array, lmax: int) -> Array:
     """HEALPix weight maps analysed at their own resolution, up to ``lmax`` if they reach it."""
     nside = healpix.nside_of(maps)
     if np.all(maps == maps[..., :1]):
@@ -114,9 +119,9 @@ def fields_of_maps(maps: Array, lmax: int) -> Array:
 
 def band_limit_maps(window: Array, maps: Array, lmax: int, tolerance: float) -> Solution:
     """Band-limit HEALPix weight maps with shape (p, channel, pixel)."""
-    solution = band_limit(window, fields_of_maps(maps, lmax), lmax, tolerance)
+    solution = band_limit(window, alm_of_maps(maps, lmax), lmax, tolerance)
     seen_lmax = min(_WELL_SAMPLED * healpix.nside_of(maps), highest_coupled_lmax(window))
-    if seen_lmax <= lmax or lmax_of(solution.kept.fields) < lmax:
+    if seen_lmax <= lmax or lmax_of(solution.kept.alm) < lmax:
         return solution
-    kept = solution.kept.fields.shape[-1]
-    return Solution(solution.kept, fields_of_maps(maps, seen_lmax)[..., kept:])
+    kept = solution.kept.alm.shape[-1]
+    return Solution(solution.kept, alm_of_maps(maps, seen_lmax)[..., kept:])

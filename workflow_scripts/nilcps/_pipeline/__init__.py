@@ -1,1 +1,1 @@
-"""The stages from a sky to its parameters. The workflow's steps and ``analyse`` both call these."""
+"""The objects that the steps, `analyse` and users share: `Ilc`, `Weights` and `Workspace`."""

@@ -1,54 +1,66 @@
-"""From a sky to its weights, and through them to the ILC maps."""
+"""An ILC before it has seen any maps."""
 
-from collections.abc import Iterable, Mapping
+import copy
+from collections.abc import Iterable, Iterator, Mapping
 
-import numpy as np
-
+from nilcps._config.settings import IlcSettings
 from nilcps._ilc.design import Design
 from nilcps._ilc.native import solve_all_scales
-from nilcps._ilc.weights import Solution, Weights
+from nilcps._ilc.weights import Solution, WeightLabels
 from nilcps._layout import Layout
-from nilcps._sky.component import Sky, SkyComponent, channels_of
-from nilcps._spectra.masks import times_mask
-from nilcps._spectra.master import Decoupler
-from nilcps._sphere.harmonics import cross_spectra
-from nilcps._terms.propagation import Propagated, joined, propagate_splits
-from nilcps._types import Array
-
-Designs = Mapping[str, Design]
-"""By field."""
+from nilcps._pipeline.weights import Weights
+from nilcps._setup.design import design_of
+from nilcps._sky.component import Components, channels_of
+from nilcps._sphere.frames import Frame
+from nilcps._types import Dataset
 
 
-def solutions_of(designs: Designs, sky: Sky) -> dict[str, list[Solution]]:
-    return {f: list(solve_all_scales(one, channels_of(sky, f))) for f, one in designs.items()}
+class Ilc:
+    layout: Layout
+    channels: list[str]
+    frame: Frame | None
+    designs: Mapping[str, Design]
+
+    def fit(self, maps: Components) -> Weights:
+        # It holds what the band limit leaves out of one scale at a time.
+        return weights_of(self, solutions_of(self, maps))
 
 
-def kept(solutions: Mapping[str, Iterable[Solution]]) -> Weights:
-    return {f: [one.kept for one in scales] for f, scales in solutions.items()}
+def ilc_of_designs(designs: Mapping[str, Design], labels: Mapping[str, WeightLabels]) -> Ilc:
+    """Both are by field."""
+    ilc, first = Ilc.__new__(Ilc), next(iter(labels.values()))
+    ilc.layout = Layout({field: names.preserved for field, names in labels.items()})
+    ilc.channels, ilc.frame, ilc.designs = first.channels, first.frame, designs
+    return ilc
 
 
-def weights_of(designs: Designs, sky: Sky) -> Weights:
-    """As `solutions_of`, but it holds what the band limit leaves out of one scale at a time."""
-    return kept({f: solve_all_scales(one, channels_of(sky, f)) for f, one in designs.items()})
+def ilc_of(ilc_settings: Mapping[str, IlcSettings]) -> Ilc:
+    """From the settings of each field."""
+    designs = {field: design_of(settings) for field, settings in ilc_settings.items()}
+    return ilc_of_designs(designs, {f: labels_of(settings) for f, settings in ilc_settings.items()})
 
 
-def maps_of(sky: Sky, weights: Weights, layout: Layout) -> Propagated:
-    """Of the whole sky, where its components need not be told apart."""
-    fields = [f for f in weights if any(f in one for one in sky.values())]
-    return joined(layout, {f: propagate_splits(channels_of(sky, f), weights[f]) for f in fields})
+def labels_of(settings: IlcSettings) -> WeightLabels:
+    instrument = settings.instrument
+    return WeightLabels(list(settings.preserved), instrument.channel_names, instrument.frame)
 
 
-def bandpowers_of(sky: Sky, weights: Weights, decoupler: Decoupler, layout: Layout) -> Array:
-    """Of the mean of its splits, with shape (``Layout.pairs``, bin). The sky may be empty."""
-    if not sky:
-        return np.zeros((len(layout.pairs), len(decoupler.edges) - 1))
-    maps = times_mask(maps_of(sky, weights, layout).fields, decoupler.analysis_mask)
-    return decoupler.bandpowers(cross_spectra(maps, maps))[*np.transpose(layout.pairs)]
+def for_dataset(ilc: Ilc, dataset: Dataset) -> Ilc:
+    """Only a model's covariance may be singular."""
+    other = copy.copy(ilc)
+    other.designs = {f: design.for_dataset(dataset) for f, design in ilc.designs.items()}
+    return other
 
 
-def drawn_skies(draws: Mapping[str, Array]) -> list[Sky]:
-    """From arrays (sky, channel, coefficient) by field. A field with fewer repeats them."""
-    return [
-        {"draw": {f: SkyComponent.from_channels(own[n % len(own)]) for f, own in draws.items()}}
-        for n in range(max(map(len, draws.values()), default=0))
-    ]
+def solutions_of(ilc: Ilc, components: Components) -> dict[str, Iterable[Solution]]:
+    """Of each field and scale. Each is solved when it is asked for."""
+
+    def scales(field: str) -> Iterator[Solution]:
+        yield from solve_all_scales(ilc.designs[field], channels_of(components, field))
+
+    return {field: scales(field) for field in ilc.designs}
+
+
+def weights_of(ilc: Ilc, solutions: Mapping[str, Iterable[Solution]]) -> Weights:
+    scales = {field: [scale.kept for scale in solved] for field, solved in solutions.items()}
+    return Weights(ilc.layout, ilc.channels, scales)

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from nilcps._config.views import Binning
+from nilcps._config.settings import WorkspaceSettings
 from nilcps._errors import InputError
-from nilcps._layout import Layout, group_of
+from nilcps._layout import Layout, spin_of
 from nilcps._setup.instrument import beams_of
 from nilcps._setup.masks import analysis_mask_of, mask_of, product_of
 from nilcps._setup.observation import observation_of
@@ -14,7 +14,7 @@ from nilcps._sky.noise import Noise
 from nilcps._sky.observation import Observation
 from nilcps._spectra import masks
 from nilcps._spectra.bins import LOWEST_ELL, growing_edges
-from nilcps._spectra.master import Decoupler, make_decoupler
+from nilcps._spectra.master import ModeCoupling, make_mode_coupling
 from nilcps._spectra.uneven_noise import CELL_NSIDE
 from nilcps._sphere import healpix
 from nilcps._sphere.frames import Rotated, Rotation
@@ -34,16 +34,16 @@ _COARSE_NSIDE = 128
 _STRAY = 1e-3
 
 
-def edges_of(binning: Binning) -> IntArray:
+def edges_of(settings: WorkspaceSettings) -> IntArray:
     """The config's edges, if the masks allow them, or edges that they do."""
-    options, instrument = binning.options, binning.instrument
+    options, instrument = settings.options, settings.instrument
     first_mask = mask_of(instrument)
-    nside = min(binning.analysis_mask.nside, _COARSE_NSIDE)
+    nside = min(settings.analysis_mask.nside, _COARSE_NSIDE)
     present = [
         None
         if first_mask is None
         else healpix.regrid(first_mask.in_healpix(instrument.lmax), nside),
-        analysis_mask_of(binning.analysis_mask, instrument, nside),
+        analysis_mask_of(settings.analysis_mask, instrument, nside),
     ]
     narrowest = 1
     if present := [mask for mask in present if mask is not None]:
@@ -51,7 +51,7 @@ def edges_of(binning: Binning) -> IntArray:
         if not window.any():
             raise InputError("bandpowers.mask: it is empty within mask. Give masks that overlap.")
         narrowest = masks.narrowest_bin(window)
-    beams = [beams_of(one.instrument).common for one in binning.observings.values()]
+    beams = [beams_of(one.instrument).common for one in settings.observation_settings.values()]
     first = max(LOWEST_ELL, instrument.lmin)
     last = int(np.flatnonzero(np.abs(beams).min(axis=0) > _FAINTEST_BEAM).max(initial=0))
     if options.edges is not None:
@@ -80,39 +80,43 @@ def edges_of(binning: Binning) -> IntArray:
     return np.array(edges)
 
 
-def decoupler_of(binning: Binning, edges: IntArray) -> Decoupler:
+def mode_coupling_of(settings: WorkspaceSettings, edges: IntArray) -> ModeCoupling:
     """All that it knows of beams, masks, pixels and noise, it reads from the observations."""
-    layout = Layout(binning.preserved)
-    observations = {group: observation_of(one) for group, one in binning.observings.items()}
-    analysis = analysis_mask_of(binning.analysis_mask, binning.instrument)
-    paths = {f: observations[group_of(f)].signal_path(f, analysis is None) for f in layout.fields}
+    layout = Layout(settings.preserved)
+    observations = {
+        spin: observation_of(one) for spin, one in settings.observation_settings.items()
+    }
+    analysis = analysis_mask_of(settings.analysis_mask, settings.instrument)
+    paths = {f: observations[spin_of(f)].signal_path(f, analysis is None) for f in layout.fields}
     seen = [path.mask for path in paths.values() if path.mask is not None]
     rotation = paths[layout.fields[0]].rotation
     if seen:
-        least = healpix.lowest_nside(binning.instrument.lmax)
+        least = healpix.lowest_nside(settings.instrument.lmax)
         nside = healpix.nside_of(seen[0] if analysis is None else analysis)
         mask = healpix.regrid(seen[0], max(nside, least))
         paths = {f: replace(path, mask=mask, rotation=rotation) for f, path in paths.items()}
         _warn_of_edges(mask, analysis, layout)
-    made = make_decoupler(edges, binning.options.flat, binning.splits, layout, paths, analysis)
+    made = make_mode_coupling(
+        edges, settings.options.flat, settings.splits, layout, paths, analysis
+    )
     if rotation is not None:
         made = _in_the_runs_frame(made, rotation)
     if not any(one.noises for one in observations.values()):
         return made
-    noise = {group: _noise_of(one, made.window) for group, one in observations.items()}
-    patterns, spectra = zip(*(noise[group_of(f)] for _, f in layout.maps.values()), strict=True)
+    noise = {spin: _noise_of(one, made.window) for spin, one in observations.items()}
+    patterns, spectra = zip(*(noise[spin_of(f)] for _, f in layout.maps.values()), strict=True)
     return replace(made, noise_patterns=np.array(patterns), noise_spectra=np.array(spectra))
 
 
-def _in_the_runs_frame(made: Decoupler, rotation: Rotation) -> Decoupler:
+def _in_the_runs_frame(made: ModeCoupling, rotation: Rotation) -> ModeCoupling:
     """Its matrices have no frame, but its window meets the weights and the ILC maps."""
-    if made.window is None or made.window_field is None:
+    if made.window is None or made.window_alm is None:
         return made
     grid = Healpix(healpix.nside_of(made.window))
     return replace(
         made,
         window=Map(made.window, Rotated(grid, rotation)).on(grid),
-        window_field=rotation.of_fields(made.window_field),
+        window_alm=rotation.of_alm(made.window_alm),
         own_window=made.window,
         to_own_frame=rotation.inverse.angles,
     )

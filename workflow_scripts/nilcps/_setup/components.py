@@ -6,9 +6,9 @@ from itertools import product
 
 import numpy as np
 
+from nilcps._config.settings import ComponentSettings, ObservationSettings
 from nilcps._config.sky import Component, Halos
-from nilcps._config.views import Observing, Source
-from nilcps._layout import GROUPS
+from nilcps._layout import SPINS
 from nilcps._setup.instrument import channel_responses
 from nilcps._setup.maps import read_component_map
 from nilcps._setup.masks import Footprint
@@ -16,12 +16,13 @@ from nilcps._setup.observation import observation_of
 from nilcps._setup.spectra import spectrum_of
 from nilcps._sky import galaxy, random_fields
 from nilcps._sky.component import SkyComponent, split_up
+from nilcps._sky.cosmology import with_tensors
 from nilcps._sphere.frames import Rotation, rotated
-from nilcps._sphere.harmonics import field_size
+from nilcps._sphere.harmonics import alm_size
 from nilcps._sphere.sampled import Map
 from nilcps._types import Array
 
-Model = Mapping[str, Array]
+TheoryArrays = Mapping[str, Array]
 Streams = Callable[..., np.random.Generator]
 
 _DEFAULT_CONTRAST = 1.0
@@ -32,21 +33,21 @@ _SINGLE_FROM_LMAX = 512
 _GALAXY_GHZ = {"dust": 353.0, "synchrotron": 23.0}
 
 
-class SkyMaker:
+class ComponentMaker:
     """Reads or simulates components, and passes them through one observation."""
 
-    def __init__(self, observing: Observing, diagnostics: bool = True) -> None:
-        self.instrument, self._footprint = observing.instrument, Footprint(observing.instrument)
-        self.observation = observation_of(observing, diagnostics, self._footprint)
+    def __init__(self, settings: ObservationSettings, diagnostics: bool = True) -> None:
+        self.instrument, self._footprint = settings.instrument, Footprint(settings.instrument)
+        self.observation = observation_of(settings, diagnostics, self._footprint)
 
     def make(
         self,
-        source: Source,
-        model: Model | None = None,
-        tensor: Model | None = None,
+        source: ComponentSettings,
+        model: TheoryArrays | None = None,
+        tensor: TheoryArrays | None = None,
         realisation: int = 0,
     ) -> dict[str, SkyComponent]:
-        """Each of the source's fields. ``model`` and ``tensor`` come from ``make_model``."""
+        """Each of the source's fields. ``model`` and ``tensor`` come from ``make_theory``."""
         component, number = source.component, source.number + realisation
         streams = partial(random_fields.random_stream, source.seed, number)
         own = partial(streams, component.name.lower())
@@ -63,7 +64,7 @@ class SkyMaker:
             emission = self._galaxy(component, own, partial(streams, "/galaxy"))
             rotation = Rotation.between("galactic", self.instrument.frame)
             rows = self.observation.of_emission(rotated(emission, rotation))
-        made = dict(zip(GROUPS[source.group], rows, strict=True))
+        made = dict(zip(SPINS[source.spin], rows, strict=True))
         made = {name: made[name].scaled(component.amplitude) for name in source.fields}
         if self.observation.mask is not None and self.instrument.lmax >= _SINGLE_FROM_LMAX:
             for one in made.values():
@@ -76,8 +77,8 @@ class SkyMaker:
 
     def _empty_channels(self, splits: int) -> Array:
         """Shape (mean and differences, row, channel, coefficient)."""
-        rows, channels = len(GROUPS[self.instrument.group]), len(self.instrument.channels)
-        return np.zeros((splits, rows, channels, field_size(self.instrument.lmax)))
+        rows, channels = len(SPINS[self.instrument.spin]), len(self.instrument.channels)
+        return np.zeros((splits, rows, channels, alm_size(self.instrument.lmax)))
 
     def _one_map(self, component: Component, number: int) -> list[SkyComponent]:
         file, seen = component.sky_files()[0].numbered(number), self.observation
@@ -114,7 +115,11 @@ class SkyMaker:
         return self.observation.of_channels(parts)
 
     def _one_sky(
-        self, source: Source, model: Model | None, tensor: Model | None, streams: Streams
+        self,
+        source: ComponentSettings,
+        model: TheoryArrays | None,
+        tensor: TheoryArrays | None,
+        streams: Streams,
     ) -> Array:
         """Without a beam, with shape (row, coefficient)."""
         component, lmax, reach = source.component, self.instrument.lmax, self.observation.reach
@@ -122,13 +127,13 @@ class SkyMaker:
             # It ends at lmax, because more modes would change all of its others.
             spectrum = spectrum_of(component, "T", lmax, lmax)
             contrast = component.contrast or _DEFAULT_CONTRAST
-            return random_fields.lognormal_field(spectrum, contrast, streams())[None]
+            return random_fields.lognormal_alm(spectrum, contrast, streams())[None]
         if component.kind == "gaussian":
             rngs = (
-                {"E": streams("E"), "B": streams("B")} if source.group != "T" else {"T": streams()}
+                {"E": streams("E"), "B": streams("B")} if source.spin != "T" else {"T": streams()}
             )
             spectra = {name: spectrum_of(component, name, lmax, reach) for name in rngs}
-            return np.array([random_fields.gaussian_field(spectra[f], rngs[f]) for f in rngs])
+            return np.array([random_fields.gaussian_alm(spectra[f], rngs[f]) for f in rngs])
         assert model is not None, "the plan gives these kinds a model"
         if component.kind == "halos":
             from nilcps._sky import halo_painting
@@ -137,20 +142,19 @@ class SkyMaker:
             catalogue = halo_painting.draw_halos(population, streams())
             tolerance = (component.halos or Halos()).tolerance
             return halo_painting.paint(population, catalogue, tolerance)[None]
-        theory = model["spectra"]
-        if tensor is not None:
-            theory = theory + source.r * tensor["spectra"][:, : theory.shape[-1]]
-        if source.group == "T":
-            return random_fields.gaussian_field(theory[0], streams())[None]
+        scalar, of_tensors = model["spectra"], tensor["spectra"] if tensor else None
+        theory = with_tensors(scalar, of_tensors, source.r, scalar.shape[-1])
+        if source.spin == "T":
+            return random_fields.gaussian_alm(theory[0], streams())[None]
         return random_fields.polarisation_of(theory, streams(), streams("E"), streams("B"))
 
     def _galaxy(self, component: Component, own: Streams, galactic: Streams) -> Array:
         """In the Galactic frame without a beam, with shape (row, channel, coefficient)."""
         bands, polarised, sed = self.observation.bands, self.instrument.polarised, component.sed
         if component.kind == "pysm":
-            from nilcps._sky.pysm import preset_fields
+            from nilcps._sky.pysm import preset_alm
 
-            return preset_fields(
+            return preset_alm(
                 component.presets or [], bands, self.instrument.lmax, polarised, own()
             )
         assert sed is not None, "the config implies a sed"
@@ -161,6 +165,6 @@ class SkyMaker:
 
         rms = _DEFAULT_BETA_RMS if component.beta_rms is None else component.beta_rms
         emission = galaxy.EMISSIONS[component.kind]
-        return galaxy.galactic_fields(
+        return galaxy.galactic_alm(
             emission, response, rms, self.observation.reach, polarised, own, galactic
         )

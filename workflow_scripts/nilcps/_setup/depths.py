@@ -8,7 +8,7 @@ from nilcps._config.files import NoiseFile
 from nilcps._config.instrument import Depth
 from nilcps._errors import InputError
 from nilcps._files import units
-from nilcps._files.maps.request import Found
+from nilcps._files.maps.request import FileMap
 from nilcps._files.memory import InMemory
 from nilcps._setup.masks import Footprint, as_placed, request_of, without_gaps
 from nilcps._sky.beams import ARCMIN
@@ -21,7 +21,7 @@ from nilcps._sphere.sampled import Map
 class NoisePattern:
     map: Map
     """What multiplies the square of the channel's level at each place."""
-    found: Found
+    found: FileMap
     kind: str
     unit: units.Unit | None = None
     """Of the file's rms. Hits have none."""

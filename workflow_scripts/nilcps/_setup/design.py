@@ -6,14 +6,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from nilcps._config.analysis import Needlets
+from nilcps._config.ilc import Needlets
 from nilcps._config.instrument import Depth
+from nilcps._config.settings import AnalysisMask, CovarianceWeighting, IlcSettings
 from nilcps._config.sky import Sed
-from nilcps._config.views import AnalysisMask, CovarianceWeighting, Recipe
 from nilcps._errors import InputError
 from nilcps._files import curves
 from nilcps._ilc import needlets
-from nilcps._ilc.design import Design, Gnilc, Groups, usable_channels
+from nilcps._ilc.design import Clusters, Design, GnilcDesign, usable_channels
 from nilcps._setup.depths import noise_pattern
 from nilcps._setup.instrument import bands_of, beams_of, channel_responses
 from nilcps._setup.masks import (
@@ -38,10 +38,10 @@ _BLEND_UNDER_COVARIANCE_MASK = 1e-2
 _BLEND_UNDER_MASK = 1e-6
 
 
-def filters_of(recipe: Recipe) -> Array:
-    lmax, section = recipe.instrument.lmax, recipe.needlets
-    if recipe.bin_width is not None:
-        return needlets.harmonic_bins(recipe.bin_width, lmax, recipe.pyilc_bins)
+def filters_of(settings: IlcSettings) -> Array:
+    lmax, section = settings.instrument.lmax, settings.needlets
+    if settings.bin_width is not None:
+        return needlets.harmonic_bins(settings.bin_width, lmax, settings.pyilc_bins)
     if section is None:
         return np.ones((1, lmax + 1))
     source = "needlets" if section.file is None else f"needlets.file {section.file}"
@@ -75,91 +75,93 @@ def _for_each_scale(key: str, entries: list[T], scales: int, noun: str = "value"
     return entries * (scales // len(entries))
 
 
-def responses_of(seds: Mapping[str, Sed], recipe: Recipe) -> Array:
+def responses_of(seds: Mapping[str, Sed], settings: IlcSettings) -> Array:
     """Shape (component, channel)."""
-    bands = bands_of(recipe.instrument.channels)
+    bands = bands_of(settings.instrument.channels)
     return np.reshape([channel_responses(sed, bands) for sed in seds.values()], (-1, len(bands)))
 
 
-def _constraints(recipe: Recipe, preserved: Array, scales: int) -> tuple[Array, BoolArray]:
+def _constraints(settings: IlcSettings, preserved: Array, scales: int) -> tuple[Array, BoolArray]:
     """`Design.unwanted` and `Design.removed`."""
-    by_map = recipe.constraints.values()
+    by_map = settings.constraints.values()
     seds = {name: sed for one in by_map for own in one.deprojected for name, sed in own.items()}
     left = np.array([[one.left.get(name.lower(), 0) for name in seds] for one in by_map])
     lists = [_for_each_scale("ilc.deproject", one.deprojected, scales, "list") for one in by_map]
     removed = np.array([[[name in own for name in seds] for own in one] for one in lists], bool)
-    return responses_of(seds, recipe) - left[..., None] * preserved[:, None], removed.swapaxes(0, 1)
+    return responses_of(seds, settings) - left[..., None] * preserved[:, None], removed.swapaxes(
+        0, 1
+    )
 
 
-def _groups(recipe: Recipe, scales: int) -> Groups | None:
-    if (section := recipe.groups) is None:
+def _clusters(settings: IlcSettings, scales: int) -> Clusters | None:
+    if (section := settings.groups) is None:
         return None
     counts = np.array(_for_each_scale("ilc.groups.count", section.count, scales))
-    ratio = [recipe.instrument.channel_names.index(name) for name in section.ratio or ()]
-    return Groups(counts, np.array(ratio) if ratio else None)
+    ratio = [settings.instrument.channel_names.index(name) for name in section.ratio or ()]
+    return Clusters(counts, np.array(ratio) if ratio else None)
 
 
-def design_without_maps(recipe: Recipe) -> Design:
+def design_without_maps(settings: IlcSettings) -> Design:
     """All but the maps and the draws, which are slow to make."""
-    filters, preserved = filters_of(recipe), responses_of(recipe.preserved, recipe)
-    unwanted, removed = _constraints(recipe, preserved, len(filters))
+    filters, preserved = filters_of(settings), responses_of(settings.preserved, settings)
+    unwanted, removed = _constraints(settings, preserved, len(filters))
     gnilc = (
         None
-        if recipe.gnilc is None
-        else Gnilc(
+        if settings.gnilc is None
+        else GnilcDesign(
             noise=None,
             others=None,
-            deprojected=responses_of(recipe.gnilc.deprojected, recipe),
-            extra_modes=recipe.gnilc.extra_modes,
-            criterion=recipe.gnilc.criterion,
-            bias_tolerance=recipe.gnilc.bias_tolerance,
+            deprojected=responses_of(settings.gnilc.deprojected, settings),
+            extra_modes=settings.gnilc.extra_modes,
+            criterion=settings.gnilc.criterion,
+            bias_tolerance=settings.gnilc.bias_tolerance,
         )
     )
     return Design(
-        domain=recipe.domain,
+        domain=settings.domain,
         filters=filters,
         usable=usable_channels(
-            filters, beams_of(recipe.instrument), recipe.beam_threshold, recipe.reach
+            filters, beams_of(settings.instrument), settings.beam_threshold, settings.reach
         ),
         preserved=preserved,
         unwanted=unwanted,
         removed=removed,
         noise_debias=np.array(
-            _for_each_scale("ilc.noise_debias", recipe.noise_debias, len(filters))
+            _for_each_scale("ilc.noise_debias", settings.noise_debias, len(filters))
         ),
-        bias_tolerance=recipe.bias_tolerance,
-        weight_lmax=recipe.weight_lmax,
-        weight_tolerance=recipe.weight_tolerance,
-        lmin=recipe.instrument.lmin,
-        exclude_centre=recipe.exclude_centre,
-        ignores_dipole=recipe.ignores_dipole,
-        groups=_groups(recipe, len(filters)),
+        bias_tolerance=settings.bias_tolerance,
+        weight_lmax=settings.weight_lmax,
+        weight_tolerance=settings.weight_tolerance,
+        lmin=settings.instrument.lmin,
+        exclude_centre=settings.exclude_centre,
+        ignores_dipole=settings.ignores_dipole,
+        clusters=_clusters(settings, len(filters)),
         gnilc=gnilc,
-        gain_sigmas=np.array(recipe.gain_sigmas) if recipe.gain_sigmas else None,
-        tolerate_singular=recipe.tolerate_singular,
+        gain_sigmas=np.array(settings.gain_sigmas) if settings.gain_sigmas else None,
+        tolerate_singular=settings.tolerate_singular,
     )
 
 
-def design_of(recipe: Recipe) -> Design:
-    design = design_without_draws(recipe)
-    if recipe.noise is not None:
-        design = replace(design, noise=nuisance_draws(recipe.noise)[0])
-    if recipe.gnilc is not None and design.gnilc is not None:
-        noise, others = nuisance_draws(recipe.gnilc.nuisance)
+def design_of(settings: IlcSettings) -> Design:
+    design = design_without_draws(settings)
+    if settings.noise is not None:
+        design = replace(design, noise=nuisance_draws(settings.noise)[0])
+    if settings.gnilc is not None and design.gnilc is not None:
+        noise, others = nuisance_draws(settings.gnilc.nuisance)
         design = replace(design, gnilc=replace(design.gnilc, noise=noise, others=others))
     return design
 
 
-def design_without_draws(recipe: Recipe) -> Design:
-    footprint, design = Footprint(recipe.instrument), design_without_maps(recipe)
-    if design.groups is not None and recipe.groups and recipe.groups.tracer is not None:
-        tracer = read_values("ilc.groups.tracer", recipe.groups.tracer, footprint)
-        design = replace(design, groups=replace(design.groups, tracer=tracer))
+def design_without_draws(settings: IlcSettings) -> Design:
+    footprint, design = Footprint(settings.instrument), design_without_maps(settings)
+    if design.clusters is not None and settings.groups and settings.groups.tracer is not None:
+        tracer = read_values("ilc.groups.tracer", settings.groups.tracer, footprint)
+        design = replace(design, clusters=replace(design.clusters, tracer=tracer))
     own = [
-        read_mask("ilc.covariance_mask", recipe.covariance_mask, recipe.instrument),
-        covariance_weight(recipe.covariance_weight, footprint),
+        read_mask("ilc.covariance_mask", settings.covariance_mask, settings.instrument),
+        covariance_weight(settings.covariance_weight, footprint),
     ]
-    mask = product_of(recipe.instrument.lmax, footprint.mask, *own)
+    mask = product_of(settings.instrument.lmax, footprint.mask, *own)
     if mask is not None and not mask.any():
         raise InputError("ilc.covariance_mask: it is empty within mask. Give masks that overlap.")
     blend = _BLEND_UNDER_COVARIANCE_MASK if any(own) else _BLEND_UNDER_MASK
@@ -167,7 +169,7 @@ def design_without_draws(recipe: Recipe) -> Design:
         design,
         mask=mask,
         blend=0 if mask is None else blend,
-        regions=regions_of(recipe.regions, footprint),
+        regions=regions_of(settings.regions, footprint),
     )
 
 
@@ -184,13 +186,15 @@ def covariance_weight(section: CovarianceWeighting | None, footprint: Footprint)
     return Map((weight / weight.max()) ** 2, Healpix(healpix.nside_of(weight)))
 
 
-def discarded_noise(recipe: Recipe, depths: Sequence[Depth], analysis: AnalysisMask) -> float:
+def discarded_noise(
+    settings: IlcSettings, depths: Sequence[Depth], analysis: AnalysisMask
+) -> float:
     """The mean noise variance in the covariances, over that under the squared analysis mask."""
-    variance = mean_variance(depths, Footprint(recipe.instrument))
+    variance = mean_variance(depths, Footprint(settings.instrument))
     nside = healpix.nside_of(variance)
     mask, kept = (
-        design_without_draws(recipe).mask,
-        analysis_mask_of(analysis, recipe.instrument, nside),
+        design_without_draws(settings).mask,
+        analysis_mask_of(analysis, settings.instrument, nside),
     )
     assert kept is not None, "only asked with an analysis mask"
     seen = np.ones_like(variance) if mask is None else healpix.regrid(mask, nside)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nilcps._config.views import Recipe
+from nilcps._config.settings import IlcSettings
 from nilcps._errors import InputError
 from nilcps._files.finished_run import FinishedRun
 from nilcps._ilc.design import Design
@@ -51,7 +51,7 @@ class EarlierRun:
         return self._run.weights_path(self.of != "model", field, scale)
 
     def solution(
-        self, recipe: Recipe, design: Design, field: str, scale: int, frame: Frame | None
+        self, settings: IlcSettings, design: Design, field: str, scale: int, frame: Frame | None
     ) -> Solution:
         """With this run's maps and channels, which are matched by name."""
         path, window = self.path(field, scale), design.filters[scale]
@@ -69,10 +69,10 @@ class EarlierRun:
         if np.abs(fit_length(stored.window, len(window)) - window).max() > _FILTER_TOLERANCE:
             raise other_filter
         maps = [name.lower() for name in labels.preserved]
-        for name in (name for name in recipe.preserved if name.lower() not in maps):
+        for name in (name for name in settings.preserved if name.lower() not in maps):
             raise self._refusal(f"has no {name} map. Preserve some of: {', '.join(maps)}.")
-        chosen = stored.fields[[maps.index(name.lower()) for name in recipe.preserved]]
-        ours = recipe.instrument.channel_names
+        chosen = stored.alm[[maps.index(name.lower()) for name in settings.preserved]]
+        ours = settings.instrument.channel_names
         fields = np.zeros((len(chosen), len(ours), chosen.shape[-1]))
         for name, weights in zip(labels.channels, chosen.swapaxes(0, 1), strict=True):
             if name in ours and design.usable[scale, ours.index(name)]:

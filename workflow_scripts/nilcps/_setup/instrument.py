@@ -6,8 +6,8 @@ import numpy as np
 
 from nilcps._config.files import as_tuple
 from nilcps._config.instrument import Optics
+from nilcps._config.settings import Instrument
 from nilcps._config.sky import Sed
-from nilcps._config.views import Instrument
 from nilcps._errors import InputError
 from nilcps._files.bandpasses import TabulatedBandpass, read_bandpass
 from nilcps._files.beams import TabulatedBeam, read_beam

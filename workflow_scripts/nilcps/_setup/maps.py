@@ -6,10 +6,10 @@ import numpy as np
 
 from nilcps._config.files import SkyFile
 from nilcps._config.instrument import Optics
-from nilcps._config.sky import CrossMap, Sed
+from nilcps._config.sky import Sed
 from nilcps._errors import InputError
 from nilcps._files import units
-from nilcps._files.maps.request import Found
+from nilcps._files.maps.request import FileMap
 from nilcps._files.memory import InMemory
 from nilcps._setup.instrument import bands_of
 from nilcps._setup.masks import Footprint, as_placed, request_of, without_gaps
@@ -29,7 +29,7 @@ class CheckedSky:
     averaged: bool
     is_whole: bool
     """Whether it is known on the whole sky."""
-    found: Found
+    found: FileMap
     """How it was read, without the values."""
 
     @property
@@ -58,10 +58,10 @@ class CheckedSky:
     def prepared(self, observation: Observation, channel: int) -> Array:
         if isinstance(sky := self.content, Map):
             return observation.prepare(sky, self.averaged)
-        return observation.prepare_fields(sky, channel)
+        return observation.prepare_alm(sky, channel)
 
 
-def _read_checked(
+def read_checked(
     section: SkyFile, polarised: bool, alm_lmax: int, footprint: Footprint, is_filled: bool = True
 ) -> CheckedSky:
     from nilcps._files.maps.skies import read_sky  # Jobs that read no FITS file skip astropy.
@@ -88,7 +88,7 @@ def read_component_map(
 ) -> CheckedSky:
     """In its final unit. A channel's map may end below ``lmax``, and then serves fewer scales."""
     instrument = footprint.instrument
-    sky = _read_checked(section, instrument.polarised, max(instrument.lmax, reach), footprint)
+    sky = read_checked(section, instrument.polarised, max(instrument.lmax, reach), footprint)
     source, override = sky.found.files, bool(section.override_unit and section.unit)
     unit = units.settle_unit(source, sky.found.unit, section.unit, override)
     if channel is None:
@@ -100,22 +100,6 @@ def read_component_map(
     else:
         factor = units.kelvin_per_unit(source, unit, bands_of([channel])[0])
     return sky.converted(factor, str(unit or units.DIMENSIONLESS))
-
-
-def read_cross_map(tracer: CrossMap, footprint: Footprint) -> CheckedSky:
-    """In K_CMB if it is a thermodynamic temperature, and else in its own unit."""
-    assert tracer.map is not None, "the others are components"
-    section, lmax = tracer.map.within(tracer), footprint.instrument.lmax
-    sky = _read_checked(section, False, lmax, footprint, is_filled=False)
-    sky.require_reach(lmax)
-    stated = section.unit or sky.found.unit
-    if units.parse_unit(stated) is None:
-        return sky.converted(1, stated)
-    override = bool(section.override_unit)
-    unit = units.settle_unit(sky.found.files, sky.found.unit, section.unit, override)
-    if unit is not None and unit.base in ("K", units.KELVIN):
-        return sky.converted(unit.factor, str(unit))
-    return sky.converted(1, units.DIMENSIONLESS if units.is_dimensionless(stated) else stated)
 
 
 def own_unit_factor(source: object, unit: units.Unit | None, sed: Sed | None) -> float:

@@ -7,9 +7,9 @@ import ducc0
 import numpy as np
 
 from nilcps._config.files import FileOptions, MapFile, Mask, SkyFile, as_tuple
-from nilcps._config.views import AnalysisMask, Instrument
+from nilcps._config.settings import AnalysisMask, Instrument
 from nilcps._errors import InputError
-from nilcps._files.maps.request import Found, Request
+from nilcps._files.maps.request import FileMap, Request
 from nilcps._files.memory import Input
 from nilcps._sky.inpainting import Inpainting, holes_of, seen_in
 from nilcps._sphere import healpix
@@ -37,13 +37,13 @@ def request_of(files: list[Input], options: FileOptions, alm_lmax: int | None = 
     )
 
 
-def as_placed(found: Found, values: Array, frame: Frame | None) -> Map:
+def as_placed(found: FileMap, values: Array, frame: Frame | None) -> Map:
     """Values in the pixels of a file, which may lie in another frame than the run's."""
     assert found.grid is not None, "a_ℓm are refused without alm_lmax"
     return Map(values, placed(found.grid, Rotation.between(found.frame, frame)))
 
 
-def read_plain(key: str, file: Input, options: FileOptions) -> Found:
+def read_plain(key: str, file: Input, options: FileOptions) -> FileMap:
     from nilcps._files.maps import skies  # Jobs that read no FITS file skip astropy.
 
     return skies.read_mask(key, request_of([file], options))

@@ -4,25 +4,25 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nilcps._config.views import Nuisance, Source
-from nilcps._defaults import NUISANCE_SKIES
-from nilcps._setup.components import SkyMaker
-from nilcps._setup.models import make_model
+from nilcps._config.settings import ComponentSettings, NuisanceSettings
+from nilcps._defaults import NUISANCE_SIMULATIONS
+from nilcps._setup.components import ComponentMaker
+from nilcps._setup.theory import make_theory
 from nilcps._types import Array
 
 
-def nuisance_draws(nuisance: Nuisance) -> tuple[Array | None, Array | None]:
+def nuisance_draws(nuisance: NuisanceSettings) -> tuple[Array | None, Array | None]:
     """The noise and the rest, each with shape (sky, channel, coefficient) if there is any."""
-    maker = SkyMaker(nuisance.observing, diagnostics=False)
-    models = {name: make_model(**dict(theory)) for name, theory in nuisance.theories.items()}
-    tensor = make_model(**dict(nuisance.tensor)) if nuisance.tensor else None
+    maker = ComponentMaker(nuisance.observation, diagnostics=False)
+    models = {name: make_theory(theory) for name, theory in nuisance.theories.items()}
+    tensor = make_theory(nuisance.tensor) if nuisance.tensor else None
 
-    def one(source: Source, number: int) -> Array:
+    def one(source: ComponentSettings, number: int) -> Array:
         model, own = models.get(source.component.name), number * source.component.is_random
         return maker.make(source, model, tensor, own)[nuisance.field].in_channels()
 
-    def drawn(sources: Sequence[Source]) -> Array | None:
-        count = NUISANCE_SKIES if any(source.component.is_random for source in sources) else 1
+    def drawn(sources: Sequence[ComponentSettings]) -> Array | None:
+        count = NUISANCE_SIMULATIONS if any(source.component.is_random for source in sources) else 1
         skies = [sum(one(source, number) for source in sources) for number in range(count)]
         # They only set weights and a small correction, and take half the disk like this.
         return np.array(skies, dtype=np.float32).astype(np.float64) if sources else None

@@ -7,7 +7,7 @@ import numpy as np
 
 from nilcps._config.files import Mask
 from nilcps._config.instrument import Depth, Errors
-from nilcps._config.views import Observing
+from nilcps._config.settings import ObservationSettings
 from nilcps._setup.depths import NoisePattern, noise_pattern
 from nilcps._setup.instrument import bands_of, beams_of, channel_beams
 from nilcps._setup.masks import Footprint, read_mask
@@ -26,11 +26,11 @@ def dipole_fit_of(footprint: Footprint, analysis_mask: Mask | None) -> DipoleFit
 
 
 def observation_of(
-    observing: Observing, diagnostics: bool = True, footprint: Footprint | None = None
+    settings: ObservationSettings, diagnostics: bool = True, footprint: Footprint | None = None
 ) -> Observation:
     """It reads the instrument's files once, for any number of components and skies."""
-    instrument, footprint = observing.instrument, footprint or Footprint(observing.instrument)
-    errors = [one or Errors() for one in observing.errors or [None] * len(instrument.channels)]
+    instrument, footprint = settings.instrument, footprint or Footprint(settings.instrument)
+    errors = [one or Errors() for one in settings.errors or [None] * len(instrument.channels)]
     bands = bands_of(instrument.channels)
 
     @cache
@@ -52,20 +52,20 @@ def observation_of(
         knee = depth.knee_ell or 0, depth.knee_slope or 0
         return Noise(level, *knee, found.map if found else None, smoothing)
 
-    dipole = dipole_fit_of(footprint, observing.analysis_mask) if observing.remove_dipole else None
+    dipole = dipole_fit_of(footprint, settings.analysis_mask) if settings.remove_dipole else None
     return Observation(
         beams=beams_of(instrument),
         true_beams=true_beams,
         bands=[band.shifted(one.band_shift_ghz) for band, one in zip(bands, errors, strict=True)],
         gains=np.array([one.gain for one in errors]),
-        noises=list(map(noise, observing.depths, bands)),
+        noises=list(map(noise, settings.depths, bands)),
         used=instrument.used,
-        pixelisations=observing.pixelisations,
-        are_observed=observing.are_observed,
-        averaged=observing.averaged,
+        pixelisations=settings.pixelisations,
+        are_observed=settings.are_observed,
+        averaged=settings.averaged,
         mask=footprint.mask,
         inpainting=footprint.inpainting,
         dipole=dipole,
-        reach=observing.reach,
+        reach=settings.reach,
         diagnostics=diagnostics,
     )

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from nilcps._config.settings import IlcSettings
 from nilcps._config.sky import Sed
-from nilcps._config.views import Recipe
 from nilcps._errors import InputError
 from nilcps._files.pyilc_weights import Run, SavedMap, read_scale, read_vector, saved_maps
 from nilcps._ilc.design import Design
@@ -35,7 +35,7 @@ def pyilc_name(sed: Sed) -> str | None:
 
 
 def select_maps(
-    recipe: Recipe,
+    settings: IlcSettings,
     scales: int,
     directories: Sequence[Path],
     prefix: str | None = None,
@@ -47,14 +47,14 @@ def select_maps(
         for saved in saved_maps(directory)
         # pyilc can append its output_suffix twice.
         if prefix in (None, saved.run.prefix)
-        and saved.is_vector == (recipe.domain == "harmonic")
+        and saved.is_vector == (settings.domain == "harmonic")
         and (suffix is None or saved.run.suffix in (suffix, 2 * suffix))
     ]
     selection = [
-        [_select(available, recipe, name, scale, directories[0]) for name in recipe.preserved]
+        [_select(available, settings, name, scale, directories[0]) for name in settings.preserved]
         for scale in range(scales)
     ]
-    channels = len(recipe.instrument.channels)
+    channels = len(settings.instrument.channels)
     runs = {maps[0].run for row in selection for maps in row}
     for saved in available:
         if saved.run in runs and (saved.scale >= scales or saved.channel >= channels):
@@ -79,9 +79,9 @@ def _deprojects(run: Run, wanted: dict[str, Sed]) -> bool:
 
 
 def _select(
-    available: Sequence[SavedMap], recipe: Recipe, name: str, scale: int, directory: Path
+    available: Sequence[SavedMap], settings: IlcSettings, name: str, scale: int, directory: Path
 ) -> list[SavedMap]:
-    sed = recipe.preserved[name]
+    sed = settings.preserved[name]
     candidates = [
         saved
         for saved in available
@@ -91,7 +91,7 @@ def _select(
     exact = [
         saved
         for saved in candidates
-        if _deprojects(saved.run, recipe.constraints[name].at(0 if saved.dataset else scale))
+        if _deprojects(saved.run, settings.constraints[name].at(0 if saved.dataset else scale))
     ]
     chosen = exact or candidates
     if not chosen:
@@ -111,14 +111,14 @@ def _select(
 
 
 def read_weights(
-    selected: Sequence[Sequence[SavedMap]], recipe: Recipe, design: Design, scale: int
+    selected: Sequence[Sequence[SavedMap]], settings: IlcSettings, design: Design, scale: int
 ) -> Array:
     """HEALPix weights of one scale in our units, with shape (p, channel, pixel)."""
     weights = [
-        _normalised(maps, _read(maps, recipe), sed, response, deprojected)
+        _normalised(maps, _read(maps, settings), sed, response, deprojected)
         for maps, sed, response, deprojected in zip(
             selected,
-            recipe.preserved.values(),
+            settings.preserved.values(),
             design.preserved,
             design.deprojected(scale),
             strict=True,
@@ -132,10 +132,10 @@ def read_weights(
     return np.array(weights)
 
 
-def _read(maps: Sequence[SavedMap], recipe: Recipe) -> Array:
+def _read(maps: Sequence[SavedMap], settings: IlcSettings) -> Array:
     if not maps[0].is_vector:
-        return read_scale(maps, len(recipe.instrument.channels))
-    sharpness = np.sum(beams_of(recipe.instrument).channels ** 2, axis=-1)
+        return read_scale(maps, len(settings.instrument.channels))
+    sharpness = np.sum(beams_of(settings.instrument).channels ** 2, axis=-1)
     # Twelve equal pixels are a constant map.
     return np.repeat(read_vector(maps[0].path, sharpness)[:, None], 12, axis=1)
 

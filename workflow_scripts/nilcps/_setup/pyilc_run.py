@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import yaml
 
+from nilcps._config.settings import IlcSettings
 from nilcps._config.sky import Sed
-from nilcps._config.views import Recipe
 from nilcps._errors import InputError
 from nilcps._files.pyilc_weights import read_vector, saved_maps
 from nilcps._ilc.design import Design
@@ -69,23 +69,23 @@ def launch(
     )
 
 
-def check_pyilc_can_run(recipe: Recipe, clone: Path, python: str | None) -> None:
+def check_pyilc_can_run(settings: IlcSettings, clone: Path, python: str | None) -> None:
     if not (clone / "pyilc" / "main.py").is_file():
         raise InputError(
             f"weights.path: {clone} has no pyilc/main.py. Give the top folder of a pyilc clone."
         )
     interpreter(python)
-    if recipe.instrument.lmax < _LOWEST_LMAX:
+    if settings.instrument.lmax < _LOWEST_LMAX:
         raise InputError(f"lmax: pyilc needs at least {_LOWEST_LMAX}. Raise it.")
-    if recipe.instrument.lmax - recipe.instrument.taper_width < _LOWEST_LMAX:
+    if settings.instrument.lmax - settings.instrument.taper_width < _LOWEST_LMAX:
         raise InputError(f"ilc.taper_width: pyilc needs it {_LOWEST_LMAX} below lmax. Lower it.")
-    _needlet_settings(recipe)
-    for name in recipe.preserved:
-        _sed_parameters(recipe, name)
+    _needlet_settings(settings)
+    for name in settings.preserved:
+        _sed_parameters(settings, name)
 
 
 def run_pyilc(
-    recipe: Recipe,
+    settings: IlcSettings,
     design: Design,
     name: str,
     channels: Array,
@@ -99,9 +99,9 @@ def run_pyilc(
     -------
     Its weight files, renamed to number the channels in the config's order.
     """
-    order = _channel_order(recipe)
-    config = write_inputs(recipe, design, name, channels, folder)
-    finished = launch(clone, python, str(config), recipe.domain == "harmonic")
+    order = _channel_order(settings)
+    config = write_inputs(settings, design, name, channels, folder)
+    finished = launch(clone, python, str(config), settings.domain == "harmonic")
     _log.info("pyilc said:\n%s", finished.stdout)
     saved = saved_maps(folder / "out")
     # pyilc exits with status 0 when its own response check fails.
@@ -111,7 +111,7 @@ def run_pyilc(
             f"weights.path: pyilc in {clone} failed with: {last_line}. Its whole output is in this "
             "job's log. If a module is missing, set weights.python to an interpreter that has it."
         )
-    sharpness = np.sum(beams_of(recipe.instrument).channels[order] ** 2, axis=-1)
+    sharpness = np.sum(beams_of(settings.instrument).channels[order] ** 2, axis=-1)
     for path in (one.path for one in saved if one.is_vector):
         np.savetxt(path, read_vector(path, sharpness)[np.argsort(order)])
     return [
@@ -122,7 +122,9 @@ def run_pyilc(
     ]
 
 
-def write_inputs(recipe: Recipe, design: Design, name: str, channels: Array, folder: Path) -> Path:
+def write_inputs(
+    recipe: IlcSettings, design: Design, name: str, channels: Array, folder: Path
+) -> Path:
     """Write the maps, beams, bandpasses and config that pyilc reads, and return the config."""
     from nilcps._files.fits import write_map
 
@@ -200,17 +202,17 @@ def _for_pyilc(beam: Array) -> Array:
     return np.maximum(beam, 1e-100) * (1 - 1e-13 * np.arange(len(beam)))
 
 
-def _channel_order(recipe: Recipe) -> list[int]:
+def _channel_order(settings: IlcSettings) -> list[int]:
     """pyilc takes its common beam from the last channel, so the sharpest goes there."""
-    beams = beams_of(recipe.instrument).channels
+    beams = beams_of(settings.instrument).channels
     last = sharpest(beams)
     return [index for index in range(len(beams)) if index != last] + [last]
 
 
-def _needlet_settings(recipe: Recipe) -> dict[str, Any]:
-    section, lmax = recipe.needlets, recipe.instrument.lmax
-    if recipe.bin_width is not None:
-        return {"wavelet_type": "TopHatHarmonic", "BinSize": recipe.bin_width}
+def _needlet_settings(settings: IlcSettings) -> dict[str, Any]:
+    section, lmax = settings.needlets, settings.instrument.lmax
+    if settings.bin_width is not None:
+        return {"wavelet_type": "TopHatHarmonic", "BinSize": settings.bin_width}
     if section is not None and section.merge:
         raise InputError("needlets.merge: pyilc merges no bands. Use the native backend.")
     if section is not None and section.fwhm_arcmin:
@@ -228,10 +230,10 @@ def _needlet_settings(recipe: Recipe) -> dict[str, Any]:
     )
 
 
-def _sed_parameters(recipe: Recipe, name: str) -> dict[str, float]:
+def _sed_parameters(settings: IlcSettings, name: str) -> dict[str, float]:
     """pyilc has one set of parameters for all modified blackbodies, and one for power laws."""
-    seds: dict[str, Sed] = {name: recipe.preserved[name]}
-    for deprojected in recipe.constraints[name].deprojected:
+    seds: dict[str, Sed] = {name: settings.preserved[name]}
+    for deprojected in settings.constraints[name].deprojected:
         seds |= deprojected
     parameters: dict[str, float] = {}
     for label, sed in seds.items():

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from nilcps._sphere.harmonics import lmax_of
+from nilcps._sphere.harmonics import cross_spectra, lmax_of
 from nilcps._types import Array
 
 # This many coefficients of every channel stay in the processor's cache.
@@ -20,7 +20,7 @@ class SkyComponent:
     has one field per channel. The cost of everything downstream follows the number of fields.
     """
 
-    fields: Array
+    alm: Array
     """The mean of the splits."""
     mixing: Array
     differences: Array | None = None
@@ -40,14 +40,19 @@ class SkyComponent:
 
     @property
     def lmax(self) -> int:
-        return lmax_of(self.fields)
+        return lmax_of(self.alm)
 
     @property
-    def has_one_field(self) -> bool:
-        return len(self.fields) == 1
+    def has_one_map(self) -> bool:
+        return len(self.alm) == 1
+
+    @property
+    def is_in_channels(self) -> bool:
+        """Whether it has one map for each channel."""
+        return np.array_equal(self.mixing, np.eye(len(self.mixing)))
 
     def in_channels(self) -> Array:
-        return self.mixing @ self.fields
+        return self.mixing @ self.alm
 
     def nulls(self) -> list["SkyComponent"]:
         """Each difference of the splits, as a component."""
@@ -85,36 +90,55 @@ def split_up(splits: Array) -> Array:
     return np.tensordot(rows, splits, 1)
 
 
-def total_sky(components: Iterable[SkyComponent]) -> SkyComponent:
+def summed_components(components: Iterable[SkyComponent]) -> SkyComponent:
     """The sum of components, with one field per channel."""
     total, differences = np.zeros(0), None
     for component in components:
         if not total.size:
-            total = np.zeros((len(component.mixing), component.fields.shape[-1]))
+            total = np.zeros((len(component.mixing), component.alm.shape[-1]))
         for start in range(0, total.shape[-1], _BLOCK):
             block = slice(start, start + _BLOCK)
-            total[:, block] += np.dot(component.mixing, component.fields[:, block])
+            total[:, block] += np.dot(component.mixing, component.alm[:, block])
         if component.differences is not None:
             own = component.mixing @ component.differences
             differences = own if differences is None else differences + own
     return SkyComponent.from_channels(total, differences)
 
 
-Sky = Mapping[str, Mapping[str, SkyComponent]]
+Components = Mapping[str, Mapping[str, SkyComponent]]
 """Each component, in each field that it has."""
 
 
-def scaled(sky: Sky, factors: Mapping[str, float]) -> Sky:
+def scaled(sky: Components, factors: Mapping[str, float]) -> Components:
     return {
         name: {f: one.scaled(factors.get(name, 1)) for f, one in fields.items()}
         for name, fields in sky.items()
     }
 
 
-def only(sky: Sky, names: Iterable[str]) -> Sky:
+def only(sky: Components, names: Iterable[str]) -> Components:
     return {name: sky[name] for name in names}
 
 
-def channels_of(sky: Sky, field: str) -> SkyComponent:
+def channels_of(sky: Components, field: str) -> SkyComponent:
     """The sum of all components in one field."""
-    return total_sky(one[field] for one in sky.values() if field in one)
+    return summed_components(one[field] for one in sky.values() if field in one)
+
+
+def as_components(draws: Mapping[str, Array]) -> list[Components]:
+    """From arrays (realisation, channel, coefficient) by field. A field with fewer repeats them."""
+    return [
+        {"draw": {f: SkyComponent.from_channels(alm[n % len(alm)]) for f, alm in draws.items()}}
+        for n in range(max(map(len, draws.values()), default=0))
+    ]
+
+
+ComponentSpectra = Mapping[str, Mapping[str, tuple[Array, Array]]]
+"""By component and by field: its ``mixing``, and the spectra between its maps."""
+
+
+def spectra_of(components: Components) -> ComponentSpectra:
+    return {
+        name: {f: (part.mixing, cross_spectra(part.alm, part.alm)) for f, part in by_field.items()}
+        for name, by_field in components.items()
+    }

@@ -41,9 +41,9 @@ class Cosmology:
     sigma_8: float
     a_s: float
     tau: float
-    camb: Mapping[str, float] = field(default_factory=dict)
+    camb: Mapping[str, float] = field(default_factory=dict, hash=False)
     """CAMB's parameters that are set by their own names. They overrule those above."""
-    models: Mapping[str, str] = field(default_factory=dict)
+    models: Mapping[str, str] = field(default_factory=dict, hash=False)
     """CAMB's settings that those need."""
 
 
@@ -120,6 +120,11 @@ def tensor_spectra(cosmology: Cosmology, lmax: int, rough_tail: bool = False) ->
     results = _run_camb(cosmology, r=1, lens_potential_accuracy=0, **tensors, **accuracy, **reach)
     spectra = results.get_tensor_cls(lmax=_TENSOR_LMAX, CMB_unit="K", raw_cl=True)[: lmax + 1].T
     return np.pad(spectra, [(0, 0), (0, lmax + 1 - spectra.shape[1])])
+
+
+def with_tensors(scalar: Array, tensor: Array | None, r: float, length: int) -> Array:
+    """The first ``length`` multipoles of a cosmology's spectra, from those of r = 0 and r = 1."""
+    return scalar[:, :length] + (0 if tensor is None else r * tensor[:, :length])
 
 
 def cmb_spectrum(spectra: Array, first: str, second: str) -> Array:

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nilcps._sky.inpainting import Inpainting, seen_in
-from nilcps._sphere.harmonics import field_size, lmax_of
+from nilcps._sphere.harmonics import alm_size, lmax_of
 from nilcps._sphere.sampled import Map, Pixelisation, fine_enough, healpix_for
 from nilcps._types import Array
 
-_SLOTS = field_size(1)
+_SLOTS = alm_size(1)
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class DipoleFit:
         dipole = sky.pixelisation.synthesise(self._fit(pixels, sky.pixelisation))
         return Map(pixels - dipole, sky.pixelisation)
 
-    def removed_from_field(self, fields: Array, transposed: bool = False) -> Array:
+    def removed_from_alm(self, fields: Array, transposed: bool = False) -> Array:
         """It overwrites them."""
         lmax = lmax_of(fields)
         if self.masks:

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nilcps._sky.random_fields import gaussian_field, power_law_spectrum
+from nilcps._sky.random_fields import gaussian_alm, power_law_spectrum
 from nilcps._sphere.grid import Grid
-from nilcps._sphere.harmonics import FULL_SKY, field_size, modes
+from nilcps._sphere.harmonics import FULL_SKY, alm_size, modes
 from nilcps._types import Array
 
 Streams = Callable[[str], np.random.Generator]
@@ -50,7 +50,7 @@ EMISSIONS = {
 }
 
 
-def galactic_fields(
+def galactic_alm(
     emission: Emission,
     response: Callable[[float], Array],
     index_rms: float,
@@ -70,7 +70,7 @@ def galactic_fields(
     """
 
     def correlated(name: str, spectrum: Array) -> Array:
-        one, common = (gaussian_field(spectrum, source(name)) for source in (own, galactic))
+        one, common = (gaussian_alm(spectrum, source(name)) for source in (own, galactic))
         return math.sqrt(1 - _CORRELATION) * one + math.sqrt(_CORRELATION) * common
 
     ee, bb = (
@@ -96,7 +96,7 @@ def galactic_fields(
     position -= below
     del change
     responses = np.transpose([response(float(sample)) for sample in samples])
-    fields = np.empty((len(pixels), len(responses), field_size(lmax)))
+    fields = np.empty((len(pixels), len(responses), alm_size(lmax)))
     for channel, gains in enumerate(responses):
         seen = pixels * (gains[below] + position * np.diff(gains)[below])
         fields[:, channel] = grid.e_and_b(seen, lmax) if polarised else grid.analyse(seen, lmax)
@@ -117,5 +117,5 @@ def _pattern(grid: Grid, rng: np.random.Generator) -> Array:
     """Pixels of a smooth Gaussian field with unit variance."""
     spectrum = power_law_spectrum(1, -1, 1, _PATTERN_LMAX)
     return grid.synthesise(
-        gaussian_field(spectrum * FULL_SKY / (modes(_PATTERN_LMAX) @ spectrum), rng)
+        gaussian_alm(spectrum * FULL_SKY / (modes(_PATTERN_LMAX) @ spectrum), rng)
     )

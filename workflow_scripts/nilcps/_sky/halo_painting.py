@@ -9,7 +9,7 @@ from scipy.interpolate import make_interp_spline
 
 from nilcps._progress import progress
 from nilcps._sphere import transforms
-from nilcps._sphere.harmonics import FULL_SKY, field_size, filtered, from_alm
+from nilcps._sphere.harmonics import FULL_SKY, alm_size, filtered, from_complex
 from nilcps._types import Array, IntArray
 
 # The non-uniform transform is kept this much more accurate than the profiles.
@@ -50,7 +50,7 @@ def paint(population: HaloPopulation, catalogue: Catalogue, tolerance: float) ->
     ``tolerance`` bounds the rms error of that expansion at each ℓ, relative to the field.
     """
     lmax = int(population.ells[-1])
-    field = np.zeros(field_size(lmax))
+    field = np.zeros(alm_size(lmax))
     if len(catalogue.kinds) == 0:
         return field
     kinds, kind_of_halo, copies = np.unique(
@@ -71,7 +71,7 @@ def paint(population: HaloPopulation, catalogue: Catalogue, tolerance: float) ->
             loc=catalogue.directions,
             epsilon=tolerance * _TRANSFORM_MARGIN,
         )
-        field += filtered(from_alm(alm[0]), windows[shape])
+        field += filtered(from_complex(alm[0]), windows[shape])
     # The monopole is known without the expansion, so the total flux is exact.
     field[0] = copies @ profiles[:, 0] / math.sqrt(FULL_SKY)
     return field

@@ -80,7 +80,7 @@ class Inpainting:
         solver = self._solver(sky.pixelisation, len(pixels))
         return sky if solver is None else Map(solver.fill(pixels), sky.pixelisation)
 
-    def of_fields(self, fields: Array, pixelisation: Pixelisation, transposed: bool) -> Array:
+    def of_alm(self, fields: Array, pixelisation: Pixelisation, transposed: bool) -> Array:
         """Filled in these pixels. The change is analysed by a plain sum, which has a transpose."""
         solver = self._solver(pixelisation, len(fields))
         if solver is None:

@@ -25,7 +25,7 @@ _BEAM_REACH = 5.7
 _NEGLIGIBLE_BEAM = 1e-10
 
 
-def masked_fields(sky: Map, mask: Map | None, lmax: int, averaged: bool = False) -> Array:
+def masked_alm(sky: Map, mask: Map | None, lmax: int, averaged: bool = False) -> Array:
     """Mask a map at its own resolution, and analyse it as far as its pixels allow.
 
     ``averaged`` removes the pixel window. B comes without what leaks into it from E.

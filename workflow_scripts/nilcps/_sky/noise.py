@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nilcps._sky.beams import ARCMIN, gaussian_beam
-from nilcps._sky.random_fields import gaussian_field
+from nilcps._sky.random_fields import gaussian_alm
 from nilcps._sphere.harmonics import filtered
 from nilcps._sphere.sampled import Map, Pixelisation, affordable_lmax, grid_and_rotation
 from nilcps._types import Array
@@ -33,11 +33,11 @@ class Noise:
         """Where the pattern is 1."""
         return (self._white + self._drift(lmax)) * self._smoothing(lmax) ** 2
 
-    def fields(self, lmax: int, rngs: Generators) -> Array:
+    def alm(self, lmax: int, rngs: Generators) -> Array:
         """Of even noise."""
         spectrum = self.spectrum(lmax)
         spectrum[: 2 * (len(rngs) - 1)] = 0
-        return np.array([gaussian_field(spectrum, rng) for rng in rngs])
+        return np.array([gaussian_alm(spectrum, rng) for rng in rngs])
 
     def pixels(self, pixelisation: Pixelisation, reach: int, rngs: Generators) -> Map:
         """White down to the pixels, with the 1/f rise up to ``reach``."""
@@ -46,7 +46,7 @@ class Noise:
         pixels *= np.sqrt(self._white / grid.areas())
         if self.knee:
             drift = self._drift(min(reach, grid.lmax))
-            pixels += grid.synthesise(np.array([gaussian_field(drift, r) for r in rngs]))
+            pixels += grid.synthesise(np.array([gaussian_alm(drift, r) for r in rngs]))
         if self.pattern is not None:
             pixels *= np.sqrt(self.pattern.on(pixelisation))
         if self.smoothed_fwhm_arcmin:

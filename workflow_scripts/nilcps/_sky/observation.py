@@ -17,7 +17,7 @@ from nilcps._sky.beams import Beams, sharpest, transfer
 from nilcps._sky.component import SkyComponent
 from nilcps._sky.dipole import DipoleFit
 from nilcps._sky.inpainting import Inpainting, seen_in
-from nilcps._sky.masking import B, masked_fields, through_beam
+from nilcps._sky.masking import B, masked_alm, through_beam
 from nilcps._sky.noise import Generators, Noise
 from nilcps._sky.responses import Band
 from nilcps._sky.signal_path import SignalPath
@@ -86,9 +86,9 @@ class Observation:
             sky = self.dipole.removed_from_map(sky)
         if self.inpainting is not None:
             sky = self.inpainting.of_map(sky)
-        return masked_fields(sky, self.mask, self.lmax, averaged)
+        return masked_alm(sky, self.mask, self.lmax, averaged)
 
-    def prepare_fields(self, fields: Array, channel: int) -> Array:
+    def prepare_alm(self, fields: Array, channel: int) -> Array:
         """`prepare` the map of fields that have their beam. Only cuts need the pixels."""
         pixelisation, averaged = self.pixelisations[channel], self.averaged[channel]
         if not self._cuts or pixelisation is None or not fields.any():
@@ -104,7 +104,7 @@ class Observation:
         return self.prepare(Map(pixels, pixelisation), averaged)
 
     def _without_dipole(self, fields: Array) -> Array:
-        return fields if self.dipole is None else self.dipole.removed_from_field(fields)
+        return fields if self.dipole is None else self.dipole.removed_from_alm(fields)
 
     def of_channels(self, parts: Array) -> list[SkyComponent]:
         """From prepared fields (mean and differences, row, channel, coefficient), overwritten."""
@@ -129,7 +129,7 @@ class Observation:
             and not self.averaged[channel]
             and self.lmax <= _WELL_SAMPLED * (pixelisation.lmax + 1)
         ):
-            return self.prepare_fields(noise.fields(self.lmax, rngs), channel)
+            return self.prepare_alm(noise.alm(self.lmax, rngs), channel)
         return self.prepare(noise.pixels(pixelisation, self.reach, rngs), self.averaged[channel])
 
     def of_emission(self, fields: Array) -> list[SkyComponent]:
@@ -137,7 +137,7 @@ class Observation:
         beams = self.gains[:, None] * self.true_beams(self.reach)
         prepared = with_lmax(fields, self.lmax)
         for at, beam in enumerate(beams):
-            prepared[:, at] = self.prepare_fields(filtered(fields[:, at], beam), at)
+            prepared[:, at] = self.prepare_alm(filtered(fields[:, at], beam), at)
         return self.of_channels(np.ascontiguousarray(prepared)[None])
 
     def of_one_sky(self, fields: Array, response: Array) -> list[SkyComponent]:
@@ -149,7 +149,7 @@ class Observation:
             components = [SkyComponent.from_response(row, self.gains * response) for row in seen]
         else:
             components = self._for_unlike_channels(
-                lambda at: self.prepare_fields(filtered(fields, beams[at]), at), response
+                lambda at: self.prepare_alm(filtered(fields, beams[at]), at), response
             )
         return self._with_diagnostics(components, fields, response)
 
@@ -158,20 +158,20 @@ class Observation:
     ) -> list[SkyComponent]:
         """`of_one_sky` for a map, with the beam and the mask applied at its own resolution."""
         if not self._cuts:
-            return self.of_one_sky(masked_fields(sky, None, self.lmax, averaged), response)
+            return self.of_one_sky(masked_alm(sky, None, self.lmax, averaged), response)
         components = self._for_unlike_channels(lambda at: self._beamed(sky, at, averaged), response)
         if not (is_whole and self.diagnostics):
             return components
-        fields = masked_fields(sky, None, self.reach, averaged)
+        fields = masked_alm(sky, None, self.reach, averaged)
         return self._with_diagnostics(components, fields, response)
 
     def of_unbeamed(self, sky: Map | Array, channel: int, averaged: bool) -> Array:
         """What one channel's band sees, as a map or as fields, through its gain and its beam."""
         if isinstance(sky, Map) and self._cuts:
             return self.gains[channel] * self._beamed(sky, channel, averaged)
-        fields = masked_fields(sky, None, self.lmax, averaged) if isinstance(sky, Map) else sky
+        fields = masked_alm(sky, None, self.lmax, averaged) if isinstance(sky, Map) else sky
         beam = self.gains[channel] * self.true_beams(self.reach)[channel]
-        return self.prepare_fields(filtered(fields, beam), channel)
+        return self.prepare_alm(filtered(fields, beam), channel)
 
     def _beamed(self, sky: Map, channel: int, averaged: bool) -> Array:
         beam = self.true_beams(affordable_lmax(sky.pixelisation, self.reach))[channel]
@@ -206,7 +206,7 @@ class Observation:
         found = [replace(one, unmasked=row) for one, row in zip(components, unmasked, strict=True)]
         if len(fields) == 2 and self._cuts:
             leaked = replace(self, diagnostics=False).of_one_sky(fields * [[1], [0]], response)[B]
-            found[B] = replace(found[B], leakage=leaked.fields)
+            found[B] = replace(found[B], leakage=leaked.alm)
         return found
 
     def _unmasked(self, fields: Array) -> Array:
@@ -263,6 +263,6 @@ def _without_aliases(fields: Array, cut: Cut, lmax: int, averaged: bool) -> Arra
     """Q and U. At the poles, pixels alias E from beyond ``lmax`` into B. Only real ones may."""
     grid = cut.grid
     pixels = (grid.synthesise_averages if averaged else grid.synthesise)(fields)
-    seen = cut.fields_of(pixels, lmax)
+    seen = cut.alm_of(pixels, lmax)
     pixels -= cut.synthesise(seen - with_lmax(fields, lmax))
     return pixels

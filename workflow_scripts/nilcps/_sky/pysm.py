@@ -10,7 +10,7 @@ import numpy as np
 from nilcps._errors import InputError
 from nilcps._sky.responses import Band
 from nilcps._sphere import healpix
-from nilcps._sphere.harmonics import field_size, filtered
+from nilcps._sphere.harmonics import alm_size, filtered
 from nilcps._sphere.pixel_window import pixel_window
 from nilcps._types import Array
 from nilcps._warnings import warn
@@ -25,7 +25,7 @@ _USUAL_NSIDE, _LARGE_NSIDE = 512, 2048
 _OF_THE_LIBRARY, _MAPS_IN_READING, _MAPS_AT_WORK, _MAPS_IN_A_LAYER = 2e7, 8, 23, 5
 
 
-def preset_fields(
+def preset_alm(
     presets: Sequence[str],
     bands: Sequence[Band],
     lmax: int,
@@ -33,7 +33,7 @@ def preset_fields(
     rng: np.random.Generator,
 ) -> Array:
     """T, or E and B, of PySM's models in K_CMB without a beam: (row, channel, coefficient)."""
-    total = np.zeros((1 + polarised, len(bands), field_size(lmax)))
+    total = np.zeros((1 + polarised, len(bands), alm_size(lmax)))
     for name, seed in zip(presets, rng.integers(2**31, size=len(presets)), strict=True):
         with _offline(name):
             fields = _one_preset(name, bands, lmax, polarised, int(seed))
@@ -110,7 +110,7 @@ def _one_preset(name: str, bands: Sequence[Band], lmax: int, polarised: bool, se
             warn("PySM's %s has nside %d, and so no power beyond ℓ = %d.", name, nside, lmax)
         window = pixel_window(nside, lmax) / pixel_window(native, lmax)
 
-    sky = pysm3.Sky(nside=nside, component_config={name: settings})
+    sky = pysm3.Components(nside=nside, component_config={name: settings})
     fields = []
     for band in bands:
         np.random.seed([seed, round(1e3 * band.frequency_ghz)])  # noqa: NPY002

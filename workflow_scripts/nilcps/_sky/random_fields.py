@@ -7,7 +7,7 @@ import numpy as np
 
 from nilcps._errors import InputError
 from nilcps._sphere.grid import Grid
-from nilcps._sphere.harmonics import FULL_SKY, field_size, filtered, modes
+from nilcps._sphere.harmonics import FULL_SKY, alm_size, filtered, modes
 from nilcps._sphere.legendre import Correlator
 from nilcps._types import Array
 
@@ -18,9 +18,9 @@ def random_stream(seed: int, realisation: int, *names: str) -> np.random.Generat
     return np.random.default_rng([seed, realisation, int.from_bytes(digest[:16], "little")])
 
 
-def gaussian_field(spectrum: Array, rng: np.random.Generator) -> Array:
+def gaussian_alm(spectrum: Array, rng: np.random.Generator) -> Array:
     """A Gaussian field with this C_ℓ. A longer spectrum leaves the low multipoles unchanged."""
-    return filtered(rng.standard_normal(field_size(len(spectrum) - 1)), np.sqrt(spectrum))
+    return filtered(rng.standard_normal(alm_size(len(spectrum) - 1)), np.sqrt(spectrum))
 
 
 def cl_of_dl(dl: Array) -> Array:
@@ -42,12 +42,12 @@ def polarisation_of(
     """E and B with the spectra TT, EE, BB and TE, to go with the T that ``for_t`` draws."""
     tt, ee, bb, te = spectra
     follows = np.divide(te, np.sqrt(tt), out=np.zeros_like(te), where=tt > 0)
-    e_modes = filtered(gaussian_field(np.ones_like(tt), for_t), follows)
-    e_modes += gaussian_field(np.clip(ee - follows**2, 0, None), for_e)
-    return np.array([e_modes, gaussian_field(bb, for_b)])
+    e_modes = filtered(gaussian_alm(np.ones_like(tt), for_t), follows)
+    e_modes += gaussian_alm(np.clip(ee - follows**2, 0, None), for_e)
+    return np.array([e_modes, gaussian_alm(bb, for_b)])
 
 
-def lognormal_field(spectrum: Array, contrast: float, rng: np.random.Generator) -> Array:
+def lognormal_alm(spectrum: Array, contrast: float, rng: np.random.Generator) -> Array:
     """λ (exp(G − σ²/2) − 1) with this C_ℓ, where G is Gaussian and λ = rms / ``contrast``.
 
     G has the correlation function ln(1 + ξ/λ²). Multipoles at which that would need negative
@@ -56,7 +56,7 @@ def lognormal_field(spectrum: Array, contrast: float, rng: np.random.Generator) 
     lmax = len(spectrum) - 1
     variance = float(modes(lmax) @ spectrum) / FULL_SKY
     if variance == 0:
-        return np.zeros(field_size(lmax))
+        return np.zeros(alm_size(lmax))
     shift = np.sqrt(variance) / contrast
     correlator = Correlator(3 * lmax, lmax)
     correlation = correlator.correlation(spectrum) / shift**2
@@ -68,6 +68,6 @@ def lognormal_field(spectrum: Array, contrast: float, rng: np.random.Generator) 
         )
     gaussian = np.clip(correlator.spectrum(np.log1p(correlation), lmax), 0, None)
     grid = Grid(3 * lmax)
-    exponent = grid.synthesise(gaussian_field(gaussian, rng))
+    exponent = grid.synthesise(gaussian_alm(gaussian, rng))
     exponent -= modes(lmax) @ gaussian / FULL_SKY / 2
     return shift * grid.analyse(np.expm1(exponent, out=exponent), lmax)

@@ -39,7 +39,7 @@ class SignalPath:
         return None if self.mask is None else Cut.of(self.mask)
 
     @property
-    def cures_leakage(self) -> bool:
+    def corrects_leakage(self) -> bool:
         return self.field == "B" and self._cut is not None and not self._cut.is_flat
 
     def up_to(self, lmax: int) -> "SignalPath":
@@ -61,18 +61,18 @@ class SignalPath:
     def forward(self, field: Array, times: Times = Cut.symmetric_times) -> Array:
         field = filtered(field, self.earlier_filters)
         if self.dipole is not None:
-            field = self.dipole.removed_from_field(field[None])[0]
+            field = self.dipole.removed_from_alm(field[None])[0]
         field = self._masked(
-            self._filled(field, False), times, self.cures_leakage, transposed=False
+            self._filled(field, False), times, self.corrects_leakage, transposed=False
         )
         return filtered(field, self.later_filters)
 
     def transposed(self, field: Array, times: Times = Cut.symmetric_times) -> Array:
         field = filtered(field, self.later_filters)
-        field = self._masked(field, times, self.cures_leakage, transposed=True)
+        field = self._masked(field, times, self.corrects_leakage, transposed=True)
         field = self._filled(field, transposed=True)
         if self.dipole is not None:
-            field = self.dipole.removed_from_field(field[None], transposed=True)[0]
+            field = self.dipole.removed_from_alm(field[None], transposed=True)[0]
         return filtered(field, self.earlier_filters)
 
     @property
@@ -86,20 +86,20 @@ class SignalPath:
         if self.inpainting is None:
             return field
         inpainting, pixelisation = self.inpainting
-        return inpainting.of_fields(self._in_rows(field), pixelisation, transposed)[self._row]
+        return inpainting.of_alm(self._in_rows(field), pixelisation, transposed)[self._row]
 
     def masked(self, field: Array, times: Times = Cut.symmetric_times) -> Array:
         """The mask alone, as MASTER knows it."""
-        return self._masked(field, times, cured=False, transposed=False)
+        return self._masked(field, times, corrected=False, transposed=False)
 
-    def _masked(self, field: Array, times: Times, cured: bool, transposed: bool) -> Array:
-        """As `masked_fields`. A mask treats B as it does E, so both enter as E and can share."""
+    def _masked(self, field: Array, times: Times, corrected: bool, transposed: bool) -> Array:
+        """As `masked_alm`. A mask treats B as it does E, so both enter as E and can share."""
         if (cut := self._cut) is None:
             return field
         own = rotated(field, self.rotation and self.rotation.inverse)
         rows = own[None] if self.field == "T" else as_e(own)
         masked = times(cut, rows)[0]
-        if cured:
+        if corrected:
             support, height = (cut, cut.height) if cut.is_binary else (cut.support, 1)
             first, last = (cut, support) if transposed else (support, cut)
             # B leaks into E as E does into B, but for the sign.

@@ -165,6 +165,6 @@ def _fits_if_rotated(a: Seen, b: Seen, lmin: int) -> bool:
     as_it_is = _Pair.of(a, b, lmin)
     if not len(as_it_is.bins) or as_it_is.overall > 2 * _SIGNIFICANT:
         return False
-    turned = (Rotation(*frames).of_fields(b.field) for frames in permutations(LETTERS, 2))
+    turned = (Rotation(*frames).of_alm(b.field) for frames in permutations(LETTERS, 2))
     best = max(_Pair.of(a, replace(b, field=field), lmin).overall for field in turned)
     return best > max(as_it_is.overall, 0) + _SIGNIFICANT

@@ -8,7 +8,7 @@ import numpy as np
 
 from nilcps._sky.beams import transfer
 from nilcps._spectra.bins import LOWEST_ELL
-from nilcps._spectra.master import Decoupler
+from nilcps._spectra.master import ModeCoupling
 from nilcps._spectra.uneven_noise import UnevenNoise
 from nilcps._sphere.harmonics import FULL_SKY, fit_length, modes
 from nilcps._sphere.legendre import Correlator
@@ -46,10 +46,10 @@ class GaussianCovariance:
     window's edges.
     """
 
-    def __init__(self, decoupler: Decoupler, noise: UnevenNoise | None) -> None:
-        self._decoupler, self._count = decoupler, len(decoupler.later_filters)
+    def __init__(self, coupling: ModeCoupling, noise: UnevenNoise | None) -> None:
+        self._coupling, self._count = coupling, len(coupling.later_filters)
         self._noise = _EVEN if noise is None else _UNEVEN
-        spectra = decoupler.pattern_spectra[:, :, None]
+        spectra = coupling.pattern_spectra[:, :, None]
         if noise is not None:
             # The squared window has all of its own detail, and the noise's departure from it.
             even = np.array([0, len(spectra) - 1] + [0] * self._count)
@@ -60,19 +60,19 @@ class GaussianCovariance:
             spectra = fit_length(spectra[np.ix_(even, even)], length) + fit_length(
                 departures, length
             )
-        lmax, reach = decoupler.windows.shape[-1] - 1, spectra.shape[-1] - 1
+        lmax, reach = coupling.windows.shape[-1] - 1, spectra.shape[-1] - 1
         self._correlator = Correlator(2 * lmax + reach, max(lmax, reach))
         self._kernels = self._correlator.correlation(spectra) * self._correlator.areas / FULL_SKY
 
     def whole_sky(self, pseudo: Array) -> Array:
         """A smooth estimate of the spectra (map, map, ℓ) that enter the window."""
-        decoupler, maps = self._decoupler, np.arange(len(pseudo)) % self._count
-        filters = decoupler.filters_after_window[maps]
+        coupling, maps = self._coupling, np.arange(len(pseudo)) % self._count
+        filters = coupling.filters_after_window[maps]
         lowest = LOWEST_ELL
-        if decoupler.analysis_mask is None:
-            lowest = max(lowest, int(np.argmax(decoupler.later_filters[0] != 0)))
+        if coupling.analysis_mask is None:
+            lowest = max(lowest, int(np.argmax(coupling.later_filters[0] != 0)))
         undone = transfer(filters, np.ones_like(filters))
-        return smoothed(pseudo * undone[:, None] * undone, lowest) / decoupler.mean_square
+        return smoothed(pseudo * undone[:, None] * undone, lowest) / coupling.mean_square
 
     def of(self, pairs: Pairs, signal: Array | float, noise: Array) -> Array:
         """For maps with these `whole_sky` spectra."""
@@ -84,13 +84,13 @@ class GaussianCovariance:
         noise = noise * kept[:, None] * kept
         parts = {_EVEN: total} if is_even else {_EVEN: total - noise, _UNEVEN: noise}
         return self._wick(
-            pairs, parts | ({} if self._decoupler.far_windows is None else {_FAR: total})
+            pairs, parts | ({} if self._coupling.far_windows is None else {_FAR: total})
         )
 
     def _wick(self, pairs: Pairs, parts: Mapping[int, Array]) -> Array:
         """C^{ac} C^{bd} + C^{ad} C^{bc}, summed over the parts of each."""
-        decoupler, count = self._decoupler, self._count
-        filters, far = decoupler.filters_after_window, decoupler.far_windows
+        coupling, count = self._coupling, self._count
+        filters, far = coupling.filters_after_window, coupling.far_windows
 
         @cache
         def in_angle(pair: int, part: int, a: int, c: int) -> Array:
@@ -98,7 +98,7 @@ class GaussianCovariance:
             if part == _FAR and far is not None:
                 return self._correlator.series(far[p, q] * parts[part][a, c])
             filtered = filters[p] * filters[q] * parts[part][a, c]
-            return self._correlator.series(decoupler.decoupling[p, q] * filtered)
+            return self._correlator.series(coupling.decoupling[p, q] * filtered)
 
         @cache
         def kernel(one: tuple[int, ...], other: tuple[int, ...]) -> Array:
@@ -107,7 +107,7 @@ class GaussianCovariance:
         def patterns(part: int, a: int, c: int) -> tuple[int, ...]:
             return (_UNEVEN + a % count, _UNEVEN + c % count) if part == _UNEVEN else (part,)
 
-        bins = len(decoupler.edges) - 1
+        bins = len(coupling.edges) - 1
         result = np.zeros((len(pairs), bins, len(pairs), bins))
         for (i, (a, b)), (j, (c, d)) in combinations_with_replacement(enumerate(pairs), 2):
             block = np.zeros((bins, bins))

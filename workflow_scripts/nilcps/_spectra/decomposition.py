@@ -7,9 +7,9 @@ from itertools import combinations_with_replacement
 import numpy as np
 import pandas as pd
 
-from nilcps._ilc.weights import Weights
+from nilcps._ilc.weights import FieldWeights
 from nilcps._layout import Layout
-from nilcps._sky.component import Sky
+from nilcps._sky.component import Components
 from nilcps._spectra.tables import terms_table
 from nilcps._sphere.harmonics import cross_spectra
 from nilcps._terms.contracted import contracted_terms
@@ -30,7 +30,7 @@ class Decomposed:
 
     def direct_spectra(self) -> Array:
         """Shape (y, p, z, q, ℓ)."""
-        fields = np.array([part.fields for part in self.parts.values()])
+        fields = np.array([part.alm for part in self.parts.values()])
         return cross_spectra(fields, fields)
 
     def blocks(self, estimator: Estimator = contracted_terms) -> list[Terms]:
@@ -45,7 +45,7 @@ class Decomposed:
         )
 
 
-def decompose_sky(sky: Sky, weights: Weights, layout: Layout) -> Decomposed:
+def decompose_components(sky: Components, weights: FieldWeights, layout: Layout) -> Decomposed:
     parts, legs = {}, {}
     for name, component in sky.items():
         found = {

@@ -33,7 +33,7 @@ _MAIN_LOBE = 0.3
 
 
 @dataclass(frozen=True)
-class Decoupler:
+class ModeCoupling:
     """Everything about bandpowers that is fixed before it sees a sky."""
 
     edges: IntArray
@@ -60,7 +60,7 @@ class Decoupler:
     """The HEALPix map that multiplies the ILC maps."""
     window: Array | None = None
     """Its product with the mask of the input maps."""
-    window_field: Array | None = None
+    window_alm: Array | None = None
     """The large scales of ``window``."""
     own_window: Array | None = None
     to_own_frame: Array | None = None
@@ -80,6 +80,11 @@ class Decoupler:
         """They stand left of the coupling matrix."""
         is_last = self.window is not None and self.analysis_mask is None
         return self.later_filters if is_last else np.ones_like(self.later_filters)
+
+    @property
+    def beams_at_window(self) -> Array:
+        """All that has filtered each map's signal when it meets the window."""
+        return transfer(self.filters_after_window, self.beams)
 
     def windowed_power(self, field: Array) -> Array:
         """The pseudo-C_ℓ of a scalar, under the very window that the matrices describe."""
@@ -115,14 +120,14 @@ def _kernel(spectrum: Array, spins: int, lmax: int) -> Array:
     return result[0]
 
 
-def make_decoupler(
+def make_mode_coupling(
     edges: IntArray,
     flat: str,
     splits: int,
     layout: Layout,
     paths: Mapping[str, SignalPath],
     analysis_mask: Array | None,
-) -> Decoupler:
+) -> ModeCoupling:
     """``paths`` are those of each field. Their mask and the analysis mask have one nside.
 
     Under the input mask alone, the later filters follow the coupling, and E and B are those of
@@ -142,7 +147,7 @@ def make_decoupler(
         masked = {
             "mean_square": np.mean(window**2),
             "input_mean_square": np.mean(1.0 if input_mask is None else input_mask**2),
-            "window_field": with_lmax(field, folding_lmax).copy(),
+            "window_alm": with_lmax(field, folding_lmax).copy(),
             "pattern_spectra": masks.pattern_spectra(window, field, lmax),
         }
     input_mask_is_last = input_mask is not None and analysis_mask is None
@@ -193,7 +198,7 @@ def make_decoupler(
         )
         masked["far_windows"] = np.array([[far(f, g, is_far) for g in fields] for f in fields])
     of_scalars = np.array([decoupling_and_windows(scalar[f, f]) for f in fields])
-    return Decoupler(
+    return ModeCoupling(
         edges=edges,
         splits=splits,
         earlier_filters=np.array([paths[f].earlier_filters for f in fields]),

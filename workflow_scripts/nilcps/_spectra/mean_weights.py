@@ -17,5 +17,5 @@ def mean_weights(scales: Sequence[ScaleWeights], window: Array | None) -> Array:
         np.ones(12 * CELL_NSIDE**2) if window is None else healpix.regrid(window**2, CELL_NSIDE)
     )
     averaging = healpix.iterated(square[None], CELL_LMAX, 0)[0] / (4 * np.pi * square.mean())
-    means = [with_lmax(scale.fields, CELL_LMAX) @ averaging for scale in scales]
+    means = [with_lmax(scale.alm, CELL_LMAX) @ averaging for scale in scales]
     return np.einsum("npi,nl->pil", means, [scale.window**2 for scale in scales])

@@ -49,7 +49,7 @@ class Paths:
     def differ(self) -> bool:
         signal = self.signal
         two_masks = signal.mask is not None and bool(self.analysis)
-        return two_masks or signal.cures_leakage or bool(signal.dipole or signal.inpainting)
+        return two_masks or signal.corrects_leakage or bool(signal.dipole or signal.inpainting)
 
     @property
     def typical_spectrum(self) -> Array:

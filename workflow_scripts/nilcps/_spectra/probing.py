@@ -17,8 +17,8 @@ from nilcps._sky.signal_path import SignalPath
 from nilcps._spectra.paths import Paths, SharedProducts, cuts_of
 from nilcps._spectra.rows import Bins
 from nilcps._sphere.harmonics import (
+    alm_size,
     cross_spectra,
-    field_size,
     filtered,
     fit_length,
     modes,
@@ -156,4 +156,4 @@ def _is_settled(effects: Array, is_costly: bool) -> bool:
 
 def _signs(rng: np.random.Generator, lmax: int) -> Array:
     """A field whose spectrum is exactly 1."""
-    return rng.choice([-1.0, 1.0], field_size(lmax))
+    return rng.choice([-1.0, 1.0], alm_size(lmax))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nilcps._terms.terms import TERM_NAMES, Terms
-from nilcps._types import Array
+from nilcps._types import Array, IntArray
 
 KEYS = ["p", "q", "y", "z", "ell"]
 VALUES = [*TERM_NAMES, "analytic", "direct"]
@@ -77,3 +77,10 @@ def input_table(rows: Mapping[str, Sequence[pd.DataFrame]]) -> pd.DataFrame:
 def with_sky_fraction(table: pd.DataFrame, f_sky: float | None) -> pd.DataFrame:
     """Mark the spectra of a masked sky as pseudo-C_ℓ."""
     return table if f_sky is None else table.assign(f_sky=f_sky)
+
+
+BINS = ["ell_min", "ell_max"]
+
+
+def in_bins(edges: IntArray, labels: Mapping[str, object], **values: object) -> pd.DataFrame:
+    return pd.DataFrame({**labels, "ell_min": edges[:-1], "ell_max": edges[1:] - 1, **values})

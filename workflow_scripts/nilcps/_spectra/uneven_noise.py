@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nilcps._ilc.weights import Weights
+from nilcps._ilc.weights import FieldWeights
 from nilcps._layout import Layout
-from nilcps._spectra.master import Decoupler, bin_shapes
+from nilcps._spectra.master import ModeCoupling, bin_shapes
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import cross_spectra, with_lmax
 from nilcps._types import Array
@@ -24,15 +24,17 @@ class UnevenNoise:
     """The pseudo-C_ℓ of the channels' stated noise, averaged over each bin: (p, q, bin)."""
 
 
-def uneven_noise(decoupler: Decoupler, weights: Weights, layout: Layout) -> UnevenNoise | None:
+def uneven_noise(
+    coupling: ModeCoupling, weights: FieldWeights, layout: Layout
+) -> UnevenNoise | None:
     """None if every channel's noise is even."""
-    patterns, levels = decoupler.noise_patterns, decoupler.noise_spectra
+    patterns, levels = coupling.noise_patterns, coupling.noise_spectra
     if patterns is None or levels is None:
         return None
     nside, count = healpix.nside_of(patterns), len(layout.maps)
-    lmax, window = healpix.highest_lmax(nside), decoupler.window
+    lmax, window = healpix.highest_lmax(nside), coupling.window
     square = np.ones(12 * nside**2) if window is None else healpix.regrid(window**2, nside)
-    _, averaging = bin_shapes(decoupler.edges, levels.shape[-1] - 1, "cl")
+    _, averaging = bin_shapes(coupling.edges, levels.shape[-1] - 1, "cl")
     variances = np.zeros((count, len(averaging), len(square)))
     expected = np.zeros((count, count, len(averaging)))
     for field in layout.fields:
@@ -40,7 +42,7 @@ def uneven_noise(decoupler: Decoupler, weights: Weights, layout: Layout) -> Unev
         for scale in weights[field]:
             shares = averaging @ (scale.window**2 * levels[rows.start]).T
             maps = np.array(
-                [[healpix.to_map(w, nside) for w in row] for row in with_lmax(scale.fields, lmax)]
+                [[healpix.to_map(w, nside) for w in row] for row in with_lmax(scale.alm, lmax)]
             )
             weighted = maps * patterns[rows.start]
             variances[rows] += shares @ (weighted * maps)

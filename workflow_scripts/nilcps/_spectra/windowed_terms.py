@@ -6,11 +6,11 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from nilcps._ilc.weights import Weights
+from nilcps._ilc.weights import FieldWeights
 from nilcps._layout import Layout
-from nilcps._sky.component import Sky, SkyComponent
+from nilcps._sky.component import Components, SkyComponent
 from nilcps._spectra.masks import times_mask
-from nilcps._spectra.master import Decoupler
+from nilcps._spectra.master import ModeCoupling
 from nilcps._sphere.harmonics import constant, cross_spectra, filtered, fluctuation
 from nilcps._terms.contracted import Means, assemble, master_sums
 from nilcps._terms.coupling import SplitWeights, split_weights
@@ -29,7 +29,9 @@ class _Side:
     """The maps, and the fluctuations of the weights under the window. They give the M sums."""
 
 
-def _side(component: SkyComponent, legs: Legs, split: SplitWeights, decoupler: Decoupler) -> _Side:
+def _side(
+    component: SkyComponent, legs: Legs, split: SplitWeights, coupling: ModeCoupling
+) -> _Side:
     """w̄ is the mean under the window, so that the sky outside it does not enter the MASTER term."""
     own = split.to(component.mixing)
     pieces, through_means = legs.pieces.copy(), filtered(legs.maps, own.transfer).sum(axis=1)
@@ -37,9 +39,9 @@ def _side(component: SkyComponent, legs: Legs, split: SplitWeights, decoupler: D
     pieces[WEIGHT, :, :1] += constant(legs.offset) - through_means[:, :1]
     pieces[MAP] = through_means
     # The ripples hold the whole window, so the maps must not count their mask again.
-    maps = legs.maps / np.sqrt(decoupler.input_mean_square)
+    maps = legs.maps / np.sqrt(coupling.input_mean_square)
     ripples = replace(legs, maps=maps, weights=tuple(own.ripples))
-    return _Side(times_mask(pieces, decoupler.analysis_mask), ripples)
+    return _Side(times_mask(pieces, coupling.analysis_mask), ripples)
 
 
 def _terms(first: _Side, second: _Side) -> Array:
@@ -49,23 +51,25 @@ def _terms(first: _Side, second: _Side) -> Array:
     return assemble(spectra, master_sums(first.ripples, second.ripples), means, others).stacked()
 
 
-def term_bandpowers(sky: Sky, weights: Weights, decoupler: Decoupler, layout: Layout) -> Array:
+def term_bandpowers(
+    sky: Components, weights: FieldWeights, coupling: ModeCoupling, layout: Layout
+) -> Array:
     """Shape (component + 1, term, d): each y = z, and then the sum of all y ≠ z.
 
     They sum to the sky's bandpowers. With splits, those are the cross-split ones.
     """
-    split = {f: split_weights(scales, decoupler.window_field) for f, scales in weights.items()}
+    split = {f: split_weights(scales, coupling.window_alm) for f, scales in weights.items()}
 
     def sides(component: Mapping[str, SkyComponent]) -> dict[str, _Side]:
         return {
-            f: _side(one, summed_legs(one, weights[f]), split[f], decoupler)
+            f: _side(one, summed_legs(one, weights[f]), split[f], coupling)
             for f, one in component.items()
         }
 
     def terms(first: dict[str, _Side], second: dict[str, _Side]) -> Array:
         return layout.joined_pairs(
             lambda f, g: _terms(first[f], second[g]) if f in first and g in second else None,
-            (len(TERM_NAMES), decoupler.windows.shape[-1]),
+            (len(TERM_NAMES), coupling.windows.shape[-1]),
         )
 
     means = [sides(component) for component in sky.values()]
@@ -77,7 +81,7 @@ def term_bandpowers(sky: Sky, weights: Weights, decoupler: Decoupler, layout: La
         for one in sky.values()
     ]
     p, q = np.transpose(layout.pairs)
-    result = np.zeros((len(sky) + 1, len(TERM_NAMES), len(p) * (len(decoupler.edges) - 1)))
+    result = np.zeros((len(sky) + 1, len(TERM_NAMES), len(p) * (len(coupling.edges) - 1)))
     for y, z in combinations_with_replacement(range(len(sky)), 2):
         pseudo = terms(means[y], means[z])
         if nulls[y] and nulls[z]:
@@ -86,7 +90,5 @@ def term_bandpowers(sky: Sky, weights: Weights, decoupler: Decoupler, layout: La
             )
         if y != z:
             pseudo = pseudo + pseudo.swapaxes(1, 2)
-        result[y if y == z else -1] += decoupler.bandpowers(pseudo)[:, p, q].reshape(
-            len(pseudo), -1
-        )
+        result[y if y == z else -1] += coupling.bandpowers(pseudo)[:, p, q].reshape(len(pseudo), -1)
     return result

@@ -11,7 +11,7 @@ import ducc0
 import numpy as np
 
 from nilcps._sphere import transforms
-from nilcps._sphere.harmonics import field_size, lmax_of, with_lmax
+from nilcps._sphere.harmonics import alm_size, lmax_of, with_lmax
 from nilcps._types import Array, ComplexArray
 
 _NUMBERS_AT_ONCE = 1 << 20
@@ -25,31 +25,31 @@ class Arcs:
     step: float
     """In radians."""
 
-    def synthesis(self, fields: Array) -> Array:
-        lmax = max(lmax_of(fields), transforms.SPIN * (len(fields) - 1))
-        alm = transforms.as_alm(with_lmax(fields, lmax))
+    def synthesis(self, alm: Array) -> Array:
+        lmax = max(lmax_of(alm), transforms.SPIN * (len(alm) - 1))
+        complex_alm = transforms.as_complex(with_lmax(alm, lmax))
         modes = transforms.tallied(
-            ducc0.sht.alm2leg, len(alm), lmax, alm=alm, theta=self.colatitudes
+            ducc0.sht.alm2leg, len(complex_alm), lmax, alm=complex_alm, theta=self.colatitudes
         )
         np.conjugate(modes, out=modes)
         modes *= self._phases(lmax)
         modes[..., 1:] *= 2
         pixels = np.empty((*modes.shape[:2], self.columns))
         self._sum(modes, pixels)
-        return pixels.reshape(len(fields), -1)
+        return pixels.reshape(len(alm), -1)
 
     def quadrature(self, pixels: Array, areas: Array, lmax: int) -> Array:
         """Σ area × pixel × Y*, with one area for each row."""
         if lmax < transforms.SPIN * (len(pixels) - 1):
-            return np.zeros((len(pixels), field_size(lmax)))
+            return np.zeros((len(pixels), alm_size(lmax)))
         modes = np.empty((len(pixels), len(self.colatitudes), lmax + 1), dtype=np.complex128)
         self._sum(pixels.reshape(len(pixels), -1, self.columns), modes)
         modes *= self._phases(lmax)
         modes *= areas[:, None]
-        alm = transforms.tallied(
+        complex_alm = transforms.tallied(
             ducc0.sht.leg2alm, len(modes), lmax, leg=modes, theta=self.colatitudes
         )
-        return transforms.as_fields(alm)
+        return transforms.as_real(complex_alm)
 
     def _phases(self, lmax: int) -> ComplexArray:
         return np.exp(-1j * self.first_longitude * np.arange(lmax + 1))

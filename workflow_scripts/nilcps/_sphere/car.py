@@ -85,10 +85,10 @@ class Car:
         )
         return (np.cos(top) - np.cos(bottom)) * self._step
 
-    def synthesise(self, fields: Array) -> Array:
+    def synthesise(self, alm: Array) -> Array:
         if self._arcs is None:
-            return transforms.synthesis(fields, self._rings)
-        return self._arcs.synthesis(fields)
+            return transforms.synthesis(alm, self._rings)
+        return self._arcs.synthesis(alm)
 
     def analyse(self, pixels: Array, lmax: int) -> Array:
         """`integrate`, or least squares on a whole sky for which that is not exact."""
@@ -99,8 +99,8 @@ class Car:
 
         sums = self._sum(pixels, self._row_areas(), lmax)
 
-        def normal(fields: Array) -> Array:
-            made = self.synthesise(fields.reshape(sums.shape))
+        def normal(alm: Array) -> Array:
+            made = self.synthesise(alm.reshape(sums.shape))
             return self._sum(made, self._row_areas(), lmax).ravel()
 
         matrix = LinearOperator((sums.size, sums.size), normal, dtype=np.float64)
@@ -117,7 +117,7 @@ class Car:
             return self._sum(pixels, areas / self.ring_length, lmax)
         # The whole grid has at most 2 lmax rings here.
         rest = (place.start, count - place.stop), (0, int(self.ring_length) - self.shape[1])
-        alm = transforms.tallied(
+        complex_alm = transforms.tallied(
             ducc0.sht.analysis_2d,
             len(pixels),
             lmax,
@@ -125,16 +125,16 @@ class Car:
             geometry=name,
             phi0=self.first_longitude,
         )
-        return transforms.as_fields(alm)
+        return transforms.as_real(complex_alm)
 
     def _sum(self, pixels: Array, areas: Array, lmax: int) -> Array:
         if self._arcs is None:
             return transforms.quadrature(pixels, self._rings, areas, lmax)
         return self._arcs.quadrature(pixels, areas, lmax)
 
-    def synthesise_averages(self, fields: Array) -> Array:
+    def synthesise_averages(self, alm: Array) -> Array:
         """`synthesise` with the pixel window."""
-        return self._times_window(self.synthesise(fields), 1)
+        return self._times_window(self.synthesise(alm), 1)
 
     def analyse_averages(self, pixels: Array, lmax: int) -> Array:
         """`analyse` without the pixel window."""

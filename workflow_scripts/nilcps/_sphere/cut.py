@@ -52,35 +52,35 @@ class Cut:
         assert isinstance(self.grid, Healpix)
         return self.grid.rings_with(self.window != 0)
 
-    def synthesise(self, fields: Array, averaged: bool = False) -> Array:
+    def synthesise(self, alm: Array, averaged: bool = False) -> Array:
         """Pixels that are right wherever the window is not zero."""
         grid = self.grid
         if not isinstance(grid, Healpix):
-            return grid.synthesise_averages(fields) if averaged else grid.synthesise(fields)
+            return grid.synthesise_averages(alm) if averaged else grid.synthesise(alm)
         if averaged:
-            fields = filtered(fields, grid.window(lmax_of(fields)))
+            alm = filtered(alm, grid.window(lmax_of(alm)))
         rings = transforms.chosen(grid.rings, self._seen_rings)
-        return transforms.synthesis(fields, rings, np.zeros((len(fields), grid.size)))
+        return transforms.synthesis(alm, rings, np.zeros((len(alm), grid.size)))
 
     def analyse(self, pixels: Array, lmax: int) -> Array:
         """The fields of the window times these pixels."""
-        return self.fields_of(self.window * pixels, lmax)
+        return self.alm_of(self.window * pixels, lmax)
 
-    def fields_of(self, pixels: Array, lmax: int) -> Array:
+    def alm_of(self, pixels: Array, lmax: int) -> Array:
         """A masked map has no band limit, so on fine pixels a fit would be no truer than a sum."""
         if suits_a_sum(self.grid, lmax) and not self.is_flat:
             return healpix.summed(pixels, lmax)
         return self.grid.analyse(pixels, lmax)
 
-    def times(self, fields: Array) -> Array:
+    def times(self, alm: Array) -> Array:
         """The window times these fields, up to their band limit."""
-        return self.fields_of(self._pixels_of_product(fields), lmax_of(fields))
+        return self.alm_of(self._pixels_of_product(alm), lmax_of(alm))
 
-    def symmetric_times(self, fields: Array) -> Array:
+    def symmetric_times(self, alm: Array) -> Array:
         """`times` by a plain sum, which is its own transpose."""
-        return self.grid.integrate(self._pixels_of_product(fields), lmax_of(fields))
+        return self.grid.integrate(self._pixels_of_product(alm), lmax_of(alm))
 
-    def _pixels_of_product(self, fields: Array) -> Array:
-        pixels = self.synthesise(fields)
+    def _pixels_of_product(self, alm: Array) -> Array:
+        pixels = self.synthesise(alm)
         pixels *= self.window
         return pixels

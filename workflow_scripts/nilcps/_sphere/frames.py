@@ -8,7 +8,7 @@ import ducc0
 import numpy as np
 
 from nilcps._sphere.car import Car
-from nilcps._sphere.harmonics import from_alm, lmax_of, to_alm
+from nilcps._sphere.harmonics import from_complex, lmax_of, to_complex
 from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.transforms import ALL_THREADS
 from nilcps._types import Array, BoolArray, IntArray
@@ -55,22 +55,22 @@ class Rotation:
 
         return transform.Rotation.from_matrix(_matrix(self.source, self.target)).as_euler("zyz")
 
-    def of_fields(self, fields: Array) -> Array:
-        return turned(fields, self.angles)
+    def of_alm(self, alm: Array) -> Array:
+        return turned(alm, self.angles)
 
 
-def turned(fields: Array, angles: Array) -> Array:
+def turned(alm: Array, angles: Array) -> Array:
     """E and B turn as scalars do, and that carries Q and U into the new frame's axes."""
-    result, lmax = np.zeros(fields.shape), lmax_of(fields)
-    for at in np.ndindex(fields.shape[:-1]):
-        if fields[at].any():
-            alm = ducc0.sht.rotate_alm(to_alm(fields[at]), lmax, *angles, ALL_THREADS)
-            result[at] = from_alm(alm)
+    result, lmax = np.zeros(alm.shape), lmax_of(alm)
+    for at in np.ndindex(alm.shape[:-1]):
+        if alm[at].any():
+            complex_alm = ducc0.sht.rotate_alm(to_complex(alm[at]), lmax, *angles, ALL_THREADS)
+            result[at] = from_complex(complex_alm)
     return result
 
 
-def rotated(fields: Array, rotation: Rotation | None) -> Array:
-    return fields if rotation is None else rotation.of_fields(fields)
+def rotated(alm: Array, rotation: Rotation | None) -> Array:
+    return alm if rotation is None else rotation.of_alm(alm)
 
 
 @dataclass(frozen=True)
@@ -113,14 +113,14 @@ class Rotated:
     def rim(self, chosen: BoolArray) -> IntArray:
         return self.grid.rim(chosen)
 
-    def synthesise(self, fields: Array) -> Array:
-        return self.grid.synthesise(self.rotation.inverse.of_fields(fields))
+    def synthesise(self, alm: Array) -> Array:
+        return self.grid.synthesise(self.rotation.inverse.of_alm(alm))
 
     def analyse(self, pixels: Array, lmax: int) -> Array:
-        return self.rotation.of_fields(self.grid.analyse(pixels, lmax))
+        return self.rotation.of_alm(self.grid.analyse(pixels, lmax))
 
     def integrate(self, pixels: Array, lmax: int) -> Array:
-        return self.rotation.of_fields(self.grid.integrate(pixels, lmax))
+        return self.rotation.of_alm(self.grid.integrate(pixels, lmax))
 
     def directions(self, indices: IntArray) -> Array:
         return self.rotation.of_directions(self.grid.directions(indices))

@@ -7,7 +7,7 @@ import ducc0
 import numpy as np
 
 from nilcps._sphere import transforms
-from nilcps._sphere.harmonics import field_size
+from nilcps._sphere.harmonics import alm_size
 from nilcps._types import Array
 
 
@@ -39,11 +39,11 @@ class Grid:
         longitudes = np.linspace(0, 2 * math.pi, self.shape[1], endpoint=False)
         return np.stack(np.meshgrid(self.colatitudes, longitudes, indexing="ij"), axis=-1)
 
-    def synthesise(self, fields: Array, out: Array | None = None) -> Array:
+    def synthesise(self, alm: Array, out: Array | None = None) -> Array:
         """Pixel values, with shape ``(*fields.shape[:-1], *shape)``."""
-        maps = np.empty((*fields.shape[:-1], *self.shape)) if out is None else out
-        for index in np.ndindex(fields.shape[:-1]):
-            transforms.synthesis(fields[index][None], self.rings, maps[index].reshape(1, -1))
+        maps = np.empty((*alm.shape[:-1], *self.shape)) if out is None else out
+        for index in np.ndindex(alm.shape[:-1]):
+            transforms.synthesis(alm[index][None], self.rings, maps[index].reshape(1, -1))
         return maps
 
     def analyse(self, maps: Array, lmax: int) -> Array:
@@ -52,10 +52,10 @@ class Grid:
             return transforms.smooth_part(maps, self.colatitudes, self.pixel_areas, lmax)
         if maps.ndim == 2:
             return transforms.quadrature(maps.reshape(1, -1), self.rings, self.pixel_areas, lmax)[0]
-        fields = np.empty((*maps.shape[:-2], field_size(lmax)))
+        alm = np.empty((*maps.shape[:-2], alm_size(lmax)))
         for index in np.ndindex(maps.shape[:-2]):
-            fields[index] = self.analyse(maps[index], lmax)
-        return fields
+            alm[index] = self.analyse(maps[index], lmax)
+        return alm
 
     def stokes(self, e_and_b: Array) -> Array:
         """Q and U, with shape ``(2, *shape)``."""

@@ -18,12 +18,12 @@ from nilcps._types import Array, ComplexArray, IntArray
 FULL_SKY = 4 * math.pi
 
 
-def field_size(lmax: int) -> int:
+def alm_size(lmax: int) -> int:
     return (lmax + 1) ** 2
 
 
-def lmax_of(field: Array) -> int:
-    return math.isqrt(field.shape[-1]) - 1
+def lmax_of(alm: Array) -> int:
+    return math.isqrt(alm.shape[-1]) - 1
 
 
 def modes(lmax: int) -> IntArray:
@@ -39,23 +39,23 @@ def fit_length(array: Array, length: int) -> Array:
     return np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, missing)])
 
 
-def with_lmax(field: Array, lmax: int) -> Array:
-    return fit_length(field, field_size(lmax))
+def with_lmax(alm: Array, lmax: int) -> Array:
+    return fit_length(alm, alm_size(lmax))
 
 
-def filtered(field: Array, window: Array) -> Array:
+def filtered(alm: Array, window: Array) -> Array:
     """Multiply by a function of ℓ. The result ends where the shorter of the two does."""
-    lmax = min(lmax_of(field), window.shape[-1] - 1)
+    lmax = min(lmax_of(alm), window.shape[-1] - 1)
     factors = np.repeat(window[..., : lmax + 1], modes(lmax), axis=-1)
-    fits = field.ndim == 1 and factors.dtype == field.dtype
-    return np.multiply(with_lmax(field, lmax), factors, out=factors if fits else None)
+    fits = alm.ndim == 1 and factors.dtype == alm.dtype
+    return np.multiply(with_lmax(alm, lmax), factors, out=factors if fits else None)
 
 
-def add_filtered(total: Array, fields: Array, window: Array) -> None:
+def add_filtered(total: Array, alm: Array, window: Array) -> None:
     """Add `filtered` fields, with shape (row, coefficient), to ``total`` in place."""
-    for row, field in zip(total, fields, strict=True):
-        if field.any():
-            addition = filtered(field, window)
+    for row, alm_row in zip(total, alm, strict=True):
+        if alm_row.any():
+            addition = filtered(alm_row, window)
             row[: len(addition)] += addition
 
 
@@ -64,9 +64,9 @@ def support(window: Array) -> Array:
     return window[: np.flatnonzero(window).max(initial=0) + 1]
 
 
-def mean(field: Array) -> Array:
+def mean(alm: Array) -> Array:
     """The average over the sphere."""
-    return field[..., 0] / math.sqrt(FULL_SKY)
+    return alm[..., 0] / math.sqrt(FULL_SKY)
 
 
 def constant(value: Array) -> Array:
@@ -74,9 +74,9 @@ def constant(value: Array) -> Array:
     return math.sqrt(FULL_SKY) * value[..., None]
 
 
-def fluctuation(field: Array) -> Array:
+def fluctuation(alm: Array) -> Array:
     """The field minus its mean. Applied to a spectrum, it gives the fluctuations' spectrum."""
-    result = field.copy()
+    result = alm.copy()
     result[..., 0] = 0
     return result
 
@@ -99,10 +99,10 @@ def cross_spectra(first: Array, second: Array) -> Array:
     return spectra.reshape(*first.shape[:-1], *second.shape[:-1], lmax + 1)
 
 
-def power(field: Array) -> Array:
+def power(alm: Array) -> Array:
     """The auto-spectrum of each field."""
-    lmax = lmax_of(field)
-    return np.add.reduceat(field**2, np.arange(lmax + 1) ** 2, axis=-1) / modes(lmax)
+    lmax = lmax_of(alm)
+    return np.add.reduceat(alm**2, np.arange(lmax + 1) ** 2, axis=-1) / modes(lmax)
 
 
 @lru_cache(maxsize=3)
@@ -114,30 +114,30 @@ def _alm_slots(lmax: int) -> IntArray:
     return np.concatenate([pattern[: 2 * ell + 1] + 2 * ell for ell in range(lmax + 1)])
 
 
-def alm_size(lmax: int) -> int:
+def complex_size(lmax: int) -> int:
     return (lmax + 1) * (lmax + 2) // 2
 
 
-def alm_lmax(alm: ComplexArray) -> int:
-    return (math.isqrt(8 * alm.shape[-1] + 1) - 3) // 2
+def complex_lmax(complex_alm: ComplexArray) -> int:
+    return (math.isqrt(8 * complex_alm.shape[-1] + 1) - 3) // 2
 
 
-def to_alm(field: Array, out: ComplexArray | None = None) -> ComplexArray:
+def to_complex(alm: Array, out: ComplexArray | None = None) -> ComplexArray:
     """One field as complex a_ℓm in healpy's order."""
-    lmax = lmax_of(field)
-    alm = np.empty(alm_size(lmax), dtype=np.complex128) if out is None else out
-    numbers = alm.view(np.float64)
+    lmax = lmax_of(alm)
+    complex_alm = np.empty(complex_size(lmax), dtype=np.complex128) if out is None else out
+    numbers = complex_alm.view(np.float64)
     numbers[1 : 2 * lmax + 2 : 2] = 0
-    numbers[_alm_slots(lmax)] = field
+    numbers[_alm_slots(lmax)] = alm
     numbers[2 * lmax + 2 :] *= math.sqrt(0.5)
-    return alm
+    return complex_alm
 
 
-def from_alm(alm: ComplexArray, out: Array | None = None) -> Array:
+def from_complex(complex_alm: ComplexArray, out: Array | None = None) -> Array:
     """The field of complex a_ℓm in healpy's order, with mmax = lmax."""
-    lmax = alm_lmax(alm)
-    numbers = np.ascontiguousarray(alm, dtype=np.complex128).view(np.float64)
-    field = numbers.take(_alm_slots(lmax), mode="clip", out=out)
-    field *= math.sqrt(2)
-    field[np.arange(lmax + 1) ** 2] = alm[: lmax + 1].real
-    return field
+    lmax = complex_lmax(complex_alm)
+    numbers = np.ascontiguousarray(complex_alm, dtype=np.complex128).view(np.float64)
+    alm = numbers.take(_alm_slots(lmax), mode="clip", out=out)
+    alm *= math.sqrt(2)
+    alm[np.arange(lmax + 1) ** 2] = complex_alm[: lmax + 1].real
+    return alm

@@ -50,10 +50,10 @@ def _pixelisation(nside: int) -> ducc0.healpix.Healpix_Base:
     return ducc0.healpix.Healpix_Base(nside, "RING")
 
 
-def to_map(field: Array, nside: int) -> Array:
+def to_map(alm: Array, nside: int) -> Array:
     """The map of a field, or Q and U of the two fields E and B."""
-    pixels = transforms.synthesis(np.atleast_2d(field), _pixelisation(nside).sht_info())
-    return pixels.reshape(*field.shape[:-1], -1)
+    pixels = transforms.synthesis(np.atleast_2d(alm), _pixelisation(nside).sht_info())
+    return pixels.reshape(*alm.shape[:-1], -1)
 
 
 def from_map(pixels: Array, lmax: int) -> Array:
@@ -69,23 +69,23 @@ def from_map(pixels: Array, lmax: int) -> Array:
             return quick.reshape(*pixels.shape[:-1], -1)
     if lmax <= well_posed_lmax(nside):
         return _least_squares(rows, lmax)[0].reshape(*pixels.shape[:-1], -1)
-    fields = iterated(rows, lmax, HEALPY_ITERATIONS)
-    left = np.linalg.norm(rows - to_map(fields, nside))
+    alm = iterated(rows, lmax, HEALPY_ITERATIONS)
+    left = np.linalg.norm(rows - to_map(alm, nside))
     if left < _NEARLY_BAND_LIMITED * np.linalg.norm(rows):
         for limit in [well_posed_lmax(nside), lmax][: 1 + (nside <= _SMALL_NSIDE)]:
             fit, residual = _least_squares(rows, limit)
             if residual < BAND_LIMITED:
-                fields = with_lmax(fit, lmax)
+                alm = with_lmax(fit, lmax)
                 break
-    return fields.reshape(*pixels.shape[:-1], -1)
+    return alm.reshape(*pixels.shape[:-1], -1)
 
 
 def iterated(rows: Array, lmax: int, iterations: int) -> Array:
     """healpy's ``map2alm``: a sum over pixels, and then over what it leaves."""
-    fields = transforms.as_fields(_sums(rows, lmax))
+    alm = transforms.as_real(_sums(rows, lmax))
     for _ in range(iterations):
-        fields += transforms.as_fields(_sums(rows - to_map(fields, nside_of(rows)), lmax))
-    return fields
+        alm += transforms.as_real(_sums(rows - to_map(alm, nside_of(rows)), lmax))
+    return alm
 
 
 def summed(rows: Array, lmax: int) -> Array:
@@ -104,7 +104,7 @@ def _least_squares(rows: Array, lmax: int) -> tuple[Array, float]:
     """The fit, and the fraction of the map's rms that it leaves."""
     if not rows.any():
         return np.zeros((len(rows), (lmax + 1) ** 2)), 0
-    alm, _, iterations, residual, _ = transforms.tallied(
+    complex_alm, _, iterations, residual, _ = transforms.tallied(
         ducc0.sht.pseudo_analysis,
         len(rows),
         lmax,
@@ -114,7 +114,7 @@ def _least_squares(rows: Array, lmax: int) -> tuple[Array, float]:
         **_pixelisation(nside_of(rows)).sht_info(),
     )
     transforms.TALLY.counts[lmax, 4 * nside_of(rows) - 1] += 2 * iterations * len(rows)
-    return transforms.as_fields(alm), residual
+    return transforms.as_real(complex_alm), residual
 
 
 def sample(pixels: Array, directions: Array) -> Array:
@@ -170,12 +170,12 @@ class Healpix:
     def areas(self) -> Array:
         return np.full(self.size, self.spacing**2)
 
-    def synthesise(self, fields: Array) -> Array:
-        return to_map(fields, self.nside)
+    def synthesise(self, alm: Array) -> Array:
+        return to_map(alm, self.nside)
 
-    def synthesise_averages(self, fields: Array) -> Array:
+    def synthesise_averages(self, alm: Array) -> Array:
         """`synthesise` with the pixel window."""
-        return to_map(filtered(fields, self.window(lmax_of(fields))), self.nside)
+        return to_map(filtered(alm, self.window(lmax_of(alm))), self.nside)
 
     def window(self, lmax: int) -> Array:
         return pixel_window(self.nside, lmax)

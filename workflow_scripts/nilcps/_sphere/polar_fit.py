@@ -14,7 +14,7 @@ import numpy as np
 
 from nilcps._sphere import transforms
 from nilcps._sphere.grid import Grid
-from nilcps._sphere.harmonics import FULL_SKY, alm_lmax
+from nilcps._sphere.harmonics import FULL_SKY, complex_lmax
 from nilcps._types import Array, ComplexArray
 
 # The m that are solved apart in a fit, and in a mended sum.
@@ -39,10 +39,10 @@ class _Defect:
     """Of one pixel of each ring: positive for HEALPix, and negative for the exact grid."""
     mmax: int
 
-    def __call__(self, alm: ComplexArray, lmax: int) -> ComplexArray:
-        spin = transforms.SPIN * (len(alm) - 1)
+    def __call__(self, complex_alm: ComplexArray, lmax: int) -> ComplexArray:
+        spin = transforms.SPIN * (len(complex_alm) - 1)
         options = {"lmax": lmax, "mmax": self.mmax, "spin": spin, **self.rings}
-        pixels = ducc0.sht.synthesis(alm=alm, nthreads=transforms.ALL_THREADS, **options)
+        pixels = ducc0.sht.synthesis(alm=complex_alm, nthreads=transforms.ALL_THREADS, **options)
         return ducc0.sht.adjoint_synthesis(
             map=pixels, ringfactor=self.areas, nthreads=transforms.ALL_THREADS, **options
         )
@@ -79,29 +79,29 @@ def _window(colatitudes: Array, nside: int, polar_reach: float) -> Array:
 
 def mended(sums: ComplexArray, nside: int) -> Array:
     """From the plain sums, with the lowest m alone solved. That keeps E out of B at the poles."""
-    lmax = alm_lmax(sums)
+    lmax = complex_lmax(sums)
     if lmax >= transforms.SPIN:
         _solve_low_m(sums, _defect(nside, lmax, min(_MENDED_M, lmax)), lmax)
-    return transforms.as_fields(sums)
+    return transforms.as_real(sums)
 
 
 def fit(sums: ComplexArray, nside: int, tolerance: float) -> Array | None:
     """From the plain sums: the fields, or None if they do not reach this fraction of their rms."""
-    lmax, alm = alm_lmax(sums), np.zeros_like(sums)
+    lmax, complex_alm = complex_lmax(sums), np.zeros_like(sums)
     step, last = sums.copy(), 0.0
     for _ in range(_MOST_PASSES):
         _solve_low_m(step, _defect(nside, lmax, _LOW_M), lmax)
-        alm += step
+        complex_alm += step
         size = float(np.linalg.norm(step))
-        if _SAFETY * size**2 <= tolerance * last * np.linalg.norm(alm):
-            return transforms.as_fields(alm)
-        step, last = sums - alm - _defect(nside, lmax, lmax)(alm, lmax), size
+        if _SAFETY * size**2 <= tolerance * last * np.linalg.norm(complex_alm):
+            return transforms.as_real(complex_alm)
+        step, last = sums - complex_alm - _defect(nside, lmax, lmax)(complex_alm, lmax), size
     return None
 
 
-def _solve_low_m(alm: ComplexArray, defect: _Defect, lmax: int) -> None:
+def _solve_low_m(complex_alm: ComplexArray, defect: _Defect, lmax: int) -> None:
     """In place."""
-    low = alm[:, : (defect.mmax + 1) * (2 * lmax + 2 - defect.mmax) // 2]
+    low = complex_alm[:, : (defect.mmax + 1) * (2 * lmax + 2 - defect.mmax) // 2]
     target = low.copy()
     for _ in range(_LOW_M_ITERATIONS):
         np.subtract(target, defect(low, lmax), out=low)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nilcps._sphere.grid import Grid
-from nilcps._sphere.harmonics import field_size, filtered, fluctuation, lmax_of, mean
+from nilcps._sphere.harmonics import alm_size, filtered, fluctuation, lmax_of, mean
 from nilcps._types import Array
 
 # Blocks of this many pixels stay in the processor's cache, and need no large temporary array.
@@ -37,19 +37,19 @@ class _Canvases:
         self._grid = grid
         self._buffers: list[Array] = []
 
-    def paint(self, fields: Sequence[Array]) -> list[tuple[Array, float]]:
+    def paint(self, alm: Sequence[Array]) -> list[tuple[Array, float]]:
         """For each field, flat pixels and the constant to add to them."""
         distinct: list[Array] = []
         painted = []
-        for field in fields:
-            twins = (at for at, one in enumerate(distinct) if np.array_equal(one[1:], field[1:]))
+        for alm_row in alm:
+            twins = (at for at, one in enumerate(distinct) if np.array_equal(one[1:], alm_row[1:]))
             at = next(twins, len(distinct))
             if at == len(distinct):
-                distinct.append(field)
+                distinct.append(alm_row)
                 if at == len(self._buffers):
                     self._buffers.append(np.empty(self._grid.shape))
-                self._grid.synthesise(field, out=self._buffers[at])
-            painted.append((self._buffers[at].ravel(), float(mean(field) - mean(distinct[at]))))
+                self._grid.synthesise(alm_row, out=self._buffers[at])
+            painted.append((self._buffers[at].ravel(), float(mean(alm_row) - mean(distinct[at]))))
         return painted
 
 
@@ -63,7 +63,7 @@ def multiply(*cases: Factors) -> list[Array]:
     grid = Grid(2 * lmax + lmax_of(cases[0].weights)) if rippled.any() else None
     # The results are made last, when the factors' pixels have been freed.
     sums = _sums_in_pixels(cases, rippled, grid) if grid else {}
-    results = [np.zeros((len(rippled), field_size(lmax))) for _ in cases]
+    results = [np.zeros((len(rippled), alm_size(lmax))) for _ in cases]
     while grid and sums:
         (at, p), pixels = sums.popitem()
         results[at][p] = grid.analyse(pixels.reshape(grid.shape), lmax)

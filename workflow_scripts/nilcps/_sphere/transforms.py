@@ -14,12 +14,12 @@ import ducc0
 import numpy as np
 
 from nilcps._sphere.harmonics import (
-    alm_lmax,
     alm_size,
-    field_size,
-    from_alm,
+    complex_lmax,
+    complex_size,
+    from_complex,
     lmax_of,
-    to_alm,
+    to_complex,
     with_lmax,
 )
 from nilcps._types import Array, BoolArray, ComplexArray
@@ -75,49 +75,49 @@ def tallied(transform: Callable[..., Any], rows: int, lmax: int, **arguments: An
     return result
 
 
-def as_alm(fields: Array) -> ComplexArray:
-    alm = np.empty((len(fields), alm_size(lmax_of(fields))), dtype=np.complex128)
-    for one, row in zip(fields, alm, strict=True):
-        to_alm(one, out=row)
+def as_complex(alm: Array) -> ComplexArray:
+    complex_alm = np.empty((len(alm), complex_size(lmax_of(alm))), dtype=np.complex128)
+    for one, row in zip(alm, complex_alm, strict=True):
+        to_complex(one, out=row)
+    return complex_alm
+
+
+def as_real(complex_alm: ComplexArray) -> Array:
+    alm = np.empty((len(complex_alm), alm_size(complex_lmax(complex_alm))))
+    for one, row in zip(complex_alm, alm, strict=True):
+        from_complex(one, out=row)
     return alm
 
 
-def as_fields(alm: ComplexArray) -> Array:
-    fields = np.empty((len(alm), field_size(alm_lmax(alm))))
-    for one, row in zip(alm, fields, strict=True):
-        from_alm(one, out=row)
-    return fields
-
-
-def synthesis(fields: Array, rings: Rings, out: Array | None = None) -> Array:
-    lmax = max(lmax_of(fields), SPIN * (len(fields) - 1))
+def synthesis(alm: Array, rings: Rings, out: Array | None = None) -> Array:
+    lmax = max(lmax_of(alm), SPIN * (len(alm) - 1))
     return tallied(
         ducc0.sht.synthesis,
-        len(fields),
+        len(alm),
         lmax,
-        alm=as_alm(with_lmax(fields, lmax)),
+        alm=as_complex(with_lmax(alm, lmax)),
         map=out,
         theta_interpol=lmax >= _INTERPOLATED_FROM and _is_even(rings),
         **rings,
     )
 
 
-def on_few_rings(field: Array, rings: Rings) -> Array:
+def on_few_rings(alm: Array, rings: Rings) -> Array:
     """Pixels of a scalar on so few rings that it does not count as a transform."""
     return ducc0.sht.synthesis(
-        alm=to_alm(field)[None], lmax=lmax_of(field), spin=0, nthreads=ALL_THREADS, **rings
+        alm=to_complex(alm)[None], lmax=lmax_of(alm), spin=0, nthreads=ALL_THREADS, **rings
     )[0]
 
 
 def quadrature(pixels: Array, rings: Rings, areas: Array, lmax: int) -> Array:
     """Σ area × pixel × Y*, with one area for each ring."""
-    return as_fields(sums(pixels, rings, areas, lmax))
+    return as_real(sums(pixels, rings, areas, lmax))
 
 
 def sums(pixels: Array, rings: Rings, areas: Array, lmax: int) -> ComplexArray:
     """`quadrature` as a_ℓm."""
     if lmax < SPIN * (len(pixels) - 1):
-        return np.zeros((len(pixels), alm_size(lmax)), dtype=np.complex128)
+        return np.zeros((len(pixels), complex_size(lmax)), dtype=np.complex128)
     return tallied(
         ducc0.sht.adjoint_synthesis,
         len(pixels),
@@ -143,7 +143,7 @@ def smooth_part(image: Array, colatitudes: Array, areas: Array, lmax: int) -> Ar
             np.multiply(spectra[:, : lmax + 1], areas[rings, None], out=modes[0, rings])
         return ducc0.sht.leg2alm(leg=modes, nthreads=nthreads, **options)
 
-    return from_alm(tallied(transform, 1, lmax, theta=colatitudes)[0])
+    return from_complex(tallied(transform, 1, lmax, theta=colatitudes)[0])
 
 
 def _is_even(rings: Rings) -> bool:

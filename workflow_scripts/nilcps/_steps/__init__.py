@@ -1,1 +1,1 @@
-"""One function per rule: read a job's inputs, call the layers below, write its outputs."""
+"""The jobs that make what all analyses share: components, weights, legs and the workspace."""

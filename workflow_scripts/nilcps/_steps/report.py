@@ -1,18 +1,20 @@
 """The last job of a run: its record, its summary and its HTML page."""
 
 import platform
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from nilcps import __version__
 from nilcps._files import store
 from nilcps._files.atomic import write_text
 from nilcps._files.csv import read_csv
 from nilcps._files.written import WrittenFiles
-from nilcps._report.findings import summary_lines
 from nilcps._report.page import render_page
-from nilcps._spectra.budget import master_error
+from nilcps._report.sections import ReportSection, summary_lines
 from nilcps._warnings import Warnings
 
 _PACKAGES = (
@@ -31,14 +33,12 @@ def _versions() -> dict[str, str]:
 
 def report(
     description: dict[str, Any],
+    sections: list[ReportSection],
     early: dict[str, list[str]],
     inputs: list[str],
     warnings: Warnings,
-    closure: list[Path],
-    verdicts: list[Path],
-    tables: list[Path],
-    figures: list[Path],
-    products: list[Path],
+    records: list[Path],
+    results: list[Path],
     record: Path,
     summary: Path,
     page: Path,
@@ -48,29 +48,20 @@ def report(
     ``inputs`` are the files that the config names, which the clean-up spares.
     """
     warnings.update(early)
-    table_of = {path.stem: path for path in tables}
-    limits = read_csv(table_of["band_limit"])
-    run = description | {
-        "versions": _versions(),
-        "warnings": warnings.lines(),
-        **{path.stem: store.load_record(path) for path in [*closure, *verdicts]},
-        "band_limit_change": float(
-            limits["change"][limits["p"].isin(description["preserved"])].max()
-        ),
-    }
-    budget = read_csv(table_of["budget"]) if "budget" in table_of else None
-    if budget is not None:
-        run["master_error"] = master_error(budget)
-    if "binned" in table_of:
-        run["binning_error"] = float(read_csv(table_of["binned"])["error"].abs().max())
-    current = {*closure, *tables, *figures, *products, record, summary, page}
-    written = WrittenFiles(record.parent)
-    run["removed"], run["left_alone"] = written.clean_up(current, map(Path, inputs))
+    folder = record.parent
 
-    pictures = [path for path in figures if path.suffix == ".png"]
-    write_text(page, render_page(run, budget, pictures))
-    where = (
-        f"Results are in {record.parent}: open {page.name}, or see spectra/, figures/ and maps/."
-    )
-    write_text(summary, "\n".join([*summary_lines(run), where]) + "\n")
+    @cache
+    def table(name: str) -> pd.DataFrame:
+        return read_csv(folder / "spectra" / f"{name}.csv")
+
+    run = description | {"versions": _versions(), "warnings": warnings.lines()}
+    run |= {path.stem: store.load_record(path) for path in records}
+    for section in sections:
+        run |= section.record(run, table)
+    current = {*results, record, summary, page}
+    run["removed"], run["left_alone"] = WrittenFiles(folder).clean_up(current, map(Path, inputs))
+
+    write_text(page, render_page(run, sections, table, folder / "figures"))
+    where = f"Results are in {folder}: open {page.name}, or see spectra/, figures/ and maps/."
+    write_text(summary, "\n".join([*summary_lines(run, sections), where]) + "\n")
     store.save_record(record, run)

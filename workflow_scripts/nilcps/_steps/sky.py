@@ -1,25 +1,45 @@
-"""Sky components, and their sum for pyilc."""
+"""The components of the model and of the data, and the theory that they are drawn from."""
 
 from pathlib import Path
 
-from nilcps._config.views import Observing, Source
+from nilcps._config.settings import (
+    ComponentSettings,
+    ObservationSettings,
+    SimulationSettings,
+    TheorySettings,
+)
 from nilcps._files import store
-from nilcps._files.stored_skies import save_sky
-from nilcps._setup.components import SkyMaker
-from nilcps._sky.component import SkyComponent, total_sky
+from nilcps._files.stored_components import save_component
+from nilcps._pipeline.simulator import Simulator
+from nilcps._setup.components import ComponentMaker, TheoryArrays
+from nilcps._setup.theory import make_theory
+from nilcps._sky.component import Components
+from nilcps._steps.inputs import StoredArrays
+
+
+def theory(settings: TheorySettings, theory: Path) -> None:
+    store.save_arrays(theory, make_theory(settings))
 
 
 def component(
-    observing: Observing,
-    source: Source,
+    observation: ObservationSettings,
+    source: ComponentSettings,
     diagnostics: bool,
-    model: Path | None,
-    tensor: Path | None,
-    sky: Path,
+    theory: StoredArrays | None,
+    tensor: StoredArrays | None,
+    component: Path,
 ) -> None:
-    models = (None if path is None else store.load_arrays(path) for path in (model, tensor))
-    save_sky(sky, SkyMaker(observing, diagnostics).make(source, *models))  # type: ignore[arg-type]
+    save_component(component, ComponentMaker(observation, diagnostics).make(source, theory, tensor))
 
 
-def channel_maps(field: str, skies: list[Path], total: Path) -> None:
-    store.save(total, total_sky(store.load(path, SkyComponent, field) for path in skies))
+def load_simulator(
+    settings: SimulationSettings,
+    theories: list[Path],
+    tensor: TheoryArrays | None,
+    fixed: Components,
+    diagnostics: bool,
+) -> Simulator:
+    """For a job that draws realisations by itself, from its ``SkyFiles.for_simulation``."""
+    by_name = {(path.parent.name, path.stem): store.load_arrays(path) for path in theories}
+    observations = settings.observation_settings
+    return Simulator(observations, settings.sources, by_name, tensor, fixed, diagnostics)

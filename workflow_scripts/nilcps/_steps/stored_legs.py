@@ -1,12 +1,15 @@
 """Legs on disk: their product, and the names of the sky and weights that have the rest."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Annotated
 
 from nilcps._files import store
-from nilcps._files.stored_skies import load_sky, relative
+from nilcps._files.stored_components import load_component, relative
 from nilcps._ilc.weights import ScaleWeights
 from nilcps._sphere.harmonics import lmax_of
+from nilcps._terms.fields import FieldLegs
 from nilcps._terms.legs import Legs, single_leg, summed_legs
 from nilcps._types import Array
 
@@ -27,7 +30,7 @@ def save_legs(
     )
 
 
-class StoredLegs(Mapping[str, Legs]):
+class LegFiles(Mapping[str, Legs]):
     """By field. Only the one last asked for is in memory."""
 
     def __init__(self, paths: Sequence[Path]) -> None:
@@ -53,13 +56,16 @@ class StoredLegs(Mapping[str, Legs]):
 def _load(path: Path) -> Legs:
     stored = store.load_arrays(path)
     sky, *weights = (path.parent / source for source in stored["sources"])
-    component = load_sky(sky, stored["field"], lmax_of(stored["product"]))
-    scales = store.OneAtATime(weights, ScaleWeights)
+    component = load_component(sky, stored["field"], lmax_of(stored["product"]))
+    scales = store.OneAtATime(weights, partial(store.load, kind=ScaleWeights))
     if stored["channel"] == _ALL_CHANNELS:
         return summed_legs(component, scales, stored["product"])
     return single_leg(component, stored["channel"], scales[0], stored["product"])
 
 
-def load_both(first: Sequence[Path], second: Sequence[Path]) -> tuple[StoredLegs, StoredLegs]:
-    one = StoredLegs(first)
-    return one, one if first == second else StoredLegs(second)
+def load_both(first: Sequence[Path], second: Sequence[Path]) -> tuple[LegFiles, LegFiles]:
+    one = LegFiles(first)
+    return one, one if first == second else LegFiles(second)
+
+
+StoredLegs = Annotated[FieldLegs, LegFiles]

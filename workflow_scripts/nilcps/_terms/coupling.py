@@ -45,14 +45,14 @@ def split_weights(scales: Sequence[ScaleWeights], window: Array | None = None) -
     """
     filters = np.array([scale.window for scale in scales])
     if window is None:
-        means = [mean(scale.fields) for scale in scales]
-        ripples = [fluctuation(scale.fields) for scale in scales]
+        means = [mean(scale.alm) for scale in scales]
+        ripples = [fluctuation(scale.alm) for scale in scales]
     else:
         means, ripples = [], []
         for scale in folded(scales, window):
-            own = with_lmax(window, lmax_of(scale.fields))
-            means.append(scale.fields @ own / (own @ own))
-            ripples.append(scale.fields - means[-1][..., None] * own)
+            own = with_lmax(window, lmax_of(scale.alm))
+            means.append(scale.alm @ own / (own @ own))
+            ripples.append(scale.alm - means[-1][..., None] * own)
     return SplitWeights(filters, mean_transfer(filters, np.array(means)), ripples)
 
 
@@ -60,13 +60,13 @@ def folded(scales: Sequence[ScaleWeights], window: Array) -> list[ScaleWeights]:
     """The weights times a mask, which stands in for masking the finished map."""
     result = []
     for scale in scales:
-        full = lmax_of(scale.fields) + lmax_of(window)
+        full = lmax_of(scale.alm) + lmax_of(window)
         lmax = min(full, highest_coupled_lmax(scale.window))
         grid = Grid(full + lmax)
         mask = grid.synthesise(window)
-        fields = np.zeros((*scale.fields.shape[:2], (lmax + 1) ** 2))
-        for index in map(tuple, np.argwhere(scale.fields.any(axis=-1))):
-            fields[index] = grid.analyse(mask * grid.synthesise(scale.fields[index]), lmax)
+        fields = np.zeros((*scale.alm.shape[:2], (lmax + 1) ** 2))
+        for index in map(tuple, np.argwhere(scale.alm.any(axis=-1))):
+            fields[index] = grid.analyse(mask * grid.synthesise(scale.alm[index]), lmax)
         result.append(ScaleWeights(scale.window, fields))
     return result
 

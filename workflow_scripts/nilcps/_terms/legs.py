@@ -13,7 +13,7 @@ from nilcps._sky.component import SkyComponent
 from nilcps._sphere.harmonics import (
     FULL_SKY,
     add_filtered,
-    field_size,
+    alm_size,
     fluctuation,
     lmax_of,
     mean,
@@ -81,18 +81,16 @@ def single_leg(
     component: SkyComponent, channel: int, scale: ScaleWeights, product: Array | None = None
 ) -> Legs:
     """The leg of one channel and one scale."""
-    field = component.mixing[[channel]] @ component.fields
-    return make_legs(scale.window[None], field, [scale.fields[:, [channel]]], product)
+    field = component.mixing[[channel]] @ component.alm
+    return make_legs(scale.window[None], field, [scale.alm[:, [channel]]], product)
 
 
 def summed_legs(
     component: SkyComponent, scales: Sequence[ScaleWeights], product: Array | None = None
 ) -> Legs:
     """All legs of a component. Channels that see the same field share one weight, Σ_i g_i w_i."""
-    windows, weights = zip(
-        *((s.window, s.of_fields(component.mixing)) for s in scales), strict=True
-    )
-    return make_legs(np.array(windows), component.fields, weights, product)
+    windows, weights = zip(*((s.window, s.of_alm(component.mixing)) for s in scales), strict=True)
+    return make_legs(np.array(windows), component.alm, weights, product)
 
 
 def make_legs(
@@ -102,7 +100,7 @@ def make_legs(
     lmax = len(support(np.abs(filters).max(axis=0))) - 1
     maps = with_lmax(maps, lmax)
     if product is None:
-        product = np.zeros((len(weights[0]), field_size(lmax)))
+        product = np.zeros((len(weights[0]), alm_size(lmax)))
         for n in progress(range(len(filters)), "legs, scales"):
             (scale,) = multiply(fluctuations(maps, filters[n], weights[n]))
             add_filtered(product, scale, filters[n])

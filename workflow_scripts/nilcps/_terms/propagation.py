@@ -24,7 +24,7 @@ from nilcps._types import Array
 class Propagated:
     """The arrays of a `SkyComponent` in the ILC maps. Each ends in the axes (p, coefficient)."""
 
-    fields: Array
+    alm: Array
     differences: Array | None = None
     leakage: Array | None = None
     unmasked: Array | None = None
@@ -41,18 +41,18 @@ def propagate_with_legs(
 ) -> tuple[Propagated, Array]:
     """The component in each ILC map, and ``Legs.product`` of its summed legs."""
     own = np.array(is_signal)[:, None]
-    nulls = [null.fields for null in component.nulls()]
+    nulls = [null.alm for null in component.nulls()]
     leaked = [component.leakage] if own.any() and component.leakage is not None else []
-    found = np.zeros((2 + len(nulls) + len(leaked), len(own), component.fields.shape[-1]))
+    found = np.zeros((2 + len(nulls) + len(leaked), len(own), component.alm.shape[-1]))
     for scale in progress(scales, "legs and direct propagation, scales"):
-        of_legs = fluctuations(component.fields, scale.window, scale.of_fields(component.mixing))
+        of_legs = fluctuations(component.alm, scale.window, scale.of_alm(component.mixing))
         direct = weighted_channels(component, scale)
         sums = multiply(of_legs, direct, *(replace(direct, maps=maps) for maps in nulls + leaked))
         for total in found[::-1]:
             add_filtered(total, sums.pop(), scale.window)
         del of_legs, direct  # They hold the weights, and the next are about to be read.
     propagated = Propagated(
-        fields=found[1],
+        alm=found[1],
         differences=found[2 : 2 + len(nulls)] if nulls else None,
         leakage=own * found[-1] if leaked else None,
         unmasked=own * component.unmasked if own.any() and component.unmasked is not None else None,
@@ -68,5 +68,5 @@ def joined(layout: Layout, by_field: dict[str, Propagated]) -> Propagated:
         known = {field: array for field, array in arrays.items() if array is not None}
         return layout.joined(known) if known else None
 
-    fields = layout.joined({field: part.fields for field, part in by_field.items()})
+    fields = layout.joined({field: part.alm for field, part in by_field.items()})
     return Propagated(fields, *map(join, ("differences", "leakage", "unmasked")))

@@ -1,1 +1,1 @@
-"""What the Snakefile needs: the jobs of a config, their commands and their resources."""
+"""What the Snakefile needs: the commands of jobs, their digests, and the start of a run."""

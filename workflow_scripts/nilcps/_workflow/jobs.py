@@ -13,9 +13,11 @@ from pydantic_core import to_jsonable_python
 from nilcps._config.base import files_in, for_realisation
 from nilcps._environment import JOB_ENVIRONMENT
 from nilcps._locations import PACKAGE
-from nilcps._workflow.cost import SNAKEMAKE_MB, Cost
-from nilcps._workflow.fingerprints import code_digest, files_digest
+from nilcps._plan.cost import SNAKEMAKE_MB, Cost
+from nilcps._workflow.code_digest import code_digest
+from nilcps._workflow.fingerprints import files_digest
 from nilcps._workflow.machine import memory_mb
+from nilcps._workflow.snakemake_internals import Engine
 
 Settings = Mapping[str, Any]
 
@@ -23,16 +25,14 @@ Settings = Mapping[str, Any]
 # ignores Ctrl-C, which would print a traceback from its start-up. The shell then ends it.
 RUN_STEP = (
     r"printf '%s\0' {params.settings:q} {params.files:q} | "
-    "{params.python} -m nilcps._steps {params.step} - --log={log:q} "
+    "{params.python} -m nilcps._jobs {params.step} - --log={log:q} "
     "--output-dir={params.output_dir:q} --threads {threads} --mem-mb {resources.mem_mb} "
     "& trap 'kill $! 2>/dev/null' INT; wait $!"
 )
+# It reads the arguments of every step.
+RUNNER = "nilcps._jobs.arguments.load_step"
 # Small jobs share a submission, and their run times add up.
 _SPARE_MINUTES, _SPARE_MINUTES_OF_SMALL_JOBS = 5, 1
-
-
-def uses_conda(workflow: Any) -> bool:
-    return any(method.name == "CONDA" for method in workflow.deployment_settings.deployment_method)
 
 
 def python_command(in_conda_environment: bool) -> str:
@@ -52,6 +52,17 @@ def as_inputs(paths: Iterable[Path]) -> list[str]:
     return [str(path) for path in paths if not set(str(path)) & set("{}<>")]
 
 
+def function_called(step: str) -> str:
+    """The dotted name of ``x.f``, which is in ``_steps/x.py`` or in ``_analyses/x/steps.py``.
+
+    ``x.figures.f`` is in ``_analyses/x/figures.py``.
+    """
+    first, *rest = step.split(".")
+    if (PACKAGE / "_steps" / f"{first}.py").is_file():
+        return f"nilcps._steps.{step}"
+    return ".".join(["nilcps._analyses", first, *["steps"] * (len(rest) == 1), *rest])
+
+
 def step_params(
     python: str,
     output_dir: str,
@@ -59,20 +70,21 @@ def step_params(
     settings: Settings | Callable[[Any], Settings] | None = None,
     reads: Callable[[Any], Iterable[Path]] = lambda wildcards: (),
     realisations: tuple[int, int] | Callable[[Any], tuple[int, int]] = (0, 1),
+    calls: Callable[[Any], Iterable[str]] = lambda wildcards: (),
 ) -> dict[str, Any]:
-    """The params of a rule that runs ``nilcps._steps.<name>``.
+    """The params of a rule that runs the step ``name``. Each may be a function of the wildcards.
 
     Snakemake reruns a job whose params change, so they hold everything that the result depends
-    on: the settings, the code, and the user's files, both those that the settings name and any
-    others that the step ``reads``, in the range of ``realisations``. Arguments may be
-    functions of the wildcards.
+    on. That is the settings, the user's files and the code. The files are those that the settings
+    name, in the range of ``realisations``, and any others that the step ``reads``. The code is all
+    that the step can reach, and any function that it ``calls`` by its dotted name.
     """
 
     def given(value: Any, wildcards: Any) -> Any:
         return value(wildcards) if callable(value) else value
 
-    def code(wildcards: Any) -> str:
-        return code_digest(f"nilcps._steps.{given(name, wildcards).partition('.')[0]}")
+    def function(wildcards: Any) -> str:
+        return function_called(given(name, wildcards))
 
     def data(wildcards: Any) -> str:
         numbers = range(*given(realisations, wildcards))
@@ -86,9 +98,9 @@ def step_params(
         )
 
     return {
-        "step": name,
+        "step": function,
         "settings": lambda wildcards: as_json(given(settings, wildcards) or {}),
-        "code": code,
+        "code": lambda wildcards: code_digest(function(wildcards), RUNNER, *calls(wildcards)),
         "data": data,
         # Snakemake does not watch params that take the input, so a moved environment costs nothing.
         "python": lambda wildcards, input: python,
@@ -103,17 +115,17 @@ def _named_files(wildcards: Any, input: Any, output: Any) -> list[str]:
             f"{name}={path}"
             for name, paths in files.items()
             if name != "after"
-            for path in ([paths] if isinstance(paths, str) else paths)
+            for path in ([paths] if isinstance(paths, str) else paths or [""])
         ]
 
     return ["--inputs", *named(input), "--outputs", *named(output)]
 
 
-class Declared:
+class JobNeeds:
     """Makes the resources of rules, and keeps the cost behind them by rule."""
 
-    def __init__(self, workflow: Any) -> None:
-        self._workflow = workflow
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
         self.costs: dict[str, Callable[[Any], Cost]] = {}
 
     def __call__(self, cost: Callable[[Any], Cost], small: bool = False) -> dict[str, Any]:
@@ -122,7 +134,7 @@ class Declared:
 
         def memory(wildcards: Any, attempt: int, rulename: str) -> int:
             self.costs[rulename] = cost
-            if self._workflow.local_exec and not self._workflow.remote_exec:
+            if self._engine.is_local:
                 return min(cost(wildcards).memory_mb * 2 ** (attempt - 1), self._most())
             return (cost(wildcards).memory_mb + SNAKEMAKE_MB) * 2 ** (attempt - 1)
 
@@ -134,4 +146,4 @@ class Declared:
 
     def _most(self) -> int:
         """Snakemake applies a limit that the user gave."""
-        return sys.maxsize if "mem_mb" in self._workflow.global_resources else memory_mb()
+        return sys.maxsize if self._engine.has_memory_limit else memory_mb()

@@ -1,18 +1,15 @@
-"""Keep a local run within the machine's memory, and retries to failures that they can cure."""
+"""Keep a local run within the machine's memory."""
 
 import contextlib
-import logging
 import os
 from collections.abc import Iterator, Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import psutil
 
 from nilcps._errors import InputError
-from nilcps._progress import REFUSED
-from nilcps._workflow.cost import Cost
+from nilcps._plan.cost import Cost
 
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 # Where cgroups v2 and v1 keep their limits, by the name of the controller.
@@ -55,16 +52,3 @@ def check_fit(largest: Mapping[str, Cost], limit_mb: int) -> None:
             "allowed here. Lower lmax or weights.lmax, use --profile slurm, or allow more with "
             "--resources mem_mb=N."
         )
-
-
-class NoRetryOfBadInput(logging.Handler):
-    """Snakemake reports a failure before it decides on a retry, and counts retries by rule."""
-
-    def __init__(self, workflow: Any) -> None:
-        super().__init__(logging.ERROR)
-        self._workflow = workflow
-
-    def emit(self, record: logging.LogRecord) -> None:
-        logs = [Path(name) for name in getattr(record, "log", [])]
-        if any(path.is_file() and REFUSED in path.read_text(errors="replace") for path in logs):
-            self._workflow.get_rule(record.__dict__["rule_name"]).restart_times = 0

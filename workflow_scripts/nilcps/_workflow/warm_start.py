@@ -9,7 +9,7 @@ import sys
 import tempfile
 from contextlib import ExitStack
 
-from nilcps._steps.handover import ADDRESS
+from nilcps._jobs.handover import ADDRESS
 from nilcps._workflow.jobs import python_command
 
 # Threads do not survive a fork. Each job starts its own.
@@ -34,7 +34,7 @@ def start_fork_server() -> None:
         with socket.socket(socket.AF_UNIX) as listener:
             listener.bind(address)
             listener.listen(socket.SOMAXCONN)
-            words = shlex.join(["-m", "nilcps._steps.fork_server", str(listener.fileno())])
+            words = shlex.join(["-m", "nilcps._jobs.fork_server", str(listener.fileno())])
             server = subprocess.Popen(
                 # Ctrl-C ends Snakemake and its jobs, and so the server and its forks.
                 f"trap '' INT; {python_command(in_conda_environment=False)} {words}",

@@ -10,7 +10,7 @@ import numpy as np
 from nilcps._errors import InputError
 from nilcps._files.maps.columns import meaning_of
 from nilcps._files.maps.planes import Cards, Plane
-from nilcps._sphere.harmonics import alm_size, from_alm
+from nilcps._sphere.harmonics import complex_size, from_complex
 from nilcps._sphere.healpix import LARGEST_VALUE
 from nilcps._types import Array
 
@@ -50,11 +50,11 @@ def _field(source: object, table: Any, highest: int | None) -> tuple[Array, None
     m = index - ell**2 - ell
     wanted = (ell <= lmax) & (m >= 0)
     real, imaginary = (np.ravel(table.data.field(part))[wanted] for part in (1, 2))
-    alm = np.zeros(alm_size(lmax), dtype=np.complex128)
+    alm = np.zeros(complex_size(lmax), dtype=np.complex128)
     alm[(m * (2 * lmax + 1 - m) // 2 + ell)[wanted]] = real + 1j * imaginary
     if not np.all(np.abs(alm) < LARGEST_VALUE):
         raise InputError(
             f"{source} holds a_ℓm that are not finite, or come from UNSEEN pixels. "
             "Compute them again."
         )
-    return from_alm(alm), None
+    return from_complex(alm), None

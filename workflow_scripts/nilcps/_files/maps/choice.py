@@ -15,7 +15,7 @@ from nilcps._files.maps.columns import letter_of
 from nilcps._files.maps.healpix_tables import not_healpix, table_planes
 from nilcps._files.maps.images import image_planes
 from nilcps._files.maps.planes import Plane
-from nilcps._files.maps.request import Found, Request
+from nilcps._files.maps.request import FileMap, Request
 from nilcps._files.memory import InMemory, Input
 from nilcps._sphere.frames import Frame
 from nilcps._sphere.sampled import Grid
@@ -133,10 +133,12 @@ def stated_frame(request: Request) -> Frame | None:
 
 def found_in(
     offer: Offer, planes: Sequence[Plane], request: Request, values: Array, grid: Grid | None
-) -> Found:
+) -> FileMap:
     frame = request.frame or planes[0].frame
     columns = offer.listed(planes)
-    return Found(values, grid, planes[0].unit, frame, str(offer.source), columns, "", offer.remarks)
+    return FileMap(
+        values, grid, planes[0].unit, frame, str(offer.source), columns, "", offer.remarks
+    )
 
 
 def read_together(offer: Offer, planes: Sequence[Plane]) -> tuple[Array, Grid | None]:

@@ -12,7 +12,7 @@ from nilcps._files import units
 from nilcps._files.maps.choice import Offer, found_in, is_plain, offer_of, read_together
 from nilcps._files.maps.columns import meaning_of
 from nilcps._files.maps.planes import Plane
-from nilcps._files.maps.request import Found, Request
+from nilcps._files.maps.request import FileMap, Request
 
 # The power of the rms that each is.
 _POWERS = {"variance": 2, "rms": 1, "inverse_variance": -2, "hits": -2}
@@ -25,7 +25,7 @@ _MOST_NEGATIVE = 0.25
 
 @dataclass(frozen=True)
 class NoiseMap:
-    variance: Found
+    variance: FileMap
     """In the square of its unit, or relative; and 0 where the sky was not seen."""
     kind: str
     is_per_pixel: bool = True

@@ -34,7 +34,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Found:
+class FileMap:
     values: Array
     """Pixels, with NaN where they are missing, or fields. They have one row, or Q and U."""
     grid: Grid | None

@@ -8,13 +8,13 @@ import numpy as np
 from nilcps._errors import InputError
 from nilcps._files.maps.choice import Offer, found_in, is_plain, offer_of, read_together
 from nilcps._files.maps.planes import Plane
-from nilcps._files.maps.request import Found, Request, UnpolarisedError
+from nilcps._files.maps.request import FileMap, Request, UnpolarisedError
 from nilcps._files.maps.weighted import unweighted
 from nilcps._files.units import parse_unit
 from nilcps._warnings import warn
 
 
-def read_sky(request: Request, polarised: bool = False) -> Found:
+def read_sky(request: Request, polarised: bool = False) -> FileMap:
     if len(request.files) > 1:
         return _from_several_files(request, polarised)
     with offer_of(request.files[0], request) as offer:
@@ -64,7 +64,7 @@ def _polarisation(offer: Offer, columns: Sequence[int | str]) -> list[Plane]:
     )
 
 
-def _read(offer: Offer, planes: Sequence[Plane], roles: Sequence[str], request: Request) -> Found:
+def _read(offer: Offer, planes: Sequence[Plane], roles: Sequence[str], request: Request) -> FileMap:
     if planes[0].cards.says("WEIGHTED") and planes[0].meaning.kind == "sky":
         values, grid = unweighted(offer, planes)
     else:
@@ -91,7 +91,7 @@ def _one_unit(source: object, units: Sequence[str]) -> str:
     return stated[0] if stated else ""
 
 
-def _from_several_files(request: Request, polarised: bool) -> Found:
+def _from_several_files(request: Request, polarised: bool) -> FileMap:
     if len(request.files) == 2 and not polarised:
         raise InputError(f"{request}: two files are Q and U, and T is needed too. List I, Q and U.")
     parts = []
@@ -118,7 +118,7 @@ def _from_several_files(request: Request, polarised: bool) -> Found:
     )
 
 
-def read_mask(key: str, request: Request) -> Found:
+def read_mask(key: str, request: Request) -> FileMap:
     """A mask, or any other map of plain numbers. Of several columns, it is the least."""
     with offer_of(request.files[0], request) as offer:
         pool = offer.of_kind("mask") or offer.of_kind("sky") or offer.planes

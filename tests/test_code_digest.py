@@ -1,0 +1,164 @@
+"""An edit reruns every job that it can change, and no other."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+from nilcps._config.load import validate
+from nilcps._locations import PACKAGE
+from nilcps._workflow import code_digest
+from nilcps._workflow.jobs import RUNNER, function_called
+from nilcps._workflow.planning import make_plan
+from support import DUST, NOISE, channels, small_config
+
+STEPS = {
+    "sky": ["sky.theory", "sky.component"],
+    "weights": ["weights.design", "weights.solve"],
+    "legs": ["propagation.legs", "propagation.data"],
+    "terms": ["blocks.contracted"],
+    "workspace": ["workspace.workspace"],
+    "bandpowers": ["bandpowers.model", "bandpowers.tables"],
+    "realisations": ["ensemble.realisation.draw"],
+    "choice": ["deprojections.choose"],
+    "posterior": ["inference.posterior"],
+    "fit": ["likelihood.fit"],
+}
+
+
+def digests():
+    for function in vars(code_digest).values():
+        getattr(function, "cache_clear", bool)()
+    return {
+        name: code_digest.code_digest(*map(function_called, steps)) for name, steps in STEPS.items()
+    }
+
+
+@pytest.fixture
+def changed_by(tmp_path, monkeypatch):
+    """The stages whose digest changes when some text of a module is replaced."""
+    before = digests()
+    shutil.copytree(PACKAGE, tmp_path / "nilcps", ignore=shutil.ignore_patterns("__pycache__"))
+    monkeypatch.setattr(code_digest, "PACKAGE", tmp_path / "nilcps")
+
+    def edit(module, old, new):
+        path = tmp_path / "nilcps" / module
+        assert old in path.read_text()
+        path.write_text(path.read_text().replace(old, new, 1))
+        return {name for name, digest in digests().items() if digest != before[name]}
+
+    yield edit
+    monkeypatch.undo()
+    digests()
+
+
+@pytest.mark.parametrize(
+    ("module", "old", "new", "stages"),
+    [
+        ("_analyses/likelihood/parameters.py", "\ndef ", "\n# A comment.\ndef ", ""),
+        ("_sphere/harmonics.py", '"""', '"""More words. ', ""),
+        ("_sky/beams.py", "(180 * 60)", "(\n    180\n    * 60\n)", ""),
+        ("_config/schema.py", "seed: Index = 0", "seed: Index = 1", ""),
+        ("_analyses/likelihood/parameters.py", "1e5", "1e6", "fit"),
+        ("_sky/camb_parameters.py", "2e-4", "3e-4", "fit"),
+        ("_analyses/deprojections/choice.py", "_SIGNIFICANT = 2", "_SIGNIFICANT = 3", "choice"),
+        ("_analyses/inference/fit.py", "16_384", "16_385", "posterior"),
+        ("_terms/contracted.py", "def master_sums(", "def master_sums(*, a=1, ", "terms"),
+        ("_ilc/native.py", "_RIDGE = 1e-8", "_RIDGE = 1e-9", "weights realisations"),
+        # One method of a class that many steps use.
+        ("_ilc/design.py", "return 4 / float(", "return 5 / float(", "weights realisations"),
+        ("_spectra/probing.py", "0.15, 0.04", "0.16, 0.04", "workspace"),
+        # The same name, from elsewhere.
+        (
+            "_ilc/native.py",
+            "_sphere.harmonics import constant",
+            "_sphere.grid import constant",
+            "weights realisations",
+        ),
+    ],
+)
+def test_an_edit_changes_the_digests_of_the_steps_that_can_run_it(
+    changed_by, module, old, new, stages
+):
+    assert changed_by(module, old, new) == set(stages.split())
+
+
+# Python imports this at its start. It writes down each function of nilcps that a step calls.
+TRACER = """
+import os, sys
+
+step, seen = None, set()
+
+def trace(frame, event, _):
+    global step
+    module, name = frame.f_globals.get("__name__", ""), frame.f_code.co_qualname
+    if event in ("call", "return") and (module, name) == ("nilcps._jobs.arguments", "Step.run"):
+        function = frame.f_locals["self"].function
+        step = f"{function.__module__}.{function.__name__}" if event == "call" else None
+    elif event == "call" and step and module.startswith("nilcps.") and (module, name) not in seen:
+        seen.add((module, name))
+        is_import = False
+        while (frame := frame.f_back).f_code.co_qualname != "Step.run":
+            is_import |= frame.f_code.co_name == "<module>"
+        if not is_import and name != "<module>":
+            with open(os.environ["CALLS"], "a") as file:
+                print(step, module, name.partition(".<locals>")[0], file=file)
+
+if any("nilcps._jobs" in word for word in sys.orig_argv):
+    sys.setprofile(trace)
+"""
+
+
+def every_analysis():
+    components = [{"name": "cmb", "simulate": "cmb"}, DUST, NOISE]
+    return small_config(
+        splits=2,
+        channels=channels((90, 300, 500), (150, 200, 500), (220, 200, 800)),
+        components=components,
+        data={"mock": {"components": components}},
+        mask={"latitude_cut_deg": 5},
+        ilc={"preserve": ["cmb"], "bias_tolerance": 0.2, "bin_width": 6},
+        bandpowers={"apodise_deg": 15, "edges": [2, 7, 13]},
+        terms={"granularity": "block", "as_printed": True},
+        cross_maps=["dust"],
+        coupling_matrices=True,
+        compare_domains=True,
+        compare_deprojections=[[], ["dust"]],
+        scans=[{"component": "dust", "factors": [2]}],
+        realisations=2,
+        foregrounds={},
+        inference={"parameters": {"dust": [0.5, 2]}, "skies": 25},
+        likelihood={"parameters": ["As"], "skies": 2, "priors": {"A_dust": [1, 1]}},
+        figures={"dpi": 30},
+    )
+
+
+@pytest.mark.slow
+def test_every_function_that_a_job_runs_is_in_its_digest(workdir, monkeypatch):
+    Path("sitecustomize.py").write_text(TRACER)
+    monkeypatch.setenv("PYTHONPATH", str(workdir.path))
+    monkeypatch.setenv("CALLS", str(workdir.path / "calls.txt"))
+    workdir.run(every_analysis())
+    plan = make_plan(validate(every_analysis()))
+    # These two steps call functions by the names that their rules give them.
+    named = {
+        "nilcps._steps.figures.from_tables": [
+            plan.drawing(n) for n, f in plan.figures.items() if f.tables
+        ],
+        "nilcps._steps.report.report": [f"{section.package}.report" for section in plan.sections],
+    }
+    calls = {tuple(line.split()) for line in Path("calls.txt").read_text().splitlines()}
+    digested = {
+        step: {(d.module, d.name) for d in code_digest.reached(step, RUNNER, *named.get(step, []))}
+        for step, _, _ in calls
+    }
+
+    def is_digested(step, module, name):
+        owner = name.partition(".")[0]
+        if name.startswith("<"):  # A lambda or a comprehension of an assignment.
+            return any(module == known for known, _ in digested[step])
+        apart = {m.name for d in code_digest.reached(f"{module}.{owner}") for m in d.methods}
+        return (module, name if name in apart else owner) in digested[step]
+
+    assert len(digested) > 35
+    assert sorted(call for call in calls if not is_digested(*call)) == []

@@ -1,0 +1,1 @@
+"""Bandpowers, their budget, their null tests and the SACC file."""

@@ -1,0 +1,18 @@
+"""What the tables and the tests of bandpowers need to know of the config."""
+
+from nilcps._config.base import Section
+
+
+class BandpowerSettings(Section):
+    components: list[str]
+    noise: list[str]
+    same_weights: bool
+    has_errors: bool
+    cmb_maps: list[str]
+    """The preserved names that the cosmology's spectra describe."""
+    fitted: str | None = None
+    """The preserved name whose spectra a likelihood fits, and judges by its own χ²."""
+    r: float
+    units: dict[str, str]
+    """Of the map of each preserved name."""
+    compton_maps: list[str]

@@ -1,0 +1,191 @@
+"""From the ILC maps of the model and the data to the tables and the tests of their bandpowers."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nilcps._analyses.bandpowers import diagnostics
+from nilcps._analyses.bandpowers.sacc_file import SaccFile
+from nilcps._analyses.bandpowers.settings import BandpowerSettings
+from nilcps._analyses.bandpowers.tables import (
+    bandpower_table,
+    equivalent_r,
+    null_table,
+    theory_tables,
+)
+from nilcps._config.settings import TheorySettings
+from nilcps._layout import Layout
+from nilcps._pipeline.weights import known_maps
+from nilcps._pipeline.workspace import Workspace, estimator_of
+from nilcps._setup.theory import make_theory
+from nilcps._sky.beams import transfer
+from nilcps._sky.component import SkyComponent
+from nilcps._sky.cosmology import cmb_spectrum, with_tensors
+from nilcps._spectra.bandpower_budget import (
+    ComponentBandpowers,
+    budget_tables,
+    component_bandpowers,
+)
+from nilcps._spectra.bandpowers import (
+    Bandpowers,
+    Measurement,
+    best_estimate,
+    best_estimator,
+    summed,
+    under_mask,
+)
+from nilcps._spectra.master import ModeCoupling
+from nilcps._sphere.harmonics import filtered
+from nilcps._steps.inputs import (
+    CoarseWeights,
+    StoredArrays,
+    StoredComponents,
+    StoredMeasurement,
+    StoredParts,
+    StoredSpectra,
+    StoredWorkspace,
+)
+from nilcps._steps.products import Products
+from nilcps._terms.propagation import Propagated
+from nilcps._types import Array
+
+_UNVARYING = "unvarying"
+
+
+def model(
+    parts: StoredParts,
+    signals: StoredComponents,
+    weights: CoarseWeights,
+    workspace: StoredWorkspace,
+    noise: list[str],
+    unvarying: list[str],
+) -> Products:
+    """``signals`` are preserved components that no input mask has touched.
+
+    The ``unvarying`` components are the same in all realisations of an ensemble.
+    """
+    coupling, layout, estimator = (
+        workspace.coupling,
+        workspace.layout,
+        estimator_of(workspace, weights),
+    )
+    masked = {name: under_mask(part, coupling) for name, part in parts.items()}
+    for name, signal in signals.items():
+        masked[name] = _with_unmasked(masked[name], name, signal, coupling, layout)
+    measured = estimator.of_components(masked, noise) | estimator.null_tests(
+        summed(masked.values())
+    )
+    if fixed := {name: part for name, part in masked.items() if name in unvarying}:
+        measured[_UNVARYING] = best_estimate(estimator.of_components(fixed, noise))
+    return {"model": measured, "by_component": component_bandpowers(masked, coupling, layout)}
+
+
+def _with_unmasked(
+    part: Propagated,
+    name: str,
+    sky: Mapping[str, SkyComponent],
+    coupling: ModeCoupling,
+    layout: Layout,
+) -> Propagated:
+    """From the component's own fields, without the later filters."""
+    unmasked = np.zeros_like(part.alm)
+    for at, (signal, field) in enumerate(layout.maps.values()):
+        if signal == name and field in sky:
+            later = coupling.later_filters[at]
+            unmasked[at] = filtered(sky[field].alm[0], transfer(later, np.ones_like(later)))
+    return replace(part, unmasked=unmasked)
+
+
+def data(parts: StoredParts, weights: CoarseWeights, workspace: StoredWorkspace) -> Products:
+    return {"data": workspace.measure(known_maps(weights, parts["data"]), null_tests=True)}
+
+
+def tables(
+    model: StoredMeasurement | None,
+    by_component: ComponentBandpowers | None,
+    data: StoredMeasurement | None,
+    workspace: StoredWorkspace,
+    scalar: StoredSpectra | None,
+    tensor: StoredSpectra | None,
+    ensemble: StoredArrays | None,
+    settings: BandpowerSettings,
+) -> Products:
+    """``tensor`` has the spectra of r = 1, and ``ensemble`` the bandpowers of many realisations."""
+    layout, edges, coupling = workspace.layout, workspace.edges, workspace.coupling
+    datasets = {name: measured for name, measured in (("model", model), ("data", data)) if measured}
+    dataset, observed = list(datasets.items())[-1]
+    tables = {
+        "bandpowers": bandpower_table(datasets, layout, edges),
+        "null_test": null_table(datasets, layout, edges),
+    }
+    expected = _prediction(model, ensemble) if model else None
+    labels = {"sky": dataset, "estimator": best_estimator(observed)}
+    tests = diagnostics.chi_squared_tests(
+        datasets, expected, layout, coupling.splits, settings.same_weights, settings.fitted
+    )
+    record: dict[str, Any] = {**labels, "tests": tests, "masks": {}}
+    if model is not None and by_component is not None:
+        tables |= budget_tables(by_component, settings.components, settings.noise, coupling, layout)
+        record["masks"] = diagnostics.signal_changes(tables, settings.has_errors)
+        if tensor is not None and "B" in layout.fields:
+            tables |= _as_r(model, tables["bandpower_budget"], tensor, workspace)
+            record["equivalent_r"] = tables["equivalent_r"].fillna("").to_dict("records")
+            diagnostics.warn_of_false_detections(tables["equivalent_r"])
+    if scalar is not None:
+        tables |= _theory(scalar, tensor, workspace, settings)
+    windows = coupling.windows[*np.transpose(layout.pairs)]
+    sacc = SaccFile(
+        best_estimate(observed),
+        windows,
+        edges,
+        layout,
+        settings.units,
+        settings.compton_maps,
+        labels,
+    )
+    return {**tables, "sacc": sacc, "record": record}
+
+
+def _prediction(model: Measurement, ensemble: Mapping[str, Array] | None) -> Bandpowers:
+    """An ensemble's mean replaces the one sky. What all skies share does not average down."""
+    one = best_estimate(model)
+    if ensemble is None:
+        return one
+    skies = ensemble[f"skies_{best_estimator(model)}"]
+    stays = model[_UNVARYING].covariance if _UNVARYING in model else 0
+    covariance = stays + (one.covariance - stays) / len(skies)
+    return Bandpowers(skies.mean(axis=0).reshape(one.power.shape), covariance)
+
+
+def _as_r(
+    model: Measurement, budget: pd.DataFrame, tensor: Array, workspace: Workspace
+) -> dict[str, pd.DataFrame]:
+    layout, windows, measured = workspace.layout, workspace.coupling.windows, best_estimate(model)
+    tensor_bb = cmb_spectrum(tensor, "B", "B")[: windows.shape[-1]]
+    b_maps = {p: at for at, (p, (_, field)) in enumerate(layout.maps.items()) if field == "B"}
+    templates = {p: windows[at, at] @ tensor_bb for p, at in b_maps.items()}
+    covariances = {p: measured.of(layout.autos[at]).covariance for p, at in b_maps.items()}
+    by_row, fits = equivalent_r(budget, templates, covariances)
+    return {"bandpower_budget": budget.assign(equivalent_r=by_row), "equivalent_r": fits}
+
+
+def _theory(
+    scalar: Array, tensor: Array | None, workspace: Workspace, settings: BandpowerSettings
+) -> dict[str, pd.DataFrame]:
+    """The spectra of the config's cosmology, to compare the bandpowers with."""
+    spectra = with_tensors(scalar, tensor, settings.r, workspace.coupling.windows.shape[-1])
+    return theory_tables(spectra, settings.cmb_maps, workspace.coupling, workspace.layout)
+
+
+def theory_later(
+    scalar: TheorySettings,
+    tensor: Array | None,
+    workspace: Workspace,
+    settings: BandpowerSettings,
+    name: str,
+) -> pd.DataFrame:
+    """One of the two tables of the theory. Unlike a closure, this can be pickled."""
+    return _theory(make_theory(scalar)["spectra"], tensor, workspace, settings)[name]

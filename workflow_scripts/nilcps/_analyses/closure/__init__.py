@@ -1,0 +1,1 @@
+"""The comparison of the terms with direct propagation."""

@@ -1,0 +1,12 @@
+"""Its lines of the summary, which its section of the report shows too."""
+
+from collections.abc import Mapping
+from typing import Any
+
+
+def summary(run: Mapping[str, Any]) -> list[str]:
+    closure = run["closure"]
+    return [
+        f"Closure: analytic equals direct to {closure['error']:.1e} "
+        f"(tolerance {closure['tolerance']:g}; worst at {closure['where']})."
+    ]

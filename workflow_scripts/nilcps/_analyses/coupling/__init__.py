@@ -1,0 +1,1 @@
+"""Coupling matrices for a pair of components."""

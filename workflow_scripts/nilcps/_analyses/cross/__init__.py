@@ -1,0 +1,1 @@
+"""Cross-spectra of the ILC maps with other maps."""

@@ -1,0 +1,84 @@
+"""Cross-spectra of the ILC maps with other maps."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+
+from nilcps._analyses.cross.config import CrossMap
+from nilcps._analyses.cross.tracers import read_cross_map
+from nilcps._config.settings import ObservationSettings
+from nilcps._layout import Layout
+from nilcps._setup.masks import Footprint
+from nilcps._setup.observation import observation_of
+from nilcps._sky.component import Components
+from nilcps._spectra.closure import floored
+from nilcps._spectra.tables import tidy, with_sky_fraction
+from nilcps._sphere.harmonics import cross_spectra, power
+from nilcps._steps.inputs import StoredComponents, StoredParts
+from nilcps._steps.products import Products
+from nilcps._steps.stored_legs import LegFiles
+from nilcps._terms.cross import CROSS_TERM_NAMES, cross_terms
+from nilcps._terms.fields import FieldLegs
+from nilcps._types import Array
+
+
+def tracer_alm(
+    tracers: list[CrossMap], settings: ObservationSettings, sky: Components, layout: Layout
+) -> Iterator[tuple[str, Array]]:
+    """A component gives a map for each field, and ``name.channel`` if its channels differ."""
+    # Another survey's map is masked like the sky, and keeps its mean and its sources.
+    footprint = Footprint(settings.instrument)
+    observation = replace(observation_of(settings, True, footprint), dipole=None, inpainting=None)
+    skies = {name.lower(): one for name, one in sky.items()}
+    for tracer in tracers:
+        if tracer.map is not None:
+            prepared = read_cross_map(tracer, footprint).prepared(
+                observation, observation.reference
+            )
+            yield tracer.name, prepared[0]
+            continue
+        for field, one in skies[tracer.name.lower()].items():
+            label = tracer.name + layout.suffix(field)
+            if one.has_one_map:
+                yield label, one.alm[0]
+            else:
+                names = [f"{label}.{channel}" for channel in settings.instrument.channel_names]
+                yield from zip(names, one.in_channels(), strict=True)
+
+
+def _legs_by_name(paths: list[Path]) -> Callable[[str], FieldLegs]:
+    """So that only one component's are in memory."""
+    return lambda name: LegFiles([path for path in paths if path.stem == name])
+
+
+def table(
+    components: StoredComponents,
+    legs_of: Annotated[Callable[[str], FieldLegs], _legs_by_name],
+    parts: StoredParts,
+    tracers: list[CrossMap],
+    observation: ObservationSettings,
+    layout: Layout,
+    f_sky: float | None,
+) -> Products:
+    by_name = dict(tracer_alm(tracers, observation, components, layout))
+    fields = np.array(list(by_name.values()))
+
+    def terms_of(name: str) -> Array:
+        own = legs_of(name).items()
+        return layout.joined({f: np.array([cross_terms(one, x) for x in fields]) for f, one in own})
+
+    # From (y, map, term, p, ℓ) to (term, p, y, map, ℓ).
+    terms = np.array([terms_of(name) for name in parts]).transpose(2, 3, 0, 1, 4)
+    propagated = np.array([part.alm for part in parts.values()])
+    direct = cross_spectra(propagated, fields).swapaxes(0, 1)
+    own_power = np.array([floored(spectrum) for spectrum in power(fields)])
+    columns = dict(zip(CROSS_TERM_NAMES, terms, strict=True)) | {
+        "analytic": terms.sum(axis=0),
+        "direct": direct,
+        "map_power": np.broadcast_to(own_power, direct.shape),
+    }
+    cross = tidy({"p": layout.labels, "y": list(parts), "map": list(by_name)}, columns)
+    return {"cross": with_sky_fraction(cross, f_sky)}

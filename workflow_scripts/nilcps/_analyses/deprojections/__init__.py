@@ -1,0 +1,1 @@
+"""The comparison of constrained ILCs that deproject different responses."""

@@ -1,0 +1,70 @@
+"""Which of several ILCs measures a map's amplitude best, with its bias counted."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from nilcps._sky.beams import transfer
+from nilcps._spectra.bandpowers import amplitude_weights
+from nilcps._types import Array
+
+# The data's bandpowers must differ by this many σ between two like ILCs to show a bias.
+_SIGNIFICANT = 2
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """The auto-spectra of one sky with one ILC. Each array starts with the axes (p, bin)."""
+
+    power: Array
+    """Without the noise."""
+    covariance: Array
+    residual: Array | None
+    """The foregrounds' part, where it is known."""
+
+
+def least_bias(amplitude: Array, own: int, powers: Array, covariances: Array) -> float:
+    """What an ILC must hold, because another leaves less of the same sky.
+
+    The signal cancels in their difference. Each is the least noisy ILC plus noise of its own,
+    which bounds the scatter of that difference.
+    """
+    variances = np.einsum("cbb->cb", covariances)
+    added = np.sqrt(variances - variances.min(axis=0))
+    scatter = amplitude * transfer(np.sqrt(variances[own]), added[own] + added)
+    chance = np.einsum("cb,bd,cd->c", scatter, covariances[own], scatter)
+    excess = np.clip((powers[own] - powers) @ amplitude, 0, None)
+    # A far noisier ILC must show more, or its rare fluctuations would overrule all others.
+    ratios = np.maximum(transfer(amplitude @ covariances[own] @ amplitude, chance), 1)
+    allowed = (_SIGNIFICANT**2 + 2 * np.log(ratios)) * chance
+    return float(np.sqrt(np.max(excess**2 - allowed, initial=0)))
+
+
+def choice_table(
+    candidates: Mapping[str, Candidate], tensors: Mapping[str, Array | None]
+) -> pd.DataFrame:
+    """The σ and the bias of a fit to all bins: of r, or else of the map's own amplitude.
+
+    ``tensors`` has, by each map's label, the bandpowers of r = 1 if it measures that.
+    """
+    rows = []
+    for at, (p, tensor) in enumerate(tensors.items()):
+        powers = np.array([one.power[at] for one in candidates.values()])
+        covariances = np.array([one.covariance[at] for one in candidates.values()])
+        shape = tensor
+        if shape is None:
+            least_noisy = np.einsum("cbb->cb", covariances).argmin(axis=0)
+            shape = np.abs(powers[least_noisy, np.arange(len(least_noisy))])
+        for own, (name, one) in enumerate(candidates.items()):
+            weights = amplitude_weights(shape, covariances[own])
+            sigma = np.sqrt(weights @ covariances[own] @ weights)
+            if one.residual is None:
+                bias = least_bias(weights, own, powers, covariances)
+            else:
+                bias = weights @ one.residual[at]
+            measures = "amplitude" if tensor is None else "r"
+            rows.append((p, name, measures, sigma, bias, np.hypot(sigma, bias)))
+    table = pd.DataFrame(rows, columns=["p", "deproject", "measures", "sigma", "bias", "total"])
+    return table.assign(best=table.index.isin(table.groupby("p")["total"].idxmin()))

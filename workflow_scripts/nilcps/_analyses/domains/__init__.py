@@ -1,0 +1,1 @@
+"""The needlet, harmonic and pixel ILCs of one sky."""

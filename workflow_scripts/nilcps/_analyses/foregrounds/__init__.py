@@ -1,0 +1,1 @@
+"""GNILC's foreground maps, and the template of the ILC's residual."""

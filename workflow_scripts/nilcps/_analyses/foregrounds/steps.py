@@ -1,0 +1,125 @@
+"""From GNILC's maps to the template of the ILC's residual, and to their budget on the model."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Annotated
+
+import numpy as np
+
+from nilcps._analyses.foregrounds import tables as foreground_tables
+from nilcps._analyses.foregrounds.separation import (
+    Separated,
+    as_one_component,
+    mode_maps,
+    separate,
+    template_of,
+)
+from nilcps._analyses.foregrounds.tables import Template
+from nilcps._files.fits import HealpixFile, healpix_files
+from nilcps._files.units import KELVIN
+from nilcps._ilc.maps import MapHeader, map_names
+from nilcps._layout import Layout
+from nilcps._sky.component import only
+from nilcps._spectra.windowed_terms import term_bandpowers
+from nilcps._steps.inputs import (
+    StoredComponents,
+    StoredIlc,
+    StoredWeights,
+    StoredWorkspace,
+    array_named,
+)
+from nilcps._steps.products import Products
+from nilcps._types import Array
+from nilcps._warnings import warn
+
+# A template may exceed the model's residual by this many of its errors.
+_TOO_MUCH = 3
+# A likelihood's template should hold this share of it.
+_TOO_LITTLE = 0.4
+
+
+def gnilc(ilc: StoredIlc, components: StoredComponents, by_component: bool) -> Products:
+    """Of one field."""
+    ((field, design),) = ilc.designs.items()
+    return {"separation": separate(design, components, field, by_component)}
+
+
+def maps(
+    alm: list[Annotated[Array, array_named("maps")]],
+    traces: list[Annotated[Array, array_named("modes")]],
+    channels: list[str],
+    mapped: Layout,
+    header: MapHeader,
+) -> Products:
+    """Both lists are by field. ``mapped`` has the channels that GNILC uses."""
+    used = (list(map(channels.index, names)) for names in mapped.preserved.values())
+    stacked = np.concatenate([of_field[rows] for of_field, rows in zip(alm, used, strict=True)])
+    units = dict.fromkeys(map_names(mapped), KELVIN)
+    modes = [
+        HealpixFile(
+            partial(mode_maps, trace, header.nside),
+            "",
+            {"MODES": field},
+            header.frame,
+            [f"SCALE_{scale}" for scale in range(len(trace))],
+        )
+        for field, trace in zip(mapped.fields, traces, strict=True)
+    ]
+    return {"maps": healpix_files(stacked, mapped, units, "CHANNEL", header), "modes": modes}
+
+
+def tables(
+    components: StoredComponents,
+    of_model: list[Separated],
+    of_data: list[Separated],
+    model_weights: StoredWeights | None,
+    data_weights: StoredWeights | None,
+    workspace: StoredWorkspace,
+    foregrounds: list[str],
+    is_fitted: bool,
+) -> Products:
+    """GNILC's maps are by field. ``foregrounds`` are those of the model's ``components``."""
+    layout, edges, coupling = workspace.layout, workspace.edges, workspace.coupling
+    given = {"model": (of_model, model_weights), "data": (of_data, data_weights)}
+    cases = {
+        dataset: (dict(zip(layout.fields, separated, strict=True)), weights)
+        for dataset, (separated, weights) in given.items()
+        if weights is not None
+    }
+    templates = {dataset: template_of(*case, workspace) for dataset, case in cases.items()}
+    products = {"foreground_template": foreground_tables.template_table(templates, edges, layout)}
+    shares: dict[str, dict[str, float]] = {}
+    if foregrounds:
+        separated, weights = cases["model"]
+        residual = workspace.bandpowers(weights.apply(only(components, foregrounds)))
+        products["foreground_share"], shares = foreground_tables.shares(
+            templates["model"], residual, edges, layout
+        )
+        products["foreground_budget"] = foreground_tables.budget_table(
+            separated, components, foregrounds, weights.channels, coupling, layout
+        )
+    _warn_of_shares(shares, is_fitted)
+    observed = list(cases)[-1]
+    (separated, weights), power, terms = cases[observed], templates[observed].power, None
+    if is_fitted:
+        terms = term_bandpowers(as_one_component(separated), weights.scales, coupling, layout)[0]
+        terms = np.reshape(terms, (len(terms), *power.shape))
+    record = {"sky": observed, "shares": shares}
+    return {**products, "template": Template(power, terms), "record": record}
+
+
+def _warn_of_shares(shares: Mapping[str, Mapping[str, float]], is_fitted: bool) -> None:
+    for p, one in shares.items():
+        if one["share"] > 1 + _TOO_MUCH * one["error"]:
+            warn(
+                "On the model, the template of %s holds %.1f times the true residual, so it has "
+                "taken in noise or signal. Keep fewer of GNILC's modes, or set ilc.exclude_centre.",
+                *(p, one["share"]),
+            )
+        elif is_fitted and one["share"] < _TOO_LITTLE:
+            warn(
+                "On the model, the template of %s holds only %.0f%% of the true residual. The rest "
+                "can bias the fit. Try foregrounds.criterion: sampling, or "
+                "likelihood.templates: model.",
+                *(p, 100 * one["share"]),
+            )

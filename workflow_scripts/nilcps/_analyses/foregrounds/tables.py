@@ -1,0 +1,106 @@
+"""The template of the ILC's residual, the share of it that it holds, and GNILC's budget."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from nilcps._analyses.foregrounds.separation import Separated
+from nilcps._layout import Layout
+from nilcps._sky.component import Components, only
+from nilcps._spectra.bandpowers import Bandpowers
+from nilcps._spectra.masks import times_mask
+from nilcps._spectra.master import ModeCoupling
+from nilcps._spectra.tables import in_bins
+from nilcps._sphere.harmonics import cross_spectra
+from nilcps._types import Array, IntArray
+
+# A residual below this fraction of its template's error is rounding, as after a deprojection.
+_NOTHING = 1e-6
+
+
+@dataclass(frozen=True)
+class Template:
+    """Both end in the axes (``Layout.pairs``, bin)."""
+
+    power: Array
+    terms: Array | None
+    """The six, with the nuisance still in them. Only a likelihood needs them."""
+
+
+def template_table(
+    templates: Mapping[str, Bandpowers], edges: IntArray, layout: Layout
+) -> pd.DataFrame:
+    rows = (
+        in_bins(edges, {"sky": sky, "p": p}, power=one.power[row], error=one.error[row])
+        for sky, one in templates.items()
+        for p, row in zip(layout.labels, layout.autos, strict=True)
+    )
+    return pd.concat(rows, ignore_index=True)
+
+
+def shares(
+    template: Bandpowers, residual: Array, edges: IntArray, layout: Layout
+) -> tuple[pd.DataFrame, dict[str, dict[str, float]]]:
+    """Of the true ``residual``: in each bin, and for each map the mean over its bins."""
+    rows, means = [], {}
+    for p, row in zip(layout.labels, layout.autos, strict=True):
+        own, true = template.of(row), residual[row]
+        is_there = true > _NOTHING * own.error[0]
+        inverse = np.divide(1, true, out=np.full(len(true), np.nan), where=is_there)
+        share, error = own.power[0] * inverse, own.error[0] * inverse
+        rows.append(in_bins(edges, {"p": p}, residual=true, share=share, error=error))
+        if is_there.any():
+            # Bins count by their residual, so that one with next to none cannot decide.
+            weights = is_there / true[is_there].sum()
+            means[p] = {
+                "share": float(weights @ own.power[0]),
+                "error": float(np.sqrt(weights @ own.covariance @ weights)),
+                "least": float(np.nanmin(share)),
+                "most": float(np.nanmax(share)),
+            }
+    return pd.concat(rows, ignore_index=True), means
+
+
+def budget_table(
+    separation: Mapping[str, Separated],
+    sky: Components,
+    foregrounds: Sequence[str],
+    channels: Sequence[str],
+    coupling: ModeCoupling,
+    layout: Layout,
+) -> pd.DataFrame:
+    """Each map is the foregrounds, less what it loses of them, plus what it lets in of the rest.
+
+    ``lost``, ``let_in`` and their ``cross`` terms add up to the ``error``: the map less the truth.
+    """
+    rows = []
+    for field, found in separation.items():
+        assert found.parts is not None, "the model's components are told apart"
+        parts = dict(zip((y for y in sky if field in sky[y]), found.parts, strict=True))
+        others = [y for y in parts if y not in foregrounds]
+        own = {y: one[field] for y, one in only(sky, foregrounds).items() if field in one}
+        at = layout.rows(field).start
+        for i, channel in enumerate(channels):
+            whole = found.maps[i]
+            true = sum((one.mixing[i] @ one.alm for one in own.values()), 0 * whole)
+            lost = sum((parts[y][i] for y in own), -true)
+            fields = np.array([true, whole, whole - true, lost, *(parts[y][i] for y in others)])
+            fields = times_mask(fields, coupling.analysis_mask)
+            spectra = np.matvec(coupling.decoupling[at, at], cross_spectra(fields, fields))
+            autos, between = np.einsum("yyb->yb", spectra), spectra[3:, 3:]
+            powers: dict[tuple[str, str | None], Array] = {
+                ("foregrounds", None): autos[0],
+                ("map", None): autos[1],
+                ("lost", None): autos[3],
+                **{("let_in", y): one for y, one in zip(others, autos[4:], strict=True)},
+                ("cross", None): between[~np.eye(len(between), dtype=bool)].sum(axis=0),
+                ("error", None): autos[2],
+            }
+            labels = {"channel": channel, "field": field}
+            rows += [
+                in_bins(coupling.edges, labels | {"part": part, "component": y}, power=values)
+                for (part, y), values in powers.items()
+            ]
+    return pd.concat(rows, ignore_index=True)

@@ -1,0 +1,1 @@
+"""The paper's other forms of the terms, and its explicit tensors."""

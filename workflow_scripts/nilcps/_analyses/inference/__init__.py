@@ -1,0 +1,1 @@
+"""Simulation-based inference of amplitudes and r."""

@@ -1,0 +1,206 @@
+"""Its results, its checks, and the settings and costs of its jobs."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from nilcps._analyses.bandpowers.plan import BandpowerAnalysis
+from nilcps._analyses.ensemble.config import has_random_weights
+from nilcps._analyses.ensemble.plan import EnsembleAnalysis
+from nilcps._analyses.foregrounds.plan import ForegroundAnalysis
+from nilcps._analyses.inference.plan import InferenceAnalysis
+from nilcps._analyses.likelihood.calibration_plan import (
+    assumptions,
+    freezes_weights,
+    miscalibrations,
+)
+from nilcps._analyses.likelihood.checks import check_likelihood
+from nilcps._analyses.likelihood.config import (
+    fitted_signal,
+    free_templates,
+    has_data_template,
+    options_of,
+    replaced_by_the_data,
+    template_realisations,
+    term_simulations,
+)
+from nilcps._analyses.likelihood.parameters import DATA_TEMPLATE
+from nilcps._analyses.likelihood.settings import FitSettings, LikelihoodSettings, Miscalibration
+from nilcps._checks.inspection import Inspection
+from nilcps._config.schema import Config
+from nilcps._plan.analysis import Analysis
+from nilcps._plan.cost import Cost, megabytes
+from nilcps._plan.outputs import File, Plot, record_of
+from nilcps._plan.run import Run
+from nilcps._progress import progress
+from nilcps._setup.theory import cosmology_of
+from nilcps._sky.cosmology import camb_values
+from nilcps._spectra.bins import LOWEST_ELL
+
+if TYPE_CHECKING:
+    from nilcps._analyses.ensemble.realisation import RealisationBandpowers
+
+# CAMB scales well to so many threads.
+CAMB_THREADS = 8
+# The exact covariance of the largest scales, and the Legendre polynomials of the others.
+_COVARIANCE = Cost(megabytes(160), 10)
+# A fit calls CAMB about so many times. Non-linear lensing holds this much, however low lmax is.
+_CAMB_CALLS, _NON_LINEAR_LENSING = 40, megabytes(240)
+# The likelihood itself, and its derivatives.
+_FIT = megabytes(40)
+
+
+class LikelihoodAnalysis(Analysis):
+    title = "Cosmological parameters"
+    outputs = (
+        File("likelihood/likelihood.npz"),
+        File("likelihood/templates.csv"),
+        File("likelihood/fit.csv"),
+        File("likelihood/covariance.csv"),
+        File("likelihood/best_fit.csv"),
+        File("likelihood/shifts.csv"),
+        File("likelihood/cobaya.yaml"),
+        record_of("likelihood"),
+    )
+    plots = (
+        Plot(
+            "best_fit",
+            "The bandpowers with their 1σ errors, and the best fit. Each strip gives their "
+            "difference, and all that the fit holds besides the theory: the residuals and the ILC "
+            "bias.",
+            tables=["best_fit"],
+        ),
+        Plot(
+            "parameter_shifts",
+            "What each parameter would gain, on the model's sky, if the likelihood lacked a "
+            "component or a term. The templates that are left are fitted again. Grey numbers are "
+            "within twice their Monte Carlo error of zero. The last rows give what it would gain "
+            "if one channel's gain were 0.1% higher, or its beam 1% wider, than stated.",
+            tables=["shifts"],
+        ),
+    )
+
+    @staticmethod
+    def is_wanted(config: Config) -> bool:
+        return config.likelihood is not None
+
+    def check(self, inspection: Inspection) -> None:
+        check_likelihood(self.setup, self.settings)
+
+    def job_counts(self) -> dict[str, int]:
+        return {"likelihood.skies": len(template_realisations(self.config))}
+
+    def description(self) -> dict[str, Any]:
+        """It has CAMB's parameters, if the observed CMB is simulated."""
+        config, dataset = self.config, self.config.observed_dataset
+        if [y.amplitude for y in config.datasets[dataset].values() if y.kind == "cmb"] != [1]:
+            return {"true_cosmology": {}}
+        section = config.cosmology_of(dataset)
+        return {"true_cosmology": {"Alens": 1, "r": section.r} | camb_values(cosmology_of(section))}
+
+    @property
+    def simulations(self) -> dict[str, list[str]]:
+        """What gives the templates. Each realisation has its own weights, as the data have."""
+        template = self.plan.of(ForegroundAnalysis).template
+        numbers = template_realisations(self.config)
+        return {
+            "realisations": self.plan.of(EnsembleAnalysis).realisations(numbers),
+            "template": [template] * has_data_template(self.config),
+        }
+
+    @cached_property
+    def miscalibrations(self) -> dict[str, Miscalibration]:
+        return miscalibrations(self.setup)
+
+    @property
+    def miscalibrated(self) -> list[str]:
+        return [self.plan.cache(f"likelihood/miscalibrated/{n}.npz") for n in self.miscalibrations]
+
+    def frozen_weights(self, name: str) -> list[str]:
+        """Those that a miscalibration takes, in place of solving for its own."""
+        dataset = self.miscalibrations[name].sky
+        return self.plan.weights.of(dataset) * freezes_weights(self.setup, dataset)
+
+    @property
+    def fiducial(self) -> list[str]:
+        return self.plan.of(InferenceAnalysis).fiducial(term_simulations(self.config))
+
+    @property
+    def settings(self) -> LikelihoodSettings:
+        config, components, options = self.config, self.setup.components, options_of(self.config)
+        return LikelihoodSettings(
+            signal=fitted_signal(config) or "",
+            components=components,
+            noise=self.setup.noise,
+            free=[name for name in free_templates(config) if name in [*components, DATA_TEMPLATE]],
+            replaced=[name for name in replaced_by_the_data(config) if name in components],
+            edges=self.setup.edges,
+            lmin=max(options.lmin or 0, LOWEST_ELL),
+            lmax=config.lmax if options.lmax is None else options.lmax,
+            r=config.cosmology.r,
+            gain_sigmas=config.gain_sigmas,
+        )
+
+    @property
+    def fit_settings(self) -> dict[str, Any]:
+        return {
+            "layout": self.plan.layout,
+            "settings": self.settings,
+            "options": FitSettings.from_config(self.config),
+            "assumed": assumptions(self.setup),
+            "folder": str(Path(self.config.output_dir).resolve()),
+        }
+
+    def cost(self) -> Cost:
+        costs = self.plan.costs
+        return costs.bandpower_tables() + _COVARIANCE + Cost(4 * costs.alm)
+
+    def miscalibration_cost(self, name: str) -> Cost:
+        """It also holds the changed sum of the components, with its splits."""
+        costs = self.plan.costs
+        changed = len(costs.scales) * self.config.splits * costs.channels * costs.alm
+        return costs.whole_ilc(1, self.miscalibrations[name].sky) + Cost(changed)
+
+    def fit_cost(self) -> Cost:
+        camb = self.plan.costs.theory("cmb", self.config.spins[-1])
+        return Cost(_FIT + max(camb.numbers, _NON_LINEAR_LENSING), _CAMB_CALLS * camb.work)
+
+    def realisations(self, run: Run) -> list["RealisationBandpowers"]:
+        """Those that an ensemble has drawn are not drawn again."""
+        ensemble, numbers = self.plan.of(EnsembleAnalysis), template_realisations(self.config)
+        is_shared = ensemble.is_wanted(self.config) and has_random_weights(self.config)
+        drawn = run.once(ensemble.drawn)[numbers.start : numbers.stop] if is_shared else []
+        if rest := numbers[len(drawn) :]:
+            drawn += ensemble.draw(run, rest, is_frozen=False)
+        return [realisation.bandpowers for realisation in drawn if realisation.bandpowers]
+
+    def in_memory(self, run: Run) -> dict[str, Any]:
+        from nilcps._analyses.likelihood import steps
+
+        config, of = self.config, self.plan.of
+        dataset, realisations, template = config.observed_dataset, self.realisations(run), None
+        if has_data_template(config):
+            template = run.once(of(ForegroundAnalysis).tables)["template"]
+        products = steps.assemble(
+            run.once(of(BandpowerAnalysis).measurements)[dataset],
+            realisations,
+            template,
+            run.weights(dataset),
+            run.workspace,
+            run.spectra("cmb"),
+            run.spectra("tensor") if config.cosmology.r else None,
+            self.settings,
+        )
+        miscalibrated = []
+        for error in progress(self.miscalibrations.values(), "miscalibrations"):
+            is_frozen = run.given_weights or freezes_weights(self.setup, error.sky)
+            inputs = (
+                run.components(error.sky),
+                run.ilc,
+                run.weights(error.sky) if is_frozen else None,
+            )
+            miscalibrated.append(steps.miscalibrated(*inputs, run.workspace, error)["bandpowers"])
+        count = term_simulations(config)
+        fiducial = run.once(of(InferenceAnalysis).fiducial_simulations)[:count] if count else []
+        inputs_of_fit = products["likelihood"], realisations, template, fiducial, miscalibrated
+        return products | steps.fit(*inputs_of_fit, **self.fit_settings)

@@ -1,0 +1,78 @@
+"""The likelihood of the observed bandpowers, its best fit, and Cobaya's input."""
+
+from pathlib import Path
+
+from nilcps._analyses.ensemble.realisation import RealisationBandpowers
+from nilcps._analyses.foregrounds.tables import Template
+from nilcps._analyses.inference.simulations import Fiducial
+from nilcps._analyses.likelihood.cobaya_input import CobayaInput
+from nilcps._analyses.likelihood.expectation import Expectation, Selection, template_table
+from nilcps._analyses.likelihood.fitting import fitted
+from nilcps._analyses.likelihood.miscalibration import miscalibrated_bandpowers
+from nilcps._analyses.likelihood.model import Likelihood
+from nilcps._analyses.likelihood.settings import (
+    Assumptions,
+    FitSettings,
+    LikelihoodSettings,
+    Miscalibration,
+)
+from nilcps._layout import Layout
+from nilcps._steps.inputs import (
+    CoarseWeights,
+    StoredArrays,
+    StoredComponents,
+    StoredIlc,
+    StoredMeasurement,
+    StoredSpectra,
+    StoredWeights,
+    StoredWorkspace,
+)
+from nilcps._steps.products import Products
+
+
+def assemble(
+    measurement: StoredMeasurement,
+    realisations: list[RealisationBandpowers],
+    template: Template | None,
+    weights: CoarseWeights,
+    workspace: StoredWorkspace,
+    scalar: StoredSpectra,
+    tensor: StoredSpectra | None,
+    settings: LikelihoodSettings,
+) -> Products:
+    selection = Selection(settings, workspace.layout)
+    simulations = selection.simulations([r.by_component for r in realisations], template)
+    expectation = Expectation(selection, simulations, workspace.coupling, scalar, tensor)
+    likelihood = expectation.likelihood(measurement, weights.scales)
+    return {"likelihood": likelihood, "templates": template_table(selection, simulations)}
+
+
+def miscalibrated(
+    components: StoredComponents,
+    ilc: StoredIlc,
+    frozen: StoredWeights | None,
+    workspace: StoredWorkspace,
+    error: Miscalibration,
+) -> Products:
+    power = miscalibrated_bandpowers(components, error, ilc, frozen, workspace)
+    return {"bandpowers": {"power": power}}
+
+
+def fit(
+    likelihood: Likelihood,
+    realisations: list[RealisationBandpowers],
+    template: Template | None,
+    fiducial: list[Fiducial],
+    miscalibrated: list[StoredArrays],
+    layout: Layout,
+    settings: LikelihoodSettings,
+    options: FitSettings,
+    assumed: Assumptions,
+    folder: str,
+) -> Products:
+    selection = Selection(settings, layout)
+    simulations = selection.simulations([r.by_component for r in realisations], template)
+    terms, changed = [f.terms for f in fiducial], [arrays["power"] for arrays in miscalibrated]
+    result = fitted(likelihood, options, selection, simulations, terms, assumed, changed, template)
+    cobaya = CobayaInput(Path(folder), result.fit, result.theory)
+    return {**result.tables, "cobaya": cobaya, "record": result.record}

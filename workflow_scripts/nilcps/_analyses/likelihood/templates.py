@@ -1,0 +1,143 @@
+"""What the bandpowers hold besides the theory, as means over simulated skies."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nilcps._analyses.likelihood.model import field_indices
+from nilcps._analyses.likelihood.parameters import DATA_TEMPLATE
+from nilcps._sky.beams import transfer
+from nilcps._types import Array
+
+# A bias counts as a fraction of the signal where it exceeds this many of its errors.
+_MEASURED = 2
+
+
+@dataclass(frozen=True)
+class Simulations:
+    """Each array has shape (sky, spectrum, bin)."""
+
+    spectra: Sequence[str]
+    signal: Array
+    residuals: dict[str, Array]
+    """Of each other component, the noise included."""
+    ilc_bias: Array
+    contaminant_cross: Array
+    mask_effect: Array
+    leakage: Array
+    foregrounds: Array
+    """The power of the sum of all components but the signal and the noise, and the leakage."""
+
+    @classmethod
+    def of(
+        cls,
+        pairs: Array,
+        mask_effect: Array,
+        leakage: Array,
+        spectra: Sequence[str],
+        components: Sequence[str],
+        signal: str,
+        noise: Collection[str],
+        replaced: Collection[str] = (),
+    ) -> "Simulations":
+        """From the `ComponentBandpowers` of these ``spectra``, with simulations on a first axis.
+
+        The ``replaced`` components lose their residuals and their products with each other.
+        """
+        is_replaced = np.isin(components, list(replaced))
+        own = components.index(signal)
+        pairs = pairs * ~np.outer(is_replaced, is_replaced)[..., None, None]
+        others = np.arange(len(components)) != own
+        between = np.outer(others, others) & ~np.eye(len(components), dtype=bool)
+        is_foreground = others & ~np.isin(components, list(noise))
+        # A field that changes by a fraction changes its cross-spectra by half as much.
+        changes = _shared_out(transfer(pairs[:, own, own], mask_effect), spectra)
+        return cls(
+            spectra,
+            signal=pairs[:, own, own],
+            residuals={
+                y: pairs[:, at, at]
+                for at, y in enumerate(components)
+                if y not in (signal, *replaced)
+            },
+            ilc_bias=(pairs[:, own, others] + pairs[:, others, own]).sum(axis=1),
+            contaminant_cross=pairs[:, between].sum(axis=1),
+            mask_effect=changes * pairs[:, own, own],
+            leakage=leakage,
+            foregrounds=pairs[:, np.outer(is_foreground, is_foreground)].sum(axis=1) + leakage,
+        )
+
+    @classmethod
+    def without_residuals(cls, spectra: Sequence[str], shape: tuple[int, ...]) -> "Simulations":
+        zero = np.zeros((2, *shape))
+        return cls(spectra, zero, {}, zero, zero, zero, zero, zero)
+
+    def with_template(self, template: Array) -> "Simulations":
+        """With one from the data, which is the same in every sky."""
+        residuals = {DATA_TEMPLATE: template + 0 * self.signal} | self.residuals
+        return replace(self, residuals=residuals, foregrounds=self.foregrounds + template)
+
+    def __len__(self) -> int:
+        return len(self.signal)
+
+    @property
+    def whole_signal(self) -> Array:
+        """As the windows describe it."""
+        return self.signal - self.mask_effect - self.leakage
+
+    @property
+    def excess(self) -> Array:
+        """All that the windows do not describe."""
+        of_the_signal = self.ilc_bias + self.mask_effect + self.leakage
+        return sum(self.residuals.values(), of_the_signal + self.contaminant_cross)
+
+    def bias(self) -> Array:
+        """The fraction of the theory that the ILC and the masks add.
+
+        Where noise dominates, a mean over skies is mostly chance, which does not follow the
+        theory. So a fraction is kept only as far as it is measured.
+        """
+        change = self.ilc_bias + self.mask_effect
+        mean, error = change.mean(axis=0), error_of_mean(change)
+        kept = transfer(mean**2 + (_MEASURED * error) ** 2, mean**2)
+        whole = np.clip(self.whole_signal.mean(axis=0), 0, None)
+        return _shared_out(kept * transfer(whole, mean), self.spectra)
+
+    def mean_covariance(self) -> Array:
+        """Of the mean `excess`."""
+        return _covariance(self.excess) / len(self)
+
+    def beyond_gaussian(self, gaussian: Array, errors: Array) -> Array:
+        """The covariance of the `foregrounds`, as far as it exceeds that of Gaussian ones.
+
+        Halos and a Galaxy change their residual's shape from sky to sky. ``errors`` are the
+        bandpowers' whole σ, in which the directions of the excess are found.
+        """
+        scale = np.outer(errors, errors)
+        values, vectors = np.linalg.eigh(transfer(scale, _covariance(self.foregrounds) - gaussian))
+        return (vectors * np.clip(values, 0, None)) @ vectors.T * scale
+
+
+def _covariance(skies: Array) -> Array:
+    """Few skies show false correlations, so those are shrunk."""
+    from sklearn.covariance import oas  # Slow to load.
+
+    flat = skies.reshape(len(skies), -1)
+    errors, standard = (
+        flat.std(axis=0, ddof=1),
+        transfer(flat.std(axis=0), flat - flat.mean(axis=0)),
+    )
+    return (oas(standard)[0] if errors.any() else 0) * np.outer(errors, errors)
+
+
+def error_of_mean(skies: Array) -> Array:
+    return skies.std(axis=0, ddof=1) / math.sqrt(len(skies))
+
+
+def _shared_out(fractions: Array, spectra: Sequence[str]) -> Array:
+    """Each spectrum gets the mean of those of its two fields' auto-spectra."""
+    rows, columns = field_indices(spectra)
+    autos = fractions[..., np.equal(rows, columns), :]
+    return (autos[..., rows, :] + autos[..., columns, :]) / 2

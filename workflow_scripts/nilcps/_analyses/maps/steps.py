@@ -1,0 +1,83 @@
+"""The ILC maps as files, the spectra of the inputs, and the effect of the weights' band limit."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from nilcps._analyses.maps.band_limit import band_limit_table
+from nilcps._files import store
+from nilcps._files.fits import healpix_files
+from nilcps._files.stored_components import load_component, with_field
+from nilcps._ilc.maps import MapHeader
+from nilcps._ilc.truncation import lost_power
+from nilcps._layout import Layout
+from nilcps._sky.component import summed_components
+from nilcps._spectra.tables import input_rows, input_table, with_sky_fraction
+from nilcps._sphere.harmonics import power
+from nilcps._steps.inputs import (
+    StoredComponentSpectra,
+    StoredIlc,
+    StoredIlcAlm,
+    by_field,
+    load_ilc_alm,
+)
+from nilcps._steps.products import Products
+from nilcps._steps.weights import load_discarded
+from nilcps._types import Array
+
+
+def ilc_maps(
+    alm: StoredIlcAlm, layout: Layout, units: dict[str, str], header: MapHeader
+) -> Products:
+    return {"maps": healpix_files(alm, layout, units, "PRESERVE", header)}
+
+
+def inputs(spectra: StoredComponentSpectra, ilc: StoredIlc, f_sky: float | None) -> Products:
+    rows = {}
+    for field, design in ilc.designs.items():
+        responses = dict(zip(ilc.layout.preserved[field], design.preserved, strict=True))
+        rows[field] = [
+            input_rows(name, *by_field[field], ilc.channels, responses.get(name))
+            for name, by_field in spectra.items()
+            if field in by_field
+        ]
+    return {"inputs": with_sky_fraction(input_table(rows), f_sky)}
+
+
+class Loss(NamedTuple):
+    """Both have the shape (map, ℓ)."""
+
+    power: Array
+    lost: Array
+
+
+def of_losses(
+    losses: Sequence[Loss], layout: Layout, foregrounds: list[str], warn_above: float
+) -> Products:
+    """The ILC's maps come first, and then any of GNILC's."""
+    spectra, lost = map(np.vstack, zip(*losses, strict=True))
+    return {"band_limit": band_limit_table(layout.labels, spectra, lost, warn_above, foregrounds)}
+
+
+def band_limit(
+    layout: Layout,
+    foregrounds: list[str],
+    warn_above: float,
+    components: list[Path],
+    discarded: list[Path],
+    ilc: list[Path],
+    separation: list[Path],
+) -> Products:
+    """It holds one field of one component, and the weights of one scale, at a time."""
+    spectra, lost = power(load_ilc_alm(ilc)), []
+    for field, paths in by_field(discarded).items():
+        files, lmax = with_field(components, field), spectra.shape[-1] - 1
+        loaded = (load_component(path, field, lmax) for path in files)
+        lost.append(lost_power(summed_components(loaded).alm, map(load_discarded, paths)))
+    losses = [Loss(spectra, np.vstack(lost))]
+    for path in separation:
+        lost_by_gnilc = store.load_array(path, "beyond_the_limit")
+        losses.append(Loss(power(store.load_array(path, "maps")), lost_by_gnilc))
+    return of_losses(losses, layout, foregrounds, warn_above)

@@ -1,0 +1,1 @@
+"""The error budget as a component's amplitude changes."""

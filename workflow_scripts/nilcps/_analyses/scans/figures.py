@@ -1,0 +1,30 @@
+"""What a component leaves in the ILC maps, against its amplitude."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from nilcps._figures.labels import power_unit
+from nilcps._figures.style import Style, marked_style, new_figure
+from nilcps._sphere.harmonics import FULL_SKY
+
+
+def scan_figure(style: Style, budgets: pd.DataFrame) -> Figure:
+    own = budgets[(budgets["component"] == budgets["varied"]) & (budgets["factor"] > 0)]
+    own = own.assign(variance=own["power"] * own["modes"] / FULL_SKY)
+    sums = own.groupby(["varied", "p", "weights", "factor"])["variance"].sum().reset_index()
+    scans, preserved = budgets["varied"].unique(), budgets.p.unique()
+    figure = new_figure(len(scans), len(preserved))
+    grid = figure.subplots(len(scans), len(preserved), squeeze=False)
+    for row, y in zip(grid, scans, strict=True):
+        for panel, p in zip(row, preserved, strict=True):
+            factor, unit = power_unit(style.units[p], style.units[p])
+            rows = sums[(sums["varied"] == y) & (sums.p == p)]
+            for index, (kind, curve) in enumerate(rows.groupby("weights")):
+                look = marked_style(index, 5)
+                panel.loglog(
+                    curve["factor"], factor * curve["variance"], label=f"{kind} weights", **look
+                )
+            panel.set_title(f"{y} → {p} ILC map")
+            panel.set_xlabel(f"factor on the {y} map")
+            panel.set_ylabel(rf"variance from $\ell \geq 2$ [{unit or 'dimensionless'}]")
+    return style.finish(figure, figure.axes)

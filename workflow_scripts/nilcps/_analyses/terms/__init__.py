@@ -1,0 +1,1 @@
+"""The terms of the formula, and the error budget."""

@@ -1,0 +1,46 @@
+"""The tables of the terms and of the error budget."""
+
+from typing import Annotated
+
+import pandas as pd
+
+from nilcps._analyses.terms.settings import BudgetSettings
+from nilcps._files.csv import read_csv
+from nilcps._layout import Layout
+from nilcps._pipeline.weights import Weights
+from nilcps._sky.component import Components
+from nilcps._spectra.budget import BUDGET_COLUMNS, error_budget
+from nilcps._spectra.decomposition import decompose_components
+from nilcps._spectra.tables import terms_table, total_table, with_sky_fraction
+from nilcps._steps.inputs import StoredArrays
+from nilcps._steps.products import Products
+from nilcps._terms.terms import Terms
+
+
+def spectra(
+    blocks: list[Terms],
+    direct: StoredArrays,
+    layout: Layout,
+    components: list[str],
+    f_sky: float | None,
+) -> Products:
+    terms = terms_table(layout.labels, components, blocks, direct["parts"])
+    total = total_table(terms, direct["total"])
+    return {"terms": with_sky_fraction(terms, f_sky), "total": with_sky_fraction(total, f_sky)}
+
+
+def budget(
+    terms: Annotated[pd.DataFrame, lambda paths: read_csv(paths[0], BUDGET_COLUMNS)],
+    layout: Layout,
+    settings: BudgetSettings,
+) -> Products:
+    parts = error_budget(terms, layout.signals, settings.noise, settings.bin_width)
+    return {"budget": with_sky_fraction(parts, settings.f_sky)}
+
+
+def budget_of(
+    components: Components, weights: Weights, settings: BudgetSettings, /, **labels: object
+) -> pd.DataFrame:
+    """Of an ILC that an analysis has solved again, after a column for each of the ``labels``."""
+    terms = decompose_components(components, weights.scales, weights.layout).table()
+    return pd.DataFrame({**labels, **budget(terms, weights.layout, settings)["budget"]})

@@ -1,0 +1,1 @@
+"""Every check that needs no job. `nilcps check` runs these."""

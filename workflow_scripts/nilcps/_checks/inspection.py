@@ -1,0 +1,329 @@
+"""Read every input file before any job runs, so that a bad one costs no earlier result."""
+
+import importlib.util
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from nilcps import _defaults
+from nilcps._checks import readings
+from nilcps._checks.blank_patches import BlankPatch, judge_blank_patches
+from nilcps._checks.frames import settle_frame
+from nilcps._checks.sky_maps import inspect_map, inspect_maps
+from nilcps._config.base import files_in, for_realisation, is_templated
+from nilcps._config.cosmology import Cosmology
+from nilcps._config.files import MapFile, Mask, SkyFile
+from nilcps._config.instrument import Depth, Optics
+from nilcps._config.schema import Config
+from nilcps._config.settings import Instrument, as_first_read, first_mock_realisation
+from nilcps._config.sky import Component, Halos
+from nilcps._errors import InputError
+from nilcps._files.text import require_file
+from nilcps._layout import SPINS
+from nilcps._setup import masks
+from nilcps._setup.depths import noise_pattern
+from nilcps._setup.instrument import bands_of, channel_responses
+from nilcps._setup.masks import Footprint
+from nilcps._setup.metadata import CheckResult, InputMetadata, Reading, Remember
+from nilcps._setup.spectra import spectrum_of
+from nilcps._sphere.frames import Rotated
+from nilcps._sphere.sampled import Map, Pixelisation, fine_enough, healpix_for
+from nilcps._types import Dataset
+from nilcps._warnings import warn
+
+_PIXELS: TypeAdapter[Pixelisation] = TypeAdapter(Pixelisation)
+
+# The default cosmology has fewer halos above this mass, and counting them takes over a second.
+_MASSIVE, _MASSIVE_HALOS = 1e14, 2e6
+# No white-noise model is this far from the splits, unless a unit is wrong.
+_NOISE_MARGIN = 10
+
+
+def inspect_inputs(
+    config: Config, remember: Remember, other_maps: Sequence[SkyFile]
+) -> tuple[Config, InputMetadata]:
+    """The config comes back with its frame, if anything must be rotated."""
+    _require_files(config)
+    config, frame = settle_frame(config, remember, other_maps)
+    inspection = Inspection(config, InputMetadata(frame=frame), remember)
+    inspection.of_the_survey()
+    for spin in config.spins:
+        inspection.of_a_spin(spin)
+    return config, inspection.metadata
+
+
+class Inspection:
+    """Runs the checks, each of which may be remembered, and gathers their notes into the facts."""
+
+    def __init__(self, config: Config, metadata: InputMetadata, remember: Remember) -> None:
+        self.config, self.metadata, self._remember = config, metadata, remember
+        self._footprints = {g: Footprint(Instrument.from_config(config, g)) for g in config.spins}
+        self._of_cuts: Pixelisation | None = None
+
+    def check(
+        self, function: Callable[..., CheckResult], *question: Any, spin: str = ""
+    ) -> CheckResult:
+        metadata, footprint = self.metadata, self._footprints[spin or self.config.spins[0]]
+        notes = self._remember(
+            (function.__name__, footprint.instrument, *question),
+            partial(function, *question, footprint),
+        )
+        metadata.largest_map = max(metadata.largest_map, notes.get("size", 0))
+        metadata.largest_mask = max(metadata.largest_mask, notes.get("pixels", 0))
+        metadata.most_halos = max(metadata.most_halos, notes.get("halos", 0))
+        metadata.pysm_numbers = max(metadata.pysm_numbers, notes.get("pysm", 0))
+        return notes
+
+    def list_files(self, rows: list[Reading], spin: str = "T") -> None:
+        """Once, if T and polarisation read a file alike."""
+        for row in rows:
+            if (row := {key: row[key] for key in readings.COLUMNS}) not in self.metadata.readings:
+                self.metadata.readings.append(
+                    row | {"input": row["input"] + ", pol." * (spin != "T")}
+                )
+
+    def of_the_survey(self) -> None:
+        config, grids = self.config, []
+        for key, section in {**config.masks, "inpaint": config.inpaint}.items():
+            if section is not None:
+                notes = self.check(_mask, key, section)
+                self.list_files(notes["readings"])
+                self.metadata.f_sky = notes.get("f_sky", self.metadata.f_sky)
+                self.metadata.filled_share = notes.get("filled", self.metadata.filled_share)
+                grids += [_PIXELS.validate_python(notes["grid"])] if "grid" in notes else []
+        if grids:
+            self._of_cuts = fine_enough(min(grids, key=lambda one: one.spacing), config.lmax)
+        if config.ilc.regions is not None:
+            self.list_files(self.check(_regions, config.ilc.regions)["readings"])
+        if config.ilc.groups is not None and config.ilc.groups.tracer is not None:
+            self.list_files(self.check(_cluster_tracer, config.ilc.groups.tracer)["readings"])
+
+    def of_a_spin(self, spin: str) -> None:
+        config, metadata, instrument = (
+            self.config,
+            self.metadata,
+            self._footprints[spin].instrument,
+        )
+        metadata.reach[spin], levels = [config.lmax] * len(config.channels), {}
+        for optics, channel in zip(instrument.channels, config.channels, strict=True):
+            self.list_files(
+                readings.of_bandpass(optics) + readings.of_beam(optics, instrument), spin
+            )
+            depth = channel.depth(spin != "T")
+            levels[channel.name] = depth.noise_uk_arcmin
+            if depth.is_uneven:
+                notes = self.check(_pattern, depth, optics, spin=spin)
+                self.list_files(notes["readings"], spin)
+                levels[channel.name] = notes["level"]
+        grids = {sky: self._of_a_sky(sky, spin, levels) for sky in config.datasets}
+        # The model's own files matter only to cuts, which all components must see alike.
+        own = grids.get("data") or (self._of_cuts and grids.get("model"))
+        metadata.pixelisations[spin] = [
+            _PIXELS.validate_python(one) if one else self._of_cuts
+            for one in own or [None] * len(config.channels)
+        ]
+
+    def _of_a_sky(self, sky: Dataset, spin: str, levels: dict[str, float]) -> list[Any]:
+        """Returns the pixels of each channel, from its first component that has ``maps``."""
+        config, metadata, grids, blanks = self.config, self.metadata, list[Any](), []
+        for name, component in config.datasets[sky].items():
+            metadata.spins.setdefault((sky, name), [])
+            if not component.may_have(spin):
+                continue
+            notes = self._of_a_component(as_first_read(config, component, sky), sky, spin)
+            self.list_files(self._with_noise(notes, levels, sky == "data"), spin)
+            if notes.get("unpolarised"):
+                continue
+            metadata.spins[sky, name].append(spin)
+            blanks.append({k: BlankPatch(**one) for k, one in notes.get("blank", {}).items()})
+            if "grids" in notes:
+                grids = grids or notes["grids"]
+                metadata.reach[spin] = list(map(min, metadata.reach[spin], notes["reach"]))
+                if self._is_observed(component, sky):
+                    metadata.reads_the_observed_sky = True
+                    metadata.unstated_pixels[spin] = _unstated(component, notes["grids"], config)
+                    discarded = notes.get("discarded_variance", 0)
+                    metadata.discarded_variance = max(metadata.discarded_variance, discarded)
+        if blanks:
+            used = [config.channel_names[at] for at in self._footprints[spin].instrument.used]
+            judge_blank_patches(blanks, used, config.ilc.weights_covariances)
+        return grids
+
+    def _of_a_component(self, component: Component, sky: Dataset, spin: str) -> CheckResult:
+        config = self.config
+        if component.sed is not None:
+            channel_responses(component.sed, bands_of(self._footprints[spin].instrument.channels))
+        if component.simulate:
+            return self.check(_simulated, component, config.cosmology_of(sky), spin=spin)
+        if component.map is not None:
+            return self.check(inspect_map, component, spin=spin)
+        is_observed = self._is_observed(component, sky)
+        return self.check(
+            inspect_maps, component, is_observed, config.bandpower_options.mask, spin=spin
+        )
+
+    def _is_observed(self, component: Component, sky: Dataset) -> bool:
+        """Of one with ``maps``. Observed maps can also be the one component of a model."""
+        config = self.config
+        is_whole = config.has_observed_maps if sky == "data" else len(config.datasets[sky]) == 1
+        is_raw = not (component.is_noise or component.apply_beams)
+        return is_whole and is_raw and sky == config.observed_dataset
+
+    def _with_noise(
+        self, notes: CheckResult, levels: dict[str, float], is_data: bool
+    ) -> list[Reading]:
+        """The rows of a component, with what the config and the splits say of its noise."""
+        smoothed = {one.name for one in self.config.channels if one.smoothed_fwhm_arcmin}
+        cells = {}
+        for name, stated in levels.items():
+            measured = notes.get("noise", {}).get(name, 0)
+            known = {"stated": stated * is_data, "in the splits": measured}
+            cells[name] = ", ".join(f"{readings.level(v)} {how}" for how, v in known.items() if v)
+            is_compared = all(known.values()) and name not in smoothed
+            if is_compared and not 1 / _NOISE_MARGIN < measured / stated < _NOISE_MARGIN:
+                warn(
+                    "Channel %s has a noise of %s. Check the units of its maps and of its noise, "
+                    "and smoothed_fwhm_arcmin.",
+                    *(name, cells[name].replace(", ", " but ")),
+                )
+        rows = notes.get("readings", [])
+        return [row | {"noise": cells.get(row.get("channel"), "")} for row in rows]
+
+
+def _unstated(component: Component, grids: list[Any], config: Config) -> list[Pixelisation | None]:
+    """The pixels of each channel that has no ``pixel_window``, true or false."""
+    return [
+        _PIXELS.validate_python(grid) if grid and not component.states_pixel_window(name) else None
+        for name, grid in zip(config.channel_names, grids, strict=True)
+    ]
+
+
+def _require_files(config: Config) -> None:
+    """Every sky's files must exist. Only those of the first are read here."""
+    for component in config.datasets.get("data", {}).values():
+        for path in files_in(as_first_read(config, component, "data")):
+            if (
+                component.is_templated
+                and first_mock_realisation(config, component)
+                and not path.exists()
+            ):
+                raise InputError(
+                    f"data.mock: the model has taken the files of {component.name} before {path}, "
+                    "which does not exist. Add it, or give the mock a file of its own."
+                )
+    for path in every_file(config):
+        require_file(path)
+
+
+def every_file(config: Config) -> Iterator[Path]:
+    """Those of the data, and of each of the model's skies."""
+    for component in config.datasets.get("data", {}).values():
+        yield from files_in(as_first_read(config, component, "data"))
+    for template in files_in(config.model_copy(update={"data": None})):
+        for number in range(config.realisation_count if is_templated(template) else 1):
+            yield Path(str(for_realisation(template, number)))
+
+
+def _of_file(key: str, section: MapFile | Mask, footprint: Footprint) -> CheckResult:
+    if section.file is None:
+        return {"readings": []}
+    found = masks.read_plain(key, section.file, section)
+    row = readings.of_map(key, found, footprint.instrument.frame, unit="")
+    return {"size": found.values.shape[-1], "readings": [row]}
+
+
+def _mask(key: str, section: MapFile | Mask, footprint: Footprint) -> CheckResult:
+    notes, lmax = _of_file(key, section, footprint), footprint.instrument.lmax
+    if key == "inpaint" and footprint.inpainting is not None:
+        holes = footprint.inpainting.holes
+        notes["filled"] = float(holes.values.mean())
+        if footprint.mask is None or footprint.mask.pixelisation.covers_the_sky:
+            # A patch of holes says nothing of the sky around it.
+            notes["grid"] = asdict(healpix_for(holes.pixelisation, lmax))
+        return notes | {"pixels": holes.pixelisation.size}
+    mask = footprint.mask if key == "mask" else masks.read_mask(key, section, footprint.instrument)
+    assert mask is not None
+    pixels, in_healpix = mask.pixelisation, healpix_for(mask.pixelisation, lmax)
+    if key == "mask":
+        # Simulations need no other frame than the run's.
+        notes["grid"] = asdict(in_healpix if isinstance(pixels, Rotated) else pixels)
+        notes["f_sky"] = _mean_square(mask)
+    return notes | {"pixels": max(pixels.size, in_healpix.size)}
+
+
+def _mean_square(mask: Map) -> float:
+    areas = mask.pixelisation.areas()
+    covered = 1 if mask.pixelisation.covers_the_sky else areas.sum() / (4 * np.pi)
+    return float(covered * np.average(mask.values**2, weights=areas / areas.max()))
+
+
+def _regions(section: MapFile, footprint: Footprint) -> CheckResult:
+    masks.regions_of(section, footprint)
+    return _of_file("ilc.regions", section, footprint)
+
+
+def _cluster_tracer(section: MapFile, footprint: Footprint) -> CheckResult:
+    key = "ilc.groups.tracer"
+    if not np.ptp(masks.read_values(key, section, footprint)):
+        raise InputError(
+            f"{key}: {section.file} is the same everywhere, so it forms no groups. Give a map of "
+            "a spectral index, or choose its column."
+        )
+    return _of_file(key, section, footprint)
+
+
+def _pattern(depth: Depth, channel: Optics, footprint: Footprint) -> CheckResult:
+    pattern = noise_pattern(depth, footprint)
+    assert pattern is not None
+    variance = pattern.map.values
+    level = pattern.level(depth, bands_of([channel])[0]) * np.median(variance[variance > 0]) ** 0.5
+    cells = {
+        "unit": pattern.kind.replace("_", " ") + (f", of {pattern.unit}" if pattern.unit else ""),
+        "noise": f"{readings.level(level)} median" if level else "",
+    }
+    row = readings.of_map(
+        f"{channel.name} noise", pattern.found, footprint.instrument.frame, **cells
+    )
+    return {"size": len(variance), "level": float(level), "readings": [row]}
+
+
+def _simulated(component: Component, cosmology: Cosmology, footprint: Footprint) -> CheckResult:
+    instrument = footprint.instrument
+    if component.kind == "halos":
+        return {"halos": _count_halos(component, cosmology)}
+    if component.kind == "pysm":
+        if importlib.util.find_spec("pysm3") is None:
+            raise InputError(
+                f"simulate of {component.name}: pysm needs the package pysm3. "
+                "Install nilcps with its extra, [galactic]."
+            )
+        from nilcps._sky.pysm import peak_numbers
+
+        bands = bands_of(instrument.channels)
+        return {"pysm": peak_numbers(component.presets or [], bands, instrument.lmax)}
+    if component.kind in ("gaussian", "lognormal"):
+        for name in SPINS[instrument.spin]:
+            spectrum_of(component, name, instrument.lmax, instrument.lmax)
+    return {}
+
+
+def _count_halos(component: Component, cosmology: Cosmology) -> float:
+    mass_min = (component.halos or Halos()).mass_min
+    if mass_min >= _MASSIVE and cosmology == Cosmology(r=cosmology.r):
+        return _MASSIVE_HALOS * (_MASSIVE / mass_min) ** 2
+    from nilcps._setup.theory import cosmology_of, limits_of
+    from nilcps._sky.halo_model import tinker_counts
+
+    limits = limits_of(component.halos or Halos())
+    count = float(tinker_counts(cosmology_of(cosmology), limits).counts.sum())
+    if count > _defaults.MAX_HALOS:
+        raise InputError(
+            f"halos.mass_min of {component.name}: these limits hold {count:.2g} halos, and the "
+            f"limit is {_defaults.MAX_HALOS:.0e}. Raise mass_min or lower z_max."
+        )
+    return count

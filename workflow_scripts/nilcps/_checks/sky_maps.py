@@ -1,0 +1,175 @@
+"""Read a component's files before any job runs, and compare the channels of an observed sky."""
+
+import contextlib
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from functools import cache, partial
+
+import numpy as np
+
+from nilcps._checks import readings
+from nilcps._checks.blank_patches import BlankPatch, blank_patches
+from nilcps._config.files import Mask
+from nilcps._config.sky import Component
+from nilcps._errors import InputError
+from nilcps._files.maps.request import UnpolarisedError
+from nilcps._setup.instrument import bands_of, channel_beams
+from nilcps._setup.maps import CheckedSky, read_component_map
+from nilcps._setup.masks import Footprint
+from nilcps._setup.metadata import CheckResult
+from nilcps._setup.observation import dipole_fit_of
+from nilcps._sky.dipole import DipoleFit
+from nilcps._sky.inpainting import seen_in
+from nilcps._sky.noise import KELVIN_RADIAN
+from nilcps._spectra.channel_comparison import COMPARED_LMAX, Seen, compare_channels
+from nilcps._sphere.harmonics import FULL_SKY
+from nilcps._sphere.sampled import Map, Pixelisation
+from nilcps._types import Array, BoolArray, IntArray
+
+_SAMPLED_PIXELS = 100_000
+# The median of |x| for a unit Gaussian.
+_MEDIAN_DEVIATION = 0.6745
+
+
+def inspect_map(component: Component, footprint: Footprint) -> CheckResult:
+    try:
+        sky = read_component_map(component.sky_files()[0], component.sed, None, footprint)
+    except UnpolarisedError:
+        return {"unpolarised": True}
+    row = readings.of_map(component.name, sky.found, footprint.instrument.frame, beam="none")
+    return {"size": sky.values.shape[-1], "readings": [row]}
+
+
+def inspect_maps(
+    component: Component, is_observed: bool, analysis_mask: Mask | None, footprint: Footprint
+) -> CheckResult:
+    try:
+        return _inspect_each_file(component, is_observed, analysis_mask, footprint)
+    except UnpolarisedError:
+        if is_observed or component.is_noise or not _is_unpolarised(component, footprint):
+            raise
+        return {"unpolarised": True}
+
+
+def _inspect_each_file(
+    component: Component, is_observed: bool, analysis_mask: Mask | None, footprint: Footprint
+) -> CheckResult:
+    """One at a time. The channels of an observed sky are compared where the masks keep it."""
+    instrument, used = footprint.instrument, footprint.instrument.used
+    reach, grids = [instrument.lmax] * len(instrument.channels), [None] * len(instrument.channels)
+    notes: CheckResult = {"size": 0, "readings": [], "reach": reach, "grids": grids, "noise": {}}
+    notes["blank"] = {}
+    # It reads the analysis mask, which a model's maps need only if they have a blank patch.
+    fit = cache(partial(dipole_fit_of, footprint, analysis_mask))
+    glance = _Glance(footprint, fit()) if is_observed and len(used) > 1 else None
+    for at in used:
+        channel, samples, taken = instrument.channels[at], [], set()
+        files, blank = component.sky_files(channel.name), list[BlankPatch]()
+        for split, file in enumerate(files):
+            sky = read_component_map(file, None, channel, footprint)
+            source = sky.found.files, sky.found.columns, file.hdu
+            if source in taken and (is_observed or component.is_noise):
+                raise InputError(
+                    f"maps of {component.name}: channel {channel.name} has one file as two splits, "
+                    f"{source[1]} of {source[0]}. Give each its own file or column."
+                )
+            taken.add(source)
+            notes["size"] = max(notes["size"], sky.values.shape[-1])
+            notes["grids"][at] = sky.pixelisation and asdict(sky.pixelisation)
+            reach[at] = min(reach[at], sky.reach)
+            if max(reach[one] for one in used) < instrument.lmax:
+                sky.require_reach(instrument.lmax)
+            key = f"{component.name} {channel.name}" + f" split {split}" * (len(files) > 1)
+            beam = readings.beam_width(channel, instrument) + ", applied" * component.apply_beams
+            row = readings.of_map(key, sky.found, instrument.frame, beam=beam)
+            row["resolution"] += ", averaged" * sky.averaged
+            notes["readings"].append(row | {"channel": channel.name})
+            if (pixels := sky.pixelisation) is not None:
+                seen = seen_in(pixels, footprint.mask, footprint.inpainting)
+                blank += blank_patches(sky, seen, footprint.mask, fit)
+                if len(files) > 1 and split < 2:
+                    samples.append(_Sample.of(sky.values, pixels, seen))
+                if glance is not None and split == 0:
+                    glance.add(sky, pixels, seen, at)
+            del sky
+        if blank:
+            notes["blank"][channel.name] = asdict(max(blank, key=lambda patch: patch.shares))
+        if level := _level_of_splits(samples, len(files)):
+            notes["noise"][channel.name] = level
+    if glance is not None:
+        compare_channels(glance.seen, "E" if instrument.polarised else "T", instrument.lmin)
+        notes["discarded_variance"] = glance.discarded_variance
+    return notes
+
+
+def _is_unpolarised(component: Component, footprint: Footprint) -> bool:
+    """Whether no file has Q and U."""
+    instrument = footprint.instrument
+    for channel in (instrument.channels[at] for at in instrument.used):
+        for file in component.sky_files(channel.name):
+            with contextlib.suppress(UnpolarisedError):
+                read_component_map(file, None, channel, footprint)
+                return False
+    return True
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """Some of the kept pixels of a split, each times the root of its area."""
+
+    values: Array
+    pixelisation: object
+
+    @classmethod
+    def of(cls, values: Array, pixels: Pixelisation, seen: BoolArray) -> "_Sample":
+        kept = _some_of(seen)
+        return cls(values[:, kept] * np.sqrt(pixels.areas()[kept]), pixels)
+
+
+def _some_of(pixels: BoolArray) -> IntArray:
+    indices = np.flatnonzero(pixels)
+    return indices[:: len(indices) // _SAMPLED_PIXELS + 1]
+
+
+def _level_of_splits(samples: Sequence[_Sample], splits: int) -> float:
+    """The median white noise of their mean in µK arcmin, or 0 if they do not tell."""
+    first, second = [*samples, None, None][:2]
+    if not (first and second and first.values.size) or first.pixelisation != second.pixelisation:
+        return 0
+    difference = first.values - second.values
+    deviation = np.median(np.abs(difference - np.median(difference))) / _MEDIAN_DEVIATION
+    return float(deviation / math.sqrt(2 * splits) / KELVIN_RADIAN)
+
+
+class _Glance:
+    """Each channel by one plain sum over its pixels, without its dipole and its sources."""
+
+    def __init__(self, footprint: Footprint, fit: DipoleFit) -> None:
+        self._instrument = instrument = footprint.instrument
+        self._fit, self._lmax = fit, min(instrument.lmax, COMPARED_LMAX)
+        self._beams, self._bands = (
+            channel_beams(instrument, self._lmax),
+            bands_of(instrument.channels),
+        )
+        self.seen: list[Seen] = []
+        self.discarded_variance = 0.0
+        """The most that a channel has outside the analysis mask, over what it has inside."""
+
+    def add(self, sky: CheckedSky, pixels: Pixelisation, seen: BoolArray, channel: int) -> None:
+        lmax, values = min(self._lmax, sky.reach), sky.values
+        if len(values) == 1:
+            values = self._fit.removed_from_map(Map(values, pixels)).values
+        weight = self._fit.weight(pixels)
+        some = _some_of(seen)
+        variance = np.sum(values[:, some] ** 2, axis=0) * pixels.areas()[some]
+        inside = variance[np.broadcast_to(weight, seen.shape)[some] > 0].sum()
+        if inside:
+            self.discarded_variance = max(
+                self.discarded_variance, float(variance.sum() / inside - 1)
+            )
+        field = pixels.integrate(weight * values, lmax)[0]
+        beam = self._beams[channel, : lmax + 1] * (pixels.window(lmax) if sky.averaged else 1)
+        f_sky = float(np.sum(weight**2 * pixels.areas()) / FULL_SKY)
+        name = self._instrument.channel_names[channel]
+        self.seen.append(Seen(name, field, beam, self._bands[channel], f_sky))

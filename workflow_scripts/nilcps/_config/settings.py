@@ -1,0 +1,384 @@
+"""The parts of a config that single jobs depend on.
+
+A job is given these and nothing else, so it reruns exactly when its part changes.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Self
+
+from pydantic import Field
+
+from nilcps._config.base import Section
+from nilcps._config.data import BandpowerOptions
+from nilcps._config.files import HolesFile, LabelFile, Mask
+from nilcps._config.ilc import ClusterOptions, Domain, Needlets
+from nilcps._config.instrument import Depth, Errors, Optics
+from nilcps._config.sky import Component, Halos, Sed
+from nilcps._defaults import FIRST_REALISATION
+from nilcps._layout import SPINS, spin_of
+from nilcps._sky.cosmology import Cosmology
+from nilcps._sphere.frames import Frame
+from nilcps._sphere.sampled import Pixelisation
+from nilcps._types import Dataset
+
+if TYPE_CHECKING:
+    from nilcps._config.schema import Config
+
+# Under a mask or inpainting, skies go to this multiple of lmax, if their pixels hold that much.
+_BEYOND_LMAX = 1.5
+
+
+class Instrument(Section):
+    """The channels without their noise, the common beam and the mask, for one group of fields."""
+
+    lmax: int
+    frame: Frame | None = None
+    """What is in another is rotated into it."""
+    spin: str
+    channels: list[Optics]
+    beam_fwhm_arcmin: float | None = None
+    taper_width: int
+    lmin: int
+    mask: Mask | None = None
+    inpaint: HolesFile | None = None
+    binary_mask: bool
+    """pyilc keeps whole every pixel that its mask does not remove."""
+    unused: list[str]
+    """Channels that no field of the group uses. Their files are not read."""
+
+    @classmethod
+    def from_config(cls, config: "Config", spin: str = "T") -> Self:
+        own = [config.options_of(field) for field in config.fields if field in SPINS[spin]]
+        used = {name for options in own for name in options.channels or []}
+        return cls(
+            lmax=config.lmax,
+            frame=config.frame,
+            spin=spin,
+            channels=[channel.optics(spin != "T") for channel in config.channels],
+            beam_fwhm_arcmin=config.ilc.beam_fwhm_arcmin,
+            taper_width=config.ilc.taper_width,
+            lmin=config.ilc.lmin,
+            mask=config.mask,
+            inpaint=config.inpaint,
+            binary_mask=config.weights.are_pyilcs,
+            unused=[name for name in config.channel_names if own and name not in used],
+        )
+
+    @property
+    def polarised(self) -> bool:
+        return self.spin != "T"
+
+    @property
+    def channel_names(self) -> list[str]:
+        return [channel.name for channel in self.channels]
+
+    @property
+    def used(self) -> list[int]:
+        """The indices of the channels that are not `unused`."""
+        return [at for at, name in enumerate(self.channel_names) if name not in self.unused]
+
+
+class ObservationSettings(Section):
+    """All that an `Observation` is made of."""
+
+    instrument: Instrument
+    pixelisations: list[Pixelisation | None]
+    """Of each channel: the data's, or else those of the model's files or of the mask."""
+    are_observed: bool
+    """Whether those are the data's."""
+    averaged: list[bool]
+    remove_dipole: bool
+    analysis_mask: Mask | None = None
+    """Only where the dipole's fit needs it."""
+    depths: list[Depth]
+    errors: list[Errors | None]
+
+    @classmethod
+    def from_config(
+        cls, config: "Config", spin: str, pixelisations: Sequence[Pixelisation | None]
+    ) -> Self:
+        remove_dipole = config.removes_dipole and spin == "T"
+        files = [one for one in config.datasets.get("data", {}).values() if one.maps is not None]
+        return cls(
+            instrument=Instrument.from_config(config, spin),
+            pixelisations=list(pixelisations),
+            are_observed=bool(files),
+            averaged=[
+                any(one.sky_files(name)[0].pixel_window for one in files[:1])
+                for name in config.channel_names
+            ],
+            remove_dipole=remove_dipole,
+            analysis_mask=config.bandpower_options.mask if remove_dipole else None,
+            depths=[channel.depth(spin != "T") for channel in config.channels],
+            errors=[channel.errors for channel in config.channels],
+        )
+
+    @property
+    def reach(self) -> int:
+        """The band limit of a simulated sky."""
+        lmax = self.instrument.lmax
+        if self.instrument.mask is None and self.instrument.inpaint is None:
+            return lmax
+        finest = max(one.lmax for one in self.pixelisations if one is not None)
+        return max(lmax, min(finest, round(_BEYOND_LMAX * lmax)))
+
+    def with_only(self, noise: bool, errors: bool) -> Self:
+        """Without what a job does not depend on."""
+        return self.model_copy(
+            update={"depths": self.depths * noise, "errors": self.errors * errors}
+        )
+
+
+class ComponentSettings(Section):
+    """One group of fields of one component, with what else in the config it depends on."""
+
+    component: Component
+    spin: str
+    fields: list[str]
+    seed: int
+    splits: int
+    r: float
+    number: int
+    """Of its first sky."""
+
+    @classmethod
+    def from_config(
+        cls, config: "Config", name: str, spin: str = "T", sky: Dataset = "model"
+    ) -> Self:
+        return cls.from_component(config, config.datasets[sky][name], spin, sky)
+
+    @classmethod
+    def from_component(
+        cls, config: "Config", component: Component, spin: str, sky: Dataset
+    ) -> Self:
+        seed, number = config.seed, 0
+        if sky == "data" and config.data and config.data.mock:
+            seed = seed + 1 if config.data.mock.seed is None else config.data.mock.seed
+            number = first_mock_realisation(config, component)
+        return cls(
+            component=component,
+            spin=spin,
+            fields=[field for field in config.fields if field in SPINS[spin]],
+            seed=seed if component.is_random else 0,
+            splits=config.splits if component.kind == "noise" else 1,
+            r=config.cosmology_of(sky).r if component.kind == "cmb" else 0,
+            number=number,
+        )
+
+
+def first_mock_realisation(config: "Config", component: Component) -> int:
+    """A number that keeps a mock's component clear of every sky of the model."""
+    assert config.data is not None
+    assert config.data.mock is not None
+    if component.is_random:
+        return FIRST_REALISATION["mock"] * (config.data.mock.seed == config.seed)
+    of_model = {file for one in config.all_components.values() for file in one.files}
+    return config.realisation_count * (
+        component.is_templated and not of_model.isdisjoint(component.files)
+    )
+
+
+def as_first_read(config: "Config", component: Component, sky: Dataset) -> Component:
+    """With the number of its first sky in its paths."""
+    if not component.is_templated:
+        return component
+    number = first_mock_realisation(config, component) if sky == "data" else 0
+    maps = component.maps and {
+        name: [one.numbered(number) for one in files] for name, files in component.maps.items()
+    }
+    own = component.map and component.map.numbered(number)
+    return component.model_copy(update={"map": own, "maps": maps})
+
+
+class AnalysisMask(Section):
+    """What multiplies the ILC maps: a mask of its own, or else the input maps', apodised."""
+
+    mask: Mask | None = None
+    apodise_deg: float
+    nside: int
+
+    @classmethod
+    def from_config(cls, config: "Config") -> Self:
+        options = config.bandpower_options
+        return cls(mask=options.mask, apodise_deg=options.apodise_deg, nside=config.nside)
+
+
+class CovarianceWeighting(Section):
+    """One of the two."""
+
+    analysis: AnalysisMask | None = None
+    depths: list[Depth] = Field(default=[])
+
+    @classmethod
+    def from_config(cls, config: "Config", field: str, choice: str) -> Self | None:
+        if choice == "analysis":
+            return cls(analysis=AnalysisMask.from_config(config))
+        used = [
+            one for one in config.channels if one.name in (config.options_of(field).channels or [])
+        ]
+        depths = [depth for one in used if (depth := one.depth(field != "T")).is_uneven]
+        return cls(depths=depths) if choice == "depth" and depths else None
+
+
+class TheorySettings(Section):
+    """The arguments of ``make_theory``."""
+
+    kind: str
+    spin: str
+    cosmology: Cosmology
+    halos: Halos | None = None
+    lmax: int
+
+
+class NuisanceSettings(Section):
+    """Skies that are known beforehand, and that are drawn apart from those of the run."""
+
+    observation: ObservationSettings
+    field: str
+    sources: list[ComponentSettings]
+    theories: dict[str, TheorySettings]
+    """By the component's name, for those that have one."""
+    tensor: TheorySettings | None = None
+
+
+class GnilcSettings(Section):
+    """How GNILC is defined."""
+
+    nuisance: NuisanceSettings
+    deprojected: dict[str, Sed]
+    extra_modes: int
+    criterion: str
+    bias_tolerance: float
+
+
+class Constraints(Section):
+    """What one ILC map is kept from."""
+
+    deprojected: list[dict[str, Sed]]
+    """One entry for all scales, or one for each."""
+    left: dict[str, float] = Field(default={})
+    """The response to each that is not 0, by its name in lower case."""
+
+    @classmethod
+    def of(cls, deprojected: list[dict[str, Sed]], left: Mapping[str, float] | None) -> Self:
+        names = {name.lower() for seds in deprojected for name in seds}
+        lowered = {name.lower(): value for name, value in (left or {}).items() if value}
+        return cls(deprojected=deprojected, left={k: v for k, v in lowered.items() if k in names})
+
+    def at(self, scale: int) -> dict[str, Sed]:
+        return self.deprojected[scale if len(self.deprojected) > 1 else 0]
+
+
+class IlcSettings(Section):
+    """How the weights of one field are defined, in one ILC domain."""
+
+    instrument: Instrument
+    domain: Domain
+    needlets: Needlets | None = None
+    bin_width: int | None = None
+    regions: LabelFile | None = None
+    groups: ClusterOptions | None = None
+    preserved: dict[str, Sed]
+    constraints: dict[str, Constraints]
+    """By the preserved name."""
+    reach: list[int]
+    """The highest multipole of each channel's maps, or −1 if the field does not use it."""
+    bias_tolerance: float
+    beam_threshold: float
+    covariance_mask: Mask | None = None
+    covariance_weight: CovarianceWeighting | None = None
+    tolerate_singular: bool = False
+    """A model of the data may be as small as one component."""
+    noise_debias: list[float]
+    """The share of the noise to take from the covariance: one for all scales, or one for each."""
+    noise: NuisanceSettings | None = None
+    """For that, if there are no splits."""
+    gnilc: GnilcSettings | None = None
+    gain_sigmas: list[float]
+    exclude_centre: bool
+    ignores_dipole: bool
+    pyilc_bins: bool
+    weight_lmax: int
+    weight_tolerance: float
+
+    @classmethod
+    def from_config(
+        cls, config: "Config", domain: Domain, field: str = "T", reach: Sequence[int] | None = None
+    ) -> Self:
+        own, ilc, names = config.options_of(field), config.ilc, config.layout.preserved[field]
+        ends = zip(config.channel_names, reach or [config.lmax] * len(config.channels), strict=True)
+        return cls(
+            instrument=Instrument.from_config(config, spin_of(field)),
+            domain=domain,
+            needlets=own.needlets if domain == "needlet" else None,
+            bin_width=ilc.bin_width if domain == "harmonic" else None,
+            regions=ilc.regions if domain == "pixel" else None,
+            groups=None if domain == "harmonic" else ilc.groups,
+            preserved={name: config.preserved[name] for name in names},
+            constraints={
+                name: Constraints.of(
+                    config.deprojected_in(field, name),
+                    config.options_of_map(field, name).partial_deprojection,
+                )
+                for name in names
+            },
+            reach=[end if name in (own.channels or []) else -1 for name, end in ends],
+            bias_tolerance=own.bias_tolerance or ilc.bias_tolerance,
+            beam_threshold=ilc.beam_threshold,
+            covariance_mask=ilc.covariance_mask,
+            covariance_weight=CovarianceWeighting.from_config(config, field, ilc.covariance_weight),
+            tolerate_singular=config.data is not None,
+            noise_debias=[1] if ilc.covariance == "cross_split" else ilc.noise_debias,
+            gain_sigmas=config.gain_sigmas,
+            exclude_centre=ilc.exclude_centre,
+            ignores_dipole=config.removes_dipole
+            and field == "T"
+            and bool(config.bandpower_options.mask),
+            pyilc_bins=config.weights.are_pyilcs,
+            weight_lmax=config.lmax if config.weights.lmax is None else config.weights.lmax,
+            weight_tolerance=config.weights.tolerance,
+        )
+
+
+class WorkspaceSettings(Section):
+    """How bandpowers are defined."""
+
+    options: BandpowerOptions
+    analysis_mask: AnalysisMask
+    observation_settings: dict[str, ObservationSettings]
+    """By group. They have their depths only if some are uneven."""
+    preserved: dict[str, list[str]]
+    splits: int
+
+    @classmethod
+    def from_config(
+        cls, config: "Config", observation_settings: Mapping[str, ObservationSettings]
+    ) -> Self:
+        uneven = any(
+            depth.is_uneven for one in observation_settings.values() for depth in one.depths
+        )
+        return cls(
+            options=config.bandpower_options,
+            analysis_mask=AnalysisMask.from_config(config),
+            observation_settings={
+                g: one.with_only(uneven, errors=False) for g, one in observation_settings.items()
+            },
+            preserved=config.layout.preserved,
+            splits=config.splits,
+        )
+
+    @property
+    def instrument(self) -> Instrument:
+        """Any of them, for what they share."""
+        return next(iter(self.observation_settings.values())).instrument
+
+
+class SimulationSettings(Section):
+    """What a job needs to draw the model's skies by itself."""
+
+    observation_settings: dict[str, ObservationSettings]
+    sources: list[ComponentSettings]
+    """Those that differ from sky to sky."""
+    components: list[str]
+    weight_components: list[str]
+    noise: list[str]

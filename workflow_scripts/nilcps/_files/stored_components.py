@@ -1,0 +1,55 @@
+"""The cached skies, legs and propagated components of a run."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from nilcps._files import store
+from nilcps._sky.component import ComponentSpectra, SkyComponent
+from nilcps._sphere.harmonics import alm_size, cross_spectra
+from nilcps._types import Array
+
+
+def save_component(path: Path, fields: Mapping[str, SkyComponent]) -> None:
+    """With the spectra, so that their readers need not load the fields."""
+    spectra = {f"{f}/spectra": cross_spectra(one.alm, one.alm) for f, one in fields.items()}
+    store.save_groups(path, fields, narrow=True, **spectra)
+
+
+def load_component(path: Path, field: str, lmax: int, differences: bool = False) -> SkyComponent:
+    """One field up to ``lmax``, without what shows the effect of the mask."""
+    size = alm_size(lmax)
+    return SkyComponent(
+        store.load_leading(path, f"{field}/alm", size),
+        store.load_array(path, f"{field}/mixing"),
+        store.load_leading(path, f"{field}/differences", size) if differences else None,
+    )
+
+
+def with_field(paths: Iterable[Path], field: str) -> list[Path]:
+    return [path for path in paths if field in store.groups_in(path)]
+
+
+def load_components(paths: Iterable[Path]) -> dict[str, dict[str, SkyComponent]]:
+    """Each component, which its files are named after, in each field that it has."""
+    skies: dict[str, dict[str, SkyComponent]] = {}
+    for path in paths:
+        skies.setdefault(path.stem, {}).update(store.load_groups(path, SkyComponent))
+    return skies
+
+
+def relative(paths: Iterable[Path], to: Path) -> list[str]:
+    """How a cached file refers to others, so that the folder can be moved."""
+    return [os.path.relpath(path, to.parent) for path in paths]
+
+
+def load_spectra(paths: Iterable[Path]) -> ComponentSpectra:
+    """Without the a_ℓm."""
+    spectra: dict[str, dict[str, tuple[Array, Array]]] = {}
+    for path in paths:
+        for field in store.groups_in(path):
+            mixing, of_maps = (
+                store.load_array(path, f"{field}/{k}") for k in ("mixing", "spectra")
+            )
+            spectra.setdefault(path.stem, {})[field] = mixing, of_maps
+    return spectra

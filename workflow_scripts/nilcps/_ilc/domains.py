@@ -1,0 +1,191 @@
+"""Weights from covariances, in each place of an ILC domain. A `Solver` says what they are."""
+
+import logging
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from nilcps._errors import InputError
+from nilcps._ilc.covariance import harmonic_covariance, local_covariance, region_covariance
+from nilcps._ilc.design import Design
+from nilcps._ilc.solve import SingularCovarianceError
+from nilcps._ilc.weights import (
+    ScaleWeights,
+    Solution,
+    band_limit,
+    band_limit_maps,
+    highest_coupled_lmax,
+    tails,
+)
+from nilcps._sky.dipole import DipoleFit
+from nilcps._sphere import healpix
+from nilcps._sphere.grid import Grid
+from nilcps._sphere.harmonics import alm_size, constant, filtered, fluctuation, lmax_of, support
+from nilcps._sphere.healpix import Healpix
+from nilcps._sphere.sampled import Map
+from nilcps._types import Array, BoolArray
+
+Solver = Callable[[Array], Array]
+"""From covariances (kind, channel, channel, *pixels) to weights (p, channel, *pixels)."""
+Kinds = Sequence[Array]
+"""For each kind of covariance, the filtered skies (sky, channel, coefficient) that it averages."""
+
+# Weights count as resolved on a grid once the top of its spectrum holds less than the tolerance.
+_RESOLVED_FRACTION = 0.8
+# A grid grows by a factor in this range, and by a little more than it seems to need.
+_REFINEMENTS, _SPARE = (1.25, 2.5), 1.08
+_ROUNDING = 1e-16
+_COARSEST_LMAX = 16
+# So tight a tolerance takes this much refinement. A costly grid gets it without a trial.
+_TIGHT_TOLERANCE, _USUAL_REFINEMENT, _COSTLY_LMAX = 1e-8, 2.25, 512
+# Small blocks of pixels keep the solver's arrays in the processor's cache.
+_PIXELS_PER_BLOCK = 8192
+# Fine enough to recognise a mask.
+_DIPOLE_NSIDE = 64
+
+_log = logging.getLogger(__name__)
+
+
+def at_scale(design: Design, scale: int, skies: Sequence[Array] | Array) -> Array:
+    """Of skies with a field for each channel, the filtered fields of the usable channels."""
+    window, usable = support(design.filters[scale]), np.flatnonzero(design.usable[scale])
+    fields = np.empty((len(skies), len(usable), alm_size(len(window) - 1)))
+    for at, channel in np.ndindex(fields.shape[:2]):
+        fields[at, channel] = filtered(skies[at][usable[channel]], window)
+    if design.drops_dipole(scale):
+        _remove_dipoles(fields, design.mask)
+    return fields
+
+
+def _remove_dipoles(fields: Array, mask: Array | None) -> None:
+    """Those that a fit on other sky has left.
+
+    They hold that fit's error, which has no component's spectrum and lines up with the Galaxy. The
+    ILC would spend its weights on cancelling these few modes.
+    """
+    nside = max(healpix.lowest_nside(lmax_of(fields)), _DIPOLE_NSIDE)
+    fit = DipoleFit([] if mask is None else [Map(healpix.regrid(mask, nside), Healpix(nside))])
+    for index in np.ndindex(fields.shape[:2]):
+        fit.removed_from_alm(fields[index][None])
+
+
+def in_all_channels(solution: Solution, usable: BoolArray, axis: int = 1) -> Solution:
+    """With zeros for the channels that the scale does not use."""
+
+    def padded(weights: Array) -> Array:
+        shape = list(weights.shape)
+        shape[axis] = len(usable)
+        whole = np.zeros(shape, dtype=weights.dtype)
+        whole.swapaxes(0, axis)[usable] = weights.swapaxes(0, axis)
+        return whole
+
+    kept = ScaleWeights(solution.kept.window, padded(solution.kept.alm))
+    return Solution(kept, padded(solution.discarded))
+
+
+def of_each_kind(covariance: Callable[[Array], Array], kinds: Kinds) -> Array:
+    if len(kinds) == len(kinds[0]) == 1:
+        return covariance(kinds[0][0])[None]
+    return np.array([sum(map(covariance, skies)) / len(skies) for skies in kinds])
+
+
+def solve_pairs(pairs: Array, solver: Solver) -> Array:
+    """From covariances (kind, pair, pixel), with the pairs of ``numpy.tril_indices``."""
+    rows, columns = np.tril_indices(math.isqrt(2 * pairs.shape[1]))
+    symmetric = np.zeros((rows[-1] + 1,) * 2, dtype=np.intp)
+    symmetric[rows, columns] = symmetric[columns, rows] = np.arange(len(rows))
+    weights = np.zeros(0)
+    for start in range(0, pairs.shape[-1], _PIXELS_PER_BLOCK):
+        block = slice(start, start + _PIXELS_PER_BLOCK)
+        solved = solver(pairs[..., block][:, symmetric])
+        if not start:
+            weights = np.empty((*solved.shape[:2], pairs.shape[-1]))
+        weights[..., block] = solved
+    return weights
+
+
+def solve_in_domain(
+    design: Design, scale: int, kinds: Kinds, solver: Solver, grid_lmax: int | None = None
+) -> Solution:
+    """The weights of the usable channels. Without ``grid_lmax``, a needlet ILC finds its own."""
+    if design.domain == "needlet":
+        kernel = design.kernel_width(scale), design.centre_width(scale), design.mask, design.blend
+        covariances = of_each_kind(lambda sky: local_covariance(sky, *kernel), kinds)
+        if grid_lmax is None:
+            weights = _refined(design, scale, covariances, solver)
+        else:
+            weights = _solve_on_grid(covariances, solver, max(grid_lmax, lmax_of(covariances)))
+    elif design.domain == "harmonic":
+        weights = constant(solver(of_each_kind(harmonic_covariance, kinds)))
+    elif design.regions is None and design.mask is None:
+        centred = [fluctuation(skies) for skies in kinds]
+        weights = constant(solver(of_each_kind(harmonic_covariance, centred)))
+    else:
+        return _region_weights(design, kinds, solver)
+    return band_limit(design.filters[scale], weights, design.weight_lmax, design.weight_tolerance)
+
+
+def _refined(design: Design, scale: int, covariances: Array, solver: Solver) -> Array:
+    """Solve on the coarsest grid that resolves the weights.
+
+    The covariance is band-limited by the kernel, but the weights are a non-linear function of it.
+    """
+    # Twice the band limit keeps aliases out of it, and shows what it leaves out.
+    finest = min(highest_coupled_lmax(design.filters[scale]), 2 * design.weight_lmax)
+    finest = max(finest, lmax_of(covariances), _COARSEST_LMAX)
+    lmax = max(lmax_of(covariances), _COARSEST_LMAX)
+    if lmax > _COSTLY_LMAX and design.weight_tolerance <= _TIGHT_TOLERANCE:
+        lmax = min(round(_USUAL_REFINEMENT * lmax), finest)
+    while True:
+        weights = _solve_on_grid(covariances, solver, lmax)
+        tail = tails(weights)[: int(_RESOLVED_FRACTION * lmax) + 2]
+        if tail[-1] <= design.weight_tolerance or lmax == finest:
+            _log.info("solved on a grid for ℓ ≤ %d", lmax)
+            return weights
+        del weights
+        lmax = min(round(_refinement(tail, design.weight_tolerance) * lmax), finest)
+
+
+def _refinement(tail: Array, tolerance: float) -> float:
+    """By how much a grid must grow, if the tail goes on falling exponentially, as at its end."""
+    fall = math.log(tail[len(tail) * 2 // 3] / tail[-1])
+    thirds = math.log(tail[-1] / max(tolerance, _ROUNDING)) / max(fall, _ROUNDING)
+    return float(np.clip(_SPARE * (1 + thirds / 3), *_REFINEMENTS))
+
+
+def _solve_on_grid(covariances: Array, solver: Solver, lmax: int) -> Array:
+    grid = Grid(2 * lmax)
+    weights = solve_pairs(grid.synthesise(covariances).reshape(*covariances.shape[:2], -1), solver)
+    return grid.analyse(weights.reshape(*weights.shape[:2], *grid.shape), lmax)
+
+
+def _region_weights(design: Design, kinds: Kinds, solver: Solver) -> Solution:
+    """One set of weights in each region. A region that is wholly masked gets the whole sky's."""
+    templates = [pixels for pixels in (design.regions, design.mask) if pixels is not None]
+    highest = max(lmax_of(kinds[0]), design.weight_lmax)
+    nside = max(healpix.lowest_nside(3 * highest // 2), *map(healpix.nside_of, templates))
+    maps = [np.array([[healpix.to_map(one, nside) for one in sky] for sky in own]) for own in kinds]
+    mask = np.ones(12 * nside**2) if design.mask is None else healpix.regrid(design.mask, nside)
+
+    def solved(inside: BoolArray | slice) -> Array:
+        own = [skies[..., inside] for skies in maps]
+        return solver(of_each_kind(lambda sky: region_covariance(sky, mask[inside]), own))
+
+    whole_sky = solved(slice(None))
+    limits = design.weight_lmax, design.weight_tolerance
+    if design.regions is None:
+        return band_limit(design.filters[0], constant(whole_sky), *limits)
+
+    labels = healpix.regrid(design.regions, nside)
+    weights = np.repeat(whole_sky[..., None], len(labels), axis=-1)
+    for label in np.unique(labels[mask > 0]):
+        inside = labels == label
+        try:
+            weights[..., inside] = solved(inside)[..., None]
+        except SingularCovarianceError:
+            raise InputError(
+                f"ilc.regions: the covariance is singular in region {label:g}, which has "
+                f"{np.count_nonzero(mask[inside])} usable pixels. Merge it with a neighbour."
+            ) from None
+    return band_limit_maps(design.filters[0], weights, *limits)

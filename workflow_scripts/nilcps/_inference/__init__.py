@@ -1,1 +1,0 @@
-"""From bandpowers to parameters: summaries, their calibration on simulated skies, and checks."""

@@ -1,0 +1,247 @@
+"""The memory and the run time of the jobs that all analyses share.
+
+A small whole number before a size counts the copies of that array. The named constants were set
+from the peaks that jobs log. Each analysis has the costs of its own jobs in its plan.py.
+"""
+
+from collections.abc import Iterable
+
+from nilcps._defaults import NUISANCE_SIMULATIONS
+from nilcps._layout import SPINS, spin_of
+from nilcps._plan.cost import UNIT_LMAX, Cost, grid_size, in_turn, megabytes, transforms
+from nilcps._plan.sizes import FITTED_COPIES, SUMMED_COPIES, Sizes
+from nilcps._types import Dataset
+
+_MOST_THREADS = 16
+# Below this, one more thread hardly speeds a transform up.
+_LMAX_PER_THREAD = 256
+# CAMB holds this much at any ℓ. Its tables then grow with its accuracy: as lmax² for TT, and as
+# lmax for BB and tensors, up to the ℓ of its highest setting.
+_CAMB_BASE, _CAMB_PER_LMAX_SQUARED, _CAMB_PER_LMAX = megabytes(80), 6, 4.5e4
+_CAMB_LAST_LMAX = 8500
+# colossus with the profiles of its halos, or CAMB with tensors.
+_OTHER_THEORY = megabytes(240)
+# Any theory takes this much work, and one unit more for each so many multipoles.
+_THEORY_WORK, _LMAX_PER_THEORY_WORK = 20, 100
+# A halo's position, its bin and its amplitude, with the transform's copies of them.
+_PER_HALO = 12
+# Halo profiles are a sum of about so many shapes, each with a transform.
+_HALO_SHAPES = 20
+# PySM's work for each channel, at the resolution of its templates.
+_PYSM_WORK = 200
+# The Galaxy's grid has this much more than twice the band limit, for its envelope.
+_GALAXY_DEGREE = 200
+# The cells of `_ilc.clusters`, which are HEALPix pixels of nside 16.
+_CLUSTER_CELLS = 3072
+# Grids beside the channels' own: the tracer, its order, each pixel's cell and cluster, and sums.
+_CLUSTER_GRIDS = 22
+# pyilc's own imports, and its transforms for each pair of channels and each scale.
+_PYILC_BASE, _PYILC_TRANSFORMS = megabytes(320), 100
+# Probes of the signal's path take about so many transforms.
+_PROBE_TRANSFORMS = 200
+# The numbers that a row of a table of terms takes in pandas, with its copies.
+_ROW = 60
+# Importing pandas, and reading or writing a table.
+_TABLE_WORK = 2
+# A canvas, with its fonts. Each panel of a map adds its image.
+_FIGURE, _MAP_PANEL = Cost(megabytes(80), 10), megabytes(2)
+# The images of the ILC maps, which are finer than the others.
+_CLEAN_MAP = Cost(megabytes(120), 10)
+# sacc and astropy, with the covariance.
+_SACC = megabytes(40)
+
+
+class Costs(Sizes):
+    @property
+    def threads(self) -> int:
+        """For jobs that spend their time in transforms. Snakemake caps it at ``--cores``."""
+        return min(max(self.lmax // _LMAX_PER_THREAD, 1), _MOST_THREADS)
+
+    def theory(self, kind: str, spin: str = "P") -> Cost:
+        work, lmax = (
+            _THEORY_WORK + self.reach / _LMAX_PER_THEORY_WORK,
+            min(self.reach, _CAMB_LAST_LMAX),
+        )
+        if kind != "cmb":
+            return Cost(_OTHER_THEORY, work)
+        tables = max(_CAMB_PER_LMAX_SQUARED * lmax**2, _CAMB_PER_LMAX * lmax * (spin == "P"))
+        return Cost(_CAMB_BASE + tables, work)
+
+    def component(self, name: str, spin: str, dataset: Dataset) -> Cost:
+        config, metadata = self.setup.config, self.setup.metadata
+        component, rows, lmax = config.datasets[dataset][name], len(SPINS[spin]), self.reach
+        kind, drawn = component.kind, (lmax + 1) ** 2
+        field = next(f for f in config.fields if f in SPINS[spin])
+        result = rows * self.stored(name, field, dataset)
+        drawing = {
+            "halos": Cost(1.5 * drawn + _PER_HALO * metadata.most_halos)
+            + transforms(_HALO_SHAPES, lmax, 2 * lmax),
+            "lognormal": Cost(1.5 * self.alm + grid_size(3 * lmax)) + transforms(2, lmax, 3 * lmax),
+            "pysm": Cost(2 * result + metadata.pysm_numbers, _PYSM_WORK * self.channels),
+        }
+        drawing["dust"] = drawing["synchrotron"] = Cost(
+            (6 + 2 * rows) * grid_size(2 * lmax + _GALAXY_DEGREE)
+            + rows * self.channels * (drawn - self.alm)
+        ) + transforms(rows * self.channels, lmax, 2 * lmax)
+        # A sky that goes beyond lmax stays in memory while it is masked.
+        maps = self.channels if kind in ("dust", "synchrotron") else 2
+        held = (lmax > self.lmax) * rows * drawn * maps
+        is_beamed = kind == "map" or component.apply_beams
+        copies = SUMMED_COPIES if self.only_sums(spin) and not is_beamed else FITTED_COPIES
+        preparing = self.pixel_work(rows, result / self.alm, copies) + self.filling(spin)
+        # For its leakage, a polarised signal passes a second time.
+        passes = 1 + (rows == 2 and kind in ("cmb", "gaussian") and config.cuts_inputs)
+        stages = [drawing.get(kind, Cost(3 * rows * drawn)), Cost(held) + preparing]
+        return Cost(passes * result) + in_turn(stages)
+
+    def channel_maps(self) -> Cost:
+        return Cost((2 * self.channels + 1) * self.alm)
+
+    def ilc_draws(self, field: str) -> int:
+        """How many sets of nuisance simulations the ILC's design holds."""
+        settings = self.setup.ilc_settings[field]
+        return (settings.noise is not None) + 2 * (settings.gnilc is not None)
+
+    def draws(self, sets: int) -> Cost:
+        return Cost(sets * NUISANCE_SIMULATIONS * self.channels * self.alm)
+
+    def design(self, draws: int) -> Cost:
+        ilc, spin = self.setup.config.ilc, self.setup.config.spins[-1]
+        has_maps = any((ilc.weights_covariances, ilc.regions, ilc.groups, draws))
+        pixels = max(self.setup.metadata.largest_map, self.mask_pixels())
+        masks = Cost((8 if has_maps else 4) * pixels)
+        if not draws:
+            return masks
+        rows, count = len(SPINS[spin]), draws * NUISANCE_SIMULATIONS * self.channels
+        drawing = Cost(2 * rows * self.channels * self.alm) + self.pixel_work(rows, count)
+        stages = [masks, self.theory("cmb", spin), drawing + self.filling(spin)]
+        return self.draws(draws + 1) + in_turn(stages)
+
+    def designs(self) -> Cost:
+        """Those of all fields at once, each with its mask."""
+        masks = Cost(self.masks_covariances * len(self.scales) * self.mask_pixels())
+        return masks + self.draws(sum(map(self.ilc_draws, self.scales)))
+
+    def weights(self, field: str, n: int) -> Cost:
+        scale, design, splits = (
+            self.scales[field][n],
+            self.setup.designs[field],
+            self.setup.config.splits,
+        )
+        noise = NUISANCE_SIMULATIONS if splits == 1 else splits - 1
+        solving = self.solving(scale, self.preserved(field), noise * bool(design.noise_debias[n]))
+        if clusters := design.cluster_count(n):
+            cells = design.exclude_centre * _CLUSTER_CELLS * clusters * 2 * scale.channels**2
+            grids = (scale.channels + _CLUSTER_GRIDS) * grid_size(2 * scale.solver_lmax)
+            weights = self.preserved(field) * 3 * scale.channels * scale.solver_lmax**2
+            solving = Cost(grids + cells + weights + self.channels * self.alm, solving.work)
+        tracer = [self.gnilc_weights(design)[n]] if design.gnilc else []
+        return self.draws(self.ilc_draws(field)) + in_turn([solving, *tracer])
+
+    def read_weights(self, field: str) -> Cost:
+        count, pixels = self.preserved(field) * self.channels, self.setup.metadata.largest_map
+        return Cost(3 * count * (pixels + 4 * self.alm)) + self.pixel_work(1, count)
+
+    def pyilc(self) -> Cost:
+        """It holds the covariances, their inverses and their products as whole maps."""
+        pairs, scales = self.channels**2, len(self.scales["T"])
+        maps = 4 * pairs + 4 * self.channels + scales
+        work = transforms(_PYILC_TRANSFORMS * scales * pairs, self.lmax, 2 * self.lmax).work
+        return Cost(_PYILC_BASE + self.pixels * maps, work)
+
+    def legs(self, name: str, field: str, dataset: Dataset = "model") -> Cost:
+        maps, splits = self.size(name, field, dataset)
+        config = self.setup.config
+        leaks = field == "B" and config.cuts_inputs and config.datasets[dataset][name].is_one_sky
+        cases = splits + leaks
+        return Cost(cases * maps * self.alm) + self.products(field, maps, 1 + cases, cases)
+
+    def data_maps(self, field: str) -> Cost:
+        stored = sum(
+            self.stored(name, f, "data")
+            for name in self.setup.config.datasets["data"]
+            for f in self.setup.fields_of(name, "data")
+            if spin_of(f) == spin_of(field)
+        )
+        splits = self.setup.config.splits
+        stages = [Cost(stored), self.products(field, self.channels, splits, splits)]
+        return Cost(splits * self.channels * self.alm) + in_turn(stages)
+
+    def held_legs(self, names: Iterable[str]) -> list[float]:
+        """Of each field of these components, the smallest first."""
+        return sorted(
+            (self.size(name, f)[0] + 3 * self.preserved(f)) * self.alm
+            + sum(self.weight_sizes(f, self.size(name, f)[0]))
+            for name in set(names)
+            for f in self.setup.fields_of(name)
+        )
+
+    def block(self, *names: str) -> Cost:
+        """It holds one field of each component at a time, and takes only spectra."""
+        legs = sum(self.held_legs(names)[-2:])
+        loading = max(max(self.weight_sizes(f, self.channels)) for f in self.scales)
+        spectra = (self.map_count * self.channels) ** 2 * self.lmax
+        work = sum(map(len, self.scales.values())) * (self.lmax / UNIT_LMAX) ** 2 / 8
+        return Cost(legs + max(loading, 1.5 * self.alm) + spectra, work)
+
+    def direct(self) -> Cost:
+        numbers = (self.component_count + 1) * self.map_count * self.alm
+        return Cost(numbers, (self.lmax / UNIT_LMAX) ** 2)
+
+    def maps(self) -> Cost:
+        stokes = 3 if len(self.scales) > 1 else 1
+        held = Cost(2 * stokes * self.pixels + self.map_count * self.alm)
+        return held + transforms(self.map_count, self.lmax, 4 * self.lmax)
+
+    def table(self) -> Cost:
+        rows = (self.map_count * self.component_count) ** 2 * (self.lmax + 1)
+        return Cost(_ROW * rows, _TABLE_WORK)
+
+    def figure(self) -> Cost:
+        return self.table() + _FIGURE
+
+    def map_figure(self) -> Cost:
+        panels = self.channels * max(len(self.scales), *map(len, self.scales.values()))
+        return _FIGURE + Cost(_MAP_PANEL * panels)
+
+    def clean_map(self) -> Cost:
+        return _CLEAN_MAP + Cost(2 * self.map_count * self.alm + 1.5 * self.mask_pixels())
+
+    def workspace(self) -> Cost:
+        lmax, spins = min(2 * self.lmax, 3 * self.setup.config.nside), self.setup.config.spins
+        # With the probes of the signal's path, in Q and U if there are any.
+        pixels = (16 if "P" in spins else 8) * self.mask_pixels()
+        held = Cost(pixels + (2 + 4 * len(self.scales)) * self.alm)
+        masked = held + transforms(_PROBE_TRANSFORMS, lmax, 4 * self.lmax)
+        return sum(map(self.filling, spins), masked if pixels else Cost())
+
+    def bandpowers(self, dataset: Dataset) -> Cost:
+        count = (self.component_count if dataset == "model" else 1) + self.setup.config.splits - 1
+        maps = Cost((2 * count + 3) * self.map_count * self.alm + 3 * self.mask_pixels())
+        legendre = Cost(2 * self.alm)
+        return maps + legendre + transforms(8 * count * self.map_count, self.lmax, 4 * self.lmax)
+
+    def bandpower_tables(self) -> Cost:
+        """It reads the masks and the matrices of the workspace."""
+        matrices = 4 * self.map_count**2 * len(self.setup.edges) * (self.lmax + 1)
+        return Cost(_SACC + 3 * self.mask_pixels() + matrices, _TABLE_WORK)
+
+    def whole_ilc(self, count: int = 1, dataset: Dataset = "model") -> Cost:
+        """A job that draws ``count`` realisations, solves their weights and takes their terms."""
+        setup = self.setup
+        names = setup.config.datasets[dataset]
+        pairs = [(name, f) for name in names for f in setup.fields_of(name, dataset)]
+        held = sum(self.stored(y, f, dataset) + 4 * self.preserved(f) * self.alm for y, f in pairs)
+        held += sum(
+            2 * sum(self.weight_sizes(f, self.channels)) + self.channels * self.alm
+            for f in self.scales
+        )
+        stages = in_turn(
+            [self.component(name, spin_of(f), dataset) for name, f in pairs]
+            + [self.weights(f, n) for f in self.scales for n in range(len(self.scales[f]))]
+            + [self.legs(*pair, dataset) for pair in pairs]
+            + [self.bandpowers("model")]
+        )
+        return (
+            Cost(held + stages.numbers, count * (stages.work + 1)) + self.table() + self.designs()
+        )

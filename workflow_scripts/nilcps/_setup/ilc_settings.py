@@ -1,0 +1,130 @@
+"""How a run's weights are defined: the part of its set-up that the ILC and GNILC need."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from nilcps._config.schema import Config
+from nilcps._config.settings import (
+    ComponentSettings,
+    Constraints,
+    CovarianceWeighting,
+    GnilcSettings,
+    IlcSettings,
+    NuisanceSettings,
+    ObservationSettings,
+    TheorySettings,
+)
+from nilcps._config.sky import Halos, Sed
+from nilcps._defaults import FIRST_REALISATION
+from nilcps._ilc.design import Design
+from nilcps._layout import spin_of
+from nilcps._setup.design import design_without_maps
+from nilcps._setup.metadata import InputMetadata
+from nilcps._setup.theory import cosmology_of
+from nilcps._sky.cosmology import SHALLOW_TENSORS
+from nilcps._types import Dataset
+
+
+@dataclass(frozen=True)
+class IlcSetup:
+    config: Config
+    metadata: InputMetadata
+
+    @cached_property
+    def observation_settings(self) -> dict[str, ObservationSettings]:
+        pixelisations = self.metadata.pixelisations.items()
+        return {
+            spin: ObservationSettings.from_config(self.config, spin, own)
+            for spin, own in pixelisations
+        }
+
+    def ilc_settings_for(self, domain: Any) -> dict[str, IlcSettings]:
+        config = self.config
+        ilc_settings: dict[str, IlcSettings] = {}
+        for f in config.fields:
+            settings = IlcSettings.from_config(config, domain, f, self.metadata.reach[spin_of(f)])
+            draws_noise = any(settings.noise_debias) and config.splits == 1
+            has_ratio = settings.groups is not None and settings.groups.ratio is not None
+            draws = {
+                "noise": self.nuisance_settings(["noise"], f) if draws_noise else None,
+                # Akaike's criterion drops the faint mode that tells the index.
+                "gnilc": self._gnilc(f, "sampling") if has_ratio else None,
+            }
+            ilc_settings[f] = settings.model_copy(update=draws)
+        return ilc_settings
+
+    @cached_property
+    def gnilc_settings(self) -> dict[str, IlcSettings]:
+        """GNILC's, without what only the ILC's weights depend on."""
+        plain = {
+            "preserved": {"cmb": Sed(type="cmb")},
+            "constraints": {"cmb": Constraints(deprojected=[{}])},
+            "groups": None,
+            "noise_debias": [0],
+            "noise": None,
+            "gain_sigmas": [],
+        }
+        config, options, ilc = self.config, self.config.foregrounds, self.config.ilc
+        if options is None:
+            return {}
+        # Noisy edges would hide the modes that the deep sky shows.
+        by_depth = ilc.covariance_weight == "none" and ilc.domain != "harmonic"
+        choice = options.covariance_weight or ("depth" if by_depth else ilc.covariance_weight)
+
+        def own(field: str) -> dict[str, Any]:
+            weight = CovarianceWeighting.from_config(config, field, choice)
+            return plain | {"gnilc": self._gnilc(field), "covariance_weight": weight}
+
+        return {f: one.model_copy(update=own(f)) for f, one in self.ilc_settings.items()}
+
+    def _gnilc(self, field: str, criterion: str | None = None) -> GnilcSettings:
+        options, own = self.config.gnilc, self.config.options_of(field)
+        assert options is not None, "only asked where the config needs it"
+        return GnilcSettings(
+            nuisance=self.nuisance_settings(options.nuisance, field),
+            deprojected=self.config.seds_of(options.deproject),
+            extra_modes=options.extra_modes,
+            criterion=criterion or options.criterion,
+            bias_tolerance=options.bias_tolerance or own.bias_tolerance or 0,
+        )
+
+    def nuisance_settings(self, names: list[str], field: str) -> NuisanceSettings:
+        """As the ILC assumes them: without the channels' errors, and with the run's cosmology."""
+        config, spin, sources = self.config, spin_of(field), []
+        for one in map(config.nuisance, names):
+            has_field = spin in self.metadata.spins.get(("model", one.name), spin)
+            if has_field and (config.knows_noise(spin) or not one.is_noise):
+                own = {"number": FIRST_REALISATION["nuisance"] * one.is_random, "splits": 1}
+                source = ComponentSettings.from_component(config, one, spin, "model")
+                sources.append(source.model_copy(update=own | {"fields": [field]}))
+        modelled = (one.component for one in sources if one.component.kind in ("cmb", "halos"))
+        return NuisanceSettings(
+            observation=self.observation_settings[spin].with_only(noise=True, errors=False),
+            field=field,
+            sources=sources,
+            theories={y.name: self.theory_of(y.kind, spin, y.halos) for y in modelled},
+            tensor=self.theory_of("tensor") if any(one.r for one in sources) else None,
+        )
+
+    @cached_property
+    def ilc_settings(self) -> dict[str, IlcSettings]:
+        return self.ilc_settings_for(self.config.ilc.domain)
+
+    @cached_property
+    def designs(self) -> dict[str, Design]:
+        """Without their masks."""
+        return {
+            field: design_without_maps(settings) for field, settings in self.ilc_settings.items()
+        }
+
+    def theory_of(
+        self, kind: str, spin: str = "P", halos: Halos | None = None, dataset: Dataset = "model"
+    ) -> TheorySettings:
+        """They lack r, which only scales the tensor spectra, so that changing it reruns no CAMB."""
+        spins = list(self.observation_settings) if kind == "tensor" else [spin]
+        lmax = max(self.observation_settings[spin].reach for spin in spins)
+        if kind == "tensor" and lmax > SHALLOW_TENSORS and not self.config.needs_tensors(dataset):
+            kind = "tensor_template"
+        cosmology = cosmology_of(self.config.cosmology_of(dataset))
+        return TheorySettings(kind=kind, spin=spin, cosmology=cosmology, halos=halos, lmax=lmax)

@@ -1,0 +1,53 @@
+"""What the input files say about a run, and how checks keep their answers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from nilcps._sphere.frames import Frame
+from nilcps._sphere.sampled import Pixelisation
+from nilcps._types import Dataset
+
+CheckResult = dict[str, Any]
+Remember = Callable[[tuple[Any, ...], Callable[[], CheckResult]], CheckResult]
+"""Runs a check, unless it has the answer for these settings and files."""
+Reading = dict[str, str]
+"""A row of the table of how each file is read."""
+
+
+@dataclass
+class InputMetadata:
+    f_sky: float | None = None
+    """The mean of the squared mask."""
+    frame: Frame | None = None
+    other_units: dict[str, str] = field(default_factory=dict)
+    largest_map: int = 0
+    """The size of the largest input, in pixels or coefficients."""
+    largest_mask: int = 0
+    filled_share: float = 0
+    """Of the pixels, by inpainting."""
+    most_halos: float = 0
+    pysm_numbers: float = 0
+    """The most that PySM holds at once."""
+    reach: dict[str, list[int]] = field(default_factory=dict)
+    """For each group of fields, the highest multipole of each channel's maps."""
+    spins: dict[tuple[Dataset, str], list[str]] = field(default_factory=dict)
+    """Those that each component has."""
+    pixelisations: dict[str, list[Pixelisation | None]] = field(default_factory=dict)
+    """For each group, the pixels in which each channel is simulated."""
+    unstated_pixels: dict[str, list[Pixelisation | None]] = field(default_factory=dict)
+    """Likewise, those of each observed map that does not say whether it has a pixel window."""
+    reads_the_observed_sky: bool = False
+    """Whether it is a map for each channel, and not simulated."""
+    discarded_variance: float = 0
+    """The most that one of those has outside the analysis mask, over what it has inside."""
+    readings: list[Reading] = field(default_factory=list)
+
+
+def remarks_in(readings: list[Reading]) -> list[str]:
+    """One line for each remark, with the files that it holds for."""
+    files: dict[str, dict[str, None]] = {}
+    for one in readings:
+        for remark in filter(None, one["remark"].split("; ")):
+            files.setdefault(remark, {})[one["file"]] = None
+    return [f"{', '.join(own)}: {remark}." for remark, own in files.items()]

@@ -1,0 +1,209 @@
+"""A config with what its files say: the one set-up of the workflow and of the Python API."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nilcps._config.settings import (
+    ComponentSettings,
+    Instrument,
+    ObservationSettings,
+    SimulationSettings,
+    WorkspaceSettings,
+)
+from nilcps._ilc.weights import WeightLabels
+from nilcps._layout import Layout, spin_of
+from nilcps._setup.earlier_run import EarlierRun
+from nilcps._setup.ilc_settings import IlcSetup
+from nilcps._setup.metadata import remarks_in
+from nilcps._types import Dataset
+
+
+@dataclass(frozen=True)
+class Setup(IlcSetup):
+    edges: list[int]
+    """Of the bandpowers, if there are any."""
+
+    @cached_property
+    def layout(self) -> Layout:
+        return self.config.layout
+
+    @cached_property
+    def instruments(self) -> dict[str, Instrument]:
+        return {spin: Instrument.from_config(self.config, spin) for spin in self.config.spins}
+
+    @cached_property
+    def workspace_settings(self) -> WorkspaceSettings:
+        return WorkspaceSettings.from_config(self.config, self.observation_settings)
+
+    @cached_property
+    def earlier_run(self) -> EarlierRun | None:
+        weights = self.config.weights
+        is_earlier = weights.backend == "nilcps_output"
+        return EarlierRun(weights.directory or "", weights.of) if is_earlier else None
+
+    def weight_labels(self, field: str) -> WeightLabels:
+        maps = self.layout.preserved[field]
+        return WeightLabels(maps, self.config.channel_names, self.metadata.frame)
+
+    @property
+    def mapped_channels(self) -> Layout:
+        """Those that have a foreground map: in each field, the ones that serve any scale."""
+        names = np.array(self.config.channel_names)
+        return Layout({f: names[d.usable.any(axis=0)].tolist() for f, d in self.designs.items()})
+
+    def fields_of(self, name: str, sky: Dataset = "model") -> list[str]:
+        return [f for f in self.config.fields if spin_of(f) in self.metadata.spins[sky, name]]
+
+    def components_of(self, sky: Dataset) -> list[str]:
+        """Those that are propagated and have any of the run's fields."""
+        names = self.config.component_names if sky == "model" else self.config.datasets[sky]
+        return [name for name in names if self.fields_of(name, sky)]
+
+    @property
+    def components(self) -> list[str]:
+        return self.components_of("model")
+
+    @property
+    def noise(self) -> list[str]:
+        return [one.name for one in self.config.components if one.is_noise]
+
+    @property
+    def unvarying(self) -> list[str]:
+        """The model's components that are the same in every sky, propagated or not."""
+        named = self.config.all_components.items()
+        return [name for name, one in named if not one.varies and self.fields_of(name)]
+
+    def weight_components(self, dataset: Dataset) -> tuple[Dataset, list[str]]:
+        """Whose components set the weights of the model or of the data, and their names."""
+        owner: Dataset = "data" if self.config.weights.from_data else dataset
+        names = self.config.weight_components if owner == "model" else self.config.datasets["data"]
+        return owner, [name for name in names if self.fields_of(name, owner)]
+
+    def source(self, name: str, spin: str, dataset: Dataset) -> ComponentSettings:
+        return ComponentSettings.from_config(self.config, name, spin, dataset)
+
+    def sources(self, sky: Dataset = "model") -> list[ComponentSettings]:
+        return [
+            self.source(name, spin, sky)
+            for name in self.config.datasets[sky]
+            for spin in self.metadata.spins[sky, name]
+        ]
+
+    def observation_settings_of(self, source: ComponentSettings) -> ObservationSettings:
+        """Without what its component does not depend on."""
+        kind, meets_the_optics = source.component.kind, source.component.meets_the_optics
+        return self.observation_settings[source.spin].with_only(kind == "noise", meets_the_optics)
+
+    @cached_property
+    def simulation(self) -> SimulationSettings:
+        return SimulationSettings(
+            observation_settings=self.observation_settings,
+            sources=[one for one in self.sources() if one.component.varies]
+            if self.components
+            else [],
+            components=self.components,
+            weight_components=[
+                name for name in self.config.weight_components if self.fields_of(name)
+            ],
+            noise=self.noise,
+        )
+
+    @property
+    def one_map_signals(self) -> list[str]:
+        signals = (name for name in self.components if name in self.config.preserved)
+        return [name for name in signals if self.config.all_components[name].is_one_sky]
+
+    def knows_signal(self, field: str) -> bool:
+        """Whether the model has a signal in this field, and so shows what the masks do to it."""
+        for name in self.one_map_signals:
+            signal = self.config.all_components[name]
+            spectrum = {"T": signal.spectrum, "E": signal.spectrum_ee, "B": signal.spectrum_bb}
+            has_power = signal.amplitude and (signal.kind != "gaussian" or spectrum[field])
+            if has_power and spin_of(field) in self.metadata.spins["model", name]:
+                return True
+        return False
+
+    def has_contaminants(self, fields: Collection[str]) -> bool:
+        """Whether the model has more than the signal, in some ILC map of these fields."""
+        maps = [(name, field) for name, field in self.layout.maps.values() if field in fields]
+        return any(
+            y != name and f in self.fields_of(y) for name, f in maps for y in self.components
+        )
+
+    @property
+    def shares_weights(self) -> bool:
+        """Whether the model and the data have the same."""
+        return self.config.weights.from_data or self.config.weights.are_saved
+
+    @property
+    def tensors(self) -> dict[str, float]:
+        """The r in each CMB component of the model."""
+        return {
+            one.name: self.config.cosmology.r for one in self.config.components if one.kind == "cmb"
+        }
+
+    @property
+    def units(self) -> dict[str, str]:
+        """Of each component's own map, of each ILC map, and of any other map that is read."""
+        config = self.config
+        names = config.component_names or list(config.datasets["data"])
+        by_name = {name: config.unit_of(name) for name in [*names, *config.preserved]}
+        by_map = {label: by_name[name] for label, name in self.layout.signals.items()}
+        return self.metadata.other_units | by_name | by_map
+
+    def notes(self, usable: dict[str, Any] | None = None) -> list[str]:
+        """``usable`` replaces the designs' own table of the channels at each scale."""
+        config, lines = self.config, []
+        tables = usable or {field: design.usable for field, design in self.designs.items()}
+        for at, name in enumerate(config.channel_names):
+            dropped: dict[str, list[str]] = {}
+            for field, table in tables.items():
+                if self.ilc_settings[field].reach[at] >= 0 and not table[:, at].all():
+                    dropped.setdefault(_listed(np.flatnonzero(~table[:, at])), []).append(field)
+            coarse = any(reach[at] < config.lmax for reach in self.metadata.reach.values())
+            for scales, fields in dropped.items():
+                where = "" if fields == config.fields else f" of {', '.join(fields)}"
+                cause = "its beam or its pixels do" if coarse else "its beam does"
+                lines.append(
+                    f"Channel {name} is dropped at scale {scales}{where}, "
+                    f"which {cause} not resolve."
+                )
+        unpolarised = [
+            name for name in config.component_names if "P" not in self.metadata.spins["model", name]
+        ]
+        if config.removes_dipole and "T" in config.fields:
+            lines.append(
+                "Each channel's monopole and dipole are fitted on the kept sky, and removed."
+            )
+        if "P" in config.spins and unpolarised:
+            lines.append(f"Taken as unpolarised, with no E or B: {', '.join(unpolarised)}.")
+        return lines + remarks_in(self.metadata.readings)
+
+    @property
+    def description(self) -> dict[str, Any]:
+        """The part of ``run.json`` that is known before the run."""
+        return {
+            "preserved": self.layout.labels,
+            "fields": self.layout.preserved,
+            "components": self.components,
+            "channels": self.config.channel_names,
+            "channels_of": self.mapped_channels.preserved,
+            "scales": max(len(design.filters) for design in self.designs.values()),
+            "scales_of": {field: len(design.filters) for field, design in self.designs.items()},
+            "noise": self.noise,
+            "units": self.units,
+            "f_sky": self.metadata.f_sky,
+            "notes": self.notes(),
+            "frame": self.metadata.frame,
+            "files": self.metadata.readings,
+            "config": self.config.model_dump(mode="json", exclude_none=True),
+        }
+
+
+def _listed(numbers: Any) -> str:
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    return ", ".join(f"{r[0]} to {r[-1]}" if len(r) > 3 else ", ".join(map(str, r)) for r in runs)

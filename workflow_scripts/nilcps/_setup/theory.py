@@ -1,0 +1,88 @@
+"""The theory behind simulated CMB and halo components."""
+
+import inspect
+import logging
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from nilcps._config.cosmology import Cosmology as CosmologyOptions
+from nilcps._config.settings import TheorySettings
+from nilcps._config.sky import Halos
+from nilcps._errors import InputError
+from nilcps._files import user_cache
+from nilcps._files.camb_installation import camb_digest
+from nilcps._sky.camb_parameters import models_for
+from nilcps._sky.cosmology import (
+    Cosmology,
+    camb_values,
+    hubble_from_theta,
+    lensed_spectra,
+    neutrino_density,
+    tensor_spectra,
+)
+from nilcps._sky.responses import T_CMB
+from nilcps._sphere.harmonics import FULL_SKY
+from nilcps._types import Array
+
+if TYPE_CHECKING:
+    from nilcps._sky.halo_model import HaloLimits
+
+_log = logging.getLogger(__name__)
+
+
+@lru_cache(maxsize=8)
+def cosmology_of(section: CosmologyOptions) -> Cosmology:
+    """With h and the densities that the halos need, in whichever form the section has them."""
+    held, h = section.camb, section.camb.get("H0", 100 * section.h) / 100
+    plain = {key: getattr(section, key) for key in CosmologyOptions.model_fields if key != "r"}
+    cosmology = Cosmology(**plain, camb=held, models=models_for(held))
+    if not held:
+        return cosmology
+    neutrinos = neutrino_density(held)
+    baryons = held.get("ombh2", section.omega_b * h**2)
+    cold = held.get("omch2", section.omega_m * h**2 - baryons - neutrinos)
+    if cold <= 0:
+        raise InputError(
+            "cosmology: the baryons and the neutrinos take all of omega_m. Raise it, or give omch2."
+        )
+    cosmology = replace(cosmology, h=h, camb=held | {"ombh2": baryons, "omch2": cold})
+    if "H0" not in camb_values(cosmology):
+        h = hubble_from_theta(cosmology)
+    matter = baryons + cold + neutrinos
+    return replace(cosmology, h=h, omega_b=baryons / h**2, omega_m=matter / h**2)
+
+
+def limits_of(section: Halos) -> "HaloLimits":
+    from nilcps._sky.halo_model import HaloLimits  # colossus is slow to load.
+
+    return HaloLimits(**section.model_dump(exclude={"tolerance"}))
+
+
+def _from_camb(spectra: Callable[..., Array], *arguments: object) -> dict[str, Array]:
+    """CAMB takes longer than all the rest of a small run, so runs share its results."""
+    code = Path(inspect.getfile(spectra)).read_text(encoding="utf-8")
+    question = (spectra.__name__, arguments, T_CMB, code, camb_digest())
+    return user_cache.kept("camb", repr(question), lambda: {"spectra": spectra(*arguments)})
+
+
+@lru_cache(maxsize=8)
+def make_theory(settings: TheorySettings) -> dict[str, Array]:
+    """The arrays of ``cmb``, ``tensor`` or ``halos``, which all realisations share.
+
+    A ``tensor_template`` only expresses residuals as r, and nothing is drawn from it.
+    """
+    kind, cosmology, lmax = settings.kind, settings.cosmology, settings.lmax
+    if kind == "cmb":
+        return _from_camb(lensed_spectra, cosmology, lmax, settings.spin != "T")
+    if kind in ("tensor", "tensor_template"):
+        return _from_camb(tensor_spectra, cosmology, lmax, kind != "tensor")
+
+    from nilcps._sky.halo_model import halo_population
+
+    population = halo_population(cosmology, limits_of(settings.halos or Halos()), lmax)
+    mean_y = population.counts @ population.profiles[:, 0] / FULL_SKY
+    _log.info("expecting %.0f halos and a mean y of %.3g", population.counts.sum(), mean_y)
+    return asdict(population)

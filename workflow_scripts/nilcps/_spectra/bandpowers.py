@@ -1,0 +1,182 @@
+"""The bandpowers of one sky's ILC maps, with their covariance and the null tests."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from nilcps._ilc.weights import FieldWeights
+from nilcps._layout import Layout
+from nilcps._sky.beams import transfer
+from nilcps._spectra.covariance import GaussianCovariance, Pairs
+from nilcps._spectra.masks import times_mask
+from nilcps._spectra.master import ModeCoupling, bin_shapes
+from nilcps._spectra.uneven_noise import uneven_noise
+from nilcps._sphere.harmonics import cross_spectra
+from nilcps._terms.propagation import Propagated
+from nilcps._types import Array
+
+AUTO, CROSS_SPLIT = "auto", "cross_split"
+
+
+@dataclass(frozen=True)
+class Bandpowers:
+    """Bandpowers with shape (spectrum, bin), and the covariance of them all, flattened."""
+
+    power: Array
+    covariance: Array
+
+    @property
+    def error(self) -> Array:
+        return np.sqrt(np.clip(np.diag(self.covariance), 0, None)).reshape(self.power.shape)
+
+    def of(self, spectrum: int) -> "Bandpowers":
+        own = slice(spectrum * self.power.shape[1], (spectrum + 1) * self.power.shape[1])
+        return Bandpowers(self.power[[spectrum]], self.covariance[own, own])
+
+
+Measurement = dict[str, Bandpowers]
+"""By estimator, for ``Layout.pairs``; and, with splits, each `null_name` for each map."""
+
+NULL_TESTS = ("half_difference", "mean_times_difference")
+
+
+def null_name(test: str, split: int) -> str:
+    """Of a test on the difference between a split, counted from 1, and those before it."""
+    return test if split == 2 else f"{test}_{split}"
+
+
+def best_estimator(measurement: Mapping[str, object]) -> str:
+    return CROSS_SPLIT if CROSS_SPLIT in measurement else AUTO
+
+
+def best_estimate(measurement: Measurement) -> Bandpowers:
+    return measurement[best_estimator(measurement)]
+
+
+def under_mask(part: Propagated, coupling: ModeCoupling) -> Propagated:
+    """The ILC maps times the analysis mask. ``unmasked`` stays as it is."""
+
+    def masked(fields: Array | None) -> Array | None:
+        return None if fields is None else times_mask(fields, coupling.analysis_mask)
+
+    fields = times_mask(part.alm, coupling.analysis_mask)
+    return Propagated(fields, masked(part.differences), masked(part.leakage), part.unmasked)
+
+
+def summed(parts: Iterable[Propagated]) -> Propagated:
+    parts = list(parts)
+    differences = [part.differences for part in parts if part.differences is not None]
+    return Propagated(
+        np.asarray(sum(part.alm for part in parts)),
+        np.asarray(sum(differences)) if differences else None,
+    )
+
+
+def difference_spectra(first: Array | None, second: Array | None) -> Array | float:
+    """What the cross-split estimator takes from the spectra of the mean maps: (p, q, ℓ)."""
+    if first is None or second is None:
+        return 0.0
+    return np.mean([cross_spectra(*pair) for pair in zip(first, second, strict=True)], axis=0)
+
+
+class BandpowerEstimator:
+    """Of skies that are `under_mask`, and that have passed these weights."""
+
+    def __init__(self, coupling: ModeCoupling, weights: FieldWeights, layout: Layout) -> None:
+        self._coupling, self._layout = coupling, layout
+        self._uneven = uneven_noise(coupling, weights, layout)
+        self._covariance = GaussianCovariance(coupling, self._uneven)
+
+    def bandpowers(self, sky: Propagated, noise: Array | None = None) -> Measurement:
+        """The noise is told by the splits, or else by its own fields, or else by its levels."""
+        coupling, covariance, pairs = self._coupling, self._covariance, self._layout.pairs
+        auto = cross_spectra(sky.alm, sky.alm)
+        null = difference_spectra(sky.differences, sky.differences) + np.zeros_like(auto)
+        total = covariance.whole_sky(auto)
+        if sky.differences is not None:
+            noisy = covariance.whole_sky(null)
+        elif noise is not None:
+            noisy = covariance.whole_sky(cross_spectra(noise, noise))
+        else:
+            noisy = self._stated_noise(total)
+        rows, columns = np.transpose(pairs)
+        pseudo = {AUTO: auto, CROSS_SPLIT: auto - null}
+        found = self.covariances(pairs, total - noisy, noisy, sky.differences is not None)
+        return {
+            name: Bandpowers(coupling.bandpowers(pseudo[name])[rows, columns], one)
+            for name, one in found.items()
+        }
+
+    def of_components(
+        self, masked: Mapping[str, Propagated], noise: Collection[str]
+    ) -> Measurement:
+        """Of their sum. Without splits, those that ``noise`` names tell the noise."""
+        total = summed(masked.values())
+        noisy = sum((part.alm for name, part in masked.items() if name in noise), 0 * total.alm)
+        return self.bandpowers(total, noisy)
+
+    def covariances(
+        self, pairs: Pairs, signal: Array, noise: Array, splits_differ: bool = True
+    ) -> dict[str, Array]:
+        """By estimator, for maps with these spectra (p, q, ℓ) as they enter the window."""
+        found, splits = {AUTO: self._covariance.of(pairs, signal, noise)}, self._coupling.splits
+        if splits > 1:
+            extra = self._covariance.of(pairs, 0, noise) if splits_differ else 0
+            found[CROSS_SPLIT] = found[AUTO] + extra / (splits - 1)
+        return found
+
+    def _stated_noise(self, total: Array) -> Array:
+        """The part of ``total`` that the channels' levels account for, and at most all of it."""
+        if self._uneven is None:
+            return np.zeros_like(total)
+        coupling, expected = self._coupling, self._uneven.expected
+        ell, edges = np.arange(total.shape[-1]), coupling.edges
+        autos = np.clip(np.einsum("ppl->pl", total), 0, None)
+        pseudo = autos * coupling.filters_after_window**2 * coupling.mean_square
+        measured = pseudo @ bin_shapes(edges, ell[-1], "cl")[1].T
+        scale = np.sqrt(np.maximum(measured, np.einsum("ppb->pb", expected)))
+        shares = transfer(scale[:, None] * scale, expected)
+        interpolated = partial(np.interp, ell, (edges[:-1] + edges[1:] - 1) / 2)
+        return np.apply_along_axis(interpolated, -1, shares) * np.sqrt(autos[:, None] * autos)
+
+    def null_tests(self, sky: Propagated) -> Measurement:
+        """Of each split less those before it: its own spectrum, and that with the mean map.
+
+        The first must be the noise's. The second is zero if they have the same sky and noise level.
+        """
+        count, found = len(sky.alm), {}
+        maps = np.arange(count)
+        for split, difference in enumerate(() if sky.differences is None else sky.differences, 2):
+            both = np.concatenate([sky.alm, difference])
+            spectra = cross_spectra(both, both)
+            expected = self._covariance.whole_sky(spectra)
+            expected[:count, count:] = expected[count:, :count] = 0
+            noise = expected.copy()
+            noise[:count, :count] = expected[count:, count:]
+            for test, partner in zip(NULL_TESTS, (count, 0), strict=True):
+                pairs = [(partner + p, count + p) for p in range(count)]
+                found[null_name(test, split)] = Bandpowers(
+                    self._coupling.autos(spectra[partner + maps, count + maps]),
+                    self._covariance.of(pairs, expected - noise, noise),
+                )
+        return found
+
+
+def amplitude_weights(shape: Array, covariance: Array) -> Array:
+    """From bandpowers to the amplitude of this shape, with inverse-variance weights."""
+    variance = np.diag(covariance)
+    weights = shape / (variance if variance.all() else np.ones_like(variance))
+    return weights / (weights @ shape or 1)
+
+
+def chi_squared(difference: Array, covariance: Array) -> tuple[float, int]:
+    """And its degrees of freedom. Combinations without any variance are left out."""
+    scale = np.sqrt(np.clip(np.diag(covariance), 0, None))
+    live = scale > 0
+    correlation = covariance[np.ix_(live, live)] / np.outer(scale[live], scale[live])
+    values, vectors = np.linalg.eigh(correlation)
+    kept = values > 1e-8
+    pulls = (difference.ravel()[live] / scale[live]) @ vectors[:, kept]
+    return float(np.sum(pulls**2 / values[kept])), int(kept.sum())

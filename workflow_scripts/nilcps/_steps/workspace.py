@@ -1,0 +1,19 @@
+"""The mode-coupling workspace of a run."""
+
+import json
+from pathlib import Path
+
+from nilcps._config.settings import WorkspaceSettings
+from nilcps._files import store
+from nilcps._pipeline.workspace import workspace_of
+
+
+def workspace(
+    settings: WorkspaceSettings, edges: list[int], workspace: Path, analysis_mask: Path | None
+) -> None:
+    coupling = workspace_of(settings, edges).coupling
+    store.save(workspace, coupling, narrow=True, layout=json.dumps(settings.preserved))
+    if analysis_mask is not None and coupling.analysis_mask is not None:
+        from nilcps._files.fits import write_map
+
+        write_map(analysis_mask, coupling.analysis_mask, "", {"PRESERVE": "mask"})
