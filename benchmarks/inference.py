@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+import re
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -156,7 +157,7 @@ def tensor(folder: Path) -> None:
         verdict(f"pull at r = {truth}", pull, "within 3", abs(pull) < 3)
         print(
             "  "
-            + (results.path / "summary.txt").read_text().partition("\nr ")[2].partition("\n")[0]
+            + re.findall("^r (.*)", (results.path / "summary.txt").read_text(), re.MULTILINE)[0]
         )
     check_pulls(results.table("left_out"))
 

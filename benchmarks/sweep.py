@@ -7,35 +7,16 @@ and they must scatter as their errors say. The tests run a small set that has ev
 import argparse
 import logging
 import sys
-import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from itertools import combinations, islice
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from nilcps import InputError
-from nilcps._analyses.foregrounds.separation import separate, template_of
-from nilcps._analyses.registry import plan_of
-from nilcps._api.analyse import with_arrays
-from nilcps._config.load import validate
-from nilcps._files import store
-from nilcps._pipeline.ilc import ilc_of
-from nilcps._pipeline.simulator import simulator_of
-from nilcps._pipeline.weights import Weights
-from nilcps._pipeline.workspace import workspace_of
-from nilcps._setup.design import design_of
-from nilcps._setup.earlier_run import EarlierRun
-from nilcps._sky.component import Components
-from nilcps._spectra.bandpower_budget import component_bandpowers
-from nilcps._spectra.bandpowers import AUTO, CROSS_SPLIT, under_mask
-from nilcps._sphere.harmonics import cross_spectra, power
-from nilcps._terms.propagation import joined, propagate_with_legs
-from nilcps._types import Array
-from sweep_mixes import OPTIONS, Mix
+import nilcps
+from sweep_mixes import OPTIONS, Array, Mix
 
 # In standard errors of a mean over the skies. Chance passes this once in 150,000 bins.
 LARGEST_PULL = 4.5
@@ -75,8 +56,8 @@ class Outcome:
 def is_valid(choice: dict[str, Any]) -> bool:
     mix = Mix(choice, nside=4)
     try:
-        validate(with_arrays(mix.config(np.zeros((3, mix["splits"], 1, 12)))))
-    except InputError:
+        nilcps.Ilc.from_config(mix.config(np.zeros((3, mix["splits"], 1, 12))))
+    except nilcps.InputError:
         return False
     return True
 
@@ -120,94 +101,64 @@ def every_pair(candidates: int = 600) -> list[dict[str, Any]]:
 
 
 class _Skies:
-    """Takes the data and the model of one mix through the pipeline, with one set-up for all."""
+    """Takes the data and the model of one mix through the same ILC and workspace."""
 
     def __init__(self, mix: Mix, seed: int) -> None:
         self._mix, self._rng = mix, np.random.default_rng(seed)
-        self._maps = mix.observe(self._rng)
-        setup = plan_of(validate(with_arrays(mix.config(self._maps) | {"seed": seed}))).setup
-        self._workspace = workspace_of(setup.workspace_settings, setup.edges)
-        self._layout, self._bins = setup.layout, self._workspace.coupling
-        self._ilc = ilc_of(setup.ilc_settings)
-        self._of_gnilc = {f: design_of(settings) for f, settings in setup.gnilc_settings.items()}
-        self._setup = setup
+        self._ilc = nilcps.Ilc.from_config(mix.config(mix.observe(self._rng)) | {"seed": seed})
+        self._workspace = self._ilc.workspace()
+        self._gnilc = nilcps.Gnilc(self._ilc) if mix["foregrounds"] else None
+        # A draw may look ahead to the next one's model.
+        self._model = lru_cache(1)(self._ilc.simulate)
         self.templates: list[list[Array]] = []
         """Of the data and of the model, in each sky."""
-        self._data = simulator_of(setup, "data").draw
-        # A draw may look ahead to the next one's model.
-        self._model = lru_cache(1)(simulator_of(setup, "model").draw)
-        self._pairs = tuple(np.transpose(setup.layout.pairs))
-        self.estimators = [AUTO, CROSS_SPLIT][: 1 + (mix["splits"] > 1)]
+        self.estimators = ["auto", "cross_split"][: 1 + (mix["splits"] > 1)]
 
     @property
     def theory(self) -> Array:
-        p, q = self._pairs
-        spectra = (p == q)[:, None] * self._mix.theory[p, : self._mix.lmax + 1]
-        return np.einsum("sbl,sl->sb", self._bins.windows[p, q], spectra)
+        autos = iter(self._mix.theory)
+        zero = np.zeros_like(self._mix.theory[0])
+        spectra = [next(autos) if p == q else zero for p, q in self._workspace.spectra]
+        return self._workspace.expected(spectra)
 
     def draw(self, number: int) -> dict[str, Array]:
         """Arrays with shape (estimator, spectrum, bin), or without the first axis."""
-        self._maps[:] = self._mix.observe(self._rng)  # The config holds views of them.
-        data, model = self._data(number), self._model(number)
-        of_data, of_model = (self._ilc.fit(sky) for sky in (data, model))
+        data = self._ilc.prepare(self._mix.channel_maps(self._rng), check=False)
+        model = self._model(number)
+        of_data, of_model = self._ilc.fit(data), self._ilc.fit(model)
         power, error = self._measured(data, of_data)
-        found = {"data": power, "model": self._measured(model, of_model)[0]}
-        found |= {"signal": self._signal(model, of_model), "deviation": power, "error": error}
-        if self._of_gnilc and number < TEMPLATE_SKIES:
-            self.templates.append([self._template(data, of_data), self._template(model, of_model)])
-        if number == 0:
-            self._check_as_an_earlier_run(of_data)
+        result = {"data": power, "model": self._measured(model, of_model)[0]}
+        result |= {"signal": self._signal(model, of_model), "deviation": power, "error": error}
+        if self._gnilc and number < TEMPLATE_SKIES:
+            pairs = (data, of_data), (model, of_model)
+            self.templates.append([self._gnilc.template(*p, self._workspace).power for p in pairs])
         # Under a wide beam, few modes set a pixel ILC's weights.
         few_modes = self._mix["domain"] == "pixel" and self._mix["common_beam"]
         if self._mix["covariance"] in REMOVING_NOISE or few_modes:
             # Errors hold for given weights, and these weights change the noise from sky to sky.
             other = self._model(number + 1)
             powers, errors = np.stack([self._measured(sky, of_model) for sky in (data, other)], 1)
-            found |= {"deviation": np.subtract(*powers) / np.hypot(*errors), "error": error / error}
-        return found
+            result |= {"deviation": np.subtract(*powers) / np.hypot(*errors)}
+            result |= {"error": np.ones_like(error)}
+        return result
 
-    def _measured(self, sky: Components, weights: Weights) -> Array:
-        found = self._workspace.measure(weights.apply(sky))
-        return np.array([[found[one].power, found[one].error] for one in self.estimators]).swapaxes(
-            0, 1
-        )
+    def _measured(self, components: dict[str, Any], weights: nilcps.Weights) -> Array:
+        """The bandpowers and their errors."""
+        by_estimator = self._workspace.measure(weights.apply(components))
+        chosen = [by_estimator[name] for name in self.estimators]
+        return np.array([[each.power for each in chosen], [each.error for each in chosen]])
 
-    def _template(self, sky: Components, weights: Weights) -> Array:
-        fields = {f: separate(design, sky, f, False) for f, design in self._of_gnilc.items()}
-        return template_of(fields, weights, self._workspace).power
-
-    def _check_as_an_earlier_run(self, weights: Weights) -> None:
-        """That backend must accept the weights of any mix, and give them back."""
-        setup = self._setup
-        with tempfile.TemporaryDirectory() as folder:
-            record = {"preserved": [], "fields": self._layout.preserved, "components": ["cmb"]}
-            record |= {"channels": setup.config.channel_names, "config": {}}
-            store.save_record(Path(folder, "run.json"), record)
-            earlier = EarlierRun(folder, None)
-            for f, scales in weights.scales.items():
-                for n, scale in enumerate(scales):
-                    store.save(earlier.path(f, n), scale)
-                    found = earlier.solution(
-                        setup.ilc_settings[f], self._ilc.designs[f], f, n, None
-                    )
-                    np.testing.assert_array_equal(found.kept.alm, scale.alm)
-
-    def _signal(self, model: Components, weights: Weights) -> Array:
-        """The model's signal, less what the run reports of it as leakage and in mask_effect.csv."""
-        layout, bins = self._layout, self._bins
-        parts = {
-            f: propagate_with_legs(one, weights.scales[f], [True])[0]
-            for f, one in model["cmb"].items()
-        }
-        signal = under_mask(joined(layout, parts), bins)
-        found = bins.bandpowers(cross_spectra(signal.alm, signal.alm))[self._pairs]
-        for at in range(len(layout.maps)):
-            row = layout.pairs.index((at, at))
-            if signal.leakage is not None:
-                found[row] -= bins.autos(power(signal.leakage))[at]
-            if not self._mix.signal_is_exact:
-                found[row] -= component_bandpowers({"cmb": signal}, bins, layout).mask_effect[row]
-        return found
+    def _signal(self, model: dict[str, Any], weights: nilcps.Weights) -> Array:
+        """The model's signal, less what a run reports of it as leakage and in mask_effect.csv."""
+        maps = weights.apply({"cmb": model["cmb"]})
+        signal, tables = self._workspace.bandpowers(maps), self._workspace.budget(maps)
+        budget, masks = tables["bandpower_budget"], tables["mask_effect"]
+        for name, rows in budget[budget["part"] == "leakage"].groupby("p"):
+            signal[self._workspace.spectra.index((str(name),) * 2)] -= rows["power"]
+        for name, rows in () if self._mix.signal_is_exact else masks.groupby("p"):
+            row = self._workspace.spectra.index((str(name),) * 2)
+            signal[row] -= rows["signal"] - rows["unmasked"]
+        return signal
 
 
 def run(mix: Mix, count: int, seed: int = 0) -> Outcome:

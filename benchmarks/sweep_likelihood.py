@@ -15,7 +15,7 @@ import numpy as np
 
 from cosmology_trials import Trials, pulls_of
 from nilcps._analyses.likelihood.fit import best_fit
-from nilcps._api.analyse import with_arrays
+from nilcps._pipeline.notebook.arguments import with_arrays
 from nilcps._types import Array
 from sweep import ERROR_TOLERANCE, LARGEST_PULL, REMOVING_NOISE, every_pair
 from sweep_mixes import Mix

@@ -282,6 +282,11 @@ class Mix:
             maps.append([pixels + np.sqrt(splits) * self._noise(rng, at) for _ in range(splits)])
         return np.array(maps)
 
+    def channel_maps(self, rng: np.random.Generator) -> Array:
+        """The same as a notebook has it: without an axis for I alone."""
+        maps = self.observe(rng)
+        return maps[:, :, 0] if self["fields"] == "T" else maps
+
     def _noise(self, rng: np.random.Generator, channel: int) -> Array:
         nside, rows = self.data_nside, 1 if self["fields"] == "T" else 3
         pixels = rng.standard_normal((rows, 12 * nside**2))

@@ -73,6 +73,7 @@ rule summarise:
                 "sections": plan.sections,
                 "early": plan.warnings.by_kind,
                 "inputs": [str(path) for path in plan.inputs],
+                "instrument": [str(path) for path in plan.instrument_files],
             },
             reads=lambda w: [PAGE_TEMPLATE, *(section.template for section in plan.sections)],
             calls=lambda w: [f"{section.package}.report" for section in plan.sections],

@@ -6,8 +6,8 @@ from astropy.io import fits
 from pixell import curvedsky, enmap
 
 from nilcps._analyses.registry import plan_of
-from nilcps._api.analyse import with_arrays
 from nilcps._config.load import validate
+from nilcps._pipeline.notebook.arguments import with_arrays
 from nilcps._pipeline.simulator import simulator_of
 from nilcps._sphere.harmonics import to_complex
 from support import heights, small_config

@@ -14,6 +14,7 @@ import pytest
 import yaml
 
 import nilcps
+from nilcps._analyses.registry import plan_of
 from nilcps._config.cosmology import Cosmology
 from nilcps._config.load import validate
 from nilcps._config.settings import TheorySettings
@@ -21,6 +22,7 @@ from nilcps._files.csv import read_csv
 from nilcps._ilc.native import solve_all_scales
 from nilcps._ilc.weights import ScaleWeights, band_limit_maps
 from nilcps._layout import Layout
+from nilcps._pipeline.notebook.arguments import with_arrays
 from nilcps._pipeline.simulator import simulator_of
 from nilcps._setup.design import design_of
 from nilcps._setup.pyilc_output import read_weights
@@ -118,6 +120,11 @@ DUST = {
     "spectrum": {"dl": 1e5, "index": -0.5, "pivot": 10},
     "unit": "uK",
 }
+
+
+def plan_for(raw):
+    """Of a config that may hold arrays."""
+    return plan_of(validate(with_arrays(raw)))
 
 
 def simulator_for(raw):

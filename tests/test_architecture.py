@@ -25,16 +25,11 @@ SOURCES = sorted(PACKAGE.rglob("*.py"))
 
 
 def layer_of(module):
-    """The config sections of the analyses are part of the schema, with the names that they check."""
-    _, layer, *rest = [*module.split("."), "", ""]
-    is_section = layer == "_analyses" and rest[1] in ("config", "parameters")
-    return (
-        "_config"
-        if is_section
-        else "_report"
-        if module.startswith("nilcps._steps.report")
-        else layer
-    )
+    """An analysis's config section is part of the schema, with the names that it checks."""
+    _, layer, _, inner, *_ = [*module.split("."), "", "", ""]
+    if layer == "_analyses" and inner in ("config", "parameters"):
+        return "_config"
+    return "_report" if module.startswith("nilcps._steps.report") else layer
 
 
 def test_imports_run_one_way():

@@ -13,6 +13,7 @@ from ducc0.misc import wigner3j_int
 
 import nilcps
 from nilcps._analyses.bandpowers import steps
+from nilcps._analyses.terms.plan import TermAnalysis
 from nilcps._config.load import validate
 from nilcps._pipeline.ilc import ilc_of
 from nilcps._pipeline.workspace import workspace_of
@@ -210,7 +211,7 @@ class TestAWholeMeasurement:
         np.testing.assert_allclose(total, table.power, rtol=1e-10)
 
     def test_the_report_opens_with_the_data(self, measured):
-        opening = (measured[2].path / "report.html").read_text().partition("<h2>The terms")[0]
+        opening = (measured[2].path / "report.html").read_text().partition(TermAnalysis.title)[0]
         for part in (
             'alt="clean_map"',
             "Bandpowers of the data",

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from nilcps._analyses.registry import plan_of
-from nilcps._api.analyse import with_arrays
 from nilcps._config.load import validate
 from nilcps._files.stored_components import load_component, load_components, save_component
 from nilcps._ilc import domains, native
 from nilcps._ilc.weights import ScaleWeights, needed_lmax
+from nilcps._pipeline.notebook.arguments import with_arrays
 from nilcps._pipeline.simulator import simulator_of
 from nilcps._setup.bandpowers import mode_coupling_of
 from nilcps._setup.design import design_of

@@ -87,7 +87,12 @@ def test_a_run_prints_few_lines_and_every_warning_reaches_three_places(workdir, 
     # The jobs that warned do not run again, and their warnings stay.
     again = nilcps_run(workdir, text.replace("dpi: 30", "dpi: 31"))
     page = Path("-out/report.html").read_text()
-    for place in (output, again, Path("-out/summary.txt").read_text(), page.partition("<h2>")[0]):
+    for place in (
+        output,
+        again,
+        Path("-out/summary.txt").read_text(),
+        page.partition("<figure>")[0],
+    ):
         assert place.count("GAL020 is used") == place.count("Raise weights.lmax") == 1
 
     monkeypatch.setenv("PYTHONIOENCODING", "ascii")

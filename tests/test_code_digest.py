@@ -24,6 +24,8 @@ STEPS = {
     "posterior": ["inference.posterior"],
     "fit": ["likelihood.fit"],
 }
+# The last two only name the class that solves. They follow the weights, and so rerun anyway.
+SOLVING = "weights realisations posterior fit"
 
 
 def digests():
@@ -63,17 +65,17 @@ def changed_by(tmp_path, monkeypatch):
         ("_sky/camb_parameters.py", "2e-4", "3e-4", "fit"),
         ("_analyses/deprojections/choice.py", "_SIGNIFICANT = 2", "_SIGNIFICANT = 3", "choice"),
         ("_analyses/inference/fit.py", "16_384", "16_385", "posterior"),
-        ("_terms/contracted.py", "def master_sums(", "def master_sums(*, a=1, ", "terms"),
-        ("_ilc/native.py", "_RIDGE = 1e-8", "_RIDGE = 1e-9", "weights realisations"),
+        ("_terms/contracted.py", "def master_sums(", "def master_sums(a, ", "terms posterior"),
+        ("_ilc/native.py", "_RIDGE = 1e-8", "_RIDGE = 1e-9", SOLVING),
         # One method of a class that many steps use.
-        ("_ilc/design.py", "return 4 / float(", "return 5 / float(", "weights realisations"),
+        ("_ilc/design.py", "return 4 / float(", "return 5 / float(", SOLVING),
         ("_spectra/probing.py", "0.15, 0.04", "0.16, 0.04", "workspace"),
         # The same name, from elsewhere.
         (
             "_ilc/native.py",
             "_sphere.harmonics import constant",
             "_sphere.grid import constant",
-            "weights realisations",
+            SOLVING,
         ),
     ],
 )
@@ -100,7 +102,8 @@ def trace(frame, event, _):
         is_import = False
         while (frame := frame.f_back).f_code.co_qualname != "Step.run":
             is_import |= frame.f_code.co_name == "<module>"
-        if not is_import and name != "<module>":
+        # The dataclasses module writes some methods itself.
+        if not is_import and name != "<module>" and not name.startswith("__create_fn__"):
             with open(os.environ["CALLS"], "a") as file:
                 print(step, module, name.partition(".<locals>")[0], file=file)
 

@@ -73,7 +73,7 @@ def test_a_fitted_parameter_frees_the_one_that_is_held_in_its_place():
 def test_a_mock_replaces_a_quantity_under_any_of_its_names():
     raw = config({"h": 0.7, "ombh2": 0.023, "n_s": 0.9})
     raw["data"] = {"mock": {"components": SKY, "cosmology": {"H0": 60, "ns": 1}}}
-    truth = make_plan(validate(raw)).trials.true_cosmology
+    truth = make_plan(validate(raw)).description["true_cosmology"]
     assert (truth["H0"], truth["ombh2"], truth["ns"]) == (60, 0.023, 1)
 
 

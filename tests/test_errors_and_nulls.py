@@ -7,10 +7,10 @@ import pytest
 import nilcps
 from nilcps._analyses.bandpowers.diagnostics import chi_squared_tests
 from nilcps._analyses.registry import plan_of
-from nilcps._api.analyse import with_arrays
 from nilcps._config.load import validate
 from nilcps._layout import Layout
 from nilcps._pipeline.ilc import ilc_of
+from nilcps._pipeline.notebook.arguments import with_arrays
 from nilcps._pipeline.simulator import simulator_of
 from nilcps._pipeline.workspace import workspace_of
 from nilcps._sky.beams import ARCMIN
@@ -50,16 +50,16 @@ def sky_of(*components, **top):
 class Pipeline:
     def __init__(self, config):
         self.setup = setup = plan_of(validate(with_arrays(config))).setup
-        self.factory, self.ilc = simulator_of(setup), ilc_of(setup.ilc_settings)
+        self.simulator, self.ilc = simulator_of(setup), ilc_of(setup.ilc_settings)
         self.workspace = workspace_of(setup.workspace_settings, setup.edges)
-        self.bins = self.workspace.coupling
+        self.coupling = self.workspace.coupling
 
     def measured(self, sky, weights):
         return self.workspace.measure(weights.apply(sky), null_tests=True)
 
     def many(self, count, estimator):
         """The power and the error of each sky, taken as data."""
-        skies = map(self.factory.draw, range(count))
+        skies = map(self.simulator.draw, range(count))
         found = [self.measured(sky, self.ilc.fit(sky))[estimator] for sky in skies]
         return np.array([one.power for one in found]), np.array([one.error for one in found])
 
@@ -98,7 +98,7 @@ def test_signal_times_uneven_noise_has_its_own_factor(splits):
         return basis * pixels @ basis.T * hp.nside2pixarea(NSIDE)
 
     c = WHITE * times(mask) @ times(signal + variance) @ times(mask)
-    forms = np.repeat(pipeline.bins.decoupling[0, 0] / modes(LMAX), modes(LMAX), axis=1)
+    forms = np.repeat(pipeline.coupling.decoupling[0, 0] / modes(LMAX), modes(LMAX), axis=1)
     expected = np.sqrt(2 * np.einsum("bi,ij,bj->b", forms, c**2, forms))
     np.testing.assert_allclose(pipeline.many(60, "auto")[1].mean(axis=0)[0], expected, rtol=0.04)
 
@@ -173,9 +173,9 @@ def test_the_terms_sum_to_the_cross_split_bandpowers_under_any_mask(mask, bandpo
     config["needlets"]["peaks"] = [0, 10, 20, 33]
     config["bandpowers"] |= bandpowers
     pipeline = Pipeline(config)
-    sky = pipeline.factory.draw()
+    sky = pipeline.simulator.draw()
     weights = pipeline.ilc.fit(sky)
-    terms = term_bandpowers(sky, weights, pipeline.bins, pipeline.setup.layout)
+    terms = term_bandpowers(sky, weights.scales, pipeline.coupling, pipeline.setup.layout)
     found = pipeline.measured(sky, weights)["cross_split"]
     assert np.abs((terms.sum(axis=(0, 1)) - found.power.ravel()) / found.error.ravel()).max() < 1e-9
     # The signal passes whole, so MASTER is all of it.
@@ -194,13 +194,13 @@ def test_master_is_the_whole_mean_of_a_sky_that_the_weights_have_not_seen(key):
         {"mask": SOFT} if key == "mask" else {"bandpowers": config["bandpowers"] | {"mask": SOFT}}
     )
     pipeline = Pipeline(config)
-    (scale,) = pipeline.ilc.fit(pipeline.factory.draw())["T"]
+    (scale,) = pipeline.ilc.fit(pipeline.simulator.draw()).scales["T"]
     ripple = 4 * np.eye(scale.alm.shape[-1])[1] + 3 * np.eye(scale.alm.shape[-1])[6]
     scale.alm[0] += np.outer([1, -1], ripple)
-    skies = ({"noise": pipeline.factory.draw(n)["noise"]} for n in range(1, 61))
+    skies = ({"noise": pipeline.simulator.draw(n)["noise"]} for n in range(1, 61))
     terms = np.mean(
         [
-            term_bandpowers(s, {"T": [scale]}, pipeline.bins, pipeline.setup.layout)[0]
+            term_bandpowers(s, {"T": [scale]}, pipeline.coupling, pipeline.setup.layout)[0]
             for s in skies
         ],
         axis=0,
@@ -267,7 +267,7 @@ def test_a_covariance_weight_keeps_noisy_edges_from_steering_the_weights(weight)
 @pytest.mark.parametrize("domain", ["needlet", "harmonic", "pixel"])
 def test_only_a_pixel_ilc_is_warned_of_its_weights_scatter(domain, caplog):
     ilc = {"preserve": ["cmb"], "domain": domain, "bin_width": 7}
-    plan_of(validate(small_config(ilc=ilc, bandpowers={}))).setup
+    plan_of(validate(small_config(ilc=ilc, bandpowers={})))
     assert ("which the bandpowers' errors omit" in caplog.text) == (domain == "pixel")
 
 

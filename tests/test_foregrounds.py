@@ -137,7 +137,7 @@ def test_the_band_limit_warns_of_gnilcs_maps_apart():
 def test_a_noise_that_is_no_nuisance_is_warned_of(listed, caplog):
     raw = config(foregrounds={"nuisance": ["cmb", "noise", *listed]})
     raw["components"].append(NOISE | {"name": "drift"})
-    plan_of(validate(raw)).setup
+    plan_of(validate(raw))
     assert caplog.text.count("for a foreground") == ("noise drift" in caplog.text) == (not listed)
 
 

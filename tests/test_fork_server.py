@@ -44,9 +44,16 @@ def start_job(folder, source):
     """A job that reads ``source`` first, and fails on it."""
     folder.mkdir(exist_ok=True)
     settings = json.dumps({"field": "T", "channel": 0})
-    files = ["--inputs", f"sky={source}", "weights=none", "--outputs", "legs=legs.npz"]
+    files = ["--inputs", "component=none", f"weights={source}", "--outputs", "legs=legs.npz"]
     options = ["--log=job.log", "--output-dir=.", "--threads=1", "--mem-mb=1", *files]
-    command = [sys.executable, "-m", "nilcps._steps", "legs.single", settings, *options]
+    command = [
+        sys.executable,
+        "-m",
+        "nilcps._jobs",
+        "nilcps._steps.propagation.leg",
+        settings,
+        *options,
+    ]
     return subprocess.Popen(command, cwd=folder, stderr=subprocess.PIPE, text=True)
 
 
@@ -82,7 +89,7 @@ def test_a_killed_fork_fails_its_job(server, workdir):
     job, fork = waiting_job(server, workdir.path)
     fork.kill()
     with job:
-        assert "legs.single was killed" in job.stderr.read()
+        assert "propagation.leg was killed" in job.stderr.read()
     assert job.returncode == 1
 
 

@@ -1,5 +1,7 @@
 """Small versions of benchmarks/inference.py, and the wiring of the skies."""
 
+from functools import partial
+
 import getdist
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from scipy import stats
 
 import nilcps
 from nilcps._analyses.inference.posterior import ONE_SIGMA, Likelihood
+from nilcps._analyses.inference.simulations import with_parameters
 from nilcps._analyses.inference.tempering import tempered
 from nilcps._analyses.registry import plan_of
 from nilcps._config.load import validate
@@ -222,7 +225,7 @@ def test_a_mocks_amplitude_multiplies_its_tensors_too():
     config = small_config(cosmology={"r": 0.02}, components=[cmb, NOISE])
     config["inference"] = {"parameters": {"cmb": [0, 1], "r": [0, 1]}}
     config["data"] = {"mock": {"components": [cmb | {"amplitude": 0.5}, NOISE]}}
-    assert plan_of(validate(config)).setup.truths == {"cmb": 0.25, "r": 0.005}
+    assert plan_of(validate(config)).description["truths"] == {"cmb": 0.25, "r": 0.005}
 
 
 @pytest.mark.parametrize(
@@ -260,7 +263,7 @@ def test_no_two_skies_share_a_random_draw():
         model, mock = (simulator_of(setup, name) for name in ("model", "data"))
         skies = [
             mock.draw(),
-            *(draw(n) for draw in (model.sky, model.inference_sky) for n in range(3)),
+            *(draw(n) for draw in (model.draw, partial(with_parameters, model)) for n in range(3)),
         ]
         fields = [one["T"].alm[0] for sky in skies for one in sky.values()]
         correlations = np.corrcoef(fields) - np.eye(len(fields))

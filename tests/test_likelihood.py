@@ -19,7 +19,10 @@ import cosmology_wmap
 import nilcps
 import sweep_likelihood
 from cosmology_trials import Trials, pulls_of, with_templates
+from nilcps._analyses.ensemble.plan import EnsembleAnalysis
+from nilcps._analyses.likelihood.config import template_realisations
 from nilcps._analyses.likelihood.fit import best_fit
+from nilcps._analyses.likelihood.plan import LikelihoodAnalysis
 from nilcps._analyses.likelihood.theory import Camb
 from nilcps._analyses.registry import plan_of
 from nilcps._config.load import validate
@@ -137,8 +140,8 @@ def test_what_a_likelihood_takes_for_signal_is_warned_of_before_any_job(workdir)
 
 
 def test_a_forecast_does_not_observe_a_sky_of_its_templates():
-    assert validate(measurement()).template_realisations == range(1, 5)
-    assert validate(measurement(data=mock(CMB, NOISE))).template_realisations == range(4)
+    assert template_realisations(validate(measurement())) == range(1, 5)
+    assert template_realisations(validate(measurement(data=mock(CMB, NOISE)))) == range(4)
 
 
 def test_a_mock_has_its_own_cosmology_and_the_rest_of_the_runs(workdir):
@@ -150,7 +153,7 @@ def test_a_mock_has_its_own_cosmology_and_the_rest_of_the_runs(workdir):
     assert [one.r for sky in ("model", "data") for one in setup.sources(sky)[:1]] == [0, 0.1]
     run = workdir.run(config, "--dry-run", "results/cache/data_sky/P/cmb.npz")
     assert "results/cache/data_tensor.npz" in run.outputs
-    assert setup.theory_of("tensor", sky="data")["cosmology"].a_s == 4.2e-9
+    assert setup.theory_of("tensor", dataset="data").cosmology.a_s == 4.2e-9
 
 
 def test_camb_knows_every_parameter():
@@ -443,16 +446,18 @@ class TestTheWorkflow:
 
 
 def test_the_fit_needs_no_cobaya():
-    code = "import sys, nilcps._steps.fit, nilcps._api.analyse; print('cobaya' in sys.modules)"
+    code = "import sys, nilcps._analyses.likelihood.steps, nilcps._api.analyse"
+    code += "; print('cobaya' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
 
 
 def test_with_the_datas_weights_the_templates_still_have_their_own(workdir):
     config = measurement(data=mock(CMB, NOISE), weights={"from_data": True}, realisations=2)
-    files = make_plan(validate(config)).measurement
-    run = workdir.run(config, "--dry-run", files.template_realisations[0])
+    plan = make_plan(validate(config))
+    for_templates = plan.of(LikelihoodAnalysis).simulations["realisations"]
+    run = workdir.run(config, "--dry-run", for_templates[0])
     assert "weights" not in run.jobs
-    assert set(files.moments).isdisjoint(files.template_realisations)
+    assert set(plan.of(EnsembleAnalysis).members).isdisjoint(for_templates)
 
 
 def test_it_takes_the_cmbs_map_among_others_and_shares_its_terms_with_an_inference():

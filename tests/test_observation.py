@@ -7,8 +7,8 @@ from pixell import enmap, utils
 
 import nilcps
 from nilcps._analyses.registry import plan_of
-from nilcps._api.analyse import with_arrays
 from nilcps._config.load import validate
+from nilcps._pipeline.notebook.arguments import with_arrays
 from nilcps._pipeline.simulator import simulator_of
 from nilcps._setup.bandpowers import mode_coupling_of
 from nilcps._sky.beams import ARCMIN

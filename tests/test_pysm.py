@@ -5,6 +5,7 @@ from pathlib import Path
 import healpy as hp
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 import nilcps
 from nilcps._config.load import validate
@@ -71,7 +72,7 @@ def test_a_line_needs_a_bandpass_and_then_has_pysms_brightness():
     config = galaxy("co1")
     config["channels"][1]["bandpass_file"] = "band.txt"
     outside, inside = make_components(config)["galaxy"].in_channels()
-    sky = pysm3.Components(nside=16, preset_strings=["co1"], output_unit="K_CMB")
+    sky = pysm3.Sky(nside=16, preset_strings=["co1"], output_unit="K_CMB")
     expected = sky.get_emission(band[0] * pysm3.units.GHz, band[1])[0].value
     assert not outside.any()
     assert relative_rms(healpix.to_map(inside, 16), expected) < 1e-3
@@ -101,9 +102,11 @@ def test_the_lensed_cmb_follows_the_seed():
         np.c_[ell, np.outer(0 * ell + 1, [1e3, 10, 0.1, 0, 1e-9, 0, 0])],
     )
     np.savetxt("pysm_2/delens_ells.txt", np.c_[ell, 0 * ell + 1])
-    first, again, other = (
-        make_components(galaxy("c1", seed=seed))["galaxy"].alm for seed in (0, 0, 1)
-    )
+    # PySM lenses with healpy, whose threads add up their sums in any order.
+    with threadpool_limits(1):
+        first, again, other = (
+            make_components(galaxy("c1", seed=seed))["galaxy"].alm for seed in (0, 0, 1)
+        )
     np.testing.assert_array_equal(first, again)
     assert relative_rms(other, first) > 1
 
@@ -130,7 +133,7 @@ def test_a_preset_gives_pysms_q_and_u():
     found = [
         make_components(galaxy("d1", fields=["E", "B"]), field=f)["galaxy"].alm[1] for f in "EB"
     ]
-    stokes = pysm3.Components(nside=16, preset_strings=["d1"], output_unit="K_CMB").get_emission(
+    stokes = pysm3.Sky(nside=16, preset_strings=["d1"], output_unit="K_CMB").get_emission(
         220 * pysm3.units.GHz
     )
     expected = [hp.alm2cl(alm) for alm in hp.map2alm(stokes.value, lmax=12, iter=10)[1:]]

@@ -31,7 +31,8 @@ onstart:
     seen["config_files"] = [path.name for path in engine.config_files]
     seen["memory"] = [engine.has_memory_limit, engine.limit_memory(500)]
     seen["needed"] = [engine.targets_need(rule) for rule in ("make", "other")]
-    seen["jobs"] = [[j.rule, j.stage, dict(j.wildcards.items()), j.files] for j in engine.jobs_to_run()]
+    jobs = engine.jobs_to_run()
+    seen["jobs"] = [[j.rule, j.stage, dict(j.wildcards.items()), j.files] for j in jobs]
     seen["asked"] = asked[:1]
     Path("seen.json").write_text(json.dumps(seen))
     engine.stop_retries_if(lambda log: log.read_text().count("final") > 0)
@@ -99,9 +100,8 @@ def test_snakemake_still_says_that_it_was_interrupted_in_those_words():
 def test_no_other_file_touches_them():
     files = [*PACKAGE.rglob("*.py"), *ROOT.glob("rules/*.smk"), ROOT / "Snakefile"]
     # A Snakefile must find its folder before it can import nilcps.
-    internal = (
-        r"\bworkflow\.(?!current_basedir)\w|(import|from) snakemake\b(?!\.utils)|snakemake\.logging"
-    )
+    internal = r"(?<![\w/])workflow\.(?!current_basedir)\w|"
+    internal += r"(import|from) snakemake\b(?!\.utils)|snakemake\.logging"
     assert [p.name for p in files if re.search(internal, p.read_text())] == [
         "snakemake_internals.py"
     ]

@@ -45,7 +45,7 @@ def test_the_workflow_and_the_api_need_no_components(workdir):
     ]  # fmt: skip
     assert not (results.path / "closure.json").exists()
     page = (results.path / "report.html").read_text()
-    assert re.findall('<img alt="(\\w+)"', page)[:2] == ["clean_map", "bandpowers"]
+    assert re.findall('<img alt="(\\w+)"', page)[:2] == ["bandpowers", "clean_map"]
 
 
 @pytest.mark.parametrize("key", [{"realisations": 2}, {"coupling_matrices": True}])

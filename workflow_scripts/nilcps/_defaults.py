@@ -27,7 +27,7 @@ MAX_COMPONENTS = 200
 MAX_SIMULATIONS = 500_000
 """Of an ensemble, an inference or a likelihood. They must stay clear of `FIRST_REALISATION`."""
 MAX_COMPARISONS = 256
-"""Of deprojections, and of a scan's factors. Each is an ILC of its own."""
+"""Of the ILCs that an analysis compares with each other."""
 MAX_CONFIG_DEPTH = 32
 MAX_CONFIG_VALUES = 200_000
 """With every alias expanded."""

@@ -13,5 +13,13 @@ STATE = Path(".snakemake", "nilcps")
 
 
 def snakefile() -> str:
-    """The path of the workflow's Snakefile, for a Snakemake ``module`` or ``snakemake -s``."""
+    """The path of the workflow's Snakefile, for a Snakemake ``module`` or ``snakemake -s``.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import nilcps
+    >>> Path(nilcps.snakefile()).is_file()
+    True
+    """
     return str(WORKFLOW / "Snakefile")

@@ -1,9 +1,11 @@
 """Types shared by every layer."""
 
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
 BoolArray = NDArray[np.bool_]
@@ -12,3 +14,7 @@ ComplexArray = NDArray[np.complex128]
 
 
 Dataset = Literal["model", "data"]
+
+
+TableLike = str | PathLike[str] | ArrayLike | None
+SedLike = str | Mapping[str, Any] | Sequence[float] | Array

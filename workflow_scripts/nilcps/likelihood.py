@@ -34,13 +34,20 @@ class NilcBandpowers(CobayaLikelihood):  # type: ignore[misc]
 
     Attributes
     ----------
-    path
+    path : str
         The run's ``output_dir``.
-    amplitude_prefix
+    amplitude_prefix : str
         An amplitude's name is this and its component's. Change it to keep two runs' apart.
-    written_for
+    written_for : dict, optional
         In a run's own ``cobaya.yaml``: its ``path``, with the checksum of the likelihood there. A
         copied or moved folder is then known by its content.
+
+    Examples
+    --------
+    >>> from nilcps.likelihood import NilcBandpowers
+    >>> likelihood = NilcBandpowers({"path": "results"})  # Of a run with a likelihood.
+    >>> list(likelihood.get_requirements()["Cl"])
+    ['tt']
     """
 
     type = "CMB"

@@ -5,29 +5,38 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from nilcps._analyses.registry import plan_of
 from nilcps._api.in_memory import run_in_memory
 from nilcps._api.results import Decomposition
 from nilcps._checks.readings import COLUMNS
-from nilcps._config.load import validate
-from nilcps._config.schema import Config
-from nilcps._config.size import check_size
 from nilcps._config.text import read_yaml
-from nilcps._files.memory import InMemory
+from nilcps._pipeline.notebook.arguments import validated
 from nilcps._warnings import logged
-
-_FILE_KEYS = {
-    "map", "file", "mask", "inpaint", "covariance_mask", "regions", "spectrum", "spectrum_ee",
-    "spectrum_bb", "hits_map", "variance_map", "variance_pol_map", "beam_file", "beam_pol_file",
-    "bandpass_file", "tracer",
-}  # fmt: skip
 
 
 def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """A config file's keys. Unlike in plain YAML, 030 is not read as 24, nor no as false."""
+    """Read a config file. Unlike in plain YAML, 030 is not read as 24, nor no as false.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A YAML file.
+
+    Returns
+    -------
+    dict
+        Its keys, which are not checked yet.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import nilcps
+    >>> examples = Path(nilcps.snakefile()).with_name("config")
+    >>> nilcps.read_config(examples / "config.yaml")["lmax"]
+    20
+    """
     return read_yaml(Path(path).expanduser())
 
 
@@ -36,40 +45,66 @@ def analyse(config: Mapping[str, Any] | str | os.PathLike[str]) -> Decomposition
 
     Parameters
     ----------
-    config
+    config : dict, str or path-like
         The keys of a config, or its path. An array can stand wherever a file is named: a map in
         K_CMB (HEALPix RING, I, Q and U, or a pixell map), or a table with shape (row, column).
+
+    Returns
+    -------
+    Decomposition
+
+    Examples
+    --------
+    >>> import nilcps
+    >>> config = {
+    ...     "nside": 16,
+    ...     "lmax": 32,
+    ...     "channels": [
+    ...         {"name": "f90", "frequency_ghz": 90, "noise_uk_arcmin": 500},
+    ...         {"name": "f220", "frequency_ghz": 220, "noise_uk_arcmin": 900},
+    ...     ],
+    ...     "components": [{"name": y, "simulate": y} for y in ("dust", "noise")],
+    ...     "needlets": {"type": "cosine", "peaks": [0, 33]},
+    ...     "ilc": {"preserve": ["dust"]},
+    ... }
+    >>> nilcps.analyse(config).closure_error < 1e-9
+    True
     """
-    return run_in_memory(_validated(config))
+    return run_in_memory(validated(config))
 
 
 def check(config: Mapping[str, Any] | str | os.PathLike[str]) -> pd.DataFrame:
-    """Check a config as `analyse` does first, and return how each of its files is read.
+    """Check a config as `analyse` does first, and say how each of its files is read.
 
-    Bad input raises `InputError`. Doubts, such as channels that do not fit each other, are logged.
+    Bad input raises `InputError`. Warnings, as of channels that do not fit each other, are logged.
+
+    Parameters
+    ----------
+    config : dict, str or path-like
+        As `analyse` takes it.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table of ``nilcps check``, with a row for each file or array.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import nilcps
+    >>> sky = 1e-4 * np.random.default_rng(0).normal(size=12 * 16**2)
+    >>> config = {
+    ...     "nside": 16,
+    ...     "lmax": 32,
+    ...     "channels": [{"name": "f150", "frequency_ghz": 150}],
+    ...     "data": {"maps": {"f150": sky}},
+    ...     "needlets": {"type": "cosine", "peaks": [0]},
+    ...     "ilc": {"preserve": ["cmb"]},
+    ... }
+    >>> nilcps.check(config)["resolution"].tolist()
+    ['nside 16']
     """
     with logged():
         return pd.DataFrame(
-            plan_of(_validated(config)).setup.metadata.readings, columns=list(COLUMNS)
+            plan_of(validated(config)).setup.metadata.readings, columns=list(COLUMNS)
         )
-
-
-def _validated(config: Mapping[str, Any] | str | os.PathLike[str]) -> Config:
-    return validate(with_arrays(config if isinstance(config, Mapping) else read_config(config)))
-
-
-def with_arrays(value: Any, path: str = "", is_file: bool = False) -> Any:
-    """Mark the arrays that stand for files, so that a message can name them."""
-    if not path:
-        check_size(value)
-    if isinstance(value, np.ndarray):
-        return InMemory(path, value) if is_file else value.tolist()
-    if isinstance(value, Mapping):
-        in_maps = path.endswith(".maps")
-        return {
-            key: with_arrays(item, f"{path}.{key}".lstrip("."), in_maps or key in _FILE_KEYS)
-            for key, item in value.items()
-        }
-    if isinstance(value, list | tuple):
-        return [with_arrays(item, f"{path}[{at}]", is_file) for at, item in enumerate(value)]
-    return value.item() if isinstance(value, np.generic) else value

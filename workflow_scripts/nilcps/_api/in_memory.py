@@ -9,6 +9,7 @@ from nilcps._api.results import Decomposition
 from nilcps._api.stores import InMemoryStore
 from nilcps._config.schema import Config
 from nilcps._errors import InputError
+from nilcps._pipeline.notebook.preparation import preparation_like
 from nilcps._pipeline.weights import Weights
 from nilcps._plan.run import Run, Solutions
 from nilcps._setup.setup import Setup
@@ -34,7 +35,13 @@ def run_in_memory(
     record: dict[str, Any] = plan.description | {"warnings": warnings.lines()}
     record["config"]["nside"] = run.nside
     record |= {Path(path).stem: products[path] for path in products if path.endswith(".json")}
-    weights: dict[str, Weights] = {dataset: run.weights(dataset) for dataset in config.datasets}
+    preparation = preparation_like(plan.config, record["files"], record["frame"])
+    weights: dict[str, Weights] = {
+        dataset: Weights(
+            plan.layout, config.channel_names, run.weights(dataset).scales, preparation
+        )
+        for dataset in config.datasets
+    }
     return Decomposition(InMemoryStore(products, weights), record)
 
 

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from nilcps._api.arrays import as_map
 from nilcps._errors import InputError
 from nilcps._ilc.direct import propagate
 from nilcps._ilc.weights import ScaleWeights
+from nilcps._pipeline.notebook.arrays import as_map
 from nilcps._sky.component import SkyComponent
 from nilcps._spectra.tables import VALUES
 from nilcps._sphere.harmonics import cross_spectra
@@ -30,18 +30,30 @@ def masked_terms(
 
     Parameters
     ----------
-    map1, mask1, map2, mask2
-        HEALPix RING or pixell maps, each fine enough for its band limit. A mask is any
-        weight map. The second map and mask default to the first.
-    lmax
+    map1, mask1 : array_like
+        HEALPix RING or pixell maps, each fine enough for its band limit. A mask is any weight map.
+    map2, mask2 : array_like, optional
+        By default, they are the first.
+    lmax : int
         The band limit of the maps, and the highest multipole of the result.
-    mask_lmax
-        The band limit of the masks; by default ``lmax``. Multipoles up to 2 ``lmax`` matter.
+    mask_lmax : int, optional
+        The band limit of the masks. By default it is ``lmax``. Multipoles up to twice that matter.
 
     Returns
     -------
-    The columns ``ell``, the six terms, their sum ``analytic``, and ``direct``, the pseudo-C_ℓ of
-    the band-limited maps times the band-limited masks.
+    pandas.DataFrame
+        The columns ``ell``, the six terms, their sum ``analytic``, and ``direct``, the pseudo-C_ℓ
+        of the band-limited maps times the band-limited masks. All are in the product of the maps'
+        units.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import nilcps
+    >>> y = np.random.default_rng(0).lognormal(size=12 * 16**2)
+    >>> table = nilcps.masked_terms(y, y < 5, lmax=30)
+    >>> np.allclose(table.analytic, table.direct)
+    True
     """
     mask_lmax = lmax if mask_lmax is None else mask_lmax
     if lmax < 0 or mask_lmax < 0:

@@ -1,7 +1,7 @@
 """The results of a run, from memory or from a results folder."""
 
 import os
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +14,7 @@ from nilcps._analyses.inference.figures import corner_figure
 from nilcps._analyses.likelihood.figures import best_fit_figure, parameter_shifts_figure
 from nilcps._analyses.registry import ANALYSES
 from nilcps._api.stores import FolderStore, Store
-from nilcps._config.base import suggestion
+from nilcps._config.base import known_name
 from nilcps._errors import InputError
 from nilcps._figures.budget import budget_figure
 from nilcps._figures.propagation import propagation_figure
@@ -22,6 +22,7 @@ from nilcps._figures.style import Style
 from nilcps._files.finished_run import FinishedRun
 from nilcps._ilc.maps import map_names
 from nilcps._layout import Layout
+from nilcps._pipeline.weights import Weights
 from nilcps._plan.outputs import File
 from nilcps._spectra.budget import error_budget
 from nilcps._spectra.closure import closure, error_scale
@@ -34,18 +35,38 @@ class Decomposition:
     """The terms of a sky's ILC maps, and what follows from them.
 
     Get one from `decompose`, `analyse` or `open_results`. With several fields, a map is named
-    like ``cmb_B``.
+    like ``cmb_B``. Spectra are C_ℓ in K_CMB², with Compton-y in place of K_CMB for a y map.
 
     Attributes
     ----------
-    terms
+    terms : pandas.DataFrame
         C_ℓ of each term for every (p, q, y, z, ℓ), with their sum ``analytic`` and ``direct``.
-    total
+        p and q are ILC maps, and y and z are components.
+    total : pandas.DataFrame
         The same summed over y and z. Its ``direct`` is the spectrum of the ILC maps.
-    f_sky
+    f_sky : float or None
         The mean squared mask, or None without one. With a mask, the terms are pseudo-C_ℓ.
-    warnings
+    warnings : list of str
         All that the run gave.
+
+    Examples
+    --------
+    >>> import nilcps
+    >>> config = {
+    ...     "nside": 16,
+    ...     "lmax": 32,
+    ...     "channels": [
+    ...         {"name": "f90", "frequency_ghz": 90, "noise_uk_arcmin": 500},
+    ...         {"name": "f220", "frequency_ghz": 220, "noise_uk_arcmin": 900},
+    ...     ],
+    ...     "components": [{"name": y, "simulate": y} for y in ("dust", "noise")],
+    ...     "needlets": {"type": "cosine", "peaks": [0, 33]},
+    ...     "ilc": {"preserve": ["dust"]},
+    ... }
+    >>> result = nilcps.analyse(config)
+    >>> len(result.terms.query("y == z == 'noise'")), result.ilc_map("dust").shape
+    (33, (3072,))
+    >>> result.plot_budget().savefig("budget.png")
     """
 
     def __init__(self, source: Store, run: Mapping[str, Any]) -> None:
@@ -74,12 +95,16 @@ class Decomposition:
         )
 
     def table(self, name: str) -> pd.DataFrame:
-        """Any table by the name of its file, such as ``"null_test"`` or ``"shifts"``.
+        """Any table of the run.
 
-        In a run with an inference too, the likelihood's shifts are ``"likelihood/shifts"``.
+        Parameters
+        ----------
+        name : str
+            That of its file, such as ``"null_test"`` or ``"shifts"``. In a run with an inference
+            too, the likelihood's shifts are ``"likelihood/shifts"``.
         """
         tables = self._tables()
-        return self._store.table(tables[_known("table", name, tables)])
+        return self._store.table(tables[known_name("table", name, tables)])
 
     def _tables(self) -> dict[str, str]:
         """The path of each that the run has. Of two with one name, the later analysis keeps it."""
@@ -97,27 +122,43 @@ class Decomposition:
         return closure(self.terms, error_scale(self.terms)).error
 
     def budget(self, bin_width: int | None = None) -> pd.DataFrame:
-        """Signal, residuals, noise and ILC bias of each map, in about 12 ℓ-bins by default."""
+        """The signal, the residuals, the noise and the ILC bias of each map, as mean C_ℓ in bins.
+
+        Parameters
+        ----------
+        bin_width : int, optional
+            In multipoles. By default there are about 12 bins, which grow with ℓ.
+        """
         if bin_width is not None and bin_width < 1:
             raise InputError(f"bin_width: must be at least 1, not {bin_width}.")
         return error_budget(self.terms, self._layout.signals, self._run["noise"], bin_width)
 
     def ilc_map(self, preserved: str, sky: str | None = None) -> Array:
-        """The ILC map of the ``"model"`` or the ``"data"``, in HEALPix RING and K_CMB or Compton-y.
+        """An ILC map in HEALPix RING, in K_CMB or Compton-y.
 
-        The default is the model, if the run has one. With E and B, a name without a field gives
-        I, Q and U.
+        Parameters
+        ----------
+        preserved : str
+            Its name. With E and B, a name without a field gives I, Q and U.
+        sky : {"model", "data"}, optional
+            By default the model, if the run has one.
         """
-        name = _known("preserved", preserved, map_names(self._layout))
+        name = known_name("preserved", preserved, map_names(self._layout))
         return self._store.pixels(
             f"maps/{'ilc' if self._sky(sky) == 'model' else 'data'}_{name}.fits"
         )
 
     def foreground_map(self, channel: str) -> Array:
-        """GNILC's map of the data, or else of the model, in K_CMB. It is named as an `ilc_map`."""
+        """GNILC's map of the data, or else of the model, in HEALPix RING and K_CMB.
+
+        Parameters
+        ----------
+        channel : str
+            Its name, with any field as for `ilc_map`.
+        """
         self._needing("foregrounds")
         every = Layout(dict.fromkeys(self._layout.fields, self._run["channels"]))
-        path = f"maps/foreground_{_known('channel', channel, map_names(every))}.fits"
+        path = f"maps/foreground_{known_name('channel', channel, map_names(every))}.fits"
         if not self._store.has(path):
             raise InputError(
                 f"channel: {channel} serves no scale, so GNILC has no map of it. Add it to "
@@ -126,26 +167,66 @@ class Decomposition:
         return self._store.pixels(path)
 
     def foreground_modes(self, field: str | None = None) -> Array:
-        """How many modes GNILC keeps, with shape (scale, pixel). The default is the first field."""
+        """How many modes GNILC keeps, with shape (scale, pixel).
+
+        Parameters
+        ----------
+        field : {"T", "E", "B"}, optional
+            By default the run's first.
+        """
         self._needing("foregrounds")
         fields = self._layout.fields
-        suffix = self._layout.suffix(_known("field", field or fields[0], fields))
+        suffix = self._layout.suffix(known_name("field", field or fields[0], fields))
         return np.atleast_2d(self._store.pixels(f"maps/modes{suffix}.fits"))
 
     def weight_map(
         self, preserved: str, channel: int | str, scale: int, sky: str | None = None
     ) -> Array:
-        """A band-limited weight map. A channel is a name or, like a scale, counts from 0."""
-        name, field = self._layout.maps[_known("preserved", preserved, self._layout.maps)]
+        """A band-limited weight map in HEALPix RING, in the ILC map's unit over K_CMB.
+
+        Parameters
+        ----------
+        preserved : str
+            The name of the ILC map.
+        channel : int or str
+            Its name, or its number from 0.
+        scale : int
+            Its number from 0.
+        sky : {"model", "data"}, optional
+            By default the model, if the run has one.
+        """
+        name, field = self._layout.maps[known_name("preserved", preserved, self._layout.maps)]
         channels = self._run["channels"]
         scales = self._run.get("scales_of", {}).get(field, self._run["scales"])
         if isinstance(channel, str):
-            channel = channels.index(_known("channel", channel, channels))
+            channel = channels.index(known_name("channel", channel, channels))
         if channel not in range(len(channels)) or scale not in range(scales):
             raise InputError(f"channel and scale must be below {len(channels)} and {scales}.")
         weights = self._store.scale(self._sky(sky), field, int(scale)).alm
         p = self._layout.preserved[field].index(name)
         return healpix.to_map(weights[p, int(channel)], self._run["config"]["nside"])
+
+    def weights(self, sky: str | None = None) -> Weights:
+        """The weights of the run, to apply to other maps.
+
+        Those maps are prepared as the observed ones were: with their mask, beams, pixel window and
+        frame. A folder's weights need the masks, beams and bandpasses that its config names.
+
+        Parameters
+        ----------
+        sky : {"data", "model"}, optional
+            Whose weights to take. By default the data's, if the run has data.
+        """
+        dataset = self._sky(sky or ("data" if "data" in self._run["config"] else "model"))
+        counts = self._run.get("scales_of", {})
+        scales = {
+            field: [
+                self._store.scale(dataset, field, n)
+                for n in range(counts.get(field, self._run["scales"]))
+            ]
+            for field in self._layout.fields
+        }
+        return Weights(self._layout, self._run["channels"], scales, self._store.preparation())
 
     def bandpowers(self) -> pd.DataFrame:
         """Decoupled bandpowers and their errors, of the model and of any data."""
@@ -157,15 +238,23 @@ class Decomposition:
         return self.table("bandpower_budget")
 
     def covariance(self) -> Array:
-        """Of the last sky and estimator in `bandpowers`, in the order of their rows."""
+        """That of the last rows of `bandpowers`: the data's, and cross-split, if it has those."""
         self._needing("bandpowers")
         return self._store.covariance_and_windows()[0]
 
     def windows(self, p: str, q: str) -> Array:
-        """W with shape (bin, ℓ): the bandpowers of a whole-sky C_ℓ without a beam are W @ C."""
+        """W with shape (bin, ℓ): the bandpowers of a whole-sky C_ℓ without a beam are W @ C.
+
+        Parameters
+        ----------
+        p, q : str
+            The names of two ILC maps.
+        """
         self._needing("bandpowers")
         labels = self._layout.labels
-        first, second = sorted(labels.index(_known("preserved", name, labels)) for name in (p, q))
+        first, second = sorted(
+            labels.index(known_name("preserved", name, labels)) for name in (p, q)
+        )
         return self._store.covariance_and_windows()[1][self._layout.pairs.index((first, second))]
 
     def ensemble_covariance(self) -> dict[str, Array]:
@@ -175,9 +264,16 @@ class Decomposition:
     def coupling_matrix(self, p: str, q: str, y: str, z: str, bandpowers: bool = False) -> Array:
         """K, with ``aa_ww`` = K @ C^{yz} for a spectrum without a beam.
 
-        With ``bandpowers``, K takes the whole sky's spectrum to bandpowers under all the masks.
+        Parameters
+        ----------
+        p, q : str
+            The names of two ILC maps.
+        y, z : str
+            The names of two components.
+        bandpowers : bool
+            Whether K takes the whole sky's spectrum to bandpowers, under all the masks.
         """
-        key = "-".join(_known("preserved", name, self._run["preserved"]) for name in (p, q))
+        key = "-".join(known_name("preserved", name, self._run["preserved"]) for name in (p, q))
         key = f"{self._needing('bandpowers')}/{key}" if bandpowers else key
         cure = (
             "coupling_matrices: true, and name two components that each have one spectral response"
@@ -188,7 +284,13 @@ class Decomposition:
         return found[key]
 
     def tensors(self, term: str) -> dict[str, Array]:
-        """The explicit estimators of a term, named as in ``terms.save_tensors``."""
+        """The explicit estimators of a term, by name.
+
+        Parameters
+        ----------
+        term : str
+            One of ``terms.save_tensors``.
+        """
         return self._arrays(f"tensors/{term}", "that term in terms.save_tensors")
 
     def posterior(self) -> pd.DataFrame:
@@ -205,7 +307,13 @@ class Decomposition:
         return propagation_figure(self._style, self.terms, self.table("inputs"))
 
     def plot_budget(self, bin_width: int | None = None) -> Figure:
-        """The figure of `budget`."""
+        """The figure of `budget`.
+
+        Parameters
+        ----------
+        bin_width : int, optional
+            In multipoles. By default there are about 12 bins, which grow with ℓ.
+        """
         return budget_figure(self._style, self.budget(bin_width))
 
     def plot_bandpowers(self) -> Figure:
@@ -244,7 +352,7 @@ class Decomposition:
         skies = ["model"] * bool(self._run["components"]) + ["data"] * (
             "data" in self._run["config"]
         )
-        return _known("sky", name or skies[0], skies)
+        return known_name("sky", name or skies[0], skies)
 
     def _arrays(self, name: str, cure: str, wanted: Callable[[str], bool] = bool) -> dict[str, Any]:
         if not self._store.has(f"{name}.npz"):
@@ -257,10 +365,17 @@ class Results(Decomposition):
 
     Attributes
     ----------
-    path
+    path : pathlib.Path
         The folder.
-    config
+    config : dict
         The run's config, with the defaults filled in.
+
+    Examples
+    --------
+    >>> import nilcps
+    >>> results = nilcps.open_results("results")  # After `nilcps run`.
+    >>> results.config["ilc"]["preserve"]
+    ['cmb']
     """
 
     def __init__(self, path: Path) -> None:
@@ -273,11 +388,22 @@ class Results(Decomposition):
 
 
 def open_results(path: str | os.PathLike[str] = "results") -> Results:
-    """Open the ``output_dir`` of a finished run."""
+    """Open the results of a finished run. Each table and map is read when it is asked for.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The run's ``output_dir``.
+
+    Returns
+    -------
+    Results
+
+    Examples
+    --------
+    >>> import nilcps
+    >>> results = nilcps.open_results("results")  # After `nilcps run`.
+    >>> results.weights().names
+    ['cmb']
+    """
     return Results(Path(path).expanduser())
-
-
-def _known(what: str, name: str, names: Collection[str]) -> str:
-    if name not in names:
-        raise InputError(f"{what}: this run has no {name}. {suggestion(str(name), names)}")
-    return name

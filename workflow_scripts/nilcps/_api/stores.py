@@ -5,6 +5,7 @@ Each goes by the path that its analysis declares for it.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,11 +14,16 @@ from astropy.io import fits
 
 from nilcps._analyses.bandpowers.sacc_file import read_sacc
 from nilcps._analyses.inference.chain import read_chain
+from nilcps._config.base import files_in
+from nilcps._config.schema import Config
 from nilcps._errors import InputError
 from nilcps._files import store
 from nilcps._files.csv import read_csv
 from nilcps._files.finished_run import FinishedRun
+from nilcps._files.written import checksum
 from nilcps._ilc.weights import ScaleWeights
+from nilcps._pipeline.notebook.preparation import Preparation, preparation_like
+from nilcps._pipeline.notebook.saving import keys_of, named_freely
 from nilcps._pipeline.weights import Weights
 from nilcps._types import Array
 
@@ -36,6 +42,9 @@ class Store(Protocol):
 
     def scale(self, dataset: str, field: str, scale: int) -> ScaleWeights: ...
 
+    def preparation(self) -> Preparation:
+        """For more maps like the observed ones."""
+
     def covariance_and_windows(self) -> tuple[Array, Array]:
         """Of the best bandpowers. The windows have shape (spectrum, bin, ℓ)."""
 
@@ -45,6 +54,7 @@ class InMemoryStore:
     products: dict[str, Any]
     """A function stands for a table that has not been needed yet."""
     weights: dict[str, Weights]
+    """Each has the run's preparation."""
 
     def has(self, path: str) -> bool:
         return path in self.products
@@ -63,6 +73,11 @@ class InMemoryStore:
 
     def scale(self, dataset: str, field: str, scale: int) -> ScaleWeights:
         return self.weights[dataset].scales[field][scale]
+
+    def preparation(self) -> Preparation:
+        preparation = next(iter(self.weights.values())).preparation
+        assert preparation is not None
+        return preparation
 
     def covariance_and_windows(self) -> tuple[Array, Array]:
         return self.products[_SACC].bandpowers.covariance, self.products[_SACC].windows
@@ -104,3 +119,26 @@ class FolderStore:
 
     def covariance_and_windows(self) -> tuple[Array, Array]:
         return read_sacc(self._folder / _SACC, len(self._run.layout.pairs))
+
+    def preparation(self) -> Preparation:
+        record = self._run.record
+        config = Config.model_validate(record["config"])
+        # The config's paths start from the directory in which it was run.
+        folder, inside = self._folder.resolve(), Path(config.output_dir).parts
+        is_in_place = folder.parts[-len(inside) :] == inside and folder.parts != inside
+        start = Path(*folder.parts[: -len(inside)]) if is_in_place else Path.cwd()
+        config = Config.model_validate(named_freely(keys_of(config, start)))
+        preparation = preparation_like(config, record.get("files", []), record.get("frame"))
+        known = {start / name: value for name, value in record.get("checksums", {}).items()}
+        for path in files_in(preparation.config):
+            if not path.is_file():
+                raise InputError(
+                    f"{self._folder}: its weights need {path}, which does not exist. Open the "
+                    "folder from the directory in which it was run."
+                )
+            if known.get(path) not in (None, checksum(path)):
+                raise InputError(
+                    f"{self._folder}: its weights need {path}, which has changed since the run. "
+                    "Restore that file, or run again."
+                )
+        return preparation

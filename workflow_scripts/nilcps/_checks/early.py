@@ -63,6 +63,16 @@ def checked_setup(
         checked = remember((binning,), lambda: {"edges": edges_of(binning).tolist()})
         setup.edges.extend(checked["edges"])
     _check_fields(setup)
+    check_weights(setup, remember, solves_weights)
+    if setup.earlier_run is not None:
+        _check_earlier_run(setup, setup.earlier_run, remember)
+    warn_of_weak_spots(setup)
+    return setup
+
+
+def check_weights(setup: Setup, remember: Remember, solves_weights: bool) -> None:
+    """Of the run's own ILC, and of GNILC."""
+    config = setup.config
     if solves_weights:
         check_ilc(setup, setup.ilc_settings)
     for settings in setup.gnilc_settings.values():
@@ -72,13 +82,9 @@ def checked_setup(
     if config.mask is not None and config.ilc.covariance_mask is not None:
         settings = setup.ilc_settings[config.fields[0]]
         remember((settings,), lambda: {"overlap": design_without_draws(settings).mask is not None})
-    if setup.earlier_run is not None:
-        _check_earlier_run(setup, setup.earlier_run, remember)
-    warn_of_weak_spots(setup)
     if solves_weights:
         warn_of_uneven_depth(setup, remember)
         warn_of_a_bright_galaxy(setup)
-    return setup
 
 
 def check_ilc(setup: Setup, ilc_settings: Mapping[str, IlcSettings]) -> None:

@@ -14,7 +14,7 @@ from nilcps import _defaults
 from nilcps._checks import readings
 from nilcps._checks.blank_patches import BlankPatch, judge_blank_patches
 from nilcps._checks.frames import settle_frame
-from nilcps._checks.sky_maps import inspect_map, inspect_maps
+from nilcps._checks.sky_maps import inspect_map, inspect_maps, pixels_of_maps
 from nilcps._config.base import files_in, for_realisation, is_templated
 from nilcps._config.cosmology import Cosmology
 from nilcps._config.files import MapFile, Mask, SkyFile
@@ -45,12 +45,15 @@ _NOISE_MARGIN = 10
 
 
 def inspect_inputs(
-    config: Config, remember: Remember, other_maps: Sequence[SkyFile]
+    config: Config, remember: Remember, other_maps: Sequence[SkyFile], judges_maps: bool = True
 ) -> tuple[Config, InputMetadata]:
-    """The config comes back with its frame, if anything must be rotated."""
+    """The config comes back with its frame, if anything must be rotated.
+
+    Without ``judges_maps``, it notes the pixels of the channels' maps, and not their values.
+    """
     _require_files(config)
     config, frame = settle_frame(config, remember, other_maps)
-    inspection = Inspection(config, InputMetadata(frame=frame), remember)
+    inspection = Inspection(config, InputMetadata(frame=frame), remember, judges_maps)
     inspection.of_the_survey()
     for spin in config.spins:
         inspection.of_a_spin(spin)
@@ -60,7 +63,10 @@ def inspect_inputs(
 class Inspection:
     """Runs the checks, each of which may be remembered, and gathers their notes into the facts."""
 
-    def __init__(self, config: Config, metadata: InputMetadata, remember: Remember) -> None:
+    def __init__(
+        self, config: Config, metadata: InputMetadata, remember: Remember, judges_maps: bool = True
+    ) -> None:
+        self._judges_maps = judges_maps
         self.config, self.metadata, self._remember = config, metadata, remember
         self._footprints = {g: Footprint(Instrument.from_config(config, g)) for g in config.spins}
         self._of_cuts: Pixelisation | None = None
@@ -162,6 +168,8 @@ class Inspection:
             return self.check(_simulated, component, config.cosmology_of(sky), spin=spin)
         if component.map is not None:
             return self.check(inspect_map, component, spin=spin)
+        if not self._judges_maps:
+            return self.check(pixels_of_maps, component, spin=spin)
         is_observed = self._is_observed(component, sky)
         return self.check(
             inspect_maps, component, is_observed, config.bandpower_options.mask, spin=spin

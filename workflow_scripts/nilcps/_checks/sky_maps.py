@@ -52,6 +52,36 @@ def inspect_maps(
         return {"unpolarised": True}
 
 
+def pixels_of_maps(component: Component, footprint: Footprint) -> CheckResult:
+    """The part of `inspect_maps` that sets the ILC up, from the first split of each channel."""
+    instrument, count = footprint.instrument, len(footprint.instrument.channels)
+    result: CheckResult = {"reach": [instrument.lmax] * count, "grids": [None] * count}
+    maps = []
+    for at in instrument.used:
+        channel = instrument.channels[at]
+        try:
+            sky = read_component_map(component.sky_files(channel.name)[0], None, channel, footprint)
+        except UnpolarisedError:
+            if (
+                component.name == "data"
+                or component.is_noise
+                or not _is_unpolarised(component, footprint)
+            ):
+                raise
+            return {"unpolarised": True}
+        result["grids"][at] = sky.pixelisation and asdict(sky.pixelisation)
+        result["reach"][at] = min(instrument.lmax, sky.reach)
+        if (
+            at == instrument.used[-1]
+            and max(result["reach"][n] for n in instrument.used) < instrument.lmax
+        ):
+            sky.require_reach(instrument.lmax)
+        maps.append(
+            readings.of_map(f"{component.name} {channel.name}", sky.found, instrument.frame)
+        )
+    return result | {"readings": maps}
+
+
 def _inspect_each_file(
     component: Component, is_observed: bool, analysis_mask: Mask | None, footprint: Footprint
 ) -> CheckResult:

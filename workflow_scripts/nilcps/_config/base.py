@@ -3,7 +3,7 @@
 import difflib
 import re
 import reprlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,6 +18,7 @@ from pydantic import (
 )
 
 from nilcps._defaults import MAX_SIMULATIONS
+from nilcps._errors import InputError
 from nilcps._files.memory import InMemory, Input
 
 # A hyphen separates the names in a term's file name, and a dot a component from its channel.
@@ -172,3 +173,9 @@ InputFile = Annotated[Input, PlainValidator(_input_file), PlainSerializer(str, w
 Directory = Annotated[str, BeforeValidator(_directory)]
 ANY_CASE = BeforeValidator(_lower)
 ONE_OR_MORE = BeforeValidator(_listed)
+
+
+def known_name(what: str, name: str, names: Collection[str]) -> str:
+    if name not in names:
+        raise InputError(f"{what}: there is no {name}. {suggestion(str(name), names)}")
+    return name

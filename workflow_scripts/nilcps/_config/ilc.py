@@ -24,6 +24,7 @@ from nilcps._config.base import (
 from nilcps._config.files import LabelFile, Mask
 from nilcps._config.instrument import BeamWidth
 from nilcps._config.sky import Component
+from nilcps._ilc.needlets import NARROWEST, WIDEST
 
 Domain = Literal["needlet", "harmonic", "pixel"]
 CovarianceWeight = Literal["none", "analysis", "depth"]
@@ -36,7 +37,7 @@ class Needlets(Section):
     type: Annotated[Literal["gaussian", "cosine", "standard", "mexican", "file"], ANY_CASE]
     fwhm_arcmin: Annotated[list[Positive], ONE_OR_MORE] | None = None
     peaks: Annotated[list[Index], ONE_OR_MORE] | None = None
-    width: Annotated[Number, Field(ge=1.05, le=10)] | None = None
+    width: Annotated[Number, Field(ge=NARROWEST, le=WIDEST)] | None = None
     file: InputFile | None = None
     merge: Annotated[list[Index], ONE_OR_MORE, Field(min_length=1)] | None = None
     tolerance: Tolerance = _defaults.FILTER_TOLERANCE

@@ -11,11 +11,11 @@ from astropy.io import fits
 
 from nilcps._files.atomic import atomic_path
 from nilcps._files.store import FORMAT_VERSION
-from nilcps._ilc.maps import MapHeader, healpix_map, map_names
+from nilcps._ilc.maps import MapHeader, ilc_map, map_names
 from nilcps._layout import Layout
 from nilcps._sphere.frames import LETTERS, Frame
 from nilcps._sphere.harmonics import lmax_of
-from nilcps._sphere.healpix import nside_of
+from nilcps._sphere.healpix import Healpix, nside_of
 from nilcps._types import Array
 
 
@@ -87,7 +87,7 @@ def healpix_files(
     cards = {"LMAX": lmax_of(alm), "FSKY": header.f_sky or 1.0}
     return [
         HealpixFile(
-            partial(healpix_map, alm, layout, name, header.nside),
+            partial(ilc_map, alm, layout, name, Healpix(header.nside)),
             units[name],
             {card: name} | cards,
             header.frame,

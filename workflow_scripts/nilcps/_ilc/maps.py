@@ -1,12 +1,12 @@
-"""The a_ℓm of the ILC maps as HEALPix maps."""
+"""The a_ℓm of the ILC maps in pixels."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from nilcps._layout import Layout
-from nilcps._sphere import healpix
 from nilcps._sphere.frames import Frame
+from nilcps._sphere.sampled import Pixelisation
 from nilcps._types import Array
 
 
@@ -16,19 +16,19 @@ def map_names(layout: Layout) -> list[str]:
     return layout.labels + [name for name in of_e if name in of_b]
 
 
-def healpix_map(fields: Array, layout: Layout, name: str, nside: int) -> Array:
-    """One of `map_names`, from the fields of all maps. Without T, I is zero.
+def ilc_map(alm: Array, layout: Layout, name: str, pixels: Pixelisation) -> Array:
+    """One of `map_names`, from the a_ℓm of all maps. Without T, I is zero.
 
     In a run that has T, but not of this name, I is NaN.
     """
-    by_label = dict(zip(layout.labels, fields, strict=True))
+    by_label = dict(zip(layout.labels, alm, strict=True))
     if name in by_label:
-        return healpix.to_map(by_label[name], nside)
-    stokes = np.zeros((3, 12 * nside**2))
-    stokes[1:] = healpix.to_map(np.array([by_label[f"{name}_E"], by_label[f"{name}_B"]]), nside)
+        return pixels.synthesise(by_label[name][None])[0]
+    stokes = np.zeros((3, pixels.size))
+    stokes[1:] = pixels.synthesise(np.array([by_label[f"{name}_E"], by_label[f"{name}_B"]]))
     if "T" in layout.fields:
         intensity = by_label.get(f"{name}_T")
-        stokes[0] = np.nan if intensity is None else healpix.to_map(intensity, nside)
+        stokes[0] = np.nan if intensity is None else pixels.synthesise(intensity[None])[0]
     return stokes
 
 

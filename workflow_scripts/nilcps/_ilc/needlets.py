@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nilcps._errors import InputError
 from nilcps._sky.beams import gaussian_beam
@@ -14,6 +15,8 @@ _UNITY_TOLERANCE = 1e-5
 # A Mexican needlet that peaks this many times beyond lmax adds under 1e-7 below it.
 _MEXICAN_REACH = 100
 _BUMP_NODES = 64
+NARROWEST, WIDEST = 1.05, 10
+"""Of the ratio between the peaks of standard and Mexican needlets."""
 
 
 def gaussian_needlets(fwhm_arcmin: Sequence[float], lmax: int) -> Array:
@@ -21,14 +24,21 @@ def gaussian_needlets(fwhm_arcmin: Sequence[float], lmax: int) -> Array:
 
     Parameters
     ----------
-    fwhm_arcmin
-        Strictly decreasing widths of the Gaussian beams B.
-    lmax
+    fwhm_arcmin : sequence of float
+        Strictly decreasing widths of the Gaussian beams B, in arcmin.
+    lmax : int
         The highest multipole.
 
     Returns
     -------
-    Shape ``(len(fwhm_arcmin) + 1, lmax + 1)``.
+    array
+        Shape ``(len(fwhm_arcmin) + 1, lmax + 1)``. The squares add up to 1 at each ℓ.
+
+    Examples
+    --------
+    >>> import nilcps
+    >>> nilcps.gaussian_needlets([600, 300], lmax=100).shape
+    (3, 101)
     """
     if np.any(np.diff([*fwhm_arcmin, 0]) >= 0):
         raise InputError(
@@ -43,15 +53,22 @@ def cosine_needlets(peaks: Sequence[int], lmax: int) -> Array:
 
     Parameters
     ----------
-    peaks
+    peaks : sequence of int
         Strictly increasing multipoles. The first filter is 1 below its peak, and the last is 1
         above its own.
-    lmax
+    lmax : int
         The highest multipole.
 
     Returns
     -------
-    Shape ``(len(peaks), lmax + 1)``.
+    array
+        Shape ``(len(peaks), lmax + 1)``. The squares add up to 1 at each ℓ.
+
+    Examples
+    --------
+    >>> import nilcps
+    >>> nilcps.cosine_needlets([0, 50, 100], lmax=100)[:, 25].round(3)
+    array([0.707, 0.707, 0.   ])
     """
     if len(peaks) == 0 or np.any(np.diff([-1, *peaks]) <= 0):
         raise InputError(f"peaks: {list(peaks)} must be multipoles in strictly increasing order.")
@@ -63,7 +80,26 @@ def standard_needlets(width: float, lmax: int) -> Array:
     """The filters of Marinucci et al. (2008). Band j = 0, 1, … peaks at ℓ = ``width``ʲ.
 
     Each ends at its neighbours' peaks. The first also holds the monopole.
+
+    Parameters
+    ----------
+    width : float
+        The ratio of neighbouring peaks, often called B. It is from 1.05 to 10.
+    lmax : int
+        The highest multipole.
+
+    Returns
+    -------
+    array
+        Shape (scale, lmax + 1). The squares add up to 1 at each ℓ.
+
+    Examples
+    --------
+    >>> import nilcps
+    >>> nilcps.standard_needlets(2, lmax=16).argmax(axis=1)
+    array([ 0,  2,  4,  8, 16])
     """
+    _check_width(width, lmax)
     peaks = width ** np.arange(_bands_to(lmax, width) + 1)
     rise = np.clip((np.arange(lmax + 1) / peaks[:, None] - 1) / (width - 1), 0, 1)
     # What the bands up to j pass falls between its peak and the next, as a smooth bump's integral.
@@ -77,14 +113,40 @@ def mexican_needlets(width: float, lmax: int) -> Array:
     """Filters u exp(−u), with u = ℓ(ℓ+1) / ``width``²ʲ and j = 1, 2, …, scaled to Σ h² = 1.
 
     The first also holds the monopole, and the last all bands that peak beyond ``lmax``.
+
+    Parameters
+    ----------
+    width : float
+        The ratio of neighbouring peaks, often called B. It is from 1.05 to 10.
+    lmax : int
+        The highest multipole.
+
+    Returns
+    -------
+    array
+        Shape (scale, lmax + 1). The squares add up to 1 at each ℓ.
+
+    Examples
+    --------
+    >>> import nilcps
+    >>> nilcps.mexican_needlets(2, lmax=64).shape
+    (6, 65)
     """
+    _check_width(width, lmax)
     ell = np.arange(lmax + 1)
     peaks = width ** np.arange(1, _bands_to(_MEXICAN_REACH * lmax, width) + 1)
     u = ell * (ell + 1) / peaks[:, None] ** 2
     filters = u * np.exp(-u)
     filters[0, 0] = 1
     filters /= np.linalg.norm(filters, axis=0)
-    return merged(filters, [*range(_bands_to(lmax, width)), len(filters)])
+    return merge_needlets(filters, [*range(_bands_to(lmax, width)), len(filters)])
+
+
+def _check_width(width: float, lmax: int) -> None:
+    if not NARROWEST <= width <= WIDEST:
+        raise InputError(f"width: give a ratio from {NARROWEST} to {WIDEST}, not {width}.")
+    if lmax < 2:
+        raise InputError(f"lmax: give at least 2, not {lmax}.")
 
 
 def _bands_to(ell: float, width: float) -> int:
@@ -92,10 +154,36 @@ def _bands_to(ell: float, width: float) -> int:
     return math.ceil(math.log(ell) / math.log(width) - 1e-12)
 
 
-def merged(filters: Array, edges: Sequence[int]) -> Array:
-    """One filter from the bands before each of ``edges``, in quadrature. Later bands stay apart."""
-    starts = {0, *(edge for edge in edges if edge < len(filters)), *range(edges[-1], len(filters))}
-    return np.sqrt(np.add.reduceat(filters**2, sorted(starts), axis=0))
+def merge_needlets(filters: ArrayLike, edges: Sequence[int]) -> Array:
+    """Add neighbouring filters in quadrature, so that each scale holds more modes.
+
+    Parameters
+    ----------
+    filters : array_like
+        Shape (scale, lmax + 1).
+    edges : sequence of int
+        Rising numbers of filters, from 0. Those before each edge become one. Those from the last
+        edge on stay apart.
+
+    Returns
+    -------
+    array
+        Shape (scale, lmax + 1), with fewer scales.
+
+    Examples
+    --------
+    >>> import nilcps
+    >>> filters = nilcps.standard_needlets(2, lmax=64)
+    >>> len(filters), len(nilcps.merge_needlets(filters, [4]))
+    (7, 4)
+    """
+    bands = np.asarray(filters, dtype=np.float64)
+    if bands.ndim != 2:
+        raise InputError("filters: give an array of shape (scale, lmax + 1).")
+    if len(edges) == 0 or np.any(np.diff([-1, *edges]) <= 0):
+        raise InputError(f"edges: {list(edges)} must be numbers of filters in rising order.")
+    starts = {0, *(edge for edge in edges if edge < len(bands)), *range(edges[-1], len(bands))}
+    return np.sqrt(np.add.reduceat(bands**2, sorted(starts), axis=0))
 
 
 def harmonic_bins(width: int, lmax: int, as_pyilc: bool = False) -> Array:

@@ -29,7 +29,7 @@ _DEFAULT_BINS = 24
 # Default bins end where the beam and the taper have fallen to this.
 _FAINTEST_BEAM = 1e-3
 # The bins that a mask allows depend on its large scales alone.
-_COARSE_NSIDE = 128
+COARSE_NSIDE = 128
 # A share of the analysis mask that may lie outside the other, for the sake of pixel edges.
 _STRAY = 1e-3
 
@@ -38,7 +38,7 @@ def edges_of(settings: WorkspaceSettings) -> IntArray:
     """The config's edges, if the masks allow them, or edges that they do."""
     options, instrument = settings.options, settings.instrument
     first_mask = mask_of(instrument)
-    nside = min(settings.analysis_mask.nside, _COARSE_NSIDE)
+    nside = min(settings.analysis_mask.nside, COARSE_NSIDE)
     present = [
         None
         if first_mask is None

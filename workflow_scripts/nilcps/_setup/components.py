@@ -37,8 +37,8 @@ class ComponentMaker:
     """Reads or simulates components, and passes them through one observation."""
 
     def __init__(self, settings: ObservationSettings, diagnostics: bool = True) -> None:
-        self.instrument, self._footprint = settings.instrument, Footprint(settings.instrument)
-        self.observation = observation_of(settings, diagnostics, self._footprint)
+        self.instrument, self.footprint = settings.instrument, Footprint(settings.instrument)
+        self.observation = observation_of(settings, diagnostics, self.footprint)
 
     def make(
         self,
@@ -82,7 +82,7 @@ class ComponentMaker:
 
     def _one_map(self, component: Component, number: int) -> list[SkyComponent]:
         file, seen = component.sky_files()[0].numbered(number), self.observation
-        sky = read_component_map(file, component.sed, None, self._footprint, seen.reach)
+        sky = read_component_map(file, component.sed, None, self.footprint, seen.reach)
         if isinstance(content := sky.content, Map):
             return seen.of_one_map(content, self._response(component), sky.averaged, sky.is_whole)
         return seen.of_one_sky(content, self._response(component))
@@ -94,7 +94,7 @@ class ComponentMaker:
             channel = self.instrument.channels[at]
             for split, file in enumerate(component.sky_files(channel.name)):
                 sky = read_component_map(
-                    file.numbered(number), None, channel, self._footprint, seen.reach
+                    file.numbered(number), None, channel, self.footprint, seen.reach
                 )
                 if component.apply_beams:
                     parts[split, :, at] = seen.of_unbeamed(sky.content, at, sky.averaged)

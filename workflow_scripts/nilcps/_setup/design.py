@@ -47,7 +47,7 @@ def filters_of(settings: IlcSettings) -> Array:
     source = "needlets" if section.file is None else f"needlets.file {section.file}"
     filters = _bands(section, lmax)
     if section.merge is not None:
-        filters = needlets.merged(filters, section.merge)
+        filters = needlets.merge_needlets(filters, section.merge)
     return needlets.checked_filters(filters, section.tolerance, source)
 
 

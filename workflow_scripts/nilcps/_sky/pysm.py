@@ -110,7 +110,7 @@ def _one_preset(name: str, bands: Sequence[Band], lmax: int, polarised: bool, se
             warn("PySM's %s has nside %d, and so no power beyond ℓ = %d.", name, nside, lmax)
         window = pixel_window(nside, lmax) / pixel_window(native, lmax)
 
-    sky = pysm3.Components(nside=nside, component_config={name: settings})
+    sky = pysm3.Sky(nside=nside, component_config={name: settings})
     fields = []
     for band in bands:
         np.random.seed([seed, round(1e3 * band.frequency_ghz)])  # noqa: NPY002

@@ -1,7 +1,7 @@
 """The bandpowers of one realisation by pair of components, and the budget made from them."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement, product
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from nilcps._layout import Layout
 from nilcps._sky.beams import transfer
+from nilcps._sky.component import SkyComponent
 from nilcps._spectra.bandpowers import CROSS_SPLIT, difference_spectra
 from nilcps._spectra.bins import LOWEST_ELL
 from nilcps._spectra.budget import in_order, part_of
@@ -149,3 +150,19 @@ def _mask_table(bandpowers: ComponentBandpowers, edges: IntArray, layout: Layout
     ]
     empty = pd.DataFrame(columns=["p", *BINS, "signal", "unmasked", "change"])
     return pd.concat(rows, ignore_index=True) if rows else empty
+
+
+def with_unmasked(
+    part: Propagated,
+    name: str,
+    sky: Mapping[str, SkyComponent],
+    coupling: ModeCoupling,
+    layout: Layout,
+) -> Propagated:
+    """From the component's own fields, without the later filters."""
+    unmasked = np.zeros_like(part.alm)
+    for at, (signal, field) in enumerate(layout.maps.values()):
+        if signal == name and field in sky:
+            later = coupling.later_filters[at]
+            unmasked[at] = filtered(sky[field].alm[0], transfer(later, np.ones_like(later)))
+    return replace(part, unmasked=unmasked)

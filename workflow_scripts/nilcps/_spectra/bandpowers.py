@@ -22,16 +22,39 @@ AUTO, CROSS_SPLIT = "auto", "cross_split"
 
 @dataclass(frozen=True)
 class Bandpowers:
-    """Bandpowers with shape (spectrum, bin), and the covariance of them all, flattened."""
+    """Bandpowers with their covariance, as `Workspace.measure` gives them.
+
+    Parameters
+    ----------
+    power : array
+        C_ℓ in the square of the maps' unit, with shape (spectrum, bin).
+    covariance : array
+        Between all of them, in the order of ``power.ravel()``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import nilcps
+    >>> nilcps.Bandpowers(np.array([[5.0, 3.0]]), np.diag([4.0, 1.0])).error
+    array([[2., 1.]])
+    """
 
     power: Array
     covariance: Array
 
     @property
     def error(self) -> Array:
+        """The σ of each, in the shape of ``power``."""
         return np.sqrt(np.clip(np.diag(self.covariance), 0, None)).reshape(self.power.shape)
 
     def of(self, spectrum: int) -> "Bandpowers":
+        """Those of one spectrum.
+
+        Parameters
+        ----------
+        spectrum : int
+            Its row.
+        """
         own = slice(spectrum * self.power.shape[1], (spectrum + 1) * self.power.shape[1])
         return Bandpowers(self.power[[spectrum]], self.covariance[own, own])
 

@@ -30,11 +30,12 @@ _FOLDING_TOLERANCE = 1e-2
 _FOLDING_LMAX = 256
 # The main lobe of a window leaves out this fraction of its rms.
 _MAIN_LOBE = 0.3
+_PARTNER_SIGNS = np.array([[1, -1], [-1, 1]])[..., None]
 
 
 @dataclass(frozen=True)
 class ModeCoupling:
-    """Everything about bandpowers that is fixed before it sees a sky."""
+    """All about bandpowers that is fixed before any map is seen. Its names are stored keys."""
 
     edges: IntArray
     splits: int
@@ -69,6 +70,9 @@ class ModeCoupling:
     """If noise is uneven, the squared window times each channel's pattern: (p, channel, cell)."""
     noise_spectra: Array | None = None
     """And the `Observation.noise_spectra` for each map p."""
+    mixed_decoupling: Array | None = None
+    mixed_windows: Array | None = None
+    """If the maps are T, E and B, and their leakage is not corrected: from BB to EE, (bin, ℓ)."""
 
     @property
     def beams(self) -> Array:
@@ -94,11 +98,23 @@ class ModeCoupling:
 
     def bandpowers(self, pseudo: Array) -> Array:
         """From spectra that end in the axes (p, q, ℓ)."""
-        return np.einsum("pqbl,...pql->...pqb", self.decoupling, pseudo)
+        return _applied(self.decoupling, self.mixed_decoupling, pseudo)
+
+    def expected(self, spectra: Array) -> Array:
+        """The mean `bandpowers` of a whole sky with these C_ℓ, which have no beam."""
+        return _applied(self.windows, self.mixed_windows, spectra)
 
     def autos(self, pseudo: Array) -> Array:
         """From auto-spectra that end in the axes (p, ℓ)."""
         return np.einsum("ppbl,...pl->...pb", self.decoupling, pseudo)
+
+
+def _applied(matrices: Array, mixed: Array | None, spectra: Array) -> Array:
+    result = np.einsum("pqbl,...pql->...pqb", matrices, spectra)
+    if mixed is not None:
+        # EE and BB exchange power, and so do EB and −BE.
+        result[..., 1:, 1:, :] += _PARTNER_SIGNS * (spectra[..., :0:-1, :0:-1, :] @ mixed.T)
+    return result
 
 
 def bin_shapes(edges: IntArray, lmax: int, flat: str) -> tuple[Array, Array]:
@@ -113,8 +129,33 @@ def bin_shapes(edges: IntArray, lmax: int, flat: str) -> tuple[Array, Array]:
     return inside * shape, inside / shape / inside.sum(axis=1, keepdims=True)
 
 
-def _kernel(spectrum: Array, spins: int, lmax: int) -> Array:
-    """Ξ_ℓℓ′ of a mask's spectrum, for two maps of which ``spins`` are E or B of masked Q and U."""
+@dataclass(frozen=True)
+class Binning:
+    """Coupling matrices here are binned on their first axis: (bin, ℓ)."""
+
+    edges: IntArray
+    shapes: Array
+    averages: Array
+    """Both from `bin_shapes`."""
+
+    def solved(self, coupling: Array, rows: Array) -> Array:
+        square = coupling @ self.shapes.T
+        if not np.all(np.diag(square) > 0):
+            raise InputError(
+                "bandpowers.edges: the beam or the taper leaves nothing of the bin from "
+                f"ℓ = {self.edges[np.argmin(np.diag(square))]}. Leave that bin out."
+            )
+        return np.asarray(np.linalg.solve(square, rows), np.float64)
+
+    def decoupling_and_windows(self, coupling: Array) -> Array:
+        return self.solved(coupling, np.array([self.averages, coupling]))
+
+
+def coupling_kernel(spectrum: Array, spins: int, lmax: int) -> Array:
+    """Ξ_ℓℓ′ of a mask's spectrum, for two maps of which ``spins`` are E or B of masked Q and U.
+
+    For two, it takes EE to EE. With 3 for ``spins``, it takes EE to BB.
+    """
     result = np.empty((1, lmax + 1, lmax + 1))
     ducc0.misc.experimental.coupling_matrix_rect(spectrum[None], (spins,), result, ALL_THREADS)
     return result[0]
@@ -136,7 +177,8 @@ def make_mode_coupling(
     """
     first = paths[layout.fields[0]]
     lmax, input_mask = len(first.later_filters) - 1, first.mask
-    shapes, binning = bin_shapes(edges, lmax, flat)
+    bins = Binning(edges, *bin_shapes(edges, lmax, flat))
+    binning = bins.averages
     present = [mask for mask in (input_mask, analysis_mask) if mask is not None]
     window = np.prod(present, axis=0) if present else None
     masked: dict[str, Any] = {"pattern_spectra": np.full((1, 1, 1), FULL_SKY)}
@@ -160,7 +202,7 @@ def make_mode_coupling(
 
     def plain_coupling(pairs: list[tuple[str, str]], spins: int) -> dict[tuple[str, str], Array]:
         """Binned, with one kernel in memory at a time."""
-        kernel = None if window is None or not pairs else _kernel(power(field), spins, lmax)
+        kernel = None if window is None or not pairs else coupling_kernel(power(field), spins, lmax)
         found = {}
         for f, g in pairs:
             left, right = sides(f, g)
@@ -168,20 +210,8 @@ def make_mode_coupling(
             found[f, g] = coupled * right
         return found
 
-    def solved(coupling: Array, rows: Array) -> Array:
-        square = coupling @ shapes.T
-        if not np.all(np.diag(square) > 0):
-            raise InputError(
-                "bandpowers.edges: the beam or the taper leaves nothing of the bin from "
-                f"ℓ = {edges[np.argmin(np.diag(square))]}. Leave that bin out."
-            )
-        return np.asarray(np.linalg.solve(square, rows), np.float64)
-
-    def decoupling_and_windows(coupling: Array) -> Array:
-        return solved(coupling, np.array([binning, coupling]))
-
     def far(f: str, g: str, is_far: BoolArray) -> Array:
-        return solved(couplings[f, g], transfer(sides(f, g)[1], couplings[f, g] * is_far))
+        return bins.solved(couplings[f, g], transfer(sides(f, g)[1], couplings[f, g] * is_far))
 
     pairs = [(f, g) for f in paths for g in paths]
     scalar = plain_coupling(pairs, 0)
@@ -190,14 +220,16 @@ def make_mode_coupling(
         plain |= plain_coupling([pair for pair in pairs if 2 - pair.count("T") == spins], spins)
     couplings = measured_coupling(plain, binning, paths, analysis_mask)
     fields = [field for _, field in layout.maps.values()]
-    matrices = np.array([[decoupling_and_windows(couplings[f, g]) for g in fields] for f in fields])
+    matrices = np.array(
+        [[bins.decoupling_and_windows(couplings[f, g]) for g in fields] for f in fields]
+    )
     if window is not None:
         middles = (edges[:-1, None] + edges[1:, None]) / 2
         is_far = np.arange(lmax + 1) < np.minimum(
             (middles - needed_lmax(field, _MAIN_LOBE)) / 2, edges[:-1, None]
         )
         masked["far_windows"] = np.array([[far(f, g, is_far) for g in fields] for f in fields])
-    of_scalars = np.array([decoupling_and_windows(scalar[f, f]) for f in fields])
+    of_scalars = np.array([bins.decoupling_and_windows(scalar[f, f]) for f in fields])
     return ModeCoupling(
         edges=edges,
         splits=splits,

@@ -15,10 +15,9 @@ from nilcps._ilc.weights import ScaleWeights, WeightLabels
 from nilcps._layout import Layout
 from nilcps._pipeline.ilc import Ilc, ilc_of_designs
 from nilcps._pipeline.weights import Weights
-from nilcps._pipeline.workspace import Workspace, workspace_of_coupling
+from nilcps._pipeline.workspace import Workspace
 from nilcps._sky.component import Components, ComponentSpectra
 from nilcps._spectra.bandpowers import Bandpowers, Measurement
-from nilcps._spectra.master import ModeCoupling
 from nilcps._spectra.uneven_noise import CELL_LMAX
 from nilcps._sphere.harmonics import alm_size
 from nilcps._terms.propagation import Propagated, joined
@@ -73,8 +72,7 @@ def stream_weights(paths: list[Path]) -> Weights:
 
 
 def load_workspace(paths: list[Path]) -> Workspace:
-    (path,) = paths
-    return workspace_of_coupling(store.load(path, ModeCoupling), _layout_in(path))
+    return Workspace.load(*paths)
 
 
 def load_parts(paths: list[Path]) -> dict[str, Propagated]:

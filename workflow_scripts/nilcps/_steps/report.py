@@ -12,7 +12,7 @@ from nilcps import __version__
 from nilcps._files import store
 from nilcps._files.atomic import write_text
 from nilcps._files.csv import read_csv
-from nilcps._files.written import WrittenFiles
+from nilcps._files.written import WrittenFiles, checksum
 from nilcps._report.page import render_page
 from nilcps._report.sections import ReportSection, summary_lines
 from nilcps._warnings import Warnings
@@ -36,6 +36,7 @@ def report(
     sections: list[ReportSection],
     early: dict[str, list[str]],
     inputs: list[str],
+    instrument: list[str],
     warnings: Warnings,
     records: list[Path],
     results: list[Path],
@@ -45,7 +46,8 @@ def report(
 ) -> None:
     """``early`` are the warnings of the checks before the first job.
 
-    ``inputs`` are the files that the config names, which the clean-up spares.
+    ``inputs`` are the files that the config names, which the clean-up spares. Those of the
+    ``instrument`` get a checksum, because the run's weights are of use only with them.
     """
     warnings.update(early)
     folder = record.parent
@@ -56,6 +58,7 @@ def report(
 
     run = description | {"versions": _versions(), "warnings": warnings.lines()}
     run |= {path.stem: store.load_record(path) for path in records}
+    run["checksums"] = {name: checksum(Path(name)) for name in instrument}
     for section in sections:
         run |= section.record(run, table)
     current = {*results, record, summary, page}

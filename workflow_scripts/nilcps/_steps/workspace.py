@@ -1,18 +1,17 @@
 """The mode-coupling workspace of a run."""
 
-import json
 from pathlib import Path
 
 from nilcps._config.settings import WorkspaceSettings
-from nilcps._files import store
 from nilcps._pipeline.workspace import workspace_of
 
 
 def workspace(
     settings: WorkspaceSettings, edges: list[int], workspace: Path, analysis_mask: Path | None
 ) -> None:
-    coupling = workspace_of(settings, edges).coupling
-    store.save(workspace, coupling, narrow=True, layout=json.dumps(settings.preserved))
+    computed = workspace_of(settings, edges)
+    computed.save(workspace)
+    coupling = computed.coupling
     if analysis_mask is not None and coupling.analysis_mask is not None:
         from nilcps._files.fits import write_map
 

@@ -128,7 +128,8 @@ def _named_by(definition: Definition) -> list[Definition]:
 def _lookup(dotted: str) -> list[Definition]:
     """A function, a class or a constant, or else all of a module."""
     if _is_module(dotted):
-        return list(_module(dotted).definitions.values())
+        top_level = _module(dotted).definitions.values()
+        return [part for definition in top_level for part in (definition, *definition.methods)]
     module, _, name = dotted.rpartition(".")
     if not _is_module(module):
         return []

@@ -30,7 +30,7 @@ RUN_STEP = (
     "& trap 'kill $! 2>/dev/null' INT; wait $!"
 )
 # It reads the arguments of every step.
-RUNNER = "nilcps._jobs.arguments.load_step"
+RUNNER = "nilcps._jobs.arguments"
 # Small jobs share a submission, and their run times add up.
 _SPARE_MINUTES, _SPARE_MINUTES_OF_SMALL_JOBS = 5, 1
 

@@ -10,6 +10,7 @@ import numpy as np
 from nilcps import _defaults
 from nilcps._analyses.registry import ANALYSES, plan_of
 from nilcps._checks.inspection import every_file
+from nilcps._config.base import files_in
 from nilcps._config.schema import Config
 from nilcps._config.settings import IlcSettings
 from nilcps._errors import InputError
@@ -42,6 +43,12 @@ class WorkflowPlan(Plan):
     def inputs(self) -> list[Path]:
         """Every file that the config names."""
         return list(every_file(self.config))
+
+    @property
+    def instrument_files(self) -> list[Path]:
+        """The masks, beams and bandpasses with which maps are prepared."""
+        sections = self.setup.instruments, self.config.bandpower_options.mask
+        return list(dict.fromkeys(files_in(sections)))
 
     @property
     def last_files(self) -> dict[str, str]:

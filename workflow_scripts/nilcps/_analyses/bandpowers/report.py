@@ -1,11 +1,14 @@
-"""Its lines of the summary, which its section of the report shows too."""
+"""The bandpowers in words, for the summary and the report."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from nilcps._analyses.bandpowers.diagnostics import subject_of
-from nilcps._figures.labels import budget_labels
-from nilcps._spectra.bandpowers import NULL_TESTS
+from nilcps._figures.labels import budget_labels, listed
+from nilcps._spectra.bandpowers import CROSS_SPLIT, NULL_TESTS
 
 TEST_NAMES = {
     "model": "Data against model",
@@ -14,38 +17,98 @@ TEST_NAMES = {
 }
 
 
+def record(run: Mapping[str, Any], table: Callable[[str], pd.DataFrame]) -> dict[str, Any]:
+    """Of each map's auto-spectrum: how well it is measured, and what biases it most."""
+    chosen, rows = run["bandpowers"], table("bandpowers")
+    is_chosen = (rows["sky"] == chosen["sky"]) & (rows["estimator"] == chosen["estimator"])
+    budget, by_map = table("bandpower_budget") if run["components"] else None, {}
+    for p, bins in rows[is_chosen & (rows.p == rows.q) & (rows.error > 0)].groupby("p", sort=False):
+        by_map[p] = {
+            "bins": len(bins),
+            "ell_min": int(bins["ell_min"].min()),
+            "ell_max": int(bins["ell_max"].max()),
+            "median_signal_to_noise": float((bins["power"] / bins["error"]).median()),
+        }
+        if budget is not None:
+            by_map[p] |= _largest_bias(budget[budget.p == p], bins)
+    return {"auto_spectra": by_map}
+
+
+def _largest_bias(budget: pd.DataFrame, bins: pd.DataFrame) -> dict[str, Any]:
+    labels = budget_labels(budget["part"], budget["component"])
+    parts = budget.assign(label=labels).merge(bins[["ell_min", "error"]], on="ell_min")
+    parts = parts[~parts["part"].isin(["total", "signal"])]
+    sigmas = (parts[CROSS_SPLIT if CROSS_SPLIT in parts else "power"] / parts["error"]).to_numpy()
+    if not sigmas.any():
+        return {}
+    worst = np.abs(sigmas).argmax()
+    return {"largest_bias": parts["label"].iloc[worst], "bias_over_sigma": float(sigmas[worst])}
+
+
 def summary(run: Mapping[str, Any]) -> list[str]:
-    found, lines = run["bandpowers"], []
-    for kind, name in TEST_NAMES.items():
-        # Spectra of two different maps are left to the report's table.
-        tests = [
-            t for t in found["tests"] if t["test"] == kind and len(set(t["of"].split(" × "))) == 1
-        ]
-        results = (
-            f"{subject_of(t).partition(' × ')[0]} {t['chi2']:.1f} for {t['freedom']} bins "
-            f"(p = {t['probability']:.2g})"
-            for t in tests
-        )
-        if tests:
-            lines.append(f"{name}, χ²: {'; '.join(results)}.")
-    if found["masks"]:
-        changes = (f"{one['change']:.2%} in {p}" for p, one in found["masks"].items())
-        has_errors = any("errors" in one for one in run["config"]["channels"])
-        cause = "The channels' errors and any masks" if has_errors else "The masks"
-        lines.append(f"{cause} change the signal's bandpowers by up to {', '.join(changes)}.")
-    elif run["f_sky"] is not None and run["components"]:
-        lines.append(
-            "What the mask does to the signal is not known: the model has no whole-sky signal."
-        )
-    rows = found.get("equivalent_r", [])
-    labels = budget_labels(*([one[key] for one in rows] for key in ("part", "component")))
-    fits = [
-        one | {"label": label}
-        for one, label in zip(rows, labels, strict=True)
-        if one["part"] not in ("total", "signal") and one["r"]
+    return [*_measurement(run), *_tests(run), *_masks(run), *_equivalent_r(run)]
+
+
+def _measurement(run: Mapping[str, Any]) -> list[str]:
+    spectra, chosen = run["auto_spectra"], run["bandpowers"]
+    if not spectra:
+        return []
+    first = next(iter(spectra.values()))
+    noise = "without" if chosen["estimator"] == CROSS_SPLIT else "with"
+    ratios = [f"{row['median_signal_to_noise']:.1f}σ in {p}" for p, row in spectra.items()]
+    lines = [
+        f"Bandpowers of the {chosen['sky']}, {noise} noise bias, in {first['bins']} bins from ℓ = "
+        f"{first['ell_min']} to {first['ell_max']}: the median bin is at {listed(ratios)}."
     ]
-    for p in dict.fromkeys(one["p"] for one in fits):
-        own = [one for one in fits if one["p"] == p]
-        parts = ", ".join(f"{one['label']} {one['r']:.1e}" for one in own)
-        lines.append(f"Equivalent r in {p}, with σ(r) = {own[0]['sigma_r']:.1e}: {parts}.")
+    biases = [
+        f"{row['largest_bias']} in {p} ({row['bias_over_sigma']:+.1f}σ)"
+        for p, row in spectra.items()
+        if "largest_bias" in row
+    ]
+    if biases:
+        lines.append(f"On the model, the largest bias of a bandpower is: {'; '.join(biases)}.")
+    return lines
+
+
+def _tests(run: Mapping[str, Any]) -> list[str]:
+    """Spectra of two different maps are left to the report's table."""
+    autos = [t for t in run["bandpowers"]["tests"] if len(set(t["of"].split(" × "))) == 1]
+    lines = []
+    for kind, name in TEST_NAMES.items():
+        results = [
+            f"{subject_of(test).partition(' × ')[0]} {test['chi2']:.1f} for {test['freedom']} bins "
+            f"(PTE = {test['probability']:.2g})"
+            for test in autos
+            if test["test"] == kind
+        ]
+        if results:
+            lines.append(f"{name}, χ²: {'; '.join(results)}.")
+    return lines
+
+
+def _masks(run: Mapping[str, Any]) -> list[str]:
+    if masks := run["bandpowers"]["masks"]:
+        changes = (f"{effect['change']:.2%} in {p}" for p, effect in masks.items())
+        has_errors = any("errors" in channel for channel in run["config"]["channels"])
+        cause = "the channels' errors and any masks" if has_errors else "the masks"
+        return [
+            f"On the model, {cause} change the signal's bandpowers by up to {', '.join(changes)}."
+        ]
+    if run["f_sky"] is not None and run["components"]:
+        return ["What the mask does to the signal is not known: the model has no whole-sky signal."]
+    return []
+
+
+def _equivalent_r(run: Mapping[str, Any]) -> list[str]:
+    rows, lines = run["bandpowers"].get("equivalent_r", []), []
+    labels = budget_labels(*([row[key] for row in rows] for key in ("part", "component")))
+    fits = [
+        row | {"label": label}
+        for row, label in zip(rows, labels, strict=True)
+        if row["part"] not in ("total", "signal") and row["r"]
+    ]
+    for p in dict.fromkeys(fit["p"] for fit in fits):
+        of_map = [fit for fit in fits if fit["p"] == p]
+        parts = ", ".join(f"{fit['label']} {fit['r']:.1e}" for fit in of_map)
+        lines.append(f"Equivalent r in {p}, with σ(r) = {of_map[0]['sigma_r']:.1e}: {parts}.")
     return lines

@@ -1,7 +1,6 @@
 """From the ILC maps of the model and the data to the tables and the tests of their bandpowers."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,17 +16,15 @@ from nilcps._analyses.bandpowers.tables import (
     theory_tables,
 )
 from nilcps._config.settings import TheorySettings
-from nilcps._layout import Layout
 from nilcps._pipeline.weights import known_maps
 from nilcps._pipeline.workspace import Workspace, estimator_of
 from nilcps._setup.theory import make_theory
-from nilcps._sky.beams import transfer
-from nilcps._sky.component import SkyComponent
 from nilcps._sky.cosmology import cmb_spectrum, with_tensors
 from nilcps._spectra.bandpower_budget import (
     ComponentBandpowers,
     budget_tables,
     component_bandpowers,
+    with_unmasked,
 )
 from nilcps._spectra.bandpowers import (
     Bandpowers,
@@ -37,8 +34,6 @@ from nilcps._spectra.bandpowers import (
     summed,
     under_mask,
 )
-from nilcps._spectra.master import ModeCoupling
-from nilcps._sphere.harmonics import filtered
 from nilcps._steps.inputs import (
     CoarseWeights,
     StoredArrays,
@@ -49,7 +44,6 @@ from nilcps._steps.inputs import (
     StoredWorkspace,
 )
 from nilcps._steps.products import Products
-from nilcps._terms.propagation import Propagated
 from nilcps._types import Array
 
 _UNVARYING = "unvarying"
@@ -74,29 +68,13 @@ def model(
     )
     masked = {name: under_mask(part, coupling) for name, part in parts.items()}
     for name, signal in signals.items():
-        masked[name] = _with_unmasked(masked[name], name, signal, coupling, layout)
+        masked[name] = with_unmasked(masked[name], name, signal, coupling, layout)
     measured = estimator.of_components(masked, noise) | estimator.null_tests(
         summed(masked.values())
     )
     if fixed := {name: part for name, part in masked.items() if name in unvarying}:
         measured[_UNVARYING] = best_estimate(estimator.of_components(fixed, noise))
     return {"model": measured, "by_component": component_bandpowers(masked, coupling, layout)}
-
-
-def _with_unmasked(
-    part: Propagated,
-    name: str,
-    sky: Mapping[str, SkyComponent],
-    coupling: ModeCoupling,
-    layout: Layout,
-) -> Propagated:
-    """From the component's own fields, without the later filters."""
-    unmasked = np.zeros_like(part.alm)
-    for at, (signal, field) in enumerate(layout.maps.values()):
-        if signal == name and field in sky:
-            later = coupling.later_filters[at]
-            unmasked[at] = filtered(sky[field].alm[0], transfer(later, np.ones_like(later)))
-    return replace(part, unmasked=unmasked)
 
 
 def data(parts: StoredParts, weights: CoarseWeights, workspace: StoredWorkspace) -> Products:

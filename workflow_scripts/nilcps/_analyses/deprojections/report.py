@@ -1,4 +1,4 @@
-"""Its lines of the summary, which its section of the report shows too."""
+"""The best choice in words, for the summary and the report."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,4 @@
-"""Its lines of the summary, which its section of the report shows too."""
+"""GNILC's share of the residual in words, for the summary and the report."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -9,6 +9,7 @@ from nilcps._ilc.design import Design
 from nilcps._ilc.direct import propagate
 from nilcps._ilc.gnilc import nuisance_simulations, solve_gnilc
 from nilcps._ilc.truncation import lost_power
+from nilcps._ilc.weights import Solution
 from nilcps._pipeline.weights import Weights
 from nilcps._pipeline.workspace import Workspace, estimator_of
 from nilcps._progress import progress
@@ -43,11 +44,15 @@ class Separated:
         return SkyComponent.from_channels(self.maps, self.differences)
 
 
+def gnilc_solutions(design: Design, channels: SkyComponent) -> list[Solution]:
+    scales = progress(range(len(design.filters)), "GNILC")
+    return [solve_gnilc(design, scale, channels) for scale in scales]
+
+
 def separate(design: Design, sky: Components, field: str, by_component: bool) -> Separated:
     assert design.gnilc is not None, "the recipe asks for it"
     whole = channels_of(sky, field)
-    scales = progress(range(len(design.filters)), "GNILC")
-    solutions = [solve_gnilc(design, scale, whole) for scale in scales]
+    solutions = gnilc_solutions(design, whole)
     weights, nulls = [one.kept for one in solutions], whole.nulls()
     draws = design.gnilc.others if nulls else nuisance_simulations(design.gnilc, whole)[0]
     nuisance = [SkyComponent.from_channels(one) for one in (() if draws is None else draws)]

@@ -1,4 +1,4 @@
-"""Its lines of the summary, which its section of the report shows too."""
+"""The error of binned bispectra in words, for the summary and the report."""
 
 from collections.abc import Callable, Mapping
 from typing import Any

@@ -1,4 +1,4 @@
-"""Its lines of the summary, which its section of the report shows too."""
+"""The best fit in words, for the summary and the report."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -20,7 +20,7 @@ def goodness_of_fit(run: Mapping[str, Any]) -> str:
     return (
         f"Best fit to {subject} {listed(found['spectra'])} from ℓ = {found['ell_min']} to "
         f"{found['ell_max']}, with {model}: χ² = {found['chi2']:.1f} for "
-        f"{round(found['freedom'], 1):g} degrees of freedom (p = {found['probability']:.2g})."
+        f"{round(found['freedom'], 1):g} degrees of freedom (PTE = {found['probability']:.2g})."
     )
 
 
@@ -43,11 +43,12 @@ def fitted_rows(run: Mapping[str, Any]) -> list[dict[str, str]]:
 
 
 def summary(run: Mapping[str, Any]) -> list[str]:
-    lines = [goodness_of_fit(run)]
+    lines = []
     for row in fitted_rows(run):
         (_, name), (_, value), *more = row.items()
         remarks = "; ".join(f"{heading} {words}" for heading, words in more if words)
         lines.append(f"{name} = {value}" + (f" ({remarks})" if remarks else ""))
+    lines.append(goodness_of_fit(run))
     errors = {"gain": TRIED_GAIN_ERROR, "beam": TRIED_BEAM_ERROR}
     for term, largest in run["likelihood"]["calibration"].items():
         if largest is not None:

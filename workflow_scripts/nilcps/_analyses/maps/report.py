@@ -1,4 +1,4 @@
-"""Its lines of the summary, which its section of the report shows too."""
+"""What was done to the maps, for the summary and the report."""
 
 from collections.abc import Callable, Mapping
 from typing import Any

@@ -1,31 +1,50 @@
-"""Its lines of the summary, which its section of the report shows too."""
+"""The budget of the model's maps in words, and as a table for the report."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from nilcps._figures.labels import budget_labels, listed, power_unit
 from nilcps._layout import Layout
 from nilcps._spectra.budget import master_error
 
+# The smallest share of a map's variance that the summary names.
+_SHOWN = 0.001
+
 
 def record(run: Mapping[str, Any], table: Callable[[str], pd.DataFrame]) -> dict[str, Any]:
-    return {"master_error": master_error(table("budget"))}
+    budget = table("budget")
+    shares = {p: _variance_shares(rows) for p, rows in budget.groupby("p", sort=False)}
+    return {"master_error": master_error(budget), "variance_shares": shares}
+
+
+def _variance_shares(budget: pd.DataFrame) -> dict[str, float]:
+    """Of each part of one map, from ℓ = 2. The largest comes first."""
+    labels = budget_labels(budget["part"], budget["component"])
+    variances = (budget["power"] * budget["modes"]).groupby(np.array(labels)).sum()
+    total = variances.pop("total")
+    shares = (variances / total if total > 0 else variances[:0]).sort_values(key=abs)
+    return {str(label): float(share) for label, share in shares[::-1].items()}
 
 
 def summary(run: Mapping[str, Any]) -> list[str]:
     lines = []
+    for p, shares in run["variance_shares"].items():
+        parts = [f"{share:.1%} {part}" for part, share in shares.items() if abs(share) >= _SHOWN]
+        if parts:
+            lines.append(f"The variance of the model's {p} map is {listed(parts)}.")
+    for p, error in run["master_error"].items():
+        others = [y for y in run["components"] if y != Layout(run["fields"]).signals[p]]
+        rest = f", and that of its {listed(others)} by {error['contaminants']:.2%}" * bool(others)
+        lines.append(
+            f"MASTER alone would miss the spectrum of the model's {p} map by up to "
+            f"{error['total']:.2%} in an ℓ-bin{rest}."
+        )
     if run["f_sky"] is not None:
         lines.append(
             f"The sky is masked: the terms are pseudo-C_ℓ, with f_sky = {run['f_sky']:.4f}."
-        )
-    for p, error in run["master_error"].items():
-        others = [y for y in run["components"] if y != Layout(run["fields"]).signals[p]]
-        rest = f", and the power of {listed(others)} by {error['contaminants']:.2%}" * bool(others)
-        lines.append(
-            f"MASTER alone would miss the {p} map's spectrum by up to {error['total']:.2%} in an "
-            f"ℓ-bin{rest}."
         )
     return lines
 

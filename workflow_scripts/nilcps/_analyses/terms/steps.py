@@ -10,7 +10,6 @@ from nilcps._layout import Layout
 from nilcps._pipeline.weights import Weights
 from nilcps._sky.component import Components
 from nilcps._spectra.budget import BUDGET_COLUMNS, error_budget
-from nilcps._spectra.decomposition import decompose_components
 from nilcps._spectra.tables import terms_table, total_table, with_sky_fraction
 from nilcps._steps.inputs import StoredArrays
 from nilcps._steps.products import Products
@@ -42,5 +41,5 @@ def budget_of(
     components: Components, weights: Weights, settings: BudgetSettings, /, **labels: object
 ) -> pd.DataFrame:
     """Of an ILC that an analysis has solved again, after a column for each of the ``labels``."""
-    terms = decompose_components(components, weights.scales, weights.layout).table()
+    terms = weights.terms(components)
     return pd.DataFrame({**labels, **budget(terms, weights.layout, settings)["budget"]})
