@@ -4,15 +4,18 @@ import argparse
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import ducc0
 import numpy as np
 
-from common import CORES, all_blocks, example, fastest, load_run, make_weights, measure, verdict
-from nilcps._sphere.healpix import to_map
-from nilcps._terms.terms import TERM_NAMES
+import nilcps
+from common import CORES, example, fastest, measure, verdict
 
 DRIVER = Path(__file__).parent / "drivers" / "authors_terms.py"
+SIGNALS = ["cmb", "tsz"]
+# The places of three terms in its output. Its w_aaw and a_waw follow the misprinted equation.
+COMPARED = {"aa_ww": 0, "aw_aw": 1, "aaww": 4}
 
 
 def main() -> None:
@@ -23,38 +26,54 @@ def main() -> None:
     options = parser.parse_args()
     config = example("config") | {"lmax": options.lmax}
     config["ilc"]["bias_tolerance"] = 0.02
+    ilc = nilcps.Ilc.from_config(config)
+    model = ilc.simulate()
+    weights = ilc.fit(model)
+    ghz = [channel["frequency_ghz"] for channel in config["channels"]]
+    responses = [nilcps.spectral_response(y, ghz) for y in SIGNALS]
+    filters = weights.filters()
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        make_weights(config, folder)
-        components, scales = load_run(config, folder)
-        nside = config["nside"]
-        weights = [[[to_map(w, nside) for w in s.alm[p]] for s in scales] for p in range(2)]
         np.savez(
             folder / "case.npz",
-            filters=[scale.window for scale in scales],
-            maps=[to_map(sky.alm[0], nside) for sky in components[:2]],
-            responses=[sky.mixing[:, 0] for sky in components[:2]],
-            weights=weights,
+            filters=filters,
+            maps=[
+                ilc.channel_maps({y: model[y]})[0] / response[0]
+                for y, response in zip(SIGNALS, responses, strict=True)
+            ],
+            responses=responses,
+            weights=[
+                [
+                    [weights.weight_map(p, channel, n, config["nside"]) for channel in ilc.channels]
+                    for n in range(len(filters))
+                ]
+                for p in SIGNALS
+            ],
         )
         environment = {"PYTHONPATH": str(options.clone.resolve()), "OMP_NUM_THREADS": "1"}
         cost = measure([options.python, "-B", DRIVER, "case.npz", str(CORES)], folder, environment)
         theirs = dict(np.load(folder / "authors.npz"))
 
     ducc0.misc.resize_thread_pool(1)
-    ours = fastest(lambda: all_blocks(components, scales), repeats=20)
+    ours = fastest(lambda: weights.terms(model), repeats=20)
     wall, cpu = theirs["seconds"]
     print(f"NILC-PS-Model, y = z without noise: {wall:.0f} s on {CORES} cores, {cpu:.0f} CPU s")
     print(f"  its whole process: {cost}")
-    print(f"nilcps, every (y, z) with noise: {1e3 * ours:.1f} ms on 1 core")
+    print(f"nilcps, every (y, z) with noise and direct propagation: {1e3 * ours:.1f} ms on 1 core")
     verdict("their wall time / ours", wall / ours, "at least 5000", wall >= 5000 * ours)
 
-    # Their w_aaw and a_waw follow the misprinted equation.
-    blocks = all_blocks(components[:2], scales)
-    mine = np.array([blocks[0].stacked(), blocks[2].stacked()])
-    power = np.einsum("ytppl->pl", mine)
-    shared = [TERM_NAMES.index(name) for name in ("aa_ww", "aw_aw", "aaww")]
-    error = np.abs(mine[:, shared] - theirs["terms"][:, shared]) / np.sqrt(power[:, None] * power)
-    print(f"largest difference in aa_ww, aw_aw and aaww: {error.max():.1e}")
+    table = weights.terms(model).set_index(["y", "z", "p", "q"]).sort_index(kind="stable")
+
+    def column(name: str) -> Any:
+        """With shape (y, p, q, ℓ)."""
+        return np.array(
+            [[[table.loc[(y, y, p, q), name] for q in SIGNALS] for p in SIGNALS] for y in SIGNALS]
+        )
+
+    power = np.einsum("yppl->pl", column("analytic"))
+    errors = [np.abs(column(name) - theirs["terms"][:, at]) for name, at in COMPARED.items()]
+    largest = np.max(errors / np.sqrt(power[:, None] * power))
+    print(f"largest difference in {', '.join(COMPARED)}: {largest:.1e}")
 
 
 if __name__ == "__main__":

@@ -11,16 +11,10 @@ from typing import Any
 import healpy
 import numpy as np
 
+import nilcps
 from against_ilc_codes import BROOM_TOLERANCE, DRIVERS, THREADS, relative_rms
 from common import example, measure, verdict
 from methods import dust_index
-from nilcps._analyses.registry import plan_of
-from nilcps._config.load import validate
-from nilcps._pipeline.simulator import simulator_of
-from nilcps._setup.instrument import beams_of
-from nilcps._sky.component import channels_of, only
-from nilcps._sphere import healpix
-from nilcps._sphere.harmonics import filtered
 
 TOLERANCE, CHANNELS = 0.02, 9
 # BROOM's search for the last Mexican band does not end for wider ones.
@@ -86,14 +80,13 @@ def broom_over_ours() -> float:
 
 
 def write_skies(config: dict[str, Any], folder: Path) -> None:
-    setup = plan_of(validate(config | {"fields": ["E", "B"]})).setup
-    sky, to_common = simulator_of(setup).draw(), beams_of(setup.instruments["P"]).to_common
+    ilc = nilcps.Ilc.from_config(config | {"fields": ["E", "B"]})
+    model = ilc.simulate()
     for name, components in SKIES.items():
-        fields = np.array([channels_of(only(sky, components), f).alm for f in "EB"])
-        for at, channel in enumerate(setup.config.channel_names):
-            q, u = healpix.to_map(filtered(fields[:, at], 1 / to_common[at]), config["nside"])
+        maps = ilc.channel_maps({y: model[y] for y in components})
+        for channel, stokes in zip(ilc.channels, maps, strict=True):
             path = folder / f"{name}_{channel}.fits"
-            healpy.write_map(path, [0 * q, q, u], dtype=np.float64, column_units="K_CMB")
+            healpy.write_map(path, stokes, dtype=np.float64, column_units="K_CMB")
     tracer = healpy.smoothing(dust_index(config), fwhm=np.radians(5), lmax=config["lmax"])
     healpy.write_map(folder / "tracer.fits", tracer, dtype=np.float64)
 

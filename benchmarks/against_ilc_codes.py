@@ -11,43 +11,74 @@ from typing import Any
 import healpy
 import numpy as np
 
-from common import CORES, Cost, load_run, measure, run_workflow, survey_at, verdict
-from nilcps._analyses.registry import plan_of
-from nilcps._config.load import validate
-from nilcps._config.settings import IlcSettings
-from nilcps._environment import JOB_ENVIRONMENT
-from nilcps._files import store
-from nilcps._ilc.weights import ScaleWeights
-from nilcps._pipeline.simulator import simulator_of
-from nilcps._setup.design import design_of
-from nilcps._setup.instrument import beams_of
-from nilcps._setup.pyilc_output import read_weights, select_maps
-from nilcps._setup.pyilc_run import LAUNCHER, write_inputs
-from nilcps._sky.component import channels_of, summed_components
-from nilcps._sphere import healpix
-from nilcps._sphere.harmonics import alm_size, filtered
+import nilcps
+from common import CORES, Cost, measure, run_workflow, survey_at, verdict
 
 DRIVERS = Path(__file__).parent / "drivers"
 PEAKS_AT_1024 = [0, 50, 120, 250, 450, 700]
 NATIVE_RUNS_A_SIDE = 2
 # BROOM's kernel is wider than ours and pyilc's at the same tolerance.
 BROOM_TOLERANCE = 0.8825
-# Every code gets the allocator and the idle threads of the workflow's jobs.
-THREADS = JOB_ENVIRONMENT | dict.fromkeys(["OMP_NUM_THREADS", "NUMBA_NUM_THREADS"], str(CORES))
+# Every code gets the allocator and the idle threads that the workflow gives its jobs.
+THREADS = {
+    "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1:glibc.malloc.mmap_max=0:"
+    "glibc.malloc.trim_threshold=0x20000000",
+    "OPENBLAS_THREAD_TIMEOUT": "4",
+    "OMP_WAIT_POLICY": "passive",
+    **dict.fromkeys(["OMP_NUM_THREADS", "NUMBA_NUM_THREADS"], str(CORES)),
+}
+# pyilc uses two names that NumPy 2 has dropped.
+PYILC = (
+    "import numpy, runpy; numpy.trapz, numpy.complex_ = numpy.trapezoid, complex; "
+    "runpy.run_module('pyilc.main', run_name='__main__')"
+)
+PYILC_NAMES = {"rsz": "rSZ", "tsz": "tSZ", "mu": "mu"}
 
 
 def relative_rms(first: Any, second: Any) -> float:
     return float(np.linalg.norm(first - second) / np.linalg.norm(second))
 
 
-def compare_pyilc_weights(settings: IlcSettings, folder: Path) -> None:
-    design = design_of(settings)
-    errors = []
-    for n, selected in enumerate(select_maps(settings, len(design.filters), [folder / "out"])):
-        (theirs,) = read_weights(selected, settings, design, n)
-        (fields,) = store.load(folder / f"native_{n}.npz", ScaleWeights).alm
-        ours = np.array([healpix.to_map(field, healpix.nside_of(theirs)) for field in fields])
-        errors.append(relative_rms(ours, theirs))
+def write_for_pyilc(config: dict[str, Any], folder: Path) -> str:
+    channels, peaks, ilc = config["channels"], config["needlets"]["peaks"], config["ilc"]
+    settings = {
+        "work_in_healpix": "yes",
+        "output_dir": "out/",
+        "output_prefix": "",
+        "save_weights": "yes",
+        "save_as": "fits",
+        "ELLMAX": config["lmax"],
+        "N_side": config["nside"],
+        "taper_width": 0,
+        "wavelet_type": "CosineNeedlets",
+        "N_scales": len(peaks),
+        "ellmin": 0,
+        "ellpeaks": peaks[1:],
+        "N_freqs": len(channels),
+        "freq_map_files": [f"map{at}.fits" for at in range(len(channels))],
+        "bandpass_type": "DeltaBandpasses",
+        "freqs_delta_ghz": [float(channel["frequency_ghz"]) for channel in channels],
+        "beam_type": "Gaussians",
+        "beam_FWHM_arcmin": [channel["beam_fwhm_arcmin"] for channel in channels],
+        "perform_ILC_at_beam": ilc["beam_fwhm_arcmin"],
+        "ILC_preserved_comp": "CMB",
+        "N_deproj": len(ilc["deproject"]),
+        "ILC_deproj_comps": [PYILC_NAMES[name] for name in ilc["deproject"]],
+        "ILC_bias_tol": ilc["bias_tolerance"],
+    }
+    (folder / "out").mkdir()
+    (folder / "pyilc.yml").write_text(json.dumps(settings))
+    return "pyilc.yml"
+
+
+def compare_pyilc_weights(folder: Path) -> None:
+    weights, errors = nilcps.Weights.load(folder / "native_weights.npz"), []
+    channels = range(len(weights.channels))
+    for n in range(len(weights.filters())):
+        files = (next(folder.glob(f"out/weightmap_freq{at}_scale{n}_*.fits")) for at in channels)
+        theirs = np.array([healpy.read_map(path) for path in files])
+        ours = [weights.weight_map("cmb", at, n, healpy.get_nside(theirs)) for at in channels]
+        errors.append(relative_rms(ours, 1e-6 * theirs))  # Its ILC map is in µK.
     print("rms difference of the weights at each scale:", *(f"{error:.1e}" for error in errors))
     verdict("the largest", max(errors), "at most 1e-3", max(errors) <= 1e-3)
 
@@ -71,7 +102,8 @@ def run_peer(name: str, clone: Path, command: list[str | Path], folder: Path) ->
 
 def write_case(config: dict[str, Any], folder: Path, tolerance: float = 1) -> None:
     maps = {one["name"]: f"map{i}.fits" for i, one in enumerate(config["channels"])}
-    case = config | {"components": [{"name": "data", "maps": maps}]}
+    case = config | {"components": [], "data": {"maps": maps, "pixel_window": False}}
+    case["remove_dipole"] = False
     case["ilc"] = config["ilc"] | {"bias_tolerance": tolerance * config["ilc"]["bias_tolerance"]}
     (folder / "case.json").write_text(json.dumps(case))
     # BROOM reads its own tolerance from here.
@@ -86,23 +118,17 @@ def against_broom(
     command = [options.python, "-B", DRIVERS / "broom_map.py", "broom.json"]
     _, ratio = run_peer("BROOM", options.broom, command, folder)
     verdict("BROOM's CPU time / native", ratio, f"at least {speed}", ratio >= speed)
-    for field in config.get("fields", "T"):
-        maps = (healpy.read_map(folder / f"{code}_{field}.fits") for code in ("native", "broom"))
-        error = relative_rms(*maps)
+    for field, ours in zip(config.get("fields", "T"), np.load(folder / "native.npy"), strict=True):
+        error = relative_rms(ours, healpy.read_map(folder / f"broom_{field}.fits"))
         verdict(f"rms difference of the {field} maps", error, "at most 0.01", error <= 0.01)
 
 
-def write_polarised_maps(raw: dict[str, Any], folder: Path) -> None:
-    config = validate(raw)
-    setup = plan_of(config).setup
-    components = simulator_of(setup).draw()
-    sky = {field: channels_of(components, field) for field in "EB"}
-    for at, to_common in enumerate(beams_of(setup.instruments["P"]).to_common):
-        fields = filtered(np.array([sky[field].alm[at] for field in "EB"]), 1 / to_common)
-        q, u = healpix.to_map(fields, config.nside)
-        healpy.write_map(
-            folder / f"map{at}.fits", [0 * q, q, u], dtype=np.float64, column_units="K_CMB"
-        )
+def write_maps(config: dict[str, Any], folder: Path) -> None:
+    """The model in each channel. BROOM removes the monopole and the dipole, so they have none."""
+    ilc = nilcps.Ilc.from_config(config)
+    for at, sky in enumerate(ilc.channel_maps(ilc.simulate())):
+        pixels = healpy.remove_dipole(sky) if sky.ndim == 1 else sky
+        healpy.write_map(folder / f"map{at}.fits", pixels, dtype=np.float64, column_units="K_CMB")
 
 
 def main() -> None:
@@ -111,7 +137,7 @@ def main() -> None:
     parser.add_argument("--broom", type=Path, help="a clone of alecarones/broom")
     parser.add_argument("--python", default=sys.executable, help="an interpreter that runs them")
     parser.add_argument("--lmax", type=int, default=1024)
-    parser.add_argument("--deproject", nargs="*", default=[], help="responses, for pyilc alone")
+    parser.add_argument("--deproject", nargs="*", default=[], choices=PYILC_NAMES, help="for pyilc")
     options = parser.parse_args()
     lmax = options.lmax
     config = survey_at(lmax, [peak * lmax // 1024 for peak in PEAKS_AT_1024] + [lmax + 1])
@@ -122,21 +148,17 @@ def main() -> None:
         print(f"nilcps, whole workflow with two ILC maps: {workflow}", flush=True)
 
         config["ilc"] |= {"preserve": ["cmb"], "deproject": options.deproject}
-        settings = IlcSettings.from_config(validate(config), "needlet")
-        channels = summed_components(load_run(config, folder / "workflow")[0]).alm
-        # BROOM removes the monopole and the dipole.
-        channels[:, : alm_size(1)] = 0
-        for_pyilc = write_inputs(settings, design_of(settings), "cmb", channels, folder)
+        write_maps(config, folder)
         if options.pyilc:
             write_case(config, folder)
-            command = [options.python, "-B", "-c", LAUNCHER, for_pyilc]
+            command = [options.python, "-B", "-c", PYILC, write_for_pyilc(config, folder)]
             pyilc, ratio = run_peer("pyilc", options.pyilc, command, folder)
             share = workflow.wall / pyilc.wall
             verdict("pyilc's CPU time / native", ratio, "at least 100", ratio >= 100)
             verdict("workflow's wall time / pyilc's", share, "at most 1/3", share <= 1 / 3)
-            compare_pyilc_weights(settings, folder)
+            compare_pyilc_weights(folder)
             theirs = 1e-6 * healpy.read_map(next(folder.glob("out/needletILCmap_component_*.fits")))
-            error = relative_rms(healpy.read_map(folder / "native_T.fits"), theirs)
+            error = relative_rms(np.load(folder / "native.npy")[0], theirs)
             print(f"rms difference of the ILC maps: {error:.1e}")
         if options.broom:
             against_broom(config, options, folder, speed=6)
@@ -144,7 +166,7 @@ def main() -> None:
             config["components"] = [{"name": kind, "simulate": kind} for kind in kinds]
             config["fields"] = ["E", "B"]
             (folder / "polarised").mkdir()
-            write_polarised_maps(config, folder / "polarised")
+            write_maps(config, folder / "polarised")
             against_broom(config, options, folder / "polarised", speed=5)
 
 

@@ -6,21 +6,28 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
+import camb
 import healpy
 import numpy as np
 
 import nilcps
-from common import verdict
-from nilcps._config.cosmology import Cosmology
-from nilcps._config.settings import TheorySettings
-from nilcps._setup.theory import cosmology_of, make_theory
-from nilcps._sphere.sampled import apodised
+from common import run_workflow, verdict
 
 DRIVER = Path(__file__).parent / "drivers/namaster_bandpowers.py"
 NSIDE, LMAX, BIN_WIDTH, TAPER_DEG = 256, 512, 32, 5
 # Without a model, the E of reionisation leaks into the B of the first two bins, which are printed.
 COMPARED = slice(2, None)
+
+
+def apodised(mask: Any, config: dict[str, Any], folder: Path) -> Any:
+    """As a run writes it."""
+    healpy.write_map(folder / "sharp.fits", mask, dtype=np.float64)
+    keys: dict[str, Any] = {"mask": "sharp.fits", "bandpowers": {"apodise_deg": TAPER_DEG}}
+    keys |= {"components": [{"name": "cmb", "simulate": "cmb"}]}
+    run_workflow(config | keys, folder, "results/maps/analysis_mask.fits")
+    return healpy.read_map(folder / "results/maps/analysis_mask.fits", dtype=np.float64)
 
 
 def main() -> None:
@@ -29,22 +36,14 @@ def main() -> None:
     parser.add_argument("--skies", type=int, default=20)
     options = parser.parse_args()
     logging.disable(logging.WARNING)
-    theory = make_theory(
-        TheorySettings(kind="cmb", spin="P", cosmology=cosmology_of(Cosmology()), lmax=LMAX)
-    )["spectra"]
+    cosmology = camb.set_params(H0=68, ombh2=0.0227, omch2=0.12, As=2.1e-9, ns=0.965, tau=0.054)
+    theory = camb.get_results(cosmology).get_lensed_scalar_cls(LMAX, "K", raw_cl=True).T
     np.random.seed(0)  # noqa: NPY002  # healpy takes no generator.
     maps = np.array([healpy.synfast(theory, NSIDE, LMAX, new=True) for _ in range(options.skies)])
     heights = healpy.pix2vec(NSIDE, np.arange(12 * NSIDE**2))[2]
     sharp = np.where(np.abs(heights) > 0.2, 1.0, 0.0)
-    smooth, edges = apodised(sharp, TAPER_DEG), [*range(2, LMAX - BIN_WIDTH, BIN_WIDTH), LMAX + 1]
-    with tempfile.TemporaryDirectory() as folder:
-        case, answer = Path(folder, "case.npz"), Path(folder, "answer.npy")
-        np.savez(case, mask=smooth, edges=edges, theory=theory[:3], maps=maps)
-        subprocess.run([options.python, DRIVER, case, answer], check=True)
-        *powers, expected = np.load(answer)
-    theirs = np.array(powers) - expected
-
-    config = {
+    edges = [*range(2, LMAX - BIN_WIDTH, BIN_WIDTH), LMAX + 1]
+    config: dict[str, Any] = {
         "nside": NSIDE,
         "lmax": LMAX,
         "fields": ["T", "E", "B"],
@@ -52,6 +51,14 @@ def main() -> None:
         "needlets": {"type": "cosine", "peaks": [0, LMAX + 1]},
         "ilc": {"preserve": ["cmb"]},
     }
+    with tempfile.TemporaryDirectory() as folder:
+        smooth = apodised(sharp, config, Path(folder))
+        case, answer = Path(folder, "case.npz"), Path(folder, "answer.npy")
+        np.savez(case, mask=smooth, edges=edges, theory=theory[:3], maps=maps)
+        subprocess.run([options.python, DRIVER, case, answer], check=True)
+        *powers, expected = np.load(answer)
+    theirs = np.array(powers) - expected
+
     for name, mask, taper in (("tapered", smooth, 0), ("sharp, then tapered", sharp, TAPER_DEG)):
         config |= {"mask": mask, "bandpowers": {"edges": edges, "apodise_deg": taper}}
         results = [nilcps.analyse(config | {"data": {"maps": {"only": sky}}}) for sky in maps]

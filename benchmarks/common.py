@@ -1,6 +1,7 @@
 """What the benchmarks share: the survey sky at any size, and ways to measure."""
 
 import json
+import math
 import os
 import re
 import subprocess
@@ -8,7 +9,6 @@ import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
 from pathlib import Path
 from typing import Any
 
@@ -17,18 +17,10 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from nilcps._config.text import read_yaml
-from nilcps._files import store, user_cache
-from nilcps._ilc.design import Design
-from nilcps._ilc.weights import ScaleWeights
-from nilcps._locations import EXAMPLES
-from nilcps._sky.component import SkyComponent
-from nilcps._sphere.healpix import lowest_nside
-from nilcps._terms.contracted import contracted_terms
-from nilcps._terms.legs import summed_legs
-from nilcps._terms.terms import Terms
+import nilcps
 
 CORES = 2
+EXAMPLES = Path(nilcps.snakefile()).with_name("config")
 # A job that declares more than this may declare twice its peak at most.
 LARGE_JOB_MB = 600
 
@@ -101,7 +93,7 @@ def job_logs(folder: Path) -> pd.DataFrame:
 
 
 def example(name: str) -> dict[str, Any]:
-    return read_yaml(EXAMPLES / f"{name}.yaml") | {"output_dir": "results"}
+    return nilcps.read_config(EXAMPLES / f"{name}.yaml") | {"output_dir": "results"}
 
 
 def survey_at(lmax: int, peaks: Sequence[int] | None = None) -> dict[str, Any]:
@@ -111,36 +103,18 @@ def survey_at(lmax: int, peaks: Sequence[int] | None = None) -> dict[str, Any]:
     scaled = [round(peak * ratio) for peak in config["needlets"]["peaks"][:-1]]
     config["needlets"]["peaks"] = list(peaks or [*scaled, lmax + 1])
     config["weights"]["lmax"] = round(config["weights"]["lmax"] * ratio)
-    return config | {"lmax": lmax, "nside": lowest_nside(3 * lmax // 2 - 1)}
+    return config | {"lmax": lmax, "nside": 2 ** math.ceil(math.log2(lmax / 2))}
 
 
 def run_nilcps(config: Mapping[str, Any], folder: Path, *arguments: str) -> Cost:
     folder.mkdir(exist_ok=True)
     (folder / "config.yaml").write_text(yaml.safe_dump(dict(config), sort_keys=False))
-    cache = {user_cache.FOLDER: str(folder.resolve() / "user_cache")}
+    cache = {"NILCPS_CACHE": str(folder.resolve() / "user_cache")}
     return measure([sys.executable, "-m", "nilcps", *arguments], folder, cache)
 
 
 def run_workflow(config: Mapping[str, Any], folder: Path, *targets: str) -> Cost:
     return run_nilcps(config, folder, "run", "--cores", str(CORES), *targets)
-
-
-def load_run(
-    config: Mapping[str, Any], folder: Path
-) -> tuple[list[SkyComponent], list[ScaleWeights]]:
-    """The components and the weights that the workflow left in ``folder``."""
-    results = folder / "results"
-    scales = len(store.load(results / "cache/design.npz", Design).filters)
-    skies = [results / f"cache/sky/T/{one['name']}.npz" for one in config["components"]]
-    weights = [results / f"weights/scale_{n}.npz" for n in range(scales)]
-    return [store.load(path, SkyComponent, "T") for path in skies], store.load_all(
-        weights, ScaleWeights
-    )
-
-
-def make_weights(config: Mapping[str, Any], folder: Path) -> None:
-    """Run the workflow as far as the weights."""
-    run_workflow(config, folder, "--until", "weights")
 
 
 def verdict(what: str, value: float, target: str, met: bool) -> None:
@@ -154,9 +128,3 @@ def judge_declared_memory(jobs: pd.DataFrame) -> None:
     if len(large := ratios[jobs["declared"] > LARGE_JOB_MB]):
         what = f"most of a large job, in {large.idxmax()}"
         verdict(what, large.max(), "at most 2", large.max() <= 2)
-
-
-def all_blocks(components: Sequence[SkyComponent], scales: Sequence[ScaleWeights]) -> list[Terms]:
-    """The terms of each pair of components, with no help from direct propagation."""
-    legs = [summed_legs(component, scales) for component in components]
-    return [contracted_terms(*pair) for pair in combinations_with_replacement(legs, 2)]

@@ -11,11 +11,7 @@ import pandas as pd
 
 import nilcps
 from common import example
-from nilcps._analyses.registry import plan_of
-from nilcps._config.load import validate
-from nilcps._pipeline.simulator import simulator_of
-from nilcps._sphere import healpix
-from nilcps._types import Array
+from sweep_mixes import Array
 
 MOMENTS = ["dust", "synchrotron", "dust_dbeta", "synchrotron_dbeta"]
 CLUSTERS = [4, 20, 40, 40, 40]
@@ -24,12 +20,11 @@ RATIO = ["f402", "f195"]
 
 def dust_index(config: dict[str, Any]) -> Array:
     """The true dust of one channel over another's, which follows its spectral index."""
-    setup = plan_of(validate(config | {"fields": ["E", "B"]})).setup
-    dust, channels = simulator_of(setup).draw()["dust"], setup.config.channel_names
-    high, low = (
-        healpix.to_map(np.array([dust[f].alm[channels.index(name)] for f in "EB"]), config["nside"])
-        for name in RATIO
-    )
+    beam = {"beam_fwhm_arcmin": config["ilc"]["beam_fwhm_arcmin"]}
+    channels = [channel | beam for channel in config["channels"]]
+    ilc = nilcps.Ilc.from_config(config | {"fields": ["E", "B"], "channels": channels})
+    dust = ilc.channel_maps({"dust": ilc.simulate()["dust"]})
+    high, low = (dust[ilc.channels.index(name), 1:] for name in RATIO)
     return (high * low).sum(axis=0) / (low * low).sum(axis=0)
 
 

@@ -1,20 +1,30 @@
 """All terms in block mode against direct propagation of the same components, in one process."""
 
 import argparse
-import tempfile
+from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
+from itertools import combinations_with_replacement
 
 import ducc0
 
-from common import CORES, all_blocks, fastest, load_run, make_weights, survey_at, verdict
+import nilcps
+from common import CORES, fastest, survey_at, verdict
 from nilcps._ilc.direct import propagate
 from nilcps._ilc.weights import ScaleWeights
 from nilcps._sky.component import SkyComponent
 from nilcps._sphere.harmonics import cross_spectra
+from nilcps._terms.contracted import contracted_terms
+from nilcps._terms.legs import summed_legs
 
 
-def direct_spectra(components: list[SkyComponent], scales: list[ScaleWeights]) -> None:
+def all_blocks(components: list[SkyComponent], scales: Sequence[ScaleWeights]) -> None:
+    """The terms of each pair of components, with no help from direct propagation."""
+    legs = [summed_legs(component, scales) for component in components]
+    for pair in combinations_with_replacement(legs, 2):
+        contracted_terms(*pair)
+
+
+def direct_spectra(components: list[SkyComponent], scales: Sequence[ScaleWeights]) -> None:
     fields = propagate(components, scales)
     cross_spectra(fields, fields)
 
@@ -26,10 +36,9 @@ def main() -> None:
     options = parser.parse_args()
     ducc0.misc.resize_thread_pool(CORES)
     for lmax in options.lmax:
-        config = survey_at(lmax)
-        with tempfile.TemporaryDirectory() as scratch:
-            make_weights(config, Path(scratch))
-            sky = load_run(config, Path(scratch))
+        ilc = nilcps.Ilc.from_config(survey_at(lmax))
+        model = ilc.simulate()
+        sky = [component["T"] for component in model.values()], ilc.fit(model).scales["T"]
         terms = fastest(partial(all_blocks, *sky), options.repeats)
         direct = fastest(partial(direct_spectra, *sky), options.repeats)
         print(f"lmax {lmax}: terms {terms:.2f} s, direct {direct:.2f} s")

@@ -1,6 +1,6 @@
 # What serves every analysis: tables from parts, figures from tables, and the report.
 
-from nilcps._report.sections import PAGE_TEMPLATE
+from nilcps._report.sections import PAGE_TEMPLATE, report_modules
 
 
 rule gather:
@@ -76,7 +76,7 @@ rule summarise:
                 "instrument": [str(path) for path in plan.instrument_files],
             },
             reads=lambda w: [PAGE_TEMPLATE, *(section.template for section in plan.sections)],
-            calls=lambda w: [f"{section.package}.report" for section in plan.sections],
+            calls=lambda w: report_modules(plan.sections),
         ),
     shell:
         RUN_STEP

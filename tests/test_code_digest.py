@@ -7,6 +7,7 @@ import pytest
 
 from nilcps._config.load import validate
 from nilcps._locations import PACKAGE
+from nilcps._report.sections import report_modules
 from nilcps._workflow import code_digest
 from nilcps._workflow.jobs import RUNNER, function_called
 from nilcps._workflow.planning import make_plan
@@ -65,7 +66,7 @@ def changed_by(tmp_path, monkeypatch):
         ("_sky/camb_parameters.py", "2e-4", "3e-4", "fit"),
         ("_analyses/deprojections/choice.py", "_SIGNIFICANT = 2", "_SIGNIFICANT = 3", "choice"),
         ("_analyses/inference/fit.py", "16_384", "16_385", "posterior"),
-        ("_terms/contracted.py", "def master_sums(", "def master_sums(a, ", "terms posterior"),
+        ("_terms/contracted.py", "def master_sums(", "def master_sums(a, ", "terms posterior fit"),
         ("_ilc/native.py", "_RIDGE = 1e-8", "_RIDGE = 1e-9", SOLVING),
         # One method of a class that many steps use.
         ("_ilc/design.py", "return 4 / float(", "return 5 / float(", SOLVING),
@@ -148,11 +149,11 @@ def test_every_function_that_a_job_runs_is_in_its_digest(workdir, monkeypatch):
         "nilcps._steps.figures.from_tables": [
             plan.drawing(n) for n, f in plan.figures.items() if f.tables
         ],
-        "nilcps._steps.report.report": [f"{section.package}.report" for section in plan.sections],
+        "nilcps._steps.report.report": report_modules(plan.sections),
     }
     calls = {tuple(line.split()) for line in Path("calls.txt").read_text().splitlines()}
     digested = {
-        step: {(d.module, d.name) for d in code_digest.reached(step, RUNNER, *named.get(step, []))}
+        step: {(d.module, d.name) for d in code_digest.reached(step, *RUNNER, *named.get(step, []))}
         for step, _, _ in calls
     }
 

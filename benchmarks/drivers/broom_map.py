@@ -42,7 +42,7 @@ settings = {
     "save_compsep_products": False,
     "return_compsep_products": True,
 }
-files = case["components"][0]["maps"].values()
+files = case["data"]["maps"].values()
 maps = [healpy.read_map(path, (1, 2) if polarised else 0) for path in files]
 result = component_separation(Configs(config=settings), SimpleNamespace(total=1e6 * np.array(maps)))
 for field, ilc in zip(fields, np.reshape(result.total[0], (len(fields), -1)), strict=True):

@@ -6,6 +6,7 @@ import pytest
 from pixell import curvedsky, enmap
 
 import nilcps
+from nilcps._sphere.transforms import TALLY
 from notebook_skies import (
     FILTERS,
     FWHM,
@@ -48,6 +49,7 @@ def test_applying_them_is_the_needlet_sum_as_healpy_does_it(weights):
     alm, nside = sum(components_alm(1).values()), 128
     beams = [hp.gauss_beam(np.radians(fwhm / 60), LMAX) for fwhm in FWHM]
     np.testing.assert_allclose(weights.beam(), beams[-1], rtol=1e-12)
+    np.testing.assert_allclose(weights.filters(), FILTERS, atol=1e-12)
     expected = 0
     for scale, window in enumerate(FILTERS):
         combined = sum(
@@ -197,3 +199,12 @@ def test_the_channel_maps_of_prepared_components_are_those_that_came_in():
 def test_more_constraints_than_channels_are_refused():
     with pytest.raises(nilcps.InputError, match="channels"):
         nilcps.Ilc(**SETTINGS, deproject=["dust", "cib", "synchrotron"]).fit(observed(0))
+
+
+def test_applying_them_makes_no_transform_that_it_does_not_need(weights):
+    """At each scale: each channel's map and its weight into pixels, and their sum back."""
+    prepared = nilcps.Ilc(**SETTINGS).prepare(observed(1))
+    before = TALLY.counts.total()
+    weights.apply(prepared)["cmb"]
+    maps, channels = len(weights.names), len(FWHM)
+    assert TALLY.counts.total() - before == len(FILTERS) * (channels * (1 + maps) + maps) + 1

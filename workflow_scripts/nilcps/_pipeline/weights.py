@@ -140,8 +140,20 @@ class Weights:
         name : str, optional
             One of `names`. By default, the first.
         """
-        _, field = self.layout.maps[known_name("name", name or self.names[0], self.names)]
-        return self._notebook.common_beam(field)
+        return self._notebook.common_beam(self._field_of(name))
+
+    def filters(self, name: str | None = None) -> Array:
+        """The needlet filters of an ILC map, with shape (scale, lmax + 1).
+
+        Parameters
+        ----------
+        name : str, optional
+            One of `names`. By default, the first.
+        """
+        return np.array([scale.window for scale in self.scales[self._field_of(name)]])
+
+    def _field_of(self, name: str | None) -> str:
+        return self.layout.maps[known_name("name", name or self.names[0], self.names)][1]
 
     def weight_map(self, name: str, channel: int | str, scale: int, nside: int) -> Array:
         """One weight map in HEALPix RING, in the ILC map's unit over K_CMB.

@@ -42,6 +42,11 @@ class ReportSection:
         return getattr(self.module, "summary", lambda _: [])(run)
 
 
+def report_modules(sections: Sequence[ReportSection]) -> list[str]:
+    """Those whose functions the templates can call."""
+    return [__name__, *(f"{section.package}.report" for section in sections)]
+
+
 def summary_lines(run: Mapping[str, Any], sections: Sequence[ReportSection]) -> list[str]:
     lines = [line for section in sections for line in section.summary(run)]
     return [*lines, *_about_the_folder(run), *(f"Warning: {line}" for line in run["warnings"])]

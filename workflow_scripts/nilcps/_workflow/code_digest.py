@@ -150,6 +150,7 @@ def _path_of(module: str) -> Path:
 @cache
 def _module(name: str) -> Module:
     body = ast.parse(_path_of(name).read_bytes()).body
+    imports = dict(imports_in(body))  # While the classes still have their methods.
     definitions = {_ON_IMPORT: Definition(name, _ON_IMPORT)}
     for node in body:
         for defined in _names_defined_by(node):
@@ -157,7 +158,7 @@ def _module(name: str) -> Module:
             definition.nodes.append(node)
             if isinstance(node, ast.ClassDef):
                 definition.methods += _detach_methods(name, node)
-    return Module(definitions, dict(imports_in(body)))
+    return Module(definitions, imports)
 
 
 def _names_defined_by(node: ast.stmt) -> list[str]:

@@ -29,8 +29,8 @@ RUN_STEP = (
     "--output-dir={params.output_dir:q} --threads {threads} --mem-mb {resources.mem_mb} "
     "& trap 'kill $! 2>/dev/null' INT; wait $!"
 )
-# It reads the arguments of every step.
-RUNNER = "nilcps._jobs.arguments"
+# They read the arguments of every step, and collect its warnings.
+RUNNER = "nilcps._jobs.arguments", "nilcps._jobs.job_log"
 # Small jobs share a submission, and their run times add up.
 _SPARE_MINUTES, _SPARE_MINUTES_OF_SMALL_JOBS = 5, 1
 
@@ -100,7 +100,7 @@ def step_params(
     return {
         "step": function,
         "settings": lambda wildcards: as_json(given(settings, wildcards) or {}),
-        "code": lambda wildcards: code_digest(function(wildcards), RUNNER, *calls(wildcards)),
+        "code": lambda wildcards: code_digest(function(wildcards), *RUNNER, *calls(wildcards)),
         "data": data,
         # Snakemake does not watch params that take the input, so a moved environment costs nothing.
         "python": lambda wildcards, input: python,
