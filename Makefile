@@ -7,13 +7,18 @@ CONSTRAINTS ?= constraints.txt
 PIP_INSTALL = "$(VENV)/bin/python" -m pip install --quiet --disable-pip-version-check \
 	$(addprefix --constraint ,$(CONSTRAINTS))
 
-.PHONY: run test lint install
+PYTEST = "$(VENV)/bin/pytest" --numprocesses auto --maxprocesses 4
+
+.PHONY: run test test-slow lint install
 
 run: install
 	"$(VENV)/bin/nilcps" run --cores $(CORES) --configfile config/config.yaml
 
 test: install
-	"$(VENV)/bin/pytest" --numprocesses auto --maxprocesses 4
+	$(PYTEST) -m "not slow"
+
+test-slow: install
+	$(PYTEST) -m slow
 
 lint: install
 	$(PIP_INSTALL) --editable ".[dev]"

@@ -122,9 +122,9 @@ DUST = {
 }
 
 
-def plan_for(raw):
-    """Of a config that may hold arrays."""
-    return plan_of(validate(with_arrays(raw)))
+def setup_of(raw):
+    """Of a config that may hold arrays, after every check that a run makes."""
+    return plan_of(validate(with_arrays(raw))).setup
 
 
 def simulator_for(raw):
@@ -156,9 +156,10 @@ def terms_of_sky(components, preserved, scales):
     return decompose_components(sky, {"T": scales}, Layout({"T": preserved})).table()
 
 
-def refusal(config):
+def refusal(config, action=lambda raw: make_plan(validate(raw))):
+    """The message with which the workflow, or another ``action``, refuses it."""
     with pytest.raises(nilcps.InputError) as caught:
-        make_plan(validate(config))
+        action(config)
     return str(caught.value)
 
 

@@ -44,6 +44,7 @@ def run_examples(page, workdir):
     return variables
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs(workdir):
     variables = run_examples("tutorial.md", workdir)
     assert variables["results"].closure_error < 1e-9
@@ -70,6 +71,7 @@ def test_the_api_examples_run(workdir):
     assert Path("propagation.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_another_workflow_uses_ours_as_a_module(workdir):
     ((_, code),) = blocks("api.md", "snakemake")
     Path("Snakefile").write_text(code)

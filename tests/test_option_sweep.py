@@ -28,6 +28,7 @@ NOT_SWEPT = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(len(CHOICES)), ids=lambda at: str(Mix(CHOICES[at])))
 def test_the_data_match_the_theory_and_the_model_and_scatter_as_their_errors_say(number):
     assert run(Mix(CHOICES[number]), 40, seed=number).faults() == []

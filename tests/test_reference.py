@@ -43,6 +43,7 @@ def test_every_term_of_the_wmap_maps_matches(workdir, change, tolerance):
     assert largest_error(found, pd.read_csv("expected.csv")) < tolerance
 
 
+@pytest.mark.slow
 def test_the_workflow_reproduces_the_published_results(workdir):
     config = unpack_reference("paper", workdir.path)
     config["terms"] = {"granularity": "block", "as_printed": True}
@@ -64,6 +65,7 @@ def test_the_workflow_reproduces_the_published_results(workdir):
         assert (dict(header)["TUNIT1"], dict(header)["ORDERING"]) == (unit, "RING")
 
 
+@pytest.mark.slow
 def test_the_wmap_maps_close_under_their_mask(workdir):
     config = wmap_case(workdir.path) | NATIVE | BLOCKS
     config["mask"] = "wmap_temperature_analysis_mask_r9_7yr_v4_udgraded32.fits"

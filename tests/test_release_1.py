@@ -44,6 +44,7 @@ def test_its_folder_opens_whole(stored):
     assert stored.plot_budget(bin_width=3).axes
 
 
+@pytest.mark.slow
 def test_its_config_gives_the_same_files_and_numbers_in_its_own_folder(stored, workdir):
     def files(folder):
         found = (path.relative_to(folder) for path in Path(folder).rglob("*.*"))
@@ -103,6 +104,7 @@ def test_a_folder_with_bandpowers_opens_whole_and_its_script_gives_the_same_numb
     assert_alike(again.ilc_map("cmb", "data"), stored.ilc_map("cmb", "data"), 1e-6, "the map")
 
 
+@pytest.mark.slow
 def test_its_config_with_bandpowers_gives_the_same_tables_in_its_own_folder(workdir):
     unpacked("release_1_bandpowers")
     shutil.copytree("results", "before")

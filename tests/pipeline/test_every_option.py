@@ -6,7 +6,7 @@ import pytest
 import nilcps
 from nilcps._files import store
 from nilcps._setup.earlier_run import EarlierRun
-from support import assert_same_table, plan_for, relative_rms
+from support import assert_same_table, relative_rms, setup_of
 from sweep import every_pair
 from sweep_mixes import Mix
 
@@ -35,7 +35,7 @@ def test_saved_objects_give_the_maps_the_bandpowers_and_the_terms_of_analyse(num
             assert (abs(measured.power.ravel() - rows.power) < 1e-7 * rows.error).all(), name
     model = ilc.simulate()
     assert_same_table(ilc.fit(model).terms(model), expected.terms, 1e-7)
-    _check_as_an_earlier_run(plan_for(config).setup, weights, workdir.path)
+    _check_as_an_earlier_run(setup_of(config), weights, workdir.path)
 
 
 def _check_as_an_earlier_run(setup, weights, folder):

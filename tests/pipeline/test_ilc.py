@@ -6,8 +6,7 @@ import pytest
 from pixell import curvedsky, enmap
 
 import nilcps
-from nilcps._sphere.transforms import TALLY
-from notebook_skies import (
+from cases.notebook_skies import (
     FILTERS,
     FWHM,
     LMAX,
@@ -19,6 +18,7 @@ from notebook_skies import (
     observed,
     smoothed,
 )
+from nilcps._sphere.transforms import TALLY
 from support import assert_mentions, assert_same_table, heights, relative_rms
 
 MASK = np.clip(4 * np.abs(heights(NSIDE)) - 0.5, 0, 1)

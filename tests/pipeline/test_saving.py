@@ -9,7 +9,7 @@ import pytest
 from pixell import enmap
 
 import nilcps
-from notebook_skies import FWHM, GHZ, LMAX, NSIDE, SETTINGS, components, observed
+from cases.notebook_skies import FWHM, GHZ, LMAX, NSIDE, SETTINGS, components, observed
 from support import DATA, assert_same_table, heights, relative_rms, write_map
 
 MASK = np.clip(4 * np.abs(heights(NSIDE)) - 0.5, 0, 1)

@@ -6,7 +6,7 @@ import pytest
 from pixell import curvedsky, enmap
 
 import nilcps
-from notebook_skies import LMAX, NSIDE, SETTINGS, components, observed, random_alm
+from cases.notebook_skies import LMAX, NSIDE, SETTINGS, components, observed, random_alm
 from support import DATA, assert_mentions, assert_same_table, heights, relative_rms
 
 EDGES = [2, 12, 22, 32]

@@ -1,0 +1,1 @@
+"""Skies and configs that the tests of several folders share."""

@@ -1,0 +1,53 @@
+"""A run keeps to its allocation, and needs little of its machine."""
+
+import os
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from nilcps import _cli
+from nilcps._workflow import machine
+from support import CLOSURE, small_config
+
+pytestmark = pytest.mark.usefixtures("workdir")
+
+
+@pytest.mark.parametrize(
+    ("cgroup", "files", "slurm", "expected"),
+    [
+        ("0::/slurm/job/step", {"slurm/job/memory.max": 3 * 10**8, "memory.max": "max"}, {}, 300),
+        ("4:memory:/job", {"memory/job/memory.limit_in_bytes": 2 * 10**8}, {}, 200),
+        ("0::/", {"memory.max": 10**8}, {"MEM_PER_NODE": "0"}, 100),
+        ("0::/", {}, {"MEM_PER_NODE": "500"}, 524),
+        ("0::/", {}, {"MEM_PER_CPU": "100", "CPUS_ON_NODE": "4"}, 419),
+    ],
+)
+def test_a_local_run_keeps_to_its_allocation(cgroup, files, slurm, expected, monkeypatch):
+    Path("own").write_text(f"{cgroup}\n")
+    for name, value in files.items():
+        Path("groups", name).parent.mkdir(parents=True, exist_ok=True)
+        Path("groups", name).write_text(f"{value}\n")
+    monkeypatch.setattr(machine, "_CGROUPS", Path("groups"))
+    monkeypatch.setattr(machine, "_OWN_CGROUPS", Path("own"))
+    monkeypatch.setattr(os, "environ", {f"SLURM_{name}": value for name, value in slurm.items()})
+    assert machine.memory_mb.__wrapped__() == expected
+
+
+def test_a_run_needs_no_writable_home(workdir, monkeypatch):
+    Path("home").touch()  # Not even root can write under a file.
+    monkeypatch.setenv("HOME", str(workdir.path / "home"))
+    for name in ("XDG_CACHE_HOME", "XDG_CONFIG_HOME", "MPLCONFIGDIR", "NILCPS_CACHE"):
+        monkeypatch.delenv(name, raising=False)
+    Path("config.yaml").write_text(yaml.safe_dump(small_config(figures={"dpi": 30})))
+    command = [sys.executable, "-m", "nilcps", "run", CLOSURE, "results/figures/budget.png"]
+    assert "Warning" not in workdir.execute(command).output
+
+
+def test_ctrl_c_ends_a_check_quietly(monkeypatch):
+    def interrupted(path):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(_cli, "_check", interrupted)
+    assert _cli.main(["check"]) == 130
