@@ -106,16 +106,20 @@ def main() -> None:
     litebird, lmax = example("litebird"), 2 * options.nside
     # Nine of its channels, with beams that suit these pixels.
     channels = [
-        one | {"beam_fwhm_arcmin": one["beam_fwhm_arcmin"] * 64 / options.nside}
-        for one in [*litebird["channels"][:-2:2], litebird["channels"][9], litebird["channels"][-1]]
+        channel | {"beam_fwhm_arcmin": channel["beam_fwhm_arcmin"] * 64 / options.nside}
+        for channel in [
+            *litebird["channels"][:-2:2],
+            litebird["channels"][9],
+            litebird["channels"][-1],
+        ]
     ]
-    channels.sort(key=lambda one: one["frequency_ghz"])
+    channels.sort(key=lambda channel: channel["frequency_ghz"])
     ilc = {"preserve": ["cmb"], "beam_fwhm_arcmin": channels[0]["beam_fwhm_arcmin"]}
     base = {"nside": options.nside, "lmax": lmax, "fields": ["B"], "channels": channels, "ilc": ilc}
     ilc["bias_tolerance"] = BROOM_TOLERANCE * TOLERANCE
 
     def files(name: str) -> dict[str, Any]:
-        return {"maps": {one["name"]: f"{name}_{one['name']}.fits" for one in channels}}
+        return {"maps": {channel["name"]: f"{name}_{channel['name']}.fits" for channel in channels}}
 
     with tempfile.TemporaryDirectory() as scratch:
         folder, needlets = Path(scratch), {"type": "cosine", "peaks": [0]}
@@ -132,9 +136,9 @@ def main() -> None:
             times = [measure(native, folder, THREADS).cpu]
             cost = measure(peer, folder, THREADS | {"PYTHONPATH": str(options.broom.resolve())})
             times += [measure(native, folder, THREADS).cpu for _ in range(2)]
-            made = [np.load(folder / f"{code}.npy") for code in ("native", "broom")]
-            whole = max(map(relative_rms, *made))
-            fine = max(map(relative_rms, *(map(without_large_scales, one) for one in made)))
+            maps = [np.load(folder / f"{code}.npy") for code in ("native", "broom")]
+            whole = max(map(relative_rms, *maps))
+            fine = max(map(relative_rms, *(map(without_large_scales, of_code) for of_code in maps)))
             print(f"{name}: BROOM {cost}")
             print(f"  the maps differ by up to {whole:.1e} rms, and {fine:.1e} from ℓ = {LOWEST}")
             ratio = cost.cpu / statistics.median(times)

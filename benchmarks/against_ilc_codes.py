@@ -101,7 +101,7 @@ def run_peer(name: str, clone: Path, command: list[str | Path], folder: Path) ->
 
 
 def write_case(config: dict[str, Any], folder: Path, tolerance: float = 1) -> None:
-    maps = {one["name"]: f"map{i}.fits" for i, one in enumerate(config["channels"])}
+    maps = {channel["name"]: f"map{i}.fits" for i, channel in enumerate(config["channels"])}
     case = config | {"components": [], "data": {"maps": maps, "pixel_window": False}}
     case["remove_dipole"] = False
     case["ilc"] = config["ilc"] | {"bias_tolerance": tolerance * config["ilc"]["bias_tolerance"]}

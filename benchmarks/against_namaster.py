@@ -64,7 +64,7 @@ def main() -> None:
         results = [nilcps.analyse(config | {"data": {"maps": {"only": sky}}}) for sky in maps]
         for at, field in enumerate("TEB"):
             label = f"cmb_{field}"
-            rows = [one.table("bandpowers").query(f"p == q == '{label}'") for one in results]
+            rows = [result.table("bandpowers").query(f"p == q == '{label}'") for result in results]
             ours = (
                 np.array([row.power for row in rows])
                 - results[0].windows(label, label) @ theory[at]

@@ -20,7 +20,7 @@ def write_splits(channel: dict[str, Any], nside: int, folder: Path) -> list[str]
     rms = 1e-6 * channel["noise_uk_arcmin"] / hp.nside2resol(nside, True) * np.sqrt([2, 4, 4])
     names = [f"{channel['name']}_{split}.fits" for split in "ab"]
     for name in names:
-        stokes = [one * rng.standard_normal(12 * nside**2, np.float32) for one in rms]
+        stokes = [level * rng.standard_normal(12 * nside**2, np.float32) for level in rms]
         hp.write_map(folder / name, stokes, True, np.float32, coord="G", column_units="K_CMB")
     return names
 
@@ -34,12 +34,14 @@ def main() -> None:
     config["ilc"] |= {"preserve": ["cmb"], "bias_tolerance": 0.1}
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        maps = {one["name"]: write_splits(one, nside, folder) for one in config["channels"]}
+        maps = {
+            channel["name"]: write_splits(channel, nside, folder) for channel in config["channels"]
+        }
         config["data"] = {"maps": maps}
         files = list(folder.glob("*.fits"))
         read = measure([sys.executable, "-c", READ, *files], folder)
         first, again = (run_nilcps(config, folder, "check") for _ in range(2))
-        print(f"{len(files)} files, {sum(one.stat().st_size for one in files) / 1e9:.1f} GB")
+        print(f"{len(files)} files, {sum(file.stat().st_size for file in files) / 1e9:.1f} GB")
     print(f"healpy.read_map: {read.wall:.1f} s")
     print(f"nilcps check: {first.wall:.1f} s, or {first.wall / read.wall:.1f} times that")
     print(f"a second time: {again.wall:.1f} s")

@@ -85,10 +85,10 @@ def job_logs(folder: Path) -> pd.DataFrame:
     rows = {}
     for path in folder.glob("results/logs/**/*.log"):
         text = path.read_text()
-        if found := re.search(r"([\d.]+) CPU s, peak (\d+) MB of (\d+) MB", text):
+        if match := re.search(r"([\d.]+) CPU s, peak (\d+) MB of (\d+) MB", text):
             tally = json.loads(text.partition("count, CPU s): ")[2].partition("\n")[0])
             name = str(path.relative_to(folder / "results/logs").with_suffix(""))
-            rows[name] = (*map(float, found.groups()), tally)
+            rows[name] = (*map(float, match.groups()), tally)
     return pd.DataFrame(rows.values(), list(rows), ["cpu", "peak", "declared", "transforms"])
 
 

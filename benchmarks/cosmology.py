@@ -80,7 +80,9 @@ def planck(folder: Path) -> None:
     others = [name for name in trials.setup.components if name != "cmb"]
     # The MASTER term of a mean over skies is its whole less the five others, as in shifts.csv.
     rest = dict(zip(others, terms[:, :, 1:].sum(axis=2).mean(axis=0), strict=False))
-    master = {y: one - rest[y] for y, one in zip(ours.components, ours.templates, strict=True)}
+    master = {
+        y: template - rest[y] for y, template in zip(ours.components, ours.templates, strict=True)
+    }
     total = ours.fixed + ours.templates.sum(axis=0)
     treatments = {
         "free templates": ours,
@@ -91,8 +93,8 @@ def planck(folder: Path) -> None:
     settings = FitSettings.from_config(trials.setup.config)
     theory, truth = camb_for(ours, settings), trials.true_cosmology
     fits = {
-        name: best_fit(one, theory, theory.start, settings.priors)
-        for name, one in treatments.items()
+        name: best_fit(treatment, theory, theory.start, settings.priors)
+        for name, treatment in treatments.items()
     }
     free = fits["free templates"].fisher
     advised = {**settings.priors, **priors_for_faint_templates(free)}
@@ -119,8 +121,8 @@ def pulls_config() -> dict[str, Any]:
         "lmax": 256,
         "fields": ["T", "E", "B"],
         "channels": [
-            one | {"noise_uk_arcmin": one["noise_pol_uk_arcmin"]}
-            for one in litebird["channels"][4::2]
+            channel | {"noise_uk_arcmin": channel["noise_pol_uk_arcmin"]}
+            for channel in litebird["channels"][4::2]
         ],
         "components": sky,
         "data": {"mock": {"components": sky, "cosmology": {"r": 0.01, "tau": 0.06, "n_s": 0.975}}},
@@ -141,17 +143,17 @@ def pulls(folder: Path) -> None:
     camb = camb_for(likelihoods[0], FitSettings.from_config(trials.setup.config))
     truth = {name: trials.true_cosmology[name] for name in camb.start}
     theory = Taylor(camb, truth)
-    fits = [best_fit(one, theory, camb.start, {}) for one in likelihoods]
+    fits = [best_fit(likelihood, theory, camb.start, {}) for likelihood in likelihoods]
     # 100 skies give an rms to 7%, so one of eight can miss by chance. The others show if it did.
-    for own in (fits[:PULL_SKIES], fits[PULL_SKIES:]):
-        print(f"{len(own)} skies")
-        judge_pulls(own, truth)
+    for sample in (fits[:PULL_SKIES], fits[PULL_SKIES:]):
+        print(f"{len(sample)} skies")
+        judge_pulls(sample, truth)
 
 
 def judge_pulls(fits: list[Fit], truth: dict[str, float]) -> None:
-    for name, own in pulls_of(fits, truth).items():
-        size = float(np.sqrt(np.mean(own**2)))
-        what = f"rms pull of {name} (mean {own.mean():+.2f})"
+    for name, pulls in pulls_of(fits, truth).items():
+        size = float(np.sqrt(np.mean(pulls**2)))
+        what = f"rms pull of {name} (mean {pulls.mean():+.2f})"
         verdict(what, size, "0.85 to 1.15", 0.85 <= size <= 1.15)
     chi2, freedom = np.array([fit.chi2 for fit in fits]), fits[0].dof
     print(f"χ²: mean {chi2.mean():.1f} and σ {chi2.std():.1f}, for {freedom} degrees of freedom")

@@ -48,7 +48,7 @@ def expansion(results: nilcps.Results) -> Taylor:
 
 
 def with_theory(info: dict[str, Any], spectra: Taylor) -> dict[str, Any]:
-    sampled = {name: one for name, one in info["params"].items() if isinstance(one, Mapping)}
+    sampled = {name: param for name, param in info["params"].items() if isinstance(param, Mapping)}
     return info | {"theory": {"expansion": as_theory(spectra)}, "params": sampled}
 
 
@@ -69,9 +69,9 @@ def chain(info: dict[str, Any], samples: int) -> pd.DataFrame:
     return pd.DataFrame(columns, index=list(found.sampled_params))
 
 
-def judge_chain(what: str, found: pd.DataFrame, best: pd.Series, sigma: pd.Series) -> None:
-    ratios = found["sigma"] / sigma
-    table = {"σ / ours": ratios, "mean − best, in σ": (found["mean"] - best) / sigma}
+def judge_chain(what: str, samples: pd.DataFrame, best: pd.Series, sigma: pd.Series) -> None:
+    ratios = samples["sigma"] / sigma
+    table = {"σ / ours": ratios, "mean − best, in σ": (samples["mean"] - best) / sigma}
     print(pd.DataFrame(table).dropna().T.to_string(float_format="%.2f"))
     worst = float((ratios - 1).abs().max())
     verdict(f"{what}: largest departure from our σ", worst, "at most 0.15", worst <= 0.15)
@@ -96,8 +96,8 @@ def main() -> None:
     # CAMB's noise can stall small steps. A whole quadratic model on wide ones sees past it.
     whole = {"npt": (len(best) + 1) * (len(best) + 2) // 2, "rhoend": 0.3}
     for options in ({}, whole):
-        found = minimum(info, **options)[best.index].astype(float)
-        apart = float(((found - best) / sigma).abs().max())
+        minimised = minimum(info, **options)[best.index].astype(float)
+        apart = float(((minimised - best) / sigma).abs().max())
         verdict(f"Cobaya's minimum less ours in σ, with {options}", apart, "0.1", apart <= 0.1)
     covariance, steps = (
         results.table("covariance").set_index("parameter"),

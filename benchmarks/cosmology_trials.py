@@ -65,9 +65,10 @@ class Trials:
         if gains is not None:
             sky = {
                 name: {
-                    f: replace(one, mixing=gains[:, None] * one.mixing) for f, one in own.items()
+                    f: replace(of_field, mixing=gains[:, None] * of_field.mixing)
+                    for f, of_field in by_field.items()
                 }
-                for name, own in sky.items()
+                for name, by_field in sky.items()
             }
         weights = self.ilc.fit(sky)
         observed = self.workspace.measure(weights.apply(sky))
@@ -81,14 +82,14 @@ class Trials:
         """
         config = self.setup.config
         alike = {"seed": config.seed, "number": 0}
-        sources = [one.model_copy(update=alike) for one in self._mock.sources]
+        sources = [source.model_copy(update=alike) for source in self._mock.sources]
         factory, excess = replace(self._mock, sources=sources), []
         for number in template_realisations(config):
             sky = factory.draw(number)
             weights = self.ilc.fit(sky)
             whole, signal = (
-                best_estimate(self.workspace.measure(weights.apply(one)))
-                for one in (sky, only(sky, [self.selection.settings.signal]))
+                best_estimate(self.workspace.measure(weights.apply(components)))
+                for components in (sky, only(sky, [self.selection.settings.signal]))
             )
             excess.append(self.selection.of(whole.power - signal.power))
         theory = likelihood.signal(self.spectra("data")) / (1 + likelihood.bias)

@@ -32,7 +32,7 @@ def band_spectra(config: dict[str, Any]) -> Array:
     nside, lmax = hp.get_nside(maps[0]), config["lmax"]
     height = np.abs(hp.pix2vec(nside, np.arange(len(maps[0])))[2])
     mask = np.sin(np.pi / 2 * np.clip((height - 0.35) / 0.15, 0, 1)) ** 2
-    alms = [hp.map2alm(mask * (one - np.average(one, weights=mask)), lmax) for one in maps]
+    alms = [hp.map2alm(mask * (band - np.average(band, weights=mask)), lmax) for band in maps]
     # To second order, a square pixel is a Gaussian whose variance is a twelfth of its area.
     ell = np.arange(lmax + 1)
     beam = hp.gauss_beam(np.radians(1), lmax) * np.exp(
@@ -52,8 +52,8 @@ def with_a_model(config: dict[str, Any], spectra: Array) -> dict[str, Any]:
     spectrum = {"dl": less_w[0, 0] * 200**2 / (2 * math.pi), "index": 2, "pivot": 200}
     return config | {
         "channels": [
-            one | {"noise_uk_arcmin": level, "smoothed_fwhm_arcmin": 60}
-            for one, level in zip(config["channels"], levels, strict=True)
+            channel | {"noise_uk_arcmin": level, "smoothed_fwhm_arcmin": 60}
+            for channel, level in zip(config["channels"], levels, strict=True)
         ],
         "components": [
             {"name": "cmb", "simulate": "cmb"},

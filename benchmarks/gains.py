@@ -59,13 +59,13 @@ def fits_of(config: dict[str, Any], true_sigma: float, count: int) -> pd.DataFra
     """The pulls, and under ``sigma_`` and its name the error of each parameter."""
     trials, rng = Trials(config), np.random.default_rng(0)
     gains = 1 + true_sigma * rng.normal(size=(count, len(config["channels"])))
-    each = [trials.likelihood(number, own) for number, own in enumerate(gains)]
+    each = [trials.likelihood(number, gain) for number, gain in enumerate(gains)]
     settings = FitSettings.from_config(trials.setup.config)
     truth = {name: TRUTH[name] for name in settings.parameters}
     theory = Taylor(
         camb_for(each[0], settings), truth, np.diag([0.03 * v for v in truth.values()]) ** 2
     )
-    fits = [best_fit(one, theory, truth, settings.priors) for one in each]
+    fits = [best_fit(fit, theory, truth, settings.priors) for fit in each]
     sigmas = pd.DataFrame(fit.fisher.sigmas for fit in fits)[[*truth]]
     return pulls_of(fits, truth).join(sigmas.add_prefix("sigma_"))
 
@@ -88,10 +88,10 @@ def main() -> None:
     cases = {("none", 0.0): exact, ("none", options.sigmas[0]): fits(None, options.sigmas[0])}
     for sigma in options.sigmas:
         cases |= {(f"{sigma:g}", true): fits(sigma, true) for true in (0.0, sigma)}
-    for (stated, true), found in cases.items():
+    for (stated, true), outcome in cases.items():
         each = (
-            f"{name} {found[name].mean():+.2f}, rms {np.sqrt((found[name] ** 2).mean()):.2f}, "
-            f"σ × {found[f'sigma_{name}'].mean() / exact[f'sigma_{name}'].mean():.2f}"
+            f"{name} {outcome[name].mean():+.2f}, rms {np.sqrt((outcome[name] ** 2).mean()):.2f}, "
+            f"σ × {outcome[f'sigma_{name}'].mean() / exact[f'sigma_{name}'].mean():.2f}"
             for name in options.parameters
         )
         print(f"gain_sigma {stated}, true {true:g}: {'; '.join(each)}", flush=True)

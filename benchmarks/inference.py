@@ -68,14 +68,16 @@ def gaussian(folder: Path) -> None:
     config["inference"]["parameters"] = {"cmb": [0.9, 1.1], "tsz": [0.8, 1.2]}
     left_out = run(config, folder).table("left_out")
 
-    lmax, frequencies = config["lmax"], [one["frequency_ghz"] for one in config["channels"]]
+    lmax, frequencies = config["lmax"], [channel["frequency_ghz"] for channel in config["channels"]]
     signals = []
     for (name, law), unit in zip(LAWS.items(), (1e-12, 1), strict=True):
         response = nilcps.spectral_response(name, frequencies)
         signals.append(
             unit * power_law_spectrum(*law, lmax)[2:, None, None] * np.outer(response, response)
         )
-    noise = np.diag([(1e-6 * one["noise_uk_arcmin"] * ARCMIN) ** 2 for one in config["channels"]])
+    noise = np.diag(
+        [(1e-6 * channel["noise_uk_arcmin"] * ARCMIN) ** 2 for channel in config["channels"]]
+    )
     whitened = np.linalg.solve(sum(signals) + noise, np.array(signals))
     fisher = np.einsum("l,alij,blji->ab", modes(lmax)[2:] / 2, whitened, whitened)
     for name, bound in zip(LAWS, np.sqrt(np.diag(np.linalg.inv(fisher))), strict=True):

@@ -38,13 +38,15 @@ def write_case(folder: Path, nside: int) -> dict[str, Any]:
     draws = rng.normal(size=(2, 3, len(ell), 2)) @ [1, 1j] / np.sqrt(2)
     draws[..., m == 0] = np.sqrt(2) * draws[..., m == 0].real
     cmb, dust = draws * np.sqrt(np.outer([CMB, DUST], SHARES))[..., None] * (ell > 1) / (ell + 5)
-    maps = {one["name"]: [f"{one['name']}_{half}.fits" for half in "ab"] for one in channels}
-    for one in channels:
-        alm = cmb + dust * (one["frequency_ghz"] / 143) ** 3.5
-        sky = healpy.alm2map(alm, nside, fwhm=np.radians(one["beam_fwhm_arcmin"] / 60))
+    maps = {
+        channel["name"]: [f"{channel['name']}_{half}.fits" for half in "ab"] for channel in channels
+    }
+    for channel in channels:
+        alm = cmb + dust * (channel["frequency_ghz"] / 143) ** 3.5
+        sky = healpy.alm2map(alm, nside, fwhm=np.radians(channel["beam_fwhm_arcmin"] / 60))
         # Each half has twice the variance, and Q and U twice that again.
-        level = 1e-6 * one["noise_uk_arcmin"] / healpy.nside2resol(nside, arcmin=True)
-        for name in maps[one["name"]]:
+        level = 1e-6 * channel["noise_uk_arcmin"] / healpy.nside2resol(nside, arcmin=True)
+        for name in maps[channel["name"]]:
             noise = rng.normal(scale=level * np.sqrt([[2], [4], [4]]), size=sky.shape)
             write(folder / name, sky + noise, column_units="K_CMB")
     return {
@@ -73,8 +75,8 @@ def main() -> None:
         if (folder / "results").exists():
             parser.error(f"{folder} has results. Remove them, so that the run starts from nothing.")
         folder.mkdir(exist_ok=True)
-        own = folder / "config.yaml"
-        config = read_yaml(own) if own.exists() else write_case(folder, options.nside)
+        path = folder / "config.yaml"
+        config = read_yaml(path) if path.exists() else write_case(folder, options.nside)
         cost, pair = in_pairs(partial(run_workflow, config, folder), config["lmax"])
         figures = report(folder, cost, pair, config)
     share = figures.pop("share in needed transforms")

@@ -47,8 +47,8 @@ def methods(config: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
 
 
 def row_of(config: dict[str, Any]) -> dict[str, float]:
-    start, found = time.process_time(), nilcps.analyse(config)
-    fits, parts = found.table("equivalent_r"), found.bandpower_budget()
+    start, result = time.process_time(), nilcps.analyse(config)
+    fits, parts = result.table("equivalent_r"), result.bandpower_budget()
     powers = parts.pivot_table("power", "ell_min", "part", "sum")
     modes = np.diff(np.square(config["bandpowers"]["edges"]))
     r = 1e3 * fits.groupby("part")["r"].sum()
@@ -57,7 +57,7 @@ def row_of(config: dict[str, Any]) -> dict[str, float]:
         "σ(r), 1e-3": 1e3 * fits["sigma_r"].iloc[0],
         "noise / signal": (powers["noise"] / powers["signal"]).median(),
         "ILC bias, %": 100 * np.average(powers["ilc_bias"] / powers["signal"], weights=modes),
-        "band limit, %": 100 * found.table("band_limit")["change"].max(),
+        "band limit, %": 100 * result.table("band_limit")["change"].max(),
         "CPU s": time.process_time() - start,
     }
 

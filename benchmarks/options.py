@@ -19,8 +19,8 @@ HOLES, HOLE_RADIUS_DEG = 2000, 0.3
 
 def polarisation(config: dict[str, Any], folder: Path) -> None:
     config["components"] = [
-        {"name": "dust", "simulate": "dust"} if one["name"] == "dust" else one
-        for one in config["components"]
+        {"name": "dust", "simulate": "dust"} if component["name"] == "dust" else component
+        for component in config["components"]
     ]
     alone = run_workflow(config, folder / "T")
     together = run_workflow(config | {"fields": ["T", "E", "B"]}, folder / "TEB")
@@ -73,7 +73,7 @@ def exclude_centre(config: dict[str, Any], folder: Path) -> None:
 
 
 def main() -> None:
-    cases = {one.__name__: one for one in (polarisation, bandpowers, inpaint, exclude_centre)}
+    cases = {case.__name__: case for case in (polarisation, bandpowers, inpaint, exclude_centre)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", choices=cases)
     parser.add_argument("--lmax", type=int, default=2048)

@@ -60,7 +60,7 @@ class Needs:
         for name in self._setup.components_of(sky):
             yield name, store.load(folder / f"{name}.npz", SkyComponent, field)
 
-    def _add_component(self, sky: Dataset, field: str, name: str, one: SkyComponent) -> None:
+    def _add_component(self, sky: Dataset, field: str, name: str, component: SkyComponent) -> None:
         """One row of its transforms."""
         config, needed = self._config, self.by_stage["skies"]
         kind, reach = (
@@ -68,9 +68,11 @@ class Needs:
             self._setup.observation_settings[spin_of(field)].reach,
         )
         # The leakage is stored with B, and takes both rows.
-        maps = len(one.alm) * (1 + len(one.nulls()) + 2 * (one.leakage is not None))
+        maps = len(component.alm) * (
+            1 + len(component.nulls()) + 2 * (component.leakage is not None)
+        )
         if kind in ("dust", "synchrotron"):
-            needed[reach] += 1 + len(one.alm)
+            needed[reach] += 1 + len(component.alm)
         if config.mask is not None:
             needed[reach] += maps * (kind not in ("noise", "maps"))
             # The cure of the leakage takes Q and U through the mask once more.
@@ -78,7 +80,12 @@ class Needs:
             if field == "T" and self._setup.observation_settings["T"].remove_dipole:
                 needed[1] += 2 * maps
         if config.has_bandpowers and config.bandpower_options.has_mask:
-            arrays = 1 + len(one.nulls()) + (one.leakage is not None) + (one.unmasked is not None)
+            arrays = (
+                1
+                + len(component.nulls())
+                + (component.leakage is not None)
+                + (component.unmasked is not None)
+            )
             preserved = len(self._setup.layout.preserved[field])
             self.by_stage["bandpowers"][config.lmax] += 2 * arrays * preserved
 
@@ -99,20 +106,20 @@ class Needs:
         needed[lmax_of(np.append(kept[0, 0], rest[0, 0]))] += channels * len(preserved)
 
         needed = self.by_stage["legs"]
-        for name, one in components.items():
-            fields = min(len(one.alm), channels)
+        for name, component in components.items():
+            fields = min(len(component.alm), channels)
             # The weight on a signal with one field is a constant.
-            maps = len(preserved) - (name in preserved and one.has_one_map)
-            arrays = 1 + len(one.nulls()) + (one.leakage is not None)
+            maps = len(preserved) - (name in preserved and component.has_one_map)
+            arrays = 1 + len(component.nulls()) + (component.leakage is not None)
             # The model's products are analysed for each side of the closure.
             needed[lmax] += arrays * fields * (maps > 0) + (arrays + (sky == "model")) * maps
             needed[lmax_of(kept)] += fields * maps
 
 
-def seconds_in(needed: Counter[int], made: Array) -> float:
+def seconds_in(needed: Counter[int], tallies: Array) -> float:
     """At each band limit the largest grids count first, because the trials are on smaller ones."""
     left, total = needed.copy(), 0.0
-    for lmax, _, count, seconds in made[np.argsort(-made[:, 1])]:
+    for lmax, _, count, seconds in tallies[np.argsort(-tallies[:, 1])]:
         taken = min(left[lmax], count)
         left[lmax] -= taken
         total += seconds * taken / count
@@ -124,18 +131,18 @@ def by_stage(jobs: pd.DataFrame, needs: Needs | None) -> pd.DataFrame:
     stages = np.array([next(s for s in STAGES if re.match(STAGES[s], job)) for job in jobs.index])
     rows = {}
     for stage in filter(stages.__contains__, STAGES):
-        own = jobs[stages == stage]
-        made = np.reshape([row for tally in own["transforms"] for row in tally], (-1, 4))
+        of_stage = jobs[stages == stage]
+        tallies = np.reshape([row for tally in of_stage["transforms"] for row in tally], (-1, 4))
         needed: Counter[int] = Counter()
-        for lmax, _, count, _ in made:
+        for lmax, _, count, _ in tallies:
             needed[int(lmax)] += int(count)
         if needs is not None and stage not in ADAPTIVE:
             needed = needs.by_stage[stage]
         rows[stage] = {
-            "cpu": own["cpu"].sum(),
-            "in transforms": made[:, 3].sum(),
-            "in needed ones": seconds_in(needed, made),
-            "made": made[:, 2].sum(),
+            "cpu": of_stage["cpu"].sum(),
+            "in transforms": tallies[:, 3].sum(),
+            "in needed ones": seconds_in(needed, tallies),
+            "made": tallies[:, 2].sum(),
             "needed": needed.total(),
         }
     return pd.DataFrame(rows).T

@@ -36,7 +36,7 @@ class Outcome:
     skies: int
 
     def faults(self) -> list[str]:
-        found = [
+        lines = [
             f"{name}: {np.round(pulls, 1).tolist()} standard errors"
             for name, pulls in self.pulls.items()
             if not np.abs(pulls).max() < LARGEST_PULL
@@ -48,9 +48,9 @@ class Outcome:
             ):
                 allowed = ERROR_TOLERANCE + 3.5 / np.sqrt(2 * self.skies * count)
                 if not np.abs(values).max() < allowed:
-                    found.append(f"{name} error / scatter: {np.round(ratios, 2).tolist()}")
+                    lines.append(f"{name} error / scatter: {np.round(ratios, 2).tolist()}")
                     break
-        return found
+        return lines
 
 
 def is_valid(choice: dict[str, Any]) -> bool:
@@ -83,7 +83,7 @@ def _cost(choice: dict[str, Any]) -> float:
 def every_pair(candidates: int = 600) -> list[dict[str, Any]]:
     """Few and cheap mixes that hold every pair of values that many random ones do."""
     pool = list(islice(random_choices(np.random.default_rng(0)), candidates))
-    pairs = [pairs_in(one) for one in pool]
+    pairs = [pairs_in(choice) for choice in pool]
     left, chosen = set().union(*pairs), []
 
     def worth(choice: dict[str, Any]) -> float:
@@ -165,25 +165,25 @@ def run(mix: Mix, count: int, seed: int = 0) -> Outcome:
     skies = _Skies(mix, seed)
     drawn = [skies.draw(number) for number in range(count)]
     data, model, signal, deviation, error = (
-        np.array([one[name] for one in drawn]) for name in drawn[0]
+        np.array([of_sky[name] for of_sky in drawn]) for name in drawn[0]
     )
 
     def pulls(*terms: Array) -> Array:
         """Of a sum of independent means, which should be zero."""
-        variance = sum(one.var(axis=0, ddof=1) / len(one) for one in terms)
-        return sum(one.mean(axis=0) for one in terms) / np.sqrt(variance)
+        variance = sum(term.var(axis=0, ddof=1) / len(term) for term in terms)
+        return sum(term.mean(axis=0) for term in terms) / np.sqrt(variance)
 
-    found, ratios = {}, {}
+    compared, ratios = {}, {}
     for at, name in enumerate(skies.estimators):
-        found[f"{name} data − model"] = pulls(data[:, at], -model[:, at])
-        found[f"{name} data − theory"] = pulls(data[:, at] - skies.theory, signal - model[:, at])
+        compared[f"{name} data − model"] = pulls(data[:, at], -model[:, at])
+        compared[f"{name} data − theory"] = pulls(data[:, at] - skies.theory, signal - model[:, at])
         ratios[name] = np.sqrt(
             np.mean(error[:, at] ** 2, axis=0) / deviation[:, at].var(axis=0, ddof=1)
         )
     if skies.templates:
         of_data, of_model = np.swapaxes(skies.templates, 0, 1)
-        found["template of the data − the model's"] = pulls(of_data, -of_model)
-    return Outcome(found, ratios, count)
+        compared["template of the data − the model's"] = pulls(of_data, -of_model)
+    return Outcome(compared, ratios, count)
 
 
 def main() -> None:
@@ -200,14 +200,18 @@ def main() -> None:
         mix = Mix(next(choices), options.nside)
         outcomes.append(run(mix, options.skies, options.seed + number))
         print(f"{number}: {mix}", *outcomes[-1].faults(), sep="\n    FAULT ", flush=True)
-    pulls = np.concatenate([one.ravel() for found in outcomes for one in found.pulls.values()])
-    ratios = np.concatenate([r.ravel() for found in outcomes for r in found.error_ratios.values()])
+    pulls = np.concatenate(
+        [pull.ravel() for outcome in outcomes for pull in outcome.pulls.values()]
+    )
+    ratios = np.concatenate(
+        [r.ravel() for outcome in outcomes for r in outcome.error_ratios.values()]
+    )
     print(f"{len(pulls)} pulls: rms {np.std(pulls):.2f}, largest {np.abs(pulls).max():.1f}")
     print(
         "error / scatter, percentiles 1, 16, 50, 84, 99:",
         np.percentile(ratios, [1, 16, 50, 84, 99]).round(2),
     )
-    faulty = sum(bool(one.faults()) for one in outcomes)
+    faulty = sum(bool(outcome.faults()) for outcome in outcomes)
     sys.exit(f"{faulty} of {len(outcomes)} mixes have a fault" if faulty else 0)
 
 

@@ -50,8 +50,8 @@ class Outcome:
 def choices() -> list[dict[str, Any]]:
     """Every pair of options, but for debiased weights. A run warns that those spoil a fit."""
     return [
-        one | {"covariance": "auto"} if one["covariance"] in REMOVING_NOISE else one
-        for one in every_pair()
+        choice | {"covariance": "auto"} if choice["covariance"] in REMOVING_NOISE else choice
+        for choice in every_pair()
     ]
 
 
@@ -84,10 +84,10 @@ def main() -> None:
     for number, choice in enumerate(choices()):
         outcomes.append(found := run(Mix(choice), options.skies, number))
         print(f"{number}: {Mix(choice)}\n    {'FAULT ' * found.is_faulty}{found}", flush=True)
-    pulls = np.concatenate([one.pulls.ravel() for one in outcomes])
-    chi2 = np.mean([one.chi2 for one in outcomes])
+    pulls = np.concatenate([outcome.pulls.ravel() for outcome in outcomes])
+    chi2 = np.mean([outcome.chi2 for outcome in outcomes])
     print(f"pulls: mean {pulls.mean():.2f}, rms {pulls.std():.2f}; reduced χ² {chi2:.2f}")
-    faulty = sum(one.is_faulty for one in outcomes)
+    faulty = sum(outcome.is_faulty for outcome in outcomes)
     sys.exit(f"{faulty} of {len(outcomes)} mixes have a fault" if faulty else 0)
 
 

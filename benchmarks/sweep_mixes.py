@@ -222,9 +222,12 @@ class Mix:
                 {"name": "noise", "simulate": "noise"},
             ],
             "data": {
-                "maps": {one["name"]: list(own) for one, own in zip(channels, maps, strict=True)},
+                "maps": {
+                    channel["name"]: list(splits)
+                    for channel, splits in zip(channels, maps, strict=True)
+                },
                 "pixel_window": self["pixel_window"],
-                "frame": {one["name"]: self._frame(at) for at, one in enumerate(channels)},
+                "frame": {channel["name"]: self._frame(at) for at, channel in enumerate(channels)},
             },
             "mask": self["mask"] and {"file": self._mask} | of_masks,
             "inpaint": {"file": unfilled} | of_masks if self["inpaint"] else None,
@@ -272,7 +275,7 @@ class Mix:
                 sky = np.atleast_2d(TO_GALACTIC.rotate_alm(sky.squeeze()))
             # An average over finer pixels is the pixel window, without healpy's tables.
             pixels = _to_map(sky, nside * (4 if self["pixel_window"] else 1))
-            pixels = np.array([hp.ud_grade(one, nside) for one in pixels])
+            pixels = np.array([hp.ud_grade(row, nside) for row in pixels])
             if self["dipole"]:
                 pixels[0] += (
                     1e-3 * (at - 0.5) + 3e-3 * hp.pix2vec(nside, np.arange(12 * nside**2))[0]
@@ -309,7 +312,7 @@ def _alms(rng: np.random.Generator, spectra: Array) -> Any:
 
 def _smoothed(alms: Any, fwhm_arcmin: float) -> Any:
     beam = hp.gauss_beam(np.radians(fwhm_arcmin / 60), hp.Alm.getlmax(alms.shape[-1]))
-    return np.array([hp.almxfl(one, beam) for one in alms])
+    return np.array([hp.almxfl(alm, beam) for alm in alms])
 
 
 def _to_map(alms: Any, nside: int) -> Array:

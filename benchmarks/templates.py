@@ -44,7 +44,7 @@ def config_of(case: str, r: float) -> dict[str, Any]:
     ]
     if case == "wide":
         config |= {"mask": None, "weights": {"tolerance": 1e-3}}
-        config["channels"] = [one | {"hits_map": None} for one in config["channels"]]
+        config["channels"] = [channel | {"hits_map": None} for channel in config["channels"]]
         config["ilc"]["covariance_mask"] = {"latitude_cut_deg": 15, "frame": "galactic"}
         config["bandpowers"] |= {
             "mask": {"latitude_cut_deg": 20, "frame": "galactic"},
@@ -85,8 +85,11 @@ def main() -> None:
             separated = {"B": separate(design, sky, "B", False)}
             templates[name] = template_of(separated, weights, workspace).power
         treatments = {"the model's": (selection, trials.simulations)} | {
-            name: (of_the_data, of_the_data.simulations(trials.realisations, Template(one, None)))
-            for name, one in templates.items()
+            name: (
+                of_the_data,
+                of_the_data.simulations(trials.realisations, Template(template, None)),
+            )
+            for name, template in templates.items()
         }
         for name, (chosen, own) in treatments.items():
             likelihood = Expectation(chosen, own, workspace.coupling, scalar, None).likelihood(

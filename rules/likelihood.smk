@@ -31,7 +31,7 @@ rule likelihood:
 rule miscalibration:
     """The bandpowers with one channel's gain or beam a little wrong, and the ILC solved again."""
     input:
-        components=lambda w: plan.sky.components(dataset=likelihood.miscalibrations[w.name].sky),
+        components=lambda w: plan.sky.components(dataset=likelihood.miscalibrations[w.name].dataset),
         ilc=plan.weights.designs,
         frozen=lambda w: likelihood.frozen_weights(w.name),
         workspace=plan.workspace,

@@ -49,12 +49,12 @@ def shared(name):
     return SHARED / name
 
 
-def largest_error(found, expected, columns=COLUMNS, scale_from=None):
+def largest_error(result, expected, columns=COLUMNS, scale_from=None):
     """max |difference| / √(S_p S_q), with S_p the summed direct auto-spectra of the components."""
     source = expected if scale_from is None else scale_from
     autos = source[(source.p == source.q) & (source.y == source.z)]
     power = autos.groupby(["p", "ell"])["direct"].sum()
-    both = expected.merge(found, on=KEYS, suffixes=("", "_found"), validate="1:1")
+    both = expected.merge(result, on=KEYS, suffixes=("", "_found"), validate="1:1")
     assert len(both) == len(expected)
     scale = np.sqrt(
         power[list(zip(both.p, both.ell, strict=True))].to_numpy()
@@ -172,8 +172,8 @@ def heights(nside):
     return hp.pix2vec(nside, np.arange(hp.nside2npix(nside)))[2]
 
 
-def relative_rms(found, expected):
-    return np.linalg.norm(np.subtract(found, expected)) / np.linalg.norm(expected)
+def relative_rms(result, expected):
+    return np.linalg.norm(np.subtract(result, expected)) / np.linalg.norm(expected)
 
 
 def power_law(name, dl, index=0, sed=None, **keys):
@@ -268,12 +268,14 @@ class Workdir:
         return {path: (path.stat().st_mtime_ns, path.read_bytes()) for path in files}
 
 
-def assert_same_table(found, expected, tolerance, name=""):
+def assert_same_table(result, expected, tolerance, name=""):
     """Each column to its own largest value, and that for each map apart: their units differ."""
-    found, expected = (one.reset_index(drop=True) for one in (found, expected))
+    result, expected = (one.reset_index(drop=True) for one in (result, expected))
     numbers = expected.select_dtypes(float).columns
-    assert list(found) == list(expected), name
-    labels = [one.drop(columns=numbers).fillna("").to_numpy().tolist() for one in (found, expected)]
+    assert list(result) == list(expected), name
+    labels = [
+        one.drop(columns=numbers).fillna("").to_numpy().tolist() for one in (result, expected)
+    ]
     assert labels[0] == labels[1], name
     maps = [
         expected[key] for key in ("p", "q", "parameter") if key in expected and key not in numbers
@@ -284,18 +286,18 @@ def assert_same_table(found, expected, tolerance, name=""):
         # A term can be nothing but the rounding of the map's power.
         if column.removesuffix("_error") in ROUNDED:
             atol = atol + ROUNDING * largest.filter(["analytic", "power"]).sum(axis=1)
-        difference = (found[column].astype(float) - expected[column]).abs()
-        is_same = (difference <= atol) | (found[column].isna() & expected[column].isna())
+        difference = (result[column].astype(float) - expected[column]).abs()
+        is_same = (difference <= atol) | (result[column].isna() & expected[column].isna())
         assert is_same.all(), f"{name}, {column}: off by {(difference / largest[column]).max():.1e}"
 
 
-def assert_same_results(found, expected):
+def assert_same_results(result, expected):
     """Of `analyse` and of the workflow: every table, and every warning."""
     for path in expected.path.glob("spectra/*.csv"):
         # The workflow keeps what the band limit discards in single precision.
         tolerance = 1e-6 if path.stem == "band_limit" else 1e-8
-        assert_same_table(found.table(path.stem), expected.table(path.stem), tolerance, path.name)
-    assert sorted(found.warnings) == sorted(expected.warnings)
+        assert_same_table(result.table(path.stem), expected.table(path.stem), tolerance, path.name)
+    assert sorted(result.warnings) == sorted(expected.warnings)
 
 
 def camb_spectra(kind, lmax, spin="P", cosmology=None):

@@ -26,8 +26,8 @@ CODE_BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 def blocks(page, *languages):
-    found = CODE_BLOCK.findall((ROOT / "docs" / page).read_text())
-    chosen = [(language, code) for language, code in found if language in languages]
+    result = CODE_BLOCK.findall((ROOT / "docs" / page).read_text())
+    chosen = [(language, code) for language, code in result if language in languages]
     assert chosen
     return chosen
 
@@ -152,17 +152,19 @@ def test_links_lead_somewhere(page):
         assert target.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", prose(target).lower(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", one).replace(" ", "-") for one in headings]
+            assert anchor in [
+                re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings
+            ]
 
 
 def ancestors(edges):
     parents = {}
     for first, second in edges:
         parents.setdefault(second, set()).add(first)
-    found = {}
+    result = {}
     for rule in TopologicalSorter(parents).static_order():
-        found[rule] = set().union(*({one} | found[one] for one in parents.get(rule, ())))
-    return found
+        result[rule] = set().union(*({one} | result[one] for one in parents.get(rule, ())))
+    return result
 
 
 def test_the_rule_graph_is_the_workflows(workdir):

@@ -29,18 +29,18 @@ def wmap_case(folder):
     ("change", "tolerance"), [({}, 1e-5), (NATIVE, 1e-3)], ids=["pyilc", "native"]
 )
 def test_every_term_matches(workdir, case, change, tolerance):
-    found = terms_of(unpack_reference(case, workdir.path) | change)
+    result = terms_of(unpack_reference(case, workdir.path) | change)
     expected = pd.read_csv(DATA / case / "expected.csv.gz")
-    assert len(found) == len(expected)
-    assert largest_error(found, expected) < tolerance
+    assert len(result) == len(expected)
+    assert largest_error(result, expected) < tolerance
 
 
 @pytest.mark.parametrize(
     ("change", "tolerance"), [({}, 1e-3), (NATIVE, 1e-2)], ids=["pyilc", "native"]
 )
 def test_every_term_of_the_wmap_maps_matches(workdir, change, tolerance):
-    found = terms_of(wmap_case(workdir.path) | change)
-    assert largest_error(found, pd.read_csv("expected.csv")) < tolerance
+    result = terms_of(wmap_case(workdir.path) | change)
+    assert largest_error(result, pd.read_csv("expected.csv")) < tolerance
 
 
 @pytest.mark.slow

@@ -47,8 +47,8 @@ def test_its_folder_opens_whole(stored):
 @pytest.mark.slow
 def test_its_config_gives_the_same_files_and_numbers_in_its_own_folder(stored, workdir):
     def files(folder):
-        found = (path.relative_to(folder) for path in Path(folder).rglob("*.*"))
-        return {path for path in found if path.parts[0] not in ("cache", "logs")}
+        result = (path.relative_to(folder) for path in Path(folder).rglob("*.*"))
+        return {path for path in result if path.parts[0] not in ("cache", "logs")}
 
     shutil.copytree("results", "before")
     workdir.run(None, "--configfile", "config.yaml")

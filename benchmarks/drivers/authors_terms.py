@@ -19,7 +19,7 @@ def main() -> None:
     formula = importlib.import_module("nilc_power_spectrum_calc").calculate_all_cl
     case = np.load(sys.argv[1])
     filters, maps = case["filters"], list(case["maps"])
-    weights = [[list(scale) for scale in one] for one in case["weights"]]
+    weights = [[list(scale) for scale in of_map] for of_map in case["weights"]]
     lmax = filters.shape[1] - 1
     settings = SimpleNamespace(
         nside=healpy.get_nside(maps[0]),

@@ -39,7 +39,7 @@ if method["method"] == "mcilc":
     broom.ilcs.get_scalar_tracer_nl = lambda _, nside, *__: healpy.ud_grade(tracer, nside)
 maps = {
     name: 1e6
-    * np.array([healpy.read_map(f"{name}_{one['name']}.fits", (1, 2)) for one in channels])
+    * np.array([healpy.read_map(f"{name}_{channel['name']}.fits", (1, 2)) for channel in channels])
     for name in case["skies"]
 }
 result = component_separation(Configs(config=settings), SimpleNamespace(**maps))

@@ -19,8 +19,10 @@ after_imports = peak_memory_mb()
 components = {path.stem: store.load(path, SkyComponent, "T") for path in cache.glob("sky/T/*.npz")}
 design = store.load(cache / "design.npz", Design)
 start = time.perf_counter()
-scales = [one.kept for one in solve_all_scales(design, summed_components(components.values()))]
+scales = [
+    solution.kept for solution in solve_all_scales(design, summed_components(components.values()))
+]
 decompose_components(
-    {name: {"T": one} for name, one in components.items()}, {"T": scales}, layout
+    {name: {"T": component} for name, component in components.items()}, {"T": scales}, layout
 ).table()
 print(time.perf_counter() - start, peak_memory_mb() - after_imports)

@@ -77,8 +77,8 @@ def test_cross_spectra_close(finished):
     expected = hp.anafast(
         results.ilc_map("cmb"), random_map(0, rms=1, nside=8) + 2, lmax=8, iter=20
     )
-    found = cross.query("map == 'tracer'").groupby("ell").analytic.sum()
-    np.testing.assert_allclose(found, expected, rtol=1e-5)
+    result = cross.query("map == 'tracer'").groupby("ell").analytic.sum()
+    np.testing.assert_allclose(result, expected, rtol=1e-5)
 
 
 @pytest.mark.slow
@@ -87,8 +87,8 @@ def test_a_coupling_matrix_takes_the_unbeamed_spectrum_to_the_master_term(finish
     for y, z in [("dust", "dust"), ("cmb", "dust"), ("dust", "cmb")]:
         stored = np.load(results.path / f"coupling/{y}-{z}.npz")
         expected = results.terms[(results.terms.y == y) & (results.terms.z == z)].aa_ww
-        found = stored["cmb-cmb"] @ stored["spectrum"]
-        np.testing.assert_allclose(found, expected, atol=1e-10 * expected.abs().max())
+        result = stored["cmb-cmb"] @ stored["spectrum"]
+        np.testing.assert_allclose(result, expected, atol=1e-10 * expected.abs().max())
     beam = np.exp(-np.arange(9) * np.arange(1, 10) * np.radians(10) ** 2 / (8 * np.log(2)))
     signal = results.coupling_matrix("cmb", "cmb", "cmb", "cmb")
     np.testing.assert_allclose(signal, np.diag(beam), atol=1e-12)
@@ -149,11 +149,12 @@ def test_a_tight_band_limit_is_measured_and_warned_of(finished, monkeypatch):
 def test_analyse_gives_every_table_and_warning_of_the_workflow(finished, monkeypatch):
     workdir, _, results = finished
     monkeypatch.chdir(workdir.path)
-    found = nilcps.analyse(everything())
-    assert_same_results(found, results)
-    assert "Band-limiting the weights" in found.warnings[0]
+    result = nilcps.analyse(everything())
+    assert_same_results(result, results)
+    assert "Band-limiting the weights" in result.warnings[0]
     np.testing.assert_allclose(
-        *(one.coupling_matrix("cmb", "cmb", "dust", "dust") for one in (found, results)), atol=1e-12
+        *(one.coupling_matrix("cmb", "cmb", "dust", "dust") for one in (result, results)),
+        atol=1e-12,
     )
     with pytest.raises(nilcps.InputError, match=r"closure\.tolerance"):
         nilcps.analyse(small_config(closure={"tolerance": 0}))
@@ -216,8 +217,8 @@ def test_term_files_and_explicit_estimators_give_the_tables_of_blocks(workdir):
     tensors = np.load("results/tensors/cmb-noise/a-b-0-1.npz")
     assert tensors["rho_connected"].shape == tensors["rho_full"].shape == (2, 2, 7, 7, 7, 7, 7)
     config["terms"]["save_tensors"] = ["cmb-noise/a-b-0-1"]
-    found = nilcps.analyse(config).tensors("cmb-noise/a-b-0-1")["rho_full"]
-    np.testing.assert_allclose(found, tensors["rho_full"], atol=1e-9 * np.abs(found).max())
+    result = nilcps.analyse(config).tensors("cmb-noise/a-b-0-1")["rho_full"]
+    np.testing.assert_allclose(result, tensors["rho_full"], atol=1e-9 * np.abs(result).max())
     assert tensors["bispectrum_a_a2_w2"].shape == tensors["binned_a_a2_w2"].shape == (2, 2, 7, 7, 7)
 
 

@@ -51,8 +51,8 @@ def test_warnings_do_not_depend_on_the_log_or_on_other_threads():
     logging.disable(logging.CRITICAL)
     try:
         with ThreadPoolExecutor(2) as pool:
-            found = pool.map(nilcps.analyse, 2 * [unequal_splits(), small_config()])
-            assert [one.warnings for one in found] == 2 * [expected, []] != 4 * [[]]
+            result = pool.map(nilcps.analyse, 2 * [unequal_splits(), small_config()])
+            assert [one.warnings for one in result] == 2 * [expected, []] != 4 * [[]]
     finally:
         logging.disable(logging.NOTSET)
 

@@ -216,5 +216,5 @@ def test_needlets_can_stand_for_the_filters_or_repeat_them():
     filters, needlets = nilcps.cosine_needlets([0, 13], 12), {"type": "cosine", "peaks": [0, 13]}
     expected = nilcps.decompose(sky, **given, filters=filters).terms
     for keys in ({"lmax": 12}, {"filters": filters, "ilc": {"preserve": "cmb"}}):
-        found = nilcps.decompose(sky, **given, needlets=needlets, **keys).terms
-        assert largest_error(found, expected) < 1e-12
+        result = nilcps.decompose(sky, **given, needlets=needlets, **keys).terms
+        assert largest_error(result, expected) < 1e-12

@@ -27,16 +27,16 @@ def config(ilc=(), **changes):
     } | changes
 
 
-def weights(found, p="cmb", scale=1):
-    return np.array([found.weight_map(p, channel, scale) for channel in range(len(GHZ))])
+def weights(result, p="cmb", scale=1):
+    return np.array([result.weight_map(p, channel, scale) for channel in range(len(GHZ))])
 
 
 def response(name):
     return nilcps.spectral_response(name, GHZ)
 
 
-def residual(found, y="dust"):
-    rows = found.terms.query("p == q and y == z == @y and ell > 1")
+def residual(result, y="dust"):
+    rows = result.terms.query("p == q and y == z == @y and ell > 1")
     return rows.analytic @ (2 * rows.ell + 1)
 
 

@@ -42,8 +42,8 @@ class Pipeline:
     def many(self, count, estimator):
         """The power and the error of each sky, taken as data."""
         skies = map(self.simulator.draw, range(count))
-        found = [self.measured(sky, self.ilc.fit(sky))[estimator] for sky in skies]
-        return np.array([one.power for one in found]), np.array([one.error for one in found])
+        result = [self.measured(sky, self.ilc.fit(sky))[estimator] for sky in skies]
+        return np.array([one.power for one in result]), np.array([one.error for one in result])
 
     def error_over_scatter(self, count, estimator="auto"):
         power, error = self.many(count, estimator)

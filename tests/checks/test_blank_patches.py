@@ -136,11 +136,11 @@ def test_the_dipole_that_a_fit_on_a_cut_sky_leaves_does_not_steer_the_weights(il
     """So they are those of maps without any, as healpy's fit on the whole sky leaves them."""
     maps = A + GALAXY, B + GALAXY / 3
     cut, whole = observed(*maps, **CUT), observed(*map(hp.remove_dipole, maps), remove_dipole=False)
-    found, expected = (
+    result, expected = (
         nilcps.analyse(one | {"ilc": one["ilc"] | ilc}).weight_map("cmb", "a", 0)
         for one in (cut, whole)
     )
-    assert relative_rms(found, expected) < 1e-4
+    assert relative_rms(result, expected) < 1e-4
 
 
 def test_wmaps_map_is_near_plancks(monkeypatch):

@@ -45,7 +45,7 @@ def observed(channel, seed=0, foregrounds=1):
     return pixels + 1e-3 + np.random.default_rng([seed, *ghz]).normal(0, rms, len(pixels))
 
 
-MAPS = {one["name"]: observed(one) for one in CHANNELS}
+MAPS = {channel["name"]: observed(channel) for channel in CHANNELS}
 
 
 def survey(**changed):
@@ -56,7 +56,9 @@ def survey(**changed):
 
 @pytest.mark.parametrize("foregrounds", [0, 1, 3, 10, 100])
 def test_no_amount_of_foregrounds_feigns_a_fault(foregrounds, caplog):
-    nilcps.check(survey(**{one["name"]: observed(one, 0, foregrounds) for one in CHANNELS}))
+    nilcps.check(
+        survey(**{channel["name"]: observed(channel, 0, foregrounds) for channel in CHANNELS})
+    )
     assert caplog.messages == []
 
 

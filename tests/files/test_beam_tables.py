@@ -71,8 +71,8 @@ def test_beams_that_no_name_tells_apart_need_their_keys(header, scale, listed):
     keys = {"beam_file": text(header, ELL, OTHER, scale * T)}
     assert_mentions(refusal(config_with(**keys)), "b.txt", listed, "beam_column")
     instruments = setup_of(config_with(**keys, beam_column=2, beam_pol_column=1)).instruments
-    found = [beams_of(instruments[group]).channels[0, 2:] for group in "TP"]
-    np.testing.assert_allclose(found, [T[2:13], OTHER[2:13]])
+    result = [beams_of(instruments[group]).channels[0, 2:] for group in "TP"]
+    np.testing.assert_allclose(result, [T[2:13], OTHER[2:13]])
 
 
 @pytest.mark.parametrize(

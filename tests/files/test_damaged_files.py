@@ -22,8 +22,8 @@ def test_a_large_array_comes_back_whole_or_in_part(kind):
     store.save_arrays(PATH, {"large": LARGE.astype(kind)})
     np.testing.assert_array_equal(store.load_array(PATH, "large"), np.load(PATH)["large"])
     for length in (7, 150_000):
-        found = store.load_leading(PATH, "large", length)
-        np.testing.assert_array_equal(found, LARGE.astype(kind)[:, :length])
+        result = store.load_leading(PATH, "large", length)
+        np.testing.assert_array_equal(result, LARGE.astype(kind)[:, :length])
 
 
 @pytest.mark.parametrize("share", [0.001, 0.4, 0.9])

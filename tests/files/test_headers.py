@@ -106,8 +106,8 @@ def test_the_cases_from_bug_reports(workdir, monkeypatch):
             assert REFUSED[case.name] in message
             assert "truncated" not in message
             continue
-        found = nilcps.analyse("config.yaml")
-        assert found.closure_error < 1e-9
-        assert bool(found.warnings) == (case.name == "one_of_many_masks"), case.name
+        result = nilcps.analyse("config.yaml")
+        assert result.closure_error < 1e-9
+        assert bool(result.warnings) == (case.name == "one_of_many_masks"), case.name
         if (case / "clean.yaml").is_file():
-            assert largest_error(found.terms, nilcps.analyse("clean.yaml").terms) < 1e-9, case.name
+            assert largest_error(result.terms, nilcps.analyse("clean.yaml").terms) < 1e-9, case.name

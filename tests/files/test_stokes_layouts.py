@@ -245,7 +245,7 @@ def test_apply_beams_gives_the_files_that_healpy_smoothed(mask):
     channel = {"beam_fwhm_arcmin": 600}
     expected = alms_of(one_channel({"maps": {"a": smooth}}, channel, mask=mask))
     channel["errors"] = {"gain": 1.02, "beam_scale": 1.1}
-    found = alms_of(one_channel({"maps": {"a": IQU}, "apply_beams": True}, channel, mask=mask))
-    assert relative_rms(found, expected) < 1e-5
+    result = alms_of(one_channel({"maps": {"a": IQU}, "apply_beams": True}, channel, mask=mask))
+    assert relative_rms(result, expected) < 1e-5
     with pytest.raises(nilcps.InputError, match="apply_beams does not go with data"):
         setup_of(one_channel(data={"maps": {"a": IQU}, "apply_beams": True}))

@@ -41,9 +41,9 @@ VARIANCES = np.outer([1, 2, 2], VARIANCE)
 
 
 def files(text, pattern):
-    found = set(re.findall(rf"[\w.-]*{pattern}[\w.-]*\.(?:fits|txt)", text))
-    assert found
-    return found
+    result = set(re.findall(rf"[\w.-]*{pattern}[\w.-]*\.(?:fits|txt)", text))
+    assert result
+    return result
 
 
 def planck(text):
@@ -168,15 +168,15 @@ def test_the_published_cases_give_their_right_results(monkeypatch):
     assert len(cases) == 16
     for case in cases:
         monkeypatch.chdir(case)
-        found, clean = (nilcps.analyse(name) for name in ("config.yaml", "clean.yaml"))
-        assert found.closure_error < 1e-9
-        assert found.warnings == clean.warnings
+        result, clean = (nilcps.analyse(name) for name in ("config.yaml", "clean.yaml"))
+        assert result.closure_error < 1e-9
+        assert result.warnings == clean.warnings
         if case.name in TOLERANCES:
             # Other pixels draw other noise.
             wanted = "y == 'cmb'" if case.name.startswith(("patch", "small")) else "ell > 1"
-            spectra = (one.table("inputs").query(wanted).power for one in (found, clean))
+            spectra = (one.table("inputs").query(wanted).power for one in (result, clean))
             np.testing.assert_allclose(*spectra, TOLERANCES[case.name], err_msg=case.name)
         elif case.name == "zero_levels" or case.name.startswith("galactic"):
-            np.testing.assert_allclose(found.bandpowers().power, clean.bandpowers().power, 1e-7)
+            np.testing.assert_allclose(result.bandpowers().power, clean.bandpowers().power, 1e-7)
         else:
-            assert largest_error(found.terms, clean.terms) < 1e-9, case.name
+            assert largest_error(result.terms, clean.terms) < 1e-9, case.name

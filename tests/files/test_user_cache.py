@@ -43,7 +43,7 @@ def test_only_the_very_same_question_is_answered_from_the_cache(camb_runs):
     questions = [{}, {"spin": "P"}, {"lmax": 901}, {"tau": 0.0600001}, {"mnu": 0.1}]
     questions += [{"kind": "tensor"}, {"kind": "tensor_template"}]
     for _ in range(2):
-        assert [answer(**one) for one in questions] == [1, 2, 3, 4, 5, 6, 7]
+        assert [answer(**question) for question in questions] == [1, 2, 3, 4, 5, 6, 7]
     assert [run["AccuracyBoost"] for run in camb_runs[-2:]] == [2, 1]
 
 

@@ -41,9 +41,9 @@ def test_few_grids_find_masked_weights_to_their_tolerance(monkeypatch):
         return solve_on_grid(*arguments)
 
     monkeypatch.setattr(domains, "_solve_on_grid", watched)
-    found = native.solve_scale(design, 1, sky).kept.alm
+    result = native.solve_scale(design, 1, sky).kept.alm
     finest = solve_on_grid(*grids[0][:2], 256)
     print([grid[2] for grid in grids], needed_lmax(finest, 1e-7))
     assert len(grids) <= 3
     assert grids[-1][2] < 1.6 * needed_lmax(finest, 1e-7)
-    assert relative_rms(with_lmax(found, 256), finest) < 1e-7
+    assert relative_rms(with_lmax(result, 256), finest) < 1e-7

@@ -35,11 +35,11 @@ class TestGroups:
         inland = np.abs(height - borders[:, None]).min(axis=0)
         sky = np.array([hp.smoothing(one * np.clip(10 * inland, 0, 1), lmax=LMAX) for one in sky])
         ilc = {"groups": {"tracer": 1.5 + labels, "count": count}}
-        found = weights(nilcps.analyse(from_maps(ilc, sky=sky)), scale=0)
+        result = weights(nilcps.analyse(from_maps(ilc, sky=sky)), scale=0)
         for label in range(3):
             expected = best_weights(np.cov(sky[:, labels == label]), np.ones((1, 4)), [1])
             middle = (labels == label) & (inland > 0.08)
-            np.testing.assert_allclose(found[:, middle].mean(axis=1), expected, atol=0.005)
+            np.testing.assert_allclose(result[:, middle].mean(axis=1), expected, atol=0.005)
 
     def test_they_clean_what_a_kernel_mixes(self):
         """A plain ILC must null the dust's moment too, and pays for that in noise."""
@@ -54,9 +54,9 @@ class TestGroups:
 
         def left(ilc):
             raw = from_maps({"bias_tolerance": 0.002} | ilc, **skies)
-            found = nilcps.analyse(raw | {"foregrounds": {"nuisance": ["noise"]}})
-            assert found.closure_error < 1e-9
-            return residual(found) + residual(found, "noise")
+            result = nilcps.analyse(raw | {"foregrounds": {"nuisance": ["noise"]}})
+            assert result.closure_error < 1e-9
+            return residual(result) + residual(result, "noise")
 
         plain = left({})
         assert left({"groups": {"tracer": index, "count": 10}}) < 0.8 * plain
@@ -68,11 +68,11 @@ class TestGroups:
 
         def bias(exclude):
             ilc = {"groups": {"tracer": tracer, "count": count}, "exclude_centre": exclude}
-            found = nilcps.analyse(
+            result = nilcps.analyse(
                 config(ilc, components=sky, needlets={"type": "cosine", "peaks": [0]})
             )
-            assert any("ILC bias" in line for line in found.warnings) != exclude
-            power = found.budget(LMAX).groupby("part").power.sum()
+            assert any("ILC bias" in line for line in result.warnings) != exclude
+            power = result.budget(LMAX).groupby("part").power.sum()
             return power["ilc_bias"] / power["signal"]
 
         most = -2 * 3 * count / (LMAX + 1) ** 2

@@ -25,12 +25,12 @@ class TestDeprojection:
         sky = white_sky(0, 1e-6, 4) + np.outer(response("dust_dbeta"), white_sky(9, 1e-4))
         names = ["dust", "dust_dbeta"]
         ilc = {"domain": "pixel", "deproject": names, "partial_deprojection": {"Dust_dBeta": 0.01}}
-        found = nilcps.analyse(from_maps(ilc, sky=sky))
+        result = nilcps.analyse(from_maps(ilc, sky=sky))
         responses = np.array([response(name) for name in ("cmb", *names)])
         expected = best_weights(np.cov(sky), responses, [1, 0, 0.01])
-        np.testing.assert_allclose(weights(found, scale=0)[:, 0], expected, atol=2e-3)
+        np.testing.assert_allclose(weights(result, scale=0)[:, 0], expected, atol=2e-3)
         np.testing.assert_allclose(
-            responses @ weights(found, scale=0)[:, 0], [1, 0, 0.01], atol=1e-9
+            responses @ weights(result, scale=0)[:, 0], [1, 0, 0.01], atol=1e-9
         )
 
     def test_each_map_is_as_if_it_were_solved_alone(self):
@@ -56,13 +56,13 @@ class TestDeprojection:
             "per_field": {"E": {"deproject": ["dust"]}},
             "per_map": {"cmb": {"deproject": ["cib"]}, "CMB_b": {"deproject": []}},
         }
-        found = validate(config(ilc, fields=["E", "B"]))
-        removed = [list(found.deprojected_in(f, p)[0]) for p, f in found.layout.maps.values()]
+        result = validate(config(ilc, fields=["E", "B"]))
+        removed = [list(result.deprojected_in(f, p)[0]) for p, f in result.layout.maps.values()]
         assert removed == [["cib"], ["dust"], [], []]
 
     def test_decompose_takes_a_response_that_only_one_map_names(self):
         own = [1, 2, 4, 9]
-        found = nilcps.decompose(
+        result = nilcps.decompose(
             {"sky": white_sky(0, 1e-6, 4)},
             frequencies_ghz=GHZ,
             filters=np.ones((1, LMAX + 1)),
@@ -70,4 +70,4 @@ class TestDeprojection:
             responses={"dust": own},
             ilc={"per_map": {"cmb": {"deproject": ["dust"]}}},
         )
-        np.testing.assert_allclose(own @ weights(found, scale=0), 0, atol=1e-9)
+        np.testing.assert_allclose(own @ weights(result, scale=0), 0, atol=1e-9)

@@ -67,9 +67,9 @@ def test_wmaps_e_map_is_the_scalar_ilc_of_healpys():
     config["components"] = [
         {"name": "sky", "maps": dict(zip(("f61", "f94"), paths, strict=True)), "unit": "mK"}
     ]
-    found = nilcps.analyse(config | {"fields": ["E"]}).ilc_map("cmb_E")
+    result = nilcps.analyse(config | {"fields": ["E"]}).ilc_map("cmb_E")
     scalars = [
         hp.alm2map(hp.map2alm(hp.read_map(path, (0, 1, 2)), lmax=48)[1], 32) for path in paths
     ]
     config["components"][0]["maps"] = dict(zip(("f61", "f94"), scalars, strict=True))
-    assert relative_rms(found, nilcps.analyse(config).ilc_map("cmb")) < 1e-3
+    assert relative_rms(result, nilcps.analyse(config).ilc_map("cmb")) < 1e-3

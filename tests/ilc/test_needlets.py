@@ -32,13 +32,13 @@ def test_standard_needlets_are_marinuccis():
 
 
 def test_mexican_needlets_have_their_shape_and_pass_every_multipole():
-    found, ell = filters(type="mexican", width=1.3), np.arange(101)
-    np.testing.assert_allclose(np.sum(found**2, axis=0), 1)
+    result, ell = filters(type="mexican", width=1.3), np.arange(101)
+    np.testing.assert_allclose(np.sum(result**2, axis=0), 1)
     for band in (8, 14):
         u = ell * (ell + 1) / 1.3 ** (2 * band + 2)
         # Over all j, the squares add up to ∫ u² e^(−2u) d ln u / (2 ln B).
         expected = u * np.exp(-u) * np.sqrt(8 * np.log(1.3))
-        np.testing.assert_allclose(found[band, 8:], expected[8:], atol=1e-3)
+        np.testing.assert_allclose(result[band, 8:], expected[8:], atol=1e-3)
 
 
 def test_merged_bands_add_in_quadrature_and_later_ones_stay():

@@ -26,12 +26,12 @@ class TestNoiseDebias:
         noise = white_sky(0, 1e-6, 4) * np.array([[1], [2], [1], [3]])
         sky = white_sky(10, 1e-6, 4) + np.outer(response("dust"), white_sky(9, 1e-5))
         ilc = {"domain": "pixel", "noise_debias": share}
-        found = weights(nilcps.analyse(from_maps(ilc, sky=sky, noise=noise)), scale=0)[:, 0]
+        result = weights(nilcps.analyse(from_maps(ilc, sky=sky, noise=noise)), scale=0)[:, 0]
         plain, debiased = (
             best_weights(np.cov(sky + noise) - one * np.cov(noise), np.ones((1, 4)), [1])
             for one in (0, share)
         )
-        assert relative_rms(found, debiased) < 0.05 * relative_rms(plain, debiased)
+        assert relative_rms(result, debiased) < 0.05 * relative_rms(plain, debiased)
 
     def test_too_much_stated_noise_is_warned_of(self):
         raw = from_maps({"noise_debias": 0.5}, sky=white_sky(0, 1e-8, 4))

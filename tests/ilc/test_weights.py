@@ -51,10 +51,10 @@ def test_the_solver_gives_the_textbook_weights(seed, channels, data):
     responses = rng.normal(size=(data.draw(st.integers(1, channels)), channels))
     samples = rng.normal(size=(channels, 50, 3))
     covariance = np.einsum("isx,jsx->ijx", samples, samples)
-    (found,) = ilc_weights(covariance, responses[:1], [responses[1:]])
+    (result,) = ilc_weights(covariance, responses[:1], [responses[1:]])
     for pixel in range(3):
         expected = textbook_weights(covariance[..., pixel], responses)
-        np.testing.assert_allclose(found[:, pixel], expected, atol=1e-7 * np.abs(expected).max())
+        np.testing.assert_allclose(result[:, pixel], expected, atol=1e-7 * np.abs(expected).max())
 
 
 def test_the_solver_refuses_a_singular_covariance():
@@ -78,9 +78,9 @@ def test_filters_from_a_file_act_as_the_built_in_ones():
     config = small_config()
     expected = terms_of(config)
     np.savetxt("h.txt", np.c_[np.arange(20), nilcps.gaussian_needlets([900], 19).T])
-    found = terms_of(config | {"needlets": {"type": "file", "file": "h.txt"}})
+    result = terms_of(config | {"needlets": {"type": "file", "file": "h.txt"}})
     np.testing.assert_allclose(
-        found.analytic, expected.analytic, atol=1e-12 * expected.direct.max()
+        result.analytic, expected.analytic, atol=1e-12 * expected.direct.max()
     )
 
 
@@ -187,10 +187,10 @@ def test_masked_weights_follow_the_mask_normalised_covariance():
     maps = [healpix.to_map(field, 64) for field in channels]
     maps = [pixels - average(pixels) for pixels in maps]
     covariance = np.array([[average(one * other) for one in maps] for other in maps])
-    found = np.array([healpix.to_map(field, 64) for field in scale.alm[0]])
+    result = np.array([healpix.to_map(field, 64) for field in scale.alm[0]])
     for pixel in np.flatnonzero(mask == 1)[::2000]:
         expected = textbook_weights(covariance[..., pixel], np.ones((1, 3)))
-        np.testing.assert_allclose(found[:, pixel], expected, atol=2e-3)
+        np.testing.assert_allclose(result[:, pixel], expected, atol=2e-3)
 
 
 def test_weights_from_one_sky_are_applied_to_another():
@@ -202,9 +202,11 @@ def test_weights_from_one_sky_are_applied_to_another():
         ({"from_components": ["CMB", "noise", "dust"]}, config["components"] + sims),
     ]:
         other = config | {"weights": weights, "components": components}
-        for found, scale in zip(make_weights(other, make_components(other)), expected, strict=True):
-            np.testing.assert_array_equal(found.alm, scale.alm)
-        assert list(terms_of(other).y.unique()) == [one["name"] for one in components]
+        for result, scale in zip(
+            make_weights(other, make_components(other)), expected, strict=True
+        ):
+            np.testing.assert_array_equal(result.alm, scale.alm)
+        assert list(terms_of(other).y.unique()) == [component["name"] for component in components]
 
 
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-5])

@@ -106,18 +106,18 @@ def test_the_jobs_of_a_local_run_import_nothing_themselves(workdir, monkeypatch)
 
 def assert_ended(processes):
     def alive():
-        found = []
-        for one in processes:
+        result = []
+        for process in processes:
             with suppress(psutil.NoSuchProcess):
-                found += [one] * (one.status() != psutil.STATUS_ZOMBIE)
-        return found
+                result += [process] * (process.status() != psutil.STATUS_ZOMBIE)
+        return result
 
     deadline = time.monotonic() + 20
     while alive() and time.monotonic() < deadline:
         time.sleep(0.02)
     survivors = alive()
-    for one in survivors:
-        one.kill()
+    for survivor in survivors:
+        survivor.kill()
     assert survivors == []
 
 

@@ -42,11 +42,11 @@ def test_an_earlier_runs_weights_go_onto_other_maps(workdir):
     raw["channels"].reverse()
     raw["weights"] = {"backend": "nilcps_output", "directory": "first"}
     workdir.run(raw)
-    found = nilcps.open_results()
-    assert_same_results(nilcps.analyse(raw), found)
+    result = nilcps.open_results()
+    assert_same_results(nilcps.analyse(raw), result)
 
     for sky, results in (
-        ("data", found),
+        ("data", result),
         ("model", nilcps.analyse(raw | {"weights": raw["weights"] | {"of": "model"}})),
     ):
         expected = 0
@@ -59,7 +59,9 @@ def test_an_earlier_runs_weights_go_onto_other_maps(workdir):
             expected += hp.smoothing(pixels, beam_window=window, lmax=LMAX)
         assert relative_rms(results.ilc_map("cmb"), expected) < 3e-3
 
-    moved = [one | {"frequency_ghz": 1.1 * one["frequency_ghz"]} for one in raw["channels"]]
+    moved = [
+        channel | {"frequency_ghz": 1.1 * channel["frequency_ghz"]} for channel in raw["channels"]
+    ]
     for changes, words in [
         ({"needlets": {"type": "cosine", "peaks": [0, 30, 65]}}, ["another filter at scale 0"]),
         ({"ilc": {"preserve": ["mu"]}}, ["has no mu map", "tsz, cmb"]),

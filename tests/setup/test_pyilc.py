@@ -240,8 +240,8 @@ def test_saved_harmonic_weights_have_pyilcs_bins():
     config["channels"][1]["beam_fwhm_arcmin"] = 600
     first, second = make_weights(config, {})
     assert np.flatnonzero(second.window).tolist() == list(range(4, 12))
-    found = np.ravel([first.alm, second.alm]) / np.sqrt(4 * np.pi)
-    np.testing.assert_allclose(found, [0.25, 0.75, 1, 0])
+    result = np.ravel([first.alm, second.alm]) / np.sqrt(4 * np.pi)
+    np.testing.assert_allclose(result, [0.25, 0.75, 1, 0])
 
 
 def test_an_apodised_mask_is_zero_or_one_as_in_pyilc():

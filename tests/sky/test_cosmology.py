@@ -35,5 +35,5 @@ def test_the_cmb_spectrum_has_converged(lmax):
 )
 def test_tt_ee_and_bb_are_those_of_camb_at_high_accuracy(name, lmax, tolerance):
     spectra = partial(lensed_spectra, polarised=True) if name == "lensed" else tensor_spectra
-    found = 1e12 * spectra(cosmology_of(Cosmology()), lmax)[:3, 2:]
-    np.testing.assert_allclose(found, np.load(DATA / "camb.npz")[name][:, 2 : lmax + 1], tolerance)
+    result = 1e12 * spectra(cosmology_of(Cosmology()), lmax)[:3, 2:]
+    np.testing.assert_allclose(result, np.load(DATA / "camb.npz")[name][:, 2 : lmax + 1], tolerance)

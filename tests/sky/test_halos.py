@@ -40,8 +40,8 @@ def test_the_number_of_halos_is_poisson(paper):
 
 
 def test_more_clustering_makes_more_halos(paper):
-    louder = cosmology_of(Cosmology(sigma_8=0.9))
-    counts = halo_model.tinker_counts(louder, limits_of(settings.Halos())).counts
+    brighter = cosmology_of(Cosmology(sigma_8=0.9))
+    counts = halo_model.tinker_counts(brighter, limits_of(settings.Halos())).counts
     assert counts.sum() > 1.5 * paper.counts.sum()
 
 

@@ -121,11 +121,11 @@ def test_the_dipole_leaves_nothing_in_the_holes():
 def test_a_source_in_a_map_without_a_beam_is_spread_and_then_filled():
     spike, beam = with_sources(0 * SKY[0], 1), {"beam_fwhm_arcmin": 300}
     smooth = hp.smoothing(spike, np.radians(5), iter=0)
-    found, expected = (
+    result, expected = (
         alms_of(one_channel(entry, beam, inpaint=OUTSIDE, fields="T"))
         for entry in ({"sed": "cmb", "map": spike}, {"maps": {"a": smooth}})
     )
-    assert relative_rms(found, expected) < 0.01
+    assert relative_rms(result, expected) < 0.01
 
 
 def test_the_budget_closes_and_shows_what_the_holes_leak_into_b():
@@ -190,7 +190,7 @@ def holes_from(inpaint):
 
 
 def test_the_holes_of_every_listed_column_are_filled():
-    masks = [1.0 * (degrees_from([one]) > 4) for one in SOURCES] + 2 * [np.ones_like(OUTSIDE)]
+    masks = [1.0 * (degrees_from([source]) > 4) for source in SOURCES] + 2 * [np.ones_like(OUTSIDE)]
     file = write_map("sources.fits", masks, column_names=list("ABCDE"))
     np.testing.assert_array_equal(holes_from({"file": file, "column": list("EDCBA")}), 1 - OUTSIDE)
     config = small_config(ilc={"preserve": "cmb", "regions": {"file": file, "column": [0, 1]}})

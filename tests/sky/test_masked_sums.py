@@ -26,14 +26,14 @@ def test_a_masked_sum_is_healpys_iterated_fit_in_b_too(soft, transforms):
     maps, mask = hp.alm2map(alm, NSIDE) + np.c_[[300, 0, 0]], 0.5 * band(NSIDE, soft)
     expected = cured_by_healpy(maps, mask, LMAX, iterations=5)
     grid, before = Healpix(NSIDE), TALLY.counts.total()
-    found = [
+    result = [
         hp.almxfl(to_complex(field), pixel_window(NSIDE, LMAX))
         for rows in (maps[:1], maps[1:])
         for field in masked_alm(Map(rows, grid), Map(mask, grid), LMAX, averaged=True)
     ]
     assert TALLY.counts.total() - before == transforms
-    errors = [relative_rms(*both) for both in zip(found, expected, strict=True)]
-    powers = [hp.alm2cl(one)[2:-1].reshape(-1, 2).sum(axis=1) for one in (found[2], expected[2])]
+    errors = [relative_rms(*both) for both in zip(result, expected, strict=True)]
+    powers = [hp.alm2cl(one)[2:-1].reshape(-1, 2).sum(axis=1) for one in (result[2], expected[2])]
     print("T, E, B:", errors, "BB:", np.abs(powers[0] / powers[1] - 1).max())
     assert max(errors[:2]) < 1e-4
     assert errors[2] < 3e-3

@@ -30,11 +30,11 @@ def test_uneven_noise_has_its_level_and_its_scatter():
         }
     ]
     config["needlets"]["peaks"] = [0]
-    found = [model.measurement for model, *_ in many_skies(config, 300)]
+    result = [model.measurement for model, *_ in many_skies(config, 300)]
     level = (100e-6 * ARCMIN) ** 2 * np.mean(hits.mean() / hits)
     for name, expected in (("auto", level), ("cross_split", 0), ("mean_times_difference", 0)):
         power, error = (
-            np.array([getattr(one[name], kind)[0] for one in found]) for kind in ("power", "error")
+            np.array([getattr(one[name], kind)[0] for one in result]) for kind in ("power", "error")
         )
         assert np.all(
             np.abs(power.mean(axis=0) - expected) < 3.5 * power.std(axis=0) / np.sqrt(300)
@@ -54,10 +54,10 @@ def test_a_variance_map_and_a_knee_set_the_noise():
     uneven, drifting = make_components(config)["noise"].alm
     pixels = healpix.to_map(uneven, 32) * 1e6
     # The map holds the share of white noise that lies below lmax.
-    found = [
+    result = [
         pixels[side].var() * 12 * 32**2 / 65**2 for side in (heights(32) > 0.1, heights(32) < -0.1)
     ]
-    np.testing.assert_allclose(found, [4, 1], rtol=0.1)
+    np.testing.assert_allclose(result, [4, 1], rtol=0.1)
     ratio = power(drifting)[1:] / ((8000e-6 * ARCMIN) ** 2 * (1 + (np.arange(1, 65) / 20) ** -2))
     np.testing.assert_allclose(ratio.reshape(2, -1).mean(axis=1), 1, atol=0.15)
 

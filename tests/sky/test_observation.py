@@ -119,15 +119,15 @@ def test_the_leakage_holds_the_e_modes_beyond_lmax():
     factory = simulator_of(
         setup_of(config | {"components": [cmb | {"spectrum_ee": np.c_[ell, spectrum]}]})
     )
-    rng, found = np.random.default_rng(0), []
+    rng, result = np.random.default_rng(0), []
     for number in range(30):
         fields = filtered(rng.normal(size=(2, 96**2)) * [[1], [0]], np.sqrt(spectrum))
         leak = masked_alm(
             Map(healpix.to_map(fields, nside), Healpix(nside)), Map(mask, Healpix(nside)), lmax
         )[1]
-        found.append([np.sum(factory.draw(number)["cmb"]["B"].leakage ** 2), np.sum(leak**2)])
-    print(f"leakage, model / whole sky: {np.divide(*np.mean(found, axis=0)):.2f}")
-    assert np.divide(*np.mean(found, axis=0)) == pytest.approx(1, abs=0.15)
+        result.append([np.sum(factory.draw(number)["cmb"]["B"].leakage ** 2), np.sum(leak**2)])
+    print(f"leakage, model / whole sky: {np.divide(*np.mean(result, axis=0)):.2f}")
+    assert np.divide(*np.mean(result, axis=0)) == pytest.approx(1, abs=0.15)
 
 
 @pytest.mark.parametrize(

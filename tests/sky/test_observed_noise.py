@@ -30,17 +30,17 @@ WHITE = (100e-6 * ARCMIN) ** 2
 
 def test_the_models_noise_has_the_datas_pixel_window():
     data = {"maps": {"f150": random_map(0, NSIDE)}, "pixel_window": True}
-    found = mean_power(one_channel(noise=100, data=data), 100)
+    result = mean_power(one_channel(noise=100, data=data), 100)
     alm = np.random.default_rng(0).normal(size=(hp.Alm.getsize(LMAX), 2)) @ [1, 1j]
     alm[: LMAX + 1] = alm[: LMAX + 1].real
     averaged = hp.map2alm(hp.ud_grade(hp.alm2map(alm, 8 * NSIDE), NSIDE), LMAX)
     expected = WHITE * hp.alm2cl(alm) / hp.alm2cl(averaged)
-    assert np.mean(found[24:] / expected[24:]) == pytest.approx(1, abs=0.03)
+    assert np.mean(result[24:] / expected[24:]) == pytest.approx(1, abs=0.03)
 
 
 def test_the_models_noise_is_drawn_in_car_pixels_too():
     shape, wcs = enmap.fullsky_geometry(3 * utils.degree)
-    rng, found = np.random.default_rng(0), []
+    rng, result = np.random.default_rng(0), []
     for seed in range(30):
         pixels = enmap.enmap(
             rng.normal(size=shape) * np.sqrt(WHITE / enmap.pixsizemap(shape, wcs)), wcs
@@ -51,13 +51,13 @@ def test_the_models_noise_is_drawn_in_car_pixels_too():
             simulator_of(setup, name).draw()[y]
             for name, y in (("model", "noise"), ("data", "data"))
         ]
-        found.append([power(sky["T"].alm[0])[20:].mean() for sky in skies])
-    assert np.divide(*np.mean(found, axis=0)) == pytest.approx(1, abs=0.05)
+        result.append([power(sky["T"].alm[0])[20:].mean() for sky in skies])
+    assert np.divide(*np.mean(result, axis=0)) == pytest.approx(1, abs=0.05)
 
 
 def test_small_holes_bring_back_the_noise_from_beyond_lmax():
-    found = mean_power(one_channel(noise=100, mask=HOLES), 40)
-    assert found[2:].mean() / (WHITE * HOLES.mean()) == pytest.approx(1, abs=0.03)
+    result = mean_power(one_channel(noise=100, mask=HOLES), 40)
+    assert result[2:].mean() / (WHITE * HOLES.mean()) == pytest.approx(1, abs=0.03)
 
 
 @pytest.mark.parametrize("hits", [None, 2 + heights(NSIDE)], ids=["even", "hits"])

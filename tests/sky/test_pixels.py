@@ -67,10 +67,10 @@ def as_car(pixels, path, variant="fejer1", box=None, degrees=4):
 )
 def test_a_car_map_gives_the_terms_of_the_healpix_one(variant, degrees):
     expected = terms_of(with_cmb({"map": write_map("m.fits", SKY, "K")}))
-    found = terms_of(
+    result = terms_of(
         with_cmb({"map": as_car(SKY, "car.fits", variant, degrees=degrees), "unit": "K"})
     )
-    assert largest_error(found, expected) < 1e-6
+    assert largest_error(result, expected) < 1e-6
 
 
 def test_a_cut_car_map_needs_a_mask_and_then_equals_the_whole_one():
@@ -79,13 +79,13 @@ def test_a_cut_car_map_needs_a_mask_and_then_equals_the_whole_one():
     enmap.write_map("mask.fits", mask)
     cut = {"map": as_car(SKY, "cut.fits", box=[[-40, 70], [30, -60]]), "unit": "K"}
     assert_mentions(refusal(with_cmb(cut)), "cut.fits covers part of the sky", "Add a mask")
-    found = make_components(with_cmb(cut, mask="mask.fits"))["cmb"].alm[0]
+    result = make_components(with_cmb(cut, mask="mask.fits"))["cmb"].alm[0]
     whole = enmap.read_map(as_car(SKY, "whole.fits"))
     expected = curvedsky.map2alm(whole * enmap.extract(mask, shape, wcs), lmax=12)
     # The edges are not band-limited, and pixell integrates them by another rule.
-    assert relative_rms(to_complex(found), expected) < 1e-3
+    assert relative_rms(to_complex(result), expected) < 1e-3
     uncut = with_cmb(cut | {"map": "whole.fits"}, mask="mask.fits")
-    assert relative_rms(found, make_components(uncut)["cmb"].alm[0]) < 1e-10
+    assert relative_rms(result, make_components(uncut)["cmb"].alm[0]) < 1e-10
 
 
 def test_a_channel_with_coarse_pixels_serves_only_the_scales_that_it_covers():
@@ -129,5 +129,5 @@ def test_wmaps_input_spectra_are_healpys_at_three_nside():
         expected = (
             hp.anafast(1e-3 * hp.read_map(path) * hp.read_map(mask)) / pixel_window(32, 95) ** 2
         )
-        found = inputs.power[inputs.channel == band].to_numpy()
-        np.testing.assert_allclose(bands(found), bands(expected), rtol=1e-5)
+        result = inputs.power[inputs.channel == band].to_numpy()
+        np.testing.assert_allclose(bands(result), bands(expected), rtol=1e-5)

@@ -28,11 +28,11 @@ def test_the_cmb_has_cambs_spectra_and_the_same_t_as_before():
     np.testing.assert_allclose(sky["cmb"]["T"].alm, alone, rtol=1e-11)
     fields = np.array([sky["cmb"][field].alm[0] for field in TEB])
     tt, ee, bb, te = camb_spectra("cmb", 300)[:, 2:]
-    found, count = cross_spectra(fields, fields)[..., 2:], modes(300)[2:]
+    result, count = cross_spectra(fields, fields)[..., 2:], modes(300)[2:]
     for measured, theory, variance in (
-        (found[1, 1], ee, 2 * ee**2),
-        (found[2, 2], bb, 2 * bb**2),
-        (found[0, 1], te, tt * ee + te**2),
+        (result[1, 1], ee, 2 * ee**2),
+        (result[2, 2], bb, 2 * bb**2),
+        (result[0, 1], te, tt * ee + te**2),
     ):
         assert np.mean((measured - theory) ** 2 * count / variance) == pytest.approx(1, abs=0.25)
     # Lensing is like white noise of 5 µK arcmin, and polarised noise is √2 of the temperature's.
@@ -64,13 +64,13 @@ def test_the_galaxy_has_its_published_power_and_is_no_simple_sky():
         ("dust", 2, [(56, -0.32), (28, -0.16)]),
         ("synchrotron", 0, [(9, -0.7), (1.6, -0.93)]),
     ):
-        found = np.mean(
+        result = np.mean(
             [power(healpix.from_map(clean * stokes(sky, name, channel), 128)) for sky in skies],
             axis=0,
         )
         expected = [1e-12 * np.mean(clean**2) * power_law_spectrum(*law, 80, 128) for law in laws]
         np.testing.assert_allclose(
-            found[:, 60:100].sum(axis=1), np.sum(np.array(expected)[:, 60:100], axis=1), rtol=0.25
+            result[:, 60:100].sum(axis=1), np.sum(np.array(expected)[:, 60:100], axis=1), rtol=0.25
         )
     dust, low, synchrotron = (
         stokes(skies[0], *key)[0] for key in (("dust", 2), ("dust", 1), ("synchrotron", 0))

@@ -130,11 +130,11 @@ def test_a_preset_is_rotated_into_the_runs_frame():
 
 def test_a_preset_gives_pysms_q_and_u():
     dust_templates()
-    found = [
+    result = [
         make_components(galaxy("d1", fields=["E", "B"]), field=f)["galaxy"].alm[1] for f in "EB"
     ]
     stokes = pysm3.Sky(nside=16, preset_strings=["d1"], output_unit="K_CMB").get_emission(
         220 * pysm3.units.GHz
     )
     expected = [hp.alm2cl(alm) for alm in hp.map2alm(stokes.value, lmax=12, iter=10)[1:]]
-    np.testing.assert_allclose(power(np.array(found))[:, 2:], np.array(expected)[:, 2:], rtol=5e-3)
+    np.testing.assert_allclose(power(np.array(result))[:, 2:], np.array(expected)[:, 2:], rtol=5e-3)

@@ -130,8 +130,8 @@ def test_foreground_responses_and_units_agree_with_astropy():
     dust = to_kelvin(BlackBody(20 * u.K)(FREQUENCIES * u.GHz) * FREQUENCIES**1.54, FREQUENCIES)
     np.testing.assert_allclose(nilcps.spectral_response("dust", FREQUENCIES), dust / dust[2])
     synchrotron = per_megajansky / FREQUENCIES
-    found = nilcps.spectral_response("synchrotron", FREQUENCIES)
-    np.testing.assert_allclose(found, synchrotron / synchrotron[0])
+    result = nilcps.spectral_response("synchrotron", FREQUENCIES)
+    np.testing.assert_allclose(result, synchrotron / synchrotron[0])
     np.testing.assert_allclose(
         [Band(f).kelvin_per_megajansky() for f in FREQUENCIES], per_megajansky
     )

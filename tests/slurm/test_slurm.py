@@ -91,9 +91,9 @@ def test_a_measurement_with_data_and_splits_stays_within_its_memory(cluster, tmp
     ratios = (jobs["declared"] - SNAKEMAKE_MB) / jobs["peak"]
     print(f"{len(submissions())} submissions; declared / peak from {ratios.min():.2f}")
     assert ratios.min() >= 1, ratios.sort_values()
-    found, expected = cluster.table("bandpowers"), local.table("bandpowers")
-    assert set(found.sky + " " + found.estimator) >= {"data cross_split", "model cross_split"}
-    assert ((found.power - expected.power) / expected.error).abs().max() < 1e-6
+    result, expected = cluster.table("bandpowers"), local.table("bandpowers")
+    assert set(result.sky + " " + result.estimator) >= {"data cross_split", "model cross_split"}
+    assert ((result.power - expected.power) / expected.error).abs().max() < 1e-6
 
 
 def test_a_likelihood_equals_the_one_in_memory(cluster):
@@ -101,5 +101,5 @@ def test_a_likelihood_equals_the_one_in_memory(cluster):
     config["components"][0] = {"name": "cmb", "simulate": "cmb"}
     cluster.run(config, *ON_SLURM, "results/likelihood/fit.csv")
     assert {job["state"] for job in submissions()} == {"COMPLETED"}
-    found = read_csv(cluster.path / "results/likelihood/fit.csv")
-    assert found.best[0] == pytest.approx(nilcps.analyse(config).fit().best[0], rel=1e-6, abs=0)
+    result = read_csv(cluster.path / "results/likelihood/fit.csv")
+    assert result.best[0] == pytest.approx(nilcps.analyse(config).fit().best[0], rel=1e-6, abs=0)

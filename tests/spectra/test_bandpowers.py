@@ -33,11 +33,11 @@ def test_namasters_bandpowers_are_matched():
     config = small_config(nside=64, lmax=191, mask=folder / "msk.fits", bandpowers={"edges": edges})
     config["channels"] = config["channels"][:1]
     config["components"] = [{"name": "sky", "maps": {"a": folder / "mps.fits"}, "unit": "K"}]
-    found = nilcps.analyse(config).bandpowers().power
+    result = nilcps.analyse(config).bandpowers().power
     setup = make_plan(validate(config | {"bandpowers": {"edges": edges.tolist()}})).setup
     noise = mode_coupling_of(setup.workspace_settings, edges).autos(np.full((1, 192), 1.120082e-8))
     np.testing.assert_allclose(
-        found - noise[0], np.loadtxt(folder / "bm_nc_np_c00.txt")[:, 1], rtol=1e-6
+        result - noise[0], np.loadtxt(folder / "bm_nc_np_c00.txt")[:, 1], rtol=1e-6
     )
 
 
@@ -98,10 +98,10 @@ def test_wmaps_bandpowers_are_near_plain_master_on_v_times_w():
     config["needlets"]["peaks"], config["bandpowers"] = [0, 25, 65], {"edges": [*EDGES, 65]}
     config["ilc"]["bias_tolerance"] = 0.01
     config["data"] = {"maps": maps, "unit": "mK", "pixel_window": True}
-    found = nilcps.analyse(config).bandpowers().query("sky == 'data'").power
+    result = nilcps.analyse(config).bandpowers().query("sky == 'data'").power
     kept = hp.read_map(mask) > 0
     cut = (np.where(kept, 1e-3 * hp.read_map(path), hp.UNSEEN) for path in maps.values())
     pixels = [np.where(kept, hp.remove_dipole(one), 0) for one in cut]
     expected = plain_master(*pixels, hp.read_map(mask), [*EDGES, 65], 64, pixel_window(32, 64))
-    print("over plain MASTER:", found.to_numpy() / expected)
-    np.testing.assert_allclose(found[:-1], expected[:-1], rtol=0.1)
+    print("over plain MASTER:", result.to_numpy() / expected)
+    np.testing.assert_allclose(result[:-1], expected[:-1], rtol=0.1)

@@ -23,17 +23,17 @@ def test_interpolated_rows_give_the_mean_spectra_of_healpys_skies(monkeypatch, c
         bins = mode_coupling_of(setup.workspace_settings, np.array(setup.edges))
     assert 0 < sum("probes" in line for line in caplog.messages) < (len(setup.edges) - 1) * 0.6
 
-    rng, ell, found = np.random.default_rng(0), np.arange(lmax + 1), []
+    rng, ell, result = np.random.default_rng(0), np.arange(lmax + 1), []
     spectrum = (ell > 1) * (1.5 + np.sin(ell / 8)) / (ell + 20)
     for _ in range(400):
         (b_modes,) = white_alms(rng, lmax, 1)
         b_modes = hp.almxfl(b_modes, np.sqrt(spectrum / hp.alm2cl(b_modes)))
         seen = cured_by_healpy(hp.alm2map(np.outer([0, 0, 1], b_modes), nside), mask, lmax, 0)[2]
-        found.append(hp.anafast(bins.analysis_mask * hp.alm2map(seen, nside), lmax=lmax, iter=0))
+        result.append(hp.anafast(bins.analysis_mask * hp.alm2map(seen, nside), lmax=lmax, iter=0))
     expected = bins.windows[0, 0] @ spectrum
     sigma = expected * np.sqrt(2 / bins.mean_square / np.diff(np.square(setup.edges)))
     mended, plain = (
-        (matrix @ np.mean(found, axis=0) - windows @ spectrum) / sigma
+        (matrix @ np.mean(result, axis=0) - windows @ spectrum) / sigma
         for matrix, windows in [
             (bins.decoupling[0, 0], bins.windows[0, 0]),
             (bins.scalar_decoupling[0], bins.scalar_windows[0]),

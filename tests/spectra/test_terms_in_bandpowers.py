@@ -32,8 +32,10 @@ def test_the_terms_sum_to_the_cross_split_bandpowers_under_any_mask(mask, bandpo
     sky = pipeline.simulator.draw()
     weights = pipeline.ilc.fit(sky)
     terms = term_bandpowers(sky, weights.scales, pipeline.coupling, pipeline.setup.layout)
-    found = pipeline.measured(sky, weights)["cross_split"]
-    assert np.abs((terms.sum(axis=(0, 1)) - found.power.ravel()) / found.error.ravel()).max() < 1e-9
+    result = pipeline.measured(sky, weights)["cross_split"]
+    assert (
+        np.abs((terms.sum(axis=(0, 1)) - result.power.ravel()) / result.error.ravel()).max() < 1e-9
+    )
     # The signal passes whole, so MASTER is all of it.
     assert np.abs(terms[0, 1:]).max() < 1e-9 * np.abs(terms[0, 0]).max()
 

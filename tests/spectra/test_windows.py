@@ -117,12 +117,12 @@ def test_the_signals_path_is_the_observations_and_has_that_transpose(field, cuts
 def test_probes_on_coarser_pixels_mend_the_low_bins_alike(monkeypatch):
     config = small_config(nside=64, lmax=120, mask=1.0 * (heights(64) > 0.3), remove_dipole=True)
     config["bandpowers"] = {"edges": [2, 7, 14, 121], "apodise_deg": 3}
-    setup, found = setup_of(config), []
+    setup, result = setup_of(config), []
     for least in (191, 42):
         monkeypatch.setattr("nilcps._spectra.probing._LEAST_PROBED", least)
         bins = mode_coupling_of(setup.workspace_settings, np.array(setup.edges))
-        found.append(
+        result.append(
             bins.decoupling[0, 0, 0, 2:7].mean() / bins.scalar_decoupling[0, 0, 2:7].mean()
         )
-    assert found[0] > 1.1
-    assert found[1] == pytest.approx(found[0], rel=0.03, abs=0)
+    assert result[0] > 1.1
+    assert result[1] == pytest.approx(result[0], rel=0.03, abs=0)

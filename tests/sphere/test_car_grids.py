@@ -53,17 +53,17 @@ def test_a_patch_has_pixells_values_and_coefficients(degrees, centre):
     box = np.radians([[-50, centre + 30], [5, centre - 30]])
     patch = sampled_on(enmap.geometry(box, np.radians(degrees), proj="car"))
     request = Request([InMemory("m", patch)])
-    for rows, found in ((slice(1), read_sky(request)), (slice(1, 3), read_sky(request, True))):
-        assert relative_rms(found.grid.synthesise(FIELDS[rows]), found.values) < 1e-9
+    for rows, result in ((slice(1), read_sky(request)), (slice(1, 3), read_sky(request, True))):
+        assert relative_rms(result.grid.synthesise(FIELDS[rows]), result.values) < 1e-9
     window = enmap.apod(enmap.ones(patch.shape[-2:], patch.wcs), 15)
     dec, ra = patch.posmap(safe=False).reshape(2, -1)
     weighted = np.reshape(window * patch * patch.pixsizemap(), (3, -1))
     expected = np.zeros_like(ALMS)
     places = np.array([dec, ra % (2 * np.pi)])
     curvedsky.alm2map_pos(expected, places, map=weighted, adjoint=True, epsilon=1e-11)
-    found = alms_of(one_channel({"sed": "cmb", "map": patch}, mask=window))
+    result = alms_of(one_channel({"sed": "cmb", "map": patch}, mask=window))
     # B is without what the mask leaks into it.
-    assert relative_rms(found[:2], expected[:2]) < 1e-4
+    assert relative_rms(result[:2], expected[:2]) < 1e-4
 
 
 def small_patch(arcmin):

@@ -154,13 +154,13 @@ def mixed_survey(seed, lmax, theory):
     config["channels"] = channels((100, 90, 60), (353, 60, 200), (90, 40, 40), (150, 30, 40))
     cmb, dust = (random_alms(2 * seed + at, lmax, theory) for at in (0, 1))
     rng, maps = np.random.default_rng(seed), {}
-    for at, one in enumerate(config["channels"]):
-        (gain,) = nilcps.spectral_response("dust", [one["frequency_ghz"]])
-        beam = hp.gauss_beam(np.radians(one["beam_fwhm_arcmin"] / 60), lmax)
+    for at, channel in enumerate(config["channels"]):
+        (gain,) = nilcps.spectral_response("dust", [channel["frequency_ghz"]])
+        beam = hp.gauss_beam(np.radians(channel["beam_fwhm_arcmin"] / 60), lmax)
         sky = np.array([hp.almxfl(alm, beam) for alm in cmb + 10 * gain * dust])
-        level = np.sqrt([2, 4, 4]) * np.radians(1e-6 * one["noise_uk_arcmin"] / 60)
-        maps[one["name"]] = [f"{one['name']}_{split}.fits" for split in "ab"]
-        for path in maps[one["name"]]:
+        level = np.sqrt([2, 4, 4]) * np.radians(1e-6 * channel["noise_uk_arcmin"] / 60)
+        maps[channel["name"]] = [f"{channel['name']}_{split}.fits" for split in "ab"]
+        for path in maps[channel["name"]]:
             if at < 2:
                 pixels = hp.alm2map(hp.Rotator(coord="CG").rotate_alm(sky), 64)
                 pixels += level[:, None] / hp.nside2resol(64) * rng.normal(size=pixels.shape)

@@ -22,8 +22,8 @@ pytestmark = pytest.mark.usefixtures("workdir")
 @pytest.mark.parametrize("lmax", [160, 170, 191])
 def test_white_noise_keeps_its_power_up_to_three_nside(lmax):
     pixels = np.random.default_rng(0).normal(size=12 * 64**2)
-    found, expected = power(healpix.from_map(pixels, lmax)), hp.anafast(pixels, lmax=lmax)
-    np.testing.assert_allclose(bands(found[::-1]), bands(expected[::-1]), rtol=0.03)
+    result, expected = power(healpix.from_map(pixels, lmax)), hp.anafast(pixels, lmax=lmax)
+    np.testing.assert_allclose(bands(result[::-1]), bands(expected[::-1]), rtol=0.03)
 
 
 @pytest.mark.parametrize("rows", [1, 2])
@@ -34,17 +34,17 @@ def test_the_quick_fit_is_duccs_least_squares(rows):
         map=pixels, lmax=512, spin=2 * (rows - 1), maxiter=50, epsilon=1e-13, **rings
     )
     before = TALLY.counts.total()
-    found = healpix.from_map(pixels, 512)
+    result = healpix.from_map(pixels, 512)
     assert TALLY.counts.total() - before == rows
-    assert relative_rms(np.array([to_complex(field) for field in found]), expected) < 1e-8
+    assert relative_rms(np.array([to_complex(field) for field in result]), expected) < 1e-8
 
 
 def test_a_band_limited_map_stays_exact_when_lmax_is_beyond_least_squares():
-    found = healpix.from_map(random_map(0, 64, 128, rms=1), 191)
+    result = healpix.from_map(random_map(0, 64, 128, rms=1), 191)
     np.testing.assert_allclose(
-        found[: 129**2], healpix.from_map(random_map(0, 64, 128, 1), 128), atol=1e-6
+        result[: 129**2], healpix.from_map(random_map(0, 64, 128, 1), 128), atol=1e-6
     )
-    assert np.abs(found[129**2 :]).max() < 1e-6
+    assert np.abs(result[129**2 :]).max() < 1e-6
 
 
 def test_the_pixel_window_is_healpixs():

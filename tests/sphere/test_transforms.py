@@ -37,8 +37,8 @@ def test_a_finer_grid_does_not_change_a_product(first, second, out):
 @pytest.mark.parametrize(("nside", "lmax"), [(8, 16), (12, 20), (16, 40), (8, 23)])
 def test_least_squares_recovers_a_band_limited_map(nside, lmax):
     field = random_field(2, lmax)
-    found = healpix.from_map(healpix.to_map(field, nside), lmax)
-    np.testing.assert_allclose(found, field, atol=1e-5 if lmax > 2.5 * nside else 3e-7)
+    result = healpix.from_map(healpix.to_map(field, nside), lmax)
+    np.testing.assert_allclose(result, field, atol=1e-5 if lmax > 2.5 * nside else 3e-7)
 
 
 def test_regridding_a_mask_agrees_with_healpy():
@@ -54,7 +54,7 @@ def test_the_master_sum_equals_the_sum_over_wigner_symbols(lmax, rows):
     rough = np.random.default_rng(4).uniform(size=narrow + 1)
     correlator = Correlator(2 * lmax + narrow, lmax)
     product = correlator.correlation(steep) * correlator.correlation(rough)
-    found = correlator.spectrum(product, lmax)
+    result = correlator.spectrum(product, lmax)
     for ell in rows:
         expected = 0
         for l3, value in enumerate(rough):
@@ -62,10 +62,10 @@ def test_the_master_sum_equals_the_sum_over_wigner_symbols(lmax, rows):
             l2 = np.arange(start, min(start + len(symbols), lmax + 1))
             terms = (2 * l2 + 1) * (2 * l3 + 1) * symbols[: len(l2)] ** 2 * steep[l2] * value
             expected += terms.sum() / (4 * np.pi)
-        assert found[ell] == pytest.approx(expected, rel=1e-10)
+        assert result[ell] == pytest.approx(expected, rel=1e-10)
 
 
 def test_the_smooth_part_of_a_fine_grid_is_that_of_its_whole_analysis():
     field, grid = np.random.default_rng(0).normal(size=151**2), Grid(300)
-    found = grid.analyse(grid.synthesise(field), 20)
-    np.testing.assert_allclose(found, field[: 21**2], atol=1e-12)
+    result = grid.analyse(grid.synthesise(field), 20)
+    np.testing.assert_allclose(result, field[: 21**2], atol=1e-12)

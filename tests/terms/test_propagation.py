@@ -17,12 +17,12 @@ def test_the_splits_and_the_leakage_share_the_weights_transforms():
     scales = [ScaleWeights(np.ones(9), rng.normal(size=(1, 2, 25)))]
     before = TALLY.counts.copy()
     whole = SkyComponent(fields, np.eye(2), null[None], leakage)
-    found, _ = propagate_with_legs(whole, scales, [True])
+    result, _ = propagate_with_legs(whole, scales, [True])
     assert [count for (lmax, _), count in (TALLY.counts - before).items() if lmax == 4] == [2]
     for part, own in [
-        (fields, found.alm),
-        (null, found.differences[0]),
-        (leakage, found.leakage),
+        (fields, result.alm),
+        (null, result.differences[0]),
+        (leakage, result.leakage),
     ]:
         alone, _ = propagate_with_legs(SkyComponent.from_channels(part), scales, [True])
         np.testing.assert_allclose(own, alone.alm, atol=1e-13)

@@ -42,8 +42,8 @@ def legs_of(sky):
     return [summed_legs(component, scales) for component in components.values()]
 
 
-def assert_close(found, expected, tolerance):
-    assert np.abs(found - expected).max() <= tolerance * np.abs(expected).max()
+def assert_close(result, expected, tolerance):
+    assert np.abs(result - expected).max() <= tolerance * np.abs(expected).max()
 
 
 @pytest.fixture(scope="module")
@@ -137,8 +137,8 @@ def test_each_cross_term_equals_the_papers_sum(sky):
 def test_the_coupling_matrix_gives_the_master_term(sky):
     legs = legs_of(sky)[0]
     response = split_weights(sky[1]).to(sky[0]["one"].mixing)
-    found = coupling_matrices(response, response) @ cross_spectra(legs.maps[0], legs.maps[0])
-    assert_close(found, contracted_terms(legs, legs).aa_ww, 1e-12)
+    result = coupling_matrices(response, response) @ cross_spectra(legs.maps[0], legs.maps[0])
+    assert_close(result, contracted_terms(legs, legs).aa_ww, 1e-12)
 
 
 def estimates(a, w, a2, w2):
@@ -156,10 +156,10 @@ def estimates(a, w, a2, w2):
 
 def test_the_estimators_match_the_authors():
     reference = np.load(DATA / "tensors.npz")
-    for name, found in estimates(
+    for name, result in estimates(
         *(from_complex(reference[f]) for f in ("a", "w", "a2", "w2"))
     ).items():
-        assert_close(found, reference[name], 1e-4)
+        assert_close(result, reference[name], 1e-4)
 
 
 def gaunt_integrals(lmax):
@@ -197,7 +197,7 @@ def test_the_estimators_follow_the_papers_sums_over_m():
     left = np.einsum("ijk,ai,bj->abk", gaunt[:, :, minus_m] * signs, a, w, optimize=True)
     right = np.einsum("ijk,ai,bj->abk", gaunt, a2, w2, optimize=True)
 
-    found = estimates(*fields)
+    result = estimates(*fields)
     assert_close(estimators.triangle_weights(lmax), norm, 1e-13)
-    assert_close(found["bispectrum"] * norm, three, 1e-13)
-    assert_close(found["rho_full"], np.einsum("abk,cdk,lk->abcdl", left, right, in_ell), 1e-13)
+    assert_close(result["bispectrum"] * norm, three, 1e-13)
+    assert_close(result["rho_full"], np.einsum("abk,cdk,lk->abcdl", left, right, in_ell), 1e-13)

@@ -126,9 +126,9 @@ class TestAWholeRun:
         config["needlets"] = {"type": "cosine", "peaks": [0]}
         config["ilc"]["per_field"] = {"B": {"needlets": {"type": "cosine", "peaks": [0, 13]}}}
         workdir.run(config, "results/closure.json")
-        found, expected = (
+        result, expected = (
             table.query("ell >= 2")
             for table in (workdir.table("terms"), nilcps.analyse(config).terms)
         )
-        assert largest_error(found, expected) < 1e-8
-        pd.testing.assert_index_equal(found.columns, expected.columns)
+        assert largest_error(result, expected) < 1e-8
+        pd.testing.assert_index_equal(result.columns, expected.columns)

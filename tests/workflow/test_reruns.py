@@ -79,12 +79,12 @@ def test_a_deleted_term_is_the_only_one_made_again(copy):
 
 @pytest.mark.slow
 def test_changing_a_component_remakes_only_its_terms(copy):
-    louder = config()
-    louder["channels"][0]["noise_uk_arcmin"] *= 2
-    run = copy.run(louder, CLOSURE)
+    brighter = config()
+    brighter["channels"][0]["noise_uk_arcmin"] *= 2
+    run = copy.run(brighter, CLOSURE)
     assert run.jobs["term"] == 7
     assert all("noise" in name for name in terms_in(run))
-    np.testing.assert_allclose(copy.table("terms").direct, terms_of(louder).direct, atol=1e-24)
+    np.testing.assert_allclose(copy.table("terms").direct, terms_of(brighter).direct, atol=1e-24)
 
 
 @pytest.mark.slow

@@ -32,14 +32,16 @@ def test_the_workflow_and_the_api_need_no_components(workdir):
     before = workdir.table("bandpowers").query("sky == 'data'").reset_index(drop=True)
     assert not {"component", "weights", "data_bandpowers"} & set(workdir.run(config).jobs)
     results, in_memory = nilcps.open_results(), nilcps.analyse(config)
-    for found in (results, in_memory):
-        pd.testing.assert_frame_equal(found.bandpowers(), before, rtol=1e-9, atol=0)
+    for result in (results, in_memory):
+        pd.testing.assert_frame_equal(result.bandpowers(), before, rtol=1e-9, atol=0)
         np.testing.assert_allclose(
-            found.ilc_map("cmb"), hp.read_map("results/maps/data_cmb.fits"), atol=1e-15
+            result.ilc_map("cmb"), hp.read_map("results/maps/data_cmb.fits"), atol=1e-15
         )
-        assert "ΛCDM theory" in [line.get_label() for line in found.plot_bandpowers().axes[0].lines]
+        assert "ΛCDM theory" in [
+            line.get_label() for line in result.plot_bandpowers().axes[0].lines
+        ]
         with pytest.raises(nilcps.InputError, match="Add components"):
-            found.budget()
+            result.budget()
     # Nothing of the model is left to pass for current.
     assert sorted(path.stem for path in results.path.glob("spectra/*.csv")) == [
         "band_limit", "bandpowers", "inputs", "null_test", "theory", "theory_bandpowers",
@@ -58,9 +60,9 @@ def test_decompose_takes_data_alone(workdir):
     maps = [random_map(0) + random_map(seed, rms=1e-7) for seed in (1, 2)]
     filters = nilcps.cosine_needlets([0], 12)
     options = {"frequencies_ghz": [90, 150], "filters": filters, "bias_tolerance": 0.1}
-    found = nilcps.decompose({}, data=maps, preserve="cmb", **options).ilc_map("cmb")
+    result = nilcps.decompose({}, data=maps, preserve="cmb", **options).ilc_map("cmb")
     beside_a_model = nilcps.decompose({"cmb": maps[0]}, data=maps, preserve="cmb", **options)
-    np.testing.assert_array_equal(found, beside_a_model.ilc_map("cmb", "data"))
+    np.testing.assert_array_equal(result, beside_a_model.ilc_map("cmb", "data"))
 
 
 def test_wmaps_nine_years_give_the_first_peak(monkeypatch):

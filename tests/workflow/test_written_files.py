@@ -46,8 +46,8 @@ def test_only_an_unchanged_file_that_a_run_wrote_and_none_reads_is_deleted():
     changed.write_text("mine")
     Path("link.fits").symlink_to(read)
     others = [mine(f"results/{name}") for name in ("figures/budget.pdf", ".partial-1-notes.txt")]
-    found = RECORD.clean_up([current], [Path("link.fits")])
-    assert found == (["old/b.csv"], ["figures/c.png", "maps/d.fits"])
+    result = RECORD.clean_up([current], [Path("link.fits")])
+    assert result == (["old/b.csv"], ["figures/c.png", "maps/d.fits"])
     assert all(path.exists() for path in (current, changed, read, *others))
     assert not Path("results/old").exists()
     # The merged record still knows them, also in a copy.
@@ -152,11 +152,11 @@ class TestAFinishedFolder:
         assert expected.warnings == nilcps.open_results(".").warnings == []
         swapped = config(output_dir=".", channels=config()["channels"][::-1])
         workdir.run(swapped, "weights/scale_0.npz")
-        for found in (nilcps.analyse(later), nilcps.open_results(".")):
+        for result in (nilcps.analyse(later), nilcps.open_results(".")):
             np.testing.assert_allclose(
-                found.weight_map("cmb", "a", 0), expected.weight_map("cmb", "a", 0), atol=1e-9
+                result.weight_map("cmb", "a", 0), expected.weight_map("cmb", "a", 0), atol=1e-9
             )
-            assert_mentions(*found.warnings, "weights/scale_0.npz", "did not finish")
+            assert_mentions(*result.warnings, "weights/scale_0.npz", "did not finish")
 
         # As a release without the names would have left it. Only its logs then tell.
         arrays = store.load_arrays(Path("weights/scale_0.npz"), {"window", "fields"}.__contains__)

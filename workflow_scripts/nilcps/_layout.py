@@ -59,11 +59,11 @@ class Layout:
 
     @property
     def autos(self) -> list[int]:
-        """The place of each map's own spectrum among the `pairs`."""
+        """The index of each map's own spectrum among the `pairs`."""
         return [at for at, (p, q) in enumerate(self.pairs) if p == q]
 
     def rows(self, field: str) -> slice:
-        start = [one for _, one in self.maps.values()].index(field)
+        start = [of_map for _, of_map in self.maps.values()].index(field)
         return slice(start, start + len(self.preserved[field]))
 
     def joined(self, by_field: Mapping[str, Array]) -> Array:

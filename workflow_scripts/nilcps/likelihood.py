@@ -65,25 +65,27 @@ class NilcBandpowers(CobayaLikelihood):  # type: ignore[misc]
         pulls = likelihood.expected_pulls(
             likelihood.fiducial - likelihood.offset, likelihood.templates
         )
-        for name, own, row in zip(likelihood.components, likelihood.amplitudes, pulls, strict=True):
+        for name, amplitude, row in zip(
+            likelihood.components, likelihood.amplitudes, pulls, strict=True
+        ):
             params[f"{options['amplitude_prefix']}{name}"] = sampled(
-                own, 1, float(1 / np.linalg.norm(row))
+                amplitude, 1, float(1 / np.linalg.norm(row))
             )
         return defaults | {"params": params}
 
     def initialize(self) -> None:
-        self._likelihood = own = _load(self.path, self.written_for)
-        names = (f"{self.amplitude_prefix}{name}" for name in own.components)
-        self._amplitudes = dict(zip(own.amplitudes, names, strict=True))
+        self._likelihood = likelihood = _load(self.path, self.written_for)
+        names = (f"{self.amplitude_prefix}{name}" for name in likelihood.components)
+        self._amplitudes = dict(zip(likelihood.amplitudes, names, strict=True))
 
     def get_requirements(self) -> dict[str, Any]:
         return {"Cl": self._needed_lmax()}
 
     def _needed_lmax(self, least: int = 0) -> dict[str, int]:
         """Far beyond the windows: lensing brings power down from ℓ of thousands."""
-        own = self._likelihood
-        lmax = lensing_settings(own.windows.shape[-1] - 1, own.spectra)["lmax"]
-        return {str(name).lower(): max(lmax, least) for name in own.spectra}
+        likelihood = self._likelihood
+        lmax = lensing_settings(likelihood.windows.shape[-1] - 1, likelihood.spectra)["lmax"]
+        return {str(name).lower(): max(lmax, least) for name in likelihood.spectra}
 
     def initialize_with_provider(self, provider: Any) -> None:
         super().initialize_with_provider(provider)
@@ -103,10 +105,10 @@ class NilcBandpowers(CobayaLikelihood):  # type: ignore[misc]
             self.log.info("For lensing B, CLASS has k_max_tau0_over_l_max: %d.", _CLASS_K_MAX_FOR_B)
 
     def logp(self, **params_values: Any) -> float:
-        own, spectra = self._likelihood, self.provider.get_Cl(ell_factor=False, units="K2")
-        point = {name: params_values[theirs] for name, theirs in self._amplitudes.items()}
-        signal = own.binned([spectra[name.lower()] for name in own.spectra])
-        return -own.chi_squared(signal + own.residuals(point)) / 2
+        likelihood, spectra = self._likelihood, self.provider.get_Cl(ell_factor=False, units="K2")
+        point = {name: params_values[in_cobaya] for name, in_cobaya in self._amplitudes.items()}
+        signal = likelihood.binned([spectra[name.lower()] for name in likelihood.spectra])
+        return -likelihood.chi_squared(signal + likelihood.residuals(point)) / 2
 
 
 def _load(path: str | None, written_for: dict[str, str] | None) -> Likelihood:

@@ -91,9 +91,9 @@ class TestAWholeMeasurement:
         beam = hp.gauss_beam(100 * ARCMIN, 48) * (1 - np.tanh(0.025 * (np.arange(49) - 47))) / 2
         table = results.bandpowers()
         assert ",".join(table) == "sky,estimator,p,q,ell_min,ell_max,ell_eff,power,error"
-        found = table.query("sky == 'data' and estimator == 'auto'").power
+        result = table.query("sky == 'data' and estimator == 'auto'").power
         np.testing.assert_allclose(
-            found, plain_master(pixels, pixels, mask, EDGES, 48, beam), rtol=1e-6
+            result, plain_master(pixels, pixels, mask, EDGES, 48, beam), rtol=1e-6
         )
 
     def test_the_budget_sums_to_the_models_bandpowers(self, measured):
@@ -124,19 +124,19 @@ class TestAWholeMeasurement:
     def test_the_api_gives_the_workflows_numbers(self, measured, monkeypatch):
         workdir, config, results = measured
         monkeypatch.chdir(workdir.path)
-        found = nilcps.analyse(config)
-        assert_same_results(found, results)
-        np.testing.assert_allclose(found.covariance(), results.covariance(), rtol=1e-8)
+        result = nilcps.analyse(config)
+        assert_same_results(result, results)
+        np.testing.assert_allclose(result.covariance(), results.covariance(), rtol=1e-8)
         np.testing.assert_allclose(
-            found.ilc_map("cmb", "data"), results.ilc_map("cmb", "data"), atol=1e-14
+            result.ilc_map("cmb", "data"), results.ilc_map("cmb", "data"), atol=1e-14
         )
         np.testing.assert_allclose(
-            *(one.weight_map("cmb", "f150", 1, "data") for one in (found, results))
+            *(one.weight_map("cmb", "f150", 1, "data") for one in (result, results))
         )
 
     def test_the_signals_coupling_matrix_is_the_window_function(self, measured):
-        found = measured[2].coupling_matrix(*["cmb"] * 4, bandpowers=True)
-        np.testing.assert_allclose(found, measured[2].windows("cmb", "cmb"), atol=1e-10)
+        result = measured[2].coupling_matrix(*["cmb"] * 4, bandpowers=True)
+        np.testing.assert_allclose(result, measured[2].windows("cmb", "cmb"), atol=1e-10)
 
     def test_an_analysis_mask_changes_the_signal_by_the_dipoles_fit_alone(self, measured):
         config = {key: measured[1][key] for key in survey()} | {"remove_dipole": False}
@@ -211,8 +211,8 @@ def test_a_path_with_the_realisation_reads_each_sky():
         write_map(f"cmb_{number:03d}.fits", random_map(number), "K")
     config = small_config(realisations=2)
     config["components"][0] = {"name": "cmb", "sed": "cmb", "map": "cmb_{realisation:03d}.fits"}
-    found = make_components(config, realisation=1)["cmb"].alm[0]
-    np.testing.assert_allclose(healpix.to_map(found, 8), random_map(1), atol=1e-11)
+    result = make_components(config, realisation=1)["cmb"].alm[0]
+    np.testing.assert_allclose(healpix.to_map(result, 8), random_map(1), atol=1e-11)
     assert "cmb_002.fits does not exist" in refusal(config | {"realisations": 3})
 
 

@@ -72,8 +72,8 @@ def test_the_weights_are_the_published_ones_away_from_the_edge(extra, deprojecte
     rng = np.random.default_rng(0)
     basis, response = rng.normal(size=(5, 5)), rng.normal(size=(deprojected, 5))
     sky, nuisance = basis * [900, 8, 2.5, 1.3, 1.1] @ basis.T, basis @ basis.T
-    found = gnilc_weights(np.array([sky, nuisance]), AKAIKE_EDGE, extra, response)
-    np.testing.assert_allclose(found, as_published(sky, nuisance, extra, response), atol=1e-7)
+    result = gnilc_weights(np.array([sky, nuisance]), AKAIKE_EDGE, extra, response)
+    np.testing.assert_allclose(result, as_published(sky, nuisance, extra, response), atol=1e-7)
 
 
 def test_a_mode_fades_in_where_akaikes_criterion_takes_it():
@@ -109,28 +109,28 @@ def test_the_modes_are_those_of_each_place(two_skies):
 
 
 def test_the_budget_is_what_healpy_finds_in_the_maps(two_skies):
-    found, true = two_skies
-    budget = found.table("foreground_budget").pivot_table(
+    result, true = two_skies
+    budget = result.table("foreground_budget").pivot_table(
         "power", "ell_min", ["channel", "part"], "sum"
     )
     for ghz, pixels in zip(GHZ, true, strict=True):
-        own, made = budget[f"f{ghz}"], found.foreground_map(f"f{ghz}")
+        own, made = budget[f"f{ghz}"], result.foreground_map(f"f{ghz}")
         for part, one in {"foregrounds": pixels, "map": made, "error": made - pixels}.items():
             spectrum = np.add.reduceat(hp.anafast(one, lmax=LMAX), EDGES[:-1]) / np.diff(EDGES)
             np.testing.assert_allclose(own[part], spectrum, rtol=0.01)
         np.testing.assert_allclose(own.lost + own.let_in + own.cross, own.error, rtol=1e-9)
     assert (budget["f353"].lost < 1e-3 * budget["f353"].foregrounds).all()
     # At 150 GHz the CMB is most of the sky, and the map holds little of it.
-    assert (budget["f150"].let_in < 0.2 * found.bandpowers().power.to_numpy()).all()
-    assert "foreground_f150" in set(found.table("band_limit").p)
+    assert (budget["f150"].let_in < 0.2 * result.bandpowers().power.to_numpy()).all()
+    assert "foreground_f150" in set(result.table("band_limit").p)
 
 
 def test_the_band_limit_warns_of_gnilcs_maps_apart():
     weights = {"lmax": 2, "warn_above": 1e-6}
-    found = nilcps.analyse(
+    result = nilcps.analyse(
         config({"deproject": ["dust", "synchrotron", "tsz", "mu"]}, weights=weights)
     )
-    assert [line.split(" changes")[0] for line in found.warnings] == ["Smoothing GNILC's weights"]
+    assert [line.split(" changes")[0] for line in result.warnings] == ["Smoothing GNILC's weights"]
 
 
 @pytest.mark.parametrize("listed", [[], ["drift"]])
@@ -155,18 +155,18 @@ def test_the_template_is_a_residual_that_a_constraint_leaves(splits):
     ilc = {"deproject": ["dust", "synchrotron"], "partial_deprojection": {"dust": 0.05}}
     mock = {"components": [CMB, power_law("dust", 4e4, 2), power_law("synchrotron", 1e4, 2), NOISE]}
     raw = config(ilc, splits=splits, data={"mock": mock})
-    found = nilcps.analyse(raw)
-    tables = dict(list(found.table("foreground_template").groupby("sky")))
+    result = nilcps.analyse(raw)
+    tables = dict(list(result.table("foreground_template").groupby("sky")))
     for sky, dl in (("model", 1e5), ("data", 4e4)):
         expected = 0.05**2 * 1e-12 * dl * 2 * np.pi / 50**2
         assert (abs(tables[sky].power - expected) < 3 * tables[sky].error).all()
         assert (tables[sky].error < 0.1 * expected).all()
-    np.testing.assert_allclose(found.table("foreground_share").share, 1, atol=0.03)
+    np.testing.assert_allclose(result.table("foreground_share").share, 1, atol=0.03)
     if splits == 2:
         # Without a model or a noise level, CAMB gives the CMB, and the splits the noise.
         maps = {
             f"f{ghz}": [
-                found.foreground_map(f"f{ghz}") + random_map(9 * ghz + n, NSIDE, LMAX, 1e-7)
+                result.foreground_map(f"f{ghz}") + random_map(9 * ghz + n, NSIDE, LMAX, 1e-7)
                 for n in (0, 1)
             ]
             for ghz in GHZ
@@ -185,8 +185,8 @@ def test_the_nuisance_that_is_let_in_is_taken_out(splits):
     """With all modes kept and next to no foreground, it is the whole ILC map."""
     sky = [power_law("cmb", 2, 2), power_law("dust", 1e4, 2), NOISE]
     keys = {"foregrounds": {"extra_modes": 4}, "components": sky, "splits": splits}
-    found = nilcps.analyse(config({"deproject": ["dust"], "domain": "pixel"}, **keys))
-    template, whole = found.table("foreground_template"), found.bandpowers().power[:3]
+    result = nilcps.analyse(config({"deproject": ["dust"], "domain": "pixel"}, **keys))
+    template, whole = result.table("foreground_template"), result.bandpowers().power[:3]
     assert (abs(template.power) < 3 * template.error).all()
     assert (template.error < 0.13 * whole).all()
 
@@ -194,9 +194,11 @@ def test_the_nuisance_that_is_let_in_is_taken_out(splits):
 @pytest.mark.slow
 def test_on_the_simons_observatory_it_holds_most_of_the_residual(monkeypatch):
     monkeypatch.chdir(shared("reference/so"))
-    found = nilcps.analyse(nilcps.read_config("config.yaml") | {"foregrounds": {}})
-    true = found.bandpower_budget().query("component == 'galaxy' and ell_max < 75").power.to_numpy()
-    template = found.table("foreground_template").query("ell_max < 75")
+    result = nilcps.analyse(nilcps.read_config("config.yaml") | {"foregrounds": {}})
+    true = (
+        result.bandpower_budget().query("component == 'galaxy' and ell_max < 75").power.to_numpy()
+    )
+    template = result.table("foreground_template").query("ell_max < 75")
     print("share below ℓ = 75:", template.power / true)
     assert (template.power > 0.4 * true).all()
     assert (template.power < true + template.error).all()
@@ -212,11 +214,13 @@ def test_a_template_replaces_the_foregrounds_and_their_products_but_not_a_nuisan
     settings = plan.of(LikelihoodAnalysis).settings
     assert settings.free == ["foregrounds", "noise", "radio"]
     pairs, template = np.random.default_rng(0).normal(size=(2, 5, 5, 1, 3)), np.array([[5.0, 7, 9]])
-    parts = [ComponentBandpowers(one, one.copy(), *np.zeros((3, 1, 3)), [False]) for one in pairs]
-    found = Selection(settings, plan.layout).simulations(parts, Template(template, None))
+    parts = [
+        ComponentBandpowers(pair, pair.copy(), *np.zeros((3, 1, 3)), [False]) for pair in pairs
+    ]
+    result = Selection(settings, plan.layout).simulations(parts, Template(template, None))
     pairs[:, *np.ix_([0, 4], [0, 4])] = pairs[:, 1, 1] = 0
-    np.testing.assert_allclose(found.excess, pairs.sum(axis=(1, 2)) + template)
-    assert list(found.residuals) == settings.free
+    np.testing.assert_allclose(result.excess, pairs.sum(axis=(1, 2)) + template)
+    assert list(result.residuals) == settings.free
 
 
 @pytest.mark.slow
@@ -231,10 +235,10 @@ def test_the_likelihood_removes_a_residual_that_its_model_lacks(has_model):
         keys = {"parameters": ["As"], "templates": templates, "skies": 4}
         return nilcps.analyse(raw | {"likelihood": keys}).fit().set_index("parameter")
 
-    found, ignored = fit("data"), fit("none")
-    assert abs(found.best["As"] - 2.1e-9) < 2.5 * found.sigma["As"]
-    assert found.best["A_foregrounds"] == pytest.approx(1, abs=0.2)
-    assert ignored.best["As"] - 2.1e-9 > 5 * found.sigma["As"]
+    result, ignored = fit("data"), fit("none")
+    assert abs(result.best["As"] - 2.1e-9) < 2.5 * result.sigma["As"]
+    assert result.best["A_foregrounds"] == pytest.approx(1, abs=0.2)
+    assert ignored.best["As"] - 2.1e-9 > 5 * result.sigma["As"]
 
 
 @pytest.mark.parametrize(
@@ -299,12 +303,12 @@ def test_the_workflow_gives_what_analyse_does_with_all_methods_at_once(workdir):
         "figures": {"dpi": 40},
     }
     workdir.run(raw)
-    found, expected = nilcps.analyse(raw), nilcps.open_results()
-    assert_same_results(found, expected)
-    np.testing.assert_allclose(found.fit().best, expected.fit().best, rtol=1e-4)
-    np.testing.assert_array_equal(found.foreground_modes("B"), expected.foreground_modes("B"))
+    result, expected = nilcps.analyse(raw), nilcps.open_results()
+    assert_same_results(result, expected)
+    np.testing.assert_allclose(result.fit().best, expected.fit().best, rtol=1e-4)
+    np.testing.assert_array_equal(result.foreground_modes("B"), expected.foreground_modes("B"))
     stokes = hp.read_map("results/maps/foreground_f353.fits", None)
-    assert relative_rms(found.foreground_map("f353"), stokes) < 1e-9
+    assert relative_rms(result.foreground_map("f353"), stokes) < 1e-9
     b_modes = hp.alm2map(hp.map2alm(stokes, lmax=32)[2], 16)
     assert relative_rms(expected.foreground_map("f353_B"), b_modes) < 1e-3
     summary = (expected.path / "summary.txt").read_text()

@@ -130,12 +130,12 @@ def test_halos_and_splits_give_a_calibrated_posterior():
 
 
 def test_strange_data_few_skies_and_a_narrow_prior_are_each_warned_of():
-    louder = [power_law("cmb", 2000, 1, amplitude=1.3), TSZ, power_law("dust", 1e6, -0.5), NOISE]
+    brighter = [power_law("cmb", 2000, 1, amplitude=1.3), TSZ, power_law("dust", 1e6, -0.5), NOISE]
     warnings = " ".join(
-        nilcps.analyse(gaussian_skies(60, data={"mock": {"components": louder}})).warnings
+        nilcps.analyse(gaussian_skies(60, data={"mock": {"components": brighter}})).warnings
     )
     for part in (
-        "60 skies are too few",
+        "60 simulations are too few",
         "look like none of the 60 skies",
         "Widen inference.parameters.cmb",
     ):
@@ -192,7 +192,7 @@ def test_the_workflow_keeps_its_skies_and_writes_what_getdist_loads(workdir):
     assert (abs(best - chain.getMeans()) < 2 * results.posterior().sigma).all()
     assert 0.5 < chain.mean(chain.loglikes) - chain.loglikes.min() < 2
     tracers = sacc.Sacc.load_fits("results/spectra/bandpowers.fits").tracers
-    assert [(one.quantity, one.map_unit) for one in tracers.values()] == [
+    assert [(tracer.quantity, tracer.map_unit) for tracer in tracers.values()] == [
         ("cmb_temperature", "K_CMB"),
         ("cmb_tSZ", "dimensionless"),
     ]
@@ -218,9 +218,9 @@ def test_r_does_not_follow_the_cmbs_amplitude():
     spectrum = 0.5 * lensing + 0.01 * tensor + 2 * (0.5e-6 * ARCMIN) ** 2
     b_modes = filtered(np.random.default_rng(0).choice([-1.0, 1.0], 61**2), np.sqrt(spectrum))
     stokes = healpix.to_map(np.array([0 * b_modes, b_modes]), 32)
-    found = nilcps.analyse(config | {"data": {"maps": {"f150": stokes}}}).posterior()
-    assert found.sigma[1] < 0.002
-    assert np.all(np.abs(found["mean"] - [0.5, 0.01]) < found.sigma)
+    result = nilcps.analyse(config | {"data": {"maps": {"f150": stokes}}}).posterior()
+    assert result.sigma[1] < 0.002
+    assert np.all(np.abs(result["mean"] - [0.5, 0.01]) < result.sigma)
 
 
 def test_a_mocks_amplitude_multiplies_its_tensors_too():
@@ -281,8 +281,8 @@ def test_a_mock_takes_the_first_file_that_the_model_does_not(workdir):
         write_map(f"cmb_{number}.fits", random_map(number), "K")
     assert_mentions(refusal(config), "data.mock", "cmb_2.fits")
     write_map("cmb_2.fits", random_map(2), "K")
-    found = nilcps.analyse(config).ilc_map("cmb", "data")
-    assert np.corrcoef(found, random_map(2))[0, 1] > 0.9
+    result = nilcps.analyse(config).ilc_map("cmb", "data")
+    assert np.corrcoef(result, random_map(2))[0, 1] > 0.9
 
 
 def test_tempering_follows_a_narrow_ridge_across_the_cube():

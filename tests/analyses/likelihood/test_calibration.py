@@ -41,14 +41,14 @@ def white(rng, level, *shape):
     return rng.normal(0, rms, (*shape, 12 * NSIDE**2))
 
 
-def fit(gain=1, beam=1, averaged=False, louder=1, channel=(), data=(), **changes):
+def fit(gain=1, beam=1, averaged=False, brighter=1, channel=(), data=(), **changes):
     """The errors are those of 143 GHz."""
     rng, cmb, maps = np.random.default_rng(0), random_alms(1, LMAX, spectra()[:3])[0], {}
     for ghz, fwhm, level in BANDS:
         own = (gain, beam) if ghz == 143 else (1, 1)
         sky = hp.alm2map(cmb, NSIDE * (1 + 3 * averaged), fwhm=np.radians(own[1] * fwhm / 60))
         maps[f"f{ghz}"] = list(
-            own[0] * (hp.ud_grade(sky, NSIDE) + white(rng, louder * level * 2**0.5, 2))
+            own[0] * (hp.ud_grade(sky, NSIDE) + white(rng, brighter * level * 2**0.5, 2))
         )
     config = small_config(
         nside=NSIDE,
@@ -80,17 +80,17 @@ def warned(result, words):
 
 
 def test_each_shift_is_that_of_maps_with_that_error():
-    exact = fit(louder=1.5)
-    for term, wrong in (("gain", fit(1.001, louder=1.5)), ("beam", fit(beam=1.01, louder=1.5))):
+    exact = fit(brighter=1.5)
+    for term, wrong in (("gain", fit(1.001, brighter=1.5)), ("beam", fit(beam=1.01, brighter=1.5))):
         assert np.abs(moved(wrong, exact)).max() > 0.2
         np.testing.assert_allclose(shifts(exact, term), moved(wrong, exact), atol=0.05)
 
 
 def test_gains_are_warned_of_where_they_matter_and_are_not_stated():
     assert warned(fit(1.002), "gain_sigma")
-    assert warned(fit(louder=0.1), "takes the beams for exact")
-    assert not warned(fit(louder=30), "for exact")
-    assert not warned(fit(louder=0.1, channel={"gain_sigma": 0}), "gain_sigma")
+    assert warned(fit(brighter=0.1), "takes the beams for exact")
+    assert not warned(fit(brighter=30), "for exact")
+    assert not warned(fit(brighter=0.1, channel={"gain_sigma": 0}), "gain_sigma")
 
 
 def test_a_forecast_gets_the_shifts_and_no_warning():
@@ -160,8 +160,8 @@ def test_an_unstated_pixel_window_is_warned_of_with_its_shift():
     assert warned(unstated, "Set pixel_window")
     assert not warned(stated, "pixel_window")
     assert not warned(fit(), "pixel_window")
-    found = -moved(stated, unstated)
-    np.testing.assert_allclose(shifts(unstated, "pixel_window", "all"), found, rtol=0.2)
+    result = -moved(stated, unstated)
+    np.testing.assert_allclose(shifts(unstated, "pixel_window", "all"), result, rtol=0.2)
 
 
 @pytest.mark.parametrize(("field", "name", "warns"), [("B", "r", True), ("T", "As", False)])

@@ -34,8 +34,8 @@ def test_the_theory_is_that_of_the_simulated_skies_with_their_tensors():
     scalar, tensor = (camb_spectra(kind, 60, cosmology=COSMOLOGY) for kind in ("cmb", "tensor"))
     theory = Camb(cosmology_of(COSMOLOGY), 0, ["r"], 60, ["EE"])
     for r in (0.05, -1e-4):
-        found, expected = theory({"r": r}), scalar + r * tensor
-        np.testing.assert_allclose(found[:3, 2:], expected[:3, 2:], rtol=5e-3)
+        result, expected = theory({"r": r}), scalar + r * tensor
+        np.testing.assert_allclose(result[:3, 2:], expected[:3, 2:], rtol=5e-3)
 
 
 def test_other_foregrounds_and_another_cosmology_leave_no_bias():
@@ -50,7 +50,7 @@ def test_other_foregrounds_and_another_cosmology_leave_no_bias():
     ours = trials.without_scatter(trials.likelihood(0))
     theory, truth = stand_in(trials.spectra("model")), {"Alens": 2.3 / 2.1, "ns": 1}
     treatments = ours, with_templates(ours, {}, 0), replace(ours, bias=0 * ours.bias)
-    fits = [best_fit(one, theory, {"Alens": 1, "ns": 1}, {}) for one in treatments]
+    fits = [best_fit(treatment, theory, {"Alens": 1, "ns": 1}, {}) for treatment in treatments]
     free, ignored, without_ilc_bias = pulls_of(fits, truth).abs().max(axis=1)
     print("E  ", free, ignored, without_ilc_bias)
     assert free < 0.3 < min(ignored, without_ilc_bias)
@@ -83,8 +83,8 @@ def test_in_t_e_and_b_the_pulls_and_chi_squared_follow_their_distributions():
 @pytest.mark.slow
 @pytest.mark.parametrize("number", [3, 13])
 def test_it_holds_under_mixes_of_options_on_maps_by_healpy(number):
-    found = sweep_likelihood.run(Mix(sweep_likelihood.choices()[number]), 30, number)
-    assert not found.is_faulty, str(found)
+    result = sweep_likelihood.run(Mix(sweep_likelihood.choices()[number]), 30, number)
+    assert not result.is_faulty, str(result)
 
 
 def test_the_templates_and_the_windows_give_the_mean_of_other_skies_with_calibration_errors():

@@ -95,7 +95,7 @@ def bump():
     bins, (degrees, orders) = trials.workspace.coupling, hp.Alm.getlm(23)
     alms = rng.normal(size=(3000, len(orders), 2)) @ [1, 1j] * np.sqrt(spectrum[degrees] / 2)
     alms[:, orders == 0] = np.sqrt(2) * alms[:, orders == 0].real
-    pseudo = [hp.anafast(bins.window * hp.alm2map(one, 16), lmax=23, iter=1) for one in alms]
+    pseudo = [hp.anafast(bins.window * hp.alm2map(alm, 16), lmax=23, iter=1) for alm in alms]
     spectra = spectrum[None, None]
     approximate = GaussianCovariance(bins, None).of([(0, 0)], spectra, 0 * spectra)
     exact = approximate + largest_scales_correction(bins, [(0, 0)], spectra)
@@ -250,8 +250,8 @@ def noisy_skies(count, scatter, bias=-0.1, seed=0):
 
 def test_the_error_of_the_means_is_in_the_covariance_and_few_skies_are_warned_of(caplog):
     many = [noisy_skies(8, 0.01, seed=seed) for seed in range(200)]
-    found = np.mean([one.mean_covariance() for one in many], axis=0)
-    np.testing.assert_allclose(found / SIGNAL / SIGNAL.T * 8e4, np.eye(BINS), atol=0.12)
+    result = np.mean([one.mean_covariance() for one in many], axis=0)
+    np.testing.assert_allclose(result / SIGNAL / SIGNAL.T * 8e4, np.eye(BINS), atol=0.12)
 
     for count, scatter, expected in ((40, 0.002, []), (5, 1e-5, [10]), (12, 0.004, range(30, 60))):
         caplog.clear()
@@ -276,8 +276,8 @@ def test_foregrounds_add_only_the_scatter_that_gaussian_ones_lack():
     gaussian, shape = np.diag(errors**2), np.cos(ELL) * errors
     assert np.abs(skies.beyond_gaussian(gaussian, errors) / np.outer(errors, errors)).max() < 0.2
     changing = skies.foregrounds + np.resize([3, -3], (400, 1, 1)) * shape
-    found = replace(skies, foregrounds=changing).beyond_gaussian(gaussian, errors)
-    left = (found - 9 * np.outer(shape, shape)) / np.outer(errors, errors)
+    result = replace(skies, foregrounds=changing).beyond_gaussian(gaussian, errors)
+    left = (result - 9 * np.outer(shape, shape)) / np.outer(errors, errors)
     assert np.abs(left).max() < 0.2 * 9
 
 

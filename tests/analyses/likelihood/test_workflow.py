@@ -99,7 +99,7 @@ class TestTheWorkflow:
         assert fit.parameter.tolist() == ["As", "ns", "A_radio"]
         assert (abs(fit.best - [2.1e-9, 0.965, 1]) < 3 * fit.sigma).all()
         assert ",".join(shifts) == "parameter,component,term,shift_over_sigma,error"
-        assert "4 skies are too few" in " ".join(results.warnings)
+        assert "4 simulations are too few" in " ".join(results.warnings)
         page = (results.path / "report.html").read_text()
         assert_mentions(
             page.replace("\n", ""), "<td>A_radio</td>", 'alt="parameter_shifts"', "χ² ="
@@ -149,10 +149,10 @@ class TestTheWorkflow:
         info["likelihood"]["other"] = "lambda ns: -ns"
         model, fit = cobaya.get_model(info), results.fit()
         assert set(model.parameterization.sampled_params()) == set(fit.parameter)
-        found = model.loglikes(
+        result = model.loglikes(
             dict(zip(fit.parameter, fit.best, strict=True)), return_derived=False
         )
-        np.testing.assert_allclose(found, [-fit.chi2[0] / 2, -fit.best[1]], rtol=1e-6)
+        np.testing.assert_allclose(result, [-fit.chi2[0] / 2, -fit.best[1]], rtol=1e-6)
 
     def test_with_another_theory_code_cobaya_finds_our_fit_and_our_errors(self, finished, info):
         results = finished[-1]

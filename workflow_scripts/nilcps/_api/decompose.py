@@ -25,7 +25,7 @@ from nilcps._sky.responses import Band
 from nilcps._sphere.harmonics import lmax_of, with_lmax
 from nilcps._types import Array, SedLike, TableLike
 
-OwnWeights = Mapping[str, Sequence[Sequence[ArrayLike | None]]]
+GivenWeights = Mapping[str, Sequence[Sequence[ArrayLike | None]]]
 
 
 def spectral_response(sed: SedLike, frequencies_ghz: Sequence[float]) -> Array:
@@ -70,7 +70,7 @@ def decompose(
     beam_fwhm_arcmin: Sequence[float] | None = None,
     common_beam_fwhm_arcmin: float | None = None,
     mask: ArrayLike | None = None,
-    weights: OwnWeights | None = None,
+    weights: GivenWeights | None = None,
     bias_tolerance: float = _defaults.BIAS_TOLERANCE,
     weight_lmax: int | None = None,
     channel_names: Sequence[str] | None = None,
@@ -158,12 +158,12 @@ def decompose(
         pixel_window=pixel_window,
     )
     config, nside = config_of(arguments, components, data, sections)
-    own = None if weights is None else partial(_own_weights, weights)
-    return run_in_memory(config, own, nside)
+    given = None if weights is None else partial(_given_weights, weights)
+    return run_in_memory(config, given, nside)
 
 
-def _own_weights(weights: OwnWeights, setup: Setup) -> dict[str, list[Solution]]:
-    channels, found = len(setup.config.channels), {}
+def _given_weights(weights: GivenWeights, setup: Setup) -> dict[str, list[Solution]]:
+    channels, solutions = len(setup.config.channels), {}
     for name, design in setup.designs.items():
         labels, lmax = setup.layout.labels[setup.layout.rows(name)], design.weight_lmax
         for p in labels:
@@ -179,14 +179,14 @@ def _own_weights(weights: OwnWeights, setup: Setup) -> dict[str, list[Solution]]
             rows = [
                 [
                     np.zeros(1)
-                    if one is None
-                    else alm_of_maps(as_healpix(f"weights[{p!r}][{n}][{i}]", one).values, lmax)
-                    for i, one in enumerate(weights[p][n])
+                    if pixels is None
+                    else alm_of_maps(as_healpix(f"weights[{p!r}][{n}][{i}]", pixels).values, lmax)
+                    for i, pixels in enumerate(weights[p][n])
                 ]
                 for p in labels
             ]
-            highest = max(lmax_of(one) for row in rows for one in row)
-            fields = np.array([[with_lmax(one, highest) for one in row] for row in rows])
-            scales.append(band_limit(window, fields, lmax, design.weight_tolerance))
-        found[name] = scales
-    return found
+            highest = max(lmax_of(alm) for row in rows for alm in row)
+            weight_alm = np.array([[with_lmax(alm, highest) for alm in row] for row in rows])
+            scales.append(band_limit(window, weight_alm, lmax, design.weight_tolerance))
+        solutions[name] = scales
+    return solutions

@@ -63,8 +63,8 @@ def masked_terms(
         weight = as_map(f"mask{number}", mask, mask_lmax)
         sky = as_map(f"map{number}", pixels, lmax, Map(np.abs(weight.values), weight.pixelisation))
         component = SkyComponent(sky.pixelisation.analyse(sky.values[None], lmax), np.ones((1, 1)))
-        fields = weight.pixelisation.analyse(weight.values[None], mask_lmax)
-        scales = [ScaleWeights(np.ones(lmax + 1), fields[None])]
+        mask_alm = weight.pixelisation.analyse(weight.values[None], mask_lmax)
+        scales = [ScaleWeights(np.ones(lmax + 1), mask_alm[None])]
         return summed_legs(component, scales), propagate([component], scales)[0, 0]
 
     first = second = side(1, map1, mask1)

@@ -275,13 +275,13 @@ class Decomposition:
         """
         key = "-".join(known_name("preserved", name, self._run["preserved"]) for name in (p, q))
         key = f"{self._needing('bandpowers')}/{key}" if bandpowers else key
-        cure = (
+        remedy = (
             "coupling_matrices: true, and name two components that each have one spectral response"
         )
-        found = self._arrays(f"coupling/{y}-{z}", cure, key.__eq__)
-        if not found:
+        matrices = self._arrays(f"coupling/{y}-{z}", remedy, key.__eq__)
+        if not matrices:
             raise InputError(f"{y} and {z} do not have the fields of {p} and {q}. Name other maps.")
-        return found[key]
+        return matrices[key]
 
     def tensors(self, term: str) -> dict[str, Array]:
         """The explicit estimators of a term, by name.
@@ -349,14 +349,16 @@ class Decomposition:
         return section
 
     def _sky(self, name: str | None) -> str:
-        skies = ["model"] * bool(self._run["components"]) + ["data"] * (
+        datasets = ["model"] * bool(self._run["components"]) + ["data"] * (
             "data" in self._run["config"]
         )
-        return known_name("sky", name or skies[0], skies)
+        return known_name("sky", name or datasets[0], datasets)
 
-    def _arrays(self, name: str, cure: str, wanted: Callable[[str], bool] = bool) -> dict[str, Any]:
+    def _arrays(
+        self, name: str, remedy: str, wanted: Callable[[str], bool] = bool
+    ) -> dict[str, Any]:
         if not self._store.has(f"{name}.npz"):
-            raise InputError(f"{name}.npz does not exist. Run with {cure}.")
+            raise InputError(f"{name}.npz does not exist. Run with {remedy}.")
         return self._store.arrays(f"{name}.npz", wanted)
 
 

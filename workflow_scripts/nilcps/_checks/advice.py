@@ -21,8 +21,10 @@ _MOST_DISCARDED_VARIANCE = 10
 
 def warn_of_weak_spots(setup: Setup) -> None:
     config = setup.config
-    depths = [depth for one in setup.observation_settings.values() for depth in one.depths]
-    unknown = any(one.is_uneven and not one.is_noisy for one in depths)
+    depths = [
+        depth for settings in setup.observation_settings.values() for depth in settings.depths
+    ]
+    unknown = any(depth.is_uneven and not depth.is_noisy for depth in depths)
     if unknown and config.data is not None and config.splits == 1:
         warn(
             "A channel has hits but no noise level, so the data's errors are too small where its "
@@ -34,8 +36,8 @@ def warn_of_weak_spots(setup: Setup) -> None:
             "scatter moves the noise and the residuals, which the bandpowers' errors omit. Use "
             "another ilc.domain, or take the errors from realisations."
         )
-    beams = (beams_of(one).channels for one in setup.instruments.values())
-    unequal = any(np.ptp(own, axis=0).any() for own in beams)
+    beams = (beams_of(instrument).channels for instrument in setup.instruments.values())
+    unequal = any(np.ptp(beam, axis=0).any() for beam in beams)
     lacks_model = config.has_bandpowers and not all(map(setup.knows_signal, config.fields))
     if unequal and config.cuts_inputs and lacks_model:
         warn(
@@ -50,15 +52,23 @@ def warn_of_weak_spots(setup: Setup) -> None:
         )
     if config.gnilc is not None:
         nuisance = [config.nuisance(name) for name in config.gnilc.nuisance]
-        for one in (one for one in config.components if one.is_noise and one not in nuisance):
+        for noise in (
+            component
+            for component in config.components
+            if component.is_noise and component not in nuisance
+        ):
             warn(
                 "GNILC takes the noise %s for a foreground. Add it to foregrounds.nuisance.",
-                one.name,
+                noise.name,
             )
     if (
         config.cosmology.r
         and not config.gnilc
-        and all(one.kind != "cmb" for sky in config.datasets.values() for one in sky.values())
+        and all(
+            component.kind != "cmb"
+            for components in config.datasets.values()
+            for component in components.values()
+        )
     ):
         warn("cosmology.r has no effect, because no component has simulate: cmb.")
 
@@ -82,7 +92,9 @@ def warn_of_uneven_depth(setup: Setup, remember: Remember) -> None:
     if config.weights.backend != "native" or config.ilc.domain == "harmonic":
         return
     analysis, ratios = setup.workspace_settings.analysis_mask, [0.0]
-    for field, settings in {spin_of(f): (f, one) for f, one in setup.ilc_settings.items()}.values():
+    for field, settings in {
+        spin_of(f): (f, settings) for f, settings in setup.ilc_settings.items()
+    }.values():
         if (uneven := CovarianceWeighting.from_config(config, field, "depth")) is not None:
             question = settings, uneven.depths, analysis
             ratios.append(remember(question, partial(_discarded_noise, *question))["ratio"])

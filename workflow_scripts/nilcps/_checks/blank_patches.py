@@ -56,13 +56,15 @@ def blank_patches(
             continue
         blank = np.flatnonzero(seen & (row == value))
         masks = mask.on(pixels) if mask else 1, fit().weight(pixels)
-        weights = (seen * np.square(one) for one in masks)
-        share, of_measured = (float(one[blank].sum() / (one.sum() or 1)) for one in weights)
+        weights = (seen * np.square(mask) for mask in masks)
+        share, of_measured = (
+            float(weight[blank].sum() / (weight.sum() or 1)) for weight in weights
+        )
         if share > _LEAST_BLANK:
             some = pixels.directions(blank[:: len(blank) // _CELLS.size**2 + 1])
             cells = np.unique(_CELLS.indices(some)).tolist()
             of_measured *= of_measured > _LEAST_BLANK
-            yield BlankPatch(sky.found.files, value, share, of_measured, cells)
+            yield BlankPatch(sky.file_map.files, value, share, of_measured, cells)
 
 
 def _blank_value(pixels: Array, seen: BoolArray) -> float | None:
@@ -86,29 +88,32 @@ def judge_blank_patches(
     """
     blank = {}
     for name in channels:
-        patches = [own[name] for own in components if name in own]
+        patches = [component[name] for component in components if name in component]
         if len(patches) == len(components) and set.intersection(*({*p.cells} for p in patches)):
             blank[name] = min(patches, key=lambda patch: patch.share)
     if not blank:
         return
     name, worst = max(blank.items(), key=lambda item: item[1].shares)
     is_shared = len(blank) == len(channels) and all(
-        one.share > (1 - _SAME_AREA) * worst.share
-        and len({*one.cells} ^ {*worst.cells}) <= _SAME_AREA * len(worst.cells)
-        for one in blank.values()
+        patch.share > (1 - _SAME_AREA) * worst.share
+        and len({*patch.cells} ^ {*worst.cells}) <= _SAME_AREA * len(worst.cells)
+        for patch in blank.values()
     )
     share = 100 * (worst.measured_share or worst.share)
-    finding = f"is exactly {worst.value:.3g} on {share:.2g}% of the sky that is kept"
-    cure = "Add a mask that is 0 there, or fill small holes with inpaint."
+    problem = f"is exactly {worst.value:.3g} on {share:.2g}% of the sky that is kept"
+    remedy = "Add a mask that is 0 there, or fill small holes with inpaint."
     if is_shared:
         if worst.measured_share:
             warn(
-                "Every channel, such as %s, %s, so the spectra are too low. %s", name, finding, cure
+                "Every channel, such as %s, %s, so the spectra are too low. %s",
+                name,
+                problem,
+                remedy,
             )
     elif worst.measured_share > _MOST_BLANK:
         raise InputError(
-            f"channel {name}: {worst.file} {finding}. The ILC would give it all the weight there, "
-            f"and lose the signal. {cure}"
+            f"channel {name}: {worst.file} {problem}. The ILC would give it all the weight there, "
+            f"and lose the signal. {remedy}"
         )
     elif worst.measured_share or not is_weighted:
-        warn("Channel %s %s, and the ILC loses signal around that. %s", name, finding, cure)
+        warn("Channel %s %s, and the ILC loses signal around that. %s", name, problem, remedy)

@@ -18,10 +18,10 @@ def check_cosmology(config: Config) -> None:
 
 def _warn_of_physical_densities(key: str, section: Cosmology) -> None:
     values = camb_values(cosmology_of(section))
-    for name, (own, low, high) in _PHYSICAL_DENSITIES.items():
+    for name, (physical, low, high) in _PHYSICAL_DENSITIES.items():
         if low < (value := getattr(section, name)) < high:
             warn(
                 "%s.%s is Ω itself, without CLASS's factor h², so %g gives %s = %.3g. For a "
                 "density times h², set %s.",
-                *(key, name, value, own, values[own], own),
+                *(key, name, value, physical, values[physical], physical),
             )

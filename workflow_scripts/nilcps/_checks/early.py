@@ -148,8 +148,8 @@ def _check_clusters(settings: IlcSettings) -> CheckResult:
     if not design.exclude_centre and max(biases.values(), default=0) > _LARGE_CLUSTER_BIAS:
         scale = max(biases, key=biases.__getitem__)
         warn(
-            "The groups of scale %d have so few modes that their ILC bias can reach %.0f%% of the "
-            "signal. Set ilc.exclude_centre, or lower ilc.groups.count.",
+            "The clusters of scale %d have so few modes that their ILC bias can reach %.0f%% of "
+            "the signal. Set ilc.exclude_centre, or lower ilc.groups.count.",
             *(scale, 100 * biases[scale]),
         )
     return {}
@@ -157,11 +157,11 @@ def _check_clusters(settings: IlcSettings) -> CheckResult:
 
 def _check_fields(setup: Setup) -> None:
     for sky in setup.config.datasets:
-        for own, names in (setup.weight_components(sky), (sky, setup.components_of(sky))):
+        for dataset, names in (setup.weight_components(sky), (sky, setup.components_of(sky))):
             for field in setup.config.fields:
-                if not any(field in setup.fields_of(name, own) for name in names):
+                if not any(field in setup.fields_of(name, dataset) for name in names):
                     raise InputError(
-                        f"fields: no component of the {own} has {field}. Add one that does, or "
+                        f"fields: no component of the {dataset} has {field}. Add one that does, or "
                         f"remove {field}."
                     )
 
@@ -171,19 +171,21 @@ def _check_rank(setup: Setup, field: str, design: Design) -> None:
     free = [design.dof(scale).any() for scale in range(len(design.filters))]
     channels = int(design.usable.sum(axis=1)[free].max(initial=0))
     for sky in config.datasets:
-        own, names = setup.weight_components(sky)
+        dataset, names = setup.weight_components(sky)
         if sky == "model" and config.inference is not None:
-            own, names = "model", setup.components
-        elif own == "model" and design.tolerate_singular:
+            dataset, names = "model", setup.components
+        elif dataset == "model" and design.tolerate_singular:
             continue
         independent = 0
         for component in (
-            config.datasets[own][n] for n in names if field in setup.fields_of(n, own)
+            config.datasets[dataset][n] for n in names if field in setup.fields_of(n, dataset)
         ):
             if component.amplitude == 0:
                 continue
             if component.kind == "noise":
-                independent += sum(one.depth(spin != "T").is_noisy for one in config.channels)
+                independent += sum(
+                    channel.depth(spin != "T").is_noisy for channel in config.channels
+                )
             else:
                 independent += 1 if component.is_one_sky else len(config.channels)
         if independent < channels:

@@ -29,14 +29,18 @@ def settle_frame(
             f"the maps are in different coordinate frames: {listed}. Rotate them into one by "
             "setting the top-level key frame. If a header is wrong, set frame beside that file."
         )
-    shapes = [one.frame for one in config.masks.values() if one.file is None and one.frame]
-    is_galactic = (one.is_galaxy for sky in config.datasets.values() for one in sky.values())
+    shapes = [mask.frame for mask in config.masks.values() if mask.file is None and mask.frame]
+    is_galactic = (
+        component.is_galaxy
+        for components in config.datasets.values()
+        for component in components.values()
+    )
     simulated: list[Frame] = ["galactic"] if any(is_galactic) else []
     present = list(dict.fromkeys([*example, *simulated, *shapes]))
     frame = config.frame or next(iter(present), None)
-    if frame is None or all(one == frame for one in present):
+    if frame is None or all(component == frame for component in present):
         return config, frame
-    silent = [path for path, own in stated.items() if own is None]
+    silent = [path for path, stated_frame in stated.items() if stated_frame is None]
     # A shape's frame says nothing against the one that the config and the files agree on.
     if silent and {*example, config.frame} - {None} != {frame}:
         warn(
@@ -60,18 +64,20 @@ def _map_files(
     sections.append(config.ilc.groups.tracer if config.ilc.groups else None)
     for spin in config.spins:
         noise_maps = (channel.depth(spin != "T").noise_map for channel in config.channels)
-        sections += [one[1] for one in noise_maps if one]
-    yield from ((one.file, one) for one in sections if one and one.file is not None)
+        sections += [noise_map[1] for noise_map in noise_maps if noise_map]
+    yield from (
+        (section.file, section) for section in sections if section and section.file is not None
+    )
     unused = set.intersection(
         *({*Instrument.from_config(config, spin).unused} for spin in config.spins)
     )
-    skies = list(other_maps)
-    for sky, components in config.datasets.items():
+    sky_files = list(other_maps)
+    for dataset, components in config.datasets.items():
         for component in components.values():
-            first = as_first_read(config, component, sky)
+            first = as_first_read(config, component, dataset)
             for name in (name for name in first.maps or [None] if name not in unused):
-                skies += first.sky_files(name)
-    yield from ((one.file[0], one) for one in skies)
+                sky_files += first.sky_files(name)
+    yield from ((sky_file.file[0], sky_file) for sky_file in sky_files)
 
 
 def _stated(files: list[tuple[Input, FileOptions]]) -> CheckResult:

@@ -61,7 +61,7 @@ def inspect_inputs(
 
 
 class Inspection:
-    """Runs the checks, each of which may be remembered, and gathers their notes into the facts."""
+    """Runs the checks, each of which may be remembered, and gathers the metadata from them."""
 
     def __init__(
         self, config: Config, metadata: InputMetadata, remember: Remember, judges_maps: bool = True
@@ -103,7 +103,7 @@ class Inspection:
                 self.metadata.filled_share = notes.get("filled", self.metadata.filled_share)
                 grids += [_PIXELS.validate_python(notes["grid"])] if "grid" in notes else []
         if grids:
-            self._of_cuts = fine_enough(min(grids, key=lambda one: one.spacing), config.lmax)
+            self._of_cuts = fine_enough(min(grids, key=lambda grid: grid.spacing), config.lmax)
         if config.ilc.regions is not None:
             self.list_files(self.check(_regions, config.ilc.regions)["readings"])
         if config.ilc.groups is not None and config.ilc.groups.tracer is not None:
@@ -126,31 +126,31 @@ class Inspection:
                 notes = self.check(_pattern, depth, optics, spin=spin)
                 self.list_files(notes["readings"], spin)
                 levels[channel.name] = notes["level"]
-        grids = {sky: self._of_a_sky(sky, spin, levels) for sky in config.datasets}
+        grids = {dataset: self._of_a_dataset(dataset, spin, levels) for dataset in config.datasets}
         # The model's own files matter only to cuts, which all components must see alike.
-        own = grids.get("data") or (self._of_cuts and grids.get("model"))
+        preferred = grids.get("data") or (self._of_cuts and grids.get("model"))
         metadata.pixelisations[spin] = [
-            _PIXELS.validate_python(one) if one else self._of_cuts
-            for one in own or [None] * len(config.channels)
+            _PIXELS.validate_python(grid) if grid else self._of_cuts
+            for grid in preferred or [None] * len(config.channels)
         ]
 
-    def _of_a_sky(self, sky: Dataset, spin: str, levels: dict[str, float]) -> list[Any]:
+    def _of_a_dataset(self, dataset: Dataset, spin: str, levels: dict[str, float]) -> list[Any]:
         """Returns the pixels of each channel, from its first component that has ``maps``."""
         config, metadata, grids, blanks = self.config, self.metadata, list[Any](), []
-        for name, component in config.datasets[sky].items():
-            metadata.spins.setdefault((sky, name), [])
+        for name, component in config.datasets[dataset].items():
+            metadata.spins.setdefault((dataset, name), [])
             if not component.may_have(spin):
                 continue
-            notes = self._of_a_component(as_first_read(config, component, sky), sky, spin)
-            self.list_files(self._with_noise(notes, levels, sky == "data"), spin)
+            notes = self._of_a_component(as_first_read(config, component, dataset), dataset, spin)
+            self.list_files(self._with_noise(notes, levels, dataset == "data"), spin)
             if notes.get("unpolarised"):
                 continue
-            metadata.spins[sky, name].append(spin)
-            blanks.append({k: BlankPatch(**one) for k, one in notes.get("blank", {}).items()})
+            metadata.spins[dataset, name].append(spin)
+            blanks.append({k: BlankPatch(**patch) for k, patch in notes.get("blank", {}).items()})
             if "grids" in notes:
                 grids = grids or notes["grids"]
                 metadata.reach[spin] = list(map(min, metadata.reach[spin], notes["reach"]))
-                if self._is_observed(component, sky):
+                if self._is_observed(component, dataset):
                     metadata.reads_the_observed_sky = True
                     metadata.unstated_pixels[spin] = _unstated(component, notes["grids"], config)
                     discarded = notes.get("discarded_variance", 0)
@@ -160,33 +160,37 @@ class Inspection:
             judge_blank_patches(blanks, used, config.ilc.weights_covariances)
         return grids
 
-    def _of_a_component(self, component: Component, sky: Dataset, spin: str) -> CheckResult:
+    def _of_a_component(self, component: Component, dataset: Dataset, spin: str) -> CheckResult:
         config = self.config
         if component.sed is not None:
             channel_responses(component.sed, bands_of(self._footprints[spin].instrument.channels))
         if component.simulate:
-            return self.check(_simulated, component, config.cosmology_of(sky), spin=spin)
+            return self.check(_simulated, component, config.cosmology_of(dataset), spin=spin)
         if component.map is not None:
             return self.check(inspect_map, component, spin=spin)
         if not self._judges_maps:
             return self.check(pixels_of_maps, component, spin=spin)
-        is_observed = self._is_observed(component, sky)
+        is_observed = self._is_observed(component, dataset)
         return self.check(
             inspect_maps, component, is_observed, config.bandpower_options.mask, spin=spin
         )
 
-    def _is_observed(self, component: Component, sky: Dataset) -> bool:
+    def _is_observed(self, component: Component, dataset: Dataset) -> bool:
         """Of one with ``maps``. Observed maps can also be the one component of a model."""
         config = self.config
-        is_whole = config.has_observed_maps if sky == "data" else len(config.datasets[sky]) == 1
+        is_whole = (
+            config.has_observed_maps if dataset == "data" else len(config.datasets[dataset]) == 1
+        )
         is_raw = not (component.is_noise or component.apply_beams)
-        return is_whole and is_raw and sky == config.observed_dataset
+        return is_whole and is_raw and dataset == config.observed_dataset
 
     def _with_noise(
         self, notes: CheckResult, levels: dict[str, float], is_data: bool
     ) -> list[Reading]:
         """The rows of a component, with what the config and the splits say of its noise."""
-        smoothed = {one.name for one in self.config.channels if one.smoothed_fwhm_arcmin}
+        smoothed = {
+            channel.name for channel in self.config.channels if channel.smoothed_fwhm_arcmin
+        }
         cells = {}
         for name, stated in levels.items():
             measured = notes.get("noise", {}).get(name, 0)
@@ -240,9 +244,9 @@ def every_file(config: Config) -> Iterator[Path]:
 def _of_file(key: str, section: MapFile | Mask, footprint: Footprint) -> CheckResult:
     if section.file is None:
         return {"readings": []}
-    found = masks.read_plain(key, section.file, section)
-    row = readings.of_map(key, found, footprint.instrument.frame, unit="")
-    return {"size": found.values.shape[-1], "readings": [row]}
+    file_map = masks.read_plain(key, section.file, section)
+    row = readings.of_map(key, file_map, footprint.instrument.frame, unit="")
+    return {"size": file_map.values.shape[-1], "readings": [row]}
 
 
 def _mask(key: str, section: MapFile | Mask, footprint: Footprint) -> CheckResult:
@@ -279,7 +283,7 @@ def _cluster_tracer(section: MapFile, footprint: Footprint) -> CheckResult:
     key = "ilc.groups.tracer"
     if not np.ptp(masks.read_values(key, section, footprint)):
         raise InputError(
-            f"{key}: {section.file} is the same everywhere, so it forms no groups. Give a map of "
+            f"{key}: {section.file} is the same everywhere, so it forms no clusters. Give a map of "
             "a spectral index, or choose its column."
         )
     return _of_file(key, section, footprint)
@@ -295,7 +299,7 @@ def _pattern(depth: Depth, channel: Optics, footprint: Footprint) -> CheckResult
         "noise": f"{readings.level(level)} median" if level else "",
     }
     row = readings.of_map(
-        f"{channel.name} noise", pattern.found, footprint.instrument.frame, **cells
+        f"{channel.name} noise", pattern.file_map, footprint.instrument.frame, **cells
     )
     return {"size": len(variance), "level": float(level), "readings": [row]}
 

@@ -27,19 +27,19 @@ def reading(key: str, **cells: str) -> Reading:
     return dict.fromkeys(COLUMNS, "") | {"input": key} | cells
 
 
-def of_map(key: str, found: FileMap, frame: Frame | None, **cells: str) -> Reading:
+def of_map(key: str, file_map: FileMap, frame: Frame | None, **cells: str) -> Reading:
     """``frame`` is the one that files are rotated into."""
-    own = in_prose(found.frame or "not stated")
+    stated = in_prose(file_map.frame or "not stated")
     return (
         reading(
             key,
-            file=found.files,
-            column=found.columns,
-            unit=found.unit,
-            frame=own + ", rotated" * (Rotation.between(found.frame, frame) is not None),
-            convention=found.convention,
-            resolution="a_ℓm" if found.grid is None else found.grid.resolution,
-            remark="; ".join(found.remarks),
+            file=file_map.files,
+            column=file_map.columns,
+            unit=file_map.unit,
+            frame=stated + ", rotated" * (Rotation.between(file_map.frame, frame) is not None),
+            convention=file_map.convention,
+            resolution="a_ℓm" if file_map.grid is None else file_map.grid.resolution,
+            remark="; ".join(file_map.remarks),
         )
         | cells
     )
@@ -116,8 +116,10 @@ def as_text(readings: list[Reading], frame: Frame | None) -> str:
     """The files come last, as their names are long."""
     if not readings:
         return "It names no map, beam or bandpass."
-    shown = [key for key in COLUMNS[:-1] if key != "file" and any(one[key] for one in readings)]
-    rows = [[*shown, "file"], *([one[key] for key in (*shown, "file")] for one in readings)]
+    shown = [
+        key for key in COLUMNS[:-1] if key != "file" and any(reading[key] for reading in readings)
+    ]
+    rows = [[*shown, "file"], *([reading[key] for key in (*shown, "file")] for reading in readings)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     lines += [f"The run's frame is {in_prose(frame)}."] if frame else []

@@ -37,7 +37,7 @@ def inspect_map(component: Component, footprint: Footprint) -> CheckResult:
         sky = read_component_map(component.sky_files()[0], component.sed, None, footprint)
     except UnpolarisedError:
         return {"unpolarised": True}
-    row = readings.of_map(component.name, sky.found, footprint.instrument.frame, beam="none")
+    row = readings.of_map(component.name, sky.file_map, footprint.instrument.frame, beam="none")
     return {"size": sky.values.shape[-1], "readings": [row]}
 
 
@@ -77,7 +77,7 @@ def pixels_of_maps(component: Component, footprint: Footprint) -> CheckResult:
         ):
             sky.require_reach(instrument.lmax)
         maps.append(
-            readings.of_map(f"{component.name} {channel.name}", sky.found, instrument.frame)
+            readings.of_map(f"{component.name} {channel.name}", sky.file_map, instrument.frame)
         )
     return result | {"readings": maps}
 
@@ -92,13 +92,13 @@ def _inspect_each_file(
     notes["blank"] = {}
     # It reads the analysis mask, which a model's maps need only if they have a blank patch.
     fit = cache(partial(dipole_fit_of, footprint, analysis_mask))
-    glance = _Glance(footprint, fit()) if is_observed and len(used) > 1 else None
+    preview = _ChannelPreview(footprint, fit()) if is_observed and len(used) > 1 else None
     for at in used:
         channel, samples, taken = instrument.channels[at], [], set()
         files, blank = component.sky_files(channel.name), list[BlankPatch]()
         for split, file in enumerate(files):
             sky = read_component_map(file, None, channel, footprint)
-            source = sky.found.files, sky.found.columns, file.hdu
+            source = sky.file_map.files, sky.file_map.columns, file.hdu
             if source in taken and (is_observed or component.is_noise):
                 raise InputError(
                     f"maps of {component.name}: channel {channel.name} has one file as two splits, "
@@ -108,11 +108,11 @@ def _inspect_each_file(
             notes["size"] = max(notes["size"], sky.values.shape[-1])
             notes["grids"][at] = sky.pixelisation and asdict(sky.pixelisation)
             reach[at] = min(reach[at], sky.reach)
-            if max(reach[one] for one in used) < instrument.lmax:
+            if max(reach[index] for index in used) < instrument.lmax:
                 sky.require_reach(instrument.lmax)
             key = f"{component.name} {channel.name}" + f" split {split}" * (len(files) > 1)
             beam = readings.beam_width(channel, instrument) + ", applied" * component.apply_beams
-            row = readings.of_map(key, sky.found, instrument.frame, beam=beam)
+            row = readings.of_map(key, sky.file_map, instrument.frame, beam=beam)
             row["resolution"] += ", averaged" * sky.averaged
             notes["readings"].append(row | {"channel": channel.name})
             if (pixels := sky.pixelisation) is not None:
@@ -120,16 +120,16 @@ def _inspect_each_file(
                 blank += blank_patches(sky, seen, footprint.mask, fit)
                 if len(files) > 1 and split < 2:
                     samples.append(_Sample.of(sky.values, pixels, seen))
-                if glance is not None and split == 0:
-                    glance.add(sky, pixels, seen, at)
+                if preview is not None and split == 0:
+                    preview.add(sky, pixels, seen, at)
             del sky
         if blank:
             notes["blank"][channel.name] = asdict(max(blank, key=lambda patch: patch.shares))
         if level := _level_of_splits(samples, len(files)):
             notes["noise"][channel.name] = level
-    if glance is not None:
-        compare_channels(glance.seen, "E" if instrument.polarised else "T", instrument.lmin)
-        notes["discarded_variance"] = glance.discarded_variance
+    if preview is not None:
+        compare_channels(preview.seen, "E" if instrument.polarised else "T", instrument.lmin)
+        notes["discarded_variance"] = preview.discarded_variance
     return notes
 
 
@@ -172,7 +172,7 @@ def _level_of_splits(samples: Sequence[_Sample], splits: int) -> float:
     return float(deviation / math.sqrt(2 * splits) / KELVIN_RADIAN)
 
 
-class _Glance:
+class _ChannelPreview:
     """Each channel by one plain sum over its pixels, without its dipole and its sources."""
 
     def __init__(self, footprint: Footprint, fit: DipoleFit) -> None:
@@ -198,8 +198,8 @@ class _Glance:
             self.discarded_variance = max(
                 self.discarded_variance, float(variance.sum() / inside - 1)
             )
-        field = pixels.integrate(weight * values, lmax)[0]
+        alm = pixels.integrate(weight * values, lmax)[0]
         beam = self._beams[channel, : lmax + 1] * (pixels.window(lmax) if sky.averaged else 1)
         f_sky = float(np.sum(weight**2 * pixels.areas()) / FULL_SKY)
         name = self._instrument.channel_names[channel]
-        self.seen.append(Seen(name, field, beam, self._bands[channel], f_sky))
+        self.seen.append(Seen(name, alm, beam, self._bands[channel], f_sky))

@@ -110,7 +110,7 @@ def for_realisation(path: Input, realisation: int) -> Input:
     """The path with {realisation} or {realisation:03d} filled in. Other braces stay."""
     if not is_templated(path):
         return path
-    return Path(_REALISATION.sub(lambda found: format(realisation, found[1] or ""), str(path)))
+    return Path(_REALISATION.sub(lambda match: format(realisation, match[1] or ""), str(path)))
 
 
 def _input_file(value: Any) -> Input:

@@ -53,8 +53,10 @@ def _names(config: Config) -> None:
             'Choose a folder without { } < > $ ` " or \\ in its name.'
         )
     refuse_repeats("channels", config.channel_names)
-    refuse_repeats("components, responses, weights.sky", [one.name for one in config.named])
-    refuse_repeats("data.mock", [one.name for one in config.data.components] if config.data else [])
+    refuse_repeats("components, responses, weights.sky", [entry.name for entry in config.named])
+    refuse_repeats(
+        "data.mock", [component.name for component in config.data.components] if config.data else []
+    )
     refuse_repeats("weights.from_components", config.weight_components)
     refuse_repeats("ilc.preserve", config.ilc.preserve)
 
@@ -66,8 +68,14 @@ def _channels(config: Config) -> None:
                 hint = suggestion(name, config.channel_names)
                 raise ValueError(f"{key}: no channel is called {name}. {hint}")
 
-    components = [(sky, one) for sky, named in config.datasets.items() for one in named.values()]
-    seds = [(one.name, one.sed) for _, one in components] + list(config.preserved.items())
+    components = [
+        (dataset, component)
+        for dataset, named in config.datasets.items()
+        for component in named.values()
+    ]
+    seds = [(component.name, component.sed) for _, component in components] + list(
+        config.preserved.items()
+    )
     field: str
     for field in config.fields:
         check_names(f"ilc.per_field.{field}.channels", config.options_of(field).channels or [])
@@ -78,8 +86,8 @@ def _channels(config: Config) -> None:
     if config.ilc.groups is not None:
         check_names("ilc.groups.ratio", config.ilc.groups.ratio or ())
     check_responses(config, seds)
-    for sky, component in components:
-        is_observed = sky == "data" and config.has_observed_maps
+    for dataset, component in components:
+        is_observed = dataset == "data" and config.has_observed_maps
         key = "data.maps" if is_observed else f"maps of {component.name}"
         if component.maps is not None:
             check_names(key, component.maps)
@@ -172,13 +180,15 @@ def _gnilc(config: Config) -> None:
     _covariance_weight(config, "foregrounds", config.gnilc.covariance_weight or "none")
     refuse_repeats("foregrounds.deproject", config.gnilc.deproject)
     nuisance = [config.nuisance(name) for name in config.gnilc.nuisance]
-    refuse_repeats("foregrounds.nuisance", [one.name for one in nuisance])
-    if not any(one.is_noise for one in nuisance):
+    refuse_repeats("foregrounds.nuisance", [component.name for component in nuisance])
+    if not any(component.is_noise for component in nuisance):
         raise ValueError(
             "foregrounds.nuisance: modes are counted against the noise, so it must be among "
             "these. Add noise."
         )
-    missing = [one.name for one in nuisance if one.name not in config.component_names]
+    missing = [
+        component.name for component in nuisance if component.name not in config.component_names
+    ]
     if config.foregrounds is not None and config.data is None and missing:
         raise ValueError(
             f"foregrounds.nuisance: the sky has no {missing[0]}. Add it to components, or remove "
@@ -195,7 +205,7 @@ def _gnilc(config: Config) -> None:
 
 def _domains(config: Config) -> None:
     options = [config.options_of(field) for field in config.fields]
-    if "needlet" in config.domains and any(one.needlets is None for one in options):
+    if "needlet" in config.domains and any(option.needlets is None for option in options):
         raise ValueError(
             "needlets: a needlet ILC needs this section. "
             "Add, for example, needlets: {type: gaussian, fwhm_arcmin: [600, 300]}."
@@ -215,7 +225,7 @@ def _covariance_weight(config: Config, section: str, choice: str) -> None:
         raise ValueError(f"{key}: a harmonic ILC sees the whole map. Remove this key.")
     if choice == "analysis" and not config.bandpower_options.has_mask:
         raise ValueError(f"{key}: there is no analysis mask. Set bandpowers.mask or apodise_deg.")
-    depths = (one.depth(spin != "T") for one in config.channels for spin in config.spins)
+    depths = (channel.depth(spin != "T") for channel in config.channels for spin in config.spins)
     if choice == "depth" and not any(depth.is_uneven for depth in depths):
         raise ValueError(f"{key}: no channel has a hits_map or a variance_map. Add one.")
 
@@ -229,7 +239,11 @@ def _measurement(config: Config) -> None:
         raise ValueError(
             "data.maps: there is one observed sky. Remove {realisation} from the path."
         )
-    unobserved = (one.meets_the_optics for sky in config.datasets.values() for one in sky.values())
+    unobserved = (
+        component.meets_the_optics
+        for components in config.datasets.values()
+        for component in components.values()
+    )
     if config.has_errors and not any(unobserved):
         raise ValueError(
             "channels: errors act on simulated skies and on a map without a beam, and the run has "

@@ -175,13 +175,13 @@ def _from_pyilc(old: Conversion) -> None:
         old.config["splits"] = 2
         old.config["ilc"]["covariance"] = "cross_split"
         old.left_behind.append("freq_map_files: the map is made from the mean of the two splits")
-    for theirs, ours in (
+    for pyilc_key, our_key in (
         ("ILC_bias_tol", "bias_tolerance"),
         ("perform_ILC_at_beam", "beam_fwhm_arcmin"),
         ("wavelet_beam_criterion", "beam_threshold"),
     ):
-        if (value := old.remaining.pop(theirs, None)) is not None:
-            old.config["ilc"][ours] = float(value)
+        if (value := old.remaining.pop(pyilc_key, None)) is not None:
+            old.config["ilc"][our_key] = float(value)
     _pyilc_filters(old)
     _pyilc_mask(old)
     old.config["terms"] = {"granularity": "block"}
@@ -247,11 +247,13 @@ def _pyilc_responses(old: Conversion, names: list[str]) -> None:
                 f"{name}: define it under responses, with sed: [one value a channel]"
             )
         elif keys and parameters:
-            own = {
-                ours: parameters[theirs] for theirs, ours in keys.items() if theirs in parameters
+            converted = {
+                key: parameters[pyilc_key]
+                for pyilc_key, key in keys.items()
+                if pyilc_key in parameters
             }
             old.config.setdefault("responses", []).append(
-                {"name": name, "sed": NAMED_SEDS[name] | own}
+                {"name": name, "sed": NAMED_SEDS[name] | converted}
             )
         elif keys and file:
             old.left_behind.append(f"param_dict_file: not found, so {name} has pyilc's defaults")
@@ -280,13 +282,13 @@ def _pyilc_filters(old: Conversion) -> None:
 
 
 def _pyilc_mask(old: Conversion) -> None:
-    for theirs, section, ours in (
+    for pyilc_key, section, key in (
         ("mask_before_wavelet_computation", old.config, "mask"),
         ("mask_before_covariance_computation", old.config["ilc"], "covariance_mask"),
     ):
-        if mask := old.remaining.pop(theirs, None):
+        if mask := old.remaining.pop(pyilc_key, None):
             file, column = (mask, 0) if isinstance(mask, str) else mask
-            section[ours] = {"file": file, "column": column}
+            section[key] = {"file": file, "column": column}
     ilc = old.config["ilc"]
     if ilc.get("domain") == "harmonic" and (mask := ilc.pop("covariance_mask", None)):
         if mask != old.config.get("mask"):

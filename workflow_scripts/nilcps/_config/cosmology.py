@@ -43,24 +43,29 @@ _IN_OTHER_CODES = [
 
 def camb_name(name: str) -> str | None:
     """CAMB's own spelling, if it is one of its parameters that can be fitted."""
-    return next((one for one in COSMOLOGICAL if one.lower() == name.strip().lower()), None)
+    return next(
+        (known_name for known_name in COSMOLOGICAL if known_name.lower() == name.strip().lower()),
+        None,
+    )
 
 
 def pointer(name: str, known: Collection[str]) -> str:
     """The end of a message about an unknown parameter. Units differ, so none is taken as it is."""
     word = name.strip().lower()
-    for own, meaning, others in _IN_OTHER_CODES:
+    for canonical, meaning, others in _IN_OTHER_CODES:
         # sigma8 is the cosmology's own sigma_8.
-        if word in others.split() and word not in (one.replace("_", "") for one in known):
-            return f"Did you mean {own}?" + f" That is {meaning}." * bool(meaning)
+        if word in others.split() and word not in (
+            candidate.replace("_", "") for candidate in known
+        ):
+            return f"Did you mean {canonical}?" + f" That is {meaning}." * bool(meaning)
     return suggestion(name, known)
 
 
 def check_one_model(names: Collection[str]) -> None:
     """Refuse parameters that need different models in CAMB."""
     for first, second in combinations((name for name in COSMOLOGICAL if name in names), 2):
-        ours, theirs = COSMOLOGICAL[first].needs, COSMOLOGICAL[second].needs
-        if any(theirs.get(key, value) != value for key, value in ours.items()):
+        of_first, of_second = COSMOLOGICAL[first].needs, COSMOLOGICAL[second].needs
+        if any(of_second.get(key, value) != value for key, value in of_first.items()):
             raise ValueError(f"{first} and {second} are of different models. Keep one.")
 
 
@@ -111,12 +116,12 @@ class Cosmology(Section):
         if self.omega_b >= self.omega_m and not {"ombh2", "omch2"} & held.keys():
             raise ValueError("omega_b must be less than omega_m, which includes it.")
         for name, value in held.items():
-            own = COSMOLOGICAL[name]
+            definition = COSMOLOGICAL[name]
             # A fit may pass through a negative Alens, but no sky has one.
-            if not (low := 0 if name == "Alens" else own.low) <= value <= own.high:
+            if not (low := 0 if name == "Alens" else definition.low) <= value <= definition.high:
                 raise ValueError(
-                    f"{name} must lie from {low:g} to {own.high:g}, not at {value:g}. Give it in "
-                    "CAMB's units."
+                    f"{name} must lie from {low:g} to {definition.high:g}, not at {value:g}. Give "
+                    "it in CAMB's units."
                 )
         if held.get("meffsterile") and held.get("nnu", 0) <= STANDARD_NNU:
             raise ValueError(

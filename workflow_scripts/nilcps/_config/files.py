@@ -88,7 +88,7 @@ class SkyFile(FileOptions, NamesAFile):
         return self.model_copy(update={key: getattr(owner, key) for key in unset})
 
     def numbered(self, realisation: int) -> Self:
-        files: list[Input] = [for_realisation(one, realisation) for one in self.file]
+        files: list[Input] = [for_realisation(source, realisation) for source in self.file]
         return self.model_copy(update={"file": files})
 
     def __str__(self) -> str:

@@ -45,10 +45,10 @@ class Needlets(Section):
     @model_validator(mode="after")
     def _keys_of_its_type(self) -> Self:
         keys = {"gaussian": "fwhm_arcmin", "cosine": "peaks", "file": "file"}
-        own = keys.get(self.type, "width")
-        if getattr(self, own) is None:
-            self.require([own], f"type {self.type}")
-        self.forbid({*keys.values(), "width"} - {own}, f"type {self.type}")
+        needed = keys.get(self.type, "width")
+        if getattr(self, needed) is None:
+            self.require([needed], f"type {self.type}")
+        self.forbid({*keys.values(), "width"} - {needed}, f"type {self.type}")
         if any(low >= high for low, high in pairwise(self.merge or [])):
             raise ValueError(f"merge must rise, but is {self.merge}. Sort it.")
         return self

@@ -115,7 +115,7 @@ class Channel(Depth, Optics):
     @model_validator(mode="after")
     def _beams_fit(self) -> Self:
         both = self.optics(False), self.optics(True)
-        widths = [one.beam_fwhm_arcmin or 0 for one in both if one.beam_file is None]
+        widths = [depth.beam_fwhm_arcmin or 0 for depth in both if depth.beam_file is None]
         if widths and min(widths) < (self.smoothed_fwhm_arcmin or 0):
             raise ValueError(
                 f"smoothed_fwhm_arcmin is wider than the beam of {min(widths):g} arcmin, which "

@@ -34,8 +34,8 @@ def _with_the_mocks_whole_cosmology(raw: dict[str, Any]) -> dict[str, Any]:
     """The keys that it leaves out are the run's."""
     try:
         data, mock = raw["data"], raw["data"]["mock"]
-        own = overridden(raw["cosmology"], mock["cosmology"])
-        return raw | {"data": {**data, "mock": {**mock, "cosmology": own}}}
+        combined = overridden(raw["cosmology"], mock["cosmology"])
+        return raw | {"data": {**data, "mock": {**mock, "cosmology": combined}}}
     except (KeyError, TypeError, AttributeError):  # There is none, or the schema will say more.
         return raw
 
@@ -56,7 +56,7 @@ def _sections_in(annotation: Any) -> Iterator[type[Section]]:
 
 
 def describe(error: ValidationError) -> str:
-    """The first problem, as ``key: what is wrong. The cure.``"""
+    """The first problem, as ``key: what is wrong. What to do.``"""
     problem = error.errors()[0]
     parts = (f"[{part}]" if isinstance(part, int) else f".{part}" for part in problem["loc"])
     key = "".join(parts).removeprefix(".").replace(".[key]", "")

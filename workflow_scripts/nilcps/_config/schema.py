@@ -116,12 +116,16 @@ class Config(Section):
     @property
     def all_components(self) -> dict[str, Component]:
         """Those that are propagated, and those that only set the weights."""
-        return {one.name: one for one in self.components + (self.weights.sky or [])}
+        return {
+            component.name: component for component in self.components + (self.weights.sky or [])
+        }
 
     @property
     def datasets(self) -> dict[Dataset, dict[str, Component]]:
         """Those of the two that the run has."""
-        data = {one.name: one for one in self.data.components} if self.data else {}
+        data = (
+            {component.name: component for component in self.data.components} if self.data else {}
+        )
         both: dict[Dataset, dict[str, Component]] = {"model": self.all_components, "data": data}
         return {name: components for name, components in both.items() if components}
 
@@ -160,7 +164,7 @@ class Config(Section):
 
     @property
     def has_errors(self) -> bool:
-        return any(one.errors not in (None, Errors()) for one in self.channels)
+        return any(channel.errors not in (None, Errors()) for channel in self.channels)
 
     @property
     def gain_sigmas(self) -> list[float]:
@@ -189,8 +193,8 @@ class Config(Section):
         """Whether any of its realisations is drawn with them."""
         return self.cosmology_of(dataset).r > 0 or TENSOR_RATIO in inference_section.priors_of(self)
 
-    def cosmology_of(self, sky: Dataset) -> Cosmology:
-        mock = self.data.mock if self.data and sky == "data" else None
+    def cosmology_of(self, dataset: Dataset) -> Cosmology:
+        mock = self.data.mock if self.data and dataset == "data" else None
         return (mock and mock.cosmology) or self.cosmology
 
     @property
@@ -200,9 +204,9 @@ class Config(Section):
     @property
     def weight_components(self) -> list[str]:
         """The components whose sum sets the model's weights."""
-        own = [component.name for component in self.weights.sky or []]
+        of_weights = [component.name for component in self.weights.sky or []]
         propagated = [self.component_called(name) for name in self.weights.from_components or []]
-        return own + propagated or self.component_names
+        return of_weights + propagated or self.component_names
 
     @property
     def preserved(self) -> dict[str, Sed]:
@@ -227,18 +231,18 @@ class Config(Section):
             deproject=self.ilc.deproject,
             bias_tolerance=self.ilc.bias_tolerance,
         )
-        own = dict(self.ilc.per_field.get(field, {}))  # type: ignore[call-overload]
-        return common.model_copy(update={key: v for key, v in own.items() if v is not None})
+        overrides = dict(self.ilc.per_field.get(field, {}))  # type: ignore[call-overload]
+        return common.model_copy(update={key: v for key, v in overrides.items() if v is not None})
 
     def options_of_map(self, field: str, name: str) -> MapOptions:
         """Those of its label, or else of its name, of its field, or of the ILC."""
-        own = {key.lower(): options for key, options in self.ilc.per_map.items()}
+        by_name = {key.lower(): options for key, options in self.ilc.per_map.items()}
         keys: dict[str, Any] = {
             "deproject": self.options_of(field).deproject,
             "partial_deprojection": self.ilc.partial_deprojection,
         }
         for key in (name.lower(), f"{name}_{field}".lower()):
-            keys |= {k: value for k, value in own.get(key, ()) if value is not None}
+            keys |= {k: value for k, value in by_name.get(key, ()) if value is not None}
         return MapOptions.model_construct(None, **keys)
 
     def deprojected_in(self, field: str, name: str) -> list[dict[str, Sed]]:
@@ -253,7 +257,7 @@ class Config(Section):
 
     def nuisance(self, name: str) -> Component:
         """The model's component of that name. The CMB and the noise need none."""
-        simulated = [one for one in self.components if one.kind == name.lower()]
+        simulated = [component for component in self.components if component.kind == name.lower()]
         if name.lower() in ("cmb", "noise") and name.lower() not in map(
             str.lower, self.component_names
         ):
@@ -267,8 +271,8 @@ class Config(Section):
         used = {
             n for f in self.fields if spin_of(f) == spin for n in self.options_of(f).channels or []
         }
-        depths = (one.depth(spin != "T") for one in self.channels if one.name in used)
-        return self.nuisance("noise").kind != "noise" or all(one.is_noisy for one in depths)
+        depths = (channel.depth(spin != "T") for channel in self.channels if channel.name in used)
+        return self.nuisance("noise").kind != "noise" or all(depth.is_noisy for depth in depths)
 
     @property
     def knows_all_noise(self) -> bool:
@@ -296,7 +300,11 @@ class Config(Section):
             self.ilc.covariance_mask,
             self.compare_deprojections or None,
         )
-        return self.splits > 1 or self.fields != ["T"] or any(one is not None for one in sections)
+        return (
+            self.splits > 1
+            or self.fields != ["T"]
+            or any(section is not None for section in sections)
+        )
 
     def component_called(self, name: str, key: str = "weights.from_components") -> str:
         """A propagated component's own spelling of ``name``."""
@@ -311,8 +319,8 @@ class Config(Section):
         """The unit of a component's own map, or of the ILC map that preserves it."""
         component = self.datasets[self.main_dataset].get(name)
         sed = self.preserved.get(name) or (component and component.sed)
-        own = component and (component.map.within(component) if component.map else component)
-        declared = (own and own.unit) or ""
+        section = component and (component.map.within(component) if component.map else component)
+        declared = (section and section.unit) or ""
         return (
             DIMENSIONLESS if (sed and sed.is_distortion) or is_dimensionless(declared) else KELVIN
         )

@@ -29,7 +29,7 @@ _BEYOND_LMAX = 1.5
 
 
 class Instrument(Section):
-    """The channels without their noise, the common beam and the mask, for one group of fields."""
+    """The channels without their noise, the common beam and the mask, for one spin."""
 
     lmax: int
     frame: Frame | None = None
@@ -44,12 +44,12 @@ class Instrument(Section):
     binary_mask: bool
     """pyilc keeps whole every pixel that its mask does not remove."""
     unused: list[str]
-    """Channels that no field of the group uses. Their files are not read."""
+    """Channels that no field of this spin uses. Their files are not read."""
 
     @classmethod
     def from_config(cls, config: "Config", spin: str = "T") -> Self:
-        own = [config.options_of(field) for field in config.fields if field in SPINS[spin]]
-        used = {name for options in own for name in options.channels or []}
+        of_fields = [config.options_of(field) for field in config.fields if field in SPINS[spin]]
+        used = {name for options in of_fields for name in options.channels or []}
         return cls(
             lmax=config.lmax,
             frame=config.frame,
@@ -61,7 +61,7 @@ class Instrument(Section):
             mask=config.mask,
             inpaint=config.inpaint,
             binary_mask=config.weights.are_pyilcs,
-            unused=[name for name in config.channel_names if own and name not in used],
+            unused=[name for name in config.channel_names if of_fields and name not in used],
         )
 
     @property
@@ -98,13 +98,17 @@ class ObservationSettings(Section):
         cls, config: "Config", spin: str, pixelisations: Sequence[Pixelisation | None]
     ) -> Self:
         remove_dipole = config.removes_dipole and spin == "T"
-        files = [one for one in config.datasets.get("data", {}).values() if one.maps is not None]
+        files = [
+            component
+            for component in config.datasets.get("data", {}).values()
+            if component.maps is not None
+        ]
         return cls(
             instrument=Instrument.from_config(config, spin),
             pixelisations=list(pixelisations),
             are_observed=bool(files),
             averaged=[
-                any(one.sky_files(name)[0].pixel_window for one in files[:1])
+                any(file.sky_files(name)[0].pixel_window for file in files[:1])
                 for name in config.channel_names
             ],
             remove_dipole=remove_dipole,
@@ -119,7 +123,9 @@ class ObservationSettings(Section):
         lmax = self.instrument.lmax
         if self.instrument.mask is None and self.instrument.inpaint is None:
             return lmax
-        finest = max(one.lmax for one in self.pixelisations if one is not None)
+        finest = max(
+            pixelisation.lmax for pixelisation in self.pixelisations if pixelisation is not None
+        )
         return max(lmax, min(finest, round(_BEYOND_LMAX * lmax)))
 
     def with_only(self, noise: bool, errors: bool) -> Self:
@@ -130,7 +136,7 @@ class ObservationSettings(Section):
 
 
 class ComponentSettings(Section):
-    """One group of fields of one component, with what else in the config it depends on."""
+    """One spin of one component, with what else in the config it depends on."""
 
     component: Component
     spin: str
@@ -143,16 +149,16 @@ class ComponentSettings(Section):
 
     @classmethod
     def from_config(
-        cls, config: "Config", name: str, spin: str = "T", sky: Dataset = "model"
+        cls, config: "Config", name: str, spin: str = "T", dataset: Dataset = "model"
     ) -> Self:
-        return cls.from_component(config, config.datasets[sky][name], spin, sky)
+        return cls.from_component(config, config.datasets[dataset][name], spin, dataset)
 
     @classmethod
     def from_component(
-        cls, config: "Config", component: Component, spin: str, sky: Dataset
+        cls, config: "Config", component: Component, spin: str, dataset: Dataset
     ) -> Self:
         seed, number = config.seed, 0
-        if sky == "data" and config.data and config.data.mock:
+        if dataset == "data" and config.data and config.data.mock:
             seed = seed + 1 if config.data.mock.seed is None else config.data.mock.seed
             number = first_mock_realisation(config, component)
         return cls(
@@ -161,7 +167,7 @@ class ComponentSettings(Section):
             fields=[field for field in config.fields if field in SPINS[spin]],
             seed=seed if component.is_random else 0,
             splits=config.splits if component.kind == "noise" else 1,
-            r=config.cosmology_of(sky).r if component.kind == "cmb" else 0,
+            r=config.cosmology_of(dataset).r if component.kind == "cmb" else 0,
             number=number,
         )
 
@@ -172,22 +178,22 @@ def first_mock_realisation(config: "Config", component: Component) -> int:
     assert config.data.mock is not None
     if component.is_random:
         return FIRST_REALISATION["mock"] * (config.data.mock.seed == config.seed)
-    of_model = {file for one in config.all_components.values() for file in one.files}
+    of_model = {file for component in config.all_components.values() for file in component.files}
     return config.realisation_count * (
         component.is_templated and not of_model.isdisjoint(component.files)
     )
 
 
-def as_first_read(config: "Config", component: Component, sky: Dataset) -> Component:
+def as_first_read(config: "Config", component: Component, dataset: Dataset) -> Component:
     """With the number of its first sky in its paths."""
     if not component.is_templated:
         return component
-    number = first_mock_realisation(config, component) if sky == "data" else 0
+    number = first_mock_realisation(config, component) if dataset == "data" else 0
     maps = component.maps and {
-        name: [one.numbered(number) for one in files] for name, files in component.maps.items()
+        name: [file.numbered(number) for file in files] for name, files in component.maps.items()
     }
-    own = component.map and component.map.numbered(number)
-    return component.model_copy(update={"map": own, "maps": maps})
+    numbered = component.map and component.map.numbered(number)
+    return component.model_copy(update={"map": numbered, "maps": maps})
 
 
 class AnalysisMask(Section):
@@ -214,9 +220,11 @@ class CovarianceWeighting(Section):
         if choice == "analysis":
             return cls(analysis=AnalysisMask.from_config(config))
         used = [
-            one for one in config.channels if one.name in (config.options_of(field).channels or [])
+            channel
+            for channel in config.channels
+            if channel.name in (config.options_of(field).channels or [])
         ]
-        depths = [depth for one in used if (depth := one.depth(field != "T")).is_uneven]
+        depths = [depth for component in used if (depth := component.depth(field != "T")).is_uneven]
         return cls(depths=depths) if choice == "depth" and depths else None
 
 
@@ -305,12 +313,12 @@ class IlcSettings(Section):
     def from_config(
         cls, config: "Config", domain: Domain, field: str = "T", reach: Sequence[int] | None = None
     ) -> Self:
-        own, ilc, names = config.options_of(field), config.ilc, config.layout.preserved[field]
+        options, ilc, names = config.options_of(field), config.ilc, config.layout.preserved[field]
         ends = zip(config.channel_names, reach or [config.lmax] * len(config.channels), strict=True)
         return cls(
             instrument=Instrument.from_config(config, spin_of(field)),
             domain=domain,
-            needlets=own.needlets if domain == "needlet" else None,
+            needlets=options.needlets if domain == "needlet" else None,
             bin_width=ilc.bin_width if domain == "harmonic" else None,
             regions=ilc.regions if domain == "pixel" else None,
             groups=None if domain == "harmonic" else ilc.groups,
@@ -322,8 +330,8 @@ class IlcSettings(Section):
                 )
                 for name in names
             },
-            reach=[end if name in (own.channels or []) else -1 for name, end in ends],
-            bias_tolerance=own.bias_tolerance or ilc.bias_tolerance,
+            reach=[end if name in (options.channels or []) else -1 for name, end in ends],
+            bias_tolerance=options.bias_tolerance or ilc.bias_tolerance,
             beam_threshold=ilc.beam_threshold,
             covariance_mask=ilc.covariance_mask,
             covariance_weight=CovarianceWeighting.from_config(config, field, ilc.covariance_weight),
@@ -346,7 +354,7 @@ class WorkspaceSettings(Section):
     options: BandpowerOptions
     analysis_mask: AnalysisMask
     observation_settings: dict[str, ObservationSettings]
-    """By group. They have their depths only if some are uneven."""
+    """By spin. They have their depths only if some are uneven."""
     preserved: dict[str, list[str]]
     splits: int
 
@@ -355,13 +363,14 @@ class WorkspaceSettings(Section):
         cls, config: "Config", observation_settings: Mapping[str, ObservationSettings]
     ) -> Self:
         uneven = any(
-            depth.is_uneven for one in observation_settings.values() for depth in one.depths
+            depth.is_uneven for of_spin in observation_settings.values() for depth in of_spin.depths
         )
         return cls(
             options=config.bandpower_options,
             analysis_mask=AnalysisMask.from_config(config),
             observation_settings={
-                g: one.with_only(uneven, errors=False) for g, one in observation_settings.items()
+                g: of_spin.with_only(uneven, errors=False)
+                for g, of_spin in observation_settings.items()
             },
             preserved=config.layout.preserved,
             splits=config.splits,

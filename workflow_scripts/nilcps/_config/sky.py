@@ -178,7 +178,9 @@ def _with_options_in_files(keys: dict[str, Any]) -> dict[str, Any]:
             if (files := maps.get(name := str(name))) is None:
                 raise ValueError(f"{key}: no channel is called {name}. {suggestion(name, maps)}")
             listed = map(SkyFile.from_shorthand, files if isinstance(files, list) else [files])
-            maps[name] = [{key: value} | one if isinstance(one, dict) else one for one in listed]
+            maps[name] = [
+                {key: value} | file if isinstance(file, dict) else file for file in listed
+            ]
         keys = keys | {"maps": maps, key: None}
     return keys
 
@@ -214,17 +216,17 @@ class Component(SkyOptions):
     def sky_files(self, channel: str | None = None) -> list[SkyFile]:
         """Its ``map``, or the splits of one channel or of all, each with its options."""
         maps = (self.maps or {}).items()
-        listed = [one for name, files in maps if channel in (None, name) for one in files]
-        return [one.within(self) for one in (listed if self.map is None else [self.map])]
+        listed = [file for name, files in maps if channel in (None, name) for file in files]
+        return [file.within(self) for file in (listed if self.map is None else [self.map])]
 
     def states_pixel_window(self, channel: str) -> bool:
         """Whether the config says that a channel's maps have one, or that they have none."""
-        own = (self.maps or {})[channel][0].pixel_window
-        return own is not None or "pixel_window" in self.model_fields_set
+        of_channel = (self.maps or {})[channel][0].pixel_window
+        return of_channel is not None or "pixel_window" in self.model_fields_set
 
     @property
     def files(self) -> list[Input]:
-        return [file for one in self.sky_files() for file in one.file]
+        return [file for sky_file in self.sky_files() for file in sky_file.file]
 
     @property
     def has_splits(self) -> bool:
@@ -293,7 +295,7 @@ class Component(SkyOptions):
         self.forbid([key for key in Component.model_fields if key not in allowed], reason)
         if self.simulate and len(as_tuple(self.column)) > 1:
             raise ValueError("column: a spectrum is one column. Give one.")
-        if self.override_unit and not any(one.unit for one in self.sky_files()):
+        if self.override_unit and not any(file.unit for file in self.sky_files()):
             self.require(["unit"], "override_unit")
         if "beta_rms" in optional and (self.sed is None or self.sed.beta is None):
             raise ValueError(f"{reason} needs a sed that has a beta. Give one, or remove sed.")

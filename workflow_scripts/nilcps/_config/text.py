@@ -72,10 +72,10 @@ def read_yaml(path: Path, loader: type[yaml.SafeLoader] = _StrictLoader) -> dict
 def _check_spaces(path: Path, text: str) -> None:
     """Web pages and PDFs have spaces that look plain, and that YAML takes for letters."""
     for number, line in enumerate(text.splitlines(), start=1):
-        if found := _ODD_SPACE.search(_QUOTE_OR_COMMENT.split(line)[0]):
+        if odd := _ODD_SPACE.search(_QUOTE_OR_COMMENT.split(line)[0]):
             raise InputError(
-                f"{path}, line {number}: column {found.end()} has a "
-                f"{unicodedata.name(found[0]).lower()} (U+{ord(found[0]):04X}), as pasted text "
+                f"{path}, line {number}: column {odd.end()} has a "
+                f"{unicodedata.name(odd[0]).lower()} (U+{ord(odd[0]):04X}), as pasted text "
                 "can. Type a plain space there, or put the value in quotes."
             )
 
@@ -86,11 +86,13 @@ def as_typed(merged: Any, path: Path) -> Any:
     def restored(value: Any, misread: Any, typed: Any) -> Any:
         if repr(value) == repr(misread):
             return typed
-        if not all(isinstance(one, dict) for one in (value, misread, typed)):
+        if not all(isinstance(part, dict) for part in (value, misread, typed)):
             return value
-        own = dict(zip(misread, typed, strict=False))
+        as_typed = dict(zip(misread, typed, strict=False))
         return dict(
-            (own[key], restored(item, misread[key], typed[own[key]])) if key in own else (key, item)
+            (as_typed[key], restored(item, misread[key], typed[as_typed[key]]))
+            if key in as_typed
+            else (key, item)
             for key, item in value.items()
         )
 

@@ -54,13 +54,13 @@ class _Cell:
         )
 
 
-def clean_maps_figure(style: Style, sky: str, fields: Array, window: Array | None) -> Figure:
-    """``fields`` are those of each ILC map, and ``window`` is the sky that the bandpowers keep."""
-    columns = min(len(fields), 2)
-    figure, cells = _map_grid(math.ceil(len(fields) / columns), columns, 9 if columns == 1 else 5.5)
-    for cell, label, field in zip(cells, style.layout.labels, fields, strict=False):
+def clean_maps_figure(style: Style, dataset: str, alm: Array, window: Array | None) -> Figure:
+    """``alm`` are those of each ILC map, and ``window`` is the sky that the bandpowers keep."""
+    columns = min(len(alm), 2)
+    figure, cells = _map_grid(math.ceil(len(alm) / columns), columns, 9 if columns == 1 else 5.5)
+    for cell, label, field in zip(cells, style.layout.labels, alm, strict=False):
         factor, symbol = map_unit(style.units[label])
-        title = f"{label} map of the {sky}"
+        title = f"{label} map of the {dataset}"
         _draw(
             cell, factor * field, title, symbol or "dimensionless", "RdBu_r", _CLEAN_DETAIL, window
         )
@@ -85,9 +85,9 @@ def weight_maps_figure(
     width = float(np.clip(13 / len(channels), 1.7, max(2.9, 5 / len(channels))))
     figure, cells = _map_grid(len(scales), len(channels), width)
     for cell, (scale, channel) in zip(cells, np.ndindex(len(scales), len(channels)), strict=True):
-        title, field = f"{channels[channel]}, scale {scale}", scales[scale][channel]
-        if field.any():
-            _draw(cell, field, title, "", "viridis")
+        title, alm = f"{channels[channel]}, scale {scale}", scales[scale][channel]
+        if alm.any():
+            _draw(cell, alm, title, "", "viridis")
         else:
             cell.text(0.5, cell.width / 4, f"{title}:\ndropped")
     unit = weight_unit(style.units[name])
@@ -125,7 +125,7 @@ def image_directions(width: int) -> tuple[Array, BoolArray]:
 
 def _draw(
     cell: _Cell,
-    field: Array,
+    alm: Array,
     title: str,
     unit: str,
     colours: str,
@@ -134,10 +134,10 @@ def _draw(
 ) -> None:
     """``detail`` multiplies the resolution. Outside ``window``, it is pale and sets no scale."""
     lmax = detail * DISPLAY_LMAX
-    if lmax_of(field) >= lmax:
-        field = filtered(field, heat_kernel(3 / lmax, lmax))
+    if lmax_of(alm) >= lmax:
+        alm = filtered(alm, heat_kernel(3 / lmax, lmax))
     directions, inside = image_directions(detail * IMAGE_WIDTH)
-    image = healpix.sample(healpix.to_map(field, detail * DISPLAY_NSIDE), directions)
+    image = healpix.sample(healpix.to_map(alm, detail * DISPLAY_NSIDE), directions)
     kept = inside if window is None else inside & (healpix.sample(window, directions) > 0)
     shares = [_CLIPPED_PERCENT, 25, 50, 75, 100 - _CLIPPED_PERCENT]
     low, lower, middle, upper, high = np.percentile(
@@ -151,7 +151,7 @@ def _draw(
     ):
         # Clusters and dust: linear among the faint pixels, and logarithmic among the bright.
         start, levels, end = (
-            np.arcsinh((one - middle) / (upper - lower)) for one in (low, image, high)
+            np.arcsinh((part - middle) / (upper - lower)) for part in (low, image, high)
         )
         levels, colours = (levels - start) / (end - start), "inferno"
         ticks[0.5] = middle + (upper - lower) * np.sinh((start + end) / 2)

@@ -48,9 +48,13 @@ def propagation_figure(
         factor = draw_terms(style, panel, strip, rows, _TERMS, style.units[p], style.units[p])
         panel.set_title(f"{y} → {p} ILC map")
         if y == name and inputs is not None:
-            own = inputs[(inputs.y == y) & (inputs.channel == inputs.channel.iloc[0])]
-            own = own[own["field"] == field] if "field" in own else own
-            signal = factor * style.dl_curves(own, ["signal"])["signal"]
+            of_component = inputs[(inputs.y == y) & (inputs.channel == inputs.channel.iloc[0])]
+            of_component = (
+                of_component[of_component["field"] == field]
+                if "field" in of_component
+                else of_component
+            )
+            signal = factor * style.dl_curves(of_component, ["signal"])["signal"]
             panel.plot(
                 signal,
                 "o",

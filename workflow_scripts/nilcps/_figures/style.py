@@ -60,8 +60,8 @@ class Style:
     def finish(self, figure: Figure, axes: Sequence[Axes], columns: int = 4) -> Figure:
         """Add one legend for all ``axes``."""
         entries: dict[str, Any] = {}
-        for one in axes:
-            handles, labels = one.get_legend_handles_labels()
+        for axis in axes:
+            handles, labels = axis.get_legend_handles_labels()
             entries |= dict(zip(labels, handles, strict=True))
         if _NEGATIVE in entries:
             entries[_NEGATIVE] = entries.pop(_NEGATIVE)

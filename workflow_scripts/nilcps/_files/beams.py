@@ -50,9 +50,9 @@ def read_beam(
     normalise: bool | None = None,
 ) -> TabulatedBeam:
     tables = read_tables(source)
-    own = [table for table in tables if table.name.upper() == ("EE" if polarised else "TT")]
+    of_field = [table for table in tables if table.name.upper() == ("EE" if polarised else "TT")]
     beams = [table for table in tables if re.search("BEAM|WINDOW", table.name.upper())]
-    table = table_for(source, tables if hdu else own or beams or tables, ghz, "beam_hdu", hdu)
+    table = table_for(source, tables if hdu else of_field or beams or tables, ghz, "beam_hdu", hdu)
     along = ell_column(table)
     ell, offered = multipoles(source, table, along), table.beside(along)
     if column is None:

@@ -72,17 +72,17 @@ def read_spectrum(
 def _column_of(source: Input, table: Table, along: int | None, field: str) -> int:
     named = table.find_all(FIELD_NAMES[field])
     first, *rivals = named or table.find_all(_POWER) or table.beside(along)
-    cure = "Set column in the spectrum's section."
+    remedy = "Set column in the spectrum's section."
     # By custom TT comes first, so the first may serve for T, but not for E or B.
     if rivals and field != "T":
         raise InputError(
             f"{source} has several spectra, and their names do not say which is {2 * field}: "
-            f"{table.listed([first, *rivals])}. {cure}"
+            f"{table.listed([first, *rivals])}. {remedy}"
         )
     if rivals or (not named and first in table.find_all("|".join(FIELD_NAMES.values()))):
         warn(
             "%s offers column %s, and %s is read as %s. %s",
-            *(source, table.listed([first, *rivals]), table.label(first), 2 * field, cure),
+            *(source, table.listed([first, *rivals]), table.label(first), 2 * field, remedy),
         )
     return first
 

@@ -48,8 +48,8 @@ class FinishedRun:
     def weights_path(self, of_data: bool, field: str, scale: int) -> Path:
         """The data have no file of their own if they share the model's weights."""
         shared = self.path / "weights" / f"scale_{scale}{self.layout.suffix(field)}.npz"
-        own = shared.with_name(f"data_{shared.name}")
-        return own if of_data and self.has(own) else shared
+        data_path = shared.with_name(f"data_{shared.name}")
+        return data_path if of_data and self.has(data_path) else shared
 
     def weights(self, path: Path, field: str) -> tuple[ScaleWeights, WeightLabels]:
         names = store.load_arrays(path, {"preserved", "channels", "frame"}.__contains__)

@@ -10,10 +10,13 @@ from nilcps._sphere.harmonics import alm_size, cross_spectra
 from nilcps._types import Array
 
 
-def save_component(path: Path, fields: Mapping[str, SkyComponent]) -> None:
+def save_component(path: Path, by_field: Mapping[str, SkyComponent]) -> None:
     """With the spectra, so that their readers need not load the fields."""
-    spectra = {f"{f}/spectra": cross_spectra(one.alm, one.alm) for f, one in fields.items()}
-    store.save_groups(path, fields, narrow=True, **spectra)
+    spectra = {
+        f"{f}/spectra": cross_spectra(of_field.alm, of_field.alm)
+        for f, of_field in by_field.items()
+    }
+    store.save_groups(path, by_field, narrow=True, **spectra)
 
 
 def load_component(path: Path, field: str, lmax: int, differences: bool = False) -> SkyComponent:
@@ -32,10 +35,10 @@ def with_field(paths: Iterable[Path], field: str) -> list[Path]:
 
 def load_components(paths: Iterable[Path]) -> dict[str, dict[str, SkyComponent]]:
     """Each component, which its files are named after, in each field that it has."""
-    skies: dict[str, dict[str, SkyComponent]] = {}
+    components: dict[str, dict[str, SkyComponent]] = {}
     for path in paths:
-        skies.setdefault(path.stem, {}).update(store.load_groups(path, SkyComponent))
-    return skies
+        components.setdefault(path.stem, {}).update(store.load_groups(path, SkyComponent))
+    return components
 
 
 def relative(paths: Iterable[Path], to: Path) -> list[str]:

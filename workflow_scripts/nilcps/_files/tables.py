@@ -73,20 +73,20 @@ class Table:
 
     def index(self, source: object, column: int | str, along: int | None) -> int:
         """A column of values by its name or number. A lone column of text is also number 1."""
-        found = self.find(re.escape(column)) if isinstance(column, str) else None
-        if found is None and str(column).isdecimal():
+        named = self.find(re.escape(column)) if isinstance(column, str) else None
+        if named is None and str(column).isdecimal():
             number = int(column) - (self.is_text and along is None and int(column) == 1)
-            found = self.positions.index(number) if number in self.positions else None
-        if found is None or found == along:
+            named = self.positions.index(number) if number in self.positions else None
+        if named is None or named == along:
             offered = self.listed(at for at in range(len(self.columns)) if at != along)
             raise InputError(f"{source} has no column {column} of values. Use one of: {offered}.")
-        return found
+        return named
 
 
 def for_frequency(names: Sequence[str], ghz: float) -> list[int]:
     """The names that hold this frequency and no other number, as F100 and BEAMWF_100X100 do."""
     numbers = [{float(n) for n in re.findall(r"\d+(?:\.\d+)?", name)} for name in names]
-    gaps = {at: abs(min(own) / ghz - 1) for at, own in enumerate(numbers) if len(own) == 1}
+    gaps = {at: abs(min(number) / ghz - 1) for at, number in enumerate(numbers) if len(number) == 1}
     exact = [at for at, gap in gaps.items() if gap < 1e-3]
     return exact or [at for at, gap in gaps.items() if gap < _NEAR]
 
@@ -174,7 +174,7 @@ def _from_text(path: Path) -> Table:
     layouts = Counter(filter(None, numeric.values()))
     if not layouts:
         raise InputError(f"{path} holds no table of numbers. Give a text or FITS file with one.")
-    layout = max(layouts, key=lambda one: (layouts[one], len(one)))
+    layout = max(layouts, key=lambda table: (layouts[table], len(table)))
     first = next(n for n in rows if numeric[n] == layout)
     width = len(rows[first])
     for n, row in cells.items():

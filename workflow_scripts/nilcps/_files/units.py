@@ -81,8 +81,8 @@ def split_power(text: str) -> tuple[str, int | None]:
         return text, None
     if parse_unit(plain) is not None:
         return plain, 1
-    if (found := _SQUARE.fullmatch(plain)) and parse_unit(root := found[2] + found[4]):
-        return root, -2 if bool(found[1]) != bool(found[3]) else 2
+    if (square := _SQUARE.fullmatch(plain)) and parse_unit(root := square[2] + square[4]):
+        return root, -2 if bool(square[1]) != bool(square[3]) else 2
     for power in (2, -2):
         if (unit := _parsed_by_astropy(plain, power)) is not None:
             return f"{unit.factor!r} {unit.base}", power

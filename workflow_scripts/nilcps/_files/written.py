@@ -98,7 +98,9 @@ class WrittenFiles:
                 del known[name]
             else:
                 left.append(name)
-        self._save(_MERGED, {name: own for name, own in known.items() if not _is_cached(name)})
+        self._save(
+            _MERGED, {name: checksums for name, checksums in known.items() if not _is_cached(name)}
+        )
         for note in self._notes.glob("*.json"):
             if note.name != _MERGED:
                 note.unlink(missing_ok=True)
@@ -109,20 +111,22 @@ class WrittenFiles:
 
     def _since_the_last_finish(self, report: bool = True) -> Checksums:
         """The report's own job ends after it has merged the notes."""
-        found: Checksums = {}
+        entries: Checksums = {}
         for note in self._notes.glob("*.json"):
-            own = {} if note.name in (_MERGED, _ADOPTED) else self._load(note.name)
-            for name in own if report or "run.json" not in own else ():
-                found.setdefault(name, set()).update(own[name])
-        return found
+            noted = {} if note.name in (_MERGED, _ADOPTED) else self._load(note.name)
+            for name in noted if report or "run.json" not in noted else ():
+                entries.setdefault(name, set()).update(noted[name])
+        return entries
 
     def _of_an_earlier_release(self) -> Checksums:
         """Which of a results folder's files its runs wrote is then not known."""
         is_ours = any(any(self.folder.glob(pattern)) for pattern in _TRACES_OF_A_RUN)
         with contextlib.suppress(InputError, AttributeError, TypeError):
             is_ours = is_ours or "preserved" in store.load_record(self.folder / "run.json")
-        found = (path for pattern in _UNRECORDED * is_ours for path in self.folder.glob(pattern))
-        return {self.name_of(path): set() for path in found if path.is_file()}
+        unrecorded = (
+            path for pattern in _UNRECORDED * is_ours for path in self.folder.glob(pattern)
+        )
+        return {self.name_of(path): set() for path in unrecorded if path.is_file()}
 
     def _load(self, note: str) -> Checksums:
         path = self._notes / note

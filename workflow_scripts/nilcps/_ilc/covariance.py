@@ -19,9 +19,9 @@ _SMALLEST_COVERAGE = 1e-6
 _LOWEST_MASKED_DEGREE = 256
 
 
-def harmonic_covariance(fields: Array) -> Array:
-    """Σ_ℓ (2ℓ+1)/(4π) C_ℓ^{ij} of fields that are already filtered."""
-    return fields @ fields.T / FULL_SKY
+def harmonic_covariance(alm: Array) -> Array:
+    """Σ_ℓ (2ℓ+1)/(4π) C_ℓ^{ij} of a_ℓm that are already filtered."""
+    return alm @ alm.T / FULL_SKY
 
 
 def region_covariance(maps: Array, weight: Array) -> Array:
@@ -43,9 +43,9 @@ def hollow_kernel(sigma: float, centre: float) -> Array:
 
 
 def local_covariance(
-    fields: Array, sigma: float, centre: float | None, mask: Array | None, blend: float
+    alm: Array, sigma: float, centre: float | None, mask: Array | None, blend: float
 ) -> Array:
-    """The covariance around each point: a field for each pair of ``numpy.tril_indices``.
+    """The covariance around each point: a_ℓm for each pair of ``numpy.tril_indices``.
 
     Subtract from each filtered map its Gaussian average of width ``sigma``, multiply the pairs,
     and average the products likewise, or with a `hollow_kernel`.
@@ -54,24 +54,22 @@ def local_covariance(
     factor common to all pairs cancels in the weights, and without it they stay band-limited.
     Where the kernel sees less sky than ``blend``, the whole kept sky's covariance takes over.
     """
-    lmax = lmax_of(fields)
+    lmax = lmax_of(alm)
     for_means = heat_kernel(sigma, kernel_lmax(sigma))
     kernel = for_means if centre is None else hollow_kernel(sigma, centre)
     if mask is None:
         kernel = kernel[: 2 * lmax + 1]
         grid = Grid(2 * lmax + len(kernel) - 1)
         high_pass = 1 - fit_length(for_means, lmax + 1)
-        maps = np.empty((len(fields), *grid.shape))
-        for field, pixels in zip(fields, maps, strict=True):
-            grid.synthesise(filtered(field, high_pass), out=pixels)
+        maps = np.empty((len(alm), *grid.shape))
+        for row, pixels in zip(alm, maps, strict=True):
+            grid.synthesise(filtered(row, high_pass), out=pixels)
     else:
         reach = len(kernel) - 1
         grid = Grid(max(2 * lmax + reach, 2 * reach, _LOWEST_MASKED_DEGREE))
-        maps = _masked_fluctuations(
-            fields, for_means, healpix.sample(mask, grid.directions()), grid
-        )
+        maps = _masked_fluctuations(alm, for_means, healpix.sample(mask, grid.directions()), grid)
 
-    pairs = list(zip(*np.tril_indices(len(fields)), strict=True))
+    pairs = list(zip(*np.tril_indices(len(alm)), strict=True))
     covariance = np.empty((len(pairs), alm_size(len(kernel) - 1)))
     product = np.empty(grid.shape)
     for at in progress(range(len(pairs)), "covariances"):
@@ -82,14 +80,14 @@ def local_covariance(
     return covariance
 
 
-def _masked_fluctuations(fields: Array, kernel: Array, mask: Array, grid: Grid) -> Array:
+def _masked_fluctuations(alm: Array, kernel: Array, mask: Array, grid: Grid) -> Array:
     """√mask × (map − its local mean over the unmasked sky)."""
 
     def smooth(pixels: Array) -> Array:
         return grid.synthesise(filtered(grid.analyse(pixels, len(kernel) - 1), kernel))
 
     coverage = np.maximum(smooth(mask), _SMALLEST_COVERAGE)
-    maps = grid.synthesise(fields)
+    maps = grid.synthesise(alm)
     for pixels in maps:
         pixels -= smooth(mask * pixels) / coverage
     maps *= np.sqrt(mask)

@@ -35,7 +35,7 @@ class GnilcDesign:
 @dataclass(frozen=True)
 class Clusters:
     counts: IntArray
-    """For each scale. One without groups has its domain's own places."""
+    """For each scale. One without clusters has the covariances of its domain."""
     ratio: IntArray | None = None
     """The two channels whose GNILC maps give the tracer."""
     tracer: Array | None = None
@@ -88,8 +88,8 @@ class Design:
         return replace(self, tolerate_singular=False) if dataset == "data" else self
 
     def of_maps(self, maps: IntArray) -> "Design":
-        own = {"preserved": self.preserved[maps], "unwanted": self.unwanted[maps]}
-        return replace(self, removed=self.removed[:, maps], **own)  # type: ignore[arg-type]
+        of_maps = {"preserved": self.preserved[maps], "unwanted": self.unwanted[maps]}
+        return replace(self, removed=self.removed[:, maps], **of_maps)  # type: ignore[arg-type]
 
     @property
     def needs_splits(self) -> bool:
@@ -99,7 +99,10 @@ class Design:
 
     def deprojected(self, scale: int) -> list[Array]:
         """For each p, responses with shape (component, channel)."""
-        return [own[chosen] for own, chosen in zip(self.unwanted, self.removed[scale], strict=True)]
+        return [
+            responses[chosen]
+            for responses, chosen in zip(self.unwanted, self.removed[scale], strict=True)
+        ]
 
     def dof(self, scale: int) -> IntArray:
         """For each p, the usable channels less the constraints."""
@@ -244,14 +247,14 @@ def fewest_modes(design: Design, scale: int) -> int:
 
 
 def check_clusters(design: Design) -> None:
-    """Refuse more groups than a scale has modes for, and a ratio that it cannot form."""
+    """Refuse more clusters than a scale has modes for, and a ratio that it cannot form."""
     if design.clusters is None:
         return
     counts, scales = design.clusters.counts, range(len(design.filters))
     most = np.array([design.kept_modes(n) // fewest_modes(design, n) for n in scales], int)
     for scale in np.flatnonzero(counts > most).tolist():
         raise InputError(
-            f"ilc.groups.count: each group would have {design.local_modes(scale):.0f} modes at "
+            f"ilc.groups.count: a cluster would have {design.local_modes(scale):.0f} modes at "
             f"scale {scale}, and its channels need {fewest_modes(design, scale)}. Give at "
             f"most count: {np.minimum(counts, most).tolist()}, or widen that scale's filter."
         )
@@ -260,7 +263,7 @@ def check_clusters(design: Design) -> None:
         for scale in np.flatnonzero(counts > possible).tolist():
             raise InputError(
                 f"ilc.groups.ratio: scale {scale} does not use both of these channels. Name "
-                f"others, or leave it without groups: count: {possible.tolist()}."
+                f"others, or leave it without clusters: count: {possible.tolist()}."
             )
 
 

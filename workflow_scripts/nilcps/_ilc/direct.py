@@ -25,8 +25,8 @@ def propagate(components: Sequence[SkyComponent], scales: Sequence[ScaleWeights]
     for scale in progress(scales, "direct propagation, scales"):
         for group in alike.values():
             sums = multiply(*(weighted_channels(components[at], scale) for at in group))
-            for at, fields in zip(group, sums, strict=True):
-                add_filtered(result[at], fields, scale.window)
+            for at, alm in zip(group, sums, strict=True):
+                add_filtered(result[at], alm, scale.window)
     return result
 
 

@@ -1,4 +1,4 @@
-"""Weights from covariances, in each place of an ILC domain. A `Solver` says what they are."""
+"""Weights from covariances, in each pixel or region of a domain. A `Solver` says what they are."""
 
 import logging
 import math
@@ -47,27 +47,27 @@ _DIPOLE_NSIDE = 64
 _log = logging.getLogger(__name__)
 
 
-def at_scale(design: Design, scale: int, skies: Sequence[Array] | Array) -> Array:
-    """Of skies with a field for each channel, the filtered fields of the usable channels."""
+def at_scale(design: Design, scale: int, map_sets: Sequence[Array] | Array) -> Array:
+    """Of sets of a_ℓm with a row for each channel, the filtered rows of the usable channels."""
     window, usable = support(design.filters[scale]), np.flatnonzero(design.usable[scale])
-    fields = np.empty((len(skies), len(usable), alm_size(len(window) - 1)))
-    for at, channel in np.ndindex(fields.shape[:2]):
-        fields[at, channel] = filtered(skies[at][usable[channel]], window)
+    alm = np.empty((len(map_sets), len(usable), alm_size(len(window) - 1)))
+    for at, channel in np.ndindex(alm.shape[:2]):
+        alm[at, channel] = filtered(map_sets[at][usable[channel]], window)
     if design.drops_dipole(scale):
-        _remove_dipoles(fields, design.mask)
-    return fields
+        _remove_dipoles(alm, design.mask)
+    return alm
 
 
-def _remove_dipoles(fields: Array, mask: Array | None) -> None:
+def _remove_dipoles(alm: Array, mask: Array | None) -> None:
     """Those that a fit on other sky has left.
 
     They hold that fit's error, which has no component's spectrum and lines up with the Galaxy. The
     ILC would spend its weights on cancelling these few modes.
     """
-    nside = max(healpix.lowest_nside(lmax_of(fields)), _DIPOLE_NSIDE)
+    nside = max(healpix.lowest_nside(lmax_of(alm)), _DIPOLE_NSIDE)
     fit = DipoleFit([] if mask is None else [Map(healpix.regrid(mask, nside), Healpix(nside))])
-    for index in np.ndindex(fields.shape[:2]):
-        fit.removed_from_alm(fields[index][None])
+    for index in np.ndindex(alm.shape[:2]):
+        fit.removed_from_alm(alm[index][None])
 
 
 def in_all_channels(solution: Solution, usable: BoolArray, axis: int = 1) -> Solution:
@@ -87,7 +87,7 @@ def in_all_channels(solution: Solution, usable: BoolArray, axis: int = 1) -> Sol
 def of_each_kind(covariance: Callable[[Array], Array], kinds: Kinds) -> Array:
     if len(kinds) == len(kinds[0]) == 1:
         return covariance(kinds[0][0])[None]
-    return np.array([sum(map(covariance, skies)) / len(skies) for skies in kinds])
+    return np.array([sum(map(covariance, map_sets)) / len(map_sets) for map_sets in kinds])
 
 
 def solve_pairs(pairs: Array, solver: Solver) -> Array:
@@ -111,7 +111,7 @@ def solve_in_domain(
     """The weights of the usable channels. Without ``grid_lmax``, a needlet ILC finds its own."""
     if design.domain == "needlet":
         kernel = design.kernel_width(scale), design.centre_width(scale), design.mask, design.blend
-        covariances = of_each_kind(lambda sky: local_covariance(sky, *kernel), kinds)
+        covariances = of_each_kind(lambda alm: local_covariance(alm, *kernel), kinds)
         if grid_lmax is None:
             weights = _refined(design, scale, covariances, solver)
         else:
@@ -119,7 +119,7 @@ def solve_in_domain(
     elif design.domain == "harmonic":
         weights = constant(solver(of_each_kind(harmonic_covariance, kinds)))
     elif design.regions is None and design.mask is None:
-        centred = [fluctuation(skies) for skies in kinds]
+        centred = [fluctuation(map_sets) for map_sets in kinds]
         weights = constant(solver(of_each_kind(harmonic_covariance, centred)))
     else:
         return _region_weights(design, kinds, solver)
@@ -165,12 +165,17 @@ def _region_weights(design: Design, kinds: Kinds, solver: Solver) -> Solution:
     templates = [pixels for pixels in (design.regions, design.mask) if pixels is not None]
     highest = max(lmax_of(kinds[0]), design.weight_lmax)
     nside = max(healpix.lowest_nside(3 * highest // 2), *map(healpix.nside_of, templates))
-    maps = [np.array([[healpix.to_map(one, nside) for one in sky] for sky in own]) for own in kinds]
+    maps = [
+        np.array([[healpix.to_map(component, nside) for component in alm] for alm in kind])
+        for kind in kinds
+    ]
     mask = np.ones(12 * nside**2) if design.mask is None else healpix.regrid(design.mask, nside)
 
     def solved(inside: BoolArray | slice) -> Array:
-        own = [skies[..., inside] for skies in maps]
-        return solver(of_each_kind(lambda sky: region_covariance(sky, mask[inside]), own))
+        in_region = [map_sets[..., inside] for map_sets in maps]
+        return solver(
+            of_each_kind(lambda pixels: region_covariance(pixels, mask[inside]), in_region)
+        )
 
     whole_sky = solved(slice(None))
     limits = design.weight_lmax, design.weight_tolerance

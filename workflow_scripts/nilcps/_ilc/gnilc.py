@@ -59,7 +59,7 @@ def gnilc_weights(covariances: Array, edge: float, extra_modes: int, deprojected
 
 def gnilc_domain(design: Design) -> Design:
     """GNILC takes the ILC's filters, masks and kernel, but none of its constraints."""
-    assert design.gnilc is not None, "the recipe asks for it"
+    assert design.gnilc is not None, "the settings ask for it"
     return replace(
         design,
         removed=np.zeros_like(design.removed),
@@ -77,30 +77,30 @@ def band_limits(design: Design, scale: int) -> tuple[int, int]:
     return min(design.weight_lmax, round(_KEPT * reach)), round(_SOLVED * reach)
 
 
-def nuisance_simulations(gnilc: GnilcDesign, sky: SkyComponent) -> tuple[Array, int]:
+def nuisance_simulations(gnilc: GnilcDesign, channels: SkyComponent) -> tuple[Array, int]:
     """The draws of all the nuisance, and how many of them have their own noise."""
-    noise = sky.differences if gnilc.noise is None else gnilc.noise
+    noise = channels.differences if gnilc.noise is None else gnilc.noise
     assert noise is not None, "the config requires splits or the noise"
     if gnilc.others is None:
         return noise, len(noise)
-    turns, size = np.arange(max(len(noise), len(gnilc.others))), sky.alm.shape[-1]
-    both = (one[..., :size][turns % len(one)] for one in (noise, gnilc.others))
+    turns, size = np.arange(max(len(noise), len(gnilc.others))), channels.alm.shape[-1]
+    both = (part[..., :size][turns % len(part)] for part in (noise, gnilc.others))
     return np.add(*both), len(noise)
 
 
-def solve_gnilc(design: Design, scale: int, sky: SkyComponent) -> Solution:
+def solve_gnilc(design: Design, scale: int, channels: SkyComponent) -> Solution:
     """The weights of one scale, with shape (channel, channel, coefficient)."""
     gnilc, usable = design.gnilc, design.usable[scale]
     kept_lmax, grid_lmax = band_limits(design, scale)
-    places = replace(gnilc_domain(design), weight_lmax=kept_lmax)
-    assert gnilc is not None, "the recipe asks for it"
-    nuisance, draws = nuisance_simulations(gnilc, sky)
-    kinds = [at_scale(design, scale, skies) for skies in ([sky.alm], nuisance)]
+    domain = replace(gnilc_domain(design), weight_lmax=kept_lmax)
+    assert gnilc is not None, "the settings ask for it"
+    nuisance, draws = nuisance_simulations(gnilc, channels)
+    kinds = [at_scale(design, scale, map_sets) for map_sets in ([channels.alm], nuisance)]
     del nuisance
     edge = AKAIKE_EDGE
     if gnilc.criterion == "sampling":
         # Marchenko and Pastur's largest eigenvalue of chance, to which both covariances add.
-        modes = min(places.local_modes(scale), places.kept_modes(scale))
+        modes = min(domain.local_modes(scale), domain.kept_modes(scale))
         edge = (1 + math.sqrt(usable.sum() * (1 + 1 / draws) / modes)) ** 2
     solver = partial(
         gnilc_weights,
@@ -109,7 +109,7 @@ def solve_gnilc(design: Design, scale: int, sky: SkyComponent) -> Solution:
         deprojected=gnilc.deprojected[:, usable],
     )
     try:
-        solution = solve_in_domain(places, scale, kinds, solver, grid_lmax)
+        solution = solve_in_domain(domain, scale, kinds, solver, grid_lmax)
     except SingularCovarianceError:
         raise InputError(
             f"foregrounds.nuisance: its covariance is singular at scale {scale}. Give every "

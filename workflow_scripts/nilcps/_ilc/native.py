@@ -65,25 +65,25 @@ class _Solver:
         return np.concatenate(list(each))
 
 
-def solve_scale(design: Design, scale: int, sky: SkyComponent) -> Solution:
+def solve_scale(design: Design, scale: int, channels: SkyComponent) -> Solution:
     """The weights of one scale, for a sky with one field for each channel."""
-    tracer = tracer_of(design, scale, sky)
-    kinds = [at_scale(design, scale, [sky.alm])]
-    noise = sky.differences if design.noise is None else design.noise
+    tracer = tracer_of(design, scale, channels)
+    kinds = [at_scale(design, scale, [channels.alm])]
+    noise = channels.differences if design.noise is None else design.noise
     if design.noise_debias[scale] and noise is not None:
         kinds.append(at_scale(design, scale, noise))
-    del sky, noise
+    del channels, noise
 
     # A map's kernel follows from its number of constraints, so that it is as if solved alone.
     dof = design.dof(scale)
-    batches = [np.flatnonzero(dof == own) for own in np.unique(dof)]
+    batches = [np.flatnonzero(dof == count) for count in np.unique(dof)]
     solutions = [_solved(design.of_maps(maps), scale, kinds, tracer) for maps in batches]
     return in_all_channels(stacked(solutions, np.concatenate(batches)), design.usable[scale])
 
 
-def solve_all_scales(design: Design, sky: SkyComponent) -> Iterator[Solution]:
+def solve_all_scales(design: Design, channels: SkyComponent) -> Iterator[Solution]:
     for scale in progress(range(len(design.filters)), "weights"):
-        yield solve_scale(design, scale, sky)
+        yield solve_scale(design, scale, channels)
 
 
 def _solved(design: Design, scale: int, kinds: Kinds, tracer: Array | None) -> Solution:

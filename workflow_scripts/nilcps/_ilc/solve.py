@@ -77,8 +77,8 @@ def whitened_modes(covariance: Array, reference: Array) -> tuple[Array, Array, A
     factor = _cholesky(reference)
     inverse = np.stack([_whiten(factor, unit) for unit in np.eye(len(factor))], axis=1)
     factor, inverse, covariance = (
-        np.ascontiguousarray(np.moveaxis(one, (0, 1), (-2, -1)))
-        for one in (factor, inverse, covariance)
+        np.ascontiguousarray(np.moveaxis(array, (0, 1), (-2, -1)))
+        for array in (factor, inverse, covariance)
     )
     values, vectors = np.linalg.eigh(inverse @ covariance @ inverse.mT)
     return values, factor @ vectors, vectors.mT @ inverse

@@ -64,7 +64,7 @@ def _estimate(channels: Array, window: Array, weights: Array) -> Array:
     correlator = Correlator(2 * lmax + weight_lmax, max(lmax, weight_lmax))
     maps = channels[:, : (lmax + 1) ** 2]
     aa = cross_spectra(maps, maps)[np.ix_(used, used)] * window**2
-    ww = np.array([cross_spectra(*[one[used].astype(np.float64)] * 2) for one in weights])
+    ww = np.array([cross_spectra(*[weight[used].astype(np.float64)] * 2) for weight in weights])
     product = np.einsum("ijx,pijx->px", correlator.correlation(aa), correlator.correlation(ww))
     expected = np.einsum("ij,pij->p", aa @ modes(lmax), ww @ modes(weight_lmax)) / FULL_SKY**2
     scale = np.divide(variance, expected, out=np.zeros_like(variance), where=expected > 0)

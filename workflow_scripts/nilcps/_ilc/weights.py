@@ -63,35 +63,37 @@ class Solution:
 
 
 def discarded_alm(rest: Array, start: int) -> Array:
-    """`Solution.discarded` as whole fields, with zeros for the ``start`` kept coefficients."""
+    """`Solution.discarded` as whole a_ℓm, with zeros for the ``start`` kept coefficients."""
     return np.pad(rest, [(0, 0), (0, 0), (start, 0)])
 
 
-def stacked(solutions: Sequence[Solution], places: IntArray) -> Solution:
-    """Those of several sets of maps as one, in which the maps take these ``places``."""
+def stacked(solutions: Sequence[Solution], positions: IntArray) -> Solution:
+    """Those of several sets of maps as one, in which the maps take these ``positions``."""
     if len(solutions) == 1:
         return solutions[0]
-    wholes = [np.concatenate([one.kept.alm, one.discarded], axis=-1) for one in solutions]
-    end = max(one.kept.alm.shape[-1] for one in solutions)
-    size = max(one.shape[-1] for one in wholes)
-    whole = np.concatenate([fit_length(one, size) for one in wholes])[np.argsort(places)]
+    wholes = [
+        np.concatenate([solution.kept.alm, solution.discarded], axis=-1) for solution in solutions
+    ]
+    end = max(solution.kept.alm.shape[-1] for solution in solutions)
+    size = max(whole.shape[-1] for whole in wholes)
+    whole = np.concatenate([fit_length(whole, size) for whole in wholes])[np.argsort(positions)]
     return Solution(
         ScaleWeights(solutions[0].kept.window, whole[..., :end].copy()), whole[..., end:]
     )
 
 
-def tails(fields: Array) -> Array:
-    """The largest fraction of any field's rms that lies at each ℓ and above."""
-    rows = fields.reshape(-1, fields.shape[-1])
-    energy = modes(lmax_of(fields)) * np.array([power(row) for row in rows])
+def tails(alm: Array) -> Array:
+    """The largest fraction of any weight's rms that lies at each ℓ and above."""
+    rows = alm.reshape(-1, alm.shape[-1])
+    energy = modes(lmax_of(alm)) * np.array([power(row) for row in rows])
     from_here_up = np.cumsum(energy[:, ::-1], axis=-1)[:, ::-1]
     from_here_up = from_here_up[from_here_up[:, 0] > 0]
     return np.sqrt(np.max(from_here_up / from_here_up[:, :1], axis=0, initial=0))
 
 
-def needed_lmax(fields: Array, tolerance: float) -> int:
-    """The lowest band limit that leaves out at most ``tolerance`` of every field's rms."""
-    return int(np.flatnonzero(tails(fields) > tolerance).max(initial=0))
+def needed_lmax(alm: Array, tolerance: float) -> int:
+    """The lowest band limit that leaves out at most ``tolerance`` of every weight's rms."""
+    return int(np.flatnonzero(tails(alm) > tolerance).max(initial=0))
 
 
 def highest_coupled_lmax(window: Array) -> int:
@@ -99,11 +101,11 @@ def highest_coupled_lmax(window: Array) -> int:
     return 2 * (len(support(window)) - 1)
 
 
-def band_limit(window: Array, fields: Array, lmax: int, tolerance: float) -> Solution:
-    """Split well-resolved weight fields at ``lmax``, or lower if ``tolerance`` allows."""
-    lmax = min(lmax, needed_lmax(fields, tolerance), highest_coupled_lmax(window))
-    kept = with_lmax(fields, lmax).copy()
-    return Solution(ScaleWeights(window, kept), fields[..., kept.shape[-1] :])
+def band_limit(window: Array, alm: Array, lmax: int, tolerance: float) -> Solution:
+    """Split the a_ℓm of well-resolved weights at ``lmax``, or lower if ``tolerance`` allows."""
+    lmax = min(lmax, needed_lmax(alm, tolerance), highest_coupled_lmax(window))
+    kept = with_lmax(alm, lmax).copy()
+    return Solution(ScaleWeights(window, kept), alm[..., kept.shape[-1] :])
 
 
 def alm_of_maps(maps: Array, lmax: int) -> Array:
@@ -113,8 +115,8 @@ def alm_of_maps(maps: Array, lmax: int) -> Array:
         return constant(maps[..., 0])
     if lmax > healpix.highest_lmax(nside):
         lmax = _WELL_SAMPLED * nside
-    fields = [healpix.from_map(pixels, lmax) for pixels in maps.reshape(-1, maps.shape[-1])]
-    return np.reshape(fields, (*maps.shape[:-1], -1))
+    alm = [healpix.from_map(pixels, lmax) for pixels in maps.reshape(-1, maps.shape[-1])]
+    return np.reshape(alm, (*maps.shape[:-1], -1))
 
 
 def band_limit_maps(window: Array, maps: Array, lmax: int, tolerance: float) -> Solution:

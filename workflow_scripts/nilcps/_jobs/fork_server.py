@@ -60,8 +60,8 @@ def _start_job(client: socket.socket, listener: socket.socket) -> None:
 def _be_the_job(client: socket.socket, streams: list[int], request: dict[str, Any]) -> NoReturn:
     status = 1
     try:
-        for theirs, ours in zip(streams, STREAMS, strict=True):
-            os.dup2(theirs, ours)
+        for received, descriptor in zip(streams, STREAMS, strict=True):
+            os.dup2(received, descriptor)
         os.chdir(request["folder"])
         os.environ.clear()
         os.environ.update(request["environment"])

@@ -41,11 +41,11 @@ def _note_of(path: Path, folder: Path) -> Path:
 
 def inherited(inputs: Iterable[Path], folder: Path) -> Warnings:
     """The warnings of every job that led to these files, in this run or an earlier one."""
-    found = Warnings()
+    warnings = Warnings()
     for note in (_note_of(path, folder) for path in inputs):
         if note.is_file():
-            found.update(store.load_record(note)["warnings"])
-    return found
+            warnings.update(store.load_record(note)["warnings"])
+    return warnings
 
 
 def hand_on(warnings: Warnings, outputs: Iterable[Path], folder: Path) -> None:

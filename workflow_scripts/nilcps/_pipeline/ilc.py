@@ -209,7 +209,7 @@ class Ilc:
             Components by name, at the common beam. Maps without a name are called ``"data"``.
         """
         if maps is None:
-            return dict(self._notebook.prepare_own("data", check=check))
+            return dict(self._notebook.prepare_from_config("data", check=check))
         return dict(self._notebook.prepare(maps, check))
 
     def simulate(self, realisation: int = 0) -> dict[str, Any]:
@@ -227,7 +227,7 @@ class Ilc:
         """
         if not 0 <= realisation < _defaults.MAX_SIMULATIONS:
             raise InputError(f"realisation: give one from 0 to {_defaults.MAX_SIMULATIONS - 1}.")
-        return dict(self._notebook.prepare_own("model", realisation))
+        return dict(self._notebook.prepare_from_config("model", realisation))
 
     def channel_maps(self, components: Mapping[str, Any]) -> Any:
         """The sum of prepared components in each channel, at its own beam and in K_CMB.
@@ -261,9 +261,9 @@ class Ilc:
         """
         if like is not None:
             return observer_of(self._notebook.prepare(like)).workspace
-        if not self._notebook.has_own_maps:
+        if not self._notebook.has_config_maps:
             raise InputError("like: the mode coupling depends on the maps' pixels. Give some maps.")
-        return self._notebook.own.workspace
+        return self._notebook.observer.workspace
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Store the settings, with their arrays. Files that they name are not copied.

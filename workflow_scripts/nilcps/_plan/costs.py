@@ -7,9 +7,12 @@ from the peaks that jobs log. Each analysis has the costs of its own jobs in its
 from collections.abc import Iterable
 
 from nilcps._defaults import NUISANCE_SIMULATIONS
+from nilcps._ilc.clusters import FINEST_CELLS
 from nilcps._layout import SPINS, spin_of
 from nilcps._plan.cost import UNIT_LMAX, Cost, grid_size, in_turn, megabytes, transforms
 from nilcps._plan.sizes import FITTED_COPIES, SUMMED_COPIES, Sizes
+from nilcps._sky.galaxy import ENVELOPE_DEGREE
+from nilcps._sphere.healpix import Healpix
 from nilcps._types import Dataset
 
 _MOST_THREADS = 16
@@ -29,10 +32,6 @@ _PER_HALO = 12
 _HALO_SHAPES = 20
 # PySM's work for each channel, at the resolution of its templates.
 _PYSM_WORK = 200
-# The Galaxy's grid has this much more than twice the band limit, for its envelope.
-_GALAXY_DEGREE = 200
-# The cells of `_ilc.clusters`, which are HEALPix pixels of nside 16.
-_CLUSTER_CELLS = 3072
 # Grids beside the channels' own: the tracer, its order, each pixel's cell and cluster, and sums.
 _CLUSTER_GRIDS = 22
 # pyilc's own imports, and its transforms for each pair of channels and each scale.
@@ -80,7 +79,7 @@ class Costs(Sizes):
             "pysm": Cost(2 * result + metadata.pysm_numbers, _PYSM_WORK * self.channels),
         }
         drawing["dust"] = drawing["synchrotron"] = Cost(
-            (6 + 2 * rows) * grid_size(2 * lmax + _GALAXY_DEGREE)
+            (6 + 2 * rows) * grid_size(2 * lmax + ENVELOPE_DEGREE)
             + rows * self.channels * (drawn - self.alm)
         ) + transforms(rows * self.channels, lmax, 2 * lmax)
         # A sky that goes beyond lmax stays in memory while it is masked.
@@ -131,7 +130,13 @@ class Costs(Sizes):
         noise = NUISANCE_SIMULATIONS if splits == 1 else splits - 1
         solving = self.solving(scale, self.preserved(field), noise * bool(design.noise_debias[n]))
         if clusters := design.cluster_count(n):
-            cells = design.exclude_centre * _CLUSTER_CELLS * clusters * 2 * scale.channels**2
+            cells = (
+                design.exclude_centre
+                * Healpix(FINEST_CELLS).size
+                * clusters
+                * 2
+                * scale.channels**2
+            )
             grids = (scale.channels + _CLUSTER_GRIDS) * grid_size(2 * scale.solver_lmax)
             weights = self.preserved(field) * 3 * scale.channels * scale.solver_lmax**2
             solving = Cost(grids + cells + weights + self.channels * self.alm, solving.work)

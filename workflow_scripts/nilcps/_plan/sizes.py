@@ -56,7 +56,7 @@ class Sizes:
         """The coefficients of one map."""
         self.pixels = 12 * config.nside**2
         self.map_count, self.component_count = len(setup.layout.maps), max(len(setup.components), 1)
-        self.reach = max(one.reach for one in setup.observation_settings.values())
+        self.reach = max(settings.reach for settings in setup.observation_settings.values())
         self.scales: dict[str, list[Scale]] = {
             field: list(self._scales_of(design)) for field, design in setup.designs.items()
         }
@@ -87,10 +87,12 @@ class Sizes:
                 kernel, weight, solver = 0, highest, grid_lmax(design, n)
             yield Scale(lmax, int(design.usable[n].sum()), kernel, round(weight), round(solver))
 
-    def _fields_and_parts(self, name: str, field: str, sky: Dataset = "model") -> tuple[int, int]:
+    def _fields_and_parts(
+        self, name: str, field: str, dataset: Dataset = "model"
+    ) -> tuple[int, int]:
         """How many fields a component has, and how many copies its splits make of them."""
         config = self.setup.config
-        component = config.datasets[sky][name]
+        component = config.datasets[dataset][name]
         splits = config.splits if component.kind == "noise" or component.has_splits else 1
         if not component.is_one_sky:
             return self.channels, splits
@@ -101,8 +103,8 @@ class Sizes:
         kinds = set(zip(beams, settings.pixelisations, settings.averaged, strict=True))
         return (len(kinds) if config.cuts_inputs else 1), splits
 
-    def stored(self, name: str, field: str, sky: Dataset = "model") -> float:
-        return math.prod(self.size(name, field, sky)) * self.alm
+    def stored(self, name: str, field: str, dataset: Dataset = "model") -> float:
+        return math.prod(self.size(name, field, dataset)) * self.alm
 
     def preserved(self, field: str) -> int:
         return len(self.setup.layout.preserved[field])
@@ -122,7 +124,9 @@ class Sizes:
     def only_sums(self, spin: str) -> bool:
         """Whether the preparation of a channel's map is a mask and a sum."""
         config, pixelisations = self.setup.config, self.setup.metadata.pixelisations[spin]
-        grids = [one and grid_and_rotation(one)[0] for one in pixelisations]
+        grids = [
+            pixelisation and grid_and_rotation(pixelisation)[0] for pixelisation in pixelisations
+        ]
         fits_dipole = self.setup.observation_settings[spin].remove_dipole
         is_plain = config.mask is not None and config.inpaint is None and not fits_dipole
         return is_plain and all(grid and suits_a_sum(grid, self.lmax) for grid in grids)
@@ -132,7 +136,7 @@ class Sizes:
         metadata = self.setup.metadata
         if not metadata.filled_share:
             return Cost()
-        pixels = sum(one.size for one in set(metadata.pixelisations[spin]) if one is not None)
+        pixels = sum(grid.size for grid in set(metadata.pixelisations[spin]) if grid is not None)
         filled = metadata.filled_share * max(pixels, metadata.largest_map)
         return Cost(2 * metadata.largest_mask + _FILLED[spin] * filled, filled / _FILLED_PER_WORK)
 
@@ -173,19 +177,19 @@ class Sizes:
             for scale in self.gnilc_scales(design)
         ]
 
-    def products(self, field: str, fields: int, cases: int, skies: int) -> Cost:
+    def products(self, field: str, fields: int, cases: int, components: int) -> Cost:
         """The pass over the scales of ``products.multiply``, with its results.
 
-        Its ``cases`` have so many different ``skies``.
+        Its ``cases`` have so many different ``components``.
         """
         p, stages = self.preserved(field), []
         for scale, weights in zip(
             self.scales[field], self.weight_sizes(field, self.channels + 1), strict=True
         ):
             degree = 2 * scale.lmax + scale.weight_lmax
-            count = min(fields, scale.channels) * (skies + p / 3) + cases * p
+            count = min(fields, scale.channels) * (components + p / 3) + cases * p
             stages.append(
-                Cost((cases * p + skies + 1) * grid_size(degree) + weights)
+                Cost((cases * p + components + 1) * grid_size(degree) + weights)
                 + transforms(count, scale.lmax, degree)
             )
         return Cost(cases * p * self.alm) + in_turn(stages)

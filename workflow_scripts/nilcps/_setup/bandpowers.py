@@ -51,7 +51,9 @@ def edges_of(settings: WorkspaceSettings) -> IntArray:
         if not window.any():
             raise InputError("bandpowers.mask: it is empty within mask. Give masks that overlap.")
         narrowest = masks.narrowest_bin(window)
-    beams = [beams_of(one.instrument).common for one in settings.observation_settings.values()]
+    beams = [
+        beams_of(of_spin.instrument).common for of_spin in settings.observation_settings.values()
+    ]
     first = max(LOWEST_ELL, instrument.lmin)
     last = int(np.flatnonzero(np.abs(beams).min(axis=0) > _FAINTEST_BEAM).max(initial=0))
     if options.edges is not None:
@@ -84,7 +86,7 @@ def mode_coupling_of(settings: WorkspaceSettings, edges: IntArray) -> ModeCoupli
     """All that it knows of beams, masks, pixels and noise, it reads from the observations."""
     layout = Layout(settings.preserved)
     observations = {
-        spin: observation_of(one) for spin, one in settings.observation_settings.items()
+        spin: observation_of(of_spin) for spin, of_spin in settings.observation_settings.items()
     }
     analysis = analysis_mask_of(settings.analysis_mask, settings.instrument)
     paths = {f: observations[spin_of(f)].signal_path(f, analysis is None) for f in layout.fields}
@@ -96,28 +98,30 @@ def mode_coupling_of(settings: WorkspaceSettings, edges: IntArray) -> ModeCoupli
         mask = healpix.regrid(seen[0], max(nside, least))
         paths = {f: replace(path, mask=mask, rotation=rotation) for f, path in paths.items()}
         _warn_of_edges(mask, analysis, layout)
-    made = make_mode_coupling(
+    coupling = make_mode_coupling(
         edges, settings.options.flat, settings.splits, layout, paths, analysis
     )
     if rotation is not None:
-        made = _in_the_runs_frame(made, rotation)
-    if not any(one.noises for one in observations.values()):
-        return made
-    noise = {spin: _noise_of(one, made.window) for spin, one in observations.items()}
+        coupling = _in_the_runs_frame(coupling, rotation)
+    if not any(observation.noises for observation in observations.values()):
+        return coupling
+    noise = {
+        spin: _noise_of(observation, coupling.window) for spin, observation in observations.items()
+    }
     patterns, spectra = zip(*(noise[spin_of(f)] for _, f in layout.maps.values()), strict=True)
-    return replace(made, noise_patterns=np.array(patterns), noise_spectra=np.array(spectra))
+    return replace(coupling, noise_patterns=np.array(patterns), noise_spectra=np.array(spectra))
 
 
-def _in_the_runs_frame(made: ModeCoupling, rotation: Rotation) -> ModeCoupling:
+def _in_the_runs_frame(coupling: ModeCoupling, rotation: Rotation) -> ModeCoupling:
     """Its matrices have no frame, but its window meets the weights and the ILC maps."""
-    if made.window is None or made.window_alm is None:
-        return made
-    grid = Healpix(healpix.nside_of(made.window))
+    if coupling.window is None or coupling.window_alm is None:
+        return coupling
+    grid = Healpix(healpix.nside_of(coupling.window))
     return replace(
-        made,
-        window=Map(made.window, Rotated(grid, rotation)).on(grid),
-        window_alm=rotation.of_alm(made.window_alm),
-        own_window=made.window,
+        coupling,
+        window=Map(coupling.window, Rotated(grid, rotation)).on(grid),
+        window_alm=rotation.of_alm(coupling.window_alm),
+        own_window=coupling.window,
         to_own_frame=rotation.inverse.angles,
     )
 

@@ -50,26 +50,26 @@ class ComponentMaker:
         """Each of the source's fields. ``model`` and ``tensor`` come from ``make_theory``."""
         component, number = source.component, source.number + realisation
         streams = partial(random_fields.random_stream, source.seed, number)
-        own = partial(streams, component.name.lower())
+        of_component = partial(streams, component.name.lower())
         if component.kind == "map":
             rows = self._one_map(component, number)
         elif component.kind == "maps":
             rows = self._channel_maps(component, number)
         elif component.kind == "noise":
-            rows = self._noise(source.splits, own)
+            rows = self._noise(source.splits, of_component)
         elif component.is_one_sky:
-            fields = self._one_sky(source, model, tensor, own)
-            rows = self.observation.of_one_sky(fields, self._response(component))
+            alm = self._one_sky(source, model, tensor, of_component)
+            rows = self.observation.of_one_sky(alm, self._response(component))
         else:
-            emission = self._galaxy(component, own, partial(streams, "/galaxy"))
+            emission = self._galaxy(component, of_component, partial(streams, "/galaxy"))
             rotation = Rotation.between("galactic", self.instrument.frame)
             rows = self.observation.of_emission(rotated(emission, rotation))
-        made = dict(zip(SPINS[source.spin], rows, strict=True))
-        made = {name: made[name].scaled(component.amplitude) for name in source.fields}
+        by_field = dict(zip(SPINS[source.spin], rows, strict=True))
+        by_field = {name: by_field[name].scaled(component.amplitude) for name in source.fields}
         if self.observation.mask is not None and self.instrument.lmax >= _SINGLE_FROM_LMAX:
-            for one in made.values():
-                one.round_to_single()
-        return made
+            for of_field in by_field.values():
+                of_field.round_to_single()
+        return by_field
 
     def _response(self, component: Component) -> Array:
         assert component.sed is not None, "the config requires a sed for one-field components"
@@ -148,14 +148,14 @@ class ComponentMaker:
             return random_fields.gaussian_alm(theory[0], streams())[None]
         return random_fields.polarisation_of(theory, streams(), streams("E"), streams("B"))
 
-    def _galaxy(self, component: Component, own: Streams, galactic: Streams) -> Array:
+    def _galaxy(self, component: Component, of_component: Streams, galactic: Streams) -> Array:
         """In the Galactic frame without a beam, with shape (row, channel, coefficient)."""
         bands, polarised, sed = self.observation.bands, self.instrument.polarised, component.sed
         if component.kind == "pysm":
             from nilcps._sky.pysm import preset_alm
 
             return preset_alm(
-                component.presets or [], bands, self.instrument.lmax, polarised, own()
+                component.presets or [], bands, self.instrument.lmax, polarised, of_component()
             )
         assert sed is not None, "the config implies a sed"
 
@@ -166,5 +166,5 @@ class ComponentMaker:
         rms = _DEFAULT_BETA_RMS if component.beta_rms is None else component.beta_rms
         emission = galaxy.EMISSIONS[component.kind]
         return galaxy.galactic_alm(
-            emission, response, rms, self.observation.reach, polarised, own, galactic
+            emission, response, rms, self.observation.reach, polarised, of_component, galactic
         )

@@ -20,8 +20,8 @@ from nilcps._sphere.sampled import Map
 @dataclass(frozen=True)
 class NoisePattern:
     map: Map
-    """What multiplies the square of the channel's level at each place."""
-    found: FileMap
+    """What multiplies the square of the channel's level in each pixel."""
+    file_map: FileMap
     kind: str
     unit: units.Unit | None = None
     """Of the file's rms. Hits have none."""
@@ -43,8 +43,8 @@ def noise_pattern(depth: Depth, footprint: Footprint) -> NoisePattern | None:
     noise = read_noise(
         request_of([section.file], section), key == "variance_pol_map", key == "hits_map", *stated
     )
-    found = noise.variance
-    pattern = as_placed(found, found.values[0], footprint.instrument.frame)
+    variance_file = noise.variance
+    pattern = as_placed(variance_file, variance_file.values[0], footprint.instrument.frame)
     variance, areas, seen = pattern.values, pattern.pixelisation.areas(), pattern.values > 0
     try:
         unseen = Map(np.where(seen, 1, np.nan), pattern.pixelisation)
@@ -57,9 +57,9 @@ def noise_pattern(depth: Depth, footprint: Footprint) -> NoisePattern | None:
     variance *= areas if noise.is_per_pixel else ARCMIN**2
     if not isinstance(section, NoiseFile):
         variance *= np.average(1 / variance[seen], weights=areas[seen])
-        return NoisePattern(pattern, found, noise.kind)
+        return NoisePattern(pattern, variance_file, noise.kind)
     declared = section.unit and units.split_power(section.unit)[0]
-    unit = units.settle_unit(section.file, found.unit, declared)
+    unit = units.settle_unit(section.file, variance_file.unit, declared)
     if unit is None and isinstance(section.file, InMemory):
         unit = units.Unit(units.KELVIN)
     if unit is None or unit.base == units.DIMENSIONLESS:
@@ -68,4 +68,4 @@ def noise_pattern(depth: Depth, footprint: Footprint) -> NoisePattern | None:
             "beside its name or, if it is only relative, give it as hits_map."
         )
     variance *= (unit.factor / KELVIN_RADIAN) ** 2
-    return NoisePattern(pattern, found, noise.kind, unit)
+    return NoisePattern(pattern, variance_file, noise.kind, unit)

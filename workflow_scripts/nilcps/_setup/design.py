@@ -1,4 +1,4 @@
-"""The ILC design that a recipe describes."""
+"""The ILC design that its settings describe."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -84,10 +84,22 @@ def responses_of(seds: Mapping[str, Sed], settings: IlcSettings) -> Array:
 def _constraints(settings: IlcSettings, preserved: Array, scales: int) -> tuple[Array, BoolArray]:
     """`Design.unwanted` and `Design.removed`."""
     by_map = settings.constraints.values()
-    seds = {name: sed for one in by_map for own in one.deprojected for name, sed in own.items()}
-    left = np.array([[one.left.get(name.lower(), 0) for name in seds] for one in by_map])
-    lists = [_for_each_scale("ilc.deproject", one.deprojected, scales, "list") for one in by_map]
-    removed = np.array([[[name in own for name in seds] for own in one] for one in lists], bool)
+    seds = {
+        name: sed
+        for constraints in by_map
+        for at_scale in constraints.deprojected
+        for name, sed in at_scale.items()
+    }
+    left = np.array(
+        [[constraints.left.get(name.lower(), 0) for name in seds] for constraints in by_map]
+    )
+    lists = [
+        _for_each_scale("ilc.deproject", constraints.deprojected, scales, "list")
+        for constraints in by_map
+    ]
+    removed = np.array(
+        [[[name in at_scale for name in seds] for at_scale in by_scale] for by_scale in lists], bool
+    )
     return responses_of(seds, settings) - left[..., None] * preserved[:, None], removed.swapaxes(
         0, 1
     )
@@ -157,14 +169,14 @@ def design_without_draws(settings: IlcSettings) -> Design:
     if design.clusters is not None and settings.groups and settings.groups.tracer is not None:
         tracer = read_values("ilc.groups.tracer", settings.groups.tracer, footprint)
         design = replace(design, clusters=replace(design.clusters, tracer=tracer))
-    own = [
+    factors = [
         read_mask("ilc.covariance_mask", settings.covariance_mask, settings.instrument),
         covariance_weight(settings.covariance_weight, footprint),
     ]
-    mask = product_of(settings.instrument.lmax, footprint.mask, *own)
+    mask = product_of(settings.instrument.lmax, footprint.mask, *factors)
     if mask is not None and not mask.any():
         raise InputError("ilc.covariance_mask: it is empty within mask. Give masks that overlap.")
-    blend = _BLEND_UNDER_COVARIANCE_MASK if any(own) else _BLEND_UNDER_MASK
+    blend = _BLEND_UNDER_COVARIANCE_MASK if any(factors) else _BLEND_UNDER_MASK
     return replace(
         design,
         mask=mask,
@@ -205,8 +217,12 @@ def discarded_noise(
 
 def mean_variance(depths: Sequence[Depth], footprint: Footprint) -> Array:
     """Over uneven channels, each relative to its own median, in HEALPix. It is 0 where unseen."""
-    patterns = (noise_pattern(one, footprint) for one in dict.fromkeys(d.pattern for d in depths))
-    maps = [one.map.in_healpix(footprint.instrument.lmax) for one in patterns if one]
+    patterns = (
+        noise_pattern(pattern, footprint) for pattern in dict.fromkeys(d.pattern for d in depths)
+    )
+    maps = [pattern.map.in_healpix(footprint.instrument.lmax) for pattern in patterns if pattern]
     nside = max(map(healpix.nside_of, maps))
-    relative = np.array([healpix.regrid(one / np.median(one[one > 0]), nside) for one in maps])
+    relative = np.array(
+        [healpix.regrid(factor / np.median(factor[factor > 0]), nside) for factor in maps]
+    )
     return relative.mean(axis=0) * relative.all(axis=0)

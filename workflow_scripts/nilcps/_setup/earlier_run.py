@@ -43,8 +43,8 @@ class EarlierRun:
 
     def path(self, field: str, scale: int) -> Path:
         record = self._run.record
-        skies = {"data": "data" in record["config"], "model": record["components"]}
-        if self.of is not None and not skies[self.of]:
+        datasets = {"data": "data" in record["config"], "model": record["components"]}
+        if self.of is not None and not datasets[self.of]:
             raise InputError(f"weights.of: {self.directory} has no {self.of}. Remove this key.")
         if field not in self._run.layout.fields:
             raise self._refusal(f"has no weights for {field}. Remove it from fields.")
@@ -62,9 +62,10 @@ class EarlierRun:
         if not self._run.has(path):
             raise other_filter
         stored, labels = self._run.weights(path, field)
-        if None not in (frame, own := labels.frame) and own != frame:
+        if None not in (frame, stored_frame := labels.frame) and stored_frame != frame:
             raise self._refusal(
-                f"is in {own} coordinates, and this run in {frame}. Set frame: {own}."
+                f"is in {stored_frame} coordinates, and this run in {frame}. "
+                f"Set frame: {stored_frame}."
             )
         if np.abs(fit_length(stored.window, len(window)) - window).max() > _FILTER_TOLERANCE:
             raise other_filter
@@ -72,21 +73,23 @@ class EarlierRun:
         for name in (name for name in settings.preserved if name.lower() not in maps):
             raise self._refusal(f"has no {name} map. Preserve some of: {', '.join(maps)}.")
         chosen = stored.alm[[maps.index(name.lower()) for name in settings.preserved]]
-        ours = settings.instrument.channel_names
-        fields = np.zeros((len(chosen), len(ours), chosen.shape[-1]))
+        wanted = settings.instrument.channel_names
+        alm = np.zeros((len(chosen), len(wanted), chosen.shape[-1]))
         for name, weights in zip(labels.channels, chosen.swapaxes(0, 1), strict=True):
-            if name in ours and design.usable[scale, ours.index(name)]:
-                fields[:, ours.index(name)] = weights
+            if name in wanted and design.usable[scale, wanted.index(name)]:
+                alm[:, wanted.index(name)] = weights
             elif weights.any():
                 raise self._refusal(
                     f"uses channel {name} at scale {scale}, and this run has none of that name "
                     "that resolves it. Give it the same channels."
                 )
-        self._check_responses(fields, design, scale)
-        return Solution(ScaleWeights(window, fields), fields[..., :0])
+        self._check_responses(alm, design, scale)
+        return Solution(ScaleWeights(window, alm), alm[..., :0])
 
-    def _check_responses(self, fields: Array, design: Design, scale: int) -> None:
-        maps = np.array([[healpix.to_map(one, _SAMPLED_NSIDE) for one in own] for own in fields])
+    def _check_responses(self, alm: Array, design: Design, scale: int) -> None:
+        maps = np.array(
+            [[healpix.to_map(factor, _SAMPLED_NSIDE) for factor in of_field] for of_field in alm]
+        )
         cases = zip(maps, design.preserved, design.deprojected(scale), strict=True)
         for weights, response, deprojected in cases:
             solved = weights[:, np.abs(response @ weights) > 1 / 2]

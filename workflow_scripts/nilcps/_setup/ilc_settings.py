@@ -35,8 +35,8 @@ class IlcSetup:
     def observation_settings(self) -> dict[str, ObservationSettings]:
         pixelisations = self.metadata.pixelisations.items()
         return {
-            spin: ObservationSettings.from_config(self.config, spin, own)
-            for spin, own in pixelisations
+            spin: ObservationSettings.from_config(self.config, spin, grids)
+            for spin, grids in pixelisations
         }
 
     def ilc_settings_for(self, domain: Any) -> dict[str, IlcSettings]:
@@ -76,35 +76,40 @@ class IlcSetup:
             weight = CovarianceWeighting.from_config(config, field, choice)
             return plain | {"gnilc": self._gnilc(field), "covariance_weight": weight}
 
-        return {f: one.model_copy(update=own(f)) for f, one in self.ilc_settings.items()}
+        return {f: settings.model_copy(update=own(f)) for f, settings in self.ilc_settings.items()}
 
     def _gnilc(self, field: str, criterion: str | None = None) -> GnilcSettings:
-        options, own = self.config.gnilc, self.config.options_of(field)
+        options, of_field = self.config.gnilc, self.config.options_of(field)
         assert options is not None, "only asked where the config needs it"
         return GnilcSettings(
             nuisance=self.nuisance_settings(options.nuisance, field),
             deprojected=self.config.seds_of(options.deproject),
             extra_modes=options.extra_modes,
             criterion=criterion or options.criterion,
-            bias_tolerance=options.bias_tolerance or own.bias_tolerance or 0,
+            bias_tolerance=options.bias_tolerance or of_field.bias_tolerance or 0,
         )
 
     def nuisance_settings(self, names: list[str], field: str) -> NuisanceSettings:
         """As the ILC assumes them: without the channels' errors, and with the run's cosmology."""
         config, spin, sources = self.config, spin_of(field), []
-        for one in map(config.nuisance, names):
-            has_field = spin in self.metadata.spins.get(("model", one.name), spin)
-            if has_field and (config.knows_noise(spin) or not one.is_noise):
-                own = {"number": FIRST_REALISATION["nuisance"] * one.is_random, "splits": 1}
-                source = ComponentSettings.from_component(config, one, spin, "model")
-                sources.append(source.model_copy(update=own | {"fields": [field]}))
-        modelled = (one.component for one in sources if one.component.kind in ("cmb", "halos"))
+        for component in map(config.nuisance, names):
+            has_field = spin in self.metadata.spins.get(("model", component.name), spin)
+            if has_field and (config.knows_noise(spin) or not component.is_noise):
+                changes = {
+                    "number": FIRST_REALISATION["nuisance"] * component.is_random,
+                    "splits": 1,
+                }
+                source = ComponentSettings.from_component(config, component, spin, "model")
+                sources.append(source.model_copy(update=changes | {"fields": [field]}))
+        modelled = (
+            source.component for source in sources if source.component.kind in ("cmb", "halos")
+        )
         return NuisanceSettings(
             observation=self.observation_settings[spin].with_only(noise=True, errors=False),
             field=field,
             sources=sources,
             theories={y.name: self.theory_of(y.kind, spin, y.halos) for y in modelled},
-            tensor=self.theory_of("tensor") if any(one.r for one in sources) else None,
+            tensor=self.theory_of("tensor") if any(source.r for source in sources) else None,
         )
 
     @cached_property

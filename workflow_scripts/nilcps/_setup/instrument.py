@@ -29,8 +29,8 @@ def bandpass_of(channel: Optics) -> TabulatedBandpass | None:
 def bands_of(channels: Sequence[Optics]) -> list[Band]:
     tables = map(bandpass_of, channels)
     return [
-        Band(one.frequency_ghz, table.values if table else None)
-        for one, table in zip(channels, tables, strict=True)
+        Band(channel.frequency_ghz, table.values if table else None)
+        for channel, table in zip(channels, tables, strict=True)
     ]
 
 
@@ -52,9 +52,9 @@ def channel_beams(instrument: Instrument, lmax: int) -> Array:
     """Shape (channel, ℓ). Where ``lmax`` is beyond a table, the beam falls on as a Gaussian."""
 
     def beam(channel: Optics) -> Array:
-        if (found := beam_table_of(channel, instrument)) is None:
+        if (beam_table := beam_table_of(channel, instrument)) is None:
             return gaussian_beam(channel.beam_fwhm_arcmin or 0, lmax)
-        table = found.values[: lmax + 1]
+        table = beam_table.values[: lmax + 1]
         beyond = np.arange(len(table), lmax + 1) / (len(table) - 1)
         return np.append(table, table[0] * np.clip(table[-1] / table[0], 0, 1) ** (beyond**2))
 

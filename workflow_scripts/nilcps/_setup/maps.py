@@ -29,7 +29,7 @@ class CheckedSky:
     averaged: bool
     is_whole: bool
     """Whether it is known on the whole sky."""
-    found: FileMap
+    file_map: FileMap
     """How it was read, without the values."""
 
     @property
@@ -41,7 +41,7 @@ class CheckedSky:
         return self.values if self.pixelisation is None else Map(self.values, self.pixelisation)
 
     def require_reach(self, lmax: int) -> None:
-        source = self.found.files
+        source = self.file_map.files
         if self.reach < lmax and self.pixelisation is None:
             raise InputError(f"{source} ends at ℓ = {self.reach}, below lmax = {lmax}. Lower lmax.")
         if self.reach < lmax and self.pixelisation is not None:
@@ -53,7 +53,7 @@ class CheckedSky:
     def converted(self, factor: float, unit: str) -> "CheckedSky":
         """In place."""
         np.multiply(self.values, factor, out=self.values)
-        return replace(self, found=replace(self.found, unit=unit))
+        return replace(self, file_map=replace(self.file_map, unit=unit))
 
     def prepared(self, observation: Observation, channel: int) -> Array:
         if isinstance(sky := self.content, Map):
@@ -66,21 +66,21 @@ def read_checked(
 ) -> CheckedSky:
     from nilcps._files.maps.skies import read_sky  # Jobs that read no FITS file skip astropy.
 
-    found = read_sky(request_of(section.file, section, alm_lmax), polarised)
+    file_map = read_sky(request_of(section.file, section, alm_lmax), polarised)
     frame, averaged = footprint.instrument.frame, bool(section.pixel_window)
-    values, found = found.values, replace(found, values=np.empty(0))
-    if found.grid is None:
+    values, file_map = file_map.values, replace(file_map, values=np.empty(0))
+    if file_map.grid is None:
         if averaged:
             raise InputError(
-                f"{found.files} holds a_ℓm, which have no pixels. Remove pixel_window, and put any "
-                "window that they carry into beam_file."
+                f"{file_map.files} holds a_ℓm, which have no pixels. Remove pixel_window, and put "
+                "any window that they carry into beam_file."
             )
-        fields = rotated(values, Rotation.between(found.frame, frame))
-        return CheckedSky(fields, None, False, True, found)
-    sky, holes = as_placed(found, values, frame), footprint.inpainting if is_filled else None
-    is_whole = found.grid.covers_the_sky and not np.isnan(values).any()
-    values = without_gaps(found.files, sky, footprint.mask, holes).values
-    return CheckedSky(values, sky.pixelisation, averaged, is_whole, found)
+        alm = rotated(values, Rotation.between(file_map.frame, frame))
+        return CheckedSky(alm, None, False, True, file_map)
+    sky, holes = as_placed(file_map, values, frame), footprint.inpainting if is_filled else None
+    is_whole = file_map.grid.covers_the_sky and not np.isnan(values).any()
+    values = without_gaps(file_map.files, sky, footprint.mask, holes).values
+    return CheckedSky(values, sky.pixelisation, averaged, is_whole, file_map)
 
 
 def read_component_map(
@@ -89,20 +89,20 @@ def read_component_map(
     """In its final unit. A channel's map may end below ``lmax``, and then serves fewer scales."""
     instrument = footprint.instrument
     sky = read_checked(section, instrument.polarised, max(instrument.lmax, reach), footprint)
-    source, override = sky.found.files, bool(section.override_unit and section.unit)
-    unit = units.settle_unit(source, sky.found.unit, section.unit, override)
+    source, override = sky.file_map.files, bool(section.override_unit and section.unit)
+    unit = units.settle_unit(source, sky.file_map.unit, section.unit, override)
     if channel is None:
         sky.require_reach(instrument.lmax)
     if unit is None and isinstance(section.file[0], InMemory):
         return sky
     if channel is None:
-        factor = own_unit_factor(source, unit, sed)
+        factor = unit_factor(source, unit, sed)
     else:
         factor = units.kelvin_per_unit(source, unit, bands_of([channel])[0])
     return sky.converted(factor, str(unit or units.DIMENSIONLESS))
 
 
-def own_unit_factor(source: object, unit: units.Unit | None, sed: Sed | None) -> float:
+def unit_factor(source: object, unit: units.Unit | None, sed: Sed | None) -> float:
     """The factor from ``unit`` to the unit that a response multiplies."""
     pure = unit.factor if unit is not None and unit.base == units.DIMENSIONLESS else None
     if sed is not None and sed.is_distortion:

@@ -37,10 +37,10 @@ def request_of(files: list[Input], options: FileOptions, alm_lmax: int | None = 
     )
 
 
-def as_placed(found: FileMap, values: Array, frame: Frame | None) -> Map:
+def as_placed(file_map: FileMap, values: Array, frame: Frame | None) -> Map:
     """Values in the pixels of a file, which may lie in another frame than the run's."""
-    assert found.grid is not None, "a_ℓm are refused without alm_lmax"
-    return Map(values, placed(found.grid, Rotation.between(found.frame, frame)))
+    assert file_map.grid is not None, "a_ℓm are refused without alm_lmax"
+    return Map(values, placed(file_map.grid, Rotation.between(file_map.frame, frame)))
 
 
 def read_plain(key: str, file: Input, options: FileOptions) -> FileMap:
@@ -57,8 +57,8 @@ def read_mask(key: str, section: Mask | MapFile | None, instrument: Instrument) 
         assert isinstance(section, Mask), "only a mask can be a shape"
         name, mask = key, _shape(section, instrument)
     else:
-        name, found = f"{key}: {section.file}", read_plain(key, section.file, section)
-        mask = as_placed(found, np.nan_to_num(found.values[0], copy=False), instrument.frame)
+        name, file_map = f"{key}: {section.file}", read_plain(key, section.file, section)
+        mask = as_placed(file_map, np.nan_to_num(file_map.values[0], copy=False), instrument.frame)
     low, high = mask.values.min(), mask.values.max()
     overshoot = max(-low, high - 1)
     if overshoot > _LARGEST_OVERSHOOT or high <= 0:
@@ -99,12 +99,12 @@ def mask_of(instrument: Instrument) -> Map | None:
 
 def analysis_mask_of(section: AnalysisMask, instrument: Instrument, nside: int = 0) -> Array | None:
     """In HEALPix, at ``nside``, or else as fine as the masks and the run's maps."""
-    own = read_mask("bandpowers.mask", section.mask, instrument)
-    if own is None and not section.apodise_deg:
+    extra = read_mask("bandpowers.mask", section.mask, instrument)
+    if extra is None and not section.apodise_deg:
         return None
-    found = [mask.in_healpix(instrument.lmax) for mask in (mask_of(instrument), own) if mask]
-    mask = healpix.regrid(found[-1], nside or max(section.nside, *map(healpix.nside_of, found)))
-    mask = apodised(np.ceil(mask) if own is None else mask, section.apodise_deg)
+    masks = [mask.in_healpix(instrument.lmax) for mask in (mask_of(instrument), extra) if mask]
+    mask = healpix.regrid(masks[-1], nside or max(section.nside, *map(healpix.nside_of, masks)))
+    mask = apodised(np.ceil(mask) if extra is None else mask, section.apodise_deg)
     is_large = healpix.nside_of(mask) >= _SINGLE_FROM_NSIDE
     return mask.astype(np.float32).astype(np.float64) if is_large else mask
 
@@ -131,16 +131,16 @@ class Footprint:
     @cached_property
     def inpainting(self) -> Inpainting | None:
         section = self.instrument.inpaint
-        if section is None or (found := read_mask("inpaint", section, self.instrument)) is None:
+        if section is None or (kept := read_mask("inpaint", section, self.instrument)) is None:
             return None
-        areas = found.pixelisation.areas() * seen_in(found.pixelisation, self.mask)
-        holes = holes_of(found)
+        areas = kept.pixelisation.areas() * seen_in(kept.pixelisation, self.mask)
+        holes = holes_of(kept)
         share = areas[holes].sum() / (areas.sum() or 1)
-        if not holes.any() and found.values.min() < 1:
+        if not holes.any() and kept.values.min() < 1:
             warn(
                 "inpaint: %s is nowhere below %.4g, so nothing is filled. Give a map that is 0 at "
                 "the sources, at its own resolution.",
-                *(section.file, found.values.min()),
+                *(section.file, kept.values.min()),
             )
         if share > _MOST_FILLED:
             raise InputError(
@@ -153,7 +153,7 @@ class Footprint:
                 "much memory. Cut them with mask.",
                 *(section.file, 100 * share),
             )
-        return Inpainting(Map(holes.astype(np.float64), found.pixelisation), self.mask)
+        return Inpainting(Map(holes.astype(np.float64), kept.pixelisation), self.mask)
 
 
 def without_gaps(
@@ -161,11 +161,13 @@ def without_gaps(
 ) -> Map:
     """Zeros for the missing pixels, which the mask must hide, as it must what a cut map lacks."""
     missing = np.isnan(np.atleast_2d(sky.values)).any(axis=0)
-    cure = "Add a" if mask is None else "Use a larger"
+    remedy = "Add a" if mask is None else "Use a larger"
     if not sky.pixelisation.covers_the_sky:
         footprint = Map(np.ones(sky.pixelisation.size), sky.pixelisation)
         if mask is None or np.any((mask.values > 0) & (footprint.on(mask.pixelisation) == 0)):
-            raise InputError(f"{source} covers part of the sky. {cure} mask that is 0 outside it.")
+            raise InputError(
+                f"{source} covers part of the sky. {remedy} mask that is 0 outside it."
+            )
     if not missing.any():
         return sky
     missing &= seen_in(sky.pixelisation, mask, inpainting)
@@ -173,15 +175,15 @@ def without_gaps(
         raise InputError(
             f"{source} has {np.count_nonzero(missing)} UNSEEN or NaN pixels"
             f"{'' if mask is None else ' outside the mask'}, counting BAD_DATA and values that "
-            f"no sky has. {cure} mask that is 0 there, or fill them with inpaint."
+            f"no sky has. {remedy} mask that is 0 there, or fill them with inpaint."
         )
     return Map(np.nan_to_num(sky.values), sky.pixelisation)
 
 
 def read_values(key: str, section: MapFile, footprint: Footprint) -> Array:
     """A map of labels or of any other values, in HEALPix. None of them is interpolated."""
-    found, instrument = read_plain(key, section.file, section), footprint.instrument
-    values = as_placed(found, found.values[0], instrument.frame)
+    file_map, instrument = read_plain(key, section.file, section), footprint.instrument
+    values = as_placed(file_map, file_map.values[0], instrument.frame)
     return without_gaps(section.file, values, footprint.mask).in_healpix(instrument.lmax)
 
 

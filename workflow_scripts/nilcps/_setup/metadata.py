@@ -30,11 +30,11 @@ class InputMetadata:
     pysm_numbers: float = 0
     """The most that PySM holds at once."""
     reach: dict[str, list[int]] = field(default_factory=dict)
-    """For each group of fields, the highest multipole of each channel's maps."""
+    """For each spin, the highest multipole of each channel's maps."""
     spins: dict[tuple[Dataset, str], list[str]] = field(default_factory=dict)
     """Those that each component has."""
     pixelisations: dict[str, list[Pixelisation | None]] = field(default_factory=dict)
-    """For each group, the pixels in which each channel is simulated."""
+    """For each spin, the pixels in which each channel is simulated."""
     unstated_pixels: dict[str, list[Pixelisation | None]] = field(default_factory=dict)
     """Likewise, those of each observed map that does not say whether it has a pixel window."""
     reads_the_observed_sky: bool = False
@@ -47,7 +47,7 @@ class InputMetadata:
 def remarks_in(readings: list[Reading]) -> list[str]:
     """One line for each remark, with the files that it holds for."""
     files: dict[str, dict[str, None]] = {}
-    for one in readings:
-        for remark in filter(None, one["remark"].split("; ")):
-            files.setdefault(remark, {})[one["file"]] = None
-    return [f"{', '.join(own)}: {remark}." for remark, own in files.items()]
+    for reading in readings:
+        for remark in filter(None, reading["remark"].split("; ")):
+            files.setdefault(remark, {})[reading["file"]] = None
+    return [f"{', '.join(file)}: {remark}." for remark, file in files.items()]

@@ -12,20 +12,22 @@ from nilcps._types import Array
 
 
 def nuisance_draws(nuisance: NuisanceSettings) -> tuple[Array | None, Array | None]:
-    """The noise and the rest, each with shape (sky, channel, coefficient) if there is any."""
+    """The noise and the rest, with shape (simulation, channel, coefficient), or None."""
     maker = ComponentMaker(nuisance.observation, diagnostics=False)
     models = {name: make_theory(theory) for name, theory in nuisance.theories.items()}
     tensor = make_theory(nuisance.tensor) if nuisance.tensor else None
 
-    def one(source: ComponentSettings, number: int) -> Array:
-        model, own = models.get(source.component.name), number * source.component.is_random
-        return maker.make(source, model, tensor, own)[nuisance.field].in_channels()
+    def of_source(source: ComponentSettings, number: int) -> Array:
+        model, realisation = models.get(source.component.name), number * source.component.is_random
+        return maker.make(source, model, tensor, realisation)[nuisance.field].in_channels()
 
     def drawn(sources: Sequence[ComponentSettings]) -> Array | None:
         count = NUISANCE_SIMULATIONS if any(source.component.is_random for source in sources) else 1
-        skies = [sum(one(source, number) for source in sources) for number in range(count)]
+        simulations = [
+            sum(of_source(source, number) for source in sources) for number in range(count)
+        ]
         # They only set weights and a small correction, and take half the disk like this.
-        return np.array(skies, dtype=np.float32).astype(np.float64) if sources else None
+        return np.array(simulations, dtype=np.float32).astype(np.float64) if sources else None
 
     noise = [source for source in nuisance.sources if source.component.is_noise]
     return drawn(noise), drawn([source for source in nuisance.sources if source not in noise])

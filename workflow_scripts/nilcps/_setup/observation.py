@@ -22,7 +22,7 @@ from nilcps._types import Array
 def dipole_fit_of(footprint: Footprint, analysis_mask: Mask | None) -> DipoleFit:
     """On the sky that the bandpowers keep."""
     analysis = read_mask("bandpowers.mask", analysis_mask, footprint.instrument)
-    return DipoleFit([one for one in (footprint.mask, analysis) if one], footprint.inpainting)
+    return DipoleFit([mask for mask in (footprint.mask, analysis) if mask], footprint.inpainting)
 
 
 def observation_of(
@@ -30,16 +30,16 @@ def observation_of(
 ) -> Observation:
     """It reads the instrument's files once, for any number of components and skies."""
     instrument, footprint = settings.instrument, footprint or Footprint(settings.instrument)
-    errors = [one or Errors() for one in settings.errors or [None] * len(instrument.channels)]
+    errors = [errors or Errors() for errors in settings.errors or [None] * len(instrument.channels)]
     bands = bands_of(instrument.channels)
 
     @cache
     def true_beams(lmax: int) -> Array:
-        widest = max(1, *(one.beam_scale for one in errors))
+        widest = max(1, *(error.beam_scale for error in errors))
         beams = channel_beams(instrument, math.ceil(widest * (lmax + 1)) - 1)
-        for beam, one in zip(beams, errors, strict=True):
-            if one.beam_scale != 1:
-                beam[:] = widened(beam, one.beam_scale)
+        for beam, error in zip(beams, errors, strict=True):
+            if error.beam_scale != 1:
+                beam[:] = widened(beam, error.beam_scale)
         return beams[:, : lmax + 1]
 
     @cache
@@ -47,17 +47,19 @@ def observation_of(
         return noise_pattern(maps, footprint)
 
     def noise(depth: Depth, band: Band) -> Noise:
-        found, smoothing = pattern(depth.pattern), depth.smoothed_fwhm_arcmin or 0
-        level = depth.noise_uk_arcmin if found is None else found.level(depth, band)
+        variance, smoothing = pattern(depth.pattern), depth.smoothed_fwhm_arcmin or 0
+        level = depth.noise_uk_arcmin if variance is None else variance.level(depth, band)
         knee = depth.knee_ell or 0, depth.knee_slope or 0
-        return Noise(level, *knee, found.map if found else None, smoothing)
+        return Noise(level, *knee, variance.map if variance else None, smoothing)
 
     dipole = dipole_fit_of(footprint, settings.analysis_mask) if settings.remove_dipole else None
     return Observation(
         beams=beams_of(instrument),
         true_beams=true_beams,
-        bands=[band.shifted(one.band_shift_ghz) for band, one in zip(bands, errors, strict=True)],
-        gains=np.array([one.gain for one in errors]),
+        bands=[
+            band.shifted(error.band_shift_ghz) for band, error in zip(bands, errors, strict=True)
+        ],
+        gains=np.array([error.gain for error in errors]),
         noises=list(map(noise, settings.depths, bands)),
         used=instrument.used,
         pixelisations=settings.pixelisations,

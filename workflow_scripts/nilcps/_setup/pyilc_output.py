@@ -1,4 +1,4 @@
-"""Choose the files of a pyilc run that belong to a recipe, and check their weights."""
+"""Choose the files of a pyilc run that belong to an ILC, and check their weights."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -66,14 +66,14 @@ def select_maps(
     return selection
 
 
-def _same_component(found: str, name: str, sed: Sed) -> bool:
+def _same_component(saved: str, name: str, sed: Sed) -> bool:
     wanted = pyilc_name(sed) or name
-    return found.lower() == wanted.lower() or (found, wanted) == ("kSZ", "CMB")
+    return saved.lower() == wanted.lower() or (saved, wanted) == ("kSZ", "CMB")
 
 
 def _deprojects(run: Run, wanted: dict[str, Sed]) -> bool:
     return len(run.deprojected) == len(wanted) and all(
-        any(_same_component(found, name, sed) for found in run.deprojected)
+        any(_same_component(saved, name, sed) for saved in run.deprojected)
         for name, sed in wanted.items()
     )
 
@@ -150,7 +150,7 @@ def _normalised(
     # Other responses have an arbitrary normalisation in pyilc, so only their constancy counts.
     known = _KNOWN_NORMALISATIONS.get(sed.type, (typical or 1.0,))
     normalisation = min(known, key=lambda value: abs(np.log(abs(typical or 1) / abs(value))))
-    cure = (
+    remedy = (
         "Check that channels has pyilc's order, frequencies and bandpasses, that the sed has its "
         "parameters, and that no file of this scale is missing. pyilc reads every bandpass as "
         "bandpass_convention: intensity."
@@ -159,13 +159,13 @@ def _normalised(
     if abs(worst - 1) > _RESPONSE_TOLERANCE:
         raise InputError(
             f"{maps[0].path} and the other channels of scale {maps[0].scale} give "
-            f"Σ g w = {worst:.6g} where it must be 1. {cure}"
+            f"Σ g w = {worst:.6g} where it must be 1. {remedy}"
         )
     for unwanted in deprojected:
         leak = np.abs(unwanted @ solved).max() / (np.abs(unwanted) @ np.abs(solved)).max()
         if leak > _RESPONSE_TOLERANCE:
             raise InputError(
                 f"{maps[0].path} and the other channels of scale {maps[0].scale} do not remove "
-                f"what ilc.deproject names. {cure}"
+                f"what ilc.deproject names. {remedy}"
             )
     return weights / normalisation

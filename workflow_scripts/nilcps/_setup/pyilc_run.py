@@ -44,11 +44,11 @@ _log = logging.getLogger(__name__)
 def interpreter(python: str | None) -> str:
     if python is None:
         return sys.executable
-    found = shutil.which(str(Path(python).expanduser()) if os.sep in python else python)
-    if found is None:
+    program = shutil.which(str(Path(python).expanduser()) if os.sep in python else python)
+    if program is None:
         raise InputError(f"weights.python: {python} is not a program. Give a Python interpreter.")
     # Not resolved: an environment's interpreter is a link that must keep its own path.
-    return str(Path(found).absolute())
+    return str(Path(program).absolute())
 
 
 def launch(
@@ -105,32 +105,37 @@ def run_pyilc(
     _log.info("pyilc said:\n%s", finished.stdout)
     saved = saved_maps(folder / "out")
     # pyilc exits with status 0 when its own response check fails.
-    if finished.returncode != 0 or len({one.scale for one in saved}) < len(design.filters):
+    if finished.returncode != 0 or len({saved_map.scale for saved_map in saved}) < len(
+        design.filters
+    ):
         last_line = finished.stdout.strip().rpartition("\n")[2]
         raise InputError(
             f"weights.path: pyilc in {clone} failed with: {last_line}. Its whole output is in this "
             "job's log. If a module is missing, set weights.python to an interpreter that has it."
         )
     sharpness = np.sum(beams_of(settings.instrument).channels[order] ** 2, axis=-1)
-    for path in (one.path for one in saved if one.is_vector):
+    for path in (saved_map.path for saved_map in saved if saved_map.is_vector):
         np.savetxt(path, read_vector(path, sharpness)[np.argsort(order)])
     return [
-        one.path.rename(
-            folder / one.path.name.replace(f"freq{one.channel}_", f"freq{order[one.channel]}_")
+        saved_map.path.rename(
+            folder
+            / saved_map.path.name.replace(
+                f"freq{saved_map.channel}_", f"freq{order[saved_map.channel]}_"
+            )
         )
-        for one in saved
+        for saved_map in saved
     ]
 
 
 def write_inputs(
-    recipe: IlcSettings, design: Design, name: str, channels: Array, folder: Path
+    ilc_settings: IlcSettings, design: Design, name: str, channels: Array, folder: Path
 ) -> Path:
     """Write the maps, beams, bandpasses and config that pyilc reads, and return the config."""
     from nilcps._files.fits import write_map
 
     folder = folder.absolute()
     (folder / "out").mkdir()
-    instrument, order = recipe.instrument, _channel_order(recipe)
+    instrument, order = ilc_settings.instrument, _channel_order(ilc_settings)
     beams, bands = beams_of(instrument), bands_of(instrument.channels)
     nside = healpix.lowest_nside(3 * instrument.lmax // 2 - 1)
 
@@ -148,7 +153,7 @@ def write_inputs(
 
     observed = beams.as_observed(channels)
     deprojected = [
-        [pyilc_name(sed) for sed in recipe.constraints[name].at(scale).values()]
+        [pyilc_name(sed) for sed in ilc_settings.constraints[name].at(scale).values()]
         for scale in range(len(design.filters))
     ]
     settings = {
@@ -161,7 +166,7 @@ def write_inputs(
         "N_side": nside,
         "taper_width": instrument.taper_width,
         "N_scales": len(design.filters),
-        **_needlet_settings(recipe),
+        **_needlet_settings(ilc_settings),
         "N_freqs": len(order),
         "freq_map_files": [sky(f"map{i}", healpix.to_map(observed[i], nside)) for i in order],
         "bandpass_type": "DeltaBandpasses",
@@ -172,12 +177,12 @@ def write_inputs(
             for i in order
         ],
         "perform_ILC_at_beam": instrument.beam_fwhm_arcmin,
-        "wavelet_beam_criterion": recipe.beam_threshold,
-        "ILC_preserved_comp": pyilc_name(recipe.preserved[name]),
+        "wavelet_beam_criterion": ilc_settings.beam_threshold,
+        "ILC_preserved_comp": pyilc_name(ilc_settings.preserved[name]),
         "N_deproj": [len(names) for names in deprojected],
         "ILC_deproj_comps": deprojected,
-        "ILC_bias_tol": recipe.bias_tolerance,
-        "param_dict_file": str(dump("seds", _sed_parameters(recipe, name))),
+        "ILC_bias_tol": ilc_settings.bias_tolerance,
+        "param_dict_file": str(dump("seds", _sed_parameters(ilc_settings, name))),
     }
     if any(band.bandpass is not None for band in bands):
         settings["bandpass_type"] = "ActualBandpasses"
@@ -238,9 +243,9 @@ def _sed_parameters(settings: IlcSettings, name: str) -> dict[str, float]:
     parameters: dict[str, float] = {}
     for label, sed in seds.items():
         kind = "CIB" if sed.temperature_k else "radio"
-        own = {f"beta_{kind}": sed.beta, f"nu0_{kind}_ghz": sed.reference_ghz}
-        own |= {"Tdust_CIB": sed.temperature_k, "kT_e_keV": sed.electron_kev}
-        values = {key: value for key, value in own.items() if value is not None}
+        of_sed = {f"beta_{kind}": sed.beta, f"nu0_{kind}_ghz": sed.reference_ghz}
+        of_sed |= {"Tdust_CIB": sed.temperature_k, "kT_e_keV": sed.electron_kev}
+        values = {key: value for key, value in of_sed.items() if value is not None}
         if pyilc_name(sed) is None or any(parameters.get(k, v) != v for k, v in values.items()):
             raise InputError(
                 f"sed of {label}: pyilc has no such response, or has only one set of parameters "

@@ -55,13 +55,13 @@ class Setup(IlcSetup):
         names = np.array(self.config.channel_names)
         return Layout({f: names[d.usable.any(axis=0)].tolist() for f, d in self.designs.items()})
 
-    def fields_of(self, name: str, sky: Dataset = "model") -> list[str]:
-        return [f for f in self.config.fields if spin_of(f) in self.metadata.spins[sky, name]]
+    def fields_of(self, name: str, dataset: Dataset = "model") -> list[str]:
+        return [f for f in self.config.fields if spin_of(f) in self.metadata.spins[dataset, name]]
 
-    def components_of(self, sky: Dataset) -> list[str]:
+    def components_of(self, dataset: Dataset) -> list[str]:
         """Those that are propagated and have any of the run's fields."""
-        names = self.config.component_names if sky == "model" else self.config.datasets[sky]
-        return [name for name in names if self.fields_of(name, sky)]
+        names = self.config.component_names if dataset == "model" else self.config.datasets[dataset]
+        return [name for name in names if self.fields_of(name, dataset)]
 
     @property
     def components(self) -> list[str]:
@@ -69,13 +69,13 @@ class Setup(IlcSetup):
 
     @property
     def noise(self) -> list[str]:
-        return [one.name for one in self.config.components if one.is_noise]
+        return [component.name for component in self.config.components if component.is_noise]
 
     @property
     def unvarying(self) -> list[str]:
         """The model's components that are the same in every sky, propagated or not."""
         named = self.config.all_components.items()
-        return [name for name, one in named if not one.varies and self.fields_of(name)]
+        return [name for name, component in named if not component.varies and self.fields_of(name)]
 
     def weight_components(self, dataset: Dataset) -> tuple[Dataset, list[str]]:
         """Whose components set the weights of the model or of the data, and their names."""
@@ -86,11 +86,11 @@ class Setup(IlcSetup):
     def source(self, name: str, spin: str, dataset: Dataset) -> ComponentSettings:
         return ComponentSettings.from_config(self.config, name, spin, dataset)
 
-    def sources(self, sky: Dataset = "model") -> list[ComponentSettings]:
+    def sources(self, dataset: Dataset = "model") -> list[ComponentSettings]:
         return [
-            self.source(name, spin, sky)
-            for name in self.config.datasets[sky]
-            for spin in self.metadata.spins[sky, name]
+            self.source(name, spin, dataset)
+            for name in self.config.datasets[dataset]
+            for spin in self.metadata.spins[dataset, name]
         ]
 
     def observation_settings_of(self, source: ComponentSettings) -> ObservationSettings:
@@ -102,7 +102,7 @@ class Setup(IlcSetup):
     def simulation(self) -> SimulationSettings:
         return SimulationSettings(
             observation_settings=self.observation_settings,
-            sources=[one for one in self.sources() if one.component.varies]
+            sources=[source for source in self.sources() if source.component.varies]
             if self.components
             else [],
             components=self.components,
@@ -143,7 +143,9 @@ class Setup(IlcSetup):
     def tensors(self) -> dict[str, float]:
         """The r in each CMB component of the model."""
         return {
-            one.name: self.config.cosmology.r for one in self.config.components if one.kind == "cmb"
+            component.name: self.config.cosmology.r
+            for component in self.config.components
+            if component.kind == "cmb"
         }
 
     @property

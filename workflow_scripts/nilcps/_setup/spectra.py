@@ -6,7 +6,7 @@ from nilcps._config.files import as_tuple
 from nilcps._config.sky import Component
 from nilcps._errors import InputError
 from nilcps._files import curves, units
-from nilcps._setup.maps import own_unit_factor
+from nilcps._setup.maps import unit_factor
 from nilcps._sky.random_fields import cl_of_dl, power_law_spectrum
 from nilcps._sky.responses import T_CMB
 from nilcps._types import Array
@@ -43,4 +43,4 @@ def spectrum_of(component: Component, field: str, lmax: int, reach: int) -> Arra
         return values * T_CMB**2
     source = f"the spectrum of {component.name}" + (f", {section.file}," if stated else "")
     unit = units.settle_unit(source, stated, declared, component.override_unit)
-    return values * own_unit_factor(source, unit, component.sed) ** 2
+    return values * unit_factor(source, unit, component.sed) ** 2

@@ -67,9 +67,9 @@ class Beams:
     def to_common(self) -> Array:
         return transfer(self.channels, self.common)
 
-    def as_observed(self, fields: Array) -> Array:
-        """Channel fields taken from the common beam back to their own."""
-        return filtered(fields, transfer(self.common, self.channels))
+    def as_observed(self, alm: Array) -> Array:
+        """The channels' a_ℓm, taken from the common beam back to their own."""
+        return filtered(alm, transfer(self.common, self.channels))
 
 
 def sharpest(beams: Array) -> int:

@@ -14,7 +14,7 @@ _BLOCK = 8192
 
 @dataclass(frozen=True)
 class SkyComponent:
-    """Channel i sees ``Σ_k mixing[i, k] * fields[k]``, in K_CMB.
+    """Channel i sees ``Σ_k mixing[i, k] * alm[k]``, in K_CMB.
 
     A component with one spectral response has one field, and ``mixing`` is that response. Noise
     has one field per channel. The cost of everything downstream follows the number of fields.
@@ -28,15 +28,15 @@ class SkyComponent:
     leakage: Array | None = None
     """The part of ``fields`` that a mask has moved from E into B, where that is known."""
     unmasked: Array | None = None
-    """Under a mask or with errors, the sky's own field as it reaches the mask, where it has one."""
+    """Under a mask or with errors, the sky's a_ℓm as they reach the mask, if it is one map."""
 
     @classmethod
-    def from_response(cls, field: Array, response: Array) -> "SkyComponent":
-        return cls(field[None], response[:, None])
+    def from_response(cls, alm: Array, response: Array) -> "SkyComponent":
+        return cls(alm[None], response[:, None])
 
     @classmethod
-    def from_channels(cls, fields: Array, differences: Array | None = None) -> "SkyComponent":
-        return cls(fields, np.eye(len(fields)), differences)
+    def from_channels(cls, alm: Array, differences: Array | None = None) -> "SkyComponent":
+        return cls(alm, np.eye(len(alm)), differences)
 
     @property
     def lmax(self) -> int:
@@ -61,7 +61,11 @@ class SkyComponent:
 
     @property
     def _arrays(self) -> dict[str, Array]:
-        arrays = {one.name: getattr(self, one.name) for one in fields(self) if one.name != "mixing"}
+        arrays = {
+            member.name: getattr(self, member.name)
+            for member in fields(self)
+            if member.name != "mixing"
+        }
         return {name: array for name, array in arrays.items() if array is not None}
 
     def scaled(self, factor: float) -> "SkyComponent":
@@ -70,7 +74,7 @@ class SkyComponent:
         return replace(self, **{name: factor * array for name, array in self._arrays.items()})
 
     def round_to_single(self) -> None:
-        """In place. The fields stay float64, and take half the disk."""
+        """In place. The a_ℓm stay float64, and take half the disk."""
         for array in self._arrays.values():
             for index in np.ndindex(array.shape[:-1]):
                 array[index] = array[index].astype(np.float32)
@@ -100,8 +104,8 @@ def summed_components(components: Iterable[SkyComponent]) -> SkyComponent:
             block = slice(start, start + _BLOCK)
             total[:, block] += np.dot(component.mixing, component.alm[:, block])
         if component.differences is not None:
-            own = component.mixing @ component.differences
-            differences = own if differences is None else differences + own
+            in_channels = component.mixing @ component.differences
+            differences = in_channels if differences is None else differences + in_channels
     return SkyComponent.from_channels(total, differences)
 
 
@@ -109,20 +113,22 @@ Components = Mapping[str, Mapping[str, SkyComponent]]
 """Each component, in each field that it has."""
 
 
-def scaled(sky: Components, factors: Mapping[str, float]) -> Components:
+def scaled(components: Components, factors: Mapping[str, float]) -> Components:
     return {
-        name: {f: one.scaled(factors.get(name, 1)) for f, one in fields.items()}
-        for name, fields in sky.items()
+        name: {f: of_field.scaled(factors.get(name, 1)) for f, of_field in by_field.items()}
+        for name, by_field in components.items()
     }
 
 
-def only(sky: Components, names: Iterable[str]) -> Components:
-    return {name: sky[name] for name in names}
+def only(components: Components, names: Iterable[str]) -> Components:
+    return {name: components[name] for name in names}
 
 
-def channels_of(sky: Components, field: str) -> SkyComponent:
+def channels_of(components: Components, field: str) -> SkyComponent:
     """The sum of all components in one field."""
-    return summed_components(one[field] for one in sky.values() if field in one)
+    return summed_components(
+        by_field[field] for by_field in components.values() if field in by_field
+    )
 
 
 def as_components(draws: Mapping[str, Array]) -> list[Components]:

@@ -16,7 +16,7 @@ _SLOTS = alm_size(1)
 
 @dataclass(frozen=True)
 class DipoleFit:
-    """Least squares, weighted by the product of the masks. Maps and fields have one row."""
+    """Least squares, weighted by the product of the masks. Maps and a_ℓm have one row."""
 
     masks: Sequence[Map]
     inpainting: Inpainting | None = None
@@ -28,23 +28,23 @@ class DipoleFit:
         dipole = sky.pixelisation.synthesise(self._fit(pixels, sky.pixelisation))
         return Map(pixels - dipole, sky.pixelisation)
 
-    def removed_from_alm(self, fields: Array, transposed: bool = False) -> Array:
+    def removed_from_alm(self, alm: Array, transposed: bool = False) -> Array:
         """It overwrites them."""
-        lmax = lmax_of(fields)
+        lmax = lmax_of(alm)
         if self.masks:
             pixelisation = fine_enough(self.masks[-1].pixelisation, lmax)
         elif self.inpainting is not None:
             pixelisation = fine_enough(healpix_for(self.inpainting.holes.pixelisation, lmax), lmax)
         else:
-            fields[:, :_SLOTS] = 0
-            return fields
+            alm[:, :_SLOTS] = 0
+            return alm
         if transposed:
             weight, inverse = self._on(pixelisation)
-            pixels = weight * pixelisation.synthesise(fields[:, :_SLOTS] @ inverse.T)
-            fields -= pixelisation.integrate(pixels, lmax)
+            pixels = weight * pixelisation.synthesise(alm[:, :_SLOTS] @ inverse.T)
+            alm -= pixelisation.integrate(pixels, lmax)
         else:
-            fields[:, :_SLOTS] -= self._fit(pixelisation.synthesise(fields), pixelisation)
-        return fields
+            alm[:, :_SLOTS] -= self._fit(pixelisation.synthesise(alm), pixelisation)
+        return alm
 
     def _fit(self, pixels: Array, pixelisation: Pixelisation) -> Array:
         weight, inverse = self._on(pixelisation)

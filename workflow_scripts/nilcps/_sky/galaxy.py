@@ -25,6 +25,8 @@ _PLANE_THICKNESS = 0.05
 _CLEAN_LATITUDE = math.radians(30)
 # The modulation and the index have power up to here, with C_ℓ ∝ ℓ⁻³.
 _PATTERN_LMAX = 48
+ENVELOPE_DEGREE = 4 * _PATTERN_LMAX
+"""What the envelope adds to the degree of the grid."""
 _MODULATION = 0.4
 # Of dust with synchrotron, and of intensity with E.
 _CORRELATION = 0.2
@@ -56,7 +58,7 @@ def galactic_alm(
     index_rms: float,
     lmax: int,
     polarised: bool,
-    own: Streams,
+    of_component: Streams,
     galactic: Streams,
 ) -> Array:
     """T, or E and B, in K_CMB without a beam, with shape (row, channel, coefficient).
@@ -70,25 +72,27 @@ def galactic_alm(
     """
 
     def correlated(name: str, spectrum: Array) -> Array:
-        one, common = (gaussian_alm(spectrum, source(name)) for source in (own, galactic))
-        return math.sqrt(1 - _CORRELATION) * one + math.sqrt(_CORRELATION) * common
+        independent, common = (
+            gaussian_alm(spectrum, source(name)) for source in (of_component, galactic)
+        )
+        return math.sqrt(1 - _CORRELATION) * independent + math.sqrt(_CORRELATION) * common
 
     ee, bb = (
         _MICROKELVIN_SQUARED * power_law_spectrum(*law, _PIVOT, lmax)
         for law in (emission.ee, emission.bb)
     )
-    grid = Grid(2 * lmax + 4 * _PATTERN_LMAX)
+    grid = Grid(2 * lmax + ENVELOPE_DEGREE)
     e_modes = correlated("E", ee)
     if polarised:
         pixels = grid.stokes(np.array([e_modes, correlated("B", bb)]))
     else:
-        field = _T_WITH_E * e_modes + math.sqrt(1 - _T_WITH_E**2) * correlated("T", ee)
+        t_modes = _T_WITH_E * e_modes + math.sqrt(1 - _T_WITH_E**2) * correlated("T", ee)
         rms = math.sqrt(modes(lmax) @ ee / FULL_SKY)
-        pixels = math.sqrt(_T_OVER_E) * (grid.synthesise(field[None]) + _T_OFFSET * rms)
+        pixels = math.sqrt(_T_OVER_E) * (grid.synthesise(t_modes[None]) + _T_OFFSET * rms)
     pixels *= _envelope(grid)[:, None]
     pixels *= np.exp(_MODULATION * _pattern(grid, galactic("modulation")) - _MODULATION**2)
 
-    change = index_rms * _pattern(grid, own("index"))
+    change = index_rms * _pattern(grid, of_component("index"))
     samples = np.linspace(change.min(), change.max(), _INDEX_SAMPLES)
     # Every pixel looks up the same two samples in each channel.
     position = np.interp(change, samples, np.arange(_INDEX_SAMPLES)) if index_rms else 0 * change
@@ -96,12 +100,12 @@ def galactic_alm(
     position -= below
     del change
     responses = np.transpose([response(float(sample)) for sample in samples])
-    fields = np.empty((len(pixels), len(responses), alm_size(lmax)))
+    alm = np.empty((len(pixels), len(responses), alm_size(lmax)))
     for channel, gains in enumerate(responses):
         seen = pixels * (gains[below] + position * np.diff(gains)[below])
-        fields[:, channel] = grid.e_and_b(seen, lmax) if polarised else grid.analyse(seen, lmax)
+        alm[:, channel] = grid.e_and_b(seen, lmax) if polarised else grid.analyse(seen, lmax)
         del seen
-    return fields
+    return alm
 
 
 def _envelope(grid: Grid) -> Array:

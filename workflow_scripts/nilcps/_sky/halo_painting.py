@@ -44,7 +44,7 @@ def draw_halos(population: HaloPopulation, rng: np.random.Generator) -> Catalogu
 
 
 def paint(population: HaloPopulation, catalogue: Catalogue, tolerance: float) -> Array:
-    """The Compton-y field, a_ℓm = Σ_halos y_ℓ Y*_ℓm(n).
+    """The Compton-y map's a_ℓm = Σ_halos y_ℓ Y*_ℓm(n).
 
     The profiles are expanded in a few shared shapes, each painted by one transform.
     ``tolerance`` bounds the rms error of that expansion at each ℓ, relative to the field.

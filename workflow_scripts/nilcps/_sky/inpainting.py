@@ -66,11 +66,13 @@ class Inpainting:
     def holes_in(self, pixelisation: Pixelisation) -> IntArray:
         """Also the pixels that are larger than a hole, and hold one."""
         if pixelisation not in self._holes:
-            own = self.holes.pixelisation
+            of_holes = self.holes.pixelisation
             # A copy of the map, so that the resampled one is not kept.
-            covered = np.flatnonzero(Map(self.holes.values, own).on(pixelisation))
-            if pixelisation != own:
-                holding = pixelisation.indices(own.directions(np.flatnonzero(self.holes.values)))
+            covered = np.flatnonzero(Map(self.holes.values, of_holes).on(pixelisation))
+            if pixelisation != of_holes:
+                holding = pixelisation.indices(
+                    of_holes.directions(np.flatnonzero(self.holes.values))
+                )
                 covered = np.union1d(covered, holding[holding >= 0])
             self._holes[pixelisation] = covered
         return self._holes[pixelisation]
@@ -80,18 +82,18 @@ class Inpainting:
         solver = self._solver(sky.pixelisation, len(pixels))
         return sky if solver is None else Map(solver.fill(pixels), sky.pixelisation)
 
-    def of_alm(self, fields: Array, pixelisation: Pixelisation, transposed: bool) -> Array:
+    def of_alm(self, alm: Array, pixelisation: Pixelisation, transposed: bool) -> Array:
         """Filled in these pixels. The change is analysed by a plain sum, which has a transpose."""
-        solver = self._solver(pixelisation, len(fields))
+        solver = self._solver(pixelisation, len(alm))
         if solver is None:
-            return fields
-        pixels = pixelisation.synthesise(fields)
+            return alm
+        pixels = pixelisation.synthesise(alm)
         if transposed:
             areas = pixelisation.areas()
             filled = solver.transposed(areas * pixels) / areas
         else:
             filled = solver.fill(pixels)
-        return fields + pixelisation.integrate(filled - pixels, lmax_of(fields))
+        return alm + pixelisation.integrate(filled - pixels, lmax_of(alm))
 
     def _solver(self, pixelisation: Pixelisation, rows: int) -> _Laplace | None:
         if (pixelisation, rows) not in self._solvers:

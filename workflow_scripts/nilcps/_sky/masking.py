@@ -1,6 +1,6 @@
-"""What a mask does to a map, and the cure for what it leaks from E into B.
+"""What a mask does to a map, and the correction of its E-to-B leakage.
 
-Maps and fields have one row for T, or two for polarisation. Every step is linear in the sky.
+Maps and a_ℓm have one row for T, or two for polarisation. Every step is linear in the sky.
 """
 
 import math
@@ -34,36 +34,29 @@ def masked_alm(sky: Map, mask: Map | None, lmax: int, averaged: bool = False) ->
     pixels, (grid, rotation) = np.atleast_2d(sky.values), grid_and_rotation(sky.pixelisation)
     reach = min(lmax, grid.lmax)
     if mask is None:
-        fields = (grid.analyse_averages if averaged else grid.analyse)(pixels, reach)
-    elif averaged and isinstance(grid, Car):
-        fields = _masked_averages(pixels, mask.cut(sky.pixelisation), reach)
+        alm = (grid.analyse_averages if averaged else grid.analyse)(pixels, reach)
     else:
-        fields = _masked(pixels, mask.cut(sky.pixelisation), reach)
-        if averaged:
-            fields = filtered(fields, 1 / grid.window(reach))
-    return with_lmax(rotated(fields, rotation), lmax)
+        alm = _masked(pixels, mask.cut(sky.pixelisation), reach, averaged)
+    return with_lmax(rotated(alm, rotation), lmax)
 
 
-def _masked(pixels: Array, cut: Cut, lmax: int) -> Array:
-    fields = cut.analyse(pixels, lmax)
+def _masked(pixels: Array, cut: Cut, lmax: int, averaged: bool) -> Array:
+    # The window of CAR pixels is no function of ℓ, so it is removed in pixels.
+    in_pixels = averaged and isinstance(cut.grid, Car)
+    analyse = cut.grid.analyse_averages if in_pixels else cut.alm_of
+    alm = analyse(cut.window * pixels, lmax)
     if len(pixels) == 2 and not cut.is_flat:
-        kept = fields / cut.height if cut.is_binary else cut.support.analyse(pixels, lmax)
-        fields[B] -= cut.times(as_e(leaking_e(kept[E], cut)))[B]
-    return fields
+        is_known = cut.is_binary and not in_pixels
+        kept = alm / cut.height if is_known else cut.support.analyse(pixels, lmax)
+        leaking = cut.synthesise(as_e(leaking_e(kept[E], cut)))
+        leaking *= cut.window
+        alm[B] -= analyse(leaking, lmax)[B]
+    return filtered(alm, 1 / cut.grid.window(lmax)) if averaged and not in_pixels else alm
 
 
-def _masked_averages(pixels: Array, cut: Cut, lmax: int) -> Array:
-    """The window of CAR pixels is no function of ℓ, so it leaves in pixels."""
-    fields = cut.grid.analyse_averages(cut.window * pixels, lmax)
-    if len(pixels) == 2 and not cut.is_flat:
-        leaking = cut.synthesise(as_e(leaking_e(cut.support.analyse(pixels, lmax)[E], cut)))
-        fields[B] -= cut.grid.analyse_averages(cut.window * leaking, lmax)[B]
-    return fields
-
-
-def as_e(field: Array) -> Array:
+def as_e(alm: Array) -> Array:
     """E and B of a pure E sky."""
-    return np.array([field, np.zeros_like(field)])
+    return np.array([alm, np.zeros_like(alm)])
 
 
 def leaking_e(kept: Array, cut: Cut, times: Times = Cut.times) -> Array:
@@ -83,16 +76,16 @@ def through_beam(sky: Map, beam: Array, kept: BoolArray) -> Map:
     change = beam - beam[-1]
     change = support(np.where(np.abs(change) > _NEGLIGIBLE_BEAM, change, 0))
     lmax = max(len(change) - 1, 2)
-    fields = pixelisation.analyse(pixels, lmax)
-    left = np.linalg.norm(pixels - pixelisation.synthesise(fields))
+    alm = pixelisation.analyse(pixels, lmax)
+    left = np.linalg.norm(pixels - pixelisation.synthesise(alm))
     if left > healpix.BAND_LIMITED * np.linalg.norm(pixels):
         # A transform would spread a bright source further than the beam does, and a fit further
         # than a plain sum.
         near = distances_to(kept, pixelisation, _BEAM_REACH * _width(beam))
         pixels = pixels * np.isfinite(near)
-        fields = pixelisation.analyse(kept * pixels, lmax)
-        fields += pixelisation.integrate(~kept * pixels, lmax)
-    smooth = pixelisation.synthesise(with_lmax(filtered(fields, change), lmax_of(fields)))
+        alm = pixelisation.analyse(kept * pixels, lmax)
+        alm += pixelisation.integrate(~kept * pixels, lmax)
+    smooth = pixelisation.synthesise(with_lmax(filtered(alm, change), lmax_of(alm)))
     return Map(beam[-1] * pixels + smooth, sky.pixelisation)
 
 

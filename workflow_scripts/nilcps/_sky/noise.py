@@ -26,7 +26,7 @@ class Noise:
     knee: float = 0
     slope: float = 0
     pattern: Map | None = None
-    """Multiplies the variance at each place."""
+    """Multiplies the variance in each pixel."""
     smoothed_fwhm_arcmin: float = 0
 
     def spectrum(self, lmax: int) -> Array:

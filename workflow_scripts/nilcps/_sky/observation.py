@@ -5,7 +5,7 @@ and later smoothing. Files have been through it. Both are then prepared by the s
 and dipole, inpainting, mask, transform, rotation, pixel window, and the filters that lead to the
 common beam.
 
-Maps and fields have one row for T, or two for polarisation. Every step is linear in the sky.
+Maps and a_ℓm have one row for T, or two for polarisation. Every step is linear in the sky.
 """
 
 from collections.abc import Callable, Sequence
@@ -44,7 +44,7 @@ _WELL_SAMPLED = 2 / 3
 
 @dataclass(frozen=True)
 class Observation:
-    """Of one group of fields. Each ``of_`` method gives a `SkyComponent` for each row of a sky."""
+    """Of one spin. Each ``of_`` method gives a `SkyComponent` for each row of a sky."""
 
     beams: Beams
     """Those that the ILC assumes."""
@@ -58,7 +58,7 @@ class Observation:
     pixelisations: Sequence[Pixelisation | None]
     """Of each channel's maps. A mask and inpainting need them."""
     are_observed: bool
-    """Whether those are the data's pixels, and not just a place to apply the mask."""
+    """Whether those are the data's pixels, and not just where the mask is applied."""
     averaged: Sequence[bool]
     """Whether each channel's maps are averages over their pixels."""
     mask: Map | None
@@ -81,33 +81,33 @@ class Observation:
     # The preparation.
 
     def prepare(self, sky: Map, averaged: bool) -> Array:
-        """A channel's map as masked fields, still at its own beam."""
+        """A channel's map as masked a_ℓm, still at its own beam."""
         if self.dipole is not None:
             sky = self.dipole.removed_from_map(sky)
         if self.inpainting is not None:
             sky = self.inpainting.of_map(sky)
         return masked_alm(sky, self.mask, self.lmax, averaged)
 
-    def prepare_alm(self, fields: Array, channel: int) -> Array:
-        """`prepare` the map of fields that have their beam. Only cuts need the pixels."""
+    def prepare_alm(self, alm: Array, channel: int) -> Array:
+        """`prepare` the map of a_ℓm that have their beam. Only cuts need the pixels."""
         pixelisation, averaged = self.pixelisations[channel], self.averaged[channel]
-        if not self._cuts or pixelisation is None or not fields.any():
-            return self._without_dipole(with_lmax(fields, self.lmax))
-        fields = with_lmax(fields, min(lmax_of(fields), pixelisation.lmax))
+        if not self._cuts or pixelisation is None or not alm.any():
+            return self._without_dipole(with_lmax(alm, self.lmax))
+        alm = with_lmax(alm, min(lmax_of(alm), pixelisation.lmax))
         grid, rotation = grid_and_rotation(pixelisation)
-        own = rotated(fields, rotation and rotation.inverse)
+        unrotated = rotated(alm, rotation and rotation.inverse)
         cut = self.mask.cut(pixelisation) if self.mask else Cut(grid, np.ones(grid.size))
-        if len(fields) == 2 and lmax_of(fields) > self.lmax and not self.are_observed:
-            pixels = _without_aliases(own, cut, self.lmax, averaged)
+        if len(alm) == 2 and lmax_of(alm) > self.lmax and not self.are_observed:
+            pixels = _without_aliases(unrotated, cut, self.lmax, averaged)
         else:
-            pixels = cut.synthesise(own, averaged)
+            pixels = cut.synthesise(unrotated, averaged)
         return self.prepare(Map(pixels, pixelisation), averaged)
 
-    def _without_dipole(self, fields: Array) -> Array:
-        return fields if self.dipole is None else self.dipole.removed_from_alm(fields)
+    def _without_dipole(self, alm: Array) -> Array:
+        return alm if self.dipole is None else self.dipole.removed_from_alm(alm)
 
     def of_channels(self, parts: Array) -> list[SkyComponent]:
-        """From prepared fields (mean and differences, row, channel, coefficient), overwritten."""
+        """From prepared a_ℓm (mean and differences, row, channel, coefficient), overwritten."""
         for channel, window in enumerate(self.beams.to_common):
             parts[..., channel, :] *= np.repeat(window, modes(self.lmax))
         return [
@@ -121,8 +121,8 @@ class Observation:
         """A channel's noise, prepared. It is drawn in pixels wherever they make a difference."""
         noise, pixelisation = self.noises[channel], self.pixelisations[channel]
         if noise.pattern is not None and pixelisation is None:
-            own = healpix_for(noise.pattern.pixelisation, self.lmax).nside
-            pixelisation = Healpix(max(own, healpix.lowest_nside(3 * self.lmax // 2 - 1)))
+            of_pattern = healpix_for(noise.pattern.pixelisation, self.lmax).nside
+            pixelisation = Healpix(max(of_pattern, healpix.lowest_nside(3 * self.lmax // 2 - 1)))
         if pixelisation is None or (
             not self._cuts
             and noise.pattern is None
@@ -132,26 +132,26 @@ class Observation:
             return self.prepare_alm(noise.alm(self.lmax, rngs), channel)
         return self.prepare(noise.pixels(pixelisation, self.reach, rngs), self.averaged[channel])
 
-    def of_emission(self, fields: Array) -> list[SkyComponent]:
+    def of_emission(self, alm: Array) -> list[SkyComponent]:
         """From what each channel's band sees, with shape (row, channel, coefficient)."""
         beams = self.gains[:, None] * self.true_beams(self.reach)
-        prepared = with_lmax(fields, self.lmax)
+        prepared = with_lmax(alm, self.lmax)
         for at, beam in enumerate(beams):
-            prepared[:, at] = self.prepare_alm(filtered(fields[:, at], beam), at)
+            prepared[:, at] = self.prepare_alm(filtered(alm[:, at], beam), at)
         return self.of_channels(np.ascontiguousarray(prepared)[None])
 
-    def of_one_sky(self, fields: Array, response: Array) -> list[SkyComponent]:
+    def of_one_sky(self, alm: Array, response: Array) -> list[SkyComponent]:
         """From one sky without a beam, and its response in `bands`."""
         beams = self.true_beams(self.reach)
         if not self._cuts and not self._has_beam_errors:
             # The beams then cancel, and hardly change the dipole's fit: one field serves all.
-            seen = filtered(self._unmasked(fields), self._later_filters)
+            seen = filtered(self._unmasked(alm), self._later_filters)
             components = [SkyComponent.from_response(row, self.gains * response) for row in seen]
         else:
             components = self._for_unlike_channels(
-                lambda at: self.prepare_alm(filtered(fields, beams[at]), at), response
+                lambda at: self.prepare_alm(filtered(alm, beams[at]), at), response
             )
-        return self._with_diagnostics(components, fields, response)
+        return self._with_diagnostics(components, alm, response)
 
     def of_one_map(
         self, sky: Map, response: Array, averaged: bool, is_whole: bool
@@ -162,16 +162,16 @@ class Observation:
         components = self._for_unlike_channels(lambda at: self._beamed(sky, at, averaged), response)
         if not (is_whole and self.diagnostics):
             return components
-        fields = masked_alm(sky, None, self.reach, averaged)
-        return self._with_diagnostics(components, fields, response)
+        alm = masked_alm(sky, None, self.reach, averaged)
+        return self._with_diagnostics(components, alm, response)
 
     def of_unbeamed(self, sky: Map | Array, channel: int, averaged: bool) -> Array:
-        """What one channel's band sees, as a map or as fields, through its gain and its beam."""
+        """What one channel's band sees, as a map or as a_ℓm, through its gain and its beam."""
         if isinstance(sky, Map) and self._cuts:
             return self.gains[channel] * self._beamed(sky, channel, averaged)
-        fields = masked_alm(sky, None, self.lmax, averaged) if isinstance(sky, Map) else sky
+        alm = masked_alm(sky, None, self.lmax, averaged) if isinstance(sky, Map) else sky
         beam = self.gains[channel] * self.true_beams(self.reach)[channel]
-        return self.prepare_alm(filtered(fields, beam), channel)
+        return self.prepare_alm(filtered(alm, beam), channel)
 
     def _beamed(self, sky: Map, channel: int, averaged: bool) -> Array:
         beam = self.true_beams(affordable_lmax(sky.pixelisation, self.reach))[channel]
@@ -187,8 +187,8 @@ class Observation:
     def _for_unlike_channels(
         self, prepared: Callable[[int], Array], response: Array
     ) -> list[SkyComponent]:
-        """A mask commutes with neither a beam nor pixels, so each kind of channel has a field."""
-        pixels = [self.pixelisations.index(one) for one in self.pixelisations]
+        """A mask commutes with neither a beam nor pixels, so each kind of channel has its a_ℓm."""
+        pixels = [self.pixelisations.index(pixelisation) for pixelisation in self.pixelisations]
         beams = self.beams.channels, self.true_beams(self.lmax)
         kinds = np.column_stack([*beams, pixels, self.averaged])
         _, first, which = np.unique(kinds, axis=0, return_index=True, return_inverse=True)
@@ -197,21 +197,24 @@ class Observation:
         return [SkyComponent(filtered(row, self.beams.to_common[first]), mixing) for row in seen]
 
     def _with_diagnostics(
-        self, components: list[SkyComponent], fields: Array, response: Array
+        self, components: list[SkyComponent], alm: Array, response: Array
     ) -> list[SkyComponent]:
         is_exact = not self._cuts and not self._has_beam_errors and np.all(self.gains == 1)
         if is_exact or not self.diagnostics:
             return components
-        unmasked = self._unmasked(fields)
-        found = [replace(one, unmasked=row) for one, row in zip(components, unmasked, strict=True)]
-        if len(fields) == 2 and self._cuts:
-            leaked = replace(self, diagnostics=False).of_one_sky(fields * [[1], [0]], response)[B]
-            found[B] = replace(found[B], leakage=leaked.alm)
-        return found
+        unmasked = self._unmasked(alm)
+        prepared = [
+            replace(component, unmasked=row)
+            for component, row in zip(components, unmasked, strict=True)
+        ]
+        if len(alm) == 2 and self._cuts:
+            leaked = replace(self, diagnostics=False).of_one_sky(alm * [[1], [0]], response)[B]
+            prepared[B] = replace(prepared[B], leakage=leaked.alm)
+        return prepared
 
-    def _unmasked(self, fields: Array) -> Array:
+    def _unmasked(self, alm: Array) -> Array:
         """The sky as it would reach the mask in `signal_path`."""
-        return self._without_dipole(filtered(fields, self._earlier_filters))
+        return self._without_dipole(filtered(alm, self._earlier_filters))
 
     # What the bandpowers need to know.
 
@@ -253,16 +256,16 @@ class Observation:
 
     def noise_spectra(self) -> Array:
         """Of each channel at the common beam, where its pattern is 1: (channel, ℓ)."""
-        own = [
+        spectra = [
             n.spectrum(self.lmax) / self._pixel_window(at) ** 2 for at, n in enumerate(self.noises)
         ]
-        return own * self.beams.to_common**2
+        return spectra * self.beams.to_common**2
 
 
-def _without_aliases(fields: Array, cut: Cut, lmax: int, averaged: bool) -> Array:
+def _without_aliases(alm: Array, cut: Cut, lmax: int, averaged: bool) -> Array:
     """Q and U. At the poles, pixels alias E from beyond ``lmax`` into B. Only real ones may."""
     grid = cut.grid
-    pixels = (grid.synthesise_averages if averaged else grid.synthesise)(fields)
+    pixels = (grid.synthesise_averages if averaged else grid.synthesise)(alm)
     seen = cut.alm_of(pixels, lmax)
-    pixels -= cut.synthesise(seen - with_lmax(fields, lmax))
+    pixels -= cut.synthesise(seen - with_lmax(alm, lmax))
     return pixels

@@ -36,8 +36,8 @@ def preset_alm(
     total = np.zeros((1 + polarised, len(bands), alm_size(lmax)))
     for name, seed in zip(presets, rng.integers(2**31, size=len(presets)), strict=True):
         with _offline(name):
-            fields = _one_preset(name, bands, lmax, polarised, int(seed))
-        total[..., : fields.shape[-1]] += fields
+            alm = _one_preset(name, bands, lmax, polarised, int(seed))
+        total[..., : alm.shape[-1]] += alm
     return total
 
 
@@ -111,14 +111,14 @@ def _one_preset(name: str, bands: Sequence[Band], lmax: int, polarised: bool, se
         window = pixel_window(nside, lmax) / pixel_window(native, lmax)
 
     sky = pysm3.Sky(nside=nside, component_config={name: settings})
-    fields = []
+    alm = []
     for band in bands:
         np.random.seed([seed, round(1e3 * band.frequency_ghz)])  # noqa: NPY002
         stokes = _emission(sky, band, every_sample=kind == _LINES)
-        fields.append(healpix.from_map(stokes[1:] if polarised else stokes[:1], lmax))
-    if not polarised and not np.any(fields):
+        alm.append(healpix.from_map(stokes[1:] if polarised else stokes[:1], lmax))
+    if not polarised and not np.any(alm):
         warn("PySM's %s emits nothing in any channel's band.", name)
-    return filtered(np.array(fields).swapaxes(0, 1), 1 / window)
+    return filtered(np.array(alm).swapaxes(0, 1), 1 / window)
 
 
 def _working_nside(lmax: int) -> int:

@@ -51,7 +51,7 @@ def lognormal_alm(spectrum: Array, contrast: float, rng: np.random.Generator) ->
     """λ (exp(G − σ²/2) − 1) with this C_ℓ, where G is Gaussian and λ = rms / ``contrast``.
 
     G has the correlation function ln(1 + ξ/λ²). Multipoles at which that would need negative
-    power get none, so they come out louder than ``spectrum``.
+    power get none, so they come out brighter than ``spectrum``.
     """
     lmax = len(spectrum) - 1
     variance = float(modes(lmax) @ spectrum) / FULL_SKY

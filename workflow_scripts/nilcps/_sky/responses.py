@@ -84,7 +84,7 @@ def relativistic_tsz(electron_kev: float) -> Spectrum:
     theta = electron_kev / _ELECTRON_KEV
     # Gauss–Hermite in the root of the kinetic energy, in which the integrand is smooth.
     roots, chances = (
-        one[_ENERGY_NODES:] for one in np.polynomial.hermite.hermgauss(2 * _ENERGY_NODES)
+        values[_ENERGY_NODES:] for values in np.polynomial.hermite.hermgauss(2 * _ENERGY_NODES)
     )
     gamma = 1 + theta * roots**2
     speeds = np.sqrt(1 - gamma**-2)

@@ -46,7 +46,7 @@ class SignalPath:
         """The same on pixels that are only as fine as ``lmax`` needs."""
         dipole = self.dipole
         if dipole is not None:
-            masks = (thinned(one.in_healpix(lmax), lmax) for one in dipole.masks)
+            masks = (thinned(mask.in_healpix(lmax), lmax) for mask in dipole.masks)
             dipole = DipoleFit(
                 [Map(m, Healpix(healpix.nside_of(m))) for m in masks if m is not None]
             )
@@ -58,46 +58,44 @@ class SignalPath:
             later_filters=self.later_filters[: lmax + 1],
         )
 
-    def forward(self, field: Array, times: Times = Cut.symmetric_times) -> Array:
-        field = filtered(field, self.earlier_filters)
+    def forward(self, alm: Array, times: Times = Cut.symmetric_times) -> Array:
+        alm = filtered(alm, self.earlier_filters)
         if self.dipole is not None:
-            field = self.dipole.removed_from_alm(field[None])[0]
-        field = self._masked(
-            self._filled(field, False), times, self.corrects_leakage, transposed=False
-        )
-        return filtered(field, self.later_filters)
+            alm = self.dipole.removed_from_alm(alm[None])[0]
+        alm = self._masked(self._filled(alm, False), times, self.corrects_leakage, transposed=False)
+        return filtered(alm, self.later_filters)
 
-    def transposed(self, field: Array, times: Times = Cut.symmetric_times) -> Array:
-        field = filtered(field, self.later_filters)
-        field = self._masked(field, times, self.corrects_leakage, transposed=True)
-        field = self._filled(field, transposed=True)
+    def transposed(self, alm: Array, times: Times = Cut.symmetric_times) -> Array:
+        alm = filtered(alm, self.later_filters)
+        alm = self._masked(alm, times, self.corrects_leakage, transposed=True)
+        alm = self._filled(alm, transposed=True)
         if self.dipole is not None:
-            field = self.dipole.removed_from_alm(field[None], transposed=True)[0]
-        return filtered(field, self.earlier_filters)
+            alm = self.dipole.removed_from_alm(alm[None], transposed=True)[0]
+        return filtered(alm, self.earlier_filters)
 
     @property
     def _row(self) -> int:
         return B if self.field == "B" else E
 
-    def _in_rows(self, field: Array) -> Array:
-        return field[None] if self.field == "T" else np.outer(np.arange(2) == self._row, field)
+    def _in_rows(self, alm: Array) -> Array:
+        return alm[None] if self.field == "T" else np.outer(np.arange(2) == self._row, alm)
 
-    def _filled(self, field: Array, transposed: bool) -> Array:
+    def _filled(self, alm: Array, transposed: bool) -> Array:
         if self.inpainting is None:
-            return field
+            return alm
         inpainting, pixelisation = self.inpainting
-        return inpainting.of_alm(self._in_rows(field), pixelisation, transposed)[self._row]
+        return inpainting.of_alm(self._in_rows(alm), pixelisation, transposed)[self._row]
 
-    def masked(self, field: Array, times: Times = Cut.symmetric_times) -> Array:
+    def masked(self, alm: Array, times: Times = Cut.symmetric_times) -> Array:
         """The mask alone, as MASTER knows it."""
-        return self._masked(field, times, corrected=False, transposed=False)
+        return self._masked(alm, times, corrected=False, transposed=False)
 
-    def _masked(self, field: Array, times: Times, corrected: bool, transposed: bool) -> Array:
+    def _masked(self, alm: Array, times: Times, corrected: bool, transposed: bool) -> Array:
         """As `masked_alm`. A mask treats B as it does E, so both enter as E and can share."""
         if (cut := self._cut) is None:
-            return field
-        own = rotated(field, self.rotation and self.rotation.inverse)
-        rows = own[None] if self.field == "T" else as_e(own)
+            return alm
+        unrotated = rotated(alm, self.rotation and self.rotation.inverse)
+        rows = unrotated[None] if self.field == "T" else as_e(unrotated)
         masked = times(cut, rows)[0]
         if corrected:
             support, height = (cut, cut.height) if cut.is_binary else (cut.support, 1)

@@ -92,15 +92,15 @@ def component_bandpowers(
 def _signal_and_unmasked(part: Propagated, at: int, coupling: ModeCoupling) -> tuple[Array, Array]:
     """The second is of a scalar on MASTER's own path, moved to the map's window functions."""
     assert part.unmasked is not None
-    leak, field = 0 if part.leakage is None else part.leakage[at], part.unmasked[at]
+    leak, alm = 0 if part.leakage is None else part.leakage[at], part.unmasked[at]
     last = coupling.filters_after_window[at]
     if coupling.removes_dipole:  # The windows already have what its fit leaves behind.
-        field = filtered(field, np.where(np.arange(len(last)) < LOWEST_ELL, 0.0, 1.0))
+        alm = filtered(alm, np.where(np.arange(len(last)) < LOWEST_ELL, 0.0, 1.0))
     # Where the later filters follow the window, it also meets the multipoles that they remove.
     later = coupling.later_filters[at]
-    before_window = filtered(field, np.where(last == 0, 1, transfer(last, later)))
+    before_window = filtered(alm, np.where(last == 0, 1, transfer(last, later)))
     pseudo = last**2 * coupling.windowed_power(before_window)
-    unbeamed = transfer(coupling.earlier_filters[at] ** 2, power(field))
+    unbeamed = transfer(coupling.earlier_filters[at] ** 2, power(alm))
     moved = (coupling.windows[at, at] - coupling.scalar_windows[at]) @ unbeamed
     signal = coupling.decoupling[at, at] @ power(part.alm[at] - leak)
     return signal, coupling.scalar_decoupling[at] @ pseudo + moved
@@ -155,14 +155,14 @@ def _mask_table(bandpowers: ComponentBandpowers, edges: IntArray, layout: Layout
 def with_unmasked(
     part: Propagated,
     name: str,
-    sky: Mapping[str, SkyComponent],
+    by_field: Mapping[str, SkyComponent],
     coupling: ModeCoupling,
     layout: Layout,
 ) -> Propagated:
-    """From the component's own fields, without the later filters."""
+    """From the component's own a_ℓm, without the later filters."""
     unmasked = np.zeros_like(part.alm)
     for at, (signal, field) in enumerate(layout.maps.values()):
-        if signal == name and field in sky:
+        if signal == name and field in by_field:
             later = coupling.later_filters[at]
-            unmasked[at] = filtered(sky[field].alm[0], transfer(later, np.ones_like(later)))
+            unmasked[at] = filtered(by_field[field].alm[0], transfer(later, np.ones_like(later)))
     return replace(part, unmasked=unmasked)

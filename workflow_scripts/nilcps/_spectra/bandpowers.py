@@ -55,8 +55,8 @@ class Bandpowers:
         spectrum : int
             Its row.
         """
-        own = slice(spectrum * self.power.shape[1], (spectrum + 1) * self.power.shape[1])
-        return Bandpowers(self.power[[spectrum]], self.covariance[own, own])
+        block = slice(spectrum * self.power.shape[1], (spectrum + 1) * self.power.shape[1])
+        return Bandpowers(self.power[[spectrum]], self.covariance[block, block])
 
 
 Measurement = dict[str, Bandpowers]
@@ -81,11 +81,11 @@ def best_estimate(measurement: Measurement) -> Bandpowers:
 def under_mask(part: Propagated, coupling: ModeCoupling) -> Propagated:
     """The ILC maps times the analysis mask. ``unmasked`` stays as it is."""
 
-    def masked(fields: Array | None) -> Array | None:
-        return None if fields is None else times_mask(fields, coupling.analysis_mask)
+    def masked(alm: Array | None) -> Array | None:
+        return None if alm is None else times_mask(alm, coupling.analysis_mask)
 
-    fields = times_mask(part.alm, coupling.analysis_mask)
-    return Propagated(fields, masked(part.differences), masked(part.leakage), part.unmasked)
+    mean = times_mask(part.alm, coupling.analysis_mask)
+    return Propagated(mean, masked(part.differences), masked(part.leakage), part.unmasked)
 
 
 def summed(parts: Iterable[Propagated]) -> Propagated:
@@ -112,13 +112,13 @@ class BandpowerEstimator:
         self._uneven = uneven_noise(coupling, weights, layout)
         self._covariance = GaussianCovariance(coupling, self._uneven)
 
-    def bandpowers(self, sky: Propagated, noise: Array | None = None) -> Measurement:
-        """The noise is told by the splits, or else by its own fields, or else by its levels."""
+    def bandpowers(self, maps: Propagated, noise: Array | None = None) -> Measurement:
+        """The noise is told by the splits, or else by its own a_ℓm, or else by its levels."""
         coupling, covariance, pairs = self._coupling, self._covariance, self._layout.pairs
-        auto = cross_spectra(sky.alm, sky.alm)
-        null = difference_spectra(sky.differences, sky.differences) + np.zeros_like(auto)
+        auto = cross_spectra(maps.alm, maps.alm)
+        null = difference_spectra(maps.differences, maps.differences) + np.zeros_like(auto)
         total = covariance.whole_sky(auto)
-        if sky.differences is not None:
+        if maps.differences is not None:
             noisy = covariance.whole_sky(null)
         elif noise is not None:
             noisy = covariance.whole_sky(cross_spectra(noise, noise))
@@ -126,10 +126,10 @@ class BandpowerEstimator:
             noisy = self._stated_noise(total)
         rows, columns = np.transpose(pairs)
         pseudo = {AUTO: auto, CROSS_SPLIT: auto - null}
-        found = self.covariances(pairs, total - noisy, noisy, sky.differences is not None)
+        by_estimator = self.covariances(pairs, total - noisy, noisy, maps.differences is not None)
         return {
-            name: Bandpowers(coupling.bandpowers(pseudo[name])[rows, columns], one)
-            for name, one in found.items()
+            name: Bandpowers(coupling.bandpowers(pseudo[name])[rows, columns], covariance)
+            for name, covariance in by_estimator.items()
         }
 
     def of_components(
@@ -144,11 +144,14 @@ class BandpowerEstimator:
         self, pairs: Pairs, signal: Array, noise: Array, splits_differ: bool = True
     ) -> dict[str, Array]:
         """By estimator, for maps with these spectra (p, q, ℓ) as they enter the window."""
-        found, splits = {AUTO: self._covariance.of(pairs, signal, noise)}, self._coupling.splits
+        by_estimator, splits = (
+            {AUTO: self._covariance.of(pairs, signal, noise)},
+            self._coupling.splits,
+        )
         if splits > 1:
             extra = self._covariance.of(pairs, 0, noise) if splits_differ else 0
-            found[CROSS_SPLIT] = found[AUTO] + extra / (splits - 1)
-        return found
+            by_estimator[CROSS_SPLIT] = by_estimator[AUTO] + extra / (splits - 1)
+        return by_estimator
 
     def _stated_noise(self, total: Array) -> Array:
         """The part of ``total`` that the channels' levels account for, and at most all of it."""
@@ -169,7 +172,7 @@ class BandpowerEstimator:
 
         The first must be the noise's. The second is zero if they have the same sky and noise level.
         """
-        count, found = len(sky.alm), {}
+        count, tests = len(sky.alm), {}
         maps = np.arange(count)
         for split, difference in enumerate(() if sky.differences is None else sky.differences, 2):
             both = np.concatenate([sky.alm, difference])
@@ -180,11 +183,11 @@ class BandpowerEstimator:
             noise[:count, :count] = expected[count:, count:]
             for test, partner in zip(NULL_TESTS, (count, 0), strict=True):
                 pairs = [(partner + p, count + p) for p in range(count)]
-                found[null_name(test, split)] = Bandpowers(
+                tests[null_name(test, split)] = Bandpowers(
                     self._coupling.autos(spectra[partner + maps, count + maps]),
                     self._covariance.of(pairs, expected - noise, noise),
                 )
-        return found
+        return tests
 
 
 def amplitude_weights(shape: Array, covariance: Array) -> Array:

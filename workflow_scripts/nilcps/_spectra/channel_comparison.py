@@ -40,7 +40,7 @@ class Seen:
     """One channel's T or E under the masks."""
 
     name: str
-    field: Array
+    alm: Array
     beam: Array
     band: Band
     f_sky: float
@@ -58,17 +58,15 @@ class _Pair:
 
     @classmethod
     def of(cls, a: Seen, b: Seen, lmin: int) -> "_Pair":
-        lmax = min(lmax_of(a.field), lmax_of(b.field))
-        fields = np.array([with_lmax(one.field, lmax) for one in (a, b)])
-        beams, ell = np.array([one.beam[: lmax + 1] for one in (a, b)]), np.arange(lmax + 1)
+        lmax = min(lmax_of(a.alm), lmax_of(b.alm))
+        alm = np.array([with_lmax(channel.alm, lmax) for channel in (a, b)])
+        beams, ell = np.array([channel.beam[: lmax + 1] for channel in (a, b)]), np.arange(lmax + 1)
         usable = (ell >= lmin) & np.all(beams > _FAINTEST_BEAM, axis=0)
         counts = (np.digitize(ell, _EDGES) - 1 == np.c_[: len(_CMB)]) * usable * modes(lmax)
         (bins,) = np.nonzero(a.f_sky * counts.sum(axis=1) >= _FEWEST_MODES)
         beams, counts = np.where(usable, beams, 1), counts[bins]
         spectra = (
-            dl_factor(ell.astype(np.float64))
-            * cross_spectra(fields, fields)
-            / (beams[:, None] * beams)
+            dl_factor(ell.astype(np.float64)) * cross_spectra(alm, alm) / (beams[:, None] * beams)
         )
         total = a.f_sky * counts.sum(axis=1)
         binned = spectra @ counts.T / total
@@ -88,7 +86,7 @@ class _Pair:
 
 
 @dataclass(frozen=True)
-class _Doubt:
+class _Mismatch:
     text: str
     """It names the suspect as {0}, and the other channel as {1}."""
     factor: float = 1
@@ -98,14 +96,14 @@ class _Doubt:
 def compare_channels(channels: Sequence[Seen], field: str, lmin: int) -> None:
     """Warn of each channel that does not fit its neighbours in frequency."""
     ordered = sorted(
-        (one for one in channels if one.field.any()), key=lambda c: c.band.frequency_ghz
+        (channel for channel in channels if channel.alm.any()), key=lambda c: c.band.frequency_ghz
     )
-    doubts = {
-        (at, at + 1): doubt
+    mismatches = {
+        (at, at + 1): mismatch
         for at, (a, b) in enumerate(pairwise(ordered))
-        if (doubt := _doubt(a, b, field == "T", lmin))
+        if (mismatch := _mismatch(a, b, field == "T", lmin))
     }
-    blamed = Counter(at for pair in doubts for at in pair)
+    blamed = Counter(at for pair in mismatches for at in pair)
 
     def suspicion(at: int) -> tuple[float, int, float]:
         """The share and number of its failed comparisons, and its distance from the CMB."""
@@ -114,30 +112,30 @@ def compare_channels(channels: Sequence[Seen], field: str, lmin: int) -> None:
         return blamed[at] / (1 + (0 < at < len(ordered) - 1)), blamed[at], distance
 
     named = set()
-    for (first, second), doubt in doubts.items():
+    for (first, second), mismatch in mismatches.items():
         other, suspect = sorted((first, second), key=suspicion)
         if suspect not in named:
-            factor = doubt.factor if suspect == second else 1 / doubt.factor
+            factor = mismatch.factor if suspect == second else 1 / mismatch.factor
             names = (f"{field} of channel {ordered[at].name}" for at in (suspect, other))
-            warn(doubt.text.format(*names, f"{factor:.3g}"))
+            warn(mismatch.text.format(*names, f"{factor:.3g}"))
         named.add(suspect)
 
 
-def _doubt(a: Seen, b: Seen, is_temperature: bool, lmin: int) -> _Doubt | None:
+def _mismatch(a: Seen, b: Seen, is_temperature: bool, lmin: int) -> _Mismatch | None:
     pair = _Pair.of(a, b, lmin)
     if not len(pair.bins):
         return None
     if _fits_if_rotated(a, b, lmin):
-        return _Doubt("{0} matches {1} only if it is rotated. Check the frame of its files.")
+        return _Mismatch("{0} matches {1} only if it is rotated. Check the frame of its files.")
     ratios = [1, *(b.band.response(sed) / a.band.response(sed) for sed in _STEEPEST)]
     low, high = min(ratios) / _MARGIN, max(ratios) * _MARGIN
     factors, shared = np.sqrt(pair.second / pair.first), pair.significance > _SIGNIFICANT
     unit = "{0} is {2} times {1}, which no sky explains. Check the unit of its files."
     if not shared.any():
         if not low / _NOISE_MARGIN < factors[0] < high * _NOISE_MARGIN:
-            return _Doubt(unit, factors[0])
+            return _Mismatch(unit, factors[0])
         if is_temperature and pair.overall < 3 and pair.modes.sum() > _MANY_MODES:
-            return _Doubt("{0} shares no signal with {1}. Check its column, ordering and frame.")
+            return _Mismatch("{0} shares no signal with {1}. Check its column, ordering and frame.")
         return None
     is_cmb = is_temperature & (pair.correlation > _ONE_SIGNAL)
     # On the largest scales, the Galaxy can be as bright as the CMB in the fainter channel too.
@@ -151,9 +149,9 @@ def _doubt(a: Seen, b: Seen, is_temperature: bool, lmin: int) -> _Doubt | None:
         return None
     worst = int(np.argmax(np.abs(np.log(factors)) * is_off))
     if np.ptp(np.log(factors[shared])) < abs(math.log(factors[worst])) / 2:
-        return _Doubt(unit, float(np.median(factors[shared])))
+        return _Mismatch(unit, float(np.median(factors[shared])))
     where = f"from ℓ = {_EDGES[pair.bins[worst]]}"
-    return _Doubt(
+    return _Mismatch(
         f"Without their beams, {{0}} is {{2}} times {{1}} {where}, but not at other ℓ. Check "
         "the beams of both, and pixel_window.",
         factors[worst],
@@ -161,10 +159,10 @@ def _doubt(a: Seen, b: Seen, is_temperature: bool, lmin: int) -> _Doubt | None:
 
 
 def _fits_if_rotated(a: Seen, b: Seen, lmin: int) -> bool:
-    b = replace(b, field=with_lmax(b.field, min(lmax_of(b.field), _LARGE_SCALES)))
+    b = replace(b, alm=with_lmax(b.alm, min(lmax_of(b.alm), _LARGE_SCALES)))
     as_it_is = _Pair.of(a, b, lmin)
     if not len(as_it_is.bins) or as_it_is.overall > 2 * _SIGNIFICANT:
         return False
-    turned = (Rotation(*frames).of_alm(b.field) for frames in permutations(LETTERS, 2))
-    best = max(_Pair.of(a, replace(b, field=field), lmin).overall for field in turned)
+    turned = (Rotation(*frames).of_alm(b.alm) for frames in permutations(LETTERS, 2))
+    best = max(_Pair.of(a, replace(b, alm=alm), lmin).overall for alm in turned)
     return best > max(as_it_is.overall, 0) + _SIGNIFICANT

@@ -79,7 +79,7 @@ class GaussianCovariance:
         total, is_even = signal + noise, self._noise == _EVEN
         # Where modes are few, the splits can show more noise than the map has power. The rest
         # would then be negative, and so could a variance.
-        autos, noisy = (np.einsum("ppl->pl", one) for one in (total, noise))
+        autos, noisy = (np.einsum("ppl->pl", spectra) for spectra in (total, noise))
         kept = np.sqrt(np.clip(transfer(noisy, autos), 0, 1))
         noise = noise * kept[:, None] * kept
         parts = {_EVEN: total} if is_even else {_EVEN: total - noise, _UNEVEN: noise}
@@ -101,8 +101,8 @@ class GaussianCovariance:
             return self._correlator.series(coupling.decoupling[p, q] * filtered)
 
         @cache
-        def kernel(one: tuple[int, ...], other: tuple[int, ...]) -> Array:
-            return self._kernels[np.ix_(one, other)].mean(axis=(0, 1))
+        def kernel(left: tuple[int, ...], right: tuple[int, ...]) -> Array:
+            return self._kernels[np.ix_(left, right)].mean(axis=(0, 1))
 
         def patterns(part: int, a: int, c: int) -> tuple[int, ...]:
             return (_UNEVEN + a % count, _UNEVEN + c % count) if part == _UNEVEN else (part,)
@@ -112,9 +112,9 @@ class GaussianCovariance:
         for (i, (a, b)), (j, (c, d)) in combinations_with_replacement(enumerate(pairs), 2):
             block = np.zeros((bins, bins))
             for x, y in product(parts, repeat=2):
-                for one, other in (((x, a, c), (y, b, d)), ((x, a, d), (y, b, c))):
-                    own = kernel(patterns(*one), patterns(*other))
-                    for left, right in ((one, other), (other, one)):
-                        block += (in_angle(i, *left) * own) @ in_angle(j, *right).T
+                for pair_a, other in (((x, a, c), (y, b, d)), ((x, a, d), (y, b, c))):
+                    coupled = kernel(patterns(*pair_a), patterns(*other))
+                    for left, right in ((pair_a, other), (other, pair_a)):
+                        block += (in_angle(i, *left) * coupled) @ in_angle(j, *right).T
             result[i, :, j], result[j, :, i] = block / 2, block.T / 2
         return result.reshape(len(pairs) * bins, -1)

@@ -30,8 +30,8 @@ class Decomposed:
 
     def direct_spectra(self) -> Array:
         """Shape (y, p, z, q, ℓ)."""
-        fields = np.array([part.alm for part in self.parts.values()])
-        return cross_spectra(fields, fields)
+        alm = np.array([part.alm for part in self.parts.values()])
+        return cross_spectra(alm, alm)
 
     def blocks(self, estimator: Estimator = contracted_terms) -> list[Terms]:
         """The terms of each pair of components y ≤ z."""
@@ -45,18 +45,20 @@ class Decomposed:
         )
 
 
-def decompose_components(sky: Components, weights: FieldWeights, layout: Layout) -> Decomposed:
+def decompose_components(
+    components: Components, weights: FieldWeights, layout: Layout
+) -> Decomposed:
     parts, legs = {}, {}
-    for name, component in sky.items():
-        found = {
+    for name, component in components.items():
+        by_field = {
             field: propagate_with_legs(
-                one, weights[field], [p == name for p in layout.preserved[field]]
+                of_field, weights[field], [p == name for p in layout.preserved[field]]
             )
-            for field, one in component.items()
+            for field, of_field in component.items()
         }
-        parts[name] = joined(layout, {field: part for field, (part, _) in found.items()})
+        parts[name] = joined(layout, {field: part for field, (part, _) in by_field.items()})
         legs[name] = {
             field: summed_legs(component[field], weights[field], product)
-            for field, (_, product) in found.items()
+            for field, (_, product) in by_field.items()
         }
     return Decomposed(layout, parts, dict(legs))

@@ -30,17 +30,17 @@ def analysed(pixels: Array, lmax: int) -> Array:
     return healpix.iterated(pixels[None], lmax, iterations)[0]
 
 
-def times_mask(fields: Array, mask: Array | None) -> Array:
-    """Each of the fields multiplied by a HEALPix mask, as a scalar."""
+def times_mask(alm: Array, mask: Array | None) -> Array:
+    """Each row of a_ℓm, multiplied by a HEALPix mask, as a scalar."""
     if mask is None:
-        return fields
-    result, cut = np.zeros_like(fields), Cut.of(mask)
-    for index in map(tuple, np.argwhere(fields.any(axis=-1))):
-        field = fields[index][None]
+        return alm
+    result, cut = np.zeros_like(alm), Cut.of(mask)
+    for index in map(tuple, np.argwhere(alm.any(axis=-1))):
+        row = alm[index][None]
         if healpix.nside_of(mask) < _FINE_NSIDE:
-            result[index] = analysed(mask * cut.synthesise(field)[0], lmax_of(field))
+            result[index] = analysed(mask * cut.synthesise(row)[0], lmax_of(row))
         else:
-            result[index] = cut.symmetric_times(field)[0]
+            result[index] = cut.symmetric_times(row)[0]
     return result
 
 
@@ -49,8 +49,8 @@ def pattern_spectra(window: Array, field: Array, lmax: int) -> Array:
     sharp = filtered(field, (np.arange(lmax + 1) > lmax // 2).astype(np.float64))
     edges = healpix.to_map(sharp, healpix.nside_of(window)) ** 2
     density = healpix.iterated(edges[None] / (edges.mean() or 1), lmax, 0)[0]
-    fields = np.array([analysed(window**2, lmax), density])
-    return cross_spectra(fields, fields)
+    alm = np.array([analysed(window**2, lmax), density])
+    return cross_spectra(alm, alm)
 
 
 def narrowest_bin(mask: Array) -> int:

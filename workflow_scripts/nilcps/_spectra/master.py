@@ -90,11 +90,11 @@ class ModeCoupling:
         """All that has filtered each map's signal when it meets the window."""
         return transfer(self.filters_after_window, self.beams)
 
-    def windowed_power(self, field: Array) -> Array:
+    def windowed_power(self, alm: Array) -> Array:
         """The pseudo-C_ℓ of a scalar, under the very window that the matrices describe."""
         if self.to_own_frame is None:
-            return power(masks.times_mask(field[None], self.window)[0])
-        return power(masks.times_mask(turned(field[None], self.to_own_frame), self.own_window)[0])
+            return power(masks.times_mask(alm[None], self.window)[0])
+        return power(masks.times_mask(turned(alm[None], self.to_own_frame), self.own_window)[0])
 
     def bandpowers(self, pseudo: Array) -> Array:
         """From spectra that end in the axes (p, q, ℓ)."""
@@ -184,13 +184,13 @@ def make_mode_coupling(
     masked: dict[str, Any] = {"pattern_spectra": np.full((1, 1, 1), FULL_SKY)}
     if window is not None:
         reach = min(2 * lmax, healpix.highest_lmax(healpix.nside_of(window)))
-        field = masks.analysed(window, reach)
-        folding_lmax = min(needed_lmax(field, _FOLDING_TOLERANCE), _FOLDING_LMAX)
+        alm = masks.analysed(window, reach)
+        folding_lmax = min(needed_lmax(alm, _FOLDING_TOLERANCE), _FOLDING_LMAX)
         masked = {
             "mean_square": np.mean(window**2),
             "input_mean_square": np.mean(1.0 if input_mask is None else input_mask**2),
-            "window_alm": with_lmax(field, folding_lmax).copy(),
-            "pattern_spectra": masks.pattern_spectra(window, field, lmax),
+            "window_alm": with_lmax(alm, folding_lmax).copy(),
+            "pattern_spectra": masks.pattern_spectra(window, alm, lmax),
         }
     input_mask_is_last = input_mask is not None and analysis_mask is None
 
@@ -202,13 +202,13 @@ def make_mode_coupling(
 
     def plain_coupling(pairs: list[tuple[str, str]], spins: int) -> dict[tuple[str, str], Array]:
         """Binned, with one kernel in memory at a time."""
-        kernel = None if window is None or not pairs else coupling_kernel(power(field), spins, lmax)
-        found = {}
+        kernel = None if window is None or not pairs else coupling_kernel(power(alm), spins, lmax)
+        by_pair = {}
         for f, g in pairs:
             left, right = sides(f, g)
             coupled = binning * left if kernel is None else binning * left @ kernel * modes(lmax)
-            found[f, g] = coupled * right
-        return found
+            by_pair[f, g] = coupled * right
+        return by_pair
 
     def far(f: str, g: str, is_far: BoolArray) -> Array:
         return bins.solved(couplings[f, g], transfer(sides(f, g)[1], couplings[f, g] * is_far))
@@ -226,7 +226,7 @@ def make_mode_coupling(
     if window is not None:
         middles = (edges[:-1, None] + edges[1:, None]) / 2
         is_far = np.arange(lmax + 1) < np.minimum(
-            (middles - needed_lmax(field, _MAIN_LOBE)) / 2, edges[:-1, None]
+            (middles - needed_lmax(alm, _MAIN_LOBE)) / 2, edges[:-1, None]
         )
         masked["far_windows"] = np.array([[far(f, g, is_far) for g in fields] for f in fields])
     of_scalars = np.array([bins.decoupling_and_windows(scalar[f, f]) for f in fields])

@@ -18,11 +18,11 @@ class SharedProducts:
 
     _known: list[tuple[Array, Array, Array]] = field(default_factory=list)
 
-    def __call__(self, cut: Cut, fields: Array) -> Array:
+    def __call__(self, cut: Cut, alm: Array) -> Array:
         for window, given, product in self._known:
-            if np.array_equal(given, fields) and np.array_equal(window, cut.window):
+            if np.array_equal(given, alm) and np.array_equal(window, cut.window):
                 return product
-        self._known.append((cut.window, fields, cut.symmetric_times(fields)))
+        self._known.append((cut.window, alm, cut.symmetric_times(alm)))
         return self._known[-1][-1]
 
     def of_scalar(self, cuts: Sequence[Cut], scalar: Array) -> Array:

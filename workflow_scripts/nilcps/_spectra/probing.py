@@ -1,6 +1,6 @@
 """The rows of the coupling matrix that have no closed form, measured with random fields.
 
-A filter between two masks, a dipole fitted on a cut sky, inpainting and the cure of B's leakage
+A filter between two masks, a dipole fitted on a cut sky, inpainting and B's leakage correction
 each take the signal off the path that MASTER describes. Let T be the true path, and z white noise
 in one bin. The mean spectrum of Tᵀz is that bin's row. The same z goes through MASTER's own path
 too, and only the difference is added, so that little of the scatter is left.
@@ -50,7 +50,7 @@ def measured_coupling(
     present = [mask for mask in (first.mask, analysis_mask) if mask is not None]
     window = np.prod(present, axis=0) if present else None
     analysis, windows = cuts_of(analysis_mask), cuts_of(window)
-    paths = [Paths(one, analysis, windows) for one in signals.values()]
+    paths = [Paths(signal, analysis, windows) for signal in signals.values()]
     is_cut = window is not None or first.inpainting is not None
     if not (is_cut and any(path.differ for path in paths)):
         return plain

@@ -45,7 +45,9 @@ class Bins:
         after = int(np.searchsorted(known, row))
         low, high = known[after - 1], known[after]
         share = np.interp(self._positions[row], self._positions[[low, high]], [0, 1])
-        lower, upper = (self._moved(rows[..., one, :], one, row) for one in (low, high))
+        lower, upper = (
+            self._moved(rows[..., edge_row, :], edge_row, row) for edge_row in (low, high)
+        )
         return (1 - share) * lower + share * upper
 
     def _moved(self, values: Array, source: int, target: int) -> Array:
@@ -59,4 +61,6 @@ class Bins:
         edges = np.arange(self.length + 1)
         origins = np.interp(edges, here, there)
         sums = np.cumulative_sum(values, axis=-1, include_initial=True)
-        return np.diff(np.apply_along_axis(lambda one: np.interp(origins, edges, one), -1, sums))
+        return np.diff(
+            np.apply_along_axis(lambda values: np.interp(origins, edges, values), -1, sums)
+        )

@@ -69,7 +69,7 @@ def input_rows(
 
 def input_table(rows: Mapping[str, Sequence[pd.DataFrame]]) -> pd.DataFrame:
     """The `input_rows` of each field. Temperature alone needs no column for it."""
-    tables = [one.assign(field=field) for field, parts in rows.items() for one in parts]
+    tables = [part.assign(field=field) for field, parts in rows.items() for part in parts]
     table = pd.concat(tables, ignore_index=True)
     return table.drop(columns="field") if list(rows) == ["T"] else table
 

@@ -44,21 +44,26 @@ class MaskedPair:
 
     def coupling(self, is_polarised: bool) -> ModeCoupling:
         """Between T of the two maps, or between their T, E and B."""
-        bins = Binning(self.edges, *bin_shapes(self.edges, self.lmax, self.flat))
+        binning = Binning(self.edges, *bin_shapes(self.edges, self.lmax, self.flat))
         columns = modes(self.lmax) * self.beams.prod(axis=0)
 
         def binned(spins: int) -> Array:
-            return bins.averages @ coupling_kernel(self._mask_spectrum, spins, self.lmax) * columns
+            return (
+                binning.averages @ coupling_kernel(self._mask_spectrum, spins, self.lmax) * columns
+            )
 
-        scalar = bins.decoupling_and_windows(binned(0))
+        scalar = binning.decoupling_and_windows(binned(0))
         rows, mixed = [[scalar]], [None, None]
         if is_polarised:
             # EE + BB and EE − BB each couple only to themselves.
             same, exchanged = binned(2), binned(3)
             sums, differences = map(
-                bins.decoupling_and_windows, (same + exchanged, same - exchanged)
+                binning.decoupling_and_windows, (same + exchanged, same - exchanged)
             )
-            one_spin, two_spins = bins.decoupling_and_windows(binned(1)), (sums + differences) / 2
+            one_spin, two_spins = (
+                binning.decoupling_and_windows(binned(1)),
+                (sums + differences) / 2,
+            )
             rows = [[scalar, one_spin, one_spin], *[[one_spin, two_spins, two_spins]] * 2]
             mixed = list((sums - differences) / 2)
         matrices, count = np.array(rows), len(rows)

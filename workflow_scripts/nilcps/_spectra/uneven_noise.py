@@ -50,9 +50,16 @@ def uneven_noise(
                 np.einsum("pix,qix->pqi", weighted, maps) @ shares.T / len(square)
             )
 
-    def spectra_in(own: Array) -> Array:
-        relative = (one * square.mean() / one.mean() if one.any() else square for one in own)
-        fields = np.array([healpix.iterated(one[None], lmax, 0)[0] for one in (square, *relative)])
-        return cross_spectra(fields, fields)
+    def spectra_in(patterns_of_map: Array) -> Array:
+        relative = (
+            pattern * square.mean() / pattern.mean() if pattern.any() else square
+            for pattern in patterns_of_map
+        )
+        alm = np.array(
+            [healpix.iterated(pattern[None], lmax, 0)[0] for pattern in (square, *relative)]
+        )
+        return cross_spectra(alm, alm)
 
-    return UnevenNoise(np.stack([spectra_in(own) for own in variances.swapaxes(0, 1)], 2), expected)
+    return UnevenNoise(
+        np.stack([spectra_in(of_channel) for of_channel in variances.swapaxes(0, 1)], 2), expected
+    )

@@ -33,14 +33,14 @@ def _side(
     component: SkyComponent, legs: Legs, split: SplitWeights, coupling: ModeCoupling
 ) -> _Side:
     """w̄ is the mean under the window, so that the sky outside it does not enter the MASTER term."""
-    own = split.to(component.mixing)
-    pieces, through_means = legs.pieces.copy(), filtered(legs.maps, own.transfer).sum(axis=1)
+    mixed = split.to(component.mixing)
+    pieces, through_means = legs.pieces.copy(), filtered(legs.maps, mixed.transfer).sum(axis=1)
     pieces[PRODUCT] += fluctuation(pieces[MAP] - through_means)
     pieces[WEIGHT, :, :1] += constant(legs.offset) - through_means[:, :1]
     pieces[MAP] = through_means
     # The ripples hold the whole window, so the maps must not count their mask again.
     maps = legs.maps / np.sqrt(coupling.input_mean_square)
-    ripples = replace(legs, maps=maps, weights=tuple(own.ripples))
+    ripples = replace(legs, maps=maps, weights=tuple(mixed.ripples))
     return _Side(times_mask(pieces, coupling.analysis_mask), ripples)
 
 
@@ -52,7 +52,7 @@ def _terms(first: _Side, second: _Side) -> Array:
 
 
 def term_bandpowers(
-    sky: Components, weights: FieldWeights, coupling: ModeCoupling, layout: Layout
+    components: Components, weights: FieldWeights, coupling: ModeCoupling, layout: Layout
 ) -> Array:
     """Shape (component + 1, term, d): each y = z, and then the sum of all y ≠ z.
 
@@ -62,8 +62,8 @@ def term_bandpowers(
 
     def sides(component: Mapping[str, SkyComponent]) -> dict[str, _Side]:
         return {
-            f: _side(one, summed_legs(one, weights[f]), split[f], coupling)
-            for f, one in component.items()
+            f: _side(of_field, summed_legs(of_field, weights[f]), split[f], coupling)
+            for f, of_field in component.items()
         }
 
     def terms(first: dict[str, _Side], second: dict[str, _Side]) -> Array:
@@ -72,17 +72,17 @@ def term_bandpowers(
             (len(TERM_NAMES), coupling.windows.shape[-1]),
         )
 
-    means = [sides(component) for component in sky.values()]
+    means = [sides(component) for component in components.values()]
     nulls = [
         [
-            sides(dict(zip(one, part, strict=True)))
-            for part in zip(*(f.nulls() for f in one.values()), strict=True)
+            sides(dict(zip(by_field, part, strict=True)))
+            for part in zip(*(f.nulls() for f in by_field.values()), strict=True)
         ]
-        for one in sky.values()
+        for by_field in components.values()
     ]
     p, q = np.transpose(layout.pairs)
-    result = np.zeros((len(sky) + 1, len(TERM_NAMES), len(p) * (len(coupling.edges) - 1)))
-    for y, z in combinations_with_replacement(range(len(sky)), 2):
+    result = np.zeros((len(components) + 1, len(TERM_NAMES), len(p) * (len(coupling.edges) - 1)))
+    for y, z in combinations_with_replacement(range(len(components)), 2):
         pseudo = terms(means[y], means[z])
         if nulls[y] and nulls[z]:
             pseudo -= np.mean(

@@ -100,8 +100,8 @@ class Car:
         sums = self._sum(pixels, self._row_areas(), lmax)
 
         def normal(alm: Array) -> Array:
-            made = self.synthesise(alm.reshape(sums.shape))
-            return self._sum(made, self._row_areas(), lmax).ravel()
+            pixels = self.synthesise(alm.reshape(sums.shape))
+            return self._sum(pixels, self._row_areas(), lmax).ravel()
 
         matrix = LinearOperator((sums.size, sums.size), normal, dtype=np.float64)
         fit, _ = cg(matrix, sums.ravel(), rtol=_TOLERANCE, maxiter=_MOST_ITERATIONS)

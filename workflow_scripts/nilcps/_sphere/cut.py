@@ -21,7 +21,7 @@ def suits_a_sum(grid: Healpix | Car, lmax: int) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """Pixels and fields have one row or two. Rings that the window hides cost nothing."""
+    """Pixels and a_ℓm have one row or two. Rings that the window hides cost nothing."""
 
     grid: Healpix | Car
     window: Array
@@ -63,7 +63,7 @@ class Cut:
         return transforms.synthesis(alm, rings, np.zeros((len(alm), grid.size)))
 
     def analyse(self, pixels: Array, lmax: int) -> Array:
-        """The fields of the window times these pixels."""
+        """The a_ℓm of the window times these pixels."""
         return self.alm_of(self.window * pixels, lmax)
 
     def alm_of(self, pixels: Array, lmax: int) -> Array:
@@ -73,7 +73,7 @@ class Cut:
         return self.grid.analyse(pixels, lmax)
 
     def times(self, alm: Array) -> Array:
-        """The window times these fields, up to their band limit."""
+        """The window times these a_ℓm, up to their band limit."""
         return self.alm_of(self._pixels_of_product(alm), lmax_of(alm))
 
     def symmetric_times(self, alm: Array) -> Array:

@@ -77,7 +77,7 @@ def rotated(alm: Array, rotation: Rotation | None) -> Array:
 class Rotated:
     """A grid in another frame, with the methods of `Car`. Its pixels are never interpolated.
 
-    Fields and directions are in the run's frame. Q and U stay in the axes of the grid.
+    The a_ℓm and directions are in the run's frame. Q and U stay in the axes of the grid.
     """
 
     grid: Healpix | Car

@@ -40,14 +40,14 @@ class Grid:
         return np.stack(np.meshgrid(self.colatitudes, longitudes, indexing="ij"), axis=-1)
 
     def synthesise(self, alm: Array, out: Array | None = None) -> Array:
-        """Pixel values, with shape ``(*fields.shape[:-1], *shape)``."""
+        """Pixel values, with shape ``(*alm.shape[:-1], *shape)``."""
         maps = np.empty((*alm.shape[:-1], *self.shape)) if out is None else out
         for index in np.ndindex(alm.shape[:-1]):
             transforms.synthesis(alm[index][None], self.rings, maps[index].reshape(1, -1))
         return maps
 
     def analyse(self, maps: Array, lmax: int) -> Array:
-        """The fields of pixel values, up to ``lmax``."""
+        """The a_ℓm of pixel values, up to ``lmax``."""
         if maps.ndim == 2 and 4 * lmax < self.shape[0]:
             return transforms.smooth_part(maps, self.colatitudes, self.pixel_areas, lmax)
         if maps.ndim == 2:

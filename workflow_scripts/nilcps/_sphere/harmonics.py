@@ -1,7 +1,7 @@
-"""Band-limited real fields and their spectra.
+"""The a_ℓm of band-limited real maps, and their spectra.
 
-A *field* is the vector of its (lmax + 1)² real spherical-harmonic coefficients, on the last axis
-of an array. Multipole ℓ fills the slots ℓ² … ℓ² + 2ℓ with
+In this package, ``alm`` is a vector of (lmax + 1)² real coefficients, on the last axis of an
+array. Multipole ℓ fills the slots ℓ² … ℓ² + 2ℓ with
 
     a_ℓ0, √2 Re a_ℓ1, √2 Im a_ℓ1, …, √2 Re a_ℓℓ, √2 Im a_ℓℓ.
 
@@ -52,7 +52,7 @@ def filtered(alm: Array, window: Array) -> Array:
 
 
 def add_filtered(total: Array, alm: Array, window: Array) -> None:
-    """Add `filtered` fields, with shape (row, coefficient), to ``total`` in place."""
+    """Add `filtered` a_ℓm, with shape (row, coefficient), to ``total`` in place."""
     for row, alm_row in zip(total, alm, strict=True):
         if alm_row.any():
             addition = filtered(alm_row, window)
@@ -70,19 +70,19 @@ def mean(alm: Array) -> Array:
 
 
 def constant(value: Array) -> Array:
-    """The field that equals ``value`` everywhere."""
+    """The a_ℓm of a map that equals ``value`` everywhere."""
     return math.sqrt(FULL_SKY) * value[..., None]
 
 
 def fluctuation(alm: Array) -> Array:
-    """The field minus its mean. Applied to a spectrum, it gives the fluctuations' spectrum."""
+    """Without the monopole. Applied to a spectrum, it gives the fluctuations' spectrum."""
     result = alm.copy()
     result[..., 0] = 0
     return result
 
 
 def cross_spectra(first: Array, second: Array) -> Array:
-    """C_ℓ = Σ_m a_ℓm b*_ℓm / (2ℓ + 1) of every field in ``first`` with every one in ``second``.
+    """C_ℓ = Σ_m a_ℓm b*_ℓm / (2ℓ + 1) of every row in ``first`` with every one in ``second``.
 
     Returns
     -------
@@ -107,7 +107,7 @@ def power(alm: Array) -> Array:
 
 @lru_cache(maxsize=3)
 def _alm_slots(lmax: int) -> IntArray:
-    """For each slot of a field, its position in healpy's alm array read as real numbers."""
+    """For each real coefficient, its position in healpy's alm array read as real numbers."""
     m = np.arange(lmax + 1)
     # The slots of any ℓ, less 2ℓ: m = 0, and then the two parts of each m.
     pattern = np.delete(np.add.outer(m * (2 * lmax + 1 - m), [0, 1]).ravel(), 1)
@@ -134,7 +134,7 @@ def to_complex(alm: Array, out: ComplexArray | None = None) -> ComplexArray:
 
 
 def from_complex(complex_alm: ComplexArray, out: Array | None = None) -> Array:
-    """The field of complex a_ℓm in healpy's order, with mmax = lmax."""
+    """From complex a_ℓm in healpy's order, with mmax = lmax."""
     lmax = complex_lmax(complex_alm)
     numbers = np.ascontiguousarray(complex_alm, dtype=np.complex128).view(np.float64)
     alm = numbers.take(_alm_slots(lmax), mode="clip", out=out)

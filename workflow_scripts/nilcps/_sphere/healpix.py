@@ -1,4 +1,4 @@
-"""Transforms between fields and HEALPix maps in RING order."""
+"""Transforms between a_ℓm and HEALPix maps in RING order."""
 
 import math
 from dataclasses import dataclass
@@ -51,13 +51,13 @@ def _pixelisation(nside: int) -> ducc0.healpix.Healpix_Base:
 
 
 def to_map(alm: Array, nside: int) -> Array:
-    """The map of a field, or Q and U of the two fields E and B."""
+    """The map of a scalar's a_ℓm, or Q and U of those of E and B."""
     pixels = transforms.synthesis(np.atleast_2d(alm), _pixelisation(nside).sht_info())
     return pixels.reshape(*alm.shape[:-1], -1)
 
 
 def from_map(pixels: Array, lmax: int) -> Array:
-    """The field of a map up to ``lmax``, or E and B of Q and U, at the map's own nside.
+    """The a_ℓm of a map up to ``lmax``, or E and B of Q and U, at the map's own nside.
 
     It is the least-squares fit where that is well posed. Beyond, it is healpy's three
     iterations, unless the map turns out to be band-limited.
@@ -96,6 +96,7 @@ def summed(rows: Array, lmax: int) -> Array:
 def _sums(rows: Array, lmax: int) -> ComplexArray:
     """Σ area × pixel × Y*. Rings of zeros cost nothing."""
     grid = Healpix(nside_of(rows))
+    # Not a mask's rings: a `Cut` also sums pixels that it has not masked.
     rings = transforms.chosen(grid.rings, grid.rings_with(np.logical_or.reduce(rows != 0)))
     return transforms.sums(rows, rings, np.full(len(rings["theta"]), grid.spacing**2), lmax)
 
@@ -142,7 +143,7 @@ def regrid(pixels: Array, nside: int) -> Array:
 
 @dataclass(frozen=True)
 class Healpix:
-    """A pixelisation, with the methods of `Car`. Pixels and fields have one row or two."""
+    """A pixelisation, with the methods of `Car`. Pixels and a_ℓm have one row or two."""
 
     nside: int
     covers_the_sky = True
@@ -189,9 +190,9 @@ class Healpix:
 
     def rings_with(self, chosen: BoolArray) -> BoolArray:
         """Those that hold a chosen pixel, and the first, because ducc0 needs one."""
-        found = np.logical_or.reduceat(chosen, self.rings["ringstart"].astype(np.intp))
-        found[0] = True
-        return found
+        in_ring = np.logical_or.reduceat(chosen, self.rings["ringstart"].astype(np.intp))
+        in_ring[0] = True
+        return in_ring
 
     def analyse_averages(self, pixels: Array, lmax: int) -> Array:
         """`analyse` without the pixel window."""

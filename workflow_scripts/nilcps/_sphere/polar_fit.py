@@ -50,9 +50,9 @@ class _Defect:
 
 @lru_cache(maxsize=4)
 def _defect(nside: int, lmax: int, mmax: int) -> _Defect:
-    own, exact = ducc0.healpix.Healpix_Base(nside, "RING"), Grid(2 * lmax + _EDGE_BAND * nside)
-    rings = {key: np.append(values, exact.rings[key]) for key, values in own.sht_info().items()}
-    areas = np.append(np.full(4 * nside - 1, FULL_SKY / own.npix()), -exact.pixel_areas)
+    base, exact = ducc0.healpix.Healpix_Base(nside, "RING"), Grid(2 * lmax + _EDGE_BAND * nside)
+    rings = {key: np.append(values, exact.rings[key]) for key, values in base.sht_info().items()}
+    areas = np.append(np.full(4 * nside - 1, FULL_SKY / base.npix()), -exact.pixel_areas)
     # Ring n has 4n pixels, so those beyond n = mmax / 2 do not alias these m.
     reach = min(mmax / 2, _POLAR_REACH)
     window = _window(np.minimum(rings["theta"], math.pi - rings["theta"]), nside, reach)
@@ -86,7 +86,7 @@ def mended(sums: ComplexArray, nside: int) -> Array:
 
 
 def fit(sums: ComplexArray, nside: int, tolerance: float) -> Array | None:
-    """From the plain sums: the fields, or None if they do not reach this fraction of their rms."""
+    """From the plain sums: the a_ℓm, or None if they do not reach this fraction of their rms."""
     lmax, complex_alm = complex_lmax(sums), np.zeros_like(sums)
     step, last = sums.copy(), 0.0
     for _ in range(_MOST_PASSES):

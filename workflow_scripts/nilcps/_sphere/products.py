@@ -42,7 +42,9 @@ class _Canvases:
         distinct: list[Array] = []
         painted = []
         for alm_row in alm:
-            twins = (at for at, one in enumerate(distinct) if np.array_equal(one[1:], alm_row[1:]))
+            twins = (
+                at for at, known in enumerate(distinct) if np.array_equal(known[1:], alm_row[1:])
+            )
             at = next(twins, len(distinct))
             if at == len(distinct):
                 distinct.append(alm_row)

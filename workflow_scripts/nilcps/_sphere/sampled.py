@@ -54,14 +54,16 @@ class Map:
         """A mask's values in other pixels, and 0 where it has none. Sky maps would alias."""
         if other == self.pixelisation:
             return self.values
-        (own, own_rotation), (grid, rotation) = map(grid_and_rotation, (self.pixelisation, other))
-        if own_rotation != rotation:
+        (unrotated, source_rotation), (grid, rotation) = map(
+            grid_and_rotation, (self.pixelisation, other)
+        )
+        if source_rotation != rotation:
             if other not in self._resampled:
                 self._resampled[other] = self._sampled(other, self.is_tapered)
             return self._resampled[other]
-        if isinstance(grid, Healpix) and isinstance(own, Healpix):
+        if isinstance(grid, Healpix) and isinstance(unrotated, Healpix):
             return healpix.regrid(self.values, grid.nside)
-        return Map(self.values, own)._sampled(grid, interpolated=False)
+        return Map(self.values, unrotated)._sampled(grid, interpolated=False)
 
     def _sampled(self, other: Pixelisation, interpolated: bool) -> Array:
         result = np.empty(other.size)
@@ -85,10 +87,10 @@ def healpix_for(pixelisation: Pixelisation, lmax: int) -> Healpix:
     grid, _ = grid_and_rotation(pixelisation)
     if isinstance(grid, Healpix):
         return grid
-    own = 2 ** math.ceil(math.log2(Healpix(1).spacing / grid.spacing))
+    matching = 2 ** math.ceil(math.log2(Healpix(1).spacing / grid.spacing))
     affordable = 2 ** math.floor(math.log2(_MOST_GROWTH * grid.size / 12) / 2)
     limit = max(_CHEAP_NSIDE, affordable, healpix.lowest_nside(3 * lmax - 1))
-    return Healpix(max(min(own, limit), 1))
+    return Healpix(max(min(matching, limit), 1))
 
 
 def affordable_lmax(pixelisation: Pixelisation, lmax: int) -> int:

@@ -1,7 +1,7 @@
 """ducc0's transforms on rings, and a tally of them.
 
 Arrays have one row for a scalar, or two for polarisation: Q and U in pixels, and E and B in
-fields, both in healpy's convention.
+a_ℓm, both in healpy's convention.
 """
 
 import time
@@ -77,15 +77,15 @@ def tallied(transform: Callable[..., Any], rows: int, lmax: int, **arguments: An
 
 def as_complex(alm: Array) -> ComplexArray:
     complex_alm = np.empty((len(alm), complex_size(lmax_of(alm))), dtype=np.complex128)
-    for one, row in zip(alm, complex_alm, strict=True):
-        to_complex(one, out=row)
+    for real, row in zip(alm, complex_alm, strict=True):
+        to_complex(real, out=row)
     return complex_alm
 
 
 def as_real(complex_alm: ComplexArray) -> Array:
     alm = np.empty((len(complex_alm), alm_size(complex_lmax(complex_alm))))
-    for one, row in zip(complex_alm, alm, strict=True):
-        from_complex(one, out=row)
+    for packed, row in zip(complex_alm, alm, strict=True):
+        from_complex(packed, out=row)
     return alm
 
 

@@ -26,8 +26,8 @@ _PACKAGES = (
 def _versions() -> dict[str, str]:
     versions = {"nilcps": __version__, "python": platform.python_version()}
     for package in _PACKAGES:
-        for found in metadata.distributions(name=package):
-            versions.setdefault(package, found.version)
+        for distribution in metadata.distributions(name=package):
+            versions.setdefault(package, distribution.version)
     return versions
 
 

@@ -20,11 +20,11 @@ def save_legs(
     path: Path,
     product: Array,
     field: str,
-    sky: Path,
+    component: Path,
     weights: Sequence[Path],
     channel: int = _ALL_CHANNELS,
 ) -> None:
-    sources = relative([sky, *weights], path)
+    sources = relative([component, *weights], path)
     store.save_arrays(
         path, {"product": product, "field": field, "channel": channel, "sources": sources}
     )
@@ -64,8 +64,8 @@ def _load(path: Path) -> Legs:
 
 
 def load_both(first: Sequence[Path], second: Sequence[Path]) -> tuple[LegFiles, LegFiles]:
-    one = LegFiles(first)
-    return one, one if first == second else LegFiles(second)
+    of_first = LegFiles(first)
+    return of_first, of_first if first == second else LegFiles(second)
 
 
 StoredLegs = Annotated[FieldLegs, LegFiles]

@@ -52,8 +52,8 @@ def contracted_terms(first: Legs, second: Legs) -> Terms:
     )
 
 
-def _spectra(one: Array, other: Array) -> Array:
-    return fluctuation(cross_spectra(one, other))
+def _spectra(left: Array, right: Array) -> Array:
+    return fluctuation(cross_spectra(left, right))
 
 
 def master_sums(first: Legs, second: Legs) -> Array:
@@ -111,9 +111,9 @@ def disconnected(first: Array, second: Array, spectra: TwoPoint) -> Array:
         both = np.array([first[n] * second[m] for n, m in pairs])[:, :length]
         kept = min(length, lmax + 1)
         maps = correlator.correlation(spectra.aa[..., :kept] * both[:, None, None, :kept])
-        found = np.array([products(*pair, aa) for pair, aa in zip(pairs, maps, strict=True)])
+        by_pair = np.array([products(*pair, aa) for pair, aa in zip(pairs, maps, strict=True)])
         result[..., :length] += np.einsum(
-            "sl,stpql->tpql", both, correlator.spectrum(found, length - 1)
+            "sl,stpql->tpql", both, correlator.spectrum(by_pair, length - 1)
         )
     return result
 
@@ -130,11 +130,11 @@ def assemble(pieces: Array, gaussian: Array, first: Means, second: Means) -> Ter
         ``aw_aw`` is among the pieces.
     """
 
-    def both_orders(one: int, other: int) -> Array:
-        return pieces[one, :, other] + pieces[other, :, one]
+    def both_orders(left: int, right: int) -> Array:
+        return pieces[left, :, right] + pieces[right, :, left]
 
-    def at_monopole(one: Array, other: Array) -> Array:
-        return fit_length(FULL_SKY * np.outer(one, other)[..., None], pieces.shape[-1])
+    def at_monopole(left: Array, right: Array) -> Array:
+        return fit_length(FULL_SKY * np.outer(left, right)[..., None], pieces.shape[-1])
 
     offsets = at_monopole(first.offset, second.offset)
     products = pieces[PRODUCT, :, PRODUCT] + at_monopole(first.product, second.product)

@@ -24,7 +24,7 @@ from nilcps._types import Array
 
 @dataclass(frozen=True)
 class SplitWeights:
-    """The weights on some fields k, split into their means w̄ and their fluctuations δw."""
+    """The weights on some maps k, split into their means w̄ and their fluctuations δw."""
 
     filters: Array
     transfer: Array
@@ -33,13 +33,13 @@ class SplitWeights:
     """For each scale, the weights less w̄, with shape (p, k, coefficient)."""
 
     def to(self, mixing: Array) -> "SplitWeights":
-        """From the weights on the channels, those on a component's fields."""
+        """From the weights on the channels, those on a component's maps."""
         ripples = [mixing.T @ ripple for ripple in self.ripples]
         return SplitWeights(self.filters, mixing.T @ self.transfer, ripples)
 
 
 def split_weights(scales: Sequence[ScaleWeights], window: Array | None = None) -> SplitWeights:
-    """Of each channel. With the field ``window`` of a mask, the ripples are multiplied by it.
+    """Of each channel. With the a_ℓm ``window`` of a mask, the ripples are multiplied by it.
 
     w̄ is then the mean under the squared mask, so that it does not correlate with the ripples.
     """
@@ -50,9 +50,9 @@ def split_weights(scales: Sequence[ScaleWeights], window: Array | None = None) -
     else:
         means, ripples = [], []
         for scale in folded(scales, window):
-            own = with_lmax(window, lmax_of(scale.alm))
-            means.append(scale.alm @ own / (own @ own))
-            ripples.append(scale.alm - means[-1][..., None] * own)
+            padded = with_lmax(window, lmax_of(scale.alm))
+            means.append(scale.alm @ padded / (padded @ padded))
+            ripples.append(scale.alm - means[-1][..., None] * padded)
     return SplitWeights(filters, mean_transfer(filters, np.array(means)), ripples)
 
 
@@ -64,10 +64,10 @@ def folded(scales: Sequence[ScaleWeights], window: Array) -> list[ScaleWeights]:
         lmax = min(full, highest_coupled_lmax(scale.window))
         grid = Grid(full + lmax)
         mask = grid.synthesise(window)
-        fields = np.zeros((*scale.alm.shape[:2], (lmax + 1) ** 2))
+        alm = np.zeros((*scale.alm.shape[:2], (lmax + 1) ** 2))
         for index in map(tuple, np.argwhere(scale.alm.any(axis=-1))):
-            fields[index] = grid.analyse(mask * grid.synthesise(scale.alm[index]), lmax)
-        result.append(ScaleWeights(scale.window, fields))
+            alm[index] = grid.analyse(mask * grid.synthesise(scale.alm[index]), lmax)
+        result.append(ScaleWeights(scale.window, alm))
     return result
 
 

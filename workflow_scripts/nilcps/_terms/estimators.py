@@ -25,25 +25,25 @@ def triangle_weights(lmax: int) -> Array:
     return np.einsum("a,b,c,abc->abc", count, count, count, symbols**2) / FULL_SKY
 
 
-def multipole_maps(field: Array) -> Array:
+def multipole_maps(alm: Array) -> Array:
     """Σ_m a_ℓm Y_ℓm for each ℓ, on a grid that integrates the product of three exactly."""
-    lmax = lmax_of(field)
-    return _grid(lmax).synthesise(filtered(field, np.eye(lmax + 1)))
+    lmax = lmax_of(alm)
+    return _grid(lmax).synthesise(filtered(alm, np.eye(lmax + 1)))
 
 
 def reduced_bispectrum(first: Array, second: Array, third: Array) -> Array:
     """b_{ℓ₁ℓ₂ℓ₃} from the `multipole_maps` of three zero-mean fields; 0 off the triangles."""
     count = len(first)
     weighted = (third * _grid(count - 1).pixel_areas[:, None]).reshape(count, -1).T
-    numerator = np.array([(one * second).reshape(count, -1) @ weighted for one in first])
+    numerator = np.array([(leg * second).reshape(count, -1) @ weighted for leg in first])
     return _ratio(numerator, triangle_weights(count - 1))
 
 
 def pair_products(first: Array, second: Array) -> Array:
-    """Σ_{m₁m₂} 𝒢 a_{ℓ₁m₁} b_{ℓ₂m₂} from two `multipole_maps`, as fields with axes (ℓ₁, ℓ₂)."""
+    """Σ_{m₁m₂} 𝒢 a_{ℓ₁m₁} b_{ℓ₂m₂} from two `multipole_maps`, as a_ℓm with axes (ℓ₁, ℓ₂)."""
     lmax = len(first) - 1
     grid = _grid(lmax)
-    return np.array([grid.analyse(one * second, lmax) for one in first])
+    return np.array([grid.analyse(leg * second, lmax) for leg in first])
 
 
 def binned_bispectrum(bispectrum: Array, width: int) -> Array:
@@ -79,10 +79,10 @@ def subtract_disconnected(rho: Array, aa: Array, ww: Array, aw: Array, wa: Array
     (a w)(a′ w′), which lives at L = 0 alone, stays in.
     """
     lmax = len(rho) - 1
-    one, other = np.indices((lmax + 1, lmax + 1))
+    left, right = np.indices((lmax + 1, lmax + 1))
     weights = triangle_weights(lmax)
-    rho[one, other, one, other] -= weights * np.outer(aa, ww)[..., None]
-    rho[one, other, other, one] -= weights * np.outer(aw, wa)[..., None]
+    rho[left, right, left, right] -= weights * np.outer(aa, ww)[..., None]
+    rho[left, right, right, left] -= weights * np.outer(aw, wa)[..., None]
 
 
 @lru_cache(maxsize=1)

@@ -69,14 +69,14 @@ def bispectra(outer: Leg, inner: Leg) -> Array:
     return np.array([estimators.reduced_bispectrum(maps, *inner.maps) for maps in outer.maps])
 
 
-def connected_rho(one: Leg, other: Leg) -> Array:
-    rho = estimators.full_rho(one.products, other.products)
+def connected_rho(left: Leg, right: Leg) -> Array:
+    rho = estimators.full_rho(left.products, right.products)
     estimators.subtract_disconnected(
         rho,
-        aa=cross_spectra(one.da, other.da),
-        ww=cross_spectra(one.dw, other.dw),
-        aw=cross_spectra(one.da, other.dw),
-        wa=cross_spectra(one.dw, other.da),
+        aa=cross_spectra(left.da, right.da),
+        ww=cross_spectra(left.dw, right.dw),
+        aw=cross_spectra(left.da, right.dw),
+        wa=cross_spectra(left.dw, right.da),
     )
     return rho
 
@@ -87,9 +87,9 @@ def wigner_sum(summand: Array) -> Array:
     return np.sum(estimators.triangle_weights(lmax) * summand, axis=(1, 2)) / modes(lmax)
 
 
-def rho_sum(rho: Array, one: Leg, other: Leg) -> Array:
+def rho_sum(rho: Array, left: Leg, right: Leg) -> Array:
     """1/(2ℓ+1) Σ h⁽ⁿ⁾_{ℓ₂} h⁽ᵐ⁾_{ℓ₃} ρ̂^{ℓ₂ℓ₄}_{ℓ₃ℓ₅}(ℓ)."""
-    return np.einsum("a,c,abcdl->l", one.h, other.h, rho) / modes(len(rho) - 1)
+    return np.einsum("a,c,abcdl->l", left.h, right.h, rho) / modes(len(rho) - 1)
 
 
 def bispectrum_terms(outer: Leg, inner: Leg, bin_width: int = 1) -> Array:
@@ -103,26 +103,26 @@ def bispectrum_terms(outer: Leg, inner: Leg, bin_width: int = 1) -> Array:
     )
 
 
-def _six_terms(one: Leg, other: Leg) -> Array:
-    aa, ww = cross_spectra(one.a, other.a), cross_spectra(one.w, other.w)
-    aw, wa = cross_spectra(one.a, other.w), cross_spectra(one.w, other.a)
+def _six_terms(left: Leg, right: Leg) -> Array:
+    aa, ww = cross_spectra(left.a, right.a), cross_spectra(left.w, right.w)
+    aw, wa = cross_spectra(left.a, right.w), cross_spectra(left.w, right.a)
     return np.array(
         [
-            wigner_sum(np.outer(one.h * other.h * aa, ww)),
-            wigner_sum(np.outer(one.h * aw, other.h * wa)),
-            *(bispectrum_terms(one, other) + bispectrum_terms(other, one)),
-            rho_sum(connected_rho(one, other), one, other),
-            fit_length(_monopole(one, other), len(one.h)),
+            wigner_sum(np.outer(left.h * right.h * aa, ww)),
+            wigner_sum(np.outer(left.h * aw, right.h * wa)),
+            *(bispectrum_terms(left, right) + bispectrum_terms(right, left)),
+            rho_sum(connected_rho(left, right), left, right),
+            fit_length(_monopole(left, right), len(left.h)),
         ]
     )
 
 
-def _monopole(one: Leg, other: Leg) -> Array:
+def _monopole(left: Leg, right: Leg) -> Array:
     """4π (Ā w̄ P̄′ + Ā′ w̄′ P̄ − Ā w̄ Ā′ w̄′), where P̄ = Σ (2ℓ+1)/(4π) h_ℓ C_ℓ[δa, δw]."""
-    offsets = [leg.map_mean * mean(leg.w) for leg in (one, other)]
+    offsets = [leg.map_mean * mean(leg.w) for leg in (left, right)]
     products = [
         modes(len(leg.h) - 1) * leg.h @ cross_spectra(leg.da, leg.dw) / FULL_SKY
-        for leg in (one, other)
+        for leg in (left, right)
     ]
     value = offsets[0] * products[1] + offsets[1] * products[0] - offsets[0] * offsets[1]
     return np.array([FULL_SKY * value])
@@ -136,9 +136,9 @@ def explicit_terms(first: Legs, second: Legs) -> Terms:
 def four_point_form(first: Legs, second: Legs) -> Array:
     """The paper's single sum over the full P̂ of maps and weights, means included: (1, p, q, ℓ)."""
 
-    def form(one: Leg, other: Leg) -> Array:
-        rho = estimators.full_rho(one.products_with_means, other.products_with_means)
-        return rho_sum(rho, one, other)[None]
+    def form(left: Leg, right: Leg) -> Array:
+        rho = estimators.full_rho(left.products_with_means, right.products_with_means)
+        return rho_sum(rho, left, right)[None]
 
     return _sum_over_legs(first, second, form)
 
@@ -150,12 +150,12 @@ def printed_bispectrum_terms(first: Legs, second: Legs) -> Array:
     h⁽ᵐ⁾_{ℓ₁} h⁽ⁿ⁾_{ℓ₂} belongs, and b^{pi(n),y,qj(m)} where b^{qj(m),y,pi(n)} does.
     """
 
-    def form(one: Leg, other: Leg) -> Array:
+    def form(left: Leg, right: Leg) -> Array:
         # Each misprint is a correct half of the sum, for legs that have swapped weights.
-        swapped_one, swapped_other = replace(one, w=other.w), replace(other, w=one.w)
+        swapped_one, swapped_other = replace(left, w=right.w), replace(right, w=left.w)
         w_aaw, _ = bispectrum_terms(swapped_one, swapped_other)
         _, a_waw = bispectrum_terms(swapped_other, swapped_one)
-        return bispectrum_terms(one, other) + np.array([w_aaw, a_waw])
+        return bispectrum_terms(left, right) + np.array([w_aaw, a_waw])
 
     return _sum_over_legs(first, second, form)
 
@@ -163,8 +163,8 @@ def printed_bispectrum_terms(first: Legs, second: Legs) -> Array:
 def binned_bispectrum_terms(first: Legs, second: Legs, width: int) -> Array:
     """``w_aaw`` and ``a_waw`` from bispectra in bins of ``width`` multipoles: (2, p, q, ℓ)."""
 
-    def form(one: Leg, other: Leg) -> Array:
-        return bispectrum_terms(one, other, width) + bispectrum_terms(other, one, width)
+    def form(left: Leg, right: Leg) -> Array:
+        return bispectrum_terms(left, right, width) + bispectrum_terms(right, left, width)
 
     return _sum_over_legs(first, second, form)
 
@@ -176,12 +176,12 @@ def tensors(first: Legs, second: Legs, bin_width: int | None) -> Iterator[tuple[
     """
     lmax = _common_lmax(first, second)
     for p, q in np.ndindex(len(first.offset), len(second.offset)):
-        one, other = _leg(first, 0, 0, p, lmax), _leg(second, 0, 0, q, lmax)
-        yield "rho_full", estimators.full_rho(one.products, other.products)
-        yield "rho_connected", connected_rho(one, other)
+        left, right = _leg(first, 0, 0, p, lmax), _leg(second, 0, 0, q, lmax)
+        yield "rho_full", estimators.full_rho(left.products, right.products)
+        yield "rho_connected", connected_rho(left, right)
         for fields, bispectrum in zip(
             ("a_a2_w2", "w_a2_w2", "a2_a_w", "w2_a_w"),
-            (*bispectra(one, other), *bispectra(other, one)),
+            (*bispectra(left, right), *bispectra(right, left)),
             strict=True,
         ):
             yield f"bispectrum_{fields}", bispectrum
@@ -209,8 +209,10 @@ def _sum_over_legs(first: Legs, second: Legs, form: Callable[[Leg, Leg], Array])
     pairs = list(product(scales, range(len(first.maps)), range(len(second.maps))))
     total: Array = np.zeros(())
     for (n, m), i, j in progress(pairs, "explicit sums, pairs of legs"):
-        ones = [_leg(first, n, i, p, lmax) for p in range(len(first.offset))]
+        of_each_map = [_leg(first, n, i, p, lmax) for p in range(len(first.offset))]
         others = [_leg(second, m, j, q, lmax) for q in range(len(second.offset))]
-        values = [[one.h * other.h * form(one, other) for other in others] for one in ones]
+        values = [
+            [left.h * other.h * form(left, other) for other in others] for left in of_each_map
+        ]
         total = total + np.moveaxis(np.array(values), 2, 0)
     return total[..., : first.lmax + 1]

@@ -81,14 +81,14 @@ def single_leg(
     component: SkyComponent, channel: int, scale: ScaleWeights, product: Array | None = None
 ) -> Legs:
     """The leg of one channel and one scale."""
-    field = component.mixing[[channel]] @ component.alm
-    return make_legs(scale.window[None], field, [scale.alm[:, [channel]]], product)
+    alm = component.mixing[[channel]] @ component.alm
+    return make_legs(scale.window[None], alm, [scale.alm[:, [channel]]], product)
 
 
 def summed_legs(
     component: SkyComponent, scales: Sequence[ScaleWeights], product: Array | None = None
 ) -> Legs:
-    """All legs of a component. Channels that see the same field share one weight, Σ_i g_i w_i."""
+    """All legs of a component. Channels that see the same map share one weight, Σ_i g_i w_i."""
     windows, weights = zip(*((s.window, s.of_alm(component.mixing)) for s in scales), strict=True)
     return make_legs(np.array(windows), component.alm, weights, product)
 

@@ -1,7 +1,7 @@
 """Direct propagation and the legs' product in one pass, which halves the transforms.
 
 Each side still names its own factors, and has its own products and analyses. A transform is
-shared only where the two ask for the very same field, up to its mean.
+shared only where the two ask for the very same map, up to its mean.
 """
 
 from collections.abc import Sequence
@@ -28,36 +28,38 @@ class Propagated:
     differences: Array | None = None
     leakage: Array | None = None
     unmasked: Array | None = None
-    """The component's own field in the map that preserves it, and zero in the others."""
+    """The component's own a_ℓm in the map that preserves it, and zero in the others."""
 
 
-def propagate_splits(sky: SkyComponent, scales: Sequence[ScaleWeights]) -> Propagated:
-    fields = propagate([sky, *sky.nulls()], scales)
-    return Propagated(fields[0], fields[1:] if len(fields) > 1 else None)
+def propagate_splits(component: SkyComponent, scales: Sequence[ScaleWeights]) -> Propagated:
+    alm = propagate([component, *component.nulls()], scales)
+    return Propagated(alm[0], alm[1:] if len(alm) > 1 else None)
 
 
 def propagate_with_legs(
     component: SkyComponent, scales: Sequence[ScaleWeights], is_signal: Sequence[bool]
 ) -> tuple[Propagated, Array]:
     """The component in each ILC map, and ``Legs.product`` of its summed legs."""
-    own = np.array(is_signal)[:, None]
+    preserves = np.array(is_signal)[:, None]
     nulls = [null.alm for null in component.nulls()]
-    leaked = [component.leakage] if own.any() and component.leakage is not None else []
-    found = np.zeros((2 + len(nulls) + len(leaked), len(own), component.alm.shape[-1]))
+    leaked = [component.leakage] if preserves.any() and component.leakage is not None else []
+    alm = np.zeros((2 + len(nulls) + len(leaked), len(preserves), component.alm.shape[-1]))
     for scale in progress(scales, "legs and direct propagation, scales"):
         of_legs = fluctuations(component.alm, scale.window, scale.of_alm(component.mixing))
         direct = weighted_channels(component, scale)
         sums = multiply(of_legs, direct, *(replace(direct, maps=maps) for maps in nulls + leaked))
-        for total in found[::-1]:
+        for total in alm[::-1]:
             add_filtered(total, sums.pop(), scale.window)
         del of_legs, direct  # They hold the weights, and the next are about to be read.
     propagated = Propagated(
-        alm=found[1],
-        differences=found[2 : 2 + len(nulls)] if nulls else None,
-        leakage=own * found[-1] if leaked else None,
-        unmasked=own * component.unmasked if own.any() and component.unmasked is not None else None,
+        alm=alm[1],
+        differences=alm[2 : 2 + len(nulls)] if nulls else None,
+        leakage=preserves * alm[-1] if leaked else None,
+        unmasked=preserves * component.unmasked
+        if preserves.any() and component.unmasked is not None
+        else None,
     )
-    return propagated, found[0]
+    return propagated, alm[0]
 
 
 def joined(layout: Layout, by_field: dict[str, Propagated]) -> Propagated:
@@ -68,5 +70,5 @@ def joined(layout: Layout, by_field: dict[str, Propagated]) -> Propagated:
         known = {field: array for field, array in arrays.items() if array is not None}
         return layout.joined(known) if known else None
 
-    fields = layout.joined({field: part.alm for field, part in by_field.items()})
-    return Propagated(fields, *map(join, ("differences", "leakage", "unmasked")))
+    alm = layout.joined({field: part.alm for field, part in by_field.items()})
+    return Propagated(alm, *map(join, ("differences", "leakage", "unmasked")))

@@ -96,21 +96,21 @@ def code_digest(*functions: str) -> str:
 
 
 def reached(*functions: str) -> set[Definition]:
-    found: set[Definition] = set()
+    definitions: set[Definition] = set()
     attributes: set[str] = set()
     methods: list[Definition] = []
     waiting = [definition for name in functions for definition in _lookup(name)]
     while waiting:
         definition = waiting.pop()
-        if definition not in found and not definition.module.startswith(_NOT_IN_JOBS):
-            found.add(definition)
+        if definition not in definitions and not definition.module.startswith(_NOT_IN_JOBS):
+            definitions.add(definition)
             attributes |= definition.contents.attributes
             methods += definition.methods
             waiting += _named_by(definition)
         if not waiting:
             waiting = [m for m in methods if m.name.rpartition(".")[2] in attributes]
             methods = [m for m in methods if m.name.rpartition(".")[2] not in attributes]
-    return found
+    return definitions
 
 
 @cache

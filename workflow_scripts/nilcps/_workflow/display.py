@@ -45,7 +45,7 @@ def _duration(seconds: float) -> str:
 
 def _messages(log: str, level: str) -> list[str]:
     text = Path(log).read_text(errors="replace") if Path(log).is_file() else ""
-    return [message for found, message in _LOG_LINE.findall(text) if found == level]
+    return [message for line_level, message in _LOG_LINE.findall(text) if line_level == level]
 
 
 class Display:
@@ -160,9 +160,9 @@ class Display:
         ):
             print(summary.read_text(encoding="utf-8"), end="", flush=True)
             return
-        logs = (log for _, own in self._started.values() for log in own[:1])
+        logs = (log for _, job_logs in self._started.values() for log in job_logs[:1])
         for warning in list(
-            dict.fromkeys(one for log in logs for one in _messages(log, "WARNING"))
+            dict.fromkeys(message for log in logs for message in _messages(log, "WARNING"))
         )[:12]:
             print(f"Warning: {warning}", file=sys.stderr)
         causes = {

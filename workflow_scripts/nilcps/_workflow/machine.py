@@ -27,8 +27,10 @@ def _cgroup_limits() -> Iterator[int]:
     lines = _OWN_CGROUPS.read_text().splitlines() if _OWN_CGROUPS.is_file() else []
     groups = dict(line.split(":", 2)[1:] for line in lines)
     for controller, name in _LIMIT_FILES.items():
-        own = Path(groups.get(controller, "").lstrip("/"))
-        for path in (_CGROUPS / controller / group / name for group in (own, *own.parents)):
+        of_process = Path(groups.get(controller, "").lstrip("/"))
+        for path in (
+            _CGROUPS / controller / group / name for group in (of_process, *of_process.parents)
+        ):
             with contextlib.suppress(OSError, ValueError):  # There is no file, or it says "max".
                 yield int(path.read_text())
 

@@ -26,9 +26,9 @@ def remembered(
     with contextlib.suppress(InputError):
         notes = store.load_record(path)
     if notes is None:
-        with collected() as own:
+        with collected() as collected_warnings:
             notes = check()
-        notes["warnings"] = own.by_kind
+        notes["warnings"] = collected_warnings.by_kind
         with contextlib.suppress(OSError):  # That only costs time.
             store.save_record(path, notes)
     warnings.update(notes["warnings"])

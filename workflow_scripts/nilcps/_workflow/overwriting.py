@@ -20,7 +20,11 @@ def check_inputs_stay(outputs: Iterable[str], inputs: Iterable[Path]) -> None:
 
 def check_others_stay(record: WrittenFiles, outputs: Collection[str]) -> None:
     known = record.checksums()
-    others = [one for one in outputs if os.path.lexists(one) and record.name_of(one) not in known]
+    others = [
+        output
+        for output in outputs
+        if os.path.lexists(output) and record.name_of(output) not in known
+    ]
     if others:
         more = f" and {len(others) - 1} more" if others[1:] else ""
         raise InputError(

@@ -143,16 +143,18 @@ def _saved_weights(setup: Setup, remember: Remember) -> Selection:
     if weights.directory is None or not weights.are_pyilcs:
         return []
     settings, design = setup.ilc_settings["T"], setup.designs["T"]
-    found = select_maps(
+    selected = select_maps(
         settings, len(design.filters), [Path(weights.directory)], weights.prefix, weights.suffix
     )
 
     def check() -> dict[str, Any]:
-        sizes = (read_weights(maps, settings, design, n).shape[-1] for n, maps in enumerate(found))
+        sizes = (
+            read_weights(maps, settings, design, n).shape[-1] for n, maps in enumerate(selected)
+        )
         return {"size": max(sizes)}
 
-    paths = sorted({saved.path for row in found for maps in row for saved in maps})
+    paths = sorted({saved.path for row in selected for maps in row for saved in maps})
     setup.metadata.largest_map = max(
         remember((settings, paths), check)["size"], setup.metadata.largest_map
     )
-    return found
+    return selected

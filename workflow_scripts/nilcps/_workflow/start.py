@@ -53,16 +53,16 @@ def _stop(error: InputError) -> NoReturn:
     os._exit(1)
 
 
-def _renew_history(ours: Path, in_results: Path) -> None:
+def _renew_history(record: Path, in_results: Path) -> None:
     """Start anew if our records are gone, or another working directory has written since."""
     overtaken = (
-        ours.is_file()
+        record.is_file()
         and in_results.is_file()
-        and in_results.stat().st_mtime > ours.stat().st_mtime
-        and in_results.read_bytes() != ours.read_bytes()
+        and in_results.stat().st_mtime > record.stat().st_mtime
+        and in_results.read_bytes() != record.read_bytes()
     )
-    if overtaken or not ours.is_file():
-        write_text(ours, f"{uuid.uuid4()}\n")
+    if overtaken or not record.is_file():
+        write_text(record, f"{uuid.uuid4()}\n")
 
 
 def _lock_results(plan: WorkflowPlan, is_local: bool) -> None:
@@ -138,7 +138,7 @@ def start_run(
 
 
 def print_summary(plan: WorkflowPlan) -> None:
-    """Print the findings, unless this run stopped short of them or the display prints them."""
+    """Print the summary, unless this run stopped short of it or the display prints it."""
     summary = Path(plan.result("summary.txt"))
     if QUIET not in os.environ and summary.is_file() and summary.stat().st_mtime >= _STARTED:
         print(summary.read_text(encoding="utf-8"), end="")

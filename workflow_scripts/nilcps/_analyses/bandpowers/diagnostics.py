@@ -37,7 +37,7 @@ _CURES = {
 
 
 def chi_squared_tests(
-    skies: Mapping[str, Measurement],
+    measurements: Mapping[str, Measurement],
     expected: Bandpowers | None,
     layout: Layout,
     splits: int,
@@ -50,11 +50,16 @@ def chi_squared_tests(
     """
     from scipy.special import chdtrc
 
-    data, model, labels = skies.get("data"), skies.get("model", {}), layout.labels
+    data, model, labels = measurements.get("data"), measurements.get("model", {}), layout.labels
     observed = data or model
-    own = {label: field for label, (name, field) in layout.maps.items() if name == fitted}
+    fitted_fields = {label: field for label, (name, field) in layout.maps.items() if name == fitted}
     # TB and EB are zero in every cosmology, and no likelihood judges them.
-    excused = {f"{p} × {q}" for p in own for q in own if (own[p] == "B") == (own[q] == "B")}
+    excused = {
+        f"{p} × {q}"
+        for p in fitted_fields
+        for q in fitted_fields
+        if (fitted_fields[p] == "B") == (fitted_fields[q] == "B")
+    }
 
     def candidates() -> Iterator[tuple[dict[str, Any], Bandpowers, Bandpowers | None]]:
         for at, (p, q) in enumerate(layout.pairs):
@@ -72,10 +77,10 @@ def chi_squared_tests(
                     yield {"test": _NOISE} | about, data[noise].of(at), model[noise].of(at)
 
     tests = []
-    for about, found, other in candidates():
+    for about, tested, other in candidates():
         chi2, dof = chi_squared(
-            found.power - (0 if other is None else other.power),
-            found.covariance + (0 if other is None else other.covariance),
+            tested.power - (0 if other is None else other.power),
+            tested.covariance + (0 if other is None else other.covariance),
         )
         if dof:
             pte = float(chdtrc(dof, chi2))
@@ -92,7 +97,7 @@ def subject_of(test: Mapping[str, Any]) -> str:
 
 def signal_changes(tables: Mapping[str, pd.DataFrame], has_errors: bool) -> dict[str, Any]:
     """For each map whose signal is known, what the masks do to it, and the bins that they spoil."""
-    found = {}
+    changes = {}
     budget = tables["bandpower_budget"]
     for p in budget.p.unique():
         effect = tables["mask_effect"].query("p == @p")
@@ -105,7 +110,7 @@ def signal_changes(tables: Mapping[str, pd.DataFrame], has_errors: bool) -> dict
             spoilt |= np.abs(leakage) > _LARGEST_LEAK * rows["error"].to_numpy()
         ranges = _ranges(rows, spoilt)
         if len(effect):
-            found[p] = {"change": float(effect["change"].abs().max()), "untrusted": ranges}
+            changes[p] = {"change": float(effect["change"].abs().max()), "untrusted": ranges}
         if ranges and has_errors:
             warn(
                 "The bandpowers of %s cannot be trusted at ℓ = %s, where the channels' errors or "
@@ -119,7 +124,7 @@ def signal_changes(tables: Mapping[str, pd.DataFrame], has_errors: bool) -> dict
                 "make holes smaller.",
                 *(p, ", ".join(ranges)),
             )
-    return found
+    return changes
 
 
 def _ranges(bins: pd.DataFrame, chosen: BoolArray) -> list[str]:

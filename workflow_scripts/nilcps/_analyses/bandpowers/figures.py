@@ -48,8 +48,8 @@ def bandpowers_figure(
         figure.set_size_inches(8.5, 5.4)
     for (panel, strip), (p, q) in zip(cells, pairs, strict=True):
         rows, curve, binned = (
-            None if one is None else one[(one.p == p) & (one.q == q)]
-            for one in (table, theory, binned_theory)
+            None if given is None else given[(given.p == p) & (given.q == q)]
+            for given in (table, theory, binned_theory)
         )
         assert rows is not None
         _draw_bandpowers(
@@ -71,11 +71,13 @@ def _draw_bandpowers(
 ) -> None:
     """The strip compares the last sky with the model, or else with the theory, or with zero."""
     p, q = rows.p.iloc[0], rows.q.iloc[0]
-    skies = {str(sky): own for sky, own in rows.groupby("sky", sort=False)}
-    last = list(skies.values())[-1]
+    by_dataset = {
+        str(dataset): of_dataset for dataset, of_dataset in rows.groupby("sky", sort=False)
+    }
+    last = list(by_dataset.values())[-1]
     ell, (in_dl, label) = bin_centres(last), to_dl(style, last, p, q)
-    found, error = (last[name].to_numpy() for name in ("power", "error"))
-    reference, spread, name = 0 * found, error, "power"
+    measured, error = (last[name].to_numpy() for name in ("power", "error"))
+    reference, spread, name = 0 * measured, error, "power"
     if theory is not None:
         reference, name = theory["power"].to_numpy(), "− theory"
         # A sky's own error is too small where its few modes happen to be faint.
@@ -83,21 +85,32 @@ def _draw_bandpowers(
         spread, widths = np.maximum(error, scatter), last["ell_max"] - last["ell_min"] + 1
         box = ell, 2 * in_dl * scatter, 0.5 * widths.to_numpy(), in_dl * (reference - scatter)
         panel.bar(*box, color=COLOURS[2], alpha=0.25, label="its bins, ± sample variance")
-    if "model" in skies:
-        power, own = (skies["model"][column].to_numpy() for column in ("power", "error"))
+    if "model" in by_dataset:
+        power, model_error = (
+            by_dataset["model"][column].to_numpy() for column in ("power", "error")
+        )
         panel.plot(ell, in_dl * power, ".-", color=COLOURS[0], linewidth=1.2, label="model")
         panel.fill_between(
-            ell, *(in_dl * (power + s * own) for s in (-1, 1)), color=COLOURS[0], alpha=0.2, lw=0
+            ell,
+            *(in_dl * (power + s * model_error) for s in (-1, 1)),
+            color=COLOURS[0],
+            alpha=0.2,
+            lw=0,
         )
-    look: dict[str, Any] = {"color": "black" if "data" in skies else COLOURS[0], "markersize": 3.5}
-    if "data" in skies:
-        panel.errorbar(ell, in_dl * found, in_dl * error, fmt="o", label="data", zorder=3, **look)
-    if len(skies) == 2:
-        reference, spread, name = power, np.hypot(error, own), "− model"
+    look: dict[str, Any] = {
+        "color": "black" if "data" in by_dataset else COLOURS[0],
+        "markersize": 3.5,
+    }
+    if "data" in by_dataset:
+        panel.errorbar(
+            ell, in_dl * measured, in_dl * error, fmt="o", label="data", zorder=3, **look
+        )
+    if len(by_dataset) == 2:
+        reference, spread, name = power, np.hypot(error, model_error), "− model"
     strip.axhline(0, color="0.8", linewidth=0.6)
-    strip.plot(ell, (found - reference) / np.maximum(spread, 1e-300), "o", **look)
-    strip.set_ylabel(f"{'' if name == 'power' else list(skies)[-1]} {name}\n[σ]".strip())
-    log_if_wide(panel, in_dl * found)
+    strip.plot(ell, (measured - reference) / np.maximum(spread, 1e-300), "o", **look)
+    strip.set_ylabel(f"{'' if name == 'power' else list(by_dataset)[-1]} {name}\n[σ]".strip())
+    log_if_wide(panel, in_dl * measured)
     panel.use_sticky_edges = False
     panel.set(title=f"{p} × {q}", ylabel=label)
     bin_axis(strip, last)
@@ -141,25 +154,27 @@ def null_test_figure(style: Style, tests: pd.DataFrame) -> Figure:
         return notice("No component differs between the splits.")
     figure, (row,) = panels_with_strips(1, tests.p.nunique())
     for (panel, strip), (p, rows) in zip(row, tests.groupby("p", sort=False), strict=True):
-        for sky, own in rows.groupby("sky", sort=False):
-            noise = own[own["test"] == NULL_TESTS[0]]
+        for dataset, of_dataset in rows.groupby("sky", sort=False):
+            noise = of_dataset[of_dataset["test"] == NULL_TESTS[0]]
             ell, (in_dl, label) = bin_centres(noise), to_dl(style, noise, str(p), str(p))
             look: dict[str, Any] = (
                 {"color": "black", "marker": "o", "linestyle": ""}
-                if sky == "data"
+                if dataset == "data"
                 else {"color": COLOURS[0]}
             )
             panel.errorbar(
                 ell,
                 in_dl * noise["power"],
                 in_dl * noise["error"],
-                label=sky,
+                label=dataset,
                 markersize=3.5,
                 **look,
             )
         # The last sky is the data, if there are any.
         strip.axhspan(-2, 2, color="0.93", lw=0)
-        zeros = own[own["test"].str.startswith(NULL_TESTS[1])].groupby("test", sort=False)
+        zeros = of_dataset[of_dataset["test"].str.startswith(NULL_TESTS[1])].groupby(
+            "test", sort=False
+        )
         for index, (_, zero) in enumerate(zeros):
             if len(zeros) > 1:
                 look = marked_style(index, 3) | {"label": f"split {index + 2}"}

@@ -129,13 +129,13 @@ def tables(
 
 def _prediction(model: Measurement, ensemble: Mapping[str, Array] | None) -> Bandpowers:
     """An ensemble's mean replaces the one sky. What all skies share does not average down."""
-    one = best_estimate(model)
+    single = best_estimate(model)
     if ensemble is None:
-        return one
-    skies = ensemble[f"skies_{best_estimator(model)}"]
+        return single
+    realisations = ensemble[f"skies_{best_estimator(model)}"]
     stays = model[_UNVARYING].covariance if _UNVARYING in model else 0
-    covariance = stays + (one.covariance - stays) / len(skies)
-    return Bandpowers(skies.mean(axis=0).reshape(one.power.shape), covariance)
+    covariance = stays + (single.covariance - stays) / len(realisations)
+    return Bandpowers(realisations.mean(axis=0).reshape(single.power.shape), covariance)
 
 
 def _as_r(

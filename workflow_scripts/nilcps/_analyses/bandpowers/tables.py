@@ -21,33 +21,35 @@ from nilcps._types import Array, IntArray
 
 
 def bandpower_table(
-    skies: Mapping[str, Measurement], layout: Layout, edges: IntArray
+    measurements: Mapping[str, Measurement], layout: Layout, edges: IntArray
 ) -> pd.DataFrame:
     names = layout.labels
     rows = [
         in_bins(
             edges,
-            {"sky": sky, "estimator": estimator, "p": names[p], "q": names[q]},
+            {"sky": dataset, "estimator": estimator, "p": names[p], "q": names[q]},
             ell_eff=(edges[:-1] + edges[1:] - 1) / 2,
-            power=found[estimator].power[at],
-            error=found[estimator].error[at],
+            power=measurement[estimator].power[at],
+            error=measurement[estimator].error[at],
         )
-        for sky, found in skies.items()
+        for dataset, measurement in measurements.items()
         for estimator in (AUTO, CROSS_SPLIT)
-        if estimator in found
+        if estimator in measurement
         for at, (p, q) in enumerate(layout.pairs)
     ]
     return pd.concat(rows, ignore_index=True)
 
 
-def null_table(skies: Mapping[str, Measurement], layout: Layout, edges: IntArray) -> pd.DataFrame:
+def null_table(
+    measurements: Mapping[str, Measurement], layout: Layout, edges: IntArray
+) -> pd.DataFrame:
     rows = [
-        in_bins(edges, {"sky": sky, "test": test, "p": p}, power=values, error=errors)
-        for sky, found in skies.items()
-        for test in found
+        in_bins(edges, {"sky": dataset, "test": test, "p": p}, power=values, error=errors)
+        for dataset, measurement in measurements.items()
+        for test in measurement
         if test.startswith(NULL_TESTS)
         for p, values, errors in zip(
-            layout.labels, found[test].power, found[test].error, strict=True
+            layout.labels, measurement[test].power, measurement[test].error, strict=True
         )
     ]
     empty = pd.DataFrame(columns=["sky", "test", "p", *BINS, "power", "error"])

@@ -24,7 +24,7 @@ def matrices(
     instruments: dict[str, Instrument],
 ) -> Products:
     """Of one component each."""
-    (one,), (other,), layout = first.values(), second.values(), weights.layout
+    (of_y,), (of_z,), layout = first.values(), second.values(), weights.layout
     coupling = workspace.coupling if workspace else None
     beams = {f: beams_of(instruments[spin_of(f)]).common for f in layout.fields}
     plain = {f: split_weights(weights.scales[f]) for f in layout.fields}
@@ -34,21 +34,21 @@ def matrices(
         else {f: split_weights(weights.scales[f], coupling.window_alm) for f in plain}
     )
     arrays = {}
-    for f, g in product(one, other):
+    for f, g in product(of_y, of_z):
         # Each channel sees one of the fields, so the rows add up to the response.
-        gains = [sky.mixing.sum(axis=1, keepdims=True) for sky in (one[f], other[g])]
+        gains = [component.mixing.sum(axis=1, keepdims=True) for component in (of_y[f], of_z[g])]
         # The fields are at the common beam, but a theory spectrum has none.
         beam = beams[f] * beams[g]
-        found = {"": coupling_matrices(plain[f].to(gains[0]), plain[g].to(gains[1])) * beam}
+        matrices = {"": coupling_matrices(plain[f].to(gains[0]), plain[g].to(gains[1])) * beam}
         rows, columns = layout.rows(f), layout.rows(g)
         if coupling is not None:
             sides = masked[f].to(gains[0]), masked[g].to(gains[1])
-            found["bandpowers/"] = _to_bandpowers(*sides, coupling, rows, columns, beam)
-        for kind, array in found.items():
+            matrices["bandpowers/"] = _to_bandpowers(*sides, coupling, rows, columns, beam)
+        for kind, array in matrices.items():
             for p, q in np.ndindex(array.shape[:2]):
                 arrays[f"{kind}{layout.labels[rows][p]}-{layout.labels[columns][q]}"] = array[p, q]
         # Of several beams under a mask, the last is the sharpest.
-        spectrum = cross_spectra(one[f].alm[-1], other[g].alm[-1])
+        spectrum = cross_spectra(of_y[f].alm[-1], of_z[g].alm[-1])
         unbeam = [transfer(beams[field], np.ones_like(beam)) for field in (f, g)]
         arrays[f"spectrum{layout.suffix(f)}{layout.suffix(g)}"] = spectrum * unbeam[0] * unbeam[1]
     return {"matrices": arrays}

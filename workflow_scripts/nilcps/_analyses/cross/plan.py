@@ -20,8 +20,8 @@ from nilcps._setup.metadata import CheckResult
 
 def _inspect(tracer: CrossMap, footprint: Footprint) -> CheckResult:
     sky = read_cross_map(tracer, footprint)
-    row = of_map(f"cross map {tracer.name}", sky.found, footprint.instrument.frame)
-    unit = KELVIN if sky.found.unit.endswith(KELVIN) else sky.found.unit
+    row = of_map(f"cross map {tracer.name}", sky.file_map, footprint.instrument.frame)
+    unit = KELVIN if sky.file_map.unit.endswith(KELVIN) else sky.file_map.unit
     return {"size": sky.values.shape[-1], "readings": [row], "unit": unit}
 
 

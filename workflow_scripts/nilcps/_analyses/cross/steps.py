@@ -26,13 +26,13 @@ from nilcps._types import Array
 
 
 def tracer_alm(
-    tracers: list[CrossMap], settings: ObservationSettings, sky: Components, layout: Layout
+    tracers: list[CrossMap], settings: ObservationSettings, components: Components, layout: Layout
 ) -> Iterator[tuple[str, Array]]:
     """A component gives a map for each field, and ``name.channel`` if its channels differ."""
     # Another survey's map is masked like the sky, and keeps its mean and its sources.
     footprint = Footprint(settings.instrument)
     observation = replace(observation_of(settings, True, footprint), dipole=None, inpainting=None)
-    skies = {name.lower(): one for name, one in sky.items()}
+    by_lower_name = {name.lower(): by_field for name, by_field in components.items()}
     for tracer in tracers:
         if tracer.map is not None:
             prepared = read_cross_map(tracer, footprint).prepared(
@@ -40,13 +40,13 @@ def tracer_alm(
             )
             yield tracer.name, prepared[0]
             continue
-        for field, one in skies[tracer.name.lower()].items():
+        for field, of_field in by_lower_name[tracer.name.lower()].items():
             label = tracer.name + layout.suffix(field)
-            if one.has_one_map:
-                yield label, one.alm[0]
+            if of_field.has_one_map:
+                yield label, of_field.alm[0]
             else:
                 names = [f"{label}.{channel}" for channel in settings.instrument.channel_names]
-                yield from zip(names, one.in_channels(), strict=True)
+                yield from zip(names, of_field.in_channels(), strict=True)
 
 
 def _legs_by_name(paths: list[Path]) -> Callable[[str], FieldLegs]:
@@ -64,21 +64,26 @@ def table(
     f_sky: float | None,
 ) -> Products:
     by_name = dict(tracer_alm(tracers, observation, components, layout))
-    fields = np.array(list(by_name.values()))
+    alm = np.array(list(by_name.values()))
 
     def terms_of(name: str) -> Array:
-        own = legs_of(name).items()
-        return layout.joined({f: np.array([cross_terms(one, x) for x in fields]) for f, one in own})
+        legs_by_field = legs_of(name).items()
+        return layout.joined(
+            {
+                f: np.array([cross_terms(field_legs, x) for x in alm])
+                for f, field_legs in legs_by_field
+            }
+        )
 
     # From (y, map, term, p, ℓ) to (term, p, y, map, ℓ).
     terms = np.array([terms_of(name) for name in parts]).transpose(2, 3, 0, 1, 4)
     propagated = np.array([part.alm for part in parts.values()])
-    direct = cross_spectra(propagated, fields).swapaxes(0, 1)
-    own_power = np.array([floored(spectrum) for spectrum in power(fields)])
+    direct = cross_spectra(propagated, alm).swapaxes(0, 1)
+    tracer_power = np.array([floored(spectrum) for spectrum in power(alm)])
     columns = dict(zip(CROSS_TERM_NAMES, terms, strict=True)) | {
         "analytic": terms.sum(axis=0),
         "direct": direct,
-        "map_power": np.broadcast_to(own_power, direct.shape),
+        "map_power": np.broadcast_to(tracer_power, direct.shape),
     }
     cross = tidy({"p": layout.labels, "y": list(parts), "map": list(by_name)}, columns)
     return {"cross": with_sky_fraction(cross, f_sky)}

@@ -12,11 +12,11 @@ def read_cross_map(tracer: CrossMap, footprint: Footprint) -> CheckedSky:
     section, lmax = tracer.map.within(tracer), footprint.instrument.lmax
     sky = read_checked(section, False, lmax, footprint, is_filled=False)
     sky.require_reach(lmax)
-    stated = section.unit or sky.found.unit
+    stated = section.unit or sky.file_map.unit
     if units.parse_unit(stated) is None:
         return sky.converted(1, stated)
     override = bool(section.override_unit)
-    unit = units.settle_unit(sky.found.files, sky.found.unit, section.unit, override)
+    unit = units.settle_unit(sky.file_map.files, sky.file_map.unit, section.unit, override)
     if unit is not None and unit.base in ("K", units.KELVIN):
         return sky.converted(unit.factor, str(unit))
     return sky.converted(1, units.DIMENSIONLESS if units.is_dimensionless(stated) else stated)

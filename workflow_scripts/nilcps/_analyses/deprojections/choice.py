@@ -25,7 +25,7 @@ class Candidate:
     """The foregrounds' part, where it is known."""
 
 
-def least_bias(amplitude: Array, own: int, powers: Array, covariances: Array) -> float:
+def least_bias(amplitude: Array, chosen: int, powers: Array, covariances: Array) -> float:
     """What an ILC must hold, because another leaves less of the same sky.
 
     The signal cancels in their difference. Each is the least noisy ILC plus noise of its own,
@@ -33,11 +33,11 @@ def least_bias(amplitude: Array, own: int, powers: Array, covariances: Array) ->
     """
     variances = np.einsum("cbb->cb", covariances)
     added = np.sqrt(variances - variances.min(axis=0))
-    scatter = amplitude * transfer(np.sqrt(variances[own]), added[own] + added)
-    chance = np.einsum("cb,bd,cd->c", scatter, covariances[own], scatter)
-    excess = np.clip((powers[own] - powers) @ amplitude, 0, None)
+    scatter = amplitude * transfer(np.sqrt(variances[chosen]), added[chosen] + added)
+    chance = np.einsum("cb,bd,cd->c", scatter, covariances[chosen], scatter)
+    excess = np.clip((powers[chosen] - powers) @ amplitude, 0, None)
     # A far noisier ILC must show more, or its rare fluctuations would overrule all others.
-    ratios = np.maximum(transfer(amplitude @ covariances[own] @ amplitude, chance), 1)
+    ratios = np.maximum(transfer(amplitude @ covariances[chosen] @ amplitude, chance), 1)
     allowed = (_SIGNIFICANT**2 + 2 * np.log(ratios)) * chance
     return float(np.sqrt(np.max(excess**2 - allowed, initial=0)))
 
@@ -51,19 +51,19 @@ def choice_table(
     """
     rows = []
     for at, (p, tensor) in enumerate(tensors.items()):
-        powers = np.array([one.power[at] for one in candidates.values()])
-        covariances = np.array([one.covariance[at] for one in candidates.values()])
+        powers = np.array([candidate.power[at] for candidate in candidates.values()])
+        covariances = np.array([candidate.covariance[at] for candidate in candidates.values()])
         shape = tensor
         if shape is None:
             least_noisy = np.einsum("cbb->cb", covariances).argmin(axis=0)
             shape = np.abs(powers[least_noisy, np.arange(len(least_noisy))])
-        for own, (name, one) in enumerate(candidates.items()):
-            weights = amplitude_weights(shape, covariances[own])
-            sigma = np.sqrt(weights @ covariances[own] @ weights)
-            if one.residual is None:
-                bias = least_bias(weights, own, powers, covariances)
+        for number, (name, option) in enumerate(candidates.items()):
+            weights = amplitude_weights(shape, covariances[number])
+            sigma = np.sqrt(weights @ covariances[number] @ weights)
+            if option.residual is None:
+                bias = least_bias(weights, number, powers, covariances)
             else:
-                bias = weights @ one.residual[at]
+                bias = weights @ option.residual[at]
             measures = "amplitude" if tensor is None else "r"
             rows.append((p, name, measures, sigma, bias, np.hypot(sigma, bias)))
     table = pd.DataFrame(rows, columns=["p", "deproject", "measures", "sigma", "bias", "total"])

@@ -22,13 +22,16 @@ def deprojections_figure(style: Style, table: pd.DataFrame) -> Figure:
     means = rows[values].mul(in_dl, axis=0).groupby([rows.y, rows["deproject"]], sort=False).mean()
     figure, panels = panel_grid(rows.y.nunique())
     figure.set_figheight(figure.get_figheight() + 1)
-    for panel, (y, own) in zip(panels, means.groupby("y", sort=False), strict=False):
-        steps = [name.replace(" ", "\n") for name in own.index.get_level_values("deproject")]
-        panel.plot(steps, own["analytic"], color="0.75", linewidth=5, label="sum")
+    for panel, (y, of_component) in zip(panels, means.groupby("y", sort=False), strict=False):
+        steps = [
+            name.replace(" ", "\n") for name in of_component.index.get_level_values("deproject")
+        ]
+        panel.plot(steps, of_component["analytic"], color="0.75", linewidth=5, label="sum")
         for index, term in enumerate(values[:-1]):
-            panel.plot(steps, own[term], label=term, linewidth=1, **marked_style(index, 5))
+            panel.plot(steps, of_component[term], label=term, linewidth=1, **marked_style(index, 5))
         panel.set_yscale(
-            "symlog", linthresh=10 ** np.floor(np.log10(max(own.abs().max().max(), 1e-290) / 300))
+            "symlog",
+            linthresh=10 ** np.floor(np.log10(max(of_component.abs().max().max(), 1e-290) / 300)),
         )
         panel.set(title=f"{y} in the {p} map", ylabel=f"mean {label}", xlabel="deprojected")
         panel.tick_params(axis="x", labelsize=7)
@@ -40,7 +43,7 @@ def deprojection_choice_figure(style: Style, table: pd.DataFrame) -> Figure:
     cases = table.groupby(["sky", "p"], sort=False)
     figure, panels = panel_grid(len(cases))
     figure.set_figheight(figure.get_figheight() + 1)
-    for panel, ((sky, p), rows) in zip(panels, cases, strict=True):
+    for panel, ((dataset, p), rows) in zip(panels, cases, strict=True):
         steps = [name.replace(" ", "\n") for name in rows["deproject"]]
         panel.plot(steps, rows["total"], color="0.75", linewidth=5, label="both, in quadrature")
         for index, (column, label) in enumerate({"sigma": "σ", "bias": "bias"}.items()):
@@ -51,7 +54,7 @@ def deprojection_choice_figure(style: Style, table: pd.DataFrame) -> Figure:
         log_axis(panel, rows[["sigma", "bias", "total"]].abs().to_numpy(), 4)
         measured = "r" if rows["measures"].iloc[0] == "r" else "the amplitude"
         panel.set(
-            title=f"{p} map of the {sky}", ylabel=f"error of {measured}", xlabel="deprojected"
+            title=f"{p} map of the {dataset}", ylabel=f"error of {measured}", xlabel="deprojected"
         )
         panel.tick_params(axis="x", labelsize=7)
     figure.suptitle("Each deprojection, with its bias counted")

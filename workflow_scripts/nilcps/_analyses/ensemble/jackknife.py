@@ -11,6 +11,6 @@ from nilcps._types import Array
 def with_errors(
     table: pd.DataFrame, columns: Sequence[str], left_out: Sequence[Array]
 ) -> pd.DataFrame:
-    """Add ``*_error`` columns, from the values of ``columns`` with each group of skies left out."""
+    """Add ``*_error`` columns, from ``columns`` with each group of realisations left out."""
     errors = np.sqrt((len(left_out) - 1) * np.var(left_out, axis=0))
     return table.assign(**{f"{name}_error": errors[:, at] for at, name in enumerate(columns)})

@@ -51,15 +51,15 @@ class Moments:
 
 
 def realisation_moments(first: IlcLegs, second: IlcLegs) -> Moments:
-    one, other = first.stack(), second.stack()
+    left, right = first.stack(), second.stack()
     return Moments(
-        map_means=(mean(one), mean(other)),
+        map_means=(mean(left), mean(right)),
         weight_means=tuple(
             np.array([mean(scale.alm) for scale in ilc.scales]) for ilc in (first, second)
         ),
-        map_spectra=cross_spectra(one, other),
-        with_second_weights=tuple(cross_spectra(one, scale.alm) for scale in second.scales),
-        with_first_weights=tuple(cross_spectra(other, scale.alm) for scale in first.scales),
+        map_spectra=cross_spectra(left, right),
+        with_second_weights=tuple(cross_spectra(left, scale.alm) for scale in second.scales),
+        with_first_weights=tuple(cross_spectra(right, scale.alm) for scale in first.scales),
         weight_spectra=tuple(
             cross_spectra(first.scales[n].alm, second.scales[m].alm)
             for n, m in overlapping_pairs(first.legs[0].filters, second.legs[0].filters)
@@ -78,7 +78,7 @@ def combine(*weighted: tuple[float, Moments]) -> Moments:
         )
 
     def total(name: str) -> Array | tuple[Array, ...]:
-        values = [getattr(one, name) for one in moments]
+        values = [getattr(moment, name) for moment in moments]
         if isinstance(values[0], tuple):
             return tuple(add(arrays) for arrays in zip(*values, strict=True))
         return add(values)
@@ -94,12 +94,13 @@ class RealisationMoments:
     direct: Array
 
     def plus(
-        self, other: "RealisationMoments", own: float = 1, theirs: float = 1
+        self, other: "RealisationMoments", factor: float = 1, right: float = 1
     ) -> "RealisationMoments":
         pairs = {
-            key: combine((own, one), (theirs, other.pairs[key])) for key, one in self.pairs.items()
+            key: combine((factor, pair), (right, other.pairs[key]))
+            for key, pair in self.pairs.items()
         }
-        return RealisationMoments(pairs, own * self.direct + theirs * other.direct)
+        return RealisationMoments(pairs, factor * self.direct + right * other.direct)
 
 
 @dataclass(frozen=True)
@@ -172,31 +173,31 @@ def ensemble_terms(
     def contract(subscripts: str, first: Array, spectra: Array, second: Array) -> Array:
         return np.einsum(subscripts, first, fit_length(spectra, length), second)
 
-    def terms(one: _Side, other: _Side) -> Terms:
-        pieces = contract("apfl,fgl,bqgl->apbql", one.of_alm, ff, other.of_alm)
+    def terms(left: _Side, right: _Side) -> Terms:
+        pieces = contract("apfl,fgl,bqgl->apbql", left.of_alm, ff, right.of_alm)
         for m in with_mean[1]:
-            pieces += contract("apfl,fqjl,bjl->apbql", one.of_alm, fw[m], other.of_weights[m])
+            pieces += contract("apfl,fqjl,bjl->apbql", left.of_alm, fw[m], right.of_weights[m])
         for n in with_mean[0]:
-            pieces += contract("ail,gpil,bqgl->apbql", one.of_weights[n], wf[n], other.of_alm)
+            pieces += contract("ail,gpil,bqgl->apbql", left.of_weights[n], wf[n], right.of_alm)
             for m in with_mean[1]:
                 pieces += contract(
-                    "ail,piqjl,bjl->apbql", one.of_weights[n], ww[n, m], other.of_weights[m]
+                    "ail,piqjl,bjl->apbql", left.of_weights[n], ww[n, m], right.of_weights[m]
                 )
         two_point = TwoPoint(
-            aa=ff[one.maps, other.maps],
-            aw=[np.einsum("aqjl,jb->aqbl", spectra[one.maps], other.mixing) for spectra in fw],
-            wa=[np.einsum("bpil,ia->pabl", spectra[other.maps], one.mixing) for spectra in wf],
+            aa=ff[left.maps, right.maps],
+            aw=[np.einsum("aqjl,jb->aqbl", spectra[left.maps], right.mixing) for spectra in fw],
+            wa=[np.einsum("bpil,ia->pabl", spectra[right.maps], left.mixing) for spectra in wf],
             ww={
                 pair: np.einsum(
-                    "piqjl,ia,jb->paqbl", spectra, one.mixing, other.mixing, optimize=True
+                    "piqjl,ia,jb->paqbl", spectra, left.mixing, right.mixing, optimize=True
                 )
                 for pair, spectra in ww.items()
             },
         )
         gaussian = disconnected(filters[0], filters[1], two_point)
-        return assemble(pieces, gaussian, one.means, other.means)
+        return assemble(pieces, gaussian, left.means, right.means)
 
     first, second = (
         list(_sides(*each)) for each in zip(means, weights, mixings, filters, strict=True)
     )
-    return [[terms(one, other) for other in second] for one in first]
+    return [[terms(leg, other) for other in second] for leg in first]

@@ -40,17 +40,20 @@ def average(
     }
 
     def tables(mean: RealisationMoments) -> tuple[pd.DataFrame, pd.DataFrame]:
-        found: dict[tuple[str, str, str, str], Terms] = {}
+        by_pair: dict[tuple[str, str, str, str], Terms] = {}
         for (f, g), pair in ((tuple(key), pair) for key, pair in mean.pairs.items()):
             sides = [list(mixings[field].values()) for field in (f, g)]
             for y, row in zip(
                 mixings[f], ensemble_terms(pair, sides, [filters[f], filters[g]]), strict=True
             ):
-                for z, one in zip(mixings[g], row, strict=True):
-                    found[z, y, g, f], found[y, z, f, g] = one.mirrored(), one
+                for z, terms_of_pair in zip(mixings[g], row, strict=True):
+                    by_pair[z, y, g, f], by_pair[y, z, f, g] = (
+                        terms_of_pair.mirrored(),
+                        terms_of_pair,
+                    )
 
         def part(y: str, z: str, f: str, g: str) -> Array | None:
-            return found[y, z, f, g].stacked() if (y, z, f, g) in found else None
+            return by_pair[y, z, f, g].stacked() if (y, z, f, g) in by_pair else None
 
         shape = len(TERM_NAMES), mean.direct.shape[-1]
         pairs = combinations_with_replacement(components, 2)

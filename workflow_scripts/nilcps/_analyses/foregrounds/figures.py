@@ -27,14 +27,19 @@ def foreground_template_figure(
 ) -> Figure:
     figure, cells = flowing_panels(templates.p.nunique(), _COLUMNS)
     for (panel, strip), (p, rows) in zip(cells, templates.groupby("p", sort=False), strict=True):
-        for sky, own in rows.groupby("sky", sort=False):
-            ell, (in_dl, label) = bin_centres(own), to_dl(style, own, str(p), str(p))
-            colour, name = "black" if sky == "data" else COLOURS[0], f"template of the {sky}"
-            values, errors = (in_dl * own[column] for column in ("power", "error"))
+        for dataset, of_dataset in rows.groupby("sky", sort=False):
+            ell, (in_dl, label) = bin_centres(of_dataset), to_dl(style, of_dataset, str(p), str(p))
+            colour, name = (
+                "black" if dataset == "data" else COLOURS[0],
+                f"template of the {dataset}",
+            )
+            values, errors = (in_dl * of_dataset[column] for column in ("power", "error"))
             panel.errorbar(ell, values, errors, fmt="o", color=colour, markersize=3.5, label=name)
         panel.set(title=f"{p} map", ylabel=label)
         if shares is None:
-            strip.plot(ell, own["power"] / own["error"], "o", color=colour, markersize=3.5)
+            strip.plot(
+                ell, of_dataset["power"] / of_dataset["error"], "o", color=colour, markersize=3.5
+            )
             strip.set_ylabel("template [σ]")
         else:
             true = shares[shares.p == p]
@@ -45,13 +50,13 @@ def foreground_template_figure(
             strip.errorbar(ell, true["share"], true["error"], fmt="o", color=COLOURS[0], ms=3.5)
             strip.set(ylabel="share", ylim=(-0.3, 1.6))
         if (
-            (in_dl * own["power"]).max()
-            > 30 * (floor := np.median(np.abs(in_dl * own["power"])))
+            (in_dl * of_dataset["power"]).max()
+            > 30 * (floor := np.median(np.abs(in_dl * of_dataset["power"])))
             > 0
         ):
             panel.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(floor)))
         strip.axhline(0, color="0.8", linewidth=0.6)
-        bin_axis(strip, own)
+        bin_axis(strip, of_dataset)
     figure.suptitle("GNILC's maps through the ILC's weights")
     return style.finish(figure, figure.axes)
 

@@ -61,8 +61,8 @@ def modes_figure(style: Style, traces: Sequence[Array], window: Array | None) ->
         f"scale {scale}{style.layout.suffix(field).replace('_', ', ')}": healpix.sample(
             counts, directions
         )
-        for field, own in zip(style.layout.fields, traces, strict=True)
-        for scale, counts in _some_scales(own)
+        for field, trace in zip(style.layout.fields, traces, strict=True)
+        for scale, counts in _some_scales(trace)
     }
     steps = 1 + int(max(image[inside].max() for image in images.values()))
     figure, cells = flowing_grid(len(images))

@@ -49,24 +49,28 @@ def gnilc_solutions(design: Design, channels: SkyComponent) -> list[Solution]:
     return [solve_gnilc(design, scale, channels) for scale in scales]
 
 
-def separate(design: Design, sky: Components, field: str, by_component: bool) -> Separated:
-    assert design.gnilc is not None, "the recipe asks for it"
-    whole = channels_of(sky, field)
+def separate(design: Design, components: Components, field: str, by_component: bool) -> Separated:
+    assert design.gnilc is not None, "the settings ask for it"
+    whole = channels_of(components, field)
     solutions = gnilc_solutions(design, whole)
-    weights, nulls = [one.kept for one in solutions], whole.nulls()
+    weights, nulls = [solution.kept for solution in solutions], whole.nulls()
     draws = design.gnilc.others if nulls else nuisance_simulations(design.gnilc, whole)[0]
-    nuisance = [SkyComponent.from_channels(one) for one in (() if draws is None else draws)]
-    parts = [one[field] for one in sky.values() if field in one] if by_component else [whole]
+    nuisance = [SkyComponent.from_channels(draw) for draw in (() if draws is None else draws)]
+    parts = (
+        [by_field[field] for by_field in components.values() if field in by_field]
+        if by_component
+        else [whole]
+    )
     of_parts, of_nulls, of_nuisance = np.split(
         propagate([*parts, *nulls, *nuisance], weights), np.cumsum([len(parts), len(nulls)])
     )
-    traces = [np.trace(one.alm) for one in weights]
+    traces = [np.trace(weight.alm) for weight in weights]
     return Separated(
         maps=of_parts.sum(axis=0),
         differences=of_nulls if nulls else None,
         nuisance=of_nuisance if nuisance else None,
         parts=of_parts if by_component else None,
-        modes=np.array([fit_length(one, max(map(len, traces))) for one in traces]),
+        modes=np.array([fit_length(trace, max(map(len, traces))) for trace in traces]),
         beyond_the_limit=lost_power(whole.alm, (solution.remainder for solution in solutions)),
     )
 

@@ -109,17 +109,17 @@ def tables(
 
 
 def _warn_of_shares(shares: Mapping[str, Mapping[str, float]], is_fitted: bool) -> None:
-    for p, one in shares.items():
-        if one["share"] > 1 + _TOO_MUCH * one["error"]:
+    for p, share in shares.items():
+        if share["share"] > 1 + _TOO_MUCH * share["error"]:
             warn(
                 "On the model, the template of %s holds %.1f times the true residual, so it has "
                 "taken in noise or signal. Keep fewer of GNILC's modes, or set ilc.exclude_centre.",
-                *(p, one["share"]),
+                *(p, share["share"]),
             )
-        elif is_fitted and one["share"] < _TOO_LITTLE:
+        elif is_fitted and share["share"] < _TOO_LITTLE:
             warn(
                 "On the model, the template of %s holds only %.0f%% of the true residual. The rest "
                 "can bias the fit. Try foregrounds.criterion: sampling, or "
                 "likelihood.templates: model.",
-                *(p, 100 * one["share"]),
+                *(p, 100 * share["share"]),
             )

@@ -33,8 +33,10 @@ def template_table(
     templates: Mapping[str, Bandpowers], edges: IntArray, layout: Layout
 ) -> pd.DataFrame:
     rows = (
-        in_bins(edges, {"sky": sky, "p": p}, power=one.power[row], error=one.error[row])
-        for sky, one in templates.items()
+        in_bins(
+            edges, {"sky": dataset, "p": p}, power=template.power[row], error=template.error[row]
+        )
+        for dataset, template in templates.items()
         for p, row in zip(layout.labels, layout.autos, strict=True)
     )
     return pd.concat(rows, ignore_index=True)
@@ -46,17 +48,17 @@ def shares(
     """Of the true ``residual``: in each bin, and for each map the mean over its bins."""
     rows, means = [], {}
     for p, row in zip(layout.labels, layout.autos, strict=True):
-        own, true = template.of(row), residual[row]
-        is_there = true > _NOTHING * own.error[0]
+        estimate, true = template.of(row), residual[row]
+        is_there = true > _NOTHING * estimate.error[0]
         inverse = np.divide(1, true, out=np.full(len(true), np.nan), where=is_there)
-        share, error = own.power[0] * inverse, own.error[0] * inverse
+        share, error = estimate.power[0] * inverse, estimate.error[0] * inverse
         rows.append(in_bins(edges, {"p": p}, residual=true, share=share, error=error))
         if is_there.any():
             # Bins count by their residual, so that one with next to none cannot decide.
             weights = is_there / true[is_there].sum()
             means[p] = {
-                "share": float(weights @ own.power[0]),
-                "error": float(np.sqrt(weights @ own.covariance @ weights)),
+                "share": float(weights @ estimate.power[0]),
+                "error": float(np.sqrt(weights @ estimate.covariance @ weights)),
                 "least": float(np.nanmin(share)),
                 "most": float(np.nanmax(share)),
             }
@@ -65,7 +67,7 @@ def shares(
 
 def budget_table(
     separation: Mapping[str, Separated],
-    sky: Components,
+    components: Components,
     foregrounds: Sequence[str],
     channels: Sequence[str],
     coupling: ModeCoupling,
@@ -76,25 +78,33 @@ def budget_table(
     ``lost``, ``let_in`` and their ``cross`` terms add up to the ``error``: the map less the truth.
     """
     rows = []
-    for field, found in separation.items():
-        assert found.parts is not None, "the model's components are told apart"
-        parts = dict(zip((y for y in sky if field in sky[y]), found.parts, strict=True))
+    for field, separated in separation.items():
+        assert separated.parts is not None, "the model's components are told apart"
+        parts = dict(
+            zip((y for y in components if field in components[y]), separated.parts, strict=True)
+        )
         others = [y for y in parts if y not in foregrounds]
-        own = {y: one[field] for y, one in only(sky, foregrounds).items() if field in one}
+        in_field = {
+            y: by_field[field]
+            for y, by_field in only(components, foregrounds).items()
+            if field in by_field
+        }
         at = layout.rows(field).start
         for i, channel in enumerate(channels):
-            whole = found.maps[i]
-            true = sum((one.mixing[i] @ one.alm for one in own.values()), 0 * whole)
-            lost = sum((parts[y][i] for y in own), -true)
-            fields = np.array([true, whole, whole - true, lost, *(parts[y][i] for y in others)])
-            fields = times_mask(fields, coupling.analysis_mask)
-            spectra = np.matvec(coupling.decoupling[at, at], cross_spectra(fields, fields))
+            whole = separated.maps[i]
+            true = sum(
+                (component.mixing[i] @ component.alm for component in in_field.values()), 0 * whole
+            )
+            lost = sum((parts[y][i] for y in in_field), -true)
+            alm = np.array([true, whole, whole - true, lost, *(parts[y][i] for y in others)])
+            alm = times_mask(alm, coupling.analysis_mask)
+            spectra = np.matvec(coupling.decoupling[at, at], cross_spectra(alm, alm))
             autos, between = np.einsum("yyb->yb", spectra), spectra[3:, 3:]
             powers: dict[tuple[str, str | None], Array] = {
                 ("foregrounds", None): autos[0],
                 ("map", None): autos[1],
                 ("lost", None): autos[3],
-                **{("let_in", y): one for y, one in zip(others, autos[4:], strict=True)},
+                **{("let_in", y): auto for y, auto in zip(others, autos[4:], strict=True)},
                 ("cross", None): between[~np.eye(len(between), dtype=bool)].sum(axis=0),
                 ("error", None): autos[2],
             }

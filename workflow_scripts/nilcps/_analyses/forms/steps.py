@@ -31,12 +31,12 @@ def tensors(
 ) -> Annotated[dict[str, Any], _compress]:
     """With several fields, each pair of them has its own arrays, as in ``rho_full_T_E``."""
     arrays: dict[str, Any] = {"preserved": np.array(layout.labels)}
-    for (f, one), (g, other) in product(first.items(), second.items()):
-        found = defaultdict(list)
-        for name, array in explicit.tensors(one, other, bin_width):
-            found[name + layout.suffix(f) + layout.suffix(g)].append(array)
-        axes = (len(one.product), len(other.product))
-        arrays |= {name: np.reshape(each, axes + each[0].shape) for name, each in found.items()}
+    for (f, left), (g, right) in product(first.items(), second.items()):
+        by_key = defaultdict(list)
+        for name, array in explicit.tensors(left, right, bin_width):
+            by_key[name + layout.suffix(f) + layout.suffix(g)].append(array)
+        axes = (len(left.product), len(right.product))
+        arrays |= {name: np.reshape(each, axes + each[0].shape) for name, each in by_key.items()}
     return arrays
 
 

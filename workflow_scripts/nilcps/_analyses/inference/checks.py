@@ -20,12 +20,12 @@ def left_out_results(fits: Array, extras: Array, parameters: Array) -> pd.DataFr
     for train, test in KFold(_FOLDS).split(parameters):
         compress = Compression(fits[train], extras[train], parameters[train])
         likelihood = Likelihood(compress.left_out, parameters[train])
-        for sky, summary in zip(test, compress(fits[test], extras[test]), strict=True):
+        for simulation, summary in zip(test, compress(fits[test], extras[test]), strict=True):
             samples = likelihood.posterior(summary, _SAMPLES)
-            for at, truth in enumerate(parameters[sky]):
+            for at, truth in enumerate(parameters[simulation]):
                 intervals = (samples.interval(at, share) for share in (ONE_SIGMA, TWO_SIGMA))
                 inside = [low <= truth <= high for low, high in intervals]
-                rows.append((sky, at, truth, samples.mean[at], samples.sigma[at], *inside))
+                rows.append((simulation, at, truth, samples.mean[at], samples.sigma[at], *inside))
     columns = ["sky", "parameter", "truth", "mean", "sigma", "within_68", "within_95"]
     return pd.DataFrame(rows, columns=columns)
 
@@ -44,24 +44,26 @@ def calibration(left_out: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def strangeness(traits: Array, summaries: Array, own_traits: Array, own_summary: Array) -> float:
+def strangeness(
+    traits: Array, summaries: Array, observed_traits: Array, observed_summary: Array
+) -> float:
     """The share of skies that lie further than the data from what their summary predicts.
 
     Distances are Mahalanobis's, each from a fit that has not seen that sky.
     """
     varying = traits.std(axis=0) > 1e-9 * np.abs(traits).mean(axis=0)
-    traits, own_traits = traits[:, varying], own_traits[:, varying]
+    traits, observed_traits = traits[:, varying], observed_traits[:, varying]
     terms = polynomial(len(summaries), summaries.shape[1], 2)
     shares = []
     for train, test in KFold(_FOLDS).split(traits):
         trend = LinearRegression().fit(terms.transform(summaries[train]), traits[train])
         left = traits - trend.predict(terms.transform(summaries))
         # Data beyond the prior are not to be explained by extrapolation.
-        within = np.clip(own_summary, summaries.min(axis=0), summaries.max(axis=0))
-        own_left = own_traits - trend.predict(terms.transform(within))
+        within = np.clip(observed_summary, summaries.min(axis=0), summaries.max(axis=0))
+        observed_left = observed_traits - trend.predict(terms.transform(within))
         scale = left[train].std(axis=0) + 1e-300
         spread = LedoitWolf().fit(left[train] / scale)
         shares += list(
-            spread.mahalanobis(left[test] / scale) >= spread.mahalanobis(own_left / scale)
+            spread.mahalanobis(left[test] / scale) >= spread.mahalanobis(observed_left / scale)
         )
     return float(np.mean(shares))

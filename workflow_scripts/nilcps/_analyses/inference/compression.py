@@ -34,10 +34,12 @@ def inverse(covariance: Array) -> Array:
     return (vectors * kept[..., None, :]) @ vectors.swapaxes(-1, -2) * outer
 
 
-def template_fit(skies: Summary, precision: Array, chosen: IntArray | slice = slice(None)) -> Array:
+def template_fit(
+    simulations: Summary, precision: Array, chosen: IntArray | slice = slice(None)
+) -> Array:
     """Generalised least squares on the chosen bandpowers, with shape (sky, parameter)."""
-    templates = skies.templates[:, :-1, chosen]
-    excess = (skies.bandpowers - skies.templates[:, -1])[:, chosen, None]
+    templates = simulations.templates[:, :-1, chosen]
+    excess = (simulations.bandpowers - simulations.templates[:, -1])[:, chosen, None]
     weighted = templates @ precision
     return (inverse(weighted @ templates.swapaxes(1, 2)) @ weighted @ excess)[..., 0]
 
@@ -50,19 +52,22 @@ class Features:
     """The mean of the skies' own."""
     bins: int
 
-    def __call__(self, skies: Summary) -> tuple[Array, Array]:
+    def __call__(self, simulations: Summary) -> tuple[Array, Array]:
         """The template fits to all bins, and the features that may improve on them."""
-        fits = [template_fit(skies, inverse(one)) for one in (self.covariance, skies.covariance)]
+        fits = [
+            template_fit(simulations, inverse(covariance))
+            for covariance in (self.covariance, simulations.covariance)
+        ]
         bin_of = np.arange(len(self.covariance)) % self.bins
         extras = []
         for part in np.array_split(np.arange(self.bins), min(self.bins, _RANGES)):
             chosen = np.flatnonzero(np.isin(bin_of, part))
             precision = inverse(self.covariance[np.ix_(chosen, chosen)])
-            extras.append(template_fit(skies, precision, chosen))
+            extras.append(template_fit(simulations, precision, chosen))
         errors = np.sqrt(np.diag(self.covariance))
         # Linear within the noise, and logarithmic for the long tail of a bright cluster.
-        extras.append(np.arcsinh(skies.bandpowers / np.where(errors > 0, errors, 1)))
-        return np.hstack(fits), np.hstack([*extras, skies.weight_moments])
+        extras.append(np.arcsinh(simulations.bandpowers / np.where(errors > 0, errors, 1)))
+        return np.hstack(fits), np.hstack([*extras, simulations.weight_moments])
 
 
 class Compression:

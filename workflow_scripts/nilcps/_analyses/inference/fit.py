@@ -40,7 +40,7 @@ class Inference:
     upper_limits: dict[str, float]
     """At 95%, for parameters that the data do not tell from zero."""
     doubts: list[str]
-    """Why the posterior should not be trusted, each with its cure."""
+    """Why the posterior should not be trusted, each with what to do."""
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """By the name of their file."""
@@ -64,7 +64,7 @@ class Inference:
 def infer(
     priors: Priors,
     truths: Array,
-    skies: Summary,
+    simulations: Summary,
     data: Summary,
     bins: int,
     fiducial: Summary,
@@ -78,8 +78,8 @@ def infer(
     span = high - low
     parameters = (truths - low) / span
 
-    features = Features(skies.covariance.mean(axis=0), bins)
-    fits, extras = features(skies)
+    features = Features(simulations.covariance.mean(axis=0), bins)
+    fits, extras = features(simulations)
     compress = Compression(fits, extras, parameters)
     likelihood = Likelihood(compress.left_out, parameters)
     summary = compress(*features(data))
@@ -97,17 +97,17 @@ def infer(
     calibration = checks.calibration(left_out)
     stranger = checks.strangeness(extras, compress.left_out, features(data)[1], summary)
     limits, touching = _edges(samples, priors)
-    doubts = _doubts(calibration, len(skies), stranger, touching)
+    problems = _problems(calibration, len(simulations), stranger, touching)
     if samples.effective_size < _FEWEST_SAMPLES:
-        doubts.append(
+        problems.append(
             f"The posterior rests on only {samples.effective_size:.0f} effective samples. "
             "Narrow the priors, or infer fewer parameters."
         )
-    for doubt in doubts:
-        warn(doubt)
+    for problem in problems:
+        warn(problem)
 
     shifts = shift_table(
-        lambda skies: compress(*features(skies)),
+        lambda simulations: compress(*features(simulations)),
         dict(zip(names, span * samples.sigma, strict=True)),
         fiducial,
         contributions,
@@ -132,7 +132,7 @@ def infer(
         likelihood.log_density(summary[0], samples.points),
         samples.effective_size,
         limits,
-        doubts,
+        problems,
     )
 
 
@@ -148,34 +148,34 @@ def _edges(samples: Samples, priors: Priors) -> tuple[dict[str, float], list[str
     return limits, touching
 
 
-def _doubts(
-    calibration: pd.DataFrame, skies: int, stranger: float, touching: list[str]
+def _problems(
+    calibration: pd.DataFrame, simulations: int, stranger: float, touching: list[str]
 ) -> list[str]:
-    doubts = []
-    if skies < _ENOUGH_SKIES:
-        doubts.append(
-            f"{skies} skies are too few to calibrate the posterior. Raise inference.skies to "
-            f"{_ENOUGH_SKIES} or more; those that exist are kept."
+    lines = []
+    if simulations < _ENOUGH_SKIES:
+        lines.append(
+            f"{simulations} simulations are too few to calibrate the posterior. Raise "
+            f"inference.skies to {_ENOUGH_SKIES} or more; those that exist are kept."
         )
     for name, bias, *coverages in calibration.itertuples(index=False):
         # Three times the sampling error, so that a sound posterior passes.
         missed = any(
-            abs(found - share) > 3 * math.sqrt(share * (1 - share) / skies) + 0.01
-            for found, share in zip(coverages, (ONE_SIGMA, TWO_SIGMA), strict=True)
+            abs(coverage - share) > 3 * math.sqrt(share * (1 - share) / simulations) + 0.01
+            for coverage, share in zip(coverages, (ONE_SIGMA, TWO_SIGMA), strict=True)
         )
-        if missed or abs(bias) > max(_LARGEST_BIAS, 3 / math.sqrt(skies)):
-            doubts.append(
+        if missed or abs(bias) > max(_LARGEST_BIAS, 3 / math.sqrt(simulations)):
+            lines.append(
                 f"The posterior of {name} fails its calibration: a bias of {bias:.2f}σ, and "
                 f"coverages of {coverages[0]:.0%} and {coverages[1]:.0%}. Raise inference.skies, "
                 "or narrow the prior."
             )
-    doubts += [
+    lines += [
         f"The posterior of {name} touches an edge of its prior. Widen inference.parameters.{name}."
         for name in touching
     ]
     if stranger < _STRANGE:
-        doubts.append(
-            f"The data look like none of the {skies} skies, so the posterior may be biased. "
-            "Check the model's foregrounds, noise and beams against the data, and the priors."
+        lines.append(
+            f"The data look like none of the {simulations} simulations, so the posterior may be "
+            "biased. Check the priors, and the model's foregrounds, noise and beams."
         )
-    return doubts
+    return lines

@@ -16,8 +16,8 @@ def neglected_terms(components: Sequence[str]) -> dict[tuple[str, str], Array]:
     rows = dict(zip([*components, BETWEEN], np.eye(len(components) + 1), strict=True))
     columns = dict(zip(TERM_NAMES, np.eye(len(TERM_NAMES)), strict=True))
     rows[ALL], columns[ALL] = np.ones(len(rows)), np.ones(len(columns))
-    found = {(y, term): np.outer(rows[y], columns[term]) for y in rows for term in columns}
-    del found[ALL, ALL]
+    selections = {(y, term): np.outer(rows[y], columns[term]) for y in rows for term in columns}
+    del selections[ALL, ALL]
     # The usual treatment keeps each component's own MASTER term, and nothing else.
-    found[ALL, MASTER_ONLY] = 1 - np.outer(1 - rows[BETWEEN], columns[TERM_NAMES[0]])
-    return found
+    selections[ALL, MASTER_ONLY] = 1 - np.outer(1 - rows[BETWEEN], columns[TERM_NAMES[0]])
+    return selections

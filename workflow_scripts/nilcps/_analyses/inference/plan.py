@@ -92,7 +92,7 @@ class InferenceAnalysis(Analysis):
         if data is None:
             return {name: config.cosmology.r if name == TENSOR_RATIO else 1 for name in self.priors}
         truths = {}
-        ours, theirs = (
+        modelled_cosmology, observed_cosmology = (
             config.cosmology_of(d).model_copy(update={"r": 0}) for d in ("model", "data")
         )
         for name in self.priors:
@@ -109,7 +109,10 @@ class InferenceAnalysis(Analysis):
                 modelled
                 and observed
                 and modelled.amplitude
-                and (modelled.kind not in ("cmb", "halos") or ours == theirs)
+                and (
+                    modelled.kind not in ("cmb", "halos")
+                    or modelled_cosmology == observed_cosmology
+                )
                 and observed.model_copy(update={"amplitude": modelled.amplitude}) == modelled
             ):
                 truths[name] = (observed.amplitude / modelled.amplitude) ** 2

@@ -25,11 +25,11 @@ _MOST_FREEDOM = 100
 _NEARLY_SHORTEST = 1.02
 
 
-def polynomial(skies: int, parameters: int, highest: int) -> PolynomialFeatures:
+def polynomial(simulations: int, parameters: int, highest: int) -> PolynomialFeatures:
     """The highest degree that these skies can fit, and at least a line."""
     for degree in range(highest, 0, -1):
         terms = PolynomialFeatures(degree, include_bias=False).fit(np.zeros((1, parameters)))
-        if terms.n_output_features_ * _SKIES_PER_COEFFICIENT <= skies:
+        if terms.n_output_features_ * _SKIES_PER_COEFFICIENT <= simulations:
             break
     return terms
 
@@ -75,8 +75,8 @@ class Likelihood:
     """A Student's t whose centre and widths are polynomials in the parameters."""
 
     def __init__(self, summaries: Array, parameters: Array) -> None:
-        skies, count = parameters.shape
-        self._for_centre, self._for_width = (polynomial(skies, count, n) for n in (3, 2))
+        simulations, count = parameters.shape
+        self._for_centre, self._for_width = (polynomial(simulations, count, n) for n in (3, 2))
         weights = np.ones_like(summaries)
         for _ in range(2):
             inputs = self._for_centre.transform(2 * parameters - 1)
@@ -85,22 +85,22 @@ class Likelihood:
                 for column, weight in zip(summaries.T, weights.T, strict=True)
             ]
             residuals = summaries - self.centre(parameters)
-            residuals *= np.sqrt(skies / max(skies - inputs.shape[1] - 1, 1))
+            residuals *= np.sqrt(simulations / max(simulations - inputs.shape[1] - 1, 1))
             # Magnitudes, unlike squares, leave one outlier little say.
             self._widths = [
-                GammaRegressor(alpha=1 / skies).fit(
+                GammaRegressor(alpha=1 / simulations).fit(
                     self._for_width.transform(2 * parameters - 1), np.abs(column) + 1e-12
                 )
                 for column in residuals.T
             ]
             weights = self._width(parameters) ** -2
         pulls = residuals / self._width(parameters)
-        covariance = pulls.T @ pulls / skies + 1e-9 * np.eye(count)
+        covariance = pulls.T @ pulls / simulations + 1e-9 * np.eye(count)
 
         def distribution(logs: Array) -> stats.rv_continuous:
             return stats.multivariate_t(shape=np.exp(logs[0]) * covariance, df=np.exp(logs[1]))
 
-        bounds = [(-3, 1), np.log([2.5, min(_MOST_FREEDOM, skies)])]
+        bounds = [(-3, 1), np.log([2.5, min(_MOST_FREEDOM, simulations)])]
         best = optimize.minimize(
             lambda x: -distribution(x).logpdf(pulls).sum(), [0, 2], bounds=bounds
         )
@@ -108,11 +108,13 @@ class Likelihood:
 
     def centre(self, parameters: Array) -> Array:
         inputs = self._for_centre.transform(2 * parameters - 1)
-        return np.transpose([inputs @ one.coef_ + one.intercept_ for one in self._centres])
+        return np.transpose([inputs @ centre.coef_ + centre.intercept_ for centre in self._centres])
 
     def _width(self, parameters: Array) -> Array:
         inputs = self._for_width.transform(2 * parameters - 1)
-        return np.exp(np.transpose([inputs @ one.coef_ + one.intercept_ for one in self._widths]))
+        return np.exp(
+            np.transpose([inputs @ width.coef_ + width.intercept_ for width in self._widths])
+        )
 
     def slope(self, at: Array) -> Array:
         """∂ centre / ∂ parameters."""

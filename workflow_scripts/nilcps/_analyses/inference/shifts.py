@@ -49,13 +49,13 @@ def shift_table(
     to_sigmas = np.linalg.pinv([response(unit).mean(axis=0) for unit in units]) / list(
         sigmas.values()
     )
-    found = {
+    by_key = {
         key: response(np.einsum("yt,sytd->sd", chosen, contributions)) @ to_sigmas
         for key, chosen in neglected_terms(components).items()
     }
     rows = [
         (name, *key, each[:, at].mean(), each[:, at].std(ddof=1) / math.sqrt(len(each)))
         for at, name in enumerate(sigmas)
-        for key, each in found.items()
+        for key, each in by_key.items()
     ]
     return pd.DataFrame(rows, columns=SHIFT_COLUMNS)

@@ -72,16 +72,16 @@ def template_spectra(simulator: Simulator, layout: Layout, parameters: Sequence[
         (len(parameters) + 1, *(len(fields),) * 2, channels, channels, seen.lmax + 1)
     )
     for number in range(FIDUCIAL_SIMULATIONS):
-        sky = with_parameters(
+        components = with_parameters(
             simulator, number, {TENSOR_RATIO: 0} if TENSOR_RATIO in parameters else {}
         )
-        for name, component in sky.items():
+        for name, component in components.items():
             at = parameters.index(name) if name in parameters and name != TENSOR_RATIO else -1
-            for (f, one), (g, other) in product(component.items(), repeat=2):
+            for (f, left), (g, right) in product(component.items(), repeat=2):
                 # The cross-split estimator does not see what differs between splits.
-                if one.differences is None:
-                    found = cross_spectra(one.in_channels(), other.in_channels())
-                    spectra[at, fields.index(f), fields.index(g)] += found / FIDUCIAL_SIMULATIONS
+                if left.differences is None:
+                    between = cross_spectra(left.in_channels(), right.in_channels())
+                    spectra[at, fields.index(f), fields.index(g)] += between / FIDUCIAL_SIMULATIONS
     if seen.mask is not None:
         spectra /= np.mean(seen.mask.in_healpix(seen.lmax) ** 2)
     spectra = smoothed(spectra)

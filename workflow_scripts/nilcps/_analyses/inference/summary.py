@@ -63,8 +63,10 @@ def summarise(
     templates = np.einsum("pqbl,tpql->tpqb", coupling.windows, parts[0] * unbeam[:, None] * unbeam)
     templates += coupling.bandpowers(parts[1])
     p, q = np.transpose(layout.pairs)
-    moments = [(one.transfer @ (one.filters**2).T).ravel() for one in sides]
-    moments += [np.linalg.norm(ripple, axis=-1).ravel() for one in sides for ripple in one.ripples]
+    moments = [(side.transfer @ (side.filters**2).T).ravel() for side in sides]
+    moments += [
+        np.linalg.norm(ripple, axis=-1).ravel() for side in sides for ripple in side.ripples
+    ]
     return Summary(
         estimate.power.ravel(),
         estimate.covariance,

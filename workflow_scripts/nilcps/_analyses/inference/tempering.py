@@ -31,9 +31,9 @@ def tempered(density: Density, dimensions: int, size: int) -> tuple[Array, float
         for move in range(_MOST_MOVES):
             is_jump = move % 2 == 0
             trial, odds = _jump(points, rng) if is_jump else _walk(points, stride, rng)
-            found = density(np.clip(trial, 0, 1))
-            taken = power * (found - logs) + odds > -rng.exponential(size=size)
-            points[taken], logs[taken] = trial[taken], found[taken]
+            trial_density = density(np.clip(trial, 0, 1))
+            taken = power * (trial_density - logs) + odds > -rng.exponential(size=size)
+            points[taken], logs[taken] = trial[taken], trial_density[taken]
             stride *= 1 if is_jump else np.exp(taken.mean() - _ACCEPTANCE)
             memory = np.diag(np.corrcoef(start.T, points.T), dimensions).max()
             if memory < (_MIXED if power < 1 else _LAST_MIXED):

@@ -22,7 +22,9 @@ _NOTICEABLE_OF_NOISE = 1
 
 def _in_sigmas(fisher: Fisher, excess: Array) -> dict[str, Array]:
     shifts, sigmas = np.moveaxis(fisher.shifts(excess), -1, 0), fisher.sigmas
-    return {n: one / sigmas[n] for n, one in zip(sigmas, shifts, strict=True) if n in COSMOLOGICAL}
+    return {
+        n: shift / sigmas[n] for n, shift in zip(sigmas, shifts, strict=True) if n in COSMOLOGICAL
+    }
 
 
 def calibration_table(
@@ -33,7 +35,9 @@ def calibration_table(
     keys += [key for key in changes if key[1] == PIXEL_WINDOW]
     shifts = _in_sigmas(fisher, np.array([changes.get(key, 0 * fisher.model) for key in keys]))
     rows = [
-        (name, *key, own[at], 0.0) for name, own in shifts.items() for at, key in enumerate(keys)
+        (name, *key, shift[at], 0.0)
+        for name, shift in shifts.items()
+        for at, key in enumerate(keys)
     ]
     return pd.DataFrame(rows, columns=SHIFT_COLUMNS)
 
@@ -53,33 +57,35 @@ def warn_of_calibration(
     """For the channels whose ``gains`` and ``beams`` may be wrong."""
 
     def noticeable(term: str, channels: Collection[str]) -> tuple[str, str, float] | None:
-        found = largest_shift(table, term, channels)
-        return found if found and abs(found[2]) > _NOTICEABLE[term] else None
+        largest = largest_shift(table, term, channels)
+        return largest if largest and abs(largest[2]) > _NOTICEABLE[term] else None
 
-    if found := noticeable(GAIN, gains):
+    if largest := noticeable(GAIN, gains):
         warn(
             "The fit takes the gains for exact. An error of %g%% in that of %s would move %s by "
             "%+.1fσ, and the shift can grow as its square. Give each channel its gain_sigma.",
-            *(100 * TRIED_GAIN_ERROR, *found),
+            *(100 * TRIED_GAIN_ERROR, *largest),
         )
-    if found := noticeable(BEAM, beams):
+    if largest := noticeable(BEAM, beams):
         warn(
             "The fit takes the beams for exact. If that of %s is %g%% wider, it moves %s by "
             "%+.1fσ. Unless it is known far better, lower likelihood.lmax.",
-            *(found[0], 100 * TRIED_BEAM_ERROR, *found[1:]),
+            *(largest[0], 100 * TRIED_BEAM_ERROR, *largest[1:]),
         )
-    if found := noticeable(PIXEL_WINDOW, [ALL]):
+    if largest := noticeable(PIXEL_WINDOW, [ALL]):
         warn(
             "The fit takes the maps to have no pixel window. If they are averages over their "
             "pixels, as observed maps are, %s is off by %+.1fσ. Set pixel_window to true or false.",
-            *found[1:],
+            *largest[1:],
         )
 
 
 def warn_of_the_models_noise(fisher: Fisher, noise: Array) -> None:
     """Its amplitude is fitted, and its shape is not. So try the worst bins at twice their noise."""
     each = _in_sigmas(fisher, np.diag(noise.ravel()).reshape(-1, *noise.shape))
-    shift, name = max((max(one[one > 0].sum(), -one[one < 0].sum()), n) for n, one in each.items())
+    shift, name = max(
+        (max(shift[shift > 0].sum(), -shift[shift < 0].sum()), n) for n, shift in each.items()
+    )
     if shift > _NOTICEABLE_OF_NOISE:
         warn(
             "Without splits, the fit rests on the shape of the model's noise. Twice that noise in "

@@ -16,30 +16,36 @@ def miscalibrations(setup: Setup) -> dict[str, Miscalibration]:
     observed = config.observed_dataset
     of_beams: Dataset = "model" if _rests_on_the_models_noise(setup) else observed
     instruments, unstated = setup.instruments, setup.metadata.unstated_pixels
-    tried = [(sky, "none", "all") for sky in dict.fromkeys([observed, of_beams])]
+    tried = [(dataset, "none", "all") for dataset in dict.fromkeys([observed, of_beams])]
     for at, name in enumerate(config.channel_names):
-        optics = [one.channels[at] for one in instruments.values() if name not in one.unused]
+        optics = [
+            instrument.channels[at]
+            for instrument in instruments.values()
+            if name not in instrument.unused
+        ]
         tried += [(observed, "gain", name)] * bool(optics)
         tried += [(of_beams, "beam", name)] * any(o.beam_fwhm_arcmin or o.beam_file for o in optics)
     tried += [(of_beams, "pixel_window", "all")] * any(map(any, unstated.values()))
-    found = (
+    cases = (
         Miscalibration(
-            sky=sky,
+            dataset=dataset,
             term=term,
             channel=channel,
             instruments=instruments,
             pixelisations=unstated if term == "pixel_window" else {},
-            noise=[name for name, one in config.datasets[sky].items() if one.is_noise],
+            noise=[
+                name for name, component in config.datasets[dataset].items() if component.is_noise
+            ],
         )
-        for sky, term, channel in tried
+        for dataset, term, channel in tried
     )
-    return {one.name: one for one in found}
+    return {case.name: case for case in cases}
 
 
-def freezes_weights(setup: Setup, sky: Dataset) -> bool:
+def freezes_weights(setup: Setup, dataset: Dataset) -> bool:
     """Whether the sky's weights come from elsewhere, and so cannot respond to its errors."""
     config = setup.config
-    is_set_by_others = sky == "model" and config.weight_components != config.component_names
+    is_set_by_others = dataset == "model" and config.weight_components != config.component_names
     return config.weights.are_saved or is_set_by_others
 
 
@@ -50,7 +56,7 @@ def assumptions(setup: Setup) -> Assumptions:
     is_uncertain = is_read or (config.has_errors and not template_realisations(config))
     return Assumptions(
         channels=config.channel_names,
-        tried=[(one.sky, one.term, one.channel) for one in miscalibrations(setup).values()],
+        tried=[(case.dataset, case.term, case.channel) for case in miscalibrations(setup).values()],
         unknown_gains=[c.name for c in config.channels if is_uncertain and c.gain_sigma is None],
         unknown_beams=is_uncertain,
         unknown_noise=_rests_on_the_models_noise(setup),
@@ -59,5 +65,5 @@ def assumptions(setup: Setup) -> Assumptions:
 
 def _rests_on_the_models_noise(setup: Setup) -> bool:
     config = setup.config
-    is_read = any(one.maps for one in config.datasets.get("data", {}).values())
+    is_read = any(component.maps for component in config.datasets.get("data", {}).values())
     return is_read and config.splits == 1 and bool(template_realisations(config) and setup.noise)

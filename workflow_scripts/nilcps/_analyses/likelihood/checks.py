@@ -55,11 +55,11 @@ def _warn_of_ranges_as_priors(config: Config) -> None:
     """In Cobaya and under `inference`, two numbers are the ends of a flat prior."""
     values = camb_values(cosmology_of(config.cosmology)) | {"r": config.cosmology.r}
     for name, (mean, sigma) in gaussian_priors(config).items():
-        own = parameter(name)
-        expected = values.get(name, own.start or 0)
-        if mean < expected < sigma or (own.low > 0 and sigma > mean):
+        definition = parameter(name)
+        expected = values.get(name, definition.start or 0)
+        if mean < expected < sigma or (definition.low > 0 and sigma > mean):
             warn(
                 "likelihood.priors.%s is a Gaussian of %g ± %g, and not a range. Give [mean, σ], "
                 "or remove it for a flat prior from %g to %g.",
-                *(name, mean, sigma, own.low, own.high),
+                *(name, mean, sigma, definition.low, definition.high),
             )

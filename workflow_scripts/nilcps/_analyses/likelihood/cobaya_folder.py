@@ -46,7 +46,9 @@ def _cobayas_call() -> Mapping[str, Any]:
     Should their names change, a copy falls back on its ``path``, and the checksum still guards it.
     """
     frames = (frame for frame, _ in traceback.walk_stack(None))
-    return next((one.f_locals for one in frames if "info_or_yaml_or_file" in one.f_locals), {})
+    return next(
+        (frame.f_locals for frame in frames if "info_or_yaml_or_file" in frame.f_locals), {}
+    )
 
 
 def _folders_around(given: object) -> Sequence[Path]:

@@ -57,9 +57,12 @@ def write_cobaya_input(path: Path, folder: Path, fit: Fit, theory: Camb) -> None
     }
     # Cobaya tests the covariance's eigenvalues. That of As is lost in rounding unless it is last.
     params = dict(sorted(params.items(), key=lambda item: -fisher.sigmas[item[0]]))
-    own = {"path": str(folder), "written_for": {str(folder): checksum(folder / STORED_LIKELIHOOD)}}
+    location = {
+        "path": str(folder),
+        "written_for": {str(folder): checksum(folder / STORED_LIKELIHOOD)},
+    }
     content = {
-        "likelihood": {"nilcps.likelihood.NilcBandpowers": own},
+        "likelihood": {"nilcps.likelihood.NilcBandpowers": location},
         "theory": {"camb": {"path": "global", "extra_args": theory.settings}},
         "params": {**params, **theory.fixed},
         "sampler": {"mcmc": {"covmat_params": fisher.names, "covmat": fisher.covariance.tolist()}},

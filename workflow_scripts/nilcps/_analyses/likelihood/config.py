@@ -35,10 +35,10 @@ _NARROWEST_PRIOR = 1e-100
 
 
 def _camb_name(name: str) -> str:
-    if (own := camb_name(name)) is None:
+    if (in_camb := camb_name(name)) is None:
         hint = pointer(name, COSMOLOGICAL)
         raise ValueError(f"{name} is none of CAMB's parameters that can be fitted. {hint}")
-    return own
+    return in_camb
 
 
 def _two_numbers(value: Any) -> Any:
@@ -74,11 +74,11 @@ class LikelihoodOptions(Section):
     def _independent(self) -> Self:
         taken: dict[str, str] = {}
         for name in self.parameters:
-            if (own := DERIVED_FROM.get(name, name)) in taken:
+            if (origin := DERIVED_FROM.get(name, name)) in taken:
                 raise ValueError(
-                    f"parameters has {taken[own]} and {name}, which are one. Keep one."
+                    f"parameters has {taken[origin]} and {name}, which are one. Keep one."
                 )
-            taken[own] = name
+            taken[origin] = name
         return self
 
 

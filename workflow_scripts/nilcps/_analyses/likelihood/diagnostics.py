@@ -34,18 +34,20 @@ def templates_like_the_signal(fisher: Fisher) -> list[str]:
     """The amplitudes that need a prior: without them, the others widen no error by much."""
     names = _cosmological(fisher)
     free = [name for name in fisher.names if name not in names and name not in fisher.priors]
-    known, found = fisher.holding(free), list[str]()
+    known, lines = fisher.holding(free), list[str]()
 
     def widening(held: list[str]) -> float:
         return fisher.holding(held).widening(known, names)[0]
 
     def blame(name: str) -> float:
         """Two templates can each mimic the signal alone, or only together."""
-        return widening([one for one in free if one != name]) / widening([*found, name])
+        return widening([amplitude for amplitude in free if amplitude != name]) / widening(
+            [*lines, name]
+        )
 
-    while widening(found) > _MOST_WIDENING:
-        found.append(max((name for name in free if name not in found), key=blame))
-    return found
+    while widening(lines) > _MOST_WIDENING:
+        lines.append(max((name for name in free if name not in lines), key=blame))
+    return lines
 
 
 def priors_for_faint_templates(fisher: Fisher) -> Priors:
@@ -68,7 +70,7 @@ def _needs_a_prior(fisher: Fisher, amplitudes: list[str]) -> str:
     )
 
 
-def cure_for(fisher: Fisher) -> str:
+def advice_for(fisher: Fisher) -> str:
     if amplitudes := templates_like_the_signal(fisher):
         return _needs_a_prior(fisher, amplitudes)
     return (
@@ -112,31 +114,31 @@ def warn_of_degeneracies(
         low, high = ends_of(name, ranges)
         if min(best[name] - low, high - best[name]) < fisher.sigmas[name]:
             warn(
-                "The best fit of %s is within 1σ of an end of its range, %g to %g, so Fisher's "
+                "The best fit of %s is within 1σ of an end of its range, %g to %g, so the Fisher "
                 "errors do not describe it. Give it a prior, or run a chain.",
                 *(name, low, high),
             )
 
 
-def warn_of_few_skies(fisher: Fisher, skies: int) -> None:
+def warn_of_few_skies(fisher: Fisher, simulations: int) -> None:
     likelihood = fisher.likelihood
     exact = replace(likelihood, mean_covariance=0 * likelihood.mean_covariance)
     factor, name = fisher.widening(replace(fisher, likelihood=exact), _cosmological(fisher))
-    if skies < _FEWEST_SKIES or factor > _NOTICEABLE:
-        needed = skies * (factor**2 - 1) / (_NOTICEABLE**2 - 1)
+    if simulations < _FEWEST_SKIES or factor > _NOTICEABLE:
+        needed = simulations * (factor**2 - 1) / (_NOTICEABLE**2 - 1)
         warn(
-            "%d skies are too few for the templates: the scatter of their means widens the error "
-            "of %s by about %.0f%%. Raise likelihood.skies to %d.",
-            *(skies, name, 100 * (factor - 1), max(math.ceil(needed), _FEWEST_SKIES)),
+            "%d simulations are too few for the templates: the scatter of their means widens the "
+            "error of %s by about %.0f%%. Raise likelihood.skies to %d.",
+            *(simulations, name, 100 * (factor - 1), max(math.ceil(needed), _FEWEST_SKIES)),
         )
 
 
 def warn_of_wild_skies(fisher: Fisher, excess: Array) -> None:
     """The covariance is Gaussian, and for given weights. The skies show if that is too little."""
-    names, skies = _cosmological(fisher), len(excess)
+    names, simulations = _cosmological(fisher), len(excess)
     scatter = fisher.shifts(excess).std(axis=0, ddof=1)
     ratio, name = max((scatter[at] / fisher.sigmas[name], name) for at, name in enumerate(names))
-    if ratio > 1 + _CHANCE / math.sqrt(2 * (skies - 1)):
+    if ratio > 1 + _CHANCE / math.sqrt(2 * (simulations - 1)):
         warn(
             "From sky to sky, the model's residuals alone scatter %s by %.1f times its error, so "
             "that error is too small. Mask or deproject more, or leave bins out with "

@@ -50,8 +50,10 @@ class Selection:
     def pairs(self) -> dict[str, tuple[int, int]]:
         """The maps p ≤ q, by the name of their spectrum."""
         maps = enumerate(self.layout.maps.values())
-        own = {field: at for at, (name, field) in maps if name == self.settings.signal}
-        return {name: (own[name[0]], own[name[1]]) for name in SPECTRA if {*name} <= own.keys()}
+        row_of = {field: at for at, (name, field) in maps if name == self.settings.signal}
+        return {
+            name: (row_of[name[0]], row_of[name[1]]) for name in SPECTRA if {*name} <= row_of.keys()
+        }
 
     @property
     def spectra(self) -> list[str]:
@@ -96,22 +98,26 @@ class Selection:
         return pd.concat(rows, ignore_index=True)
 
 
-def template_table(selection: Selection, skies: Simulations | None) -> pd.DataFrame:
+def template_table(selection: Selection, simulations: Simulations | None) -> pd.DataFrame:
     """The mean of each part that the likelihood adds to the theory, with its error."""
-    if skies is None:
+    if simulations is None:
         return pd.DataFrame(columns=["p", "q", "part", "component", *BINS, "power", "error"])
     noise, signal = selection.settings.noise, selection.settings.signal
     parts: dict[tuple[str, str | None], Array] = {
-        ("noise" if y in noise else "residual", y): one for y, one in skies.residuals.items()
+        ("noise" if y in noise else "residual", y): residual
+        for y, residual in simulations.residuals.items()
     }
-    parts["ilc_bias", None] = skies.ilc_bias
-    parts["contaminant_cross", None] = skies.contaminant_cross
-    parts["mask_effect", signal], parts["leakage", signal] = skies.mask_effect, skies.leakage
+    parts["ilc_bias", None] = simulations.ilc_bias
+    parts["contaminant_cross", None] = simulations.contaminant_cross
+    parts["mask_effect", signal], parts["leakage", signal] = (
+        simulations.mask_effect,
+        simulations.leakage,
+    )
     rows = (
         selection.table(
-            {"part": part, "component": y}, power=one.mean(axis=0), error=error_of_mean(one)
+            {"part": part, "component": y}, power=values.mean(axis=0), error=error_of_mean(values)
         )
-        for (part, y), one in parts.items()
+        for (part, y), values in parts.items()
     )
     return pd.concat(rows, ignore_index=True)
 
@@ -126,7 +132,7 @@ class Expectation:
     def __init__(
         self,
         selection: Selection,
-        skies: Simulations | None,
+        simulations: Simulations | None,
         coupling: ModeCoupling,
         scalar: Array,
         tensor: Array | None,
@@ -137,24 +143,30 @@ class Expectation:
         self._pairs = [*selection.pairs.values()]
         self._windows = coupling.windows[*np.transpose(self._pairs)][:, settings.bins]
         zero = np.zeros(self._windows.shape[:2])
-        self._skies = skies = skies or Simulations.without_residuals(selection.spectra, zero.shape)
-        self._means = means = {y: one.mean(axis=0) for y, one in skies.residuals.items()}
+        self._skies = simulations = simulations or Simulations.without_residuals(
+            selection.spectra, zero.shape
+        )
+        self._means = means = {
+            y: residual.mean(axis=0) for y, residual in simulations.residuals.items()
+        }
         self._noise = sum((means[y] for y in settings.noise if y in means), zero)
 
         theory = with_tensors(scalar, tensor, settings.r, length)
         self._theory = np.array([cmb_spectrum(theory, *name) for name in selection.spectra])
-        foregrounds = self._smooth_autos(skies.foregrounds.mean(axis=0))
+        foregrounds = self._smooth_autos(simulations.foregrounds.mean(axis=0))
         self._sky = self._theory + foregrounds
-        own = self._in_maps(foregrounds)
-        self._of_foregrounds = GaussianCovariance(coupling, None).of(self._pairs, own, 0 * own)
+        in_maps = self._in_maps(foregrounds)
+        self._of_foregrounds = GaussianCovariance(coupling, None).of(
+            self._pairs, in_maps, 0 * in_maps
+        )
         self._correction = largest_scales_correction(
             coupling, self._pairs, self._in_maps(self._sky)
         )
 
     def likelihood(self, observed: Measurement, weights: FieldWeights) -> Likelihood:
         """Of a sky with these bandpowers and weights."""
-        selection, skies, spectra = self._selection, self._skies, self._selection.spectra
-        data, excess = selection.of(best_estimate(observed).power), skies.excess.mean(axis=0)
+        selection, simulations, spectra = self._selection, self._skies, self._selection.spectra
+        data, excess = selection.of(best_estimate(observed).power), simulations.excess.mean(axis=0)
         noise, removed, offset = self._noise, 0 * data, 0 * data
         if (splits := self._coupling.splits) > 1:
             auto, signal = selection.of(observed[AUTO].power), np.matvec(self._windows, self._sky)
@@ -171,7 +183,7 @@ class Expectation:
         errors = np.sqrt(np.diag(covariance)).reshape(data.shape)
         offset += offsets.mask_offset(covariance, spectra)
         offset += offsets.lift(must_have_power + offset, errors, spectra)
-        bias = skies.bias()
+        bias = simulations.bias()
         if selection.settings.gain_sigmas:
             covariance = covariance + self._of_gains(weights)
         without_amplitudes = Likelihood(
@@ -180,13 +192,13 @@ class Expectation:
             observed=data,
             windows=self._windows,
             bias=bias,
-            fixed=excess - bias * skies.whole_signal.mean(axis=0),
+            fixed=excess - bias * simulations.whole_signal.mean(axis=0),
             components=[],
             templates=np.zeros((0, *data.shape)),
             offset=offset,
             fiducial=fiducial + offset,
             covariance=covariance,
-            mean_covariance=skies.mean_covariance(),
+            mean_covariance=simulations.mean_covariance(),
         )
         free = {y: self._means[y] for y in selection.settings.free}
         return _with_amplitudes(without_amplitudes, free)
@@ -226,8 +238,10 @@ class Expectation:
 
     def _covariance(self, noise: Array, weights: FieldWeights) -> Array:
         estimator = BandpowerEstimator(self._coupling, weights, self._selection.layout)
-        found = estimator.covariances(self._pairs, self._in_maps(self._sky), self._in_maps(noise))
-        whole = found[best_estimator(found)] + self._correction
+        by_estimator = estimator.covariances(
+            self._pairs, self._in_maps(self._sky), self._in_maps(noise)
+        )
+        whole = by_estimator[best_estimator(by_estimator)] + self._correction
         rows = np.arange(len(whole)).reshape(len(self._pairs), -1)[:, self._selection.settings.bins]
         kept = np.ix_(rows.ravel(), rows.ravel())
         errors = np.sqrt(np.abs(np.diag(whole[kept])))

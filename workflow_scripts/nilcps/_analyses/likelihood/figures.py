@@ -98,8 +98,8 @@ def parameter_shifts_figure(style: Style, shifts: pd.DataFrame) -> Figure:
     panels = np.ravel(figure.subplots(len(blocks), height_ratios=heights))
     labels = [f"${parameter(str(name)).label}$" for name in values.columns]
     for panel, (title, rows) in zip(panels, blocks.items(), strict=True):
-        own = values.loc[list(rows)].to_numpy()
-        draw_shifts(panel, own, np.abs(own) <= 2 * errors.loc[list(rows)].to_numpy())
+        of_rows = values.loc[list(rows)].to_numpy()
+        draw_shifts(panel, of_rows, np.abs(of_rows) <= 2 * errors.loc[list(rows)].to_numpy())
         panel.set_yticks(range(len(rows)), rows.values())
         panel.set_xticks(range(len(labels)), labels)
         panel.tick_params(length=0, labeltop=panel is panels[0], labelbottom=panel is panels[-1])

@@ -25,12 +25,14 @@ class Fisher:
         return list(self.derivatives)
 
     def holding(self, names: Collection[str]) -> "Fisher":
-        free = {name: one for name, one in self.derivatives.items() if name not in names}
+        free = {
+            name: derivative for name, derivative in self.derivatives.items() if name not in names
+        }
         return replace(self, derivatives=free)
 
     @cached_property
     def design(self) -> Array:
-        """D with Fisher's matrix DᵀD: a row for each pull of the data, and then for each prior.
+        """D with the Fisher matrix DᵀD: a row for each pull of the data, and then for each prior.
 
         A flat prior counts as a Gaussian as wide as its range, so that D always has full rank.
         """
@@ -61,8 +63,8 @@ class Fisher:
 
     def widening(self, narrower: "Fisher", names: Collection[str]) -> tuple[float, str]:
         """The largest ratio of the σ of one of these parameters to that in another fit."""
-        ours, theirs = self.sigmas, narrower.sigmas
-        return max((ours[name] / theirs[name], name) for name in names)
+        wide, narrow = self.sigmas, narrower.sigmas
+        return max((wide[name] / narrow[name], name) for name in names)
 
 
 def range_of(name: str) -> float:

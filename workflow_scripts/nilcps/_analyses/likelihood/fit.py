@@ -89,19 +89,19 @@ class _Search:
         return np.append(self._likelihood.pulls(model), (values - self._means) / self._widths)
 
     def derivatives(self, point: _Point) -> dict[str, Array]:
-        found, likelihood = {}, self._likelihood
+        derivatives, likelihood = {}, self._likelihood
         # The theory has just been at this point, and still has its transfer functions.
         for name in sorted(self._cosmological, key=lambda name: name not in PRIMORDIAL):
-            found[name] = self._derivative(point, name)
-        found |= dict(zip(likelihood.amplitudes, likelihood.templates, strict=True))
-        return {name: found[name] for name in self.names}
+            derivatives[name] = self._derivative(point, name)
+        derivatives |= dict(zip(likelihood.amplitudes, likelihood.templates, strict=True))
+        return {name: derivatives[name] for name in self.names}
 
     def _derivative(self, point: _Point, name: str) -> Array:
         """Central, unless the range or the theory ends on one side."""
-        own, centre = parameter(name), self.named(point.values)
+        definition, centre = parameter(name), self.named(point.values)
         ends = self._ends[self.names.index(name)]
         signals = {centre[name]: point.model - self._likelihood.residuals(centre)}
-        for end in np.clip(centre[name] + np.array([-own.step, own.step]), *ends):
+        for end in np.clip(centre[name] + np.array([-definition.step, definition.step]), *ends):
             try:
                 signals[end] = self._likelihood.signal(self._theory(centre | {name: end}))
             except InputError:
@@ -172,5 +172,5 @@ def best_fit(
     where = ", ".join(f"{name} = {value:.4g}" for name, value in search.named(point.values).items())
     raise InputError(
         f"likelihood: the fit does not converge. It stopped at χ² = {point.cost:.1f} for "
-        f"{point.model.size} bandpowers, with {where}. {diagnostics.cure_for(fisher)}"
+        f"{point.model.size} bandpowers, with {where}. {diagnostics.advice_for(fisher)}"
     )

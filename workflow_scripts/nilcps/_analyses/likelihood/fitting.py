@@ -58,7 +58,7 @@ def fitted(
     likelihood: Likelihood,
     settings: FitSettings,
     selection: Selection,
-    skies: Simulations | None,
+    simulations: Simulations | None,
     terms: Sequence[Array],
     assumed: Assumptions,
     miscalibrated: Sequence[Array],
@@ -73,16 +73,18 @@ def fitted(
     diagnostics.warn_of_degeneracies(fit.fisher, fit.best, theory.ranges)
     diagnostics.warn_of_a_bad_fit(fit.chi2, fit.dof, fit.pte)
     shifts = _calibration_shifts(fit, selection, assumed, miscalibrated)
-    if skies is not None and terms:
-        diagnostics.warn_of_few_skies(fit.fisher, len(skies))
-        diagnostics.warn_of_wild_skies(fit.fisher, skies.excess)
-        of_terms = shift_table(fit.fisher, skies, terms_of_residuals(terms, selection, template))
+    if simulations is not None and terms:
+        diagnostics.warn_of_few_skies(fit.fisher, len(simulations))
+        diagnostics.warn_of_wild_skies(fit.fisher, simulations.excess)
+        of_terms = shift_table(
+            fit.fisher, simulations, terms_of_residuals(terms, selection, template)
+        )
         shifts = pd.concat([of_terms, shifts], ignore_index=True)
-    if skies is not None and assumed.unknown_noise:
+    if simulations is not None and assumed.unknown_noise:
         noise = [
-            skies.residuals[y].mean(axis=0)
+            simulations.residuals[y].mean(axis=0)
             for y in selection.settings.noise
-            if y in skies.residuals
+            if y in simulations.residuals
         ]
         assumptions.warn_of_the_models_noise(fit.fisher, sum(noise, 0 * fit.fisher.model))
 
@@ -109,7 +111,7 @@ def fitted(
         "spectra": selection.spectra,
         "ell_min": int(likelihood.edges[0]),
         "ell_max": int(likelihood.edges[-1] - 1),
-        "skies": len(skies) if skies and terms else 0,
+        "skies": len(simulations) if simulations and terms else 0,
         "held": [name for name in map(amplitude_of, selection.settings.free) if name not in names],
         "calibration": {
             term: assumptions.largest_shift(shifts, term, assumed.channels)
@@ -125,8 +127,8 @@ def _calibration_shifts(
 ) -> pd.DataFrame:
     power = dict(zip(assumed.tried, miscalibrated, strict=True))
     changes = {
-        (channel, term): selection.of(own - power[sky, "none", ALL])
-        for (sky, term, channel), own in power.items()
+        (channel, term): selection.of(shifted - power[dataset, "none", ALL])
+        for (dataset, term, channel), shifted in power.items()
     }
     table = assumptions.calibration_table(fit.fisher, changes, assumed.channels)
     beams = assumed.channels if assumed.unknown_beams else []
@@ -139,7 +141,7 @@ def _with_remarks(
 ) -> dict[str, Any]:
     if row["parameter"] in settings.priors:
         row["prior"] = settings.priors[row["parameter"]]
-    own = shifts[(shifts["parameter"] == row["parameter"]) & (shifts["component"] == ALL)]
-    by_term = dict(zip(own["term"], own["shift_over_sigma"], strict=True))
+    of_parameter = shifts[(shifts["parameter"] == row["parameter"]) & (shifts["component"] == ALL)]
+    by_term = dict(zip(of_parameter["term"], of_parameter["shift_over_sigma"], strict=True))
     wanted = {"without_templates": ALL, "master_only": MASTER_ONLY}
     return row | {key: by_term[term] for key, term in wanted.items() if term in by_term}

@@ -67,13 +67,13 @@ def _pseudo_covariance(coupling: Array, pairs: Pairs, spectra: Array) -> Array:
     present = [pair for pair in combinations_with_replacement(maps, 2) if variances[pair].any()]
     result = np.zeros((len(pairs), len(pairs), outer + 1, outer + 1))
     for ell in range(outer + 1):
-        own, lower = coupling[:, ell**2 : (ell + 1) ** 2].T, coupling[:, : (ell + 1) ** 2]
-        s = {pair: (own * variances[pair]) @ lower for pair in present}
-        s |= {(c, a): one for (a, c), one in s.items()}
+        at_ell, lower = coupling[:, ell**2 : (ell + 1) ** 2].T, coupling[:, : (ell + 1) ** 2]
+        s = {pair: (at_ell * variances[pair]) @ lower for pair in present}
+        s |= {(c, a): spectrum for (a, c), spectrum in s.items()}
         for (i, (a, b)), (j, (c, d)) in combinations_with_replacement(enumerate(pairs), 2):
-            for one, other in (((a, c), (b, d)), ((a, d), (b, c))):
-                if one in s and other in s:
-                    products = np.einsum("mn,mn->n", s[one], s[other])
+            for left, right in (((a, c), (b, d)), ((a, d), (b, c))):
+                if left in s and right in s:
+                    products = np.einsum("mn,mn->n", s[left], s[right])
                     result[i, j, ell, : ell + 1] += np.add.reduceat(
                         products, np.arange(ell + 1) ** 2
                     )

@@ -31,17 +31,21 @@ def miscalibrated_bandpowers(
 ) -> Array:
     """Across splits if there are any: (``Layout.pairs``, bin). ``frozen`` weights stay."""
     changed = {"whole": {f: _changed(components, f, error) for f in ilc.layout.fields}}
-    weights = frozen or for_dataset(ilc, error.sky).fit(changed)
+    weights = frozen or for_dataset(ilc, error.dataset).fit(changed)
     maps = under_mask(weights.apply(changed).propagated, workspace.coupling)
     pseudo = cross_spectra(maps.alm, maps.alm)
     pseudo -= difference_spectra(maps.differences, maps.differences)
     return workspace.coupling.bandpowers(pseudo)[*np.transpose(ilc.layout.pairs)]
 
 
-def _changed(sky: Components, field: str, error: Miscalibration) -> SkyComponent:
+def _changed(components: Components, field: str, error: Miscalibration) -> SkyComponent:
     """The sum of the components in each channel."""
-    total, factors = channels_of(sky, field), _factors(error, spin_of(field))
-    signals = (one[field] for name, one in sky.items() if field in one and name not in error.noise)
+    total, factors = channels_of(components, field), _factors(error, spin_of(field))
+    signals = (
+        by_field[field]
+        for name, by_field in components.items()
+        if field in by_field and name not in error.noise
+    )
     for signal in signals:
         for channel, factor in factors.items():
             mixing = signal.mixing[channel]

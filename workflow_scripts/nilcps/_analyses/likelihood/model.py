@@ -50,8 +50,8 @@ class Likelihood:
 
     def binned(self, spectra: Sequence[Array]) -> Array:
         """The same from the C_ℓ of each of ``spectra``, which may go beyond the windows."""
-        own = np.array([spectrum[: self.windows.shape[-1]] for spectrum in spectra])
-        return (1 + self.bias) * np.matvec(self.windows, own)
+        truncated = np.array([spectrum[: self.windows.shape[-1]] for spectrum in spectra])
+        return (1 + self.bias) * np.matvec(self.windows, truncated)
 
     def residuals(self, point: Mapping[str, float]) -> Array:
         values = np.array([point[name] for name in self.amplitudes])
@@ -60,12 +60,12 @@ class Likelihood:
     def pulls(self, model: Array) -> Array:
         """Independent unit Gaussians, if the model is true. Infinite where it has no power."""
         try:
-            found = hamimeche_lewis.gaussianised(
+            transformed = hamimeche_lewis.gaussianised(
                 self._observed, self._matrices(model + self.offset), self._fiducial_root
             )
         except np.linalg.LinAlgError:
             return np.full(model.size, math.inf)
-        return self._whitened(found) + self._centring
+        return self._whitened(transformed) + self._centring
 
     def chi_squared(self, model: Array) -> float:
         """−2 ln L, up to the constant that makes it χ²."""
@@ -131,7 +131,9 @@ class Likelihood:
 def field_indices(spectra: Sequence[str]) -> tuple[list[int], list[int]]:
     """The row and the column of each spectrum, in a matrix between their fields."""
     fields = [name[0] for name in spectra if name[0] == name[1]]
-    return [fields.index(one[0]) for one in spectra], [fields.index(one[1]) for one in spectra]
+    return [fields.index(spectrum[0]) for spectrum in spectra], [
+        fields.index(spectrum[1]) for spectrum in spectra
+    ]
 
 
 def as_matrices(bandpowers: Array, spectra: Sequence[str]) -> Array:

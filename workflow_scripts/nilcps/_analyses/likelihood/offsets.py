@@ -40,9 +40,9 @@ def mask_offset(covariance: Array, spectra: Sequence[str]) -> Array:
     size = len(covariance) // len(spectra)
     result = np.zeros((len(spectra), size))
     for at in np.flatnonzero(np.equal(*field_indices(spectra))):
-        own = covariance[at * size : (at + 1) * size, at * size : (at + 1) * size]
-        errors = np.sqrt(np.diag(own))
-        alone = 1 / np.diag(np.linalg.inv(own / np.outer(errors, errors)))
+        block = covariance[at * size : (at + 1) * size, at * size : (at + 1) * size]
+        errors = np.sqrt(np.diag(block))
+        alone = 1 / np.diag(np.linalg.inv(block / np.outer(errors, errors)))
         result[at] = errors * np.sqrt(np.clip(1 - alone, 0, 1))
     return result
 

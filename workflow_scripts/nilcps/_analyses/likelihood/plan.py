@@ -118,7 +118,7 @@ class LikelihoodAnalysis(Analysis):
 
     def frozen_weights(self, name: str) -> list[str]:
         """Those that a miscalibration takes, in place of solving for its own."""
-        dataset = self.miscalibrations[name].sky
+        dataset = self.miscalibrations[name].dataset
         return self.plan.weights.of(dataset) * freezes_weights(self.setup, dataset)
 
     @property
@@ -159,7 +159,7 @@ class LikelihoodAnalysis(Analysis):
         """It also holds the changed sum of the components, with its splits."""
         costs = self.plan.costs
         changed = len(costs.scales) * self.config.splits * costs.channels * costs.alm
-        return costs.whole_ilc(1, self.miscalibrations[name].sky) + Cost(changed)
+        return costs.whole_ilc(1, self.miscalibrations[name].dataset) + Cost(changed)
 
     def fit_cost(self) -> Cost:
         camb = self.plan.costs.theory("cmb", self.config.spins[-1])
@@ -193,11 +193,11 @@ class LikelihoodAnalysis(Analysis):
         )
         miscalibrated = []
         for error in progress(self.miscalibrations.values(), "miscalibrations"):
-            is_frozen = run.given_weights or freezes_weights(self.setup, error.sky)
+            is_frozen = run.given_weights or freezes_weights(self.setup, error.dataset)
             inputs = (
-                run.components(error.sky),
+                run.components(error.dataset),
                 run.ilc,
-                run.weights(error.sky) if is_frozen else None,
+                run.weights(error.dataset) if is_frozen else None,
             )
             miscalibrated.append(steps.miscalibrated(*inputs, run.workspace, error)["bandpowers"])
         count = term_simulations(config)

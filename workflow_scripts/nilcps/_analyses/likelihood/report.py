@@ -10,36 +10,36 @@ _SHIFTS = {"without_templates": "shift without templates", "master_only": "with 
 
 
 def goodness_of_fit(run: Mapping[str, Any]) -> str:
-    found = run["likelihood"]
+    fit = run["likelihood"]
     subject = "the data's" if "data" in run["config"] else "the forecast's"
-    model = f"templates from {found['skies']} skies" if found["skies"] else "no templates"
+    model = f"templates from {fit['skies']} simulations" if fit["skies"] else "no templates"
     if run["config"]["likelihood"].get("templates") == "data":
-        model = "GNILC's template" + f" and the rest from {found['skies']} skies" * (
-            found["skies"] > 0
+        model = "GNILC's template" + f" and the rest from {fit['skies']} simulations" * (
+            fit["skies"] > 0
         )
     return (
-        f"Best fit to {subject} {listed(found['spectra'])} from ℓ = {found['ell_min']} to "
-        f"{found['ell_max']}, with {model}: χ² = {found['chi2']:.1f} for "
-        f"{round(found['freedom'], 1):g} degrees of freedom (PTE = {found['probability']:.2g})."
+        f"Best fit to {subject} {listed(fit['spectra'])} from ℓ = {fit['ell_min']} to "
+        f"{fit['ell_max']}, with {model}: χ² = {fit['chi2']:.1f} for "
+        f"{round(fit['freedom'], 1):g} degrees of freedom (PTE = {fit['probability']:.2g})."
     )
 
 
 def fitted_rows(run: Mapping[str, Any]) -> list[dict[str, str]]:
     """Each parameter in words, under the headings that any of them has."""
     rows = []
-    for one in run["likelihood"]["parameters"]:
-        name, sigma = one["parameter"], one["sigma"]
-        row = {"parameter": name, "best fit": with_error(one["best"], sigma)}
-        if "prior" in one:
-            row["prior"] = with_error(*one["prior"])
+    for parameter in run["likelihood"]["parameters"]:
+        name, sigma = parameter["parameter"], parameter["sigma"]
+        row = {"parameter": name, "best fit": with_error(parameter["best"], sigma)}
+        if "prior" in parameter:
+            row["prior"] = with_error(*parameter["prior"])
         if name in run["true_cosmology"]:
             row["truth"] = f"{run['true_cosmology'][name]:.4g}"
         for key, heading in _SHIFTS.items():
-            if key in one:
-                row[heading] = f"{one[key]:+.2f}σ"
+            if key in parameter:
+                row[heading] = f"{parameter[key]:+.2f}σ"
         rows.append(row)
     headings = ["parameter", "best fit", "prior", "truth", *_SHIFTS.values()]
-    return [{h: row.get(h, "") for h in headings if any(h in one for one in rows)} for row in rows]
+    return [{h: row.get(h, "") for h in headings if any(h in row for row in rows)} for row in rows]
 
 
 def summary(run: Mapping[str, Any]) -> list[str]:

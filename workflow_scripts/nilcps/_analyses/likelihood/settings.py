@@ -54,18 +54,18 @@ class FitSettings(Section):
 class Miscalibration(Section):
     """One change to the channels' maps, after which the ILC is solved again."""
 
-    sky: Dataset
+    dataset: Dataset
     term: Literal["none", "gain", "beam", "pixel_window"]
     channel: str = "all"
     instruments: dict[str, Instrument]
     pixelisations: dict[str, list[Pixelisation | None]]
-    """Both by group. The second has the pixels of the maps that state no ``pixel_window``."""
+    """Both by spin. The second has the pixels of the maps that state no ``pixel_window``."""
     noise: list[str]
     """The components that do not change."""
 
     @property
     def name(self) -> str:
-        return f"{self.sky}-{self.term}-{self.channel}"
+        return f"{self.dataset}-{self.term}-{self.channel}"
 
 
 class Assumptions(Section):

@@ -47,24 +47,24 @@ class Simulations:
         The ``replaced`` components lose their residuals and their products with each other.
         """
         is_replaced = np.isin(components, list(replaced))
-        own = components.index(signal)
+        of_signal = components.index(signal)
         pairs = pairs * ~np.outer(is_replaced, is_replaced)[..., None, None]
-        others = np.arange(len(components)) != own
+        others = np.arange(len(components)) != of_signal
         between = np.outer(others, others) & ~np.eye(len(components), dtype=bool)
         is_foreground = others & ~np.isin(components, list(noise))
         # A field that changes by a fraction changes its cross-spectra by half as much.
-        changes = _shared_out(transfer(pairs[:, own, own], mask_effect), spectra)
+        changes = _shared_out(transfer(pairs[:, of_signal, of_signal], mask_effect), spectra)
         return cls(
             spectra,
-            signal=pairs[:, own, own],
+            signal=pairs[:, of_signal, of_signal],
             residuals={
                 y: pairs[:, at, at]
                 for at, y in enumerate(components)
                 if y not in (signal, *replaced)
             },
-            ilc_bias=(pairs[:, own, others] + pairs[:, others, own]).sum(axis=1),
+            ilc_bias=(pairs[:, of_signal, others] + pairs[:, others, of_signal]).sum(axis=1),
             contaminant_cross=pairs[:, between].sum(axis=1),
-            mask_effect=changes * pairs[:, own, own],
+            mask_effect=changes * pairs[:, of_signal, of_signal],
             leakage=leakage,
             foregrounds=pairs[:, np.outer(is_foreground, is_foreground)].sum(axis=1) + leakage,
         )
@@ -120,11 +120,11 @@ class Simulations:
         return (vectors * np.clip(values, 0, None)) @ vectors.T * scale
 
 
-def _covariance(skies: Array) -> Array:
+def _covariance(simulations: Array) -> Array:
     """Few skies show false correlations, so those are shrunk."""
     from sklearn.covariance import oas  # Slow to load.
 
-    flat = skies.reshape(len(skies), -1)
+    flat = simulations.reshape(len(simulations), -1)
     errors, standard = (
         flat.std(axis=0, ddof=1),
         transfer(flat.std(axis=0), flat - flat.mean(axis=0)),
@@ -132,8 +132,8 @@ def _covariance(skies: Array) -> Array:
     return (oas(standard)[0] if errors.any() else 0) * np.outer(errors, errors)
 
 
-def error_of_mean(skies: Array) -> Array:
-    return skies.std(axis=0, ddof=1) / math.sqrt(len(skies))
+def error_of_mean(simulations: Array) -> Array:
+    return simulations.std(axis=0, ddof=1) / math.sqrt(len(simulations))
 
 
 def _shared_out(fractions: Array, spectra: Sequence[str]) -> Array:

@@ -63,7 +63,10 @@ class Camb:
         fitted = {name: COSMOLOGICAL[name] for name in names}
         has_tensors = r > 0 or "r" in fitted
         values = ({"r": r, "nt": 0, "ntrun": 0} if has_tensors else {}) | camb_values(cosmology)
-        self.start = {name: float(values.get(name, one.start) or 0) for name, one in fitted.items()}
+        self.start = {
+            name: float(values.get(name, definition.start) or 0)
+            for name, definition in fitted.items()
+        }
         taken = {DERIVED_FROM.get(name, name) for name in fitted}
         self.fixed = {
             k: value for k, value in values.items() if DERIVED_FROM.get(k, k) not in taken

@@ -27,8 +27,8 @@ def spectra_figure(style: Style, inputs: pd.DataFrame, filters: Mapping[str, Arr
     figure = new_figure(2, len(filters) + 1)
     grid = figure.subplots(2, len(filters), sharex=True, squeeze=False, height_ratios=[2, 1])
     for (top, bottom), (field, windows) in zip(grid.T, filters.items(), strict=True):
-        own = inputs[inputs["field"] == field] if "field" in inputs else inputs
-        _draw_field(style, top, bottom, own, list(inputs.y.unique()), windows)
+        of_field = inputs[inputs["field"] == field] if "field" in inputs else inputs
+        _draw_field(style, top, bottom, of_field, list(inputs.y.unique()), windows)
         top.set_title(field if "field" in inputs else "")
     for axes in grid[:, :-1].flat:
         if legend := axes.get_legend():

@@ -9,9 +9,9 @@ from nilcps._sphere.harmonics import FULL_SKY
 
 
 def scan_figure(style: Style, budgets: pd.DataFrame) -> Figure:
-    own = budgets[(budgets["component"] == budgets["varied"]) & (budgets["factor"] > 0)]
-    own = own.assign(variance=own["power"] * own["modes"] / FULL_SKY)
-    sums = own.groupby(["varied", "p", "weights", "factor"])["variance"].sum().reset_index()
+    of_varied = budgets[(budgets["component"] == budgets["varied"]) & (budgets["factor"] > 0)]
+    of_varied = of_varied.assign(variance=of_varied["power"] * of_varied["modes"] / FULL_SKY)
+    sums = of_varied.groupby(["varied", "p", "weights", "factor"])["variance"].sum().reset_index()
     scans, preserved = budgets["varied"].unique(), budgets.p.unique()
     figure = new_figure(len(scans), len(preserved))
     grid = figure.subplots(len(scans), len(preserved), squeeze=False)

@@ -34,46 +34,48 @@ class Offer:
 
     def label(self, plane: Plane) -> str:
         """With its HDU, if the name alone does not tell."""
-        is_unique = sum(one.name == plane.name for one in self.planes) == 1
+        is_unique = sum(candidate.name == plane.name for candidate in self.planes) == 1
         return plane.name if is_unique else f"{plane.name} of HDU {plane.hdu}"
 
     def listed(self, planes: Sequence[Plane] | None = None) -> str:
-        labels = [self.label(one) for one in (self.planes if planes is None else planes)]
+        labels = [self.label(plane) for plane in (self.planes if planes is None else planes)]
         return ", ".join(labels[:_MOST_LISTED] + ["…"] * (len(labels) > _MOST_LISTED))
 
     def of_kind(self, *kinds: str) -> list[Plane]:
-        return [one for one in self.planes if one.meaning.kind in kinds]
+        return [plane for plane in self.planes if plane.meaning.kind in kinds]
 
     def named(self, column: int | str, pool: Sequence[Plane]) -> Plane:
         """By its number, its name or its extension's, or by its Stokes letter within ``pool``."""
         word, letter = str(column).strip().upper(), letter_of(column)
-        found = [one for one in self.planes if isinstance(column, str) and one.name.upper() == word]
-        if not found and word.isdecimal():
-            found = list(self.planes[int(word) :][:1])
-        found = found or [one for one in pool if one.extension.upper() == word]
-        if not found and letter:
-            found = [one for one in pool if one.meaning.stokes == letter]
-            found = found or list(pool) * (letter == "I" and is_plain(pool))
-        if not found:
+        matching = [
+            plane for plane in self.planes if isinstance(column, str) and plane.name.upper() == word
+        ]
+        if not matching and word.isdecimal():
+            matching = list(self.planes[int(word) :][:1])
+        matching = matching or [plane for plane in pool if plane.extension.upper() == word]
+        if not matching and letter:
+            matching = [plane for plane in pool if plane.meaning.stokes == letter]
+            matching = matching or list(pool) * (letter == "I" and is_plain(pool))
+        if not matching:
             raise InputError(
                 f"{self.source} has no column {column}. Set column to a number from 0 to "
                 f"{len(self.planes) - 1}, or to one of: {self.listed()}."
             )
-        return self.one_of(found, f"column {column}")
+        return self.one_of(matching, f"column {column}")
 
     def one_of(self, candidates: Sequence[Plane], what: str, tag: str | None = "") -> Plane:
         """The only one, or the only one whose name has this tag, or else a refusal.
 
         With a tag of ``None``, no name is preferred.
         """
-        best = [one for one in candidates if one.meaning.tag == tag] or candidates
+        best = [candidate for candidate in candidates if candidate.meaning.tag == tag] or candidates
         if len(best) > 1 and not _are_copies(best):
-            key = "column" if len({one.name for one in best}) > 1 else "hdu"
+            key = "column" if len({plane.name for plane in best}) > 1 else "hdu"
             raise InputError(
                 f"{self.source} has several candidates for {what}: {self.listed(best)}. "
                 f"Set {key} to choose."
             )
-        if not tag and (others := [one for one in candidates if one not in best]):
+        if not tag and (others := [candidate for candidate in candidates if candidate not in best]):
             self.remarks.append(f"{self.label(best[0])} is read, and not {self.listed(others)}")
         return best[0]
 
@@ -85,10 +87,10 @@ def is_plain(planes: Sequence[Plane]) -> bool:
 
 def _are_copies(planes: Sequence[Plane]) -> bool:
     """WMAP repeats N_OBS in a second extension."""
-    if len({one.name for one in planes}) > 1:
+    if len({plane.name for plane in planes}) > 1:
         return False
     first = planes[0].read()[0]
-    return all(np.array_equal(first, one.read()[0], equal_nan=True) for one in planes[1:])
+    return all(np.array_equal(first, plane.read()[0], equal_nan=True) for plane in planes[1:])
 
 
 @contextmanager
@@ -114,9 +116,13 @@ def _planes(source: Input, hdus: Any, request: Request) -> list[Plane]:
 
 def _in_hdu(source: Input, planes: list[Plane], hdu: int | str | None) -> list[Plane]:
     word = str(hdu).strip().upper()
-    chosen = [one for one in planes if hdu is None or word in (str(one.hdu), one.extension.upper())]
+    chosen = [
+        plane
+        for plane in planes
+        if hdu is None or word in (str(plane.hdu), plane.extension.upper())
+    ]
     if not chosen:
-        offered = dict.fromkeys(f"{one.hdu} {one.extension}".strip() for one in planes)
+        offered = dict.fromkeys(f"{plane.hdu} {plane.extension}".strip() for plane in planes)
         raise InputError(
             f"{source} has no map in HDU {hdu}. Set hdu to one of: {', '.join(offered)}."
         )
@@ -150,8 +156,8 @@ def read_together(offer: Offer, planes: Sequence[Plane]) -> tuple[Array, Grid | 
     rows[0] = first
     del first
     for row, plane in zip(rows[1:], planes[1:], strict=True):
-        values, own = plane.read()
-        if own != grid or len(values) != len(row):
+        values, plane_grid = plane.read()
+        if plane_grid != grid or len(values) != len(row):
             raise InputError(
                 f"{offer.source} has {offer.listed(planes)} at different resolutions or places. "
                 "Give them in the same pixels."

@@ -60,10 +60,13 @@ def letter_of(column: int | str) -> str | None:
 
 def by_position(meanings: Sequence[Meaning], is_polarised: bool) -> list[Meaning]:
     """HEALPix lists I, Q and U first and in that order, which settles columns without a name."""
-    skies = [at for at, one in enumerate(meanings) if one.kind == "sky"]
-    is_known = is_polarised or not all(meanings[at].is_anonymous for at in skies[:3])
-    order = {1: "I", 2: "QU" * is_known, 3: "IQU"}.get(len(skies), "IQU" * is_known)
-    placed = dict(zip(skies, order, strict=False))
+    sky_columns = [at for at, meaning in enumerate(meanings) if meaning.kind == "sky"]
+    is_known = is_polarised or not all(meanings[at].is_anonymous for at in sky_columns[:3])
+    order = {1: "I", 2: "QU" * is_known, 3: "IQU"}.get(len(sky_columns), "IQU" * is_known)
+    placed = dict(zip(sky_columns, order, strict=False))
     if all(meanings[at].is_anonymous or meanings[at].stokes == s for at, s in placed.items()):
-        return [replace(one, stokes=placed.get(at, one.stokes)) for at, one in enumerate(meanings)]
+        return [
+            replace(meaning, stokes=placed.get(at, meaning.stokes))
+            for at, meaning in enumerate(meanings)
+        ]
     return list(meanings)

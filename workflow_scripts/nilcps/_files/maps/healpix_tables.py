@@ -32,7 +32,9 @@ def table_planes(source: object, hdus: Any, tables: Sequence[Any], ordering: str
         inherited = {key: first.header.get(key) for key in ("NSIDE", "ORDERING")}
         cards = Cards([table.header, hdus[0].header, inherited])
         columns = list(enumerate(table.columns))[_lists_pixels(table, cards) :]
-        meanings = by_position([meaning_of(one.name) for _, one in columns], cards.says("POLAR"))
+        meanings = by_position(
+            [meaning_of(column.name) for _, column in columns], cards.says("POLAR")
+        )
         groups.append(
             [
                 Plane(

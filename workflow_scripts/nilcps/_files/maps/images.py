@@ -26,15 +26,15 @@ _STOKES_CODES = dict(enumerate("IQUV", start=1))
 def image_planes(source: object, hdus: Any, images: Sequence[Any]) -> list[Plane]:
     groups = []
     # A thumbnail or a table of weights may share the file.
-    for image in [one for one in images if "CTYPE1" in one.header] or images:
+    for image in [image for image in images if "CTYPE1" in image.header] or images:
         cards = Cards([image.header, hdus[0].header])
         extension = cards.text("WTYPE") if cards.says("ISWEIGHT") else ""
-        own = {"hdu": hdus.index(image), "extension": extension or image.name}
+        location = {"hdu": hdus.index(image), "extension": extension or image.name}
         planes = planes_of_image(source, cards, image.shape, image)
         if len(planes) == 1 and cards.text("POLTYPE", "WTYPE"):
             name = extension or cards.text("POLTYPE")
             planes = [replace(planes[0], name=name, meaning=meaning_of(name))]
-        groups.append([replace(plane, **own) for plane in planes])
+        groups.append([replace(plane, **location) for plane in planes])
     return across_extensions(groups, groups[0][0].cards.says("POLAR"))
 
 

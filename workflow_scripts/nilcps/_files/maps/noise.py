@@ -42,8 +42,8 @@ def read_noise(
     """Of I, or the mean of Q's and U's. ``kind`` and ``unit`` are the user's."""
     with offer_of(request.files[0], request) as offer:
         planes = _chosen(offer, request.columns, polarised, is_relative)
-        kinds = {kind or _kind_of(offer, one, unit, is_relative) for one in planes}
-        if len(kinds) > 1 or len({one.unit for one in planes}) > 1:
+        kinds = {kind or _kind_of(offer, plane, unit, is_relative) for plane in planes}
+        if len(kinds) > 1 or len({plane.unit for plane in planes}) > 1:
             raise InputError(
                 f"{offer.source} has {offer.listed(planes)} in different units or of different "
                 "kinds. Set column to one of them."
@@ -60,9 +60,9 @@ def read_noise(
         variance[0, seen] = np.mean(rows[:, seen] ** (2 / _POWERS[kind]), axis=0)
         if len(offer.planes) > len(planes) and not request.columns:
             offer.remarks.append(f"its noise is read from {offer.listed(planes)}")
-        found = found_in(offer, planes, request, variance, grid)
-    is_depth = any(units.is_depth(text or "") for text in (found.unit, unit))
-    return NoiseMap(replace(found, unit=units.split_power(found.unit)[0]), kind, not is_depth)
+        file_map = found_in(offer, planes, request, variance, grid)
+    is_depth = any(units.is_depth(text or "") for text in (file_map.unit, unit))
+    return NoiseMap(replace(file_map, unit=units.split_power(file_map.unit)[0]), kind, not is_depth)
 
 
 def _chosen(
@@ -74,18 +74,18 @@ def _chosen(
     if columns:
         return [offer.named(column, pool) for column in columns]
     # Commander's STDDEV is the spread of its samples, and its RMS the noise.
-    pool = [one for one in pool if "STDDEV" not in one.name.upper()] or pool
+    pool = [plane for plane in pool if "STDDEV" not in plane.name.upper()] or pool
     if len(offer.planes) == 1 or (is_plain(pool) and not (polarised and pool[0].meaning.stokes)):
         return list(pool)
     chosen = []
     for stokes in "QU" if polarised else "I":
-        own = [one for one in pool if one.meaning.stokes == stokes]
-        own = own or [one for one in pool if not one.meaning.stokes]
-        if not own:
+        of_stokes = [plane for plane in pool if plane.meaning.stokes == stokes]
+        of_stokes = of_stokes or [plane for plane in pool if not plane.meaning.stokes]
+        if not of_stokes:
             raise InputError(
                 f"{offer.source} has no noise of {stokes}. Set column to one of: {offer.listed()}."
             )
-        chosen.append(offer.one_of(own, f"the noise of {stokes}"))
+        chosen.append(offer.one_of(of_stokes, f"the noise of {stokes}"))
     return chosen
 
 

@@ -100,8 +100,12 @@ def across_extensions(groups: Sequence[Sequence[Plane]], in_order: bool) -> list
     """
 
     def holds_one(planes: Sequence[Plane]) -> bool:
-        skies = [one.meaning for one in planes if one.meaning.kind == "sky"]
-        return len(skies) == 1 and skies[0].stokes in ("", "I") and not skies[0].tag
+        sky_meanings = [plane.meaning for plane in planes if plane.meaning.kind == "sky"]
+        return (
+            len(sky_meanings) == 1
+            and sky_meanings[0].stokes in ("", "I")
+            and not sky_meanings[0].tag
+        )
 
     named = [meaning_of(group[0].cards.text("POLTYPE") or group[0].extension) for group in groups]
     single = [at for at, group in enumerate(groups) if holds_one(group)]

@@ -25,34 +25,34 @@ def read_sky(request: Request, polarised: bool = False) -> FileMap:
 
 
 def _intensity(offer: Offer, columns: Sequence[int | str]) -> Plane:
-    skies = offer.of_kind("sky") or offer.planes
+    sky_planes = offer.of_kind("sky") or offer.planes
     if len(columns) == 2:
         raise InputError(
             f"{offer.source}: two columns are Q and U, and T is needed too. List I, Q and U."
         )
     if columns:
-        return offer.named(columns[0], skies)
-    named = [one for one in skies if one.meaning.stokes == "I"]
+        return offer.named(columns[0], sky_planes)
+    named = [plane for plane in sky_planes if plane.meaning.stokes == "I"]
     # A column that names no Stokes parameter may be the intensity, unless one before it is.
-    before = skies[: skies.index(named[0])] if named else skies
-    others = [one for one in before if one.meaning.stokes not in ("Q", "U", "V")]
+    before = sky_planes[: sky_planes.index(named[0])] if named else sky_planes
+    others = [plane for plane in before if plane.meaning.stokes not in ("Q", "U", "V")]
     if not others:
-        return offer.one_of(named, "the intensity") if named else offer.named("I", skies)
+        return offer.one_of(named, "the intensity") if named else offer.named("I", sky_planes)
     return offer.one_of(others + named, "the intensity", tag=None)
 
 
 def _polarisation(offer: Offer, columns: Sequence[int | str]) -> list[Plane]:
-    skies, pair = offer.of_kind("sky") or offer.planes, offer.planes[0].polarisation
+    sky_planes, pair = offer.of_kind("sky") or offer.planes, offer.planes[0].polarisation
     if len(columns) > 1:
-        return [offer.named(column, skies) for column in columns[-2:]]
-    first, second = ([one for one in skies if one.meaning.stokes == s] for s in pair)
+        return [offer.named(column, sky_planes) for column in columns[-2:]]
+    first, second = ([plane for plane in sky_planes if plane.meaning.stokes == s] for s in pair)
     if first and second:
         # I_STOKES_INP goes with Q_STOKES_INP.
-        own = offer.named(columns[0], skies).meaning.tag if columns else ""
-        chosen = offer.one_of(first, pair[0], own)
+        first_tag = offer.named(columns[0], sky_planes).meaning.tag if columns else ""
+        chosen = offer.one_of(first, pair[0], first_tag)
         return [chosen, offer.one_of(second, pair[1], chosen.meaning.tag)]
-    unknown = not columns and any(one.meaning.stokes != "I" for one in skies)
-    if first or second or (unknown and not is_plain(skies)):
+    unknown = not columns and any(plane.meaning.stokes != "I" for plane in sky_planes)
+    if first or second or (unknown and not is_plain(sky_planes)):
         raise InputError(
             f"{offer.source} has the columns {offer.listed()}, and their names do not say which "
             f"are {pair[0]} and {pair[1]}. Set column to a list of I, {pair[0]} and {pair[1]}"
@@ -69,19 +69,19 @@ def _read(offer: Offer, planes: Sequence[Plane], roles: Sequence[str], request: 
         values, grid = unweighted(offer, planes)
     else:
         values, grid = read_together(offer, planes)
-    found = found_in(offer, planes, request, values, grid)
+    file_map = found_in(offer, planes, request, values, grid)
     # Some files state the unit of the first column alone.
     shared = offer.planes[0].unit * (roles[0] in ("Q", "U"))
-    found = replace(found, unit=_one_unit(offer.source, [p.unit for p in planes]) or shared)
+    file_map = replace(file_map, unit=_one_unit(offer.source, [p.unit for p in planes]) or shared)
     if roles[-1] != "U" or grid is None:
-        return found
+        return file_map
     convention = (request.convention or "").upper() or planes[-1].stated_convention
     if convention is None and planes[-1].usual_convention == "IAU":
         offer.remarks.append("it has no POLCCONV, and is read as IAU, as its format is")
     convention = convention or planes[-1].usual_convention
     if convention == "IAU":
         values[-1] *= -1
-    return replace(found, convention=convention)
+    return replace(file_map, convention=convention)
 
 
 def _one_unit(source: object, units: Sequence[str]) -> str:
@@ -97,11 +97,11 @@ def _from_several_files(request: Request, polarised: bool) -> FileMap:
     parts = []
     for at, role in {-2: "Q", -1: "U"}.items() if polarised else [(0, "I")]:
         with offer_of(request.files[at], request) as offer:
-            skies = offer.of_kind("sky") or offer.planes
+            sky_planes = offer.of_kind("sky") or offer.planes
             column = request.columns[at % len(request.columns)] if request.columns else role
             # healpy calls any lone column T.
-            is_lone = is_plain(skies) and not request.columns
-            plane = skies[0] if is_lone else offer.named(column, skies)
+            is_lone = is_plain(sky_planes) and not request.columns
+            plane = sky_planes[0] if is_lone else offer.named(column, sky_planes)
             parts.append(_read(offer, [plane], [role], request))
     if not polarised:
         return parts[0]

@@ -19,18 +19,18 @@ _PIXELS_AT_ONCE = 1 << 20
 
 def unweighted(offer: Offer, wanted: Sequence[Plane]) -> tuple[Array, Grid | None]:
     """With NaN where the weights do not determine the sky."""
-    skies = offer.of_kind("sky")
-    weights = {one.meaning.stokes: one for one in offer.of_kind("matrix", "inverse_variance")}
-    order = [one.meaning.stokes for one in skies]
-    elements = _ELEMENTS[: len(skies) * (len(skies) + 1) // 2]
+    sky_planes = offer.of_kind("sky")
+    weights = {plane.meaning.stokes: plane for plane in offer.of_kind("matrix", "inverse_variance")}
+    order = [plane.meaning.stokes for plane in sky_planes]
+    elements = _ELEMENTS[: len(sky_planes) * (len(sky_planes) + 1) // 2]
     if order not in (["I"], ["I", "Q", "U"]) or set(weights) != set(elements):
         raise InputError(
             f"{offer.source} has WEIGHTED = T, so it holds weights × sky, but lacks weights to "
             f"undo this: it has {offer.listed()}. Give the file with its weights, or remove them "
             "with spt3g_software's RemoveWeights."
         )
-    rows, grid = read_together(offer, [*skies, *(weights[name] for name in elements)])
-    count = len(skies)
+    rows, grid = read_together(offer, [*sky_planes, *(weights[name] for name in elements)])
+    count = len(sky_planes)
     for start in range(0, rows.shape[1], _PIXELS_AT_ONCE):
         part = rows[:, start : start + _PIXELS_AT_ONCE]
         matrices = np.nan_to_num(part[count:].T[:, _MATRIX[:count, :count]])
@@ -40,4 +40,4 @@ def unweighted(offer: Offer, wanted: Sequence[Plane]) -> tuple[Array, Grid | Non
         part[:count] = np.nan
         part[:count, known] = solved[..., 0].T
     offer.remarks.append("it has WEIGHTED = T, and is divided by its weights")
-    return rows[[skies.index(plane) for plane in wanted]], grid
+    return rows[[sky_planes.index(plane) for plane in wanted]], grid

@@ -198,8 +198,8 @@ def _with_section(
     given = {key: value for key, value in arguments.items() if value is not None}
     for key in given.keys() & section.keys():
         # A name and a list of that name are the same.
-        ours, theirs = (np.array(one[key], object).ravel() for one in (given, section))
-        if not np.array_equal(ours, theirs):
+        of_argument, of_section = (np.array(keys[key], object).ravel() for keys in (given, section))
+        if not np.array_equal(of_argument, of_section):
             raise InputError(
                 f"{name}.{key} is {shown(section[key])}, but an argument sets it to "
                 f"{shown(given[key])}. Remove one of them."
@@ -208,9 +208,9 @@ def _with_section(
 
 
 def _check_same_filters(windows: Array, config: Config) -> None:
-    own = filters_of(IlcSettings.from_config(config, "needlet", config.fields[0]))
+    of_section = filters_of(IlcSettings.from_config(config, "needlet", config.fields[0]))
     windows = windows[:, : config.lmax + 1]
-    if own.shape != windows.shape or np.abs(own - windows).max() > _SAME_FILTER:
+    if of_section.shape != windows.shape or np.abs(of_section - windows).max() > _SAME_FILTER:
         raise InputError(
             "filters and needlets give different filters. Remove needlets, or give lmax in place "
             "of filters."
@@ -244,7 +244,9 @@ def map_keys(label: str, values: Any, channels: Sequence[str], rows: int) -> dic
 
 def _arrays(entry: Mapping[str, Any]) -> list[InMemory]:
     return (
-        [entry["map"]] if "map" in entry else [one for own in entry["maps"].values() for one in own]
+        [entry["map"]]
+        if "map" in entry
+        else [split for splits in entry["maps"].values() for split in splits]
     )
 
 

@@ -25,10 +25,10 @@ def as_map(name: str, values: ArrayLike, lmax: int, mask: Map | None = None) -> 
 
 
 def as_healpix(name: str, values: ArrayLike) -> Map:
-    found = as_map(name, values, 0)
-    if not isinstance(found.pixelisation, Healpix):
+    weight_map = as_map(name, values, 0)
+    if not isinstance(weight_map.pixelisation, Healpix):
         raise InputError(f"{name} is a CAR map. Give weights in HEALPix.")
-    return found
+    return weight_map
 
 
 def pixels_of_array(section: SkyFile) -> tuple[Healpix | Car, Frame | None]:

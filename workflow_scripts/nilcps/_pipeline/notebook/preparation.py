@@ -163,26 +163,26 @@ class Preparation:
         self._observers: dict[object, Observer] = {}
 
     @cached_property
-    def own(self) -> Observer:
+    def observer(self) -> Observer:
         """Of the config's own model and data."""
         setup = _setup_of(self.config)
         return Observer(self, setup, OutputPixels(Healpix(setup.config.nside)))
 
     @property
-    def has_own_maps(self) -> bool:
+    def has_config_maps(self) -> bool:
         return self._options is None
 
     @cached_property
     def options(self) -> ArrayOptions:
         if self._options is not None:
             return self._options
-        metadata = self.own.setup.metadata
+        metadata = self.observer.setup.metadata
         return options_like(self.config, metadata.readings, metadata.frame)
 
     @cached_property
     def frame(self) -> Frame | None:
         """That of the weights, where it is known beforehand."""
-        return self.own.setup.metadata.frame if self.has_own_maps else self.config.frame
+        return self.observer.setup.metadata.frame if self.has_config_maps else self.config.frame
 
     def common_beam(self, field: str) -> Array:
         return beams_of(Instrument.from_config(self.config, spin_of(field))).common
@@ -199,31 +199,31 @@ class Preparation:
         if not entries:
             raise InputError("components: give at least one.")
         config = self._with(entries, dataset)
-        observer = self._observer(config, dataset)
+        observer = self._observer_for(config, dataset)
         config = config.model_copy(update={"frame": observer.setup.config.frame})
         if check:
             _judge(config, dataset, observer)
         components: dict[str, dict[str, SkyComponent]] = {}
         for source in Setup(config, observer.setup.metadata, []).sources(dataset):
-            made = observer.makers[source.spin].make(source)
-            components.setdefault(source.component.name, {}).update(made)
+            by_field = observer.makers[source.spin].make(source)
+            components.setdefault(source.component.name, {}).update(by_field)
         return observer.labelled(components, config, dataset)
 
-    def prepare_own(
+    def prepare_from_config(
         self, dataset: Dataset, realisation: int = 0, check: bool = False
     ) -> Components:
         """The config's own data, or a realisation of its model."""
-        if not self.has_own_maps or dataset not in self.config.datasets:
+        if not self.has_config_maps or dataset not in self.config.datasets:
             key = "data" if dataset == "data" else "components"
             raise InputError(
                 f"this ILC has no {key}. Make it with Ilc.from_config, from a config that has."
             )
-        setup = self.own.setup
+        setup = self.observer.setup
         if check:
-            _judge(setup.config, dataset, self.own)
-        simulator = self.own.simulator if dataset == "model" else simulator_of(setup, dataset)
+            _judge(setup.config, dataset, self.observer)
+        simulator = self.observer.simulator if dataset == "model" else simulator_of(setup, dataset)
         components = only(simulator.draw(realisation), setup.components_of(dataset))
-        return self.own.labelled(components, setup.config, dataset)
+        return self.observer.labelled(components, setup.config, dataset)
 
     def _checked_prepared(self, components: Mapping[str, Any]) -> Components:
         for name, component in components.items():
@@ -312,10 +312,10 @@ class Preparation:
         )
         entries = [_with_known_sed(entry, replaced) for entry in entries]
         responses = [response for response in responses if response.name.lower() not in names]
-        sky = {"data": None, "components": entries, "responses": responses, "weights": weights}
-        return config.model_copy(update=changes | sky)
+        of_model = {"data": None, "components": entries, "responses": responses, "weights": weights}
+        return config.model_copy(update=changes | of_model)
 
-    def _observer(self, config: Config, dataset: Dataset) -> Observer:
+    def _observer_for(self, config: Config, dataset: Dataset) -> Observer:
         entries = config.datasets[dataset].values()
         key = dataset, *((entry.name, *map(_grid_of, entry.files)) for entry in entries)
         if key not in self._observers:
