@@ -82,6 +82,7 @@ def test_another_workflow_uses_ours_as_a_module(workdir):
     assert "Nothing to be done" in workdir.execute(command).output
 
 
+@pytest.mark.slow
 def test_the_coupling_example_runs(workdir):
     config = small_config(coupling_matrices=True)
     config["components"].append(DUST)

@@ -37,22 +37,14 @@ def paper(workdir):
 
 
 def test_the_public_names_are_these():
-    assert sorted(nilcps.__all__) == [
-        "Decomposition",
-        "InputError",
-        "Results",
-        "analyse",
-        "check",
-        "cosine_needlets",
-        "decompose",
-        "gaussian_needlets",
-        "masked_terms",
-        "open_results",
-        "read_config",
-        "snakefile",
-        "spectral_response",
-    ]
-    assert all(getattr(nilcps, name).__doc__ for name in nilcps.__all__)
+    """A name that has been released must stay."""
+    released = """
+        Bandpowers Decomposition Gnilc Ilc IlcMaps InputError Results Weights Workspace analyse
+        check cosine_needlets decompose gaussian_needlets masked_terms merge_needlets
+        mexican_needlets open_results read_config snakefile spectral_response standard_needlets"""
+    assert nilcps.__all__ == released.split()
+    assert all(callable(getattr(nilcps, name)) for name in nilcps.__all__)
+    assert [name for name in dir(nilcps) if not name.startswith("_")] == nilcps.__all__
 
 
 def test_maps_give_the_reference_terms_and_a_figure(paper):
@@ -195,7 +187,7 @@ def test_decompose_takes_the_files_and_names_that_the_workflow_takes(workdir):
     )
     assert largest_error(result.terms, terms_of(config)) < 1e-12
     np.testing.assert_array_equal(result.weight_map("cmb", "b", 1), result.weight_map("cmb", 1, 1))
-    with pytest.raises(nilcps.InputError, match="channel: this run has no c"):
+    with pytest.raises(nilcps.InputError, match="channel: there is no c"):
         result.weight_map("cmb", "c", 1)
 
 

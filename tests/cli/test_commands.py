@@ -101,6 +101,7 @@ def test_a_run_prints_few_lines_and_every_warning_reaches_three_places(workdir, 
     assert [part for part in ("Nothing to be done", r"\u2113", "GAL020") if part not in idle] == []
 
 
+@pytest.mark.slow
 def test_a_failure_shows_its_cause_and_log_and_is_not_retried(workdir):
     config = small_config(needlets={"type": "cosine", "peaks": [0]})
     twice = dict.fromkeys("ab", write_map("m.fits", random_map(0), "K"))

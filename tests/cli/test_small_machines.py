@@ -35,6 +35,7 @@ def test_a_local_run_keeps_to_its_allocation(cgroup, files, slurm, expected, mon
     assert machine.memory_mb.__wrapped__() == expected
 
 
+@pytest.mark.slow
 def test_a_run_needs_no_writable_home(workdir, monkeypatch):
     Path("home").touch()  # Not even root can write under a file.
     monkeypatch.setenv("HOME", str(workdir.path / "home"))

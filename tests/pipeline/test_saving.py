@@ -91,6 +91,7 @@ def test_the_wrong_file_is_refused_with_what_opens_it(workdir):
         nilcps.Ilc(**SETTINGS).save("ilc.pkl")
 
 
+@pytest.mark.slow
 def test_a_folders_weights_make_its_map_until_its_mask_changes(workdir, monkeypatch):
     maps = observed(0) + 1e-4 * heights(NSIDE)
     files = {

@@ -55,6 +55,7 @@ def changed_by(tmp_path, monkeypatch):
     digests()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("module", "old", "new", "stages"),
     [

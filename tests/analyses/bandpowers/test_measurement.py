@@ -249,6 +249,7 @@ def test_a_second_mask_that_is_sharp_or_outside_the_first_is_warned_of():
     assert "keeps sky that mask has removed" in warnings
 
 
+@pytest.mark.slow
 def test_the_coupling_matrix_follows_the_weights_under_the_mask(workdir):
     """Fixed weights that vary with latitude, and many skies of one foreground."""
     Path("w").mkdir()

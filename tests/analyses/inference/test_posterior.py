@@ -136,7 +136,7 @@ def test_strange_data_few_skies_and_a_narrow_prior_are_each_warned_of():
     )
     for part in (
         "60 simulations are too few",
-        "look like none of the 60 skies",
+        "look like none of the 60 simulations",
         "Widen inference.parameters.cmb",
     ):
         assert part in warnings

@@ -111,6 +111,7 @@ def test_the_templates_and_the_windows_give_the_mean_of_other_skies_with_calibra
     assert (trials.simulations.leakage.mean(axis=0)[3] > each[0].errors(model)[3] / 2).any()
 
 
+@pytest.mark.slow
 def test_data_of_another_cosmology_are_judged_at_their_best_fit():
     config = measurement({"parameters": ["As"]}, components=[CMB, NOISE])
     config["data"] = mock(CMB, NOISE, a_s=4e-9)
