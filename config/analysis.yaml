@@ -30,4 +30,4 @@ terms: {granularity: block}
 cross_maps: [tsz] # a component's name, or {name: tracer, map: tracer.fits}
 coupling_matrices: true # under coupling/
 compare_domains: true # needlet, harmonic and pixel ILC of the same sky
-realisations: 20 # the ensemble form; raising this computes only the new skies
+realisations: 20 # the ensemble form; raising this computes only the new ones

@@ -33,7 +33,7 @@ data:
 
 needlets: {type: cosine, peaks: [0, 100, 250, 500, 1001]}
 ilc: {preserve: [cmb], covariance_mask: {latitude_cut_deg: 10}}
-weights: {tolerance: 1.0e-3} # the skies and the data share it, so it can be loose
+weights: {tolerance: 1.0e-3} # simulations and data share it, so it can be loose
 
 bandpowers: {mask: {latitude_cut_deg: 20}, apodise_deg: 5, bin_width: 27, flat: dl}
 

@@ -1,4 +1,4 @@
-# A louder contaminant can leave a smaller residual. This is the paper's set-up, with the tSZ map
+# A brighter contaminant can leave a smaller residual. This is the paper's set-up, with the tSZ map
 # multiplied by each factor. See figures/scan.png and docs/analyses.md.
 
 output_dir: results_louder

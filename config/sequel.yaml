@@ -18,7 +18,7 @@ components:
 
 needlets: {type: gaussian, fwhm_arcmin: [300, 120, 60], tolerance: 1.0e-3}
 ilc: {preserve: [cmb, tsz]}
-weights: {tolerance: 1.0e-3} # the skies and the data share it, so it can be loose
+weights: {tolerance: 1.0e-3} # simulations and data share it, so it can be loose
 
 bandpowers:
   edges: [2, 26, 51, 76, 101, 126, 151, 176, 201, 226, 251]

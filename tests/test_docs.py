@@ -8,6 +8,7 @@ from graphlib import TopologicalSorter
 from itertools import pairwise
 from pathlib import Path
 
+import nbformat
 import numpy as np
 import pytest
 import yaml
@@ -68,6 +69,8 @@ def test_the_api_examples_run(workdir):
     assert variables["table"].analytic.tolist() == pytest.approx(
         variables["table"].direct.tolist(), rel=1e-6, abs=0
     )
+    budget = variables["budget"].query("part == 'total'").power
+    np.testing.assert_allclose(budget, variables["measured"].power[0])
     assert Path("propagation.png").stat().st_size > 10_000
 
 
@@ -175,3 +178,29 @@ def test_the_rule_graph_is_the_workflows(workdir):
     ((_, chart),) = blocks("architecture.md", "mermaid")
     drawn = [edge for line in chart.splitlines() for edge in pairwise(line.strip().split(" --> "))]
     assert ancestors(drawn) == ancestors(actual)
+
+
+def test_the_notebook_runs_and_recovers_its_y_spectrum(workdir):
+    notebook, variables = nbformat.read(ROOT / "docs/notebook.ipynb", as_version=4), {}
+    nbformat.validate(notebook)
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            exec(cell.source, variables)
+    figures = len(variables["plt"].get_fignums())
+    variables["plt"].close("all")
+    assert figures == 3
+    # The first bin has few modes, whose chance correlations with the dust are not subtracted.
+    np.testing.assert_allclose(variables["measured"][1:], variables["truth"][1:], rtol=0.1)
+    np.testing.assert_allclose(variables["dust"].analytic, variables["dust"].direct, rtol=1e-6)
+
+
+def test_the_readmes_python_runs():
+    ((_, code),) = blocks("../README.md", "python")
+    rng, nside = np.random.default_rng(0), 512
+    maps, mask = 1e-5 * rng.normal(size=(3, 12 * nside**2)), np.ones(12 * nside**2)
+    variables = {"nilcps": nilcps, "maps": maps, "mask": mask, "edges": [100, 500, 900]}
+    exec(code, variables)
+    # The least variance of white noise is σ² / Σ g².
+    response = nilcps.spectral_response("tsz", [90, 150, 220])
+    expected = 1e-10 * 4 * np.pi / mask.size / (response @ response)
+    np.testing.assert_allclose(variables["power"], expected, rtol=0.03)

@@ -7,6 +7,7 @@ layout do not count. A test checks that every function that a job runs is reache
 """
 
 import ast
+import gc
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cache, cached_property
@@ -92,7 +93,12 @@ class Module:
 @cache
 def code_digest(*functions: str) -> str:
     """Of these functions or whole modules, by their dotted names, and of all that they reach."""
-    return digest(" ".join(sorted(definition.digest for definition in reached(*functions))))
+    gc.disable()  # Searching the syntax trees for garbage, now and later, is slower than parsing.
+    try:
+        return digest(" ".join(sorted(definition.digest for definition in reached(*functions))))
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def reached(*functions: str) -> set[Definition]:
