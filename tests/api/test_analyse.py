@@ -11,10 +11,7 @@ import yaml
 
 import nilcps
 from nilcps._cli import main
-from support import (
-    random_map,
-    small_config,
-)
+from support import random_map, small_config
 
 
 def test_opening_a_folder_without_a_run_says_so(tmp_path):

@@ -24,8 +24,9 @@ def callables():
     for name, value in PUBLIC.items():
         if name not in RETURNED:
             yield pytest.param(value, id=name)
-        for method in vars(value) if inspect.isclass(value) else ():
-            if not method.startswith("_") and callable(getattr(value, method)):
+        for method in dir(value) if inspect.isclass(value) else ():
+            module = getattr(getattr(value, method, None), "__module__", "") or ""
+            if method[0] != "_" and callable(getattr(value, method)) and "nilcps" in module:
                 yield pytest.param(getattr(value, method), id=f"{name}.{method}")
 
 

@@ -4,10 +4,7 @@ import healpy as hp
 import numpy as np
 
 import nilcps
-from support import (
-    TERMS,
-    random_map,
-)
+from support import TERMS, random_map
 
 
 def test_two_masked_maps_decompose_into_their_pseudo_spectrum():

@@ -1,12 +1,7 @@
 """A small measurement of the CMB with a likelihood."""
 
 from nilcps._config.load import validate
-from support import (
-    NOISE,
-    channels,
-    power_law,
-    small_config,
-)
+from support import NOISE, channels, power_law, small_config
 
 CMB = {"name": "cmb", "simulate": "cmb"}
 RADIO = power_law("radio", 300, 2)

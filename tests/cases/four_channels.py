@@ -3,12 +3,7 @@
 import numpy as np
 
 import nilcps
-from support import (
-    NOISE,
-    channels,
-    power_law,
-    random_map,
-)
+from support import NOISE, channels, power_law, random_map
 
 GHZ = [90, 150, 220, 353]
 NSIDE, LMAX = 32, 64

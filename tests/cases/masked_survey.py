@@ -13,12 +13,7 @@ from nilcps._pipeline.ilc import ilc_of
 from nilcps._pipeline.workspace import workspace_of
 from nilcps._spectra.bandpower_budget import budget_tables
 from nilcps._workflow.planning import make_plan
-from support import (
-    NOISE,
-    channels,
-    power_law,
-    simulator_for,
-)
+from support import NOISE, channels, power_law, simulator_for
 
 EDGES = [2, 12, 22, 35, 49]
 

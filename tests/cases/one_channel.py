@@ -2,11 +2,7 @@
 
 import numpy as np
 
-from support import (
-    channels,
-    heights,
-    small_config,
-)
+from support import channels, heights, small_config
 
 NSIDE, LMAX = 16, 32
 ELL = np.arange(LMAX + 1)

@@ -3,10 +3,7 @@
 import numpy as np
 
 from nilcps._sphere.harmonics import to_complex
-from support import (
-    NOISE,
-    small_config,
-)
+from support import NOISE, small_config
 
 TEB = ["T", "E", "B"]
 

@@ -2,12 +2,7 @@
 
 import numpy as np
 
-from support import (
-    NOISE,
-    heights,
-    random_map,
-    small_config,
-)
+from support import NOISE, heights, random_map, small_config
 
 SKY = random_map(0)
 STRIP = np.abs(heights(16)) > 0.3

@@ -7,11 +7,7 @@ from nilcps._pipeline.simulator import simulator_of
 from nilcps._pipeline.workspace import workspace_of
 from nilcps._sky.beams import ARCMIN
 from nilcps._sphere.harmonics import modes
-from support import (
-    channels,
-    setup_of,
-    small_config,
-)
+from support import channels, setup_of, small_config
 
 NSIDE, LMAX = 16, 32
 ELL = np.arange(LMAX + 1)

@@ -6,18 +6,9 @@ import numpy as np
 import yaml
 
 import nilcps
-from cases.four_channels import (
-    GHZ,
-    LMAX,
-    NSIDE,
-    response,
-    weights,
-    white_sky,
-)
+from cases.four_channels import GHZ, LMAX, NSIDE, response, weights, white_sky
 from nilcps._cli import main
-from support import (
-    write_map,
-)
+from support import write_map
 
 
 def test_convert_takes_pyilcs_relativistic_sz_and_mu(workdir):

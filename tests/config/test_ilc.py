@@ -5,12 +5,7 @@ import pytest
 
 import nilcps
 from cases.four_channels import GHZ, NSIDE, config
-from support import (
-    assert_mentions,
-    channels,
-    heights,
-    refusal,
-)
+from support import assert_mentions, channels, heights, refusal
 
 TRACER = {"tracer": heights(NSIDE)}
 

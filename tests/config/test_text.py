@@ -7,10 +7,7 @@ import yaml
 
 from nilcps._config.load import validate
 from nilcps._config.text import as_typed, read_yaml
-from support import (
-    refusal,
-    small_config,
-)
+from support import refusal, small_config
 
 pytestmark = pytest.mark.usefixtures("workdir")
 

@@ -7,13 +7,7 @@ from pixell import curvedsky, enmap, utils
 
 from cases.polarised_sky import TEB, polarised, random_alms
 from nilcps._sphere.harmonics import to_complex
-from support import (
-    assert_mentions,
-    refusal,
-    relative_rms,
-    simulator_for,
-    write_map,
-)
+from support import assert_mentions, refusal, relative_rms, simulator_for, write_map
 
 pytestmark = pytest.mark.usefixtures("workdir")
 

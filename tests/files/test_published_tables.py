@@ -12,12 +12,7 @@ import nilcps
 from cases.sky_from_files import with_cmb
 from nilcps._files.bandpasses import read_bandpass
 from nilcps._files.beams import read_beam
-from support import (
-    assert_mentions,
-    make_components,
-    refusal,
-    relative_rms,
-)
+from support import assert_mentions, make_components, refusal, relative_rms
 
 pytestmark = pytest.mark.usefixtures("workdir")
 

@@ -16,13 +16,7 @@ from cases.four_channels import (
     weights,
     white_sky,
 )
-from support import (
-    NOISE,
-    heights,
-    power_law,
-    random_map,
-    relative_rms,
-)
+from support import NOISE, heights, power_law, random_map, relative_rms
 
 
 class TestGroups:

@@ -6,14 +6,7 @@ import pytest
 import nilcps
 from nilcps._analyses.registry import plan_of
 from nilcps._config.load import validate
-from support import (
-    NOISE,
-    channels,
-    heights,
-    power_law,
-    shared,
-    small_config,
-)
+from support import NOISE, channels, heights, power_law, shared, small_config
 
 pytestmark = pytest.mark.usefixtures("workdir")
 

@@ -15,9 +15,7 @@ from cases.four_channels import (
     white_sky,
 )
 from nilcps._config.load import validate
-from support import (
-    relative_rms,
-)
+from support import relative_rms
 
 
 class TestDeprojection:

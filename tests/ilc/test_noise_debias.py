@@ -13,11 +13,7 @@ from cases.four_channels import (
     weights,
     white_sky,
 )
-from support import (
-    NOISE,
-    power_law,
-    relative_rms,
-)
+from support import NOISE, power_law, relative_rms
 
 
 class TestNoiseDebias:

@@ -10,13 +10,7 @@ from cases.four_channels import LMAX, config, from_maps, white_sky
 from nilcps._analyses.registry import plan_of
 from nilcps._config.load import validate
 from nilcps._files import store
-from support import (
-    assert_mentions,
-    assert_same_results,
-    refusal,
-    relative_rms,
-    write_map,
-)
+from support import assert_mentions, assert_same_results, refusal, relative_rms, write_map
 
 
 @pytest.mark.slow

@@ -6,12 +6,7 @@ import pytest
 
 import nilcps
 from cases.polarised_sky import polarised, random_alms
-from support import (
-    channels,
-    heights,
-    small_config,
-    write_map,
-)
+from support import channels, heights, small_config, write_map
 
 pytestmark = pytest.mark.usefixtures("workdir")
 

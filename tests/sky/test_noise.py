@@ -7,13 +7,7 @@ from cases.masked_survey import many_skies, survey
 from nilcps._sky.beams import ARCMIN
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import power
-from support import (
-    NOISE,
-    heights,
-    make_components,
-    small_config,
-    write_map,
-)
+from support import NOISE, heights, make_components, small_config, write_map
 
 pytestmark = pytest.mark.usefixtures("workdir")
 

@@ -9,11 +9,7 @@ from cases.one_channel import ELL, LMAX, NSIDE, one_channel
 from nilcps._pipeline.simulator import simulator_of
 from nilcps._sky.beams import ARCMIN
 from nilcps._sphere.harmonics import power
-from support import (
-    heights,
-    random_map,
-    setup_of,
-)
+from support import heights, random_map, setup_of
 
 pytestmark = pytest.mark.usefixtures("workdir")
 

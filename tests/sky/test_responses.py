@@ -13,10 +13,7 @@ from nilcps._config.sky import NAMED_SEDS
 from nilcps._files.bandpasses import read_bandpass
 from nilcps._sky import responses
 from nilcps._sky.responses import Band
-from support import (
-    shared,
-    small_config,
-)
+from support import shared, small_config
 
 GHZ = np.array([30.0, 90, 150, 280, 353])
 

@@ -15,14 +15,7 @@ from nilcps._sphere.harmonics import cross_spectra, power
 from nilcps._sphere.pixel_window import pixel_window
 from nilcps._sphere.sampled import apodised
 from nilcps._workflow.planning import make_plan
-from support import (
-    assert_mentions,
-    heights,
-    power_law,
-    refusal,
-    shared,
-    small_config,
-)
+from support import assert_mentions, heights, power_law, refusal, shared, small_config
 
 pytestmark = pytest.mark.usefixtures("workdir")
 

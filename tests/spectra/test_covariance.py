@@ -8,12 +8,7 @@ import nilcps
 from cases.white_skies import ELL, LMAX, NSIDE, WHITE, Pipeline, flat, knox, sky_of
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import modes
-from support import (
-    NOISE,
-    channels,
-    heights,
-    power_law,
-)
+from support import NOISE, channels, heights, power_law
 
 pytestmark = pytest.mark.usefixtures("workdir")
 

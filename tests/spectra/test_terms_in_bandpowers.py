@@ -5,12 +5,7 @@ import pytest
 
 from cases.white_skies import NSIDE, WHITE, Pipeline, flat, sky_of
 from nilcps._spectra.windowed_terms import term_bandpowers
-from support import (
-    NOISE,
-    channels,
-    heights,
-    power_law,
-)
+from support import NOISE, channels, heights, power_law
 
 pytestmark = pytest.mark.usefixtures("workdir")
 

@@ -9,13 +9,7 @@ from cases.one_channel import BAND, ELL, LMAX, NSIDE, one_channel
 from nilcps._pipeline.simulator import simulator_of
 from nilcps._setup.bandpowers import mode_coupling_of
 from nilcps._sky.beams import ARCMIN
-from support import (
-    heights,
-    random_map,
-    relative_rms,
-    setup_of,
-    small_config,
-)
+from support import heights, random_map, relative_rms, setup_of, small_config
 
 pytestmark = pytest.mark.usefixtures("workdir")
 

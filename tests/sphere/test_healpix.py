@@ -10,11 +10,7 @@ from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import power, to_complex
 from nilcps._sphere.pixel_window import pixel_window
 from nilcps._sphere.transforms import TALLY
-from support import (
-    heights,
-    random_map,
-    relative_rms,
-)
+from support import heights, random_map, relative_rms
 
 pytestmark = pytest.mark.usefixtures("workdir")
 

@@ -8,12 +8,7 @@ from cases.white_skies import LMAX, NSIDE, sky_of
 from nilcps._analyses.bandpowers.diagnostics import chi_squared_tests
 from nilcps._layout import Layout
 from nilcps._spectra.bandpowers import Bandpowers
-from support import (
-    NOISE,
-    channels,
-    random_map,
-    small_config,
-)
+from support import NOISE, channels, random_map, small_config
 
 pytestmark = pytest.mark.usefixtures("workdir")
 

@@ -6,11 +6,7 @@ import pytest
 import nilcps
 from cases.four_channels import GHZ, config
 from nilcps._analyses.deprojections.choice import least_bias
-from support import (
-    NOISE,
-    channels,
-    power_law,
-)
+from support import NOISE, channels, power_law
 
 
 class TestChoice:

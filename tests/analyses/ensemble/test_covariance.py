@@ -5,9 +5,7 @@ import pytest
 
 import nilcps
 from cases.white_skies import WHITE, knox, sky_of
-from support import (
-    NOISE,
-)
+from support import NOISE
 
 pytestmark = pytest.mark.usefixtures("workdir")
 

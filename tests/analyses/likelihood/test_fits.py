@@ -14,13 +14,7 @@ from cosmology_trials import Trials, pulls_of, with_templates
 from nilcps._analyses.likelihood.fit import best_fit
 from nilcps._analyses.likelihood.theory import Camb
 from nilcps._setup.theory import cosmology_of
-from support import (
-    NOISE,
-    camb_spectra,
-    channels,
-    power_law,
-    shared,
-)
+from support import NOISE, camb_spectra, channels, power_law, shared
 from sweep_mixes import Mix
 
 

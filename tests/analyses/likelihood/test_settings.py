@@ -13,12 +13,7 @@ from nilcps._config.load import validate
 from nilcps._setup.theory import cosmology_of
 from nilcps._sky.camb_parameters import COSMOLOGICAL
 from nilcps._workflow.planning import make_plan
-from support import (
-    NOISE,
-    assert_mentions,
-    power_law,
-    refusal,
-)
+from support import NOISE, assert_mentions, power_law, refusal
 
 
 @pytest.mark.parametrize(

@@ -19,14 +19,7 @@ from cosmology_trials import Trials
 from nilcps._files import store
 from nilcps._setup.theory import cosmology_of
 from nilcps._sky.cosmology import camb_values
-from support import (
-    DATA,
-    NOISE,
-    Workdir,
-    assert_mentions,
-    assert_same_results,
-    channels,
-)
+from support import DATA, NOISE, Workdir, assert_mentions, assert_same_results, channels
 
 
 @pytest.fixture(scope="module")

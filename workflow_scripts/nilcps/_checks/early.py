@@ -6,11 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from nilcps._checks.advice import (
-    warn_of_a_bright_galaxy,
-    warn_of_uneven_depth,
-    warn_of_weak_spots,
-)
+from nilcps._checks.advice import warn_of_a_bright_galaxy, warn_of_uneven_depth, warn_of_weak_spots
 from nilcps._checks.cosmology import check_cosmology
 from nilcps._checks.inspection import inspect_inputs
 from nilcps._config.files import SkyFile

@@ -5,14 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from nilcps._config.base import (
-    ANY_CASE,
-    Count,
-    Index,
-    Name,
-    NonNegative,
-    Section,
-)
+from nilcps._config.base import ANY_CASE, Count, Index, Name, NonNegative, Section
 from nilcps._config.cosmology import Cosmology
 from nilcps._config.files import Mask
 from nilcps._config.sky import Component

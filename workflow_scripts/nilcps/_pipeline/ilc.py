@@ -10,8 +10,7 @@ from nilcps import _defaults
 from nilcps._config.base import suggestion
 from nilcps._config.settings import IlcSettings
 from nilcps._errors import InputError
-from nilcps._files import store
-from nilcps._files.saved_objects import checked_path, save_object
+from nilcps._files.saved_objects import Saved
 from nilcps._ilc.design import Design
 from nilcps._ilc.native import solve_all_scales
 from nilcps._ilc.weights import Solution, WeightLabels
@@ -33,8 +32,10 @@ _SECTIONS = (
 )  # fmt: skip
 
 
-class Ilc:
+class Ilc(Saved):
     """A needlet, harmonic or pixel ILC: its channels, its filters and its constraints.
+
+    `save` stores the settings with their arrays. Files that they name are not copied.
 
     Parameters
     ----------
@@ -89,6 +90,7 @@ class Ilc:
     (3072,)
     """
 
+    _kind = "Ilc"
     layout: Layout
     channels: list[str]
     frame: Frame | None
@@ -265,29 +267,6 @@ class Ilc:
             raise InputError("like: the mode coupling depends on the maps' pixels. Give some maps.")
         return self._notebook.observer.workspace
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Store the settings, with their arrays. Files that they name are not copied.
-
-        Parameters
-        ----------
-        path : str or path-like
-            An npz file.
-        """
-        save_object(path, "Ilc", self.__getstate__())
-
-    @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read what `save` stored.
-
-        Parameters
-        ----------
-        path : str or path-like
-            An npz file.
-        """
-        ilc = cls.__new__(cls)
-        ilc.__setstate__(store.load_arrays(checked_path(path, "Ilc")))
-        return ilc
-
     def __getstate__(self) -> dict[str, Any]:
         return self._notebook.whole_state()
 
@@ -301,12 +280,8 @@ def ilc_of_designs(designs: Mapping[str, Design], labels: Mapping[str, WeightLab
     """A job's ILC, which takes components that are prepared already. Both are by field."""
     ilc, first = Ilc.__new__(Ilc), next(iter(labels.values()))
     ilc.layout = Layout({field: names.preserved for field, names in labels.items()})
-    ilc.channels, ilc.frame, ilc.designs, ilc.preparation = (
-        first.channels,
-        first.frame,
-        designs,
-        None,
-    )
+    ilc.channels, ilc.frame = first.channels, first.frame
+    ilc.designs, ilc.preparation = designs, None
     return ilc
 
 

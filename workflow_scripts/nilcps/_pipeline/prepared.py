@@ -23,12 +23,8 @@ class PreparedComponent(dict[str, SkyComponent]):
     ) -> None:
         """``is_whole`` says that no mask or error has touched its one map."""
         super().__init__(by_field)
-        self.observer, self.dataset, self.is_noise, self.is_whole = (
-            observer,
-            dataset,
-            is_noise,
-            is_whole,
-        )
+        self.observer, self.dataset = observer, dataset
+        self.is_noise, self.is_whole = is_noise, is_whole
 
     def __repr__(self) -> str:
         return f"<nilcps: prepared {', '.join(self)}>"

@@ -1,17 +1,15 @@
 """The weights of an ILC, and the maps that they make."""
 
 import json
-import os
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from nilcps._config.base import known_name, suggestion
 from nilcps._errors import InputError
-from nilcps._files import store
-from nilcps._files.saved_objects import checked_path, save_object
+from nilcps._files.saved_objects import Saved
 from nilcps._ilc.maps import ilc_map, map_names
 from nilcps._ilc.weights import FieldWeights, ScaleWeights
 from nilcps._layout import Layout
@@ -28,11 +26,12 @@ if TYPE_CHECKING:
     from nilcps._pipeline.notebook.preparation import Preparation
 
 
-class Weights:
+class Weights(Saved):
     """The weight maps of an ILC, for each map, channel and scale.
 
     Get them from `Ilc.fit`, `Decomposition.weights` or `load`. They prepare every map as they
     did those that they were fitted on, so a simulation is treated exactly as the data were.
+    `save` stores them with a copy of the masks, beams and bandpasses that they need.
 
     Attributes
     ----------
@@ -60,6 +59,8 @@ class Weights:
     ['cmb']
     """
 
+    _kind = "Weights"
+
     def __init__(
         self,
         layout: Layout,
@@ -68,12 +69,8 @@ class Weights:
         preparation: "Preparation | None" = None,
     ) -> None:
         """A job's weights have no ``preparation``, and take prepared components."""
-        self.layout, self.channels, self.scales, self.preparation = (
-            layout,
-            channels,
-            scales,
-            preparation,
-        )
+        self.layout, self.channels = layout, channels
+        self.scales, self.preparation = scales, preparation
 
     def __repr__(self) -> str:
         return f"<nilcps.Weights: {', '.join(self.names)} from {len(self.channels)} channels>"
@@ -179,29 +176,6 @@ class Weights:
             )
         row = self.layout.preserved[field].index(preserved)
         return healpix.to_map(scales[int(scale)].alm[row, int(channel)], nside)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Store the weights, with a copy of the masks, beams and bandpasses that they need.
-
-        Parameters
-        ----------
-        path : str or path-like
-            An npz file.
-        """
-        save_object(path, "Weights", self.__getstate__())
-
-    @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read what `save` stored.
-
-        Parameters
-        ----------
-        path : str or path-like
-            An npz file.
-        """
-        weights = cls.__new__(cls)
-        weights.__setstate__(store.load_arrays(checked_path(path, "Weights")))
-        return weights
 
     def __getstate__(self) -> dict[str, Any]:
         arrays = {} if self.preparation is None else self.preparation.state()

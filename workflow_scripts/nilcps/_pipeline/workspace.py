@@ -1,9 +1,8 @@
 """The mode-coupling workspace: from masked maps to bandpowers."""
 
 import json
-import os
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 from nilcps._config.settings import WorkspaceSettings
 from nilcps._errors import InputError
 from nilcps._files import store
-from nilcps._files.saved_objects import checked_path, save_object
+from nilcps._files.saved_objects import Saved
 from nilcps._layout import Layout
 from nilcps._pipeline.weights import IlcMaps, Weights
 from nilcps._setup.bandpowers import mode_coupling_of
@@ -28,7 +27,7 @@ if TYPE_CHECKING:
 _FIELDS = "TEB"
 
 
-class Workspace:
+class Workspace(Saved):
     """The mode-coupling matrix of masks and beams, computed once for any number of maps.
 
     This constructor is for any HEALPix or pixell maps. It follows MASTER as NaMaster does, with
@@ -64,6 +63,7 @@ class Workspace:
     True
     """
 
+    _kind = "Workspace"
     layout: Layout
     coupling: ModeCoupling
     pair: MaskedPair | None
@@ -233,29 +233,6 @@ class Workspace:
         from nilcps._pipeline.notebook.budget import budget_of_maps
 
         return budget_of_maps(self._suitable(maps), self.coupling)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Store the matrices and the masks.
-
-        Parameters
-        ----------
-        path : str or path-like
-            An npz file.
-        """
-        save_object(path, "Workspace", self.__getstate__(), narrow=True)
-
-    @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read what `save` stored.
-
-        Parameters
-        ----------
-        path : str or path-like
-            An npz file.
-        """
-        workspace = cls.__new__(cls)
-        workspace.__setstate__(store.load_arrays(checked_path(path, "Workspace")))
-        return workspace
 
     def __getstate__(self) -> dict[str, Any]:
         arrays = store.as_arrays(self.coupling) | {"layout": json.dumps(self.layout.preserved)}

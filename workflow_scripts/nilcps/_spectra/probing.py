@@ -16,14 +16,7 @@ from nilcps._sky.beams import transfer
 from nilcps._sky.signal_path import SignalPath
 from nilcps._spectra.paths import Paths, SharedProducts, cuts_of
 from nilcps._spectra.rows import Bins
-from nilcps._sphere.harmonics import (
-    alm_size,
-    cross_spectra,
-    filtered,
-    fit_length,
-    modes,
-    power,
-)
+from nilcps._sphere.harmonics import alm_size, cross_spectra, filtered, fit_length, modes, power
 from nilcps._types import Array, IntArray
 
 Couplings = Mapping[tuple[str, str], Array]

@@ -6,14 +6,7 @@ import numpy as np
 
 from nilcps._ilc.needlets import overlaps
 from nilcps._progress import progress
-from nilcps._sphere.harmonics import (
-    FULL_SKY,
-    cross_spectra,
-    fit_length,
-    fluctuation,
-    mean,
-    support,
-)
+from nilcps._sphere.harmonics import FULL_SKY, cross_spectra, fit_length, fluctuation, mean, support
 from nilcps._sphere.legendre import Correlator
 from nilcps._terms.legs import MAP, PRODUCT, WEIGHT, Legs
 from nilcps._terms.terms import Terms

@@ -8,14 +8,7 @@ import numpy as np
 from nilcps._ilc.weights import ScaleWeights, highest_coupled_lmax
 from nilcps._progress import progress
 from nilcps._sphere.grid import Grid
-from nilcps._sphere.harmonics import (
-    cross_spectra,
-    fluctuation,
-    lmax_of,
-    mean,
-    support,
-    with_lmax,
-)
+from nilcps._sphere.harmonics import cross_spectra, fluctuation, lmax_of, mean, support, with_lmax
 from nilcps._sphere.legendre import Correlator
 from nilcps._terms.contracted import overlapping_pairs
 from nilcps._terms.legs import mean_transfer

@@ -21,6 +21,8 @@ _NOT_IN_JOBS = (
     "nilcps._analyses.registry", "nilcps._checks", "nilcps._config.load", "nilcps._config.schema",
     "nilcps._plan", "nilcps._setup.setup", "nilcps._pipeline.notebook",
 )  # fmt: skip
+# These call no method of a subclass but those that start with __ or model_.
+_PLAIN_BASES = {"Section", "Saved"}
 _PLAIN_DECORATORS = {"property", "cached_property", "classmethod", "staticmethod"}
 # The statements of a module that define no name, and run when it is imported.
 _ON_IMPORT = "<module>"
@@ -182,7 +184,7 @@ def _names_defined_by(node: ast.stmt) -> list[str]:
 
 def _detach_methods(module: str, node: ast.ClassDef) -> list[Definition]:
     """Those that run only by their name. Python, pydantic or a base class may call the others."""
-    if any(ast.unparse(base) != "Section" for base in node.bases):
+    if not {*map(ast.unparse, node.bases)} <= _PLAIN_BASES:
         return []
     methods = [
         item

@@ -7,13 +7,7 @@ import pandas as pd
 
 from nilcps._layout import Layout
 from nilcps._sky.cosmology import cmb_spectrum
-from nilcps._spectra.bandpowers import (
-    AUTO,
-    CROSS_SPLIT,
-    NULL_TESTS,
-    Measurement,
-    amplitude_weights,
-)
+from nilcps._spectra.bandpowers import AUTO, CROSS_SPLIT, NULL_TESTS, Measurement, amplitude_weights
 from nilcps._spectra.covariance import GaussianCovariance
 from nilcps._spectra.master import ModeCoupling
 from nilcps._spectra.tables import BINS, in_bins, tidy
