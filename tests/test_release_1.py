@@ -121,3 +121,13 @@ def test_its_config_with_bandpowers_gives_the_same_tables_in_its_own_folder(work
                 # The tensor spectra have been corrected since.
                 tolerance = 0.01 if column in ("equivalent_r", "r", "sigma_r") else 1e-6
                 assert_alike(new[column].fillna(0), old[column].fillna(0), tolerance, column)
+
+
+@pytest.mark.parametrize(
+    ("name", "sky"), [("release_1", "model"), ("release_1_bandpowers", "data")]
+)
+def test_its_weights_make_its_map_again(workdir, name, sky):
+    stored, config = unpacked(name), nilcps.read_config("config.yaml")
+    ilc = nilcps.Ilc.from_config(config)
+    maps = ilc.channel_maps(ilc.prepare() if sky == "data" else ilc.simulate())
+    assert_alike(stored.weights().apply(maps)["cmb"], stored.ilc_map("cmb", sky), 1e-5, name)

@@ -210,3 +210,11 @@ def test_needlets_can_stand_for_the_filters_or_repeat_them():
     for keys in ({"lmax": 12}, {"filters": filters, "ilc": {"preserve": "cmb"}}):
         result = nilcps.decompose(sky, **given, needlets=needlets, **keys).terms
         assert largest_error(result, expected) < 1e-12
+
+
+def test_the_splits_of_data_can_be_rows_of_one_array():
+    splits = 1e-5 * np.random.default_rng(0).normal(size=(2, 2, 3072))
+    keys = {"frequencies_ghz": [90, 150], "filters": np.ones((1, 33)), "preserve": "cmb"}
+    power = nilcps.decompose({}, data=splits, splits=2, **keys).bandpowers()
+    crossed = power.query("estimator == 'cross_split'")
+    assert (crossed.power.abs() < 4 * crossed.error).all()

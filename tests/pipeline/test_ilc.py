@@ -208,3 +208,17 @@ def test_applying_them_makes_no_transform_that_it_does_not_need(weights):
     weights.apply(prepared)["cmb"]
     maps, channels = len(weights.names), len(FWHM)
     assert TALLY.counts.total() - before == len(FILTERS) * (channels * (1 + maps) + maps) + 1
+
+
+def test_a_coarse_map_passes_only_where_its_channel_has_no_weight(weights):
+    coarse = [hp.ud_grade(observed(0)[0], 8), *observed(0)[1:]]
+    for call in (weights.apply, lambda maps: weights.terms({"sky": maps})):
+        with pytest.raises(nilcps.InputError, match="channel 0 end at ℓ = 23"):
+            call(coarse)
+    suited = nilcps.Ilc(**SETTINGS).fit(coarse)
+    assert relative_rms(suited.apply(coarse)["cmb"], suited.apply(observed(0))["cmb"]) < 0.2
+
+
+def test_maps_can_be_named_by_their_channels(weights):
+    by_name = dict(reversed(list(zip(weights.channels, observed(1), strict=True))))
+    np.testing.assert_array_equal(weights.apply(by_name)["tsz"], weights.apply(observed(1))["tsz"])

@@ -96,3 +96,14 @@ def test_snakemake_lints_and_reports(finished):
     workdir.run(None, "--report", "provenance.zip")
     with zipfile.ZipFile(workdir.path / "provenance.zip") as archive:
         assert any(name.endswith("/propagation.png") for name in archive.namelist())
+
+
+def test_the_summary_opens_with_what_the_models_map_is_made_of(finished):
+    results = finished[2]
+    lines = (results.path / "summary.txt").read_text().splitlines()
+    noise = results.terms.query("p == q == 'cmb' and y == z == 'noise'").direct.to_numpy()
+    modes = (2 * np.arange(21) + 1) * (np.arange(21) > 1)
+    share = modes @ noise / (modes @ hp.anafast(results.ilc_map("cmb"), lmax=20))
+    assert lines[0].startswith("The variance of the model's cmb map is ")
+    assert f"{share:.1%} noise" in lines[0]
+    assert lines[2].startswith("MASTER alone would miss the spectrum of the model's cmb map")

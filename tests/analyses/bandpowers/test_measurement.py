@@ -156,6 +156,16 @@ class TestAWholeMeasurement:
         total = results.table("ensemble_bandpower_budget").query("part == 'total'").power
         np.testing.assert_allclose(total, table.power, rtol=1e-10)
 
+    def test_the_summary_opens_with_the_datas_bandpowers_and_their_largest_bias(self, measured):
+        results = measured[2]
+        first, second, *_ = (results.path / "summary.txt").read_text().splitlines()
+        data = results.bandpowers().query("sky == 'data' and estimator == 'cross_split'")
+        assert first.startswith("Bandpowers of the data, free of noise bias")
+        assert first.endswith(f"{np.median(data.power / data.error):.1f} in cmb.")
+        parts = results.bandpower_budget().query("part not in ['signal', 'total']")
+        sigmas = parts.cross_split.to_numpy().reshape(-1, len(data)) / data.error.to_numpy()
+        assert second.endswith(f"({sigmas.flat[np.abs(sigmas).argmax()]:+.1f}σ).")
+
     def test_the_report_opens_with_the_data(self, measured):
         opening = (measured[2].path / "report.html").read_text().partition(TermAnalysis.title)[0]
         for part in (

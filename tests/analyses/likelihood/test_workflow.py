@@ -98,6 +98,10 @@ class TestTheWorkflow:
             page.replace("\n", ""), "<td>A_radio</td>", 'alt="parameter_shifts"', "χ² ="
         )
 
+        # The answer comes first, and then the warnings.
+        assert (results.path / "summary.txt").read_text().startswith("As = ")
+        assert page.index("<td>As</td>") < page.index("Warning:") < page.index("<figure>")
+
         in_memory = nilcps.analyse(config)
         assert_same_results(in_memory, results)
         for path in results.path.glob("likelihood/*.csv"):

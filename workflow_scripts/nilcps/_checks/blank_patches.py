@@ -100,7 +100,7 @@ def judge_blank_patches(
         for patch in blank.values()
     )
     share = 100 * (worst.measured_share or worst.share)
-    problem = f"is exactly {worst.value:.3g} on {share:.2g}% of the sky that is kept"
+    problem = f"is exactly {worst.value:.3g} on {float(f'{share:.2g}'):g}% of the sky that is kept"
     remedy = "Add a mask that is 0 there, or fill small holes with inpaint."
     if is_shared:
         if worst.measured_share:

@@ -175,10 +175,14 @@ def usable_channels(
         np.any(np.abs(window * beams.common) * threshold**2 > np.abs(beams.channels), axis=-1)
         for window in filters
     ]
-    covered = np.transpose(
-        [np.all(np.abs(filters[:, end + 1 :]) <= threshold, axis=1) for end in reach]
-    )
+    covered = covered_scales(filters, threshold, reach)
     return np.less_equal.outer(filter_ends, beam_ends) & ~np.array(overdriven) & covered
+
+
+def covered_scales(filters: Array, threshold: float, reach: Sequence[int]) -> BoolArray:
+    """Whether a scale ends before a channel's maps do, with shape (scale, channel)."""
+    beyond = [np.abs(filters[:, end + 1 :]) > threshold for end in reach]
+    return ~np.transpose([rows.any(axis=1) for rows in beyond])
 
 
 def _falls_at(window: Array, threshold: float) -> int:

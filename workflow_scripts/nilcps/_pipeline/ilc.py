@@ -182,8 +182,8 @@ class Ilc(Saved):
             One map for each channel, in K_CMB and at that channel's beam. Each is a HEALPix RING
             array or a pixell map, with the rows I, Q and U or Q and U if ``fields`` has E or B.
             With ``splits``, a channel has one such map for each split. A dictionary holds
-            components by name, as `decompose` takes them, or what `Ilc.prepare` returns.
-            Components are added up.
+            these maps by channel name, or components as `decompose` takes them, or what
+            `Ilc.prepare` returns. Components are added up.
         """
         ilc, components = self, maps
         if self.preparation is not None:

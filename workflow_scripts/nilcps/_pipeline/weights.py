@@ -86,7 +86,11 @@ class Weights(Saved):
         return self.preparation
 
     def _prepared(self, maps: Any) -> Components:
-        return maps if self.preparation is None else self.preparation.prepare(maps)
+        if self.preparation is None:
+            return maps
+        components = self.preparation.prepare(maps)
+        self.preparation.require_resolved(components, self.scales)
+        return components
 
     def apply(self, maps: Any) -> "IlcMaps":
         """Combine maps with these weights.
@@ -97,7 +101,8 @@ class Weights(Saved):
             One map for each channel, in K_CMB and at that channel's beam. Each is a HEALPix RING
             array or a pixell map, with the rows I, Q and U or Q and U if ``fields`` has E or B.
             With ``splits``, a channel has one such map for each split. A dictionary holds
-            components by name, as `decompose` takes them, or what `Ilc.prepare` returns.
+            these maps by channel name, or components as `decompose` takes them, or what
+            `Ilc.prepare` returns.
 
         Returns
         -------

@@ -27,7 +27,7 @@ def record(run: Mapping[str, Any], table: Callable[[str], pd.DataFrame]) -> dict
             "bins": len(bins),
             "ell_min": int(bins["ell_min"].min()),
             "ell_max": int(bins["ell_max"].max()),
-            "median_signal_to_noise": float((bins["power"] / bins["error"]).median()),
+            "median_over_error": float((bins["power"] / bins["error"]).median()),
         }
         if budget is not None:
             by_map[p] |= _largest_bias(budget[budget.p == p], bins)
@@ -54,11 +54,12 @@ def _measurement(run: Mapping[str, Any]) -> list[str]:
     if not spectra:
         return []
     first = next(iter(spectra.values()))
-    noise = "without" if chosen["estimator"] == CROSS_SPLIT else "with"
-    ratios = [f"{row['median_signal_to_noise']:.1f}σ in {p}" for p, row in spectra.items()]
+    noise = "free of noise bias" if chosen["estimator"] == CROSS_SPLIT else "with their noise"
+    ratios = [f"{row['median_over_error']:.1f} in {p}" for p, row in spectra.items()]
     lines = [
-        f"Bandpowers of the {chosen['sky']}, {noise} noise bias, in {first['bins']} bins from ℓ = "
-        f"{first['ell_min']} to {first['ell_max']}: the median bin is at {listed(ratios)}."
+        f"Bandpowers of the {chosen['sky']}, {noise}: {first['bins']} bins from ℓ = "
+        f"{first['ell_min']} to {first['ell_max']}. The median of power / error is "
+        f"{listed(ratios)}."
     ]
     biases = [
         f"{row['largest_bias']} in {p} ({row['bias_over_sigma']:+.1f}σ)"

@@ -7,6 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -23,13 +24,14 @@ from nilcps._config.schema import Config
 from nilcps._config.settings import IlcSettings, Instrument
 from nilcps._config.sky import NAMED_SEDS, Component, Response, Sed
 from nilcps._errors import InputError
-from nilcps._ilc.design import Design
+from nilcps._ilc.design import Design, covered_scales
+from nilcps._ilc.weights import FieldWeights
 from nilcps._layout import spin_of
 from nilcps._pipeline.notebook.arguments import IlcArguments, config_of, map_keys, validated
 from nilcps._pipeline.notebook.arrays import pixels_of_array
 from nilcps._pipeline.notebook.pixels import OutputPixels
 from nilcps._pipeline.notebook.saving import keys_of, named_freely, packed, unpacked
-from nilcps._pipeline.prepared import PreparedComponent
+from nilcps._pipeline.prepared import PreparedComponent, prepared_among
 from nilcps._pipeline.simulator import Simulator, simulator_of
 from nilcps._pipeline.weights import IlcMaps
 from nilcps._pipeline.workspace import Workspace, workspace_of
@@ -48,7 +50,7 @@ from nilcps._types import Array, Dataset
 
 # The keys of a config that the preparation of maps depends on. Weights keep these.
 _KEYS = {"lmax", "nside", "fields", "splits", "frame", "mask", "inpaint", "remove_dipole"}
-_ILC_KEYS = {"preserve", "beam_fwhm_arcmin", "taper_width", "lmin"}
+_ILC_KEYS = {"preserve", "beam_fwhm_arcmin", "beam_threshold", "taper_width", "lmin"}
 _NOISE_KEYS = {*Depth.model_fields, "noise_pol_uk_arcmin", "knee_pol_ell", "knee_pol_slope"}
 DATA = "data"
 """The name of maps that were given without one."""
@@ -191,6 +193,8 @@ class Preparation:
         """One map for each channel, or components by name. Prepared ones pass as they are."""
         if isinstance(maps, Mapping) and any(isinstance(each, Mapping) for each in maps.values()):
             return self._checked_prepared(maps)
+        if isinstance(maps, Mapping) and maps.keys() == set(self.config.channel_names):
+            maps = [maps[channel] for channel in self.config.channel_names]
         dataset: Dataset = "model" if isinstance(maps, Mapping) else "data"
         entries = [
             self._component(*entry)
@@ -238,6 +242,21 @@ class Preparation:
                     "fields. Give the maps themselves."
                 )
         return components
+
+    def require_resolved(self, components: Components, weights: FieldWeights) -> None:
+        """Maps may be coarser than those of the fit only at scales where they have no weight."""
+        observers = {component.observer for component in prepared_among(components).values()}
+        for observer, (field, scales) in product(observers, weights.items()):
+            reach = observer.setup.metadata.reach[spin_of(field)]
+            filters = np.array([scale.window for scale in scales])
+            covered = covered_scales(filters, self.config.ilc.beam_threshold, reach)
+            for n, at in np.argwhere(~covered):
+                if scales[n].alm[:, at].any():
+                    raise InputError(
+                        f"maps: those of channel {self.config.channel_names[at]} end at ℓ = "
+                        f"{reach[at]}, but it has weight at scale {n}, which goes further. Give "
+                        "finer maps."
+                    )
 
     def require_workspace(self, workspace: Workspace, maps: IlcMaps) -> None:
         if (
