@@ -60,7 +60,7 @@ def changed_by(tmp_path, monkeypatch):
     ("module", "old", "new", "stages"),
     [
         ("_analyses/likelihood/parameters.py", "\ndef ", "\n# A comment.\ndef ", ""),
-        ("_sphere/harmonics.py", '"""', '"""More words. ', ""),
+        ("_sphere/harmonics.py", '    """', '    """More words. ', ""),
         ("_sky/beams.py", "(180 * 60)", "(\n    180\n    * 60\n)", ""),
         ("_config/schema.py", "seed: Index = 0", "seed: Index = 1", ""),
         ("_analyses/likelihood/parameters.py", "1e5", "1e6", "fit"),
