@@ -109,7 +109,7 @@ def test_a_folder_without_a_record_loses_nothing_and_offers_no_stale_table(workd
     assert figure.read_text() == "mine"
     assert Path("results/spectra/cross.csv").is_file()
     assert "left alone: coupling/" in output
-    with pytest.raises(nilcps.InputError, match="has no cross"):
+    with pytest.raises(nilcps.InputError, match="there is no cross"):
         nilcps.open_results().table("cross")
     check_nothing_is_lost(make_plan(validate(config)))
 

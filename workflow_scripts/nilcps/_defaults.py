@@ -15,7 +15,7 @@ TRIED_GAIN_ERROR, TRIED_BEAM_ERROR = 1e-3, 1e-2
 NUISANCE_SIMULATIONS = 4
 """So many give the covariance of the noise or of GNILC's nuisance, and its power in a template."""
 FIRST_REALISATION = {"inference": 1_000_000, "mock": 2_000_000, "nuisance": 3_000_000}
-"""Where the numbers of these random skies start, clear of an ensemble's."""
+"""Where the numbers of these random simulations start, clear of an ensemble's."""
 
 MAX_LMAX = 16_384
 MAX_NSIDE = 8192

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from nilcps._errors import InputError
 
-# Hundreds of skies may each say the same with other numbers.
+# Hundreds of simulations may each say the same with other numbers.
 _SHOWN_OF_A_KIND = 3
 _KEPT_OF_A_KIND = 100
 

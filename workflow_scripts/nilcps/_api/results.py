@@ -258,7 +258,7 @@ class Decomposition:
         return self._store.covariance_and_windows()[1][self._layout.pairs.index((first, second))]
 
     def ensemble_covariance(self) -> dict[str, Array]:
-        """By estimator, the covariance of the ensemble's bandpowers; ``skies_*`` has each sky."""
+        """The covariance of the ensemble's bandpowers, by estimator. ``skies_*`` has the values."""
         return self._arrays("spectra/ensemble_covariance", "realisations and bandpowers")
 
     def coupling_matrix(self, p: str, q: str, y: str, z: str, bandpowers: bool = False) -> Array:

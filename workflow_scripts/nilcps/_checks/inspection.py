@@ -233,7 +233,7 @@ def _require_files(config: Config) -> None:
 
 
 def every_file(config: Config) -> Iterator[Path]:
-    """Those of the data, and of each of the model's skies."""
+    """Those of the data, and of each of the model's simulations."""
     for component in config.datasets.get("data", {}).values():
         yield from files_in(as_first_read(config, component, "data"))
     for template in files_in(config.model_copy(update={"data": None})):

@@ -1,4 +1,4 @@
-"""The cached skies, legs and propagated components of a run."""
+"""The cached components, legs and propagated components of a run."""
 
 import os
 from collections.abc import Iterable, Mapping

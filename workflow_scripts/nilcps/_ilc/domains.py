@@ -29,7 +29,7 @@ from nilcps._types import Array, BoolArray
 Solver = Callable[[Array], Array]
 """From covariances (kind, channel, channel, *pixels) to weights (p, channel, *pixels)."""
 Kinds = Sequence[Array]
-"""For each kind of covariance, the filtered skies (sky, channel, coefficient) that it averages."""
+"""For each kind of covariance, the filtered a_ℓm (set, channel, coefficient) that it averages."""
 
 # Weights count as resolved on a grid once the top of its spectrum holds less than the tolerance.
 _RESOLVED_FRACTION = 0.8

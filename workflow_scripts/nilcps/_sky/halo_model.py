@@ -19,7 +19,7 @@ _MASS_STEP = 0.04
 _REDSHIFT_CELLS = 200
 # Redshift cells are even in ln(z + this), so that the few near, large halos are resolved.
 _REDSHIFT_SOFTENING = 0.003
-# Cells that would not hold a halo in this many skies are left out.
+# Cells that would not hold a halo in this many simulations are left out.
 _RAREST_HALO = 1e-9
 
 _RADIAL_NODES = 512

@@ -105,7 +105,7 @@ def difference_spectra(first: Array | None, second: Array | None) -> Array | flo
 
 
 class BandpowerEstimator:
-    """Of skies that are `under_mask`, and that have passed these weights."""
+    """Of maps that are `under_mask`, and that have passed these weights."""
 
     def __init__(self, coupling: ModeCoupling, weights: FieldWeights, layout: Layout) -> None:
         self._coupling, self._layout = coupling, layout

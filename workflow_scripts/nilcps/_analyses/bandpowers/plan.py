@@ -146,7 +146,7 @@ class BandpowerAnalysis(Analysis):
         return products
 
     def in_memory(self, run: Run) -> dict[str, Any]:
-        from nilcps._analyses.bandpowers import steps
+        from nilcps._analyses.bandpowers import predictions, steps
 
         measured = run.once(self.measurements)
         model, by_component, data = map(measured.get, ("model", "by_component", "data"))
@@ -157,6 +157,6 @@ class BandpowerAnalysis(Analysis):
         )
         # CAMB takes longer than a small run, so these wait until someone asks.
         scalar = self.setup.theory_of("cmb", self.config.spins[-1])
-        later = partial(steps.theory_later, scalar, tensor, run.workspace, self.settings)
+        later = partial(predictions.theory_later, scalar, tensor, run.workspace, self.settings)
         names = ("theory", "theory_bandpowers") if self.cmb_maps else ()
         return products | {name: partial(later, name) for name in names}

@@ -1,25 +1,24 @@
 """From the ILC maps of the model and the data to the tables and the tests of their bandpowers."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from nilcps._analyses.bandpowers import diagnostics
+from nilcps._analyses.bandpowers.predictions import (
+    UNVARYING,
+    budget_as_r,
+    cosmology_tables,
+    model_prediction,
+)
 from nilcps._analyses.bandpowers.sacc_file import SaccFile
 from nilcps._analyses.bandpowers.settings import BandpowerSettings
 from nilcps._analyses.bandpowers.tables import (
     bandpower_table,
-    equivalent_r,
     null_table,
-    theory_tables,
 )
-from nilcps._config.settings import TheorySettings
 from nilcps._pipeline.weights import known_maps
-from nilcps._pipeline.workspace import Workspace, estimator_of
-from nilcps._setup.theory import make_theory
-from nilcps._sky.cosmology import cmb_spectrum, with_tensors
+from nilcps._pipeline.workspace import estimator_of
 from nilcps._spectra.bandpower_budget import (
     ComponentBandpowers,
     budget_tables,
@@ -27,8 +26,6 @@ from nilcps._spectra.bandpower_budget import (
     with_unmasked,
 )
 from nilcps._spectra.bandpowers import (
-    Bandpowers,
-    Measurement,
     best_estimate,
     best_estimator,
     summed,
@@ -44,9 +41,6 @@ from nilcps._steps.inputs import (
     StoredWorkspace,
 )
 from nilcps._steps.products import Products
-from nilcps._types import Array
-
-_UNVARYING = "unvarying"
 
 
 def model(
@@ -73,7 +67,7 @@ def model(
         summed(masked.values())
     )
     if fixed := {name: part for name, part in masked.items() if name in unvarying}:
-        measured[_UNVARYING] = best_estimate(estimator.of_components(fixed, noise))
+        measured[UNVARYING] = best_estimate(estimator.of_components(fixed, noise))
     return {"model": measured, "by_component": component_bandpowers(masked, coupling, layout)}
 
 
@@ -99,7 +93,7 @@ def tables(
         "bandpowers": bandpower_table(datasets, layout, edges),
         "null_test": null_table(datasets, layout, edges),
     }
-    expected = _prediction(model, ensemble) if model else None
+    expected = model_prediction(model, ensemble) if model else None
     labels = {"sky": dataset, "estimator": best_estimator(observed)}
     tests = diagnostics.chi_squared_tests(
         datasets, expected, layout, coupling.splits, settings.same_weights, settings.fitted
@@ -109,11 +103,11 @@ def tables(
         tables |= budget_tables(by_component, settings.components, settings.noise, coupling, layout)
         record["masks"] = diagnostics.signal_changes(tables, settings.has_errors)
         if tensor is not None and "B" in layout.fields:
-            tables |= _as_r(model, tables["bandpower_budget"], tensor, workspace)
+            tables |= budget_as_r(model, tables["bandpower_budget"], tensor, workspace)
             record["equivalent_r"] = tables["equivalent_r"].fillna("").to_dict("records")
             diagnostics.warn_of_false_detections(tables["equivalent_r"])
     if scalar is not None:
-        tables |= _theory(scalar, tensor, workspace, settings)
+        tables |= cosmology_tables(scalar, tensor, workspace, settings)
     windows = coupling.windows[*np.transpose(layout.pairs)]
     sacc = SaccFile(
         best_estimate(observed),
@@ -125,45 +119,3 @@ def tables(
         labels,
     )
     return {**tables, "sacc": sacc, "record": record}
-
-
-def _prediction(model: Measurement, ensemble: Mapping[str, Array] | None) -> Bandpowers:
-    """An ensemble's mean replaces the one sky. What all skies share does not average down."""
-    single = best_estimate(model)
-    if ensemble is None:
-        return single
-    realisations = ensemble[f"skies_{best_estimator(model)}"]
-    stays = model[_UNVARYING].covariance if _UNVARYING in model else 0
-    covariance = stays + (single.covariance - stays) / len(realisations)
-    return Bandpowers(realisations.mean(axis=0).reshape(single.power.shape), covariance)
-
-
-def _as_r(
-    model: Measurement, budget: pd.DataFrame, tensor: Array, workspace: Workspace
-) -> dict[str, pd.DataFrame]:
-    layout, windows, measured = workspace.layout, workspace.coupling.windows, best_estimate(model)
-    tensor_bb = cmb_spectrum(tensor, "B", "B")[: windows.shape[-1]]
-    b_maps = {p: at for at, (p, (_, field)) in enumerate(layout.maps.items()) if field == "B"}
-    templates = {p: windows[at, at] @ tensor_bb for p, at in b_maps.items()}
-    covariances = {p: measured.of(layout.autos[at]).covariance for p, at in b_maps.items()}
-    by_row, fits = equivalent_r(budget, templates, covariances)
-    return {"bandpower_budget": budget.assign(equivalent_r=by_row), "equivalent_r": fits}
-
-
-def _theory(
-    scalar: Array, tensor: Array | None, workspace: Workspace, settings: BandpowerSettings
-) -> dict[str, pd.DataFrame]:
-    """The spectra of the config's cosmology, to compare the bandpowers with."""
-    spectra = with_tensors(scalar, tensor, settings.r, workspace.coupling.windows.shape[-1])
-    return theory_tables(spectra, settings.cmb_maps, workspace.coupling, workspace.layout)
-
-
-def theory_later(
-    scalar: TheorySettings,
-    tensor: Array | None,
-    workspace: Workspace,
-    settings: BandpowerSettings,
-    name: str,
-) -> pd.DataFrame:
-    """One of the two tables of the theory. Unlike a closure, this can be pickled."""
-    return _theory(make_theory(scalar)["spectra"], tensor, workspace, settings)[name]

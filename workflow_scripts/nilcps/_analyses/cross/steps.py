@@ -1,19 +1,15 @@
 """Cross-spectra of the ILC maps with other maps."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
 import numpy as np
 
 from nilcps._analyses.cross.config import CrossMap
-from nilcps._analyses.cross.tracers import read_cross_map
+from nilcps._analyses.cross.tracers import tracer_alm
 from nilcps._config.settings import ObservationSettings
 from nilcps._layout import Layout
-from nilcps._setup.masks import Footprint
-from nilcps._setup.observation import observation_of
-from nilcps._sky.component import Components
 from nilcps._spectra.closure import floored
 from nilcps._spectra.tables import tidy, with_sky_fraction
 from nilcps._sphere.harmonics import cross_spectra, power
@@ -23,30 +19,6 @@ from nilcps._steps.stored_legs import LegFiles
 from nilcps._terms.cross import CROSS_TERM_NAMES, cross_terms
 from nilcps._terms.fields import FieldLegs
 from nilcps._types import Array
-
-
-def tracer_alm(
-    tracers: list[CrossMap], settings: ObservationSettings, components: Components, layout: Layout
-) -> Iterator[tuple[str, Array]]:
-    """A component gives a map for each field, and ``name.channel`` if its channels differ."""
-    # Another survey's map is masked like the sky, and keeps its mean and its sources.
-    footprint = Footprint(settings.instrument)
-    observation = replace(observation_of(settings, True, footprint), dipole=None, inpainting=None)
-    by_lower_name = {name.lower(): by_field for name, by_field in components.items()}
-    for tracer in tracers:
-        if tracer.map is not None:
-            prepared = read_cross_map(tracer, footprint).prepared(
-                observation, observation.reference
-            )
-            yield tracer.name, prepared[0]
-            continue
-        for field, of_field in by_lower_name[tracer.name.lower()].items():
-            label = tracer.name + layout.suffix(field)
-            if of_field.has_one_map:
-                yield label, of_field.alm[0]
-            else:
-                names = [f"{label}.{channel}" for channel in settings.instrument.channel_names]
-                yield from zip(names, of_field.in_channels(), strict=True)
 
 
 def _legs_by_name(paths: list[Path]) -> Callable[[str], FieldLegs]:

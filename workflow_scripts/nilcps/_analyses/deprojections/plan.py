@@ -24,9 +24,9 @@ class DeprojectionAnalysis(Analysis):
     plots = (
         Plot(
             "deprojection_choice",
-            "The error of a fit to all bins. The model's bias is its foregrounds' residual. The "
-            "data's is what another choice shows it to hold at least, and is not drawn where none "
-            "does.",
+            "The error of a fit to all bins. On the model, the bias is the foregrounds' residual. "
+            "On data it is a lower bound, from the excess over another choice, and is not drawn "
+            "where there is none.",
             tables=["deprojection_choice"],
         ),
         Plot(

@@ -1,4 +1,4 @@
-"""Monte Carlo errors of tables that are not linear in the skies."""
+"""Monte Carlo errors of tables that are not linear in the simulations."""
 
 from collections.abc import Sequence
 

@@ -34,7 +34,7 @@ class IlcLegs:
 
 @dataclass(frozen=True)
 class Moments:
-    """Means and spectra of two `IlcLegs` of one sky, or their weighted sum over several skies."""
+    """Means and spectra of two `IlcLegs` of one realisation, or their sum over several."""
 
     map_means: tuple[Array, ...]
     """For each of the two, shape (f,)."""

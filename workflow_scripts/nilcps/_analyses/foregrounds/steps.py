@@ -1,6 +1,5 @@
 """From GNILC's maps to the template of the ILC's residual, and to their budget on the model."""
 
-from collections.abc import Mapping
 from functools import partial
 from typing import Annotated
 
@@ -14,7 +13,7 @@ from nilcps._analyses.foregrounds.separation import (
     separate,
     template_of,
 )
-from nilcps._analyses.foregrounds.tables import Template
+from nilcps._analyses.foregrounds.tables import Template, warn_of_shares
 from nilcps._files.fits import HealpixFile, healpix_files
 from nilcps._files.units import KELVIN
 from nilcps._ilc.maps import MapHeader, map_names
@@ -30,12 +29,6 @@ from nilcps._steps.inputs import (
 )
 from nilcps._steps.products import Products
 from nilcps._types import Array
-from nilcps._warnings import warn
-
-# A template may exceed the model's residual by this many of its errors.
-_TOO_MUCH = 3
-# A likelihood's template should hold this share of it.
-_TOO_LITTLE = 0.4
 
 
 def gnilc(ilc: StoredIlc, components: StoredComponents, by_component: bool) -> Products:
@@ -98,7 +91,7 @@ def tables(
         products["foreground_budget"] = foreground_tables.budget_table(
             separated, components, foregrounds, weights.channels, coupling, layout
         )
-    _warn_of_shares(shares, is_fitted)
+    warn_of_shares(shares, is_fitted)
     observed = list(cases)[-1]
     (separated, weights), power, terms = cases[observed], templates[observed].power, None
     if is_fitted:
@@ -106,20 +99,3 @@ def tables(
         terms = np.reshape(terms, (len(terms), *power.shape))
     record = {"sky": observed, "shares": shares}
     return {**products, "template": Template(power, terms), "record": record}
-
-
-def _warn_of_shares(shares: Mapping[str, Mapping[str, float]], is_fitted: bool) -> None:
-    for p, share in shares.items():
-        if share["share"] > 1 + _TOO_MUCH * share["error"]:
-            warn(
-                "On the model, the template of %s holds %.1f times the true residual, so it has "
-                "taken in noise or signal. Keep fewer of GNILC's modes, or set ilc.exclude_centre.",
-                *(p, share["share"]),
-            )
-        elif is_fitted and share["share"] < _TOO_LITTLE:
-            warn(
-                "On the model, the template of %s holds only %.0f%% of the true residual. The rest "
-                "can bias the fit. Try foregrounds.criterion: sampling, or "
-                "likelihood.templates: model.",
-                *(p, 100 * share["share"]),
-            )

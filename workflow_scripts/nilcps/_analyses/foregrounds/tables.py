@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from nilcps._analyses.foregrounds.separation import Separated
+from nilcps._analyses.foregrounds.separation import (
+    Separated,
+)
 from nilcps._layout import Layout
 from nilcps._sky.component import Components, only
 from nilcps._spectra.bandpowers import Bandpowers
@@ -15,6 +17,13 @@ from nilcps._spectra.master import ModeCoupling
 from nilcps._spectra.tables import in_bins
 from nilcps._sphere.harmonics import cross_spectra
 from nilcps._types import Array, IntArray
+from nilcps._warnings import warn
+
+# A template may exceed the model's residual by this many of its errors.
+_TOO_MUCH = 3
+# A likelihood's template should hold this share of it.
+_TOO_LITTLE = 0.4
+
 
 # A residual below this fraction of its template's error is rounding, as after a deprojection.
 _NOTHING = 1e-6
@@ -114,3 +123,20 @@ def budget_table(
                 for (part, y), values in powers.items()
             ]
     return pd.concat(rows, ignore_index=True)
+
+
+def warn_of_shares(shares: Mapping[str, Mapping[str, float]], is_fitted: bool) -> None:
+    for p, share in shares.items():
+        if share["share"] > 1 + _TOO_MUCH * share["error"]:
+            warn(
+                "On the model, the template of %s holds %.1f times the true residual, so it has "
+                "taken in noise or signal. Keep fewer of GNILC's modes, or set ilc.exclude_centre.",
+                *(p, share["share"]),
+            )
+        elif is_fitted and share["share"] < _TOO_LITTLE:
+            warn(
+                "On the model, the template of %s holds only %.0f%% of the true residual. The rest "
+                "can bias the fit. Try foregrounds.criterion: sampling, or "
+                "likelihood.templates: model.",
+                *(p, 100 * share["share"]),
+            )

@@ -1,4 +1,4 @@
-"""Whether a posterior can be trusted: on skies left out of the fit, and on the data."""
+"""Whether a posterior can be trusted: on simulations left out of the fit, and on the data."""
 
 import numpy as np
 import pandas as pd
@@ -47,7 +47,7 @@ def calibration(left_out: pd.DataFrame) -> pd.DataFrame:
 def strangeness(
     traits: Array, summaries: Array, observed_traits: Array, observed_summary: Array
 ) -> float:
-    """The share of skies that lie further than the data from what their summary predicts.
+    """The share of simulations that lie further than the data from what their summary predicts.
 
     Distances are Mahalanobis's, each from a fit that has not seen that sky.
     """

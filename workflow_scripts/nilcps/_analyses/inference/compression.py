@@ -49,7 +49,7 @@ class Features:
     """Functions of a summary. They use no sky's true parameters, so they can be made once."""
 
     covariance: Array
-    """The mean of the skies' own."""
+    """The mean of the simulations' own."""
     bins: int
 
     def __call__(self, simulations: Summary) -> tuple[Array, Array]:
@@ -75,7 +75,7 @@ class Compression:
 
     def __init__(self, fits: Array, extras: Array, parameters: Array) -> None:
         self._fits, self._extras = RobustScaler().fit(fits), RobustScaler().fit(extras)
-        # Products of the fits need many more skies than there are of them.
+        # Products of the fits need many more simulations than there are of them.
         quadratic = len(fits) > 5 * (fits.shape[1] + 1) * (fits.shape[1] + 2)
         self._products = PolynomialFeatures(1 + quadratic, include_bias=False).fit(fits)
         inputs = self._inputs(fits, extras)
@@ -88,7 +88,7 @@ class Compression:
         """What each training sky would get from a fit to the others."""
 
     def _inputs(self, fits: Array, extras: Array) -> Array:
-        # Linear in the bulk of the skies, so that one outlier does not steer the fit.
+        # Linear in the bulk of the simulations, so that one outlier does not steer the fit.
         main, rest = (
             _BULK * np.arcsinh(scaler.transform(values) / _BULK)
             for scaler, values in ((self._fits, fits), (self._extras, extras))

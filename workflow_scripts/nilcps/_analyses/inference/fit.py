@@ -1,4 +1,4 @@
-"""From simulated skies and the data to a posterior, its checks and its biases."""
+"""From simulations and the data to a posterior, its checks and its biases."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -23,7 +23,7 @@ _SAMPLES = 16_384
 _FEWEST_SAMPLES = 500
 _ENOUGH_SKIES = 200
 _LARGEST_BIAS = 0.3
-# The data are strange if fewer skies than this share are stranger.
+# The data are strange if fewer simulations than this share are stranger.
 _STRANGE = 0.005
 
 
@@ -72,7 +72,7 @@ def infer(
     components: Sequence[str],
     tensors: Mapping[str, float],
 ) -> Inference:
-    """``fiducial`` are skies at the config's own parameters, with their ``term_bandpowers``."""
+    """``fiducial`` are at the config's own parameters, with their ``term_bandpowers``."""
     names = list(priors)
     low, high = np.transpose(list(priors.values()))
     span = high - low

@@ -46,12 +46,12 @@ class InferenceAnalysis(Analysis):
         Plot("posterior", "68% and 95% contours. Dashed lines mark the truth, where it is known."),
         Plot(
             "left_out",
-            "The posterior against the truth on each sky, from a fit that has not seen it.",
+            "The posterior against the truth in each simulation, from a fit that has not seen it.",
             tables=["left_out"],
         ),
         Plot(
             "shifts",
-            "What an analysis would add to each parameter if its model lacked one term of one "
+            "How far each parameter would move if an analysis neglected one term of one "
             "component. The last cell is the cost of the usual treatment, MASTER alone.",
             tables=["shifts"],
         ),

@@ -26,7 +26,7 @@ _NEARLY_SHORTEST = 1.02
 
 
 def polynomial(simulations: int, parameters: int, highest: int) -> PolynomialFeatures:
-    """The highest degree that these skies can fit, and at least a line."""
+    """The highest degree that these simulations can fit, and at least a line."""
     for degree in range(highest, 0, -1):
         terms = PolynomialFeatures(degree, include_bias=False).fit(np.zeros((1, parameters)))
         if terms.n_output_features_ * _SKIES_PER_COEFFICIENT <= simulations:

@@ -23,7 +23,7 @@ def shift_table(
     components: Sequence[str],
     tensors: Mapping[str, float],
 ) -> pd.DataFrame:
-    """The mean over the ``fiducial`` skies, whose ``term_bandpowers`` are ``contributions``.
+    """The mean over the ``fiducial`` simulations, whose ``term_bandpowers`` are ``contributions``.
 
     The analysis weights the bandpowers as ``estimator`` does, and its model is exact at each
     sky's own weights but for the term in question. ``tensors`` has the r of each CMB component.

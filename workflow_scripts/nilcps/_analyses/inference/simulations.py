@@ -1,4 +1,4 @@
-"""The simulated skies that calibrate a posterior."""
+"""The simulations that calibrate a posterior."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -19,10 +19,10 @@ _UNCONSTRAINED = 0.3
 _UNMEASURED_AMPLITUDE, _WIDE_PRIOR = 5, (1.0, 3.0)
 # A widening of an error that is worth a change of the config.
 _NOTICEABLE = 1.05
-# Fewer skies give their own scatter too roughly.
+# Fewer simulations give their own scatter too roughly.
 _FEWEST_SKIES = 10
 _UNLIKELY = 1e-3
-# In standard errors of the skies' scatter.
+# In standard errors of the simulations' scatter.
 _CHANCE = 3
 
 
@@ -134,7 +134,7 @@ def warn_of_few_skies(fisher: Fisher, simulations: int) -> None:
 
 
 def warn_of_wild_skies(fisher: Fisher, excess: Array) -> None:
-    """The covariance is Gaussian, and for given weights. The skies show if that is too little."""
+    """The covariance is Gaussian, and for given weights. Simulations show if it is too small."""
     names, simulations = _cosmological(fisher), len(excess)
     scatter = fisher.shifts(excess).std(axis=0, ddof=1)
     ratio, name = max((scatter[at] / fisher.sigmas[name], name) for at, name in enumerate(names))

@@ -1,4 +1,4 @@
-"""From the observed bandpowers and the model's skies to a likelihood."""
+"""From the observed bandpowers and the model's simulations to a likelihood."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

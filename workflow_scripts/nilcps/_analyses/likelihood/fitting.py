@@ -44,7 +44,7 @@ def camb_for(likelihood: Likelihood, settings: FitSettings) -> Camb:
 def terms_of_residuals(
     terms: Sequence[Array], selection: Selection, template: Template | None = None
 ) -> Array:
-    """From the `term_bandpowers` of some skies, what `shift_table` takes."""
+    """From the `term_bandpowers` of some simulations, what `shift_table` takes."""
     settings, stacked = selection.settings, np.array(terms)
     stacked = stacked.reshape(*stacked.shape[:-1], len(selection.layout.pairs), -1)
     dropped = [settings.components.index(y) for y in (settings.signal, *settings.replaced)]
@@ -64,7 +64,7 @@ def fitted(
     miscalibrated: Sequence[Array],
     template: Template | None = None,
 ) -> Fitted:
-    """``terms`` are the `term_bandpowers` of a few fiducial skies.
+    """``terms`` are the `term_bandpowers` of a few fiducial simulations.
 
     ``miscalibrated`` has the bandpowers under each error that was tried.
     """

@@ -38,7 +38,7 @@ class Likelihood:
     """The bandpowers, with the offset, for which ``covariance`` holds."""
     covariance: Array
     mean_covariance: Array
-    """The Monte Carlo error of the means over skies."""
+    """The Monte Carlo error of the means over simulations."""
 
     @property
     def amplitudes(self) -> list[str]:

@@ -72,10 +72,10 @@ class LikelihoodAnalysis(Analysis):
         ),
         Plot(
             "parameter_shifts",
-            "What each parameter would gain, on the model's sky, if the likelihood lacked a "
-            "component or a term. The templates that are left are fitted again. Grey numbers are "
-            "within twice their Monte Carlo error of zero. The last rows give what it would gain "
-            "if one channel's gain were 0.1% higher, or its beam 1% wider, than stated.",
+            "How far each parameter would move, on the model, if the likelihood neglected a "
+            "component or a term. The other templates are fitted again. Grey numbers are within "
+            "twice their Monte Carlo error of zero. The last rows give the shift if one channel's "
+            "gain were 0.1% higher, or its beam 1% wider, than stated.",
             tables=["shifts"],
         ),
     )

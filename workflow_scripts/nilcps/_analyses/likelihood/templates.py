@@ -1,4 +1,4 @@
-"""What the bandpowers hold besides the theory, as means over simulated skies."""
+"""What the bandpowers hold besides the theory, as means over simulations."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -121,7 +121,7 @@ class Simulations:
 
 
 def _covariance(simulations: Array) -> Array:
-    """Few skies show false correlations, so those are shrunk."""
+    """Few simulations show false correlations, so those are shrunk."""
     from sklearn.covariance import oas  # Slow to load.
 
     flat = simulations.reshape(len(simulations), -1)

@@ -21,7 +21,7 @@ class ScanAnalysis(Analysis):
         Plot(
             "scan",
             "The variance that a component leaves in each ILC map as its map is multiplied by a "
-            "factor. With frozen weights it is quadratic. Recomputed weights turn against it.",
+            "factor. With frozen weights it is quadratic. Recomputed weights suppress it more.",
             tables=["scan"],
         ),
     )
