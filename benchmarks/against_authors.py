@@ -10,9 +10,9 @@ import ducc0
 import numpy as np
 
 import nilcps
-from common import CORES, example, fastest, measure, verdict
+from common import CORES, DRIVERS, example, fastest, measure, verdict
 
-DRIVER = Path(__file__).parent / "drivers" / "authors_terms.py"
+DRIVER = DRIVERS / "authors_terms.py"
 SIGNALS = ["cmb", "tsz"]
 # The places of three terms in its output. Its w_aaw and a_waw follow the misprinted equation.
 COMPARED = {"aa_ww": 0, "aw_aw": 1, "aaww": 4}

@@ -12,8 +12,8 @@ import healpy
 import numpy as np
 
 import nilcps
-from against_ilc_codes import BROOM_TOLERANCE, DRIVERS, THREADS, relative_rms
-from common import example, measure, verdict
+from against_ilc_codes import BROOM_TOLERANCE, THREADS, relative_rms
+from common import DRIVERS, example, measure, verdict
 from methods import dust_index
 
 TOLERANCE, CHANNELS = 0.02, 9

@@ -12,9 +12,8 @@ import healpy
 import numpy as np
 
 import nilcps
-from common import CORES, Cost, measure, run_workflow, survey_at, verdict
+from common import CORES, DRIVERS, Cost, measure, run_workflow, survey_at, verdict
 
-DRIVERS = Path(__file__).parent / "drivers"
 PEAKS_AT_1024 = [0, 50, 120, 250, 450, 700]
 NATIVE_RUNS_A_SIDE = 2
 # BROOM's kernel is wider than ours and pyilc's at the same tolerance.

@@ -13,9 +13,9 @@ import healpy
 import numpy as np
 
 import nilcps
-from common import run_workflow, verdict
+from common import DRIVERS, run_workflow, verdict
 
-DRIVER = Path(__file__).parent / "drivers/namaster_bandpowers.py"
+DRIVER = DRIVERS / "namaster_bandpowers.py"
 NSIDE, LMAX, BIN_WIDTH, TAPER_DEG = 256, 512, 32, 5
 # Without a model, the E of reionisation leaks into the B of the first two bins, which are printed.
 COMPARED = slice(2, None)

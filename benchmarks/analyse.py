@@ -8,11 +8,11 @@ import sys
 import tempfile
 from pathlib import Path
 
-from common import pair_seconds, verdict
+from common import DRIVERS, pair_seconds, verdict
 from nilcps._config.text import read_yaml
 from nilcps._files.user_cache import FOLDER
 
-DRIVER = Path(__file__).resolve().parent / "drivers/analyse_twice.py"
+DRIVER = DRIVERS / "analyse_twice.py"
 
 
 def main() -> None:
@@ -34,7 +34,7 @@ def main() -> None:
     times = {"with CAMB's first run": first, "in a new process": later, "again in it": again}
     for what, seconds in times.items():
         if options.most is None:
-            print(f"{what}: {seconds / pair:.0f}")
+            print(f"{what}: {seconds:.1f} CPU s, or {seconds / pair:.0f} pairs")
         else:
             verdict(
                 what, seconds / pair, f"at most {options.most:g}", seconds <= options.most * pair

@@ -6,6 +6,7 @@ import os
 import re
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ import yaml
 import nilcps
 
 CORES = 2
+DRIVERS = Path(__file__).resolve().parent / "drivers"
 EXAMPLES = Path(nilcps.snakefile()).with_name("config")
 # A job that declares more than this may declare twice its peak at most.
 LARGE_JOB_MB = 600
@@ -40,15 +42,17 @@ def measure(command: Sequence[str | Path], folder: Path, env: Mapping[str, str] 
     """Run a command in ``folder``, and count its descendants too."""
     log = folder / "benchmark.log"
     start = time.monotonic()
-    with log.open("w") as output:
-        process = subprocess.Popen(
-            command, cwd=folder, stdout=output, stderr=output, env=os.environ | dict(env)
+    with log.open("w") as output, tempfile.NamedTemporaryFile() as usage:
+        status = subprocess.call(
+            [sys.executable, DRIVERS / "resource_usage.py", usage.name, *command],
+            cwd=folder,
+            stdout=output,
+            stderr=output,
+            env=os.environ | dict(env),
         )
-        _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode != 0:
-        sys.exit(f"{command[0]} failed:\n{log.read_text()[-3000:]}")
-    return Cost(time.monotonic() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 976.6)
+        if status != 0:
+            sys.exit(f"{command[0]} failed:\n{log.read_text()[-3000:]}")
+        return Cost(time.monotonic() - start, *json.load(usage))
 
 
 def fastest(function: Callable[[], object], repeats: int) -> float:

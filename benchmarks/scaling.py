@@ -7,9 +7,9 @@ import tempfile
 from itertools import pairwise
 from pathlib import Path
 
-from common import CORES, measure, run_workflow, survey_at, verdict
+from common import CORES, DRIVERS, measure, run_workflow, survey_at, verdict
 
-DRIVER = Path(__file__).parent / "drivers" / "in_memory.py"
+DRIVER = DRIVERS / "in_memory.py"
 # The smallest size has too few modes for the survey's own tolerance.
 BIAS_TOLERANCE = 0.1
 
