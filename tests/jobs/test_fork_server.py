@@ -104,6 +104,14 @@ def test_the_jobs_of_a_local_run_import_nothing_themselves(workdir, monkeypatch)
     assert store.load_record(workdir.path / CLOSURE)["error"] < 1e-12
 
 
+@pytest.fixture
+def interruptible():
+    """A shell's background job ignores Ctrl-C, and the run under test would inherit that."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
 def assert_ended(processes):
     def alive():
         result = []
@@ -123,7 +131,7 @@ def assert_ended(processes):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("ending", ["kill", "kill, without a server", "interrupt"])
-def test_no_job_outlives_its_run(ending, workdir, monkeypatch):
+def test_no_job_outlives_its_run(ending, workdir, monkeypatch, interruptible):
     if "without" in ending:  # No socket can have so long a path.
         (long := workdir.path / (120 * "x")).mkdir()
         monkeypatch.setenv("TMPDIR", str(long))
