@@ -1,6 +1,7 @@
 """The nilcps command. The tutorial's test runs it from start to end."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -82,6 +83,7 @@ def test_a_run_prints_few_lines_and_every_warning_reaches_three_places(workdir, 
     text = yaml.safe_dump(config).replace("NAME", "030").replace("GHZ", "030").replace("'no'", "no")
     output = nilcps_run(workdir, text)
     assert len(output.splitlines()) <= 40
+    assert re.search(r"^Ran \d+ jobs in .*: sky \d+, .*, report \d+\.$", output, re.MULTILINE)
     first, second = nilcps.open_results("-out").config["channels"]
     assert (first["name"], first["frequency_ghz"], second["name"]) == ("030", 30, "no")
 

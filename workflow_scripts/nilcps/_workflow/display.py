@@ -124,7 +124,7 @@ class Display:
             from rich.console import Console
             from rich.progress import BarColumn, Progress
 
-            columns = "{task.description:<12}", BarColumn(), "{task.alm[note]}"
+            columns = "{task.description:<12}", BarColumn(), "{task.fields[note]}"
             self._bars = Progress(
                 *columns, console=Console(stderr=True), transient=True, refresh_per_second=2
             )

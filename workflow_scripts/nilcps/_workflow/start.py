@@ -115,7 +115,8 @@ def start_run(
     for job in jobs:
         cost = costs[job.rule](job.wildcards) if job.rule in costs else Cost()
         by_rule.setdefault(job.rule, []).append(cost)
-    CURRENT.stages = {job.rule: job.stage for job in jobs}
+    # The rule all is in the Snakefile, which is no stage.
+    CURRENT.stages = {job.rule: job.stage for job in jobs} | {"all": "report"}
     CURRENT.seconds = {
         rule: _START_UP + sum(cost.work for cost in each) / len(each)
         for rule, each in by_rule.items()
