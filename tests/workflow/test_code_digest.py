@@ -87,6 +87,23 @@ def test_an_edit_changes_the_digests_of_the_steps_that_can_run_it(
     assert changed_by(module, old, new) == set(stages.split())
 
 
+@pytest.mark.parametrize(
+    ("step", "later"),
+    [
+        ("sky.component", "_ilc"),
+        ("sky.theory", "_ilc"),
+        ("weights.solve", "_terms"),
+        ("propagation.legs", "_spectra"),
+        ("bandpowers.tables", "_analyses.inference"),
+        ("likelihood.assemble", "_analyses.inference"),
+        ("terms.budget", "_figures"),
+    ],
+)
+def test_editing_a_later_stage_does_not_rerun_an_earlier_one(step, later):
+    modules = {definition.module for definition in code_digest.reached(function_called(step))}
+    assert [module for module in modules if module.startswith(f"nilcps.{later}.")] == []
+
+
 # Python imports this at its start. It writes down each function of nilcps that a step calls.
 TRACER = """
 import os, sys
