@@ -268,6 +268,16 @@ class Workdir:
         return {path: (path.stat().st_mtime_ns, path.read_bytes()) for path in files}
 
 
+def assert_same_to_rounding(result, expected, tolerance=1e-12):
+    """On some processors, ducc0's last bit varies between two calls with the same arguments.
+
+    Solving for weights amplifies that by the condition number of the covariance.
+    """
+    assert np.shape(result) == np.shape(expected)
+    atol = tolerance * np.abs(expected).max()
+    np.testing.assert_allclose(result, expected, rtol=0, atol=atol, equal_nan=False)
+
+
 def assert_same_table(result, expected, tolerance, name=""):
     """Each column to its own largest value, and that for each map apart: their units differ."""
     result, expected = (one.reset_index(drop=True) for one in (result, expected))
@@ -286,6 +296,8 @@ def assert_same_table(result, expected, tolerance, name=""):
         # A term can be nothing but the rounding of the map's power.
         if column.removesuffix("_error") in ROUNDED:
             atol = atol + ROUNDING * largest.filter(["analytic", "power"]).sum(axis=1)
+        if column == "change":  # A ratio minus 1, which keeps the rounding of that 1.
+            atol = atol + ROUNDING
         difference = (result[column].astype(float) - expected[column]).abs()
         is_same = (difference <= atol) | (result[column].isna() & expected[column].isna())
         assert is_same.all(), f"{name}, {column}: off by {(difference / largest[column]).max():.1e}"

@@ -12,14 +12,15 @@ import nilcps
 from cases.sky_from_files import SKY, STRIP, with_cmb
 from nilcps._config.load import validate
 from nilcps._config.text import read_yaml
+from nilcps._setup.masks import mask_of
 from nilcps._workflow.planning import make_plan
 from support import (
     assert_mentions,
     largest_error,
     refusal,
+    setup_of,
     shared,
     small_config,
-    terms_of,
     write_map,
 )
 
@@ -76,11 +77,8 @@ def test_the_frame_is_read_from_any_card_and_can_be_settled(card):
 
 
 def test_a_mask_just_outside_its_range_is_clipped():
-    rough, clean = (
-        terms_of(small_config(mask=write_map("m.fits", pixels)))
-        for pixels in (1.003 * STRIP - 0.001, STRIP)
-    )
-    assert largest_error(rough, clean) == 0
+    setup = setup_of(small_config(mask=write_map("m.fits", 1.003 * STRIP - 0.001)))
+    np.testing.assert_array_equal(mask_of(setup.instruments["T"]).values, STRIP)
     assert "runs from 0 to 2" in refusal(small_config(mask=write_map("m.fits", 2 * STRIP)))
 
 

@@ -19,7 +19,13 @@ from cases.notebook_skies import (
     smoothed,
 )
 from nilcps._sphere.transforms import TALLY
-from support import assert_mentions, assert_same_table, heights, relative_rms
+from support import (
+    assert_mentions,
+    assert_same_table,
+    assert_same_to_rounding,
+    heights,
+    relative_rms,
+)
 
 MASK = np.clip(4 * np.abs(heights(NSIDE)) - 0.5, 0, 1)
 
@@ -139,7 +145,7 @@ def test_a_mask_that_is_changed_later_does_not_change_the_ilc():
     ilc = nilcps.Ilc(**SETTINGS, mask=mask)
     mask[:] = 1
     expected = nilcps.Ilc(**SETTINGS, mask=MASK).fit(observed(0)).apply(observed(1))["cmb"]
-    np.testing.assert_array_equal(ilc.fit(observed(0)).apply(observed(1))["cmb"], expected)
+    assert_same_to_rounding(ilc.fit(observed(0)).apply(observed(1))["cmb"], expected)
 
 
 def with_nan(maps):
@@ -185,7 +191,7 @@ def test_bad_settings_are_refused_before_any_map_is_given(keys, words):
 
 def test_maps_that_another_ilc_has_prepared_pass_only_if_it_prepares_alike(weights):
     alike = nilcps.Ilc(**SETTINGS | {"bias_tolerance": 0.1}).prepare(observed(1))
-    np.testing.assert_array_equal(weights.apply(alike)["cmb"], weights.apply(observed(1))["cmb"])
+    assert_same_to_rounding(weights.apply(alike)["cmb"], weights.apply(observed(1))["cmb"])
     for keys in ({"mask": MASK}, {"common_beam_fwhm_arcmin": 300}, {"ilc": {"lmin": 5}}):
         with pytest.raises(nilcps.InputError, match="prepared with other"):
             weights.apply(nilcps.Ilc(**SETTINGS | keys).prepare(observed(1)))
@@ -221,4 +227,4 @@ def test_a_coarse_map_passes_only_where_its_channel_has_no_weight(weights):
 
 def test_maps_can_be_named_by_their_channels(weights):
     by_name = dict(reversed(list(zip(weights.channels, observed(1), strict=True))))
-    np.testing.assert_array_equal(weights.apply(by_name)["tsz"], weights.apply(observed(1))["tsz"])
+    assert_same_to_rounding(weights.apply(by_name)["tsz"], weights.apply(observed(1))["tsz"])

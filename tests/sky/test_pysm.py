@@ -13,7 +13,15 @@ from nilcps._sky.responses import Band
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import power, to_complex
 from nilcps._workflow.planning import make_plan
-from support import make_components, random_map, refusal, relative_rms, small_config, write_map
+from support import (
+    assert_same_to_rounding,
+    make_components,
+    random_map,
+    refusal,
+    relative_rms,
+    small_config,
+    write_map,
+)
 
 pysm3 = pytest.importorskip("pysm3", reason="needs the extra [galactic]")
 
@@ -91,7 +99,7 @@ def test_a_stochastic_preset_follows_the_seed():
     first, again, other = (
         make_components(galaxy("d6", seed=seed))["galaxy"].alm for seed in (0, 0, 1)
     )
-    np.testing.assert_array_equal(first, again)
+    assert_same_to_rounding(first, again)
     assert relative_rms(other, first) > 1e-3
 
 
@@ -107,7 +115,7 @@ def test_the_lensed_cmb_follows_the_seed():
         first, again, other = (
             make_components(galaxy("c1", seed=seed))["galaxy"].alm for seed in (0, 0, 1)
         )
-    np.testing.assert_array_equal(first, again)
+    assert_same_to_rounding(first, again)
     assert relative_rms(other, first) > 1
 
 

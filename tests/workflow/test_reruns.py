@@ -17,6 +17,7 @@ from support import (
     ROOT,
     Workdir,
     assert_same_table,
+    largest_error,
     random_map,
     small_config,
     terms_of,
@@ -175,7 +176,7 @@ def test_a_killed_run_resumes_to_the_same_numbers(copy):
         os.killpg(process.pid, signal.SIGKILL)
         process.wait()
     assert 0 < copy.execute(command).jobs["term"] <= 10
-    pd.testing.assert_frame_equal(copy.table("terms"), before, check_exact=True)
+    assert largest_error(copy.table("terms"), before) < 1e-12
 
 
 def test_the_comparison_of_tables_sees_a_small_column_and_a_faint_map():
@@ -184,3 +185,10 @@ def test_the_comparison_of_tables_sees_a_small_column_and_a_faint_map():
     for factors in ([1.001, 1], [1, 1.001]):
         with pytest.raises(AssertionError, match="residual"):
             assert_same_table(table.assign(residual=table.residual * factors), table, 1e-8)
+
+
+def test_the_comparison_of_tables_allows_a_ratio_its_rounding_and_no_more():
+    table = pd.DataFrame({"p": ["cmb"], "change": [2e-16]})
+    assert_same_table(table.assign(change=-2e-16), table, 1e-8)
+    with pytest.raises(AssertionError, match="change"):
+        assert_same_table(table.assign(change=1e-12), table, 1e-8)
