@@ -268,14 +268,16 @@ class Workdir:
         return {path: (path.stat().st_mtime_ns, path.read_bytes()) for path in files}
 
 
-def assert_same_to_rounding(result, expected, tolerance=1e-12):
-    """On some processors, ducc0's last bit varies between two calls with the same arguments.
+def assert_close(result, expected, tolerance=1e-12):
+    """To a share of the largest expected value. The default allows for rounding alone.
 
+    On some processors, ducc0's last bit varies between two calls with the same arguments.
     Solving for weights amplifies that by the condition number of the covariance.
     """
-    assert np.shape(result) == np.shape(expected)
-    atol = tolerance * np.abs(expected).max()
-    np.testing.assert_allclose(result, expected, rtol=0, atol=atol, equal_nan=False)
+    result, expected = np.asarray(result), np.asarray(expected)
+    assert result.shape == expected.shape, (result.shape, expected.shape)
+    error, largest = np.abs(result - expected).max(), np.abs(expected).max()
+    assert error <= tolerance * largest, f"off by {error:.1e} of {largest:.1e}"
 
 
 def assert_same_table(result, expected, tolerance, name=""):

@@ -16,7 +16,7 @@ from cases.four_channels import (
     weights,
     white_sky,
 )
-from support import NOISE, assert_same_to_rounding, heights, power_law, random_map, relative_rms
+from support import NOISE, assert_close, heights, power_law, random_map, relative_rms
 
 
 class TestGroups:
@@ -77,5 +77,5 @@ class TestGroups:
     def test_a_scale_without_groups_is_the_plain_ilcs(self):
         groups = {"tracer": heights(NSIDE), "count": [0, 0, 5]}
         plain, mixed = (nilcps.analyse(config(ilc)) for ilc in ({}, {"groups": groups}))
-        assert_same_to_rounding(weights(mixed), weights(plain), 1e-9)
+        assert_close(weights(mixed), weights(plain), 1e-9)
         assert relative_rms(weights(mixed, scale=2), weights(plain, scale=2)) > 0.01

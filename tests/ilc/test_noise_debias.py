@@ -13,7 +13,7 @@ from cases.four_channels import (
     weights,
     white_sky,
 )
-from support import NOISE, assert_same_to_rounding, power_law, relative_rms
+from support import NOISE, assert_close, power_law, relative_rms
 
 
 class TestNoiseDebias:
@@ -38,8 +38,8 @@ class TestNoiseDebias:
             nilcps.analyse(config(ilc, splits=2))
             for ilc in ({}, {"noise_debias": [0, 1, 1]}, {"covariance": "cross_split"})
         )
-        assert_same_to_rounding(weights(mixed, scale=0), weights(plain, scale=0), 1e-9)
-        assert_same_to_rounding(weights(mixed), weights(cross), 1e-9)
+        assert_close(weights(mixed, scale=0), weights(plain, scale=0), 1e-9)
+        assert_close(weights(mixed), weights(cross), 1e-9)
 
     def test_drawn_noise_does_what_the_splits_do(self):
         sky = [power_law("cmb", 1, 2), power_law("dust", 300, 2), NOISE]

@@ -21,7 +21,7 @@ from nilcps._workflow.planning import make_plan
 from support import (
     DUST,
     TERMS,
-    assert_same_to_rounding,
+    assert_close,
     closure_error,
     make_components,
     make_weights,
@@ -167,7 +167,7 @@ def test_what_the_mask_hides_does_not_reach_the_result(domain):
         for name, pixels in zip("abc", data, strict=True):
             write_map(f"{name}.fits", np.where(kept, pixels, hidden), "K")
         tables.append(terms_of(config))
-    assert_same_to_rounding(tables[0].analytic, tables[1].analytic)
+    assert_close(tables[0].analytic, tables[1].analytic)
     assert closure_error(tables[0]) < 1e-11
 
 
@@ -206,7 +206,7 @@ def test_weights_from_one_sky_are_applied_to_another():
         for result, scale in zip(
             make_weights(other, make_components(other)), expected, strict=True
         ):
-            assert_same_to_rounding(result.alm, scale.alm)
+            assert_close(result.alm, scale.alm)
         assert list(terms_of(other).y.unique()) == [component["name"] for component in components]
 
 

@@ -20,9 +20,9 @@ from cases.notebook_skies import (
 )
 from nilcps._sphere.transforms import TALLY
 from support import (
+    assert_close,
     assert_mentions,
     assert_same_table,
-    assert_same_to_rounding,
     heights,
     relative_rms,
 )
@@ -145,7 +145,7 @@ def test_a_mask_that_is_changed_later_does_not_change_the_ilc():
     ilc = nilcps.Ilc(**SETTINGS, mask=mask)
     mask[:] = 1
     expected = nilcps.Ilc(**SETTINGS, mask=MASK).fit(observed(0)).apply(observed(1))["cmb"]
-    assert_same_to_rounding(ilc.fit(observed(0)).apply(observed(1))["cmb"], expected)
+    assert_close(ilc.fit(observed(0)).apply(observed(1))["cmb"], expected)
 
 
 def with_nan(maps):
@@ -191,7 +191,7 @@ def test_bad_settings_are_refused_before_any_map_is_given(keys, words):
 
 def test_maps_that_another_ilc_has_prepared_pass_only_if_it_prepares_alike(weights):
     alike = nilcps.Ilc(**SETTINGS | {"bias_tolerance": 0.1}).prepare(observed(1))
-    assert_same_to_rounding(weights.apply(alike)["cmb"], weights.apply(observed(1))["cmb"])
+    assert_close(weights.apply(alike)["cmb"], weights.apply(observed(1))["cmb"])
     for keys in ({"mask": MASK}, {"common_beam_fwhm_arcmin": 300}, {"ilc": {"lmin": 5}}):
         with pytest.raises(nilcps.InputError, match="prepared with other"):
             weights.apply(nilcps.Ilc(**SETTINGS | keys).prepare(observed(1)))
@@ -227,4 +227,4 @@ def test_a_coarse_map_passes_only_where_its_channel_has_no_weight(weights):
 
 def test_maps_can_be_named_by_their_channels(weights):
     by_name = dict(reversed(list(zip(weights.channels, observed(1), strict=True))))
-    assert_same_to_rounding(weights.apply(by_name)["tsz"], weights.apply(observed(1))["tsz"])
+    assert_close(weights.apply(by_name)["tsz"], weights.apply(observed(1))["tsz"])

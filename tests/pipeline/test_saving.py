@@ -12,8 +12,8 @@ import nilcps
 from cases.notebook_skies import FWHM, GHZ, LMAX, NSIDE, SETTINGS, components, observed
 from support import (
     DATA,
+    assert_close,
     assert_same_table,
-    assert_same_to_rounding,
     heights,
     relative_rms,
     write_map,
@@ -57,7 +57,7 @@ def test_a_workspace_of_two_masks_gives_the_same_numbers_afterwards(workdir, aga
     other = again(workspace)  # It has no matrices of spin 2 yet.
     expected = workspace.bandpowers(maps[0], maps[1])
     for copy in (other, again(workspace)):
-        assert_same_to_rounding(copy.bandpowers(maps[0], maps[1]), expected)
+        assert_close(copy.bandpowers(maps[0], maps[1]), expected)
 
 
 def test_saved_weights_need_none_of_the_files_that_they_were_made_with(workdir):
@@ -69,7 +69,7 @@ def test_saved_weights_need_none_of_the_files_that_they_were_made_with(workdir):
     weights.save("weights.npz")
     shutil.rmtree("inputs")
     loaded = pickled(nilcps.Weights.load("weights.npz"))
-    assert_same_to_rounding(loaded.apply(observed(1))["cmb"], expected)
+    assert_close(loaded.apply(observed(1))["cmb"], expected)
     assert all(array.dtype != object for array in np.load("weights.npz").values())
 
 

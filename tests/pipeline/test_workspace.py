@@ -9,9 +9,9 @@ import nilcps
 from cases.notebook_skies import LMAX, NSIDE, SETTINGS, components, observed, random_alm
 from support import (
     DATA,
+    assert_close,
     assert_mentions,
     assert_same_table,
-    assert_same_to_rounding,
     heights,
     relative_rms,
 )
@@ -41,7 +41,7 @@ def test_two_masks_and_beams_give_namasters_bandpowers_in_every_spin():
 
 def test_one_map_under_two_masks_is_crossed_with_itself():
     workspace, sky = nilcps.Workspace(MASK, EDGES, lmax=LMAX, mask2=MASK**2), observed(0)[0]
-    assert_same_to_rounding(workspace.bandpowers(sky), workspace.bandpowers(sky, sky.copy()))
+    assert_close(workspace.bandpowers(sky), workspace.bandpowers(sky, sky.copy()))
 
 
 def test_without_a_mask_they_are_healpys_spectra_in_bins():

@@ -15,8 +15,8 @@ from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.sampled import Map
 from support import (
     NOISE,
+    assert_close,
     assert_mentions,
-    assert_same_to_rounding,
     channels,
     heights,
     power_law,
@@ -105,7 +105,7 @@ def test_errors_act_on_the_sky_but_not_on_noise_or_observed_files():
     shifted = seen(frequency_ghz=227)
     beam = hp.gauss_beam(600 * ARCMIN, 12) / hp.gauss_beam(500 * ARCMIN, 12)
     for name in ("noise", "files"):
-        assert_same_to_rounding(wrong[name], plain[name])
+        assert_close(wrong[name], plain[name])
     for name in ("cmb", "dust", "galaxy"):
         assert relative_rms(wrong[name][0], plain[name][0]) < 1e-12
         assert relative_rms(wrong[name][1], 1.1 * filtered(shifted[name][1], beam)) < 1e-10

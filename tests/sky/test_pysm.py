@@ -14,7 +14,7 @@ from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import power, to_complex
 from nilcps._workflow.planning import make_plan
 from support import (
-    assert_same_to_rounding,
+    assert_close,
     make_components,
     random_map,
     refusal,
@@ -99,7 +99,7 @@ def test_a_stochastic_preset_follows_the_seed():
     first, again, other = (
         make_components(galaxy("d6", seed=seed))["galaxy"].alm for seed in (0, 0, 1)
     )
-    assert_same_to_rounding(first, again)
+    assert_close(first, again)
     assert relative_rms(other, first) > 1e-3
 
 
@@ -115,7 +115,7 @@ def test_the_lensed_cmb_follows_the_seed():
         first, again, other = (
             make_components(galaxy("c1", seed=seed))["galaxy"].alm for seed in (0, 0, 1)
         )
-    assert_same_to_rounding(first, again)
+    assert_close(first, again)
     assert relative_rms(other, first) > 1
 
 

@@ -15,7 +15,7 @@ from nilcps._terms.coupling import coupling_matrices, split_weights
 from nilcps._terms.cross import cross_terms
 from nilcps._terms.legs import single_leg, summed_legs
 from nilcps._terms.terms import sum_terms
-from support import DATA, closure_error, rough_sky, terms_of_sky
+from support import DATA, assert_close, closure_error, rough_sky, terms_of_sky
 
 FAMILIES = {
     "gaussian": lambda lmax: needlets.gaussian_needlets([3000, 1200], lmax),
@@ -40,10 +40,6 @@ def skies(draw, largest=16):
 def legs_of(sky):
     components, scales = sky
     return [summed_legs(component, scales) for component in components.values()]
-
-
-def assert_close(result, expected, tolerance):
-    assert np.abs(result - expected).max() <= tolerance * np.abs(expected).max()
 
 
 @pytest.fixture(scope="module")

@@ -176,7 +176,9 @@ def test_a_killed_run_resumes_to_the_same_numbers(copy):
         os.killpg(process.pid, signal.SIGKILL)
         process.wait()
     assert 0 < copy.execute(command).jobs["term"] <= 10
-    assert largest_error(copy.table("terms"), before) < 1e-12
+    after = copy.table("terms")
+    assert_same_table(after, before, 1e-12)
+    assert largest_error(after, before) < 1e-12
 
 
 def test_the_comparison_of_tables_sees_a_small_column_and_a_faint_map():

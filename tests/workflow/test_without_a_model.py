@@ -9,8 +9,8 @@ import pytest
 
 import nilcps
 from support import (
+    assert_close,
     assert_mentions,
-    assert_same_to_rounding,
     heights,
     random_map,
     refusal,
@@ -71,7 +71,7 @@ def test_decompose_takes_data_alone(workdir):
     options = {"frequencies_ghz": [90, 150], "filters": filters, "bias_tolerance": 0.1}
     result = nilcps.decompose({}, data=maps, preserve="cmb", **options).ilc_map("cmb")
     beside_a_model = nilcps.decompose({"cmb": maps[0]}, data=maps, preserve="cmb", **options)
-    assert_same_to_rounding(result, beside_a_model.ilc_map("cmb", "data"), 1e-9)
+    assert_close(result, beside_a_model.ilc_map("cmb", "data"), 1e-9)
 
 
 def test_wmaps_nine_years_give_the_first_peak(monkeypatch):

@@ -23,9 +23,9 @@ from nilcps._terms.propagation import propagate_splits
 from nilcps._workflow.planning import make_plan
 from support import (
     Workdir,
+    assert_close,
     assert_mentions,
     assert_same_results,
-    assert_same_to_rounding,
     channels,
     heights,
     make_components,
@@ -144,7 +144,7 @@ class TestAWholeMeasurement:
         unfitted = nilcps.analyse(config)
         before, after = (one.table("mask_effect") for one in (unfitted, measured[2]))
         assert before.change.abs().max() < 1e-10
-        assert_same_to_rounding(*(r.windows("cmb", "cmb") for r in (unfitted, measured[2])))
+        assert_close(*(r.windows("cmb", "cmb") for r in (unfitted, measured[2])))
         np.testing.assert_allclose(after.unmasked, before.signal, rtol=1e-10)
 
     def test_the_ensemble_has_the_covariance_of_its_skies(self, measured):
@@ -212,9 +212,7 @@ def test_a_model_of_one_component_does_not_stop_the_run():
     )
     assert any("singular" in line for line in own.warnings)
     pd.testing.assert_frame_equal(own.bandpowers(), shared_weights.bandpowers(), rtol=1e-9, atol=0)
-    assert_same_to_rounding(
-        shared_weights.weight_map("cmb", 0, 1), own.weight_map("cmb", 0, 1, "data")
-    )
+    assert_close(shared_weights.weight_map("cmb", 0, 1), own.weight_map("cmb", 0, 1, "data"))
 
 
 def test_a_path_with_the_realisation_reads_each_sky():
