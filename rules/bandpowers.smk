@@ -11,7 +11,7 @@ rule decoupler:
         after=after_changes_to(setup.workspace_settings),
     output:
         **bandpowers.files("analysis_mask"),
-        workspace=plan.workspace,
+        workspace=plan.mask_workspace,
     log:
         plan.log("bandpowers/decoupler"),
     conda:
@@ -23,6 +23,28 @@ rule decoupler:
         **step("workspace.workspace", {"settings": setup.workspace_settings, "edges": setup.edges}),
     shell:
         RUN_STEP
+
+
+if plan.mask_workspace != plan.workspace:
+
+    rule windows:
+        """The same, with what the weights pass of a signal that the channels do not share."""
+        input:
+            masks=plan.mask_workspace,
+            weights=plan.weights.of(OBSERVED),
+        output:
+            workspace=plan.workspace,
+        log:
+            plan.log("bandpowers/windows"),
+        conda:
+            ENVIRONMENT
+        threads: THREADS
+        resources:
+            **needs(lambda w: costs.bandpower_tables() + costs.sampling_weights()),
+        params:
+            **step("workspace.with_weights"),
+        shell:
+            RUN_STEP
 
 
 rule model_bandpowers:

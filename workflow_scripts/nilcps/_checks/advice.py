@@ -30,6 +30,18 @@ def warn_of_weak_spots(setup: Setup) -> None:
             "A channel has hits but no noise level, so the data's errors are too small where its "
             "noise dominates. Give noise_uk_arcmin, or splits."
         )
+    if config.channel_masks and config.has_bandpowers and not all(d.is_noisy for d in depths):
+        warn(
+            "The bandpowers' errors need each channel's noise to know where the map is noisy, as "
+            "the channels have different footprints. Give each noise_uk_arcmin or a variance_map."
+        )
+    for component in config.components if config.has_chromatic_beams else ():
+        if component.meets_the_optics and (component.sed is None or component.sed.values):
+            warn(
+                "%s has no spectrum across a band, so it is seen through the CMB's beams, and not "
+                "through chromatic ones of its own.",
+                component.name,
+            )
     if config.ilc.domain == "pixel" and config.has_bandpowers:
         warn(
             "A pixel ILC's weights suit the brightest multipoles alone, so at the others their "
@@ -39,7 +51,7 @@ def warn_of_weak_spots(setup: Setup) -> None:
     beams = (beams_of(instrument).channels for instrument in setup.instruments.values())
     unequal = any(np.ptp(beam, axis=0).any() for beam in beams)
     lacks_model = config.has_bandpowers and not all(map(setup.knows_signal, config.fields))
-    if unequal and config.cuts_inputs and lacks_model:
+    if unequal and (config.mask or config.inpaint) and lacks_model:
         warn(
             "With unequal beams, %s changes the signal near its edges, and only a model shows by "
             "how much. Add a simulated signal and noise to components%s.",

@@ -6,7 +6,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from nilcps._checks.advice import warn_of_a_bright_galaxy, warn_of_uneven_depth, warn_of_weak_spots
+from nilcps._checks.channel_sets import check_channel_sets
 from nilcps._checks.cosmology import check_cosmology
 from nilcps._checks.inspection import inspect_inputs
 from nilcps._config.files import SkyFile
@@ -70,7 +73,7 @@ def check_weights(setup: Setup, remember: Remember, solves_weights: bool) -> Non
     """Of the run's own ILC, and of GNILC."""
     config = setup.config
     if solves_weights:
-        check_ilc(setup, setup.ilc_settings)
+        check_ilc(setup, setup.ilc_settings, remember)
     for settings in setup.gnilc_settings.values():
         _check_gnilc(design_without_maps(settings))
     for settings in setup.ilc_settings.values() if solves_weights and config.ilc.groups else ():
@@ -83,16 +86,36 @@ def check_weights(setup: Setup, remember: Remember, solves_weights: bool) -> Non
         warn_of_a_bright_galaxy(setup)
 
 
-def check_ilc(setup: Setup, ilc_settings: Mapping[str, IlcSettings]) -> None:
+def check_ilc(
+    setup: Setup, ilc_settings: Mapping[str, IlcSettings], remember: Remember = afresh
+) -> None:
     """Refuse an ILC that could not be solved."""
     for field, settings in ilc_settings.items():
         design = design_without_maps(settings)
+        _check_ranges(settings, design)
         check_constraints(design, list(settings.preserved))
         check_modes(design)
         if setup.config.weights.backend == "pyilc":
             _check_pyilcs_kernels(design)
         _check_rank(setup, field, design)
         _check_gnilc(design)
+        if setup.metadata.partial_channels:
+            remember(("channel sets", settings), partial(check_channel_sets, settings))
+
+
+def _check_ranges(settings: IlcSettings, design: Design) -> None:
+    """A channel that its ``lmin`` keeps from every scale was not meant to be."""
+    if not any(settings.lowest):
+        return
+    anywhere = design_without_maps(
+        settings.model_copy(update={"lowest": [0] * len(settings.lowest)})
+    )
+    for at in np.flatnonzero(anywhere.usable.any(axis=0) & ~design.usable.any(axis=0)):
+        raise InputError(
+            f"channels: {settings.instrument.channel_names[at]} serves no scale, because each one "
+            f"that it resolves reaches below ℓ = {settings.lowest[at]}. That is its lmin, or 2 if "
+            "it has a mask under remove_dipole. Use cosine needlets, or change those keys."
+        )
 
 
 def require_fields(setup: Setup, names: Iterable[str], purpose: str) -> None:

@@ -29,7 +29,8 @@ def settle_frame(
             f"the maps are in different coordinate frames: {listed}. Rotate them into one by "
             "setting the top-level key frame. If a header is wrong, set frame beside that file."
         )
-    shapes = [mask.frame for mask in config.masks.values() if mask.file is None and mask.frame]
+    masks = *config.masks.values(), *config.channel_masks.values()
+    shapes = [mask.frame for mask in masks if mask.file is None and mask.frame]
     is_galactic = (
         component.is_galaxy
         for components in config.datasets.values()
@@ -58,6 +59,7 @@ def _map_files(
     """All that the run reads, of its first sky."""
     sections: list[Mask | MapFile | None] = [
         *config.masks.values(),
+        *config.channel_masks.values(),
         config.inpaint,
         config.ilc.regions,
     ]

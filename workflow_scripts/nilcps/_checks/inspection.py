@@ -31,8 +31,9 @@ from nilcps._setup.instrument import bands_of, channel_responses
 from nilcps._setup.masks import Footprint
 from nilcps._setup.metadata import CheckResult, InputMetadata, Reading, Remember
 from nilcps._setup.spectra import spectrum_of
+from nilcps._sphere.car import Car
 from nilcps._sphere.frames import Rotated
-from nilcps._sphere.sampled import Map, Pixelisation, fine_enough, healpix_for
+from nilcps._sphere.sampled import Map, Pixelisation, fine_enough, grid_and_rotation, healpix_for
 from nilcps._types import Dataset
 from nilcps._warnings import warn
 
@@ -70,6 +71,7 @@ class Inspection:
         self.config, self.metadata, self._remember = config, metadata, remember
         self._footprints = {g: Footprint(Instrument.from_config(config, g)) for g in config.spins}
         self._of_cuts: Pixelisation | None = None
+        self._of_footprints: dict[str, Pixelisation] = {}
 
     def check(
         self, function: Callable[..., CheckResult], *question: Any, spin: str = ""
@@ -104,6 +106,12 @@ class Inspection:
                 grids += [_PIXELS.validate_python(notes["grid"])] if "grid" in notes else []
         if grids:
             self._of_cuts = fine_enough(min(grids, key=lambda grid: grid.spacing), config.lmax)
+        for channel in (channel for channel in config.channels if channel.mask):
+            notes = self.check(_channel_mask, channel.name, channel.mask, channel.apodise_deg)
+            self.list_files(notes["readings"])
+            if "grid" in notes:
+                self.metadata.partial_channels.append(channel.name)
+                self._of_footprints[channel.name] = _PIXELS.validate_python(notes["grid"])
         if config.ilc.regions is not None:
             self.list_files(self.check(_regions, config.ilc.regions)["readings"])
         if config.ilc.groups is not None and config.ilc.groups.tracer is not None:
@@ -118,7 +126,10 @@ class Inspection:
         metadata.reach[spin], levels = [config.lmax] * len(config.channels), {}
         for optics, channel in zip(instrument.channels, config.channels, strict=True):
             self.list_files(
-                readings.of_bandpass(optics) + readings.of_beam(optics, instrument), spin
+                readings.of_bandpass(optics)
+                + readings.of_beam(optics, instrument)
+                + readings.of_transfer(optics, instrument),
+                spin,
             )
             depth = channel.depth(spin != "T")
             levels[channel.name] = depth.noise_uk_arcmin
@@ -128,11 +139,31 @@ class Inspection:
                 levels[channel.name] = notes["level"]
         grids = {dataset: self._of_a_dataset(dataset, spin, levels) for dataset in config.datasets}
         # The model's own files matter only to cuts, which all components must see alike.
-        preferred = grids.get("data") or (self._of_cuts and grids.get("model"))
+        preferred = grids.get("data") or (config.cuts_inputs and grids.get("model"))
+        given = zip(config.channel_names, preferred or [None] * len(config.channels), strict=True)
         metadata.pixelisations[spin] = [
-            _PIXELS.validate_python(grid) if grid else self._of_cuts
-            for grid in preferred or [None] * len(config.channels)
+            _PIXELS.validate_python(grid) if grid else self._of_footprints.get(name, self._of_cuts)
+            for name, grid in given
         ]
+        for at in instrument.used:
+            if instrument.channels[at].fourier_filter is not None:
+                metadata.pixelisations[spin][at] = self._filtered_pixels(
+                    spin, at, bool(grids.get("data"))
+                )
+
+    def _filtered_pixels(self, spin: str, at: int, are_observed: bool) -> Pixelisation:
+        """A simulation without a CAR file gets the whole sky, as fine as its reach needs."""
+        pixels, name = self.metadata.pixelisations[spin][at], self.config.channel_names[at]
+        if pixels is not None and isinstance(grid_and_rotation(pixels)[0], Car):
+            return pixels
+        if are_observed:
+            raise InputError(
+                f"channels: fourier_filter acts on the rows and columns of a CAR map, and the maps "
+                f"of {name} are not CAR. Give those that the survey made, or remove the filter."
+            )
+        rows = 2 * self.config.lmax + 2
+        self.metadata.largest_mask = max(self.metadata.largest_mask, 2 * rows**2)
+        return Car((rows, 2 * rows), np.pi / (2 * rows), 0, np.pi / rows, 2 * rows)
 
     def _of_a_dataset(self, dataset: Dataset, spin: str, levels: dict[str, float]) -> list[Any]:
         """Returns the pixels of each channel, from its first component that has ``maps``."""
@@ -266,6 +297,19 @@ def _mask(key: str, section: MapFile | Mask, footprint: Footprint) -> CheckResul
         notes["grid"] = asdict(in_healpix if isinstance(pixels, Rotated) else pixels)
         notes["f_sky"] = _mean_square(mask)
     return notes | {"pixels": max(pixels.size, in_healpix.size)}
+
+
+def _channel_mask(
+    name: str, section: Mask, apodise_deg: float | None, footprint: Footprint
+) -> CheckResult:
+    """It has a ``grid``, for simulations, if it takes some of the kept sky from the channel."""
+    notes, lmax = _of_file(f"{name} mask", section, footprint), footprint.instrument.lmax
+    seen = footprint.of_channel(section, apodise_deg)
+    if seen is footprint or seen.mask is None:
+        return notes
+    pixels, in_healpix = seen.mask.pixelisation, healpix_for(seen.mask.pixelisation, lmax)
+    grid = fine_enough(in_healpix if isinstance(pixels, Rotated) else pixels, lmax)
+    return notes | {"grid": asdict(grid), "pixels": max(pixels.size, in_healpix.size)}
 
 
 def _mean_square(mask: Map) -> float:

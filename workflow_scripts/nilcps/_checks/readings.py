@@ -7,7 +7,7 @@ import numpy as np
 from nilcps._config.instrument import Optics
 from nilcps._config.settings import Instrument
 from nilcps._files.maps.request import FileMap
-from nilcps._setup.instrument import bandpass_of, beam_table_of
+from nilcps._setup.instrument import bandpass_of, beam_table_of, transfer_table_of
 from nilcps._setup.metadata import Reading, remarks_in
 from nilcps._sky.beams import ARCMIN
 from nilcps._sphere.frames import Frame, Rotation, in_prose
@@ -86,6 +86,13 @@ def of_beam(channel: Optics, instrument: Instrument) -> list[Reading]:
     cells = {"column": table.label, "beam": beam_width(channel, instrument)}
     key = f"{channel.name} beam"
     return [reading(key, file=str(channel.beam_file), remark="; ".join(remarks), **cells)]
+
+
+def of_transfer(channel: Optics, instrument: Instrument) -> list[Reading]:
+    if (table := transfer_table_of(channel, instrument)) is None:
+        return []
+    key = f"{channel.name} transfer function"
+    return [reading(key, file=str(channel.transfer_file), column=table.label)]
 
 
 def of_bandpass(channel: Optics) -> list[Reading]:

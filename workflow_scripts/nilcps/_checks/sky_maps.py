@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cache, partial
 
 import numpy as np
@@ -14,16 +14,19 @@ from nilcps._config.files import Mask
 from nilcps._config.sky import Component
 from nilcps._errors import InputError
 from nilcps._files.maps.request import UnpolarisedError
-from nilcps._setup.instrument import bands_of, channel_beams
+from nilcps._setup.instrument import bands_of, beams_of
 from nilcps._setup.maps import CheckedSky, read_component_map
 from nilcps._setup.masks import Footprint
 from nilcps._setup.metadata import CheckResult
 from nilcps._setup.observation import dipole_fit_of
 from nilcps._sky.dipole import DipoleFit
 from nilcps._sky.inpainting import seen_in
+from nilcps._sky.masking import as_e
 from nilcps._sky.noise import KELVIN_RADIAN
 from nilcps._spectra.channel_comparison import COMPARED_LMAX, Seen, compare_channels
-from nilcps._sphere.harmonics import FULL_SKY
+from nilcps._sphere import healpix
+from nilcps._sphere.harmonics import FULL_SKY, lmax_of
+from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.sampled import Map, Pixelisation
 from nilcps._types import Array, BoolArray, IntArray
 
@@ -91,10 +94,11 @@ def _inspect_each_file(
     notes: CheckResult = {"size": 0, "readings": [], "reach": reach, "grids": grids, "noise": {}}
     notes["blank"] = {}
     # It reads the analysis mask, which a model's maps need only if they have a blank patch.
-    fit = cache(partial(dipole_fit_of, footprint, analysis_mask))
-    preview = _ChannelPreview(footprint, fit()) if is_observed and len(used) > 1 else None
+    fit = cache(lambda seen: dipole_fit_of(seen, analysis_mask))
+    preview = _ChannelPreview(footprint) if is_observed and len(used) > 1 else None
     for at in used:
         channel, samples, taken = instrument.channels[at], [], set()
+        own = footprint.of_channel(channel.mask, channel.apodise_deg)
         files, blank = component.sky_files(channel.name), list[BlankPatch]()
         for split, file in enumerate(files):
             sky = read_component_map(file, None, channel, footprint)
@@ -116,19 +120,19 @@ def _inspect_each_file(
             row["resolution"] += ", averaged" * sky.averaged
             notes["readings"].append(row | {"channel": channel.name})
             if (pixels := sky.pixelisation) is not None:
-                seen = seen_in(pixels, footprint.mask, footprint.inpainting)
-                blank += blank_patches(sky, seen, footprint.mask, fit)
+                seen = seen_in(pixels, own.mask, own.inpainting)
+                blank += blank_patches(sky, seen, own.mask, partial(fit, own))
                 if len(files) > 1 and split < 2:
                     samples.append(_Sample.of(sky.values, pixels, seen))
                 if preview is not None and split == 0:
-                    preview.add(sky, pixels, seen, at)
+                    preview.add(sky, pixels, seen, at, fit(own), own is footprint)
             del sky
         if blank:
             notes["blank"][channel.name] = asdict(max(blank, key=lambda patch: patch.shares))
         if level := _level_of_splits(samples, len(files)):
             notes["noise"][channel.name] = level
     if preview is not None:
-        compare_channels(preview.seen, "E" if instrument.polarised else "T", instrument.lmin)
+        preview.compare()
         notes["discarded_variance"] = preview.discarded_variance
     return notes
 
@@ -175,22 +179,29 @@ def _level_of_splits(samples: Sequence[_Sample], splits: int) -> float:
 class _ChannelPreview:
     """Each channel by one plain sum over its pixels, without its dipole and its sources."""
 
-    def __init__(self, footprint: Footprint, fit: DipoleFit) -> None:
+    def __init__(self, footprint: Footprint) -> None:
         self._instrument = instrument = footprint.instrument
-        self._fit, self._lmax = fit, min(instrument.lmax, COMPARED_LMAX)
-        self._beams, self._bands = (
-            channel_beams(instrument, self._lmax),
-            bands_of(instrument.channels),
-        )
-        self.seen: list[Seen] = []
+        self._lmax = min(instrument.lmax, COMPARED_LMAX)
+        self._beams, self._bands = beams_of(instrument).channels, bands_of(instrument.channels)
+        self._whole: list[Seen] = []
+        self._partial: dict[int, tuple[DipoleFit, list[Seen]]] = {}
         self.discarded_variance = 0.0
         """The most that a channel has outside the analysis mask, over what it has inside."""
 
-    def add(self, sky: CheckedSky, pixels: Pixelisation, seen: BoolArray, channel: int) -> None:
+    def add(
+        self,
+        sky: CheckedSky,
+        pixels: Pixelisation,
+        seen: BoolArray,
+        channel: int,
+        fit: DipoleFit,
+        is_whole: bool,
+    ) -> None:
+        """``is_whole`` says that the channel has all of the kept sky."""
         lmax, values = min(self._lmax, sky.reach), sky.values
         if len(values) == 1:
-            values = self._fit.removed_from_map(Map(values, pixels)).values
-        weight = self._fit.weight(pixels)
+            values = fit.removed_from_map(Map(values, pixels)).values
+        weight = fit.weight(pixels)
         some = _some_of(seen)
         variance = np.sum(values[:, some] ** 2, axis=0) * pixels.areas()[some]
         inside = variance[np.broadcast_to(weight, seen.shape)[some] > 0].sum()
@@ -202,4 +213,24 @@ class _ChannelPreview:
         beam = self._beams[channel, : lmax + 1] * (pixels.window(lmax) if sky.averaged else 1)
         f_sky = float(np.sum(weight**2 * pixels.areas()) / FULL_SKY)
         name = self._instrument.channel_names[channel]
-        self.seen.append(Seen(name, alm, beam, self._bands[channel], f_sky))
+        group = self._whole if is_whole else self._partial.setdefault(id(fit), (fit, []))[1]
+        group.append(Seen(name, alm, beam, self._bands[channel], f_sky))
+
+    def compare(self) -> None:
+        """Channels with a footprint of their own are compared, on it, with those that have none."""
+        field, lmin = "E" if self._instrument.polarised else "T", self._instrument.lmin
+        warned = compare_channels(self._whole, field, lmin)
+        sound = [channel for channel in self._whole if channel.name not in warned]
+        for fit, channels in self._partial.values():
+            others = [_on_a_footprint(channel, fit, field == "E") for channel in sound]
+            compare_channels([*others, *channels], field, lmin, [seen.name for seen in channels])
+
+
+def _on_a_footprint(channel: Seen, fit: DipoleFit, is_polarised: bool) -> Seen:
+    """The first mask of the ``fit`` is the footprint. The others are in the a_ℓm already."""
+    lmax = lmax_of(channel.alm)
+    pixels = Healpix(healpix.lowest_nside(3 * lmax // 2))
+    footprint, weight = fit.masks[0].on(pixels), fit.weight(pixels)
+    values = pixels.synthesise(as_e(channel.alm) if is_polarised else channel.alm[None])
+    alm = pixels.integrate(footprint * values, lmax)[0]
+    return replace(channel, alm=alm, f_sky=float(np.mean(np.square(weight))))

@@ -14,9 +14,14 @@ from nilcps._config.schema import ANALYSIS_CHECKS, Config
 from nilcps._config.sky import Component
 from nilcps._sphere.healpix import highest_lmax, lowest_nside
 
+_OF_GROUND = (
+    "mask", "lmin", "lmax", "transfer_file", "transfer_pol_file", "fourier_filter",
+    "beam_chromaticity",
+)  # fmt: skip
+
 
 def check(config: Config) -> None:
-    of_the_sky = _model, _resolution, _names, _channels, _fields
+    of_the_sky = _model, _resolution, _names, _channels, _ground_channels, _fields
     of_the_methods = _deprojection, _domains, _clusters, _noise_debias, _gnilc, _backend
     for rule in (*of_the_sky, *of_the_methods, _measurement, *ANALYSIS_CHECKS):
         rule(config)
@@ -92,6 +97,36 @@ def _channels(config: Config) -> None:
         if component.maps is not None:
             check_names(key, component.maps)
             _files_are_complete(config, key, component, is_observed or component.is_noise)
+
+
+def _ground_channels(config: Config) -> None:
+    by_name = dict(zip(config.channel_names, config.channels, strict=True))
+    for name, channel in by_name.items():
+        if (channel.lmin or 0) >= config.lmax:
+            raise ValueError(
+                f"channels: lmin of {name} is not below lmax = {config.lmax}. Lower it."
+            )
+        if (source := channel.refill_source) is None:
+            continue
+        key = f"channels: fourier_filter.refill_from of {name}"
+        if source not in by_name:
+            raise ValueError(f"{key}: no channel is called {source}. {suggestion(source, by_name)}")
+        if by_name[source].fourier_filter or by_name[source].mask:
+            raise ValueError(
+                f"{key}: {source} has a filter or a mask of its own, so it lacks modes too. Name a "
+                "channel that has all of them, such as one of Planck's."
+            )
+    if config.channel_masks and "harmonic" in config.domains:
+        raise ValueError(
+            "channels: a harmonic ILC has one weight for the whole sky, so a channel cannot have a "
+            "mask of its own. Use the needlet domain alone, or the run's mask."
+        )
+    for key in ("mask", "fourier_filter", "beam_chromaticity") if config.gnilc else ():
+        if any(getattr(channel, key) for channel in config.channels):
+            raise ValueError(
+                f"channels: {key} does not go with GNILC, which foregrounds and ilc.groups.ratio "
+                "use. It needs every channel to hold the same sky. Remove one of them."
+            )
 
 
 def _files_are_complete(config: Config, key: str, component: Component, has_noise: bool) -> None:
@@ -271,6 +306,7 @@ def _backend(config: Config) -> None:
         "ilc.covariance_weight": ilc.covariance_weight != "none",
         "ilc.covariance": weights.backend == "pyilc" and ilc.covariance != "auto",
         "channels.gain_sigma": weights.backend == "pyilc" and config.gain_sigmas,
+        **{f"channels.{key}": any(getattr(c, key) for c in config.channels) for key in _OF_GROUND},
         "ilc.groups": ilc.groups,
         "ilc.noise_debias": any(ilc.noise_debias),
         "ilc.partial_deprojection": any(

@@ -14,6 +14,8 @@ from nilcps._config.size import check_size
 from nilcps._defaults import MASKED_WEIGHT_TOLERANCE
 from nilcps._errors import InputError
 
+_MOST_PLACES = 3
+
 
 def validate(raw: Mapping[str, Any]) -> Config:
     check_size(raw)
@@ -24,7 +26,8 @@ def validate(raw: Mapping[str, Any]) -> Config:
         raise InputError(describe(error)) from None
     except ValueError as error:
         raise InputError(str(error)) from None
-    if config.mask is not None and "tolerance" not in config.weights.model_fields_set:
+    is_masked = config.mask is not None or config.channel_masks
+    if is_masked and "tolerance" not in config.weights.model_fields_set:
         weights = config.weights.model_copy(update={"tolerance": MASKED_WEIGHT_TOLERANCE})
         return config.model_copy(update={"weights": weights})
     return config
@@ -68,10 +71,13 @@ def describe(error: ValidationError) -> str:
 
 
 def _nearest_key(error: UnknownKeyError) -> str:
-    elsewhere = [key for key in all_keys() if key.rpartition(".")[2] == error.key]
-    if elsewhere:
-        return f"Did you mean {min(elsewhere, key=len)}?"
-    return suggestion(error.key, error.known)
+    parts = (key.rpartition(".") for key in all_keys())
+    sections = sorted((section for section, _, key in parts if key == error.key), key=len)
+    if not sections:
+        return suggestion(error.key, error.known)
+    places = [f"under {name}" if name else "at the top level" for name in sections[:_MOST_PLACES]]
+    cure = f"Did you mean {sections[0]}.{error.key}?" if sections[0] else "Move it there."
+    return f"It belongs {', or '.join(places)}. {cure}"
 
 
 def _plain_message(problem: ErrorDetails) -> str:

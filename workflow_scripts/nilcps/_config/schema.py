@@ -158,9 +158,30 @@ class Config(Section):
         return {key: mask for key, mask in masks.items() if mask is not None}
 
     @property
+    def channel_masks(self) -> dict[str, Mask]:
+        """Those that are set, by the channel's name."""
+        return {channel.name: channel.mask for channel in self.channels if channel.mask}
+
+    @property
     def cuts_inputs(self) -> bool:
-        """Whether some pixels of the input maps are masked or filled."""
-        return self.mask is not None or self.inpaint is not None
+        """Whether the input maps are masked, filled or filtered in their pixels."""
+        of_channels = (channel.mask or channel.fourier_filter for channel in self.channels)
+        return self.mask is not None or self.inpaint is not None or any(of_channels)
+
+    @property
+    def has_chromatic_beams(self) -> bool:
+        return any(channel.beam_chromaticity for channel in self.channels)
+
+    @property
+    def channels_share_the_signal(self) -> bool:
+        """Whether all give the same modes of it. If not, what passes depends on the weights."""
+        keys = ((c.mask, c.fourier_filter, c.beam_chromaticity) for c in self.channels)
+        return not any(map(any, keys))
+
+    @property
+    def keeps_skies_whole(self) -> bool:
+        """Whether a sky that is one map reaches every channel as that map."""
+        return not (self.cuts_inputs or self.has_errors or self.has_chromatic_beams)
 
     @property
     def has_errors(self) -> bool:

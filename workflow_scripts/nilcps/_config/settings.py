@@ -3,7 +3,7 @@
 A job is given these and nothing else, so it reruns exactly when its part changes.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Self
 
 from pydantic import Field
@@ -15,7 +15,7 @@ from nilcps._config.ilc import ClusterOptions, Domain, Needlets
 from nilcps._config.instrument import Depth, Errors, Optics
 from nilcps._config.sky import Component, Halos, Sed
 from nilcps._defaults import FIRST_REALISATION
-from nilcps._layout import SPINS, spin_of
+from nilcps._layout import SPINS, Layout, spin_of
 from nilcps._sky.cosmology import Cosmology
 from nilcps._sphere.frames import Frame
 from nilcps._sphere.sampled import Pixelisation
@@ -50,6 +50,7 @@ class Instrument(Section):
     def from_config(cls, config: "Config", spin: str = "T") -> Self:
         of_fields = [config.options_of(field) for field in config.fields if field in SPINS[spin]]
         used = {name for options in of_fields for name in options.channels or []}
+        used |= {c.refill_source for c in config.channels if c.name in used and c.refill_source}
         return cls(
             lmax=config.lmax,
             frame=config.frame,
@@ -121,11 +122,11 @@ class ObservationSettings(Section):
     def reach(self) -> int:
         """The band limit of a simulated sky."""
         lmax = self.instrument.lmax
-        if self.instrument.mask is None and self.instrument.inpaint is None:
+        instrument = self.instrument
+        of_channels = (channel.mask or channel.fourier_filter for channel in instrument.channels)
+        if not (instrument.mask or instrument.inpaint or any(of_channels)):
             return lmax
-        finest = max(
-            pixelisation.lmax for pixelisation in self.pixelisations if pixelisation is not None
-        )
+        finest = max((pixels.lmax for pixels in self.pixelisations if pixels), default=lmax)
         return max(lmax, min(finest, round(_BEYOND_LMAX * lmax)))
 
     def with_only(self, noise: bool, errors: bool) -> Self:
@@ -290,7 +291,9 @@ class IlcSettings(Section):
     constraints: dict[str, Constraints]
     """By the preserved name."""
     reach: list[int]
-    """The highest multipole of each channel's maps, or −1 if the field does not use it."""
+    """The highest multipole that each channel serves, or −1 if the field does not use it."""
+    lowest: list[int]
+    """And the lowest."""
     bias_tolerance: float
     beam_threshold: float
     covariance_mask: Mask | None = None
@@ -311,10 +314,18 @@ class IlcSettings(Section):
 
     @classmethod
     def from_config(
-        cls, config: "Config", domain: Domain, field: str = "T", reach: Sequence[int] | None = None
+        cls,
+        config: "Config",
+        domain: Domain,
+        field: str = "T",
+        reach: Sequence[int] | None = None,
+        partial: Collection[str] = (),
     ) -> Self:
+        """``reach`` is that of each channel's maps. ``partial`` ones miss some of the kept sky."""
         options, ilc, names = config.options_of(field), config.ilc, config.layout.preserved[field]
-        ends = zip(config.channel_names, reach or [config.lmax] * len(config.channels), strict=True)
+        ends = zip(config.channels, reach or [config.lmax] * len(config.channels), strict=True)
+        # A dipole that is fitted on other sky is another dipole.
+        past_dipole = 2 * (config.removes_dipole and field == "T")
         return cls(
             instrument=Instrument.from_config(config, spin_of(field)),
             domain=domain,
@@ -330,7 +341,14 @@ class IlcSettings(Section):
                 )
                 for name in names
             },
-            reach=[end if name in (options.channels or []) else -1 for name, end in ends],
+            reach=[
+                min(end, channel.lmax or end) if channel.name in (options.channels or []) else -1
+                for channel, end in ends
+            ],
+            lowest=[
+                max(channel.lmin or 0, past_dipole * (channel.name in partial))
+                for channel in config.channels
+            ],
             bias_tolerance=options.bias_tolerance or ilc.bias_tolerance,
             beam_threshold=ilc.beam_threshold,
             covariance_mask=ilc.covariance_mask,
@@ -354,15 +372,17 @@ class WorkspaceSettings(Section):
     options: BandpowerOptions
     analysis_mask: AnalysisMask
     observation_settings: dict[str, ObservationSettings]
-    """By spin. They have their depths only if some are uneven."""
-    preserved: dict[str, list[str]]
+    """By spin. They have their depths only if the ILC maps' noise is uneven."""
+    layout: Layout
+    seds: dict[str, Sed]
+    """Of each map's signal, only if the channels do not share all its modes."""
     splits: int
 
     @classmethod
     def from_config(
         cls, config: "Config", observation_settings: Mapping[str, ObservationSettings]
     ) -> Self:
-        uneven = any(
+        uneven = bool(config.channel_masks) or any(
             depth.is_uneven for of_spin in observation_settings.values() for depth in of_spin.depths
         )
         return cls(
@@ -372,7 +392,8 @@ class WorkspaceSettings(Section):
                 g: of_spin.with_only(uneven, errors=False)
                 for g, of_spin in observation_settings.items()
             },
-            preserved=config.layout.preserved,
+            layout=config.layout,
+            seds={} if config.channels_share_the_signal else config.preserved,
             splits=config.splits,
         )
 

@@ -46,6 +46,8 @@ def budget_labels(parts: Iterable[str], components: Iterable[object]) -> list[st
     def label(part: str, component: object) -> str:
         if part == "noise" and str(component).lower() != "noise":
             return f"noise ({component})"
+        if part == "refill":
+            return f"{component} from the refill"
         return f"{component} residual" if part == "residual" else names.get(part, part)
 
     return [label(*row) for row in rows]

@@ -68,7 +68,8 @@ def read_beam(
     if not (_starts_at_its_peak(beam) or (is_near_one and table.columns[across][0] > 0)):
         raise InputError(
             f"{source} starts at {beam[0]:g} in {table.label(across)}, and peaks at "
-            f"{beam.max():g}. Give ℓ and B_ℓ, which is highest at low multipoles."
+            f"{beam.max():g}. Give ℓ and B_ℓ, which is highest at low multipoles. A transfer "
+            "function goes into transfer_file."
         )
     peak = _at_zero(ell, beam)
     is_normalised = not is_near_one if normalise is None else normalise

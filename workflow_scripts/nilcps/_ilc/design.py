@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nilcps._errors import InputError
-from nilcps._sky.beams import Beams
+from nilcps._sky.beams import FAINTEST_TRANSFER, Beams
 from nilcps._sphere.harmonics import modes
 from nilcps._types import Array, BoolArray, Dataset, IntArray
 from nilcps._warnings import warn
@@ -40,6 +40,18 @@ class Clusters:
     """The two channels whose GNILC maps give the tracer."""
     tracer: Array | None = None
     """Or else a HEALPix map."""
+
+
+@dataclass(frozen=True)
+class Footprints:
+    """Of the channels that see only part of the kept sky. The maps are HEALPix."""
+
+    of_channels: IntArray
+    """The row of each channel in ``depths``, or −1 if it sees all."""
+    depths: Array
+    """Shape (footprint, pixel): how far inside its taper each pixel lies, in radians."""
+    kept: Array
+    """The mask of the input maps, in the same pixels."""
 
 
 @dataclass(frozen=True)
@@ -82,6 +94,18 @@ class Design:
     gnilc: GnilcDesign | None = None
     gain_sigmas: Array | None = None
     """How well each channel's calibration is known."""
+    footprints: Footprints | None = None
+    preserved_by_scale: Array | None = None
+    unwanted_by_scale: Array | None = None
+    """With chromatic beams, the two kinds of responses as each scale has them."""
+
+    def at(self, scale: int) -> "Design":
+        """With the responses of one scale."""
+        if self.preserved_by_scale is None or self.unwanted_by_scale is None:
+            return self
+        responses = self.preserved_by_scale[scale], self.unwanted_by_scale[scale]
+        plain = replace(self, preserved_by_scale=None, unwanted_by_scale=None)
+        return replace(plain, preserved=responses[0], unwanted=responses[1])
 
     def for_dataset(self, dataset: Dataset) -> "Design":
         """Only a model's covariance may be singular."""
@@ -158,14 +182,15 @@ class Design:
 
 
 def usable_channels(
-    filters: Array, beams: Beams, threshold: float, reach: Sequence[int]
+    filters: Array, beams: Beams, threshold: float, lowest: Sequence[int], reach: Sequence[int]
 ) -> BoolArray:
     """Which channels resolve which scales, with shape (scale, channel).
 
     As in pyilc, a channel serves a scale if its beam falls to ``threshold`` no sooner than the
     filter does, and the last scale, which never falls, is judged like the one before it. A
     channel is also left out where the common beam would amplify it by over 1 / threshold², and
-    where the filter is above the threshold beyond ``reach``, the highest multipole of its maps.
+    where the filter is above the threshold outside the channel's range, ``lowest`` to ``reach``.
+    A transfer function must be at least `FAINTEST_TRANSFER` times the filter.
     """
     filter_ends = [_falls_at(window, threshold) for window in filters]
     if len(filters) > 1:
@@ -176,6 +201,12 @@ def usable_channels(
         for window in filters
     ]
     covered = covered_scales(filters, threshold, reach)
+    # Below ilc.lmin, no channel has anything to give.
+    held = np.abs(filters) * (beams.common != 0) > threshold
+    covered &= ~np.transpose([held[:, :start].any(axis=1) for start in lowest])
+    if beams.passed is not None:
+        needed = FAINTEST_TRANSFER * np.abs(filters[:, None]) * (1 - 1e-9)
+        covered &= np.all(beams.passed >= needed, axis=-1)
     return np.less_equal.outer(filter_ends, beam_ends) & ~np.array(overdriven) & covered
 
 
@@ -199,24 +230,34 @@ def check_constraints(design: Design, preserved: Sequence[str]) -> None:
         channels = np.count_nonzero(usable)
         if channels == 0:
             raise InputError(
-                f"channels: none has a beam and pixels that resolve scale {scale}. "
-                "Lower lmax or ilc.beam_threshold, or give finer maps."
+                f"channels: none has a beam, pixels and a range of ℓ that resolve scale {scale}. "
+                "Lower lmax or ilc.beam_threshold, give finer maps, or widen a channel's lmin to "
+                "lmax."
             )
-        maps = zip(preserved, design.preserved, design.deprojected(scale), strict=True)
-        for name, response, deprojected in maps:
-            if len(deprojected) >= channels:
+        for p in unmet_constraints(design, scale, usable):
+            if (count := len(design.deprojected(scale)[p])) >= channels:
                 raise InputError(
-                    f"ilc.deproject: scale {scale} has {1 + len(deprojected)} constraints (1 "
-                    f"preserved, {len(deprojected)} deprojected) for {name}, but only {channels} "
-                    "of the channels to meet them. Deproject less at that scale, or add a channel "
-                    "that resolves it."
+                    f"ilc.deproject: scale {scale} has {1 + count} constraints (1 preserved, "
+                    f"{count} deprojected) for {preserved[p]}, but only {channels} of the channels "
+                    "to meet them. Deproject less at that scale, or add a channel that resolves it."
                 )
-            if _is_degenerate(np.vstack([response, deprojected])[:, usable]):
-                raise InputError(
-                    f"ilc.preserve, ilc.deproject: at scale {scale} the channels cannot tell "
-                    f"{name} and the deprojected responses apart, or one of them is zero. "
-                    "Remove the repeated response, or add a channel at another frequency."
-                )
+            raise InputError(
+                f"ilc.preserve, ilc.deproject: at scale {scale} the channels cannot tell "
+                f"{preserved[p]} and the deprojected responses apart, or one of them is zero. "
+                "Remove the repeated response, or add a channel at another frequency."
+            )
+
+
+def unmet_constraints(design: Design, scale: int, channels: BoolArray) -> list[int]:
+    """The maps whose constraints these channels cannot meet."""
+    design = design.at(scale)
+    maps = enumerate(zip(design.preserved, design.deprojected(scale), strict=True))
+    return [
+        p
+        for p, (response, deprojected) in maps
+        if len(deprojected) >= channels.sum()
+        or _is_degenerate(np.vstack([response, deprojected])[:, channels])
+    ]
 
 
 def _is_degenerate(responses: Array) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nilcps._errors import InputError
+from nilcps._ilc import channel_sets
 from nilcps._ilc.clusters import solve_clusters, tracer_of
 from nilcps._ilc.covariance import harmonic_covariance
 from nilcps._ilc.design import Design
@@ -67,6 +68,9 @@ class _Solver:
 
 def solve_scale(design: Design, scale: int, channels: SkyComponent) -> Solution:
     """The weights of one scale, for a sky with one field for each channel."""
+    design = design.at(scale)
+    if design.footprints is not None:
+        return _over_channel_sets(design, scale, channels)
     tracer = tracer_of(design, scale, channels)
     kinds = [at_scale(design, scale, [channels.alm])]
     noise = channels.differences if design.noise is None else design.noise
@@ -79,6 +83,16 @@ def solve_scale(design: Design, scale: int, channels: SkyComponent) -> Solution:
     batches = [np.flatnonzero(dof == count) for count in np.unique(dof)]
     solutions = [_solved(design.of_maps(maps), scale, kinds, tracer) for maps in batches]
     return in_all_channels(stacked(solutions, np.concatenate(batches)), design.usable[scale])
+
+
+def _over_channel_sets(design: Design, scale: int, channels: SkyComponent) -> Solution:
+    sets = channel_sets.sets_at(design, scale)
+    designs = (channel_sets.design_of_set(design, scale, each) for each in sets)
+    solutions = (solve_scale(of_set, scale, channels) for of_set in designs)
+    if len(sets) == 1:
+        return next(solutions)
+    shares = channel_sets.shares_of(design, scale, sets)
+    return channel_sets.blended(design, scale, shares, solutions)
 
 
 def solve_all_scales(design: Design, channels: SkyComponent) -> Iterator[Solution]:

@@ -1,6 +1,7 @@
 """The mode-coupling workspace: from masked maps to bandpowers."""
 
 import json
+import weakref
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -13,13 +14,16 @@ from nilcps._files import store
 from nilcps._files.saved_objects import Saved
 from nilcps._layout import Layout
 from nilcps._pipeline.weights import IlcMaps, Weights
-from nilcps._setup.bandpowers import mode_coupling_of
+from nilcps._setup.bandpowers import mode_coupling_of, observations_of, signal_responses_of
+from nilcps._sky.channel_responses import ChannelResponses
 from nilcps._spectra.bandpowers import BandpowerEstimator, Bandpowers, under_mask
+from nilcps._spectra.local_response import response_moments, sampled_weights, with_responses
 from nilcps._spectra.masks import times_mask
 from nilcps._spectra.master import ModeCoupling
 from nilcps._spectra.two_masks import MaskedPair
 from nilcps._sphere.harmonics import cross_spectra
 from nilcps._types import Array, IntArray
+from nilcps._warnings import warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -70,6 +74,10 @@ class Workspace(Saved):
     """The masks of plain maps. An ILC's workspace has its own in its ``coupling``."""
     prepared_as = ""
     """In a notebook, it tells the masks and beams of the ILC whose workspace this is."""
+    responses: ChannelResponses | None = None
+    """To each map's signal, while the windows still depend on weights that are not known."""
+    flat = "cl"
+    _last: "tuple[weakref.ref[Weights], Workspace] | None" = None
 
     def __init__(
         self,
@@ -128,7 +136,9 @@ class Workspace(Saved):
         if self.pair is None:
             alm = self._masked_ilc_maps(first)
             pseudo = cross_spectra(alm, alm if second is None else self._masked_ilc_maps(second))
-            return self.coupling.bandpowers(pseudo)[*np.transpose(self.layout.pairs)]
+            return for_weights(self, first.weights).coupling.bandpowers(pseudo)[
+                *np.transpose(self.layout.pairs)
+            ]
         from nilcps._pipeline.notebook.masked_maps import masked_map
 
         if isinstance(first, IlcMaps) or isinstance(second, IlcMaps):
@@ -141,7 +151,7 @@ class Workspace(Saved):
             columns, other = masked_map(self.pair, 1, first if second is None else second)
         return self._of_fields(ModeCoupling.bandpowers, cross_spectra(alm, other), rows, columns)
 
-    def expected(self, spectra: ArrayLike) -> Array:
+    def expected(self, spectra: ArrayLike, weights: Weights | None = None) -> Array:
         """The mean `bandpowers` of a sky with these spectra. Compare them with this, not with C_ℓ.
 
         Parameters
@@ -149,6 +159,8 @@ class Workspace(Saved):
         spectra : array_like
             C_ℓ of the whole sky without a beam, from ℓ = 0 to at least ``lmax``. Any axes before
             that of ℓ are those that `bandpowers` gives.
+        weights : Weights, optional
+            Those that made the ILC maps. With a Fourier filter, the windows depend on them.
         """
         theory, length = np.asarray(spectra, np.float64), self.coupling.windows.shape[-1]
         shapes = [(len(self.spectra),)] if self.pair is None else [(), (2, 2), (3, 3)]
@@ -157,9 +169,10 @@ class Workspace(Saved):
             allowed = " or ".join(str((*shape, length)) for shape in shapes)
             raise InputError(f"spectra: give an array of shape {allowed}, not {theory.shape}.")
         if self.pair is None:
-            return np.matvec(
-                self.coupling.windows[*np.transpose(self.layout.pairs)], theory[:, :length]
-            )
+            if weights is None and self.responses is not None and self.responses.limits.any():
+                warn("With a Fourier filter, the windows depend on the weights. Give those too.")
+            windows = (self if weights is None else for_weights(self, weights)).coupling.windows
+            return np.matvec(windows[*np.transpose(self.layout.pairs)], theory[:, :length])
         fields = "T" if theory.ndim == 1 else _FIELDS[-len(theory) :]
         square = theory[..., :length].reshape(len(fields), len(fields), length)
         return self._of_fields(ModeCoupling.expected, square, fields, fields)
@@ -214,7 +227,7 @@ class Workspace(Saved):
             for each of `spectra`.
         """
         masked = under_mask(self._suitable(maps).propagated, self.coupling)
-        estimator = estimator_of(self, maps.weights)
+        estimator = estimator_of(for_weights(self, maps.weights), maps.weights)
         return estimator.bandpowers(masked) | (estimator.null_tests(masked) if null_tests else {})
 
     def budget(self, maps: IlcMaps) -> dict[str, "pd.DataFrame"]:
@@ -232,7 +245,7 @@ class Workspace(Saved):
         """
         from nilcps._pipeline.notebook.budget import budget_of_maps
 
-        return budget_of_maps(self._suitable(maps), self.coupling)
+        return budget_of_maps(self._suitable(maps), for_weights(self, maps.weights).coupling)
 
     def __getstate__(self) -> dict[str, Any]:
         arrays = store.as_arrays(self.coupling) | {"layout": json.dumps(self.layout.preserved)}
@@ -240,6 +253,8 @@ class Workspace(Saved):
             from nilcps._pipeline.notebook.masked_maps import pair_arrays
 
             arrays |= pair_arrays(self.pair)
+        if self.responses is not None:
+            arrays |= store.as_arrays(self.responses, "responses") | {"flat": self.flat}
         return arrays | {"prepared_as": self.prepared_as}
 
     def __setstate__(self, arrays: Mapping[str, Any]) -> None:
@@ -247,6 +262,11 @@ class Workspace(Saved):
         self.coupling = ModeCoupling(**{name: arrays[name] for name in names})
         self.layout, self.pair = Layout(json.loads(arrays["layout"])), None
         self.prepared_as = arrays["prepared_as"]
+        if "responses/kept" in arrays:
+            stored = {
+                name: arrays[f"responses/{name}"] for name in ChannelResponses.__annotations__
+            }
+            self.responses, self.flat = ChannelResponses(**stored), arrays["flat"]
         if "mask_0" in arrays:
             from nilcps._pipeline.notebook.masked_maps import pair_of_arrays
 
@@ -255,9 +275,27 @@ class Workspace(Saved):
 
 def workspace_of(settings: WorkspaceSettings, edges: Sequence[int]) -> Workspace:
     workspace = Workspace.__new__(Workspace)
-    workspace.coupling = mode_coupling_of(settings, np.array(edges))
-    workspace.layout, workspace.pair = Layout(settings.preserved), None
+    observations = observations_of(settings)
+    workspace.coupling = mode_coupling_of(settings, np.array(edges), observations)
+    workspace.layout, workspace.pair, workspace.flat = settings.layout, None, settings.options.flat
+    workspace.responses = signal_responses_of(settings, observations)
     return workspace
+
+
+def for_weights(workspace: Workspace, weights: Weights) -> Workspace:
+    """With what these weights pass of the signal in its windows. It keeps the last one."""
+    if workspace.responses is None:
+        return workspace
+    if workspace._last is None or workspace._last[0]() is not weights:
+        sampled = sampled_weights(weights.scales, workspace.layout, workspace.coupling.window)
+        moments, result = (
+            response_moments(sampled, workspace.responses),
+            Workspace.__new__(Workspace),
+        )
+        vars(result).update(vars(workspace), responses=None, _last=None)
+        result.coupling = with_responses(workspace.coupling, moments, workspace.flat)
+        workspace._last = weakref.ref(weights), result
+    return workspace._last[1]
 
 
 def estimator_of(workspace: Workspace, weights: Weights) -> BandpowerEstimator:

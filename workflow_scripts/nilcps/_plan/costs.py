@@ -46,6 +46,8 @@ _TABLE_WORK = 2
 _FIGURE, _MAP_PANEL = Cost(megabytes(80), 10), megabytes(2)
 # The images of the ILC maps, which are finer than the others.
 _CLEAN_MAP = Cost(megabytes(120), 10)
+# The weights at some thousands of points, with their products.
+_SAMPLES = megabytes(60)
 # sacc and astropy, with the covariance.
 _SACC = megabytes(40)
 
@@ -219,6 +221,12 @@ class Costs(Sizes):
         held = Cost(pixels + (2 + 4 * len(self.scales)) * self.alm)
         masked = held + transforms(_PROBE_TRANSFORMS, lmax, 4 * self.lmax)
         return sum(map(self.filling, spins), masked if pixels else Cost())
+
+    def sampling_weights(self) -> Cost:
+        """It holds one scale at a time, and a window."""
+        weights = max(max(self.weight_sizes(f, self.channels)) for f in self.scales)
+        responses = 3 * self.map_count * (self.channels + self.map_count) * self.lmax
+        return Cost(2 * weights + 3 * self.mask_pixels() + responses + _SAMPLES, _TABLE_WORK)
 
     def bandpowers(self, dataset: Dataset) -> Cost:
         count = (self.component_count if dataset == "model" else 1) + self.setup.config.splits - 1

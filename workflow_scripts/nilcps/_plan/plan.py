@@ -42,6 +42,13 @@ class Plan(Folder):
     def workspace(self) -> list[str]:
         return [self.cache("bandpowers/workspace.npz")] * self.config.has_bandpowers
 
+    @property
+    def mask_workspace(self) -> list[str]:
+        """It knows no weights. That is the run's own if the channels share the signal."""
+        if self.config.channels_share_the_signal:
+            return self.workspace
+        return [self.cache("bandpowers/mask_workspace.npz")] * self.config.has_bandpowers
+
     @cached_property
     def files(self) -> dict[str, tuple[Analysis, File | Files]]:
         """Every declared file that is due, by its path under ``output_dir``."""

@@ -9,7 +9,7 @@ from nilcps._ilc.weights import Solution
 from nilcps._pipeline.ilc import Ilc, for_dataset, ilc_of, solutions_of, weights_of
 from nilcps._pipeline.simulator import Simulator, simulator_of
 from nilcps._pipeline.weights import Weights
-from nilcps._pipeline.workspace import Workspace, workspace_of
+from nilcps._pipeline.workspace import Workspace, for_weights, workspace_of
 from nilcps._plan.analysis import Analysis
 from nilcps._plan.outputs import Files
 from nilcps._plan.plan import Plan
@@ -71,7 +71,10 @@ class Run:
 
     @cached_property
     def workspace(self) -> Workspace:
-        return workspace_of(self.setup.workspace_settings, self.setup.edges)
+        workspace = workspace_of(self.setup.workspace_settings, self.setup.edges)
+        if workspace.responses is None:
+            return workspace
+        return for_weights(workspace, self.weights(self.config.observed_dataset))
 
     @property
     def optional_workspace(self) -> Workspace | None:

@@ -65,7 +65,7 @@ class Sizes:
     @property
     def masks_covariances(self) -> bool:
         config = self.setup.config
-        return config.mask is not None or config.ilc.weights_covariances
+        return bool(config.mask or config.channel_masks) or config.ilc.weights_covariances
 
     def _scales_of(self, design: Design) -> Iterable[Scale]:
         reaches = _WEIGHT_REACH, _SOLVER_REACH
@@ -96,7 +96,7 @@ class Sizes:
         splits = config.splits if component.kind == "noise" or component.has_splits else 1
         if not component.is_one_sky:
             return self.channels, splits
-        if config.has_errors:
+        if config.has_errors or not config.channels_share_the_signal:
             return self.channels, splits
         settings = self.setup.observation_settings[spin_of(field)]
         beams = map(bytes, beams_of(settings.instrument).channels)

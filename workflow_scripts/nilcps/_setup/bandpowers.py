@@ -1,15 +1,18 @@
 """The masks, the bins and the decoupling of a run's bandpowers."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from nilcps._config.settings import WorkspaceSettings
+from nilcps._config.settings import Instrument, WorkspaceSettings
 from nilcps._errors import InputError
 from nilcps._layout import Layout, spin_of
-from nilcps._setup.instrument import beams_of
+from nilcps._setup.instrument import beams_of, responses_by_ell
 from nilcps._setup.masks import analysis_mask_of, mask_of, product_of
 from nilcps._setup.observation import observation_of
+from nilcps._sky.channel_responses import ChannelResponses
 from nilcps._sky.noise import Noise
 from nilcps._sky.observation import Observation
 from nilcps._spectra import masks
@@ -54,7 +57,7 @@ def edges_of(settings: WorkspaceSettings) -> IntArray:
     beams = [
         beams_of(of_spin.instrument).common for of_spin in settings.observation_settings.values()
     ]
-    first = max(LOWEST_ELL, instrument.lmin)
+    first = max(LOWEST_ELL, instrument.lmin, _first_unfiltered(instrument))
     last = int(np.flatnonzero(np.abs(beams).min(axis=0) > _FAINTEST_BEAM).max(initial=0))
     if options.edges is not None:
         edges = options.edges
@@ -82,12 +85,38 @@ def edges_of(settings: WorkspaceSettings) -> IntArray:
     return np.array(edges)
 
 
-def mode_coupling_of(settings: WorkspaceSettings, edges: IntArray) -> ModeCoupling:
+def _first_unfiltered(instrument: Instrument) -> int:
+    """Below this multipole, Fourier filters leave no mode in any channel."""
+    filters = (instrument.channels[at].fourier_filter for at in instrument.used)
+    return min(math.ceil(math.hypot(f.kx, f.ky)) if f and not f.refill_from else 0 for f in filters)
+
+
+def observations_of(settings: WorkspaceSettings) -> dict[str, Observation]:
+    """By spin."""
+    return {spin: observation_of(each) for spin, each in settings.observation_settings.items()}
+
+
+def signal_responses_of(
+    settings: WorkspaceSettings, observations: Mapping[str, Observation]
+) -> ChannelResponses | None:
+    """To each map's signal. None if every channel gives all of it."""
+    if not settings.seds:
+        return None
+    rows = []
+    for name, field in settings.layout.maps.values():
+        instrument = settings.observation_settings[spin_of(field)].instrument
+        by_ell = responses_by_ell(settings.seds[name], instrument)
+        rows.append(observations[spin_of(field)].responses(by_ell[None]))
+    return ChannelResponses.stacked(rows)
+
+
+def mode_coupling_of(
+    settings: WorkspaceSettings,
+    edges: IntArray,
+    observations: Mapping[str, Observation] | None = None,
+) -> ModeCoupling:
     """All that it knows of beams, masks, pixels and noise, it reads from the observations."""
-    layout = Layout(settings.preserved)
-    observations = {
-        spin: observation_of(of_spin) for spin, of_spin in settings.observation_settings.items()
-    }
+    layout, observations = settings.layout, observations or observations_of(settings)
     analysis = analysis_mask_of(settings.analysis_mask, settings.instrument)
     paths = {f: observations[spin_of(f)].signal_path(f, analysis is None) for f in layout.fields}
     seen = [path.mask for path in paths.values() if path.mask is not None]

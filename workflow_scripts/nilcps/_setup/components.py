@@ -1,6 +1,7 @@
 """Make the sky component that a config entry describes."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from itertools import product
 
@@ -12,11 +13,12 @@ from nilcps._layout import SPINS
 from nilcps._setup.instrument import channel_responses
 from nilcps._setup.maps import read_component_map
 from nilcps._setup.masks import Footprint
-from nilcps._setup.observation import observation_of
+from nilcps._setup.observation import observation_of, true_beams_of
 from nilcps._setup.spectra import spectrum_of
 from nilcps._sky import galaxy, random_fields
 from nilcps._sky.component import SkyComponent, split_up
 from nilcps._sky.cosmology import with_tensors
+from nilcps._sky.observation import Observation
 from nilcps._sphere.frames import Rotation, rotated
 from nilcps._sphere.harmonics import alm_size
 from nilcps._sphere.sampled import Map
@@ -39,6 +41,14 @@ class ComponentMaker:
     def __init__(self, settings: ObservationSettings, diagnostics: bool = True) -> None:
         self.instrument, self.footprint = settings.instrument, Footprint(settings.instrument)
         self.observation = observation_of(settings, diagnostics, self.footprint)
+        self._settings = settings
+
+    def _observation_of(self, component: Component) -> Observation:
+        """With the beams of its spectrum, if they are chromatic."""
+        seen, channels = self.observation, self.instrument.channels
+        if component.sed is None or not any(channel.beam_chromaticity for channel in channels):
+            return seen
+        return replace(seen, true_beams=true_beams_of(self._settings, seen.bands, component.sed))
 
     def make(
         self,
@@ -59,14 +69,15 @@ class ComponentMaker:
             rows = self._noise(source.splits, of_component)
         elif component.is_one_sky:
             alm = self._one_sky(source, model, tensor, of_component)
-            rows = self.observation.of_one_sky(alm, self._response(component))
+            rows = self._observation_of(component).of_one_sky(alm, self._response(component))
         else:
             emission = self._galaxy(component, of_component, partial(streams, "/galaxy"))
             rotation = Rotation.between("galactic", self.instrument.frame)
-            rows = self.observation.of_emission(rotated(emission, rotation))
+            seen, response = self._observation_of(component), self._optional_response(component)
+            rows = seen.of_emission(rotated(emission, rotation), response)
         by_field = dict(zip(SPINS[source.spin], rows, strict=True))
         by_field = {name: by_field[name].scaled(component.amplitude) for name in source.fields}
-        if self.observation.mask is not None and self.instrument.lmax >= _SINGLE_FROM_LMAX:
+        if self.observation.common.mask is not None and self.instrument.lmax >= _SINGLE_FROM_LMAX:
             for of_field in by_field.values():
                 of_field.round_to_single()
         return by_field
@@ -75,20 +86,23 @@ class ComponentMaker:
         assert component.sed is not None, "the config requires a sed for one-field components"
         return channel_responses(component.sed, self.observation.bands)
 
+    def _optional_response(self, component: Component) -> Array | None:
+        return None if component.sed is None else self._response(component)
+
     def _empty_channels(self, splits: int) -> Array:
         """Shape (mean and differences, row, channel, coefficient)."""
         rows, channels = len(SPINS[self.instrument.spin]), len(self.instrument.channels)
         return np.zeros((splits, rows, channels, alm_size(self.instrument.lmax)))
 
     def _one_map(self, component: Component, number: int) -> list[SkyComponent]:
-        file, seen = component.sky_files()[0].numbered(number), self.observation
+        file, seen = component.sky_files()[0].numbered(number), self._observation_of(component)
         sky = read_component_map(file, component.sed, None, self.footprint, seen.reach)
         if isinstance(content := sky.content, Map):
             return seen.of_one_map(content, self._response(component), sky.averaged, sky.is_whole)
         return seen.of_one_sky(content, self._response(component))
 
     def _channel_maps(self, component: Component, number: int) -> list[SkyComponent]:
-        seen = self.observation
+        seen = self._observation_of(component)
         parts = self._empty_channels(max(map(len, (component.maps or {}).values())))
         for at in seen.used:
             channel = self.instrument.channels[at]
@@ -102,7 +116,7 @@ class ComponentMaker:
                     parts[split, :, at] = sky.prepared(seen, at)
                 del sky
             parts[:, :, at] = split_up(parts[:, :, at])
-        return seen.of_channels(parts)
+        return seen.of_channels(parts, self._optional_response(component))
 
     def _noise(self, splits: int, streams: Streams) -> list[SkyComponent]:
         """The mean of the splits is drawn as without them, and each difference like it."""

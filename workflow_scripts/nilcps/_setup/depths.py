@@ -38,7 +38,7 @@ def noise_pattern(depth: Depth, footprint: Footprint) -> NoisePattern | None:
         return None
     from nilcps._files.maps.noise import read_noise  # Jobs that read no FITS file skip astropy.
 
-    key, section = depth.noise_map
+    (key, section), footprint = depth.noise_map, footprint.of_channel(depth.mask, depth.apodise_deg)
     stated = (section.kind, section.unit) if isinstance(section, NoiseFile) else (None, None)
     noise = read_noise(
         request_of([section.file], section), key == "variance_pol_map", key == "hits_map", *stated
@@ -52,7 +52,7 @@ def noise_pattern(depth: Depth, footprint: Footprint) -> NoisePattern | None:
     except InputError:
         raise InputError(
             f"{key}: {section.file} is not positive everywhere outside the mask. "
-            "Mask the sky that was not observed."
+            "Mask the sky that was not observed, for the run or for this channel."
         ) from None
     variance *= areas if noise.is_per_pixel else ARCMIN**2
     if not isinstance(section, NoiseFile):

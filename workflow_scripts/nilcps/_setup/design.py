@@ -1,7 +1,8 @@
 """The ILC design that its settings describe."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -12,10 +13,10 @@ from nilcps._config.settings import AnalysisMask, CovarianceWeighting, IlcSettin
 from nilcps._config.sky import Sed
 from nilcps._errors import InputError
 from nilcps._files import curves
-from nilcps._ilc import needlets
-from nilcps._ilc.design import Clusters, Design, GnilcDesign, usable_channels
+from nilcps._ilc import channel_sets, needlets
+from nilcps._ilc.design import Clusters, Design, Footprints, GnilcDesign, usable_channels
 from nilcps._setup.depths import noise_pattern
-from nilcps._setup.instrument import bands_of, beams_of, channel_responses
+from nilcps._setup.instrument import bands_of, beams_of, channel_responses, responses_by_ell
 from nilcps._setup.masks import (
     Footprint,
     analysis_mask_of,
@@ -25,7 +26,9 @@ from nilcps._setup.masks import (
     regions_of,
 )
 from nilcps._setup.nuisance import nuisance_draws
+from nilcps._sky.footprints import TaperedFootprint
 from nilcps._sphere import healpix
+from nilcps._sphere.harmonics import modes
 from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.sampled import Map
 from nilcps._types import Array, BoolArray
@@ -81,8 +84,21 @@ def responses_of(seds: Mapping[str, Sed], settings: IlcSettings) -> Array:
     return np.reshape([channel_responses(sed, bands) for sed in seds.values()], (-1, len(bands)))
 
 
-def _constraints(settings: IlcSettings, preserved: Array, scales: int) -> tuple[Array, BoolArray]:
-    """`Design.unwanted` and `Design.removed`."""
+def _responses_by_scale(seds: Mapping[str, Sed], settings: IlcSettings, filters: Array) -> Array:
+    """Averaged over each scale's modes, with shape (scale, component, channel)."""
+    instrument = settings.instrument
+    by_ell = [responses_by_ell(sed, instrument) for sed in seds.values()]
+    shares = filters**2 * modes(instrument.lmax)
+    shape = len(seds), len(instrument.channels), instrument.lmax + 1
+    return np.einsum(
+        "cil,nl->nci", np.reshape(by_ell, shape), shares / shares.sum(-1, keepdims=True)
+    )
+
+
+def _constraints(
+    settings: IlcSettings, responses: Callable[[Mapping[str, Sed]], Array], scales: int
+) -> tuple[Array, Array, BoolArray]:
+    """`Design.preserved`, ``unwanted`` and ``removed``, after any first axes of ``responses``."""
     by_map = settings.constraints.values()
     seds = {
         name: sed
@@ -100,9 +116,9 @@ def _constraints(settings: IlcSettings, preserved: Array, scales: int) -> tuple[
     removed = np.array(
         [[[name in at_scale for name in seds] for at_scale in by_scale] for by_scale in lists], bool
     )
-    return responses_of(seds, settings) - left[..., None] * preserved[:, None], removed.swapaxes(
-        0, 1
-    )
+    preserved = responses(settings.preserved)
+    unwanted = responses(seds)[..., None, :, :] - left[..., None] * preserved[..., None, :]
+    return preserved, unwanted, removed.swapaxes(0, 1)
 
 
 def _clusters(settings: IlcSettings, scales: int) -> Clusters | None:
@@ -115,8 +131,13 @@ def _clusters(settings: IlcSettings, scales: int) -> Clusters | None:
 
 def design_without_maps(settings: IlcSettings) -> Design:
     """All but the maps and the draws, which are slow to make."""
-    filters, preserved = filters_of(settings), responses_of(settings.preserved, settings)
-    unwanted, removed = _constraints(settings, preserved, len(filters))
+    filters = filters_of(settings)
+    plain = partial(responses_of, settings=settings)
+    preserved, unwanted, removed = _constraints(settings, plain, len(filters))
+    by_scale: Sequence[Array | None] = None, None
+    if any(channel.beam_chromaticity for channel in settings.instrument.channels):
+        averaged = partial(_responses_by_scale, settings=settings, filters=filters)
+        by_scale = _constraints(settings, averaged, len(filters))[:2]
     gnilc = (
         None
         if settings.gnilc is None
@@ -133,7 +154,11 @@ def design_without_maps(settings: IlcSettings) -> Design:
         domain=settings.domain,
         filters=filters,
         usable=usable_channels(
-            filters, beams_of(settings.instrument), settings.beam_threshold, settings.reach
+            filters,
+            beams_of(settings.instrument),
+            settings.beam_threshold,
+            settings.lowest,
+            settings.reach,
         ),
         preserved=preserved,
         unwanted=unwanted,
@@ -151,6 +176,8 @@ def design_without_maps(settings: IlcSettings) -> Design:
         gnilc=gnilc,
         gain_sigmas=np.array(settings.gain_sigmas) if settings.gain_sigmas else None,
         tolerate_singular=settings.tolerate_singular,
+        preserved_by_scale=by_scale[0],
+        unwanted_by_scale=by_scale[1],
     )
 
 
@@ -182,6 +209,26 @@ def design_without_draws(settings: IlcSettings) -> Design:
         mask=mask,
         blend=0 if mask is None else blend,
         regions=regions_of(settings.regions, footprint),
+        footprints=footprints_of(design, footprint),
+    )
+
+
+def footprints_of(design: Design, footprint: Footprint) -> Footprints | None:
+    """None if every channel that serves sees all of the kept sky."""
+    channels = zip(footprint.instrument.channels, design.usable.sum(axis=0).tolist(), strict=True)
+    seen = [
+        footprint.of_channel(c.mask if used else None, c.apodise_deg).mask for c, used in channels
+    ]
+    own = {id(mask): mask for mask in seen if isinstance(mask, TaperedFootprint)}
+    if not own:
+        return None
+    pixels = Healpix(channel_sets.depth_nside(design))
+    limit = max(channel_sets.margin(design, n) for n in range(len(design.filters)))
+    return Footprints(
+        of_channels=np.array([list(own).index(id(m)) if id(m) in own else -1 for m in seen]),
+        # In single precision, they take half the disk.
+        depths=np.array([mask.depths(pixels, limit) for mask in own.values()], np.float32),
+        kept=np.ones(pixels.size) if footprint.mask is None else footprint.mask.on(pixels),
     )
 
 
@@ -216,13 +263,17 @@ def discarded_noise(
 
 
 def mean_variance(depths: Sequence[Depth], footprint: Footprint) -> Array:
-    """Over uneven channels, each relative to its own median, in HEALPix. It is 0 where unseen."""
-    patterns = (
-        noise_pattern(pattern, footprint) for pattern in dict.fromkeys(d.pattern for d in depths)
-    )
+    """Over uneven channels, each relative to its own median, in HEALPix. It is 0 where unseen.
+
+    A channel with a mask of its own counts as its median outside that.
+    """
+    distinct = list(dict.fromkeys(depth.pattern for depth in depths))
+    patterns = (noise_pattern(pattern, footprint) for pattern in distinct)
     maps = [pattern.map.in_healpix(footprint.instrument.lmax) for pattern in patterns if pattern]
     nside = max(map(healpix.nside_of, maps))
     relative = np.array(
         [healpix.regrid(factor / np.median(factor[factor > 0]), nside) for factor in maps]
     )
+    has_mask = np.array([depth.mask is not None for depth in distinct])
+    relative[has_mask[:, None] & (relative == 0)] = 1
     return relative.mean(axis=0) * relative.all(axis=0)

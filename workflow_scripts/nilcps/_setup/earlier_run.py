@@ -83,7 +83,7 @@ class EarlierRun:
                     f"uses channel {name} at scale {scale}, and this run has none of that name "
                     "that resolves it. Give it the same channels."
                 )
-        self._check_responses(alm, design, scale)
+        self._check_responses(alm, design.at(scale), scale)
         return Solution(ScaleWeights(window, alm), alm[..., :0])
 
     def _check_responses(self, alm: Array, design: Design, scale: int) -> None:

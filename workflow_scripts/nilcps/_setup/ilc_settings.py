@@ -43,7 +43,8 @@ class IlcSetup:
         config = self.config
         ilc_settings: dict[str, IlcSettings] = {}
         for f in config.fields:
-            settings = IlcSettings.from_config(config, domain, f, self.metadata.reach[spin_of(f)])
+            reach, partial = self.metadata.reach[spin_of(f)], self.metadata.partial_channels
+            settings = IlcSettings.from_config(config, domain, f, reach, partial)
             draws_noise = any(settings.noise_debias) and config.splits == 1
             has_ratio = settings.groups is not None and settings.groups.ratio is not None
             draws = {

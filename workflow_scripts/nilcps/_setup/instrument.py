@@ -1,5 +1,6 @@
 """Bands, beams and responses of an instrument."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,8 +12,10 @@ from nilcps._config.sky import Sed
 from nilcps._errors import InputError
 from nilcps._files.bandpasses import TabulatedBandpass, read_bandpass
 from nilcps._files.beams import TabulatedBeam, read_beam
+from nilcps._files.transfer_functions import TabulatedTransfer, read_transfer
 from nilcps._sky import responses
-from nilcps._sky.beams import Beams, gaussian_beam, sharpest, taper
+from nilcps._sky.beams import FAINTEST_TRANSFER, Beams, gaussian_beam, sharpest, taper, transfer
+from nilcps._sky.chromatic_beams import LONGEST_STRETCH, band_averaged_beam
 from nilcps._sky.responses import Band, Spectrum
 from nilcps._types import Array
 
@@ -48,17 +51,44 @@ def beam_table_of(channel: Optics, instrument: Instrument) -> TabulatedBeam | No
     )
 
 
-def channel_beams(instrument: Instrument, lmax: int) -> Array:
-    """Shape (channel, ℓ). Where ``lmax`` is beyond a table, the beam falls on as a Gaussian."""
+def channel_beams(
+    instrument: Instrument, lmax: int, sed: Sed | None = None, bands: Sequence[Band] = ()
+) -> Array:
+    """Shape (channel, ℓ). Where ``lmax`` is beyond a table, the beam falls on as a Gaussian.
 
-    def beam(channel: Optics) -> Array:
+    A chromatic beam is that of ``sed``, or else the CMB's. ``bands`` replace the channels' own.
+    """
+
+    def in_band(at: int, channel: Optics) -> Array:
+        if (colour := channel.beam_chromaticity) is None:
+            return beam(channel, lmax)
+        at_reference = beam(channel, math.ceil(LONGEST_STRETCH * lmax))
+        band = bands[at] if bands else bands_of([channel])[0]
+        spectrum = responses.cmb if sed is None or sed.values is not None else _spectrum(sed)
+        law = colour.alpha, colour.reference_ghz
+        return band_averaged_beam(at_reference, *law, band, spectrum, lmax)
+
+    def beam(channel: Optics, lmax: int) -> Array:
         if (beam_table := beam_table_of(channel, instrument)) is None:
             return gaussian_beam(channel.beam_fwhm_arcmin or 0, lmax)
         table = beam_table.values[: lmax + 1]
         beyond = np.arange(len(table), lmax + 1) / (len(table) - 1)
         return np.append(table, table[0] * np.clip(table[-1] / table[0], 0, 1) ** (beyond**2))
 
-    return np.array([beam(channel) for channel in instrument.channels])
+    return np.array([in_band(*each) for each in enumerate(instrument.channels)])
+
+
+def transfer_table_of(channel: Optics, instrument: Instrument) -> TabulatedTransfer | None:
+    if channel.transfer_file is None:
+        return None
+    lmax, polarised = instrument.lmax, instrument.polarised
+    return read_transfer(channel.transfer_file, lmax, polarised, channel.transfer_column)
+
+
+def transfer_functions(instrument: Instrument, lmax: int) -> Array:
+    """Shape (channel, ℓ). Beyond its table, each keeps its last value."""
+    tables = (transfer_table_of(channel, instrument) for channel in instrument.channels)
+    return np.array([np.ones(lmax + 1) if t is None else t.up_to(lmax) for t in tables])
 
 
 def beams_of(instrument: Instrument) -> Beams:
@@ -69,7 +99,15 @@ def beams_of(instrument: Instrument) -> Beams:
         common = used[sharpest(used)]
     else:
         common = gaussian_beam(instrument.beam_fwhm_arcmin, lmax)
-    return Beams(channels, common * taper(lmax, instrument.taper_width, instrument.lmin))
+    common = common * taper(lmax, instrument.taper_width, instrument.lmin)
+    if not any(channel.transfer_file for channel in instrument.channels):
+        return Beams(channels, common)
+    transfers = transfer_functions(instrument, lmax)
+    best = transfers[instrument.used].max(axis=0)
+    # What no channel has stays missing from the ILC maps, and their beam says so.
+    kept = np.minimum(best / FAINTEST_TRANSFER, 1)
+    passed = np.divide(transfers, kept, out=np.ones_like(transfers), where=common * kept != 0)
+    return Beams(channels * transfers, common * kept, passed, channels * best)
 
 
 def channel_responses(sed: Sed, bands: Sequence[Band]) -> Array:
@@ -85,6 +123,17 @@ def channel_responses(sed: Sed, bands: Sequence[Band]) -> Array:
             "Check that they are in GHz."
         )
     return response
+
+
+def responses_by_ell(sed: Sed, instrument: Instrument) -> Array:
+    """g_i(ℓ) in maps whose beams are the CMB's, with shape (channel, ℓ)."""
+    lmax, response = instrument.lmax, channel_responses(sed, bands_of(instrument.channels))
+    colours = np.ones((len(response), lmax + 1))
+    chromatic = [at for at, channel in enumerate(instrument.channels) if channel.beam_chromaticity]
+    if chromatic:
+        ratios = transfer(channel_beams(instrument, lmax), channel_beams(instrument, lmax, sed))
+        colours[chromatic] = ratios[chromatic]
+    return response[:, None] * colours
 
 
 def _spectrum(sed: Sed) -> Spectrum:

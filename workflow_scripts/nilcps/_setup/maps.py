@@ -57,7 +57,7 @@ class CheckedSky:
 
     def prepared(self, observation: Observation, channel: int) -> Array:
         if isinstance(sky := self.content, Map):
-            return observation.prepare(sky, self.averaged)
+            return observation.prepare(sky, self.averaged, channel)
         return observation.prepare_alm(sky, channel)
 
 
@@ -88,6 +88,8 @@ def read_component_map(
 ) -> CheckedSky:
     """In its final unit. A channel's map may end below ``lmax``, and then serves fewer scales."""
     instrument = footprint.instrument
+    if channel is not None:
+        footprint = footprint.of_channel(channel.mask, channel.apodise_deg)
     sky = read_checked(section, instrument.polarised, max(instrument.lmax, reach), footprint)
     source, override = sky.file_map.files, bool(section.override_unit and section.unit)
     unit = units.settle_unit(source, sky.file_map.unit, section.unit, override)

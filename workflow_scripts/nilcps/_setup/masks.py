@@ -11,6 +11,7 @@ from nilcps._config.settings import AnalysisMask, Instrument
 from nilcps._errors import InputError
 from nilcps._files.maps.request import FileMap, Request
 from nilcps._files.memory import Input
+from nilcps._sky.footprints import default_taper, tapered_footprint
 from nilcps._sky.inpainting import Inpainting, holes_of, seen_in
 from nilcps._sphere import healpix
 from nilcps._sphere.frames import Frame, Rotation
@@ -123,6 +124,27 @@ class Footprint:
 
     def __init__(self, instrument: Instrument) -> None:
         self.instrument = instrument
+        self._of_channels: dict[tuple[Mask, float | None], Footprint] = {}
+
+    def of_channel(self, mask: Mask | None, apodise_deg: float | None = None) -> "Footprint":
+        """Within a channel's own mask. It is this one if that takes none of the kept sky."""
+        if mask is None:
+            return self
+        if (mask, apodise_deg) not in self._of_channels:
+            own = read_mask("channels.mask", mask, self.instrument)
+            assert own is not None
+            width = math.radians(apodise_deg or 0) or default_taper(self.instrument.lmax)
+            window = tapered_footprint(own, self.mask, width)
+            self._of_channels[mask, apodise_deg] = self if window is None else self._within(window)
+        return self._of_channels[mask, apodise_deg]
+
+    def _within(self, window: Map) -> "Footprint":
+        part = Footprint(self.instrument)
+        part.mask, part.inpainting = (
+            window,
+            self.inpainting and Inpainting(self.inpainting.holes, window),
+        )
+        return part
 
     @cached_property
     def mask(self) -> Map | None:
@@ -164,9 +186,10 @@ def without_gaps(
     remedy = "Add a" if mask is None else "Use a larger"
     if not sky.pixelisation.covers_the_sky:
         footprint = Map(np.ones(sky.pixelisation.size), sky.pixelisation)
-        if mask is None or np.any((mask.values > 0) & (footprint.on(mask.pixelisation) == 0)):
+        if mask is None or mask.on(mask.pixelisation)[footprint.on(mask.pixelisation) == 0].any():
             raise InputError(
-                f"{source} covers part of the sky. {remedy} mask that is 0 outside it."
+                f"{source} covers part of the sky. {remedy} mask that is 0 outside it, for the "
+                "run or for its channel."
             )
     if not missing.any():
         return sky

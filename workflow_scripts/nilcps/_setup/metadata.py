@@ -31,6 +31,8 @@ class InputMetadata:
     """The most that PySM holds at once."""
     reach: dict[str, list[int]] = field(default_factory=dict)
     """For each spin, the highest multipole of each channel's maps."""
+    partial_channels: list[str] = field(default_factory=list)
+    """Those whose own mask leaves out some of the kept sky."""
     spins: dict[tuple[Dataset, str], list[str]] = field(default_factory=dict)
     """Those that each component has."""
     pixelisations: dict[str, list[Pixelisation | None]] = field(default_factory=dict)

@@ -166,14 +166,15 @@ class Setup(IlcSetup):
             for field, table in tables.items():
                 if self.ilc_settings[field].reach[at] >= 0 and not table[:, at].all():
                     dropped.setdefault(_listed(np.flatnonzero(~table[:, at])), []).append(field)
+            channel = config.channels[at]
             coarse = any(reach[at] < config.lmax for reach in self.metadata.reach.values())
             for scales, fields in dropped.items():
                 where = "" if fields == config.fields else f" of {', '.join(fields)}"
                 cause = "its beam or its pixels do" if coarse else "its beam does"
-                lines.append(
-                    f"Channel {name} is dropped at scale {scales}{where}, "
-                    f"which {cause} not resolve."
-                )
+                cause = f"which {cause} not resolve"
+                if channel.lmin or channel.lmax or channel.transfer_file or channel.mask:
+                    cause = "outside the range of ℓ that it serves"
+                lines.append(f"Channel {name} is dropped at scale {scales}{where}, {cause}.")
         unpolarised = [
             name for name in config.component_names if "P" not in self.metadata.spins["model", name]
         ]

@@ -14,6 +14,8 @@ ARCMIN = math.pi / (180 * 60)
 _LARGEST_GAIN = 1e30
 # Of the taper, per multipole, as in pyilc.
 _TAPER_STEEPNESS = 0.025
+FAINTEST_TRANSFER = 0.1
+"""A transfer function is not undone below this. What it has left there is noise and leakage."""
 
 
 def heat_kernel(sigma: float, lmax: int) -> Array:
@@ -43,6 +45,12 @@ def taper(lmax: int, width: int, lmin: int) -> Array:
     return np.where(ell >= lmin, step, 0.0)
 
 
+def roll_off(lmax: int, start: float, end: float) -> Array:
+    """A squared cosine that falls from 1 at ``start`` to 0 at ``end``."""
+    fall = np.clip((np.arange(lmax + 1) - start) / (end - start), 0, 1)
+    return (1 + np.cos(math.pi * fall)) / 2
+
+
 def transfer(source: Array, target: Array) -> Array:
     """target / source, and 0 where the source beam has left nothing to recover."""
     recoverable = np.abs(source) * _LARGEST_GAIN > np.abs(target)
@@ -53,15 +61,25 @@ def transfer(source: Array, target: Array) -> Array:
 class Beams:
     """Window functions B_ℓ: ``channels`` with shape (channel, ℓ), and the ``common`` one.
 
-    The common one includes the `taper`: it is all that the signal passes through.
+    The common one includes the `taper`: it is all that the signal passes through. A channel's
+    includes the transfer function of its map-making.
     """
 
     channels: Array
     common: Array
+    passed: Array | None = None
+    """If there are transfer functions: each over the part of them that the common beam keeps."""
+    at_best: Array | None = None
+    """And each channel's beam with the highest of them, as other channels make up for the rest."""
 
     @property
     def lmax(self) -> int:
         return len(self.common) - 1
+
+    @property
+    def of_the_signal(self) -> Array:
+        """The beam that each channel stands for in the ILC."""
+        return self.channels if self.at_best is None else self.at_best
 
     @property
     def to_common(self) -> Array:

@@ -29,6 +29,8 @@ class SkyComponent:
     """The part of ``fields`` that a mask has moved from E into B, where that is known."""
     unmasked: Array | None = None
     """Under a mask or with errors, the sky's a_ℓm as they reach the mask, if it is one map."""
+    refilled: Array | None = None
+    """The part of ``alm`` that is there because a refill came from another frequency."""
 
     @classmethod
     def from_response(cls, alm: Array, response: Array) -> "SkyComponent":

@@ -2,29 +2,33 @@
 
 Simulations pass the instrument: band and gain, beam, averaging over pixels, noise in those pixels,
 and later smoothing. Files have been through it. Both are then prepared by the same code: monopole
-and dipole, inpainting, mask, transform, rotation, pixel window, and the filters that lead to the
-common beam.
+and dipole, inpainting, mask, Fourier filter, transform, rotation, pixel window, and the filters
+that lead to the common beam.
 
 Maps and a_ℓm have one row for T, or two for polarisation. Every step is linear in the sky.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
 
 import numpy as np
 
-from nilcps._sky.beams import Beams, sharpest, transfer
+from nilcps._sky.beams import Beams, roll_off, sharpest, transfer
+from nilcps._sky.channel_responses import ChannelResponses
 from nilcps._sky.component import SkyComponent
-from nilcps._sky.dipole import DipoleFit
-from nilcps._sky.inpainting import Inpainting, seen_in
+from nilcps._sky.cuts import Cuts
+from nilcps._sky.inpainting import seen_in
 from nilcps._sky.masking import B, masked_alm, through_beam
 from nilcps._sky.noise import Generators, Noise
 from nilcps._sky.responses import Band
 from nilcps._sky.signal_path import SignalPath
 from nilcps._sphere import healpix
+from nilcps._sphere.car import Car
 from nilcps._sphere.cut import Cut
 from nilcps._sphere.frames import rotated
-from nilcps._sphere.harmonics import filtered, lmax_of, modes, with_lmax
+from nilcps._sphere.harmonics import filtered, lmax_of, modes, support, with_lmax
 from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.sampled import (
     Map,
@@ -40,6 +44,8 @@ from nilcps._types import Array
 _UNRESOLVED_BEAM = 1e-3
 # Up to this share of the pixels' band limit, their white noise is white in ℓ too.
 _WELL_SAMPLED = 2 / 3
+# A channel that is amplified this much at lmax is rolled off over this share of the multipoles.
+_RINGING_GAIN, _ROLLED_SHARE = 3, 0.12
 
 
 @dataclass(frozen=True)
@@ -61,9 +67,9 @@ class Observation:
     """Whether those are the data's pixels, and not just where the mask is applied."""
     averaged: Sequence[bool]
     """Whether each channel's maps are averages over their pixels."""
-    mask: Map | None
-    inpainting: Inpainting | None
-    dipole: DipoleFit | None
+    common: Cuts
+    cuts: Sequence[Cuts]
+    """Of each channel. They are the ``common`` ones unless it has a footprint or a filter."""
     reach: int
     """The band limit of a simulated sky. A mask brings down power from beyond ``lmax``."""
     diagnostics: bool = True
@@ -76,44 +82,93 @@ class Observation:
     @property
     def _cuts(self) -> bool:
         """Whether the preparation treats some pixels unlike others."""
-        return self.mask is not None or self.inpainting is not None
+        return any(cuts.need_pixels for cuts in self.cuts)
+
+    def _is_partial(self, channel: int) -> bool:
+        """Whether it sees only some of the kept sky."""
+        return self.cuts[channel].mask is not self.common.mask
 
     # The preparation.
 
-    def prepare(self, sky: Map, averaged: bool) -> Array:
+    def prepare(self, sky: Map, averaged: bool, channel: int) -> Array:
         """A channel's map as masked a_ℓm, still at its own beam."""
-        if self.dipole is not None:
-            sky = self.dipole.removed_from_map(sky)
-        if self.inpainting is not None:
-            sky = self.inpainting.of_map(sky)
-        return masked_alm(sky, self.mask, self.lmax, averaged)
+        cuts, is_car = self.cuts[channel], isinstance(grid_and_rotation(sky.pixelisation)[0], Car)
+        if cuts.fourier_filter is not None and not is_car:
+            # A model's HEALPix map goes into the pixels in which the channel is filtered.
+            return self.prepare_alm(masked_alm(sky, None, self.reach, averaged), channel)
+        return cuts.alm_of(sky, self.lmax, averaged)
 
     def prepare_alm(self, alm: Array, channel: int) -> Array:
         """`prepare` the map of a_ℓm that have their beam. Only cuts need the pixels."""
         pixelisation, averaged = self.pixelisations[channel], self.averaged[channel]
-        if not self._cuts or pixelisation is None or not alm.any():
-            return self._without_dipole(with_lmax(alm, self.lmax))
+        cuts = self.cuts[channel]
+        if not cuts.need_pixels or pixelisation is None or not alm.any():
+            return cuts.without_dipole(with_lmax(alm, self.lmax))
         alm = with_lmax(alm, min(lmax_of(alm), pixelisation.lmax))
         grid, rotation = grid_and_rotation(pixelisation)
         unrotated = rotated(alm, rotation and rotation.inverse)
-        cut = self.mask.cut(pixelisation) if self.mask else Cut(grid, np.ones(grid.size))
+        cut = cuts.mask.cut(pixelisation) if cuts.mask else Cut(grid, np.ones(grid.size))
         if len(alm) == 2 and lmax_of(alm) > self.lmax and not self.are_observed:
             pixels = _without_aliases(unrotated, cut, self.lmax, averaged)
         else:
             pixels = cut.synthesise(unrotated, averaged)
-        return self.prepare(Map(pixels, pixelisation), averaged)
+        return self.prepare(Map(pixels, pixelisation), averaged, channel)
 
-    def _without_dipole(self, alm: Array) -> Array:
-        return alm if self.dipole is None else self.dipole.removed_from_alm(alm)
+    def of_channels(self, parts: Array, response: Array | None = None) -> list[SkyComponent]:
+        """From prepared a_ℓm (mean and differences, row, channel, coefficient), overwritten.
 
-    def of_channels(self, parts: Array) -> list[SkyComponent]:
-        """From prepared a_ℓm (mean and differences, row, channel, coefficient), overwritten."""
-        for channel, window in enumerate(self.beams.to_common):
+        The sky's ``response`` tells what a refill from another frequency changes.
+        """
+        foreign = self._refill(parts, response if self.diagnostics else None)
+        for channel, window in enumerate(self.to_common):
             parts[..., channel, :] *= np.repeat(window, modes(self.lmax))
-        return [
+        components = [
             SkyComponent.from_channels(row[0], row[1:] if len(row) > 1 else None)
             for row in parts.swapaxes(0, 1)
         ]
+        if foreign is None:
+            return components
+        rows = zip(components, filtered(foreign, self.to_common), strict=True)
+        return [replace(component, refilled=row) for component, row in rows]
+
+    def _refill(self, parts: Array, response: Array | None) -> Array | None:
+        """In place. Returns how that differs from a refill at each channel's own frequency."""
+        foreign = None
+        for at in self.used:
+            cuts, pixelisation = self.cuts[at], self.pixelisations[at]
+            if cuts.fourier_filter is None or (source := cuts.fourier_filter.source) is None:
+                continue
+            assert pixelisation is not None, "a filtered channel has CAR pixels"
+            beams = self.beams.channels
+            window = cuts.fourier_filter.refill * transfer(beams[source], beams[at])
+            window = support(window[: pixelisation.lmax + 1])
+            for index, part in enumerate(parts):
+                alm = with_lmax(filtered(part[:, source], window), max(len(window) - 1, 2))
+                refill = cuts.refill(alm, self.common.mask, pixelisation, self.lmax)
+                part[:, at] += refill
+                if index == 0 and response is not None and response[source]:
+                    foreign = np.zeros_like(part) if foreign is None else foreign
+                    foreign[:, at] = (1 - response[at] / response[source]) * refill
+        return foreign
+
+    @cached_property
+    def to_common(self) -> Array:
+        """The filters from each channel's beam to the common one, with shape (channel, ℓ)."""
+        return self.beams.to_common * self._roll_offs
+
+    @cached_property
+    def _roll_offs(self) -> Array:
+        """Below lmax, of each wide beam that serves beyond the footprint of a far sharper one.
+
+        Out there, its noise at lmax is far above the map's inside. A sharp band limit would
+        spread that noise over the whole sphere.
+        """
+        result, gains = np.ones_like(self.beams.channels), np.abs(self.beams.to_common[:, -1])
+        for at, other in product(self.used, repeat=2):
+            is_beyond = self._is_partial(other) and self.cuts[other].mask is not self.cuts[at].mask
+            if is_beyond and gains[at] > _RINGING_GAIN * max(gains[other], 1):
+                result[at] = roll_off(self.lmax, (1 - _ROLLED_SHARE) * self.lmax, self.lmax + 1)
+        return result
 
     # The instrument.
 
@@ -124,21 +179,22 @@ class Observation:
             of_pattern = healpix_for(noise.pattern.pixelisation, self.lmax).nside
             pixelisation = Healpix(max(of_pattern, healpix.lowest_nside(3 * self.lmax // 2 - 1)))
         if pixelisation is None or (
-            not self._cuts
+            not self.cuts[channel].need_pixels
             and noise.pattern is None
             and not self.averaged[channel]
             and self.lmax <= _WELL_SAMPLED * (pixelisation.lmax + 1)
         ):
             return self.prepare_alm(noise.alm(self.lmax, rngs), channel)
-        return self.prepare(noise.pixels(pixelisation, self.reach, rngs), self.averaged[channel])
+        pixels = noise.pixels(pixelisation, self.reach, rngs)
+        return self.prepare(pixels, self.averaged[channel], channel)
 
-    def of_emission(self, alm: Array) -> list[SkyComponent]:
+    def of_emission(self, alm: Array, response: Array | None) -> list[SkyComponent]:
         """From what each channel's band sees, with shape (row, channel, coefficient)."""
         beams = self.gains[:, None] * self.true_beams(self.reach)
         prepared = with_lmax(alm, self.lmax)
         for at, beam in enumerate(beams):
             prepared[:, at] = self.prepare_alm(filtered(alm[:, at], beam), at)
-        return self.of_channels(np.ascontiguousarray(prepared)[None])
+        return self.of_channels(np.ascontiguousarray(prepared)[None], response)
 
     def of_one_sky(self, alm: Array, response: Array) -> list[SkyComponent]:
         """From one sky without a beam, and its response in `bands`."""
@@ -176,9 +232,9 @@ class Observation:
     def _beamed(self, sky: Map, channel: int, averaged: bool) -> Array:
         beam = self.true_beams(affordable_lmax(sky.pixelisation, self.reach))[channel]
         if len(beam) > self.lmax and np.abs(beam / beam[0] - 1).max() < _UNRESOLVED_BEAM:
-            return filtered(self.prepare(sky, averaged), beam)
-        seen = seen_in(sky.pixelisation, self.mask, self.inpainting)
-        return self.prepare(through_beam(sky, beam, seen), averaged)
+            return filtered(self.prepare(sky, averaged, channel), beam)
+        seen = seen_in(sky.pixelisation, self.cuts[channel].mask, self.cuts[channel].inpainting)
+        return self.prepare(through_beam(sky, beam, seen), averaged, channel)
 
     @property
     def _has_beam_errors(self) -> bool:
@@ -190,11 +246,15 @@ class Observation:
         """A mask commutes with neither a beam nor pixels, so each kind of channel has its a_ℓm."""
         pixels = [self.pixelisations.index(pixelisation) for pixelisation in self.pixelisations]
         beams = self.beams.channels, self.true_beams(self.lmax)
-        kinds = np.column_stack([*beams, pixels, self.averaged])
+        cuts = [self.cuts.index(cuts) for cuts in self.cuts]
+        kinds = np.column_stack([*beams, pixels, self.averaged, cuts])
         _, first, which = np.unique(kinds, axis=0, return_index=True, return_inverse=True)
         seen = np.stack([prepared(int(channel)) for channel in first], axis=1)
+        if any(cuts.fourier_filter for cuts in self.cuts):
+            parts = (self.gains * response)[:, None] * seen[:, which.ravel()]
+            return self.of_channels(parts[None], response)
         mixing = (self.gains * response)[:, None] * (which.reshape(-1, 1) == np.arange(len(first)))
-        return [SkyComponent(filtered(row, self.beams.to_common[first]), mixing) for row in seen]
+        return [SkyComponent(filtered(row, self.to_common[first]), mixing) for row in seen]
 
     def _with_diagnostics(
         self, components: list[SkyComponent], alm: Array, response: Array
@@ -214,14 +274,15 @@ class Observation:
 
     def _unmasked(self, alm: Array) -> Array:
         """The sky as it would reach the mask in `signal_path`."""
-        return self._without_dipole(filtered(alm, self._earlier_filters))
+        return self.common.without_dipole(filtered(alm, self._earlier_filters))
 
     # What the bandpowers need to know.
 
     @property
     def reference(self) -> int:
         """The channel that stands for all where their beams or pixels differ."""
-        return self.used[sharpest(self.beams.channels[self.used])]
+        whole = [at for at in self.used if not self._is_partial(at)] or self.used
+        return whole[sharpest(self.beams.of_the_signal[whole])]
 
     def _pixel_window(self, channel: int) -> Array:
         pixelisation = self.pixelisations[channel]
@@ -231,7 +292,7 @@ class Observation:
 
     @property
     def _earlier_filters(self) -> Array:
-        return self.beams.channels[self.reference] * self._pixel_window(self.reference)
+        return self.beams.of_the_signal[self.reference] * self._pixel_window(self.reference)
 
     @property
     def _later_filters(self) -> Array:
@@ -242,15 +303,18 @@ class Observation:
 
         ``in_own_frame`` leaves the mask in the frame of those pixels, where it is exact.
         """
-        path = SignalPath(field, self._earlier_filters, self.dipole, None, self._later_filters)
+        cuts = self.common
+        path = SignalPath(field, self._earlier_filters, cuts.dipole, None, self._later_filters)
         if (pixelisation := self.pixelisations[self.reference]) is None:
             return path
-        if self.inpainting is not None:
-            path = replace(path, inpainting=(self.inpainting, pixelisation))
-        if self.mask is None:
+        if self._is_partial(self.reference) and not pixelisation.covers_the_sky:
+            pixelisation = healpix_for(pixelisation, self.lmax)  # Other channels go beyond them.
+        if cuts.inpainting is not None:
+            path = replace(path, inpainting=(cuts.inpainting, pixelisation))
+        if cuts.mask is None:
             return path
         rotation = grid_and_rotation(pixelisation)[1] if in_own_frame else None
-        seen = Map(self.mask.on(pixelisation), pixelisation, self.mask.is_tapered)
+        seen = Map(cuts.mask.on(pixelisation), pixelisation, cuts.mask.is_tapered)
         mask = seen.on(placed(healpix_for(pixelisation, self.lmax), rotation))
         return replace(path, mask=mask, rotation=rotation)
 
@@ -259,7 +323,23 @@ class Observation:
         spectra = [
             n.spectrum(self.lmax) / self._pixel_window(at) ** 2 for at, n in enumerate(self.noises)
         ]
-        return spectra * self.beams.to_common**2
+        return spectra * self.to_common**2
+
+    def responses(self, by_ell: Array) -> ChannelResponses:
+        """From those that the channels' bands and beams give, with shape (any, channel, ℓ)."""
+        dropped, limits = np.zeros_like(by_ell), np.zeros((len(self.cuts), 2))
+        poles = np.tile([0.0, 0.0, 1.0], (len(self.cuts), 1))
+        for at in self.used:
+            fourier_filter, pixelisation = self.cuts[at].fourier_filter, self.pixelisations[at]
+            if fourier_filter is None or pixelisation is None:
+                continue
+            grid, rotation = grid_and_rotation(pixelisation)
+            assert isinstance(grid, Car), "a filtered channel has CAR pixels"
+            limits[at] = fourier_filter.limits(grid)
+            poles[at] = poles[at] if rotation is None else rotation.of_vectors(poles[at])
+            if fourier_filter.source is not None:
+                dropped[:, at] = by_ell[:, fourier_filter.source] * fourier_filter.refill
+        return ChannelResponses(by_ell * self._roll_offs, dropped * self._roll_offs, limits, poles)
 
 
 def _without_aliases(alm: Array, cut: Cut, lmax: int, averaged: bool) -> Array:

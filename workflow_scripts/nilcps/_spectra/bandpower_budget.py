@@ -40,6 +40,8 @@ class ComponentBandpowers:
     """In an auto-spectrum, the power that the masks have moved from E into B."""
     has_leakage: BoolArray
     """For each map, whether that is known."""
+    refill: Array | None = None
+    """For each component y: what its own power owes to refills from other frequencies."""
 
     @property
     def mask_effect(self) -> Array:
@@ -63,6 +65,13 @@ class ComponentBandpowers:
                 leaked = np.tile(self.leakage[layout.autos[at]], (2, 1))
                 add(p, "leakage", signal, leaked)
                 add(p, "signal", signal, -leaked)
+            for y, by_pair in zip(
+                components, () if self.refill is None else self.refill, strict=False
+            ):
+                # The windows have the signal's share.
+                if y != signal and (refill := np.tile(by_pair[layout.autos[at]], (2, 1))).any():
+                    add(p, "refill", y, refill)
+                    add(p, part_of(signal, y, y, noise), y, -refill)
         return sums
 
 
@@ -86,7 +95,16 @@ def component_bandpowers(
         if part is not None and part.leakage is not None and field == "B":
             leakage[row] = coupling.decoupling[at, at] @ power(part.leakage[at])
             has_leakage[at] = True
-    return ComponentBandpowers(both[0], both[1], signal, unmasked, leakage, has_leakage)
+    refill = None
+    if any(part.refilled is not None for part in masked.values()):
+        refill = np.array([coupling.bandpowers(_of_refill(part))[p, q] for part in masked.values()])
+    return ComponentBandpowers(both[0], both[1], signal, unmasked, leakage, has_leakage, refill)
+
+
+def _of_refill(part: Propagated) -> Array:
+    """Its spectra, less those that it would have without ``refilled``."""
+    without = part.alm if part.refilled is None else part.alm - part.refilled
+    return cross_spectra(part.alm, part.alm) - cross_spectra(without, without)
 
 
 def _signal_and_unmasked(part: Propagated, at: int, coupling: ModeCoupling) -> tuple[Array, Array]:

@@ -85,7 +85,8 @@ def under_mask(part: Propagated, coupling: ModeCoupling) -> Propagated:
         return None if alm is None else times_mask(alm, coupling.analysis_mask)
 
     mean = times_mask(part.alm, coupling.analysis_mask)
-    return Propagated(mean, masked(part.differences), masked(part.leakage), part.unmasked)
+    differences, leakage = masked(part.differences), masked(part.leakage)
+    return Propagated(mean, differences, leakage, part.unmasked, masked(part.refilled))
 
 
 def summed(parts: Iterable[Propagated]) -> Propagated:

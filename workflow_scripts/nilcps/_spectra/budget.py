@@ -9,7 +9,16 @@ from nilcps._spectra.bins import binned, even_edges, growing_edges
 BUDGET_COLUMNS = ["p", "q", "y", "z", "ell", "aa_ww", "analytic"]
 """What a budget needs of the terms."""
 _DEFAULT_BINS = 12
-_PARTS = ["signal", "leakage", "residual", "noise", "ilc_bias", "contaminant_cross", "total"]
+_PARTS = [
+    "signal",
+    "leakage",
+    "residual",
+    "refill",
+    "noise",
+    "ilc_bias",
+    "contaminant_cross",
+    "total",
+]
 
 
 def part_of(signal: str, y: str, z: str, noise: Collection[str]) -> str:

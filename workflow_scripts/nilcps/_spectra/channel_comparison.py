@@ -6,7 +6,7 @@ C_bb / C_ab at least the smallest. So noise and foregrounds can hide a fault, bu
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise, permutations
 
@@ -93,23 +93,29 @@ class _Mismatch:
     """Of the second channel over the first."""
 
 
-def compare_channels(channels: Sequence[Seen], field: str, lmin: int) -> None:
-    """Warn of each channel that does not fit its neighbours in frequency."""
+def compare_channels(
+    channels: Sequence[Seen], field: str, lmin: int, suspects: Collection[str] | None = None
+) -> list[str]:
+    """Warn of each channel that does not fit its neighbours in frequency, and return their names.
+
+    Given ``suspects``, the other channels are known to be sound.
+    """
     ordered = sorted(
         (channel for channel in channels if channel.alm.any()), key=lambda c: c.band.frequency_ghz
     )
+    is_suspect = [suspects is None or channel.name in suspects for channel in ordered]
     mismatches = {
         (at, at + 1): mismatch
         for at, (a, b) in enumerate(pairwise(ordered))
-        if (mismatch := _mismatch(a, b, field == "T", lmin))
+        if any(is_suspect[at : at + 2]) and (mismatch := _mismatch(a, b, field == "T", lmin))
     }
     blamed = Counter(at for pair in mismatches for at in pair)
 
-    def suspicion(at: int) -> tuple[float, int, float]:
+    def suspicion(at: int) -> tuple[bool, float, int, float]:
         """The share and number of its failed comparisons, and its distance from the CMB."""
         pair = _Pair.of(ordered[at], ordered[at], lmin)
         distance = abs(np.mean(np.log(pair.first / _CMB[pair.bins])))
-        return blamed[at] / (1 + (0 < at < len(ordered) - 1)), blamed[at], distance
+        return is_suspect[at], blamed[at] / (1 + (0 < at < len(ordered) - 1)), blamed[at], distance
 
     named = set()
     for (first, second), mismatch in mismatches.items():
@@ -119,6 +125,7 @@ def compare_channels(channels: Sequence[Seen], field: str, lmin: int) -> None:
             names = (f"{field} of channel {ordered[at].name}" for at in (suspect, other))
             warn(mismatch.text.format(*names, f"{factor:.3g}"))
         named.add(suspect)
+    return [ordered[at].name for at in named]
 
 
 def _mismatch(a: Seen, b: Seen, is_temperature: bool, lmin: int) -> _Mismatch | None:

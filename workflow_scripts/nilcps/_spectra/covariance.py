@@ -83,9 +83,12 @@ class GaussianCovariance:
         kept = np.sqrt(np.clip(transfer(noisy, autos), 0, 1))
         noise = noise * kept[:, None] * kept
         parts = {_EVEN: total} if is_even else {_EVEN: total - noise, _UNEVEN: noise}
-        return self._wick(
-            pairs, parts | ({} if self._coupling.far_windows is None else {_FAR: total})
-        )
+        parts |= {} if self._coupling.far_windows is None else {_FAR: total}
+        covariance = self._wick(pairs, parts)
+        if (shares := self._coupling.mode_shares) is None:
+            return covariance
+        scale = np.prod(shares[np.array(pairs) % self._count], axis=1).ravel() ** -0.25
+        return scale[:, None] * covariance * scale
 
     def _wick(self, pairs: Pairs, parts: Mapping[int, Array]) -> Array:
         """C^{ac} C^{bd} + C^{ad} C^{bc}, summed over the parts of each."""

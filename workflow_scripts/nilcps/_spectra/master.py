@@ -73,6 +73,10 @@ class ModeCoupling:
     mixed_decoupling: Array | None = None
     mixed_windows: Array | None = None
     """If the maps are T, E and B, and their leakage is not corrected: from BB to EE, (bin, ℓ)."""
+    passed: Array | None = None
+    """If the channels do not share the signal: the rms of what the weights pass of it, (p, ℓ)."""
+    mode_shares: Array | None = None
+    """And the share of each bin's modes that this leaves, (p, bin)."""
 
     @property
     def beams(self) -> Array:
@@ -88,7 +92,8 @@ class ModeCoupling:
     @property
     def beams_at_window(self) -> Array:
         """All that has filtered each map's signal when it meets the window."""
-        return transfer(self.filters_after_window, self.beams)
+        beams = self.beams if self.passed is None else self.beams * self.passed
+        return transfer(self.filters_after_window, beams)
 
     def windowed_power(self, alm: Array) -> Array:
         """The pseudo-C_ℓ of a scalar, under the very window that the matrices describe."""

@@ -1,7 +1,7 @@
 """Maps in the plate carrée projection, on the whole sky or a rectangle of it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import ducc0
@@ -195,6 +195,19 @@ class Car:
         image = chosen.reshape(self.shape)
         around = [np.roll(image, step, axis) for step in (-1, 1) for axis in (0, 1)]
         return np.flatnonzero(image & ~np.all(around, axis=0))
+
+    def bordered(self) -> tuple["Car", tuple[tuple[int, int], tuple[int, int]]]:
+        """With one more pixel on each side that has sky beyond it, and how many those are."""
+        gaps = self._colatitudes[0], math.pi - self._colatitudes[-1]
+        north, south = (int(gap >= _WIDEST_POLAR_GAP * self.spacing) for gap in gaps)
+        west, east = (int(self.shape[1] + extra <= self.ring_length) for extra in (1, 2))
+        larger = replace(
+            self,
+            shape=(self.shape[0] + north + south, self.shape[1] + west + east),
+            first_colatitude=self.first_colatitude - north * self.spacing,
+            first_longitude=self.first_longitude - west * self._step,
+        )
+        return larger, ((north, south), (west, east))
 
     @property
     def _goes_round(self) -> bool:

@@ -59,13 +59,13 @@ class Map:
         )
         if source_rotation != rotation:
             if other not in self._resampled:
-                self._resampled[other] = self._sampled(other, self.is_tapered)
+                self._resampled[other] = self.sampled(other, self.is_tapered)
             return self._resampled[other]
         if isinstance(grid, Healpix) and isinstance(unrotated, Healpix):
             return healpix.regrid(self.values, grid.nside)
-        return Map(self.values, unrotated)._sampled(grid, interpolated=False)
+        return Map(self.values, unrotated).sampled(grid, interpolated=False)
 
-    def _sampled(self, other: Pixelisation, interpolated: bool) -> Array:
+    def sampled(self, other: Pixelisation, interpolated: bool) -> Array:
         result = np.empty(other.size)
         for part in _parts(other.size):
             directions = other.directions(part)
@@ -123,24 +123,33 @@ def apodised(mask: Array, radius_deg: float) -> Array:
 
 def distances_to(chosen: BoolArray, pixelisation: Pixelisation, limit: float) -> Array:
     """The angle from each pixel to the nearest chosen one, or infinity beyond ``limit``."""
+    rim = pixelisation.directions(pixelisation.rim(chosen))
+    result = distances_from(rim, pixelisation, ~chosen, limit)
+    result[chosen] = 0
+    return result
+
+
+def distances_from(
+    points: Array, pixelisation: Pixelisation, wanted: BoolArray, limit: float
+) -> Array:
+    """The angle from each ``wanted`` pixel to the nearest (θ, φ), or infinity beyond ``limit``."""
     from scipy.spatial import KDTree
 
-    result = np.where(chosen, 0, np.inf)
-    rim = pixelisation.rim(chosen)
-    if len(rim) == 0:
+    result = np.full(pixelisation.size, np.inf)
+    if len(points) == 0:
         return result
-    tree = KDTree(ducc0.healpix.ang2vec(pixelisation.directions(rim)))
+    tree = KDTree(ducc0.healpix.ang2vec(points))
 
     def angles(directions: Array, within: float) -> Array:
         bound = 2 * math.sin(min(within, math.pi) / 2)
         chords, _ = tree.query(ducc0.healpix.ang2vec(directions), distance_upper_bound=bound)
         return np.where(np.isfinite(chords), 2 * np.arcsin(np.minimum(chords / 2, 1)), np.inf)
 
-    # Most pixels are far from the rim, which a coarse map shows at little cost.
+    # Most pixels are far from all points, which a coarse map shows at little cost.
     cells = _COARSE.directions(np.arange(_COARSE.size))
     nearby = np.isfinite(angles(cells, limit + 2 * _COARSE.spacing))
     for part in _parts(pixelisation.size):
-        others = part[~chosen[part]]
+        others = part[wanted[part]]
         directions = pixelisation.directions(others)
         close = nearby[_COARSE.indices(directions)]
         result[others[close]] = angles(directions[close], limit)

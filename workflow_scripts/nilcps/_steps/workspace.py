@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from nilcps._config.settings import WorkspaceSettings
-from nilcps._pipeline.workspace import workspace_of
+from nilcps._pipeline.workspace import for_weights, workspace_of
+from nilcps._steps.inputs import StoredWorkspace, StreamedWeights
 
 
 def workspace(
@@ -16,3 +17,7 @@ def workspace(
         from nilcps._files.fits import write_map
 
         write_map(analysis_mask, coupling.analysis_mask, "", {"PRESERVE": "mask"})
+
+
+def with_weights(masks: StoredWorkspace, weights: StreamedWeights, workspace: Path) -> None:
+    for_weights(masks, weights).save(workspace)

@@ -29,6 +29,7 @@ class Propagated:
     leakage: Array | None = None
     unmasked: Array | None = None
     """The component's own a_ℓm in the map that preserves it, and zero in the others."""
+    refilled: Array | None = None
 
 
 def propagate_splits(component: SkyComponent, scales: Sequence[ScaleWeights]) -> Propagated:
@@ -43,21 +44,23 @@ def propagate_with_legs(
     preserves = np.array(is_signal)[:, None]
     nulls = [null.alm for null in component.nulls()]
     leaked = [component.leakage] if preserves.any() and component.leakage is not None else []
-    alm = np.zeros((2 + len(nulls) + len(leaked), len(preserves), component.alm.shape[-1]))
+    others = nulls + leaked + ([] if component.refilled is None else [component.refilled])
+    alm = np.zeros((2 + len(others), len(preserves), component.alm.shape[-1]))
     for scale in progress(scales, "legs and direct propagation, scales"):
         of_legs = fluctuations(component.alm, scale.window, scale.of_alm(component.mixing))
         direct = weighted_channels(component, scale)
-        sums = multiply(of_legs, direct, *(replace(direct, maps=maps) for maps in nulls + leaked))
+        sums = multiply(of_legs, direct, *(replace(direct, maps=maps) for maps in others))
         for total in alm[::-1]:
             add_filtered(total, sums.pop(), scale.window)
         del of_legs, direct  # They hold the weights, and the next are about to be read.
     propagated = Propagated(
         alm=alm[1],
         differences=alm[2 : 2 + len(nulls)] if nulls else None,
-        leakage=preserves * alm[-1] if leaked else None,
+        leakage=preserves * alm[2 + len(nulls)] if leaked else None,
         unmasked=preserves * component.unmasked
         if preserves.any() and component.unmasked is not None
         else None,
+        refilled=None if component.refilled is None else alm[-1],
     )
     return propagated, alm[0]
 
@@ -71,4 +74,4 @@ def joined(layout: Layout, by_field: dict[str, Propagated]) -> Propagated:
         return layout.joined(known) if known else None
 
     alm = layout.joined({field: part.alm for field, part in by_field.items()})
-    return Propagated(alm, *map(join, ("differences", "leakage", "unmasked")))
+    return Propagated(alm, *map(join, ("differences", "leakage", "unmasked", "refilled")))

@@ -71,7 +71,7 @@ class BandpowerAnalysis(Analysis):
         """Whether a mask or a channel's errors may."""
         config = self.config
         has_mask = config.ilc.covariance_mask or config.bandpower_options.has_mask
-        return bool(config.cuts_inputs or has_mask or config.has_errors)
+        return bool(has_mask) or not config.keeps_skies_whole
 
     @property
     def gives_r(self) -> bool:
@@ -101,8 +101,7 @@ class BandpowerAnalysis(Analysis):
         """Preserved components that are their own unmasked sky, where other masks act."""
         config = self.config
         is_masked = config.ilc.covariance_mask or config.bandpower_options.mask
-        is_whole = not (config.cuts_inputs or config.has_errors)
-        return self.setup.one_map_signals if is_masked and is_whole else []
+        return self.setup.one_map_signals if is_masked and config.keeps_skies_whole else []
 
     def measurement(self, dataset: Dataset) -> list[str]:
         return [self.plan.cache(f"bandpowers/{dataset}.npz")] * (dataset in self.config.datasets)

@@ -11,6 +11,7 @@ from nilcps._setup.maps import CheckedSky, read_checked
 from nilcps._setup.masks import Footprint
 from nilcps._setup.observation import observation_of
 from nilcps._sky.component import Components
+from nilcps._sky.cuts import Cuts
 from nilcps._types import Array
 
 
@@ -36,7 +37,8 @@ def tracer_alm(
     """A component gives a map for each field, and ``name.channel`` if its channels differ."""
     # Another survey's map is masked like the sky, and keeps its mean and its sources.
     footprint = Footprint(settings.instrument)
-    observation = replace(observation_of(settings, True, footprint), dipole=None, inpainting=None)
+    observation, masked = observation_of(settings, True, footprint), Cuts(footprint.mask)
+    observation = replace(observation, common=masked, cuts=[masked] * len(observation.cuts))
     by_lower_name = {name.lower(): by_field for name, by_field in components.items()}
     for tracer in tracers:
         if tracer.map is not None:

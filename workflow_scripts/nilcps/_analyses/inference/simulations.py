@@ -82,8 +82,8 @@ def template_spectra(simulator: Simulator, layout: Layout, parameters: Sequence[
                 if left.differences is None:
                     between = cross_spectra(left.in_channels(), right.in_channels())
                     spectra[at, fields.index(f), fields.index(g)] += between / FIDUCIAL_SIMULATIONS
-    if seen.mask is not None:
-        spectra /= np.mean(seen.mask.in_healpix(seen.lmax) ** 2)
+    if seen.common.mask is not None:
+        spectra /= np.mean(seen.common.mask.in_healpix(seen.lmax) ** 2)
     spectra = smoothed(spectra)
     if TENSOR_RATIO in parameters and simulator.tensor is not None:
         cmb = next(s.component for s in simulator.sources if s.component.kind == "cmb")

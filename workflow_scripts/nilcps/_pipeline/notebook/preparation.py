@@ -19,7 +19,7 @@ from nilcps._checks.inspection import inspect_inputs
 from nilcps._checks.sky_maps import inspect_maps
 from nilcps._config.base import AnyName
 from nilcps._config.data import Data
-from nilcps._config.instrument import Depth
+from nilcps._config.instrument import Depth, Optics
 from nilcps._config.schema import Config
 from nilcps._config.settings import IlcSettings, Instrument
 from nilcps._config.sky import NAMED_SEDS, Component, Response, Sed
@@ -51,7 +51,8 @@ from nilcps._types import Array, Dataset
 # The keys of a config that the preparation of maps depends on. Weights keep these.
 _KEYS = {"lmax", "nside", "fields", "splits", "frame", "mask", "inpaint", "remove_dipole"}
 _ILC_KEYS = {"preserve", "beam_fwhm_arcmin", "beam_threshold", "taper_width", "lmin"}
-_NOISE_KEYS = {*Depth.model_fields, "noise_pol_uk_arcmin", "knee_pol_ell", "knee_pol_slope"}
+_NOISE_KEYS = {"noise_pol_uk_arcmin", "knee_pol_ell", "knee_pol_slope"}
+_NOISE_KEYS |= Depth.model_fields.keys() - Optics.model_fields.keys()
 DATA = "data"
 """The name of maps that were given without one."""
 
@@ -143,14 +144,13 @@ class Observer:
         return self.pixels.arranged(np.array(maps)[:, 0] if len(spins) == 1 else np.array(maps))
 
     def labelled(self, components: Components, config: Config, dataset: Dataset) -> Components:
-        is_whole = not (config.cuts_inputs or config.has_errors)
         return {
             name: PreparedComponent(
                 by_field,
                 observer=self,
                 dataset=dataset,
                 is_noise=config.datasets[dataset][name].is_noise,
-                is_whole=is_whole and config.datasets[dataset][name].is_one_sky,
+                is_whole=config.keeps_skies_whole and config.datasets[dataset][name].is_one_sky,
             )
             for name, by_field in components.items()
         }
