@@ -1,7 +1,8 @@
 """The ILC maps of a run, in the order of every axis p or q: by field, and then by name."""
 
+import dataclasses
+import json
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from itertools import combinations_with_replacement, product
 from typing import Any
 
@@ -17,15 +18,24 @@ def spin_of(field: str) -> str:
     return "T" if field == "T" else "P"
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Layout:
     preserved: dict[str, list[str]]
-    """For each field, the names of the responses that its maps preserve."""
+    """For each field, the names of its maps. Each preserves the response of that name."""
+    variants: dict[str, str] = dataclasses.field(default_factory=dict)
+    """Or else, the response that is given here."""
 
     @classmethod
     def of_record(cls, run: Mapping[str, Any]) -> "Layout":
         """Of a ``run.json``. One without fields is of temperature alone."""
-        return cls(run.get("fields", {"T": run["preserved"]}))
+        return cls(run.get("fields", {"T": run["preserved"]}), run.get("variants", {}))
+
+    @classmethod
+    def of_arrays(cls, arrays: Mapping[str, Any], key: str) -> "Layout":
+        return cls(json.loads(arrays[key]), json.loads(arrays.get("variants", "{}")))
+
+    def as_arrays(self, key: str) -> dict[str, str]:
+        return {key: json.dumps(self.preserved), "variants": json.dumps(self.variants)}
 
     @property
     def fields(self) -> list[str]:
@@ -37,7 +47,7 @@ class Layout:
 
     @property
     def maps(self) -> dict[str, tuple[str, str]]:
-        """The preserved name and the field of each map, by its label."""
+        """The name and the field of each map, by its label."""
         return {
             name + self.suffix(field): (name, field)
             for field, names in self.preserved.items()
@@ -48,9 +58,17 @@ class Layout:
     def labels(self) -> list[str]:
         return list(self.maps)
 
+    def signal_of(self, name: str) -> str:
+        return self.variants.get(name, name)
+
     @property
     def signals(self) -> dict[str, str]:
-        return {label: name for label, (name, _) in self.maps.items()}
+        """What each map preserves, by its label."""
+        return {label: self.signal_of(name) for label, (name, _) in self.maps.items()}
+
+    @property
+    def signals_and_fields(self) -> list[tuple[str, str]]:
+        return [(self.signal_of(name), field) for name, field in self.maps.values()]
 
     @property
     def pairs(self) -> list[tuple[int, int]]:

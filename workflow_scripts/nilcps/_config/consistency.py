@@ -11,7 +11,7 @@ from nilcps._config.requirements import (
     require_native_weights,
 )
 from nilcps._config.schema import ANALYSIS_CHECKS, Config
-from nilcps._config.sky import Component
+from nilcps._config.sky import NAMED_SEDS, Component
 from nilcps._sphere.healpix import highest_lmax, lowest_nside
 
 _OF_GROUND = (
@@ -64,6 +64,13 @@ def _names(config: Config) -> None:
     )
     refuse_repeats("weights.from_components", config.weight_components)
     refuse_repeats("ilc.preserve", config.ilc.preserve)
+    refuse_repeats("ilc.preserve, ilc.variants", [*config.ilc.preserve, *config.ilc.variants])
+    taken = {*NAMED_SEDS, *(entry.name.lower() for entry in config.named)}
+    for name in (name for name in config.ilc.variants if name.lower() in taken):
+        raise ValueError(
+            f"ilc.variants: {name} is the name of a component or a response. Give the variant a "
+            "name of its own, such as tsz_nocib."
+        )
 
 
 def _channels(config: Config) -> None:
@@ -170,18 +177,20 @@ def _deprojection(config: Config) -> None:
     removed: dict[str, set[str]] = {}
     for name, field in maps:
         for names in config.options_of_map(field, name).deproject or []:
-            refuse_repeats("ilc.preserve, ilc.deproject", [name, *names])
+            refuse_repeats("ilc.preserve, ilc.deproject", [config.layout.signal_of(name), *names])
             for key in ("", name, f"{name}_{field}"):
                 removed.setdefault(key.lower(), set()).update(map(str.lower, names))
     partials = {("ilc", ""): ilc.partial_deprojection}
     for name, options in ilc.per_map.items():
         if name.lower() not in removed:
-            hint = suggestion(name, [*config.layout.signals.values(), *config.layout.labels])
+            hint = suggestion(name, [*config.preserved, *config.layout.labels])
             raise ValueError(f"ilc.per_map: no ILC map is called {name}. {hint}")
         partials[f"ilc.per_map.{name}", name.lower()] = options.partial_deprojection or {}
+    for name, variant in ilc.variants.items():
+        partials[f"ilc.variants.{name}", name.lower()] = variant.partial_deprojection or {}
     for (section, owner), left in partials.items():
         refuse_repeats(f"{section}.partial_deprojection", left)
-        for name in (name for name in left if name.lower() not in removed[owner]):
+        for name in (name for name in left if name.lower() not in removed.get(owner, ())):
             raise ValueError(
                 f"{section}.partial_deprojection: {name} is not deprojected. Add it to "
                 f"{section}.deproject, or remove it here."
@@ -307,6 +316,7 @@ def _backend(config: Config) -> None:
         "ilc.covariance": weights.backend == "pyilc" and ilc.covariance != "auto",
         "channels.gain_sigma": weights.backend == "pyilc" and config.gain_sigmas,
         **{f"channels.{key}": any(getattr(c, key) for c in config.channels) for key in _OF_GROUND},
+        "ilc.variants": ilc.variants,
         "ilc.groups": ilc.groups,
         "ilc.noise_debias": any(ilc.noise_debias),
         "ilc.partial_deprojection": any(

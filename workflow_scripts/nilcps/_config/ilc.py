@@ -75,6 +75,12 @@ class MapOptions(Section):
     partial_deprojection: Leftovers | None = None
 
 
+class Variant(MapOptions):
+    """One more map of a signal. What it leaves out is as in that signal's own map."""
+
+    preserve: Name
+
+
 class ClusterOptions(Section):
     """MC-NILC."""
 
@@ -126,6 +132,9 @@ class IlcOptions(Section):
     lmin: Index = 0
     per_field: dict[FieldName, FieldOptions] = Field(default={})
     per_map: dict[Name, MapOptions] = Field(default={})
+    variants: Annotated[dict[Name, Variant], Field(max_length=_defaults.MAX_COMPONENTS)] = Field(
+        default={}
+    )
 
     @property
     def weights_covariances(self) -> bool:

@@ -231,13 +231,29 @@ class Config(Section):
 
     @property
     def preserved(self) -> dict[str, Sed]:
-        return self.seds_of(self.ilc.preserve, "ilc.preserve")
+        """The response of each ILC map's signal, by the name of the map."""
+        of_variants = {
+            name: self._response(f"ilc.variants.{name}.preserve", variant.preserve)[1]
+            for name, variant in self.ilc.variants.items()
+        }
+        return self.seds_of(self.ilc.preserve, "ilc.preserve") | of_variants
+
+    @property
+    def variant_signals(self) -> dict[str, str]:
+        """The name of what each variant preserves."""
+        return {
+            name: self._response(f"ilc.variants.{name}.preserve", variant.preserve)[0]
+            for name, variant in self.ilc.variants.items()
+        }
 
     @property
     def layout(self) -> Layout:
         """The tSZ and µ are not polarised, so they have no E or B map."""
         polarised = [name for name, sed in self.preserved.items() if not sed.is_distortion]
-        return Layout({f: list(self.preserved) if f == "T" else polarised for f in self.fields})
+        names: dict[str, list[str]] = {
+            f: list(self.preserved) if f == "T" else polarised for f in self.fields
+        }
+        return Layout(names, self.variant_signals)
 
     @property
     def channel_layout(self) -> Layout:
@@ -256,14 +272,19 @@ class Config(Section):
         return common.model_copy(update={key: v for key, v in overrides.items() if v is not None})
 
     def options_of_map(self, field: str, name: str) -> MapOptions:
-        """Those of its label, or else of its name, of its field, or of the ILC."""
+        """Those of its label, or else of its name, a variant's signal, its field, or the ILC."""
         by_name = {key.lower(): options for key, options in self.ilc.per_map.items()}
+        layers: list[Any] = []
+        if (variant := self.ilc.variants.get(name)) is not None:
+            signal = variant.preserve.lower()
+            layers += [by_name.get(signal), by_name.get(f"{signal}_{field.lower()}"), variant]
+        layers += [by_name.get(name.lower()), by_name.get(f"{name}_{field}".lower())]
         keys: dict[str, Any] = {
             "deproject": self.options_of(field).deproject,
             "partial_deprojection": self.ilc.partial_deprojection,
         }
-        for key in (name.lower(), f"{name}_{field}".lower()):
-            keys |= {k: value for k, value in by_name.get(key, ()) if value is not None}
+        for options in filter(None, layers):
+            keys |= {key: value for key, value in options if key in keys and value is not None}
         return MapOptions.model_construct(None, **keys)
 
     def deprojected_in(self, field: str, name: str) -> list[dict[str, Sed]]:

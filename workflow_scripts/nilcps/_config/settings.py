@@ -288,6 +288,8 @@ class IlcSettings(Section):
     regions: LabelFile | None = None
     groups: ClusterOptions | None = None
     preserved: dict[str, Sed]
+    variants: dict[str, str]
+    """As in `Layout`."""
     constraints: dict[str, Constraints]
     """By the preserved name."""
     reach: list[int]
@@ -334,6 +336,7 @@ class IlcSettings(Section):
             regions=ilc.regions if domain == "pixel" else None,
             groups=None if domain == "harmonic" else ilc.groups,
             preserved={name: config.preserved[name] for name in names},
+            variants={name: y for name, y in config.variant_signals.items() if name in names},
             constraints={
                 name: Constraints.of(
                     config.deprojected_in(field, name),

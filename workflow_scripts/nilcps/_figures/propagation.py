@@ -44,7 +44,7 @@ def propagation_figure(
     figure, cells = flowing_panels(len(drawn), autos.p.nunique())
     for (panel, strip), (y, p) in zip(cells, drawn, strict=True):
         rows = autos[(autos.p == p) & (autos.y == y)]
-        name, field = style.layout.maps[p]
+        name, field = style.layout.signals[p], style.layout.maps[p][1]
         factor = draw_terms(style, panel, strip, rows, _TERMS, style.units[p], style.units[p])
         panel.set_title(f"{y} → {p} ILC map")
         if y == name and inputs is not None:

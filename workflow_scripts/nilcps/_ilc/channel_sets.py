@@ -113,12 +113,13 @@ def design_of_set(design: Design, scale: int, channel_set: ChannelSet) -> Design
     """The ILC of these channels alone, on the sky that they all see."""
     usable = design.usable.copy()
     usable[scale] = channel_set.channels
+    design = replace(design, usable=usable, footprints=None, is_of_a_set=True)
     if channel_set.seen.all():
-        return replace(design, usable=usable, footprints=None)
+        return design
     mask = channel_set.seen.astype(np.float64)
     if design.mask is not None:
         mask *= healpix.regrid(design.mask, healpix.nside_of(mask))
-    return replace(design, usable=usable, footprints=None, mask=mask, blend=_BLEND)
+    return replace(design, mask=mask, blend=_BLEND)
 
 
 def shares_of(design: Design, scale: int, sets: Sequence[ChannelSet]) -> Array:

@@ -55,8 +55,7 @@ def local_covariance(
     Where the kernel sees less sky than ``blend``, the whole kept sky's covariance takes over.
     """
     lmax = lmax_of(alm)
-    for_means = heat_kernel(sigma, kernel_lmax(sigma))
-    kernel = for_means if centre is None else hollow_kernel(sigma, centre)
+    for_means, kernel = heat_kernel(sigma, kernel_lmax(sigma)), _kernel(sigma, centre)
     if mask is None:
         kernel = kernel[: 2 * lmax + 1]
         grid = Grid(2 * lmax + len(kernel) - 1)
@@ -66,18 +65,51 @@ def local_covariance(
             grid.synthesise(filtered(row, high_pass), out=pixels)
     else:
         reach = len(kernel) - 1
-        grid = Grid(max(2 * lmax + reach, 2 * reach, _LOWEST_MASKED_DEGREE))
+        grid = _masked_grid(lmax, reach)
         maps = _masked_fluctuations(alm, for_means, healpix.sample(mask, grid.directions()), grid)
 
-    pairs = list(zip(*np.tril_indices(len(alm)), strict=True))
-    covariance = np.empty((len(pairs), alm_size(len(kernel) - 1)))
+    return averaged(_pair_products(maps, grid, len(kernel) - 1), sigma, centre, blend)
+
+
+def plain_products(alm: Array, mask: Array | None, reach: int) -> Array:
+    """The products of `local_covariance`, up to ``reach``, for maps that have no local means.
+
+    They serve every kernel that ends by then.
+    """
+    lmax = lmax_of(alm)
+    reach = min(reach, 2 * lmax) if mask is None else reach
+    grid = Grid(2 * lmax + reach) if mask is None else _masked_grid(lmax, reach)
+    maps = grid.synthesise(alm)
+    if mask is not None:
+        maps *= np.sqrt(healpix.sample(mask, grid.directions()))
+    return _pair_products(maps, grid, reach)
+
+
+def averaged(products: Array, sigma: float, centre: float | None, blend: float) -> Array:
+    covariance = filtered(products, _kernel(sigma, centre))
+    # The monopole is the whole sky's covariance.
+    covariance[..., 0] *= 1 + blend
+    return covariance
+
+
+def _kernel(sigma: float, centre: float | None) -> Array:
+    return (
+        heat_kernel(sigma, kernel_lmax(sigma)) if centre is None else hollow_kernel(sigma, centre)
+    )
+
+
+def _masked_grid(lmax: int, reach: int) -> Grid:
+    return Grid(max(2 * lmax + reach, 2 * reach, _LOWEST_MASKED_DEGREE))
+
+
+def _pair_products(maps: Array, grid: Grid, lmax: int) -> Array:
+    pairs = list(zip(*np.tril_indices(len(maps)), strict=True))
+    products = np.empty((len(pairs), alm_size(lmax)))
     product = np.empty(grid.shape)
     for at in progress(range(len(pairs)), "covariances"):
         np.multiply(maps[pairs[at][0]], maps[pairs[at][1]], out=product)
-        covariance[at] = filtered(grid.analyse(product, len(kernel) - 1), kernel)
-    # The monopole is the whole sky's covariance.
-    covariance[:, 0] *= 1 + blend
-    return covariance
+        products[at] = grid.analyse(product, lmax)
+    return products
 
 
 def _masked_fluctuations(alm: Array, kernel: Array, mask: Array, grid: Grid) -> Array:

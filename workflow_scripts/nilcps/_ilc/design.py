@@ -95,6 +95,8 @@ class Design:
     gain_sigmas: Array | None = None
     """How well each channel's calibration is known."""
     footprints: Footprints | None = None
+    is_of_a_set: bool = False
+    """Whether it is that of one set of channels, among those that the footprints make."""
     preserved_by_scale: Array | None = None
     unwanted_by_scale: Array | None = None
     """With chromatic beams, the two kinds of responses as each scale has them."""
@@ -159,26 +161,26 @@ class Design:
         share = min(self.kernel_width(scale) ** 2, 1) if self.domain == "needlet" else 1
         return share * self.mode_count(scale)
 
-    def kernel_width(self, scale: int) -> float:
+    def kernel_width(self, scale: int, dof: int | None = None) -> float:
         """σ in radians of the Gaussian that averages the covariance: σ² = 2 dof / (N × bias).
 
-        Of several maps, it is the widest. At π, it is the whole sky.
+        Without ``dof``, it is the widest of the maps'. At π, it is the whole sky.
         """
-        return min(math.sqrt(self.least_bias(scale) / self.bias_tolerance), math.pi)
+        return min(math.sqrt(self.least_bias(scale, dof) / self.bias_tolerance), math.pi)
 
-    def least_bias(self, scale: int) -> float:
+    def least_bias(self, scale: int, dof: int | None = None) -> float:
         """The ILC bias of a covariance over the whole sky, as a share of the signal's power."""
-        return 2 * max(int(self.dof(scale).max()), 1) / self.mode_count(scale)
+        return 2 * (dof or max(int(self.dof(scale).max()), 1)) / self.mode_count(scale)
 
     def correlation_width(self, scale: int) -> float:
         """About the distance over which the scale is correlated, in radians."""
         return 4 / float(np.sum(self.filters[scale] ** 2))
 
-    def centre_width(self, scale: int) -> float | None:
+    def centre_width(self, scale: int, dof: int | None = None) -> float | None:
         """σ of the hole in the kernel."""
         if not self.exclude_centre:
             return None
-        return min(self.correlation_width(scale), 0.7 * self.kernel_width(scale))
+        return min(self.correlation_width(scale), 0.7 * self.kernel_width(scale, dof))
 
 
 def usable_channels(

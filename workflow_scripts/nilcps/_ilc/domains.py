@@ -7,7 +7,14 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from nilcps._errors import InputError
-from nilcps._ilc.covariance import harmonic_covariance, local_covariance, region_covariance
+from nilcps._ilc.covariance import (
+    averaged,
+    harmonic_covariance,
+    kernel_lmax,
+    local_covariance,
+    plain_products,
+    region_covariance,
+)
 from nilcps._ilc.design import Design
 from nilcps._ilc.solve import SingularCovarianceError
 from nilcps._ilc.weights import (
@@ -105,13 +112,41 @@ def solve_pairs(pairs: Array, solver: Solver) -> Array:
     return weights
 
 
+def shared_products(design: Design, scale: int, kinds: Kinds) -> Array | None:
+    """The channels' products, for maps with any number of constraints, or None if they differ.
+
+    They differ only by the local means, which a scale lacks if it starts beyond every kernel.
+    Under the mask of the inputs, its edges leave such means, and pyilc subtracts them.
+    """
+    is_wanted = design.is_of_a_set or (design.mask is None and np.ptp(design.dof(scale)) > 0)
+    if design.domain != "needlet" or not is_wanted or not design.dof(scale).any():
+        return None
+    narrowest, centre = design.kernel_width(scale, dof=1), design.centre_width(scale, dof=1)
+    if design.filters[scale, : kernel_lmax(narrowest) + 1].any():
+        return None
+    reach = kernel_lmax(centre or narrowest)
+    return of_each_kind(lambda alm: plain_products(alm, design.mask, reach), kinds)
+
+
 def solve_in_domain(
-    design: Design, scale: int, kinds: Kinds, solver: Solver, grid_lmax: int | None = None
+    design: Design,
+    scale: int,
+    kinds: Kinds,
+    solver: Solver,
+    grid_lmax: int | None = None,
+    products: Array | None = None,
 ) -> Solution:
-    """The weights of the usable channels. Without ``grid_lmax``, a needlet ILC finds its own."""
+    """The weights of the usable channels. Without ``grid_lmax``, a needlet ILC finds its own.
+
+    ``products`` are any `shared_products`.
+    """
     if design.domain == "needlet":
-        kernel = design.kernel_width(scale), design.centre_width(scale), design.mask, design.blend
-        covariances = of_each_kind(lambda alm: local_covariance(alm, *kernel), kinds)
+        kernel = design.kernel_width(scale), design.centre_width(scale)
+        if products is None:
+            masking = design.mask, design.blend
+            covariances = of_each_kind(lambda alm: local_covariance(alm, *kernel, *masking), kinds)
+        else:
+            covariances = averaged(products, *kernel, design.blend)
         if grid_lmax is None:
             weights = _refined(design, scale, covariances, solver)
         else:

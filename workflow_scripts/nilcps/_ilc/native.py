@@ -10,7 +10,7 @@ from nilcps._ilc import channel_sets
 from nilcps._ilc.clusters import solve_clusters, tracer_of
 from nilcps._ilc.covariance import harmonic_covariance
 from nilcps._ilc.design import Design
-from nilcps._ilc.domains import Kinds, at_scale, in_all_channels, solve_in_domain
+from nilcps._ilc.domains import Kinds, at_scale, in_all_channels, shared_products, solve_in_domain
 from nilcps._ilc.solve import (
     SingularCovarianceError,
     cross_split_covariance,
@@ -81,7 +81,8 @@ def solve_scale(design: Design, scale: int, channels: SkyComponent) -> Solution:
     # A map's kernel follows from its number of constraints, so that it is as if solved alone.
     dof = design.dof(scale)
     batches = [np.flatnonzero(dof == count) for count in np.unique(dof)]
-    solutions = [_solved(design.of_maps(maps), scale, kinds, tracer) for maps in batches]
+    products = shared_products(design, scale, kinds) if tracer is None else None
+    solutions = [_solved(design.of_maps(maps), scale, kinds, tracer, products) for maps in batches]
     return in_all_channels(stacked(solutions, np.concatenate(batches)), design.usable[scale])
 
 
@@ -100,7 +101,9 @@ def solve_all_scales(design: Design, channels: SkyComponent) -> Iterator[Solutio
         yield solve_scale(design, scale, channels)
 
 
-def _solved(design: Design, scale: int, kinds: Kinds, tracer: Array | None) -> Solution:
+def _solved(
+    design: Design, scale: int, kinds: Kinds, tracer: Array | None, products: Array | None
+) -> Solution:
     """For maps that have as many constraints as each other."""
     solver = _Solver(design, scale, design.noise_debias[scale] > _SAFE_DEBIAS)
     channels = kinds[0].shape[1]
@@ -112,7 +115,7 @@ def _solved(design: Design, scale: int, kinds: Kinds, tracer: Array | None) -> S
             return band_limit(design.filters[scale], weights, 0, design.weight_tolerance)
         if tracer is not None:
             return solve_clusters(design, scale, kinds, solver, tracer)
-        return solve_in_domain(design, scale, kinds, solver)
+        return solve_in_domain(design, scale, kinds, solver, products=products)
 
     def solve() -> Solution:
         try:

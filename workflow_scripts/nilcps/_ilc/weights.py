@@ -2,9 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
+from typing import Self
 
 import numpy as np
 
+from nilcps._layout import Layout
 from nilcps._sphere import healpix
 from nilcps._sphere.frames import Frame
 from nilcps._sphere.harmonics import constant, fit_length, lmax_of, modes, power, support, with_lmax
@@ -42,6 +45,21 @@ class WeightLabels:
     channels: list[str]
     """The names along the first two axes of the weights."""
     frame: Frame | None
+    signals: list[str] | None = None
+    """What each map preserves, if some are variants."""
+
+    @classmethod
+    def of(cls, layout: Layout, field: str, channels: list[str], frame: Frame | None) -> Self:
+        names = layout.preserved[field]
+        signals = list(map(layout.signal_of, names))
+        return cls(names, channels, frame, None if signals == names else signals)
+
+
+def layout_of(labels: Mapping[str, WeightLabels]) -> Layout:
+    """From those of each field."""
+    pairs = (zip(of.preserved, of.signals or of.preserved, strict=True) for of in labels.values())
+    variants = {name: signal for name, signal in chain(*pairs) if name != signal}
+    return Layout({field: of_field.preserved for field, of_field in labels.items()}, variants)
 
 
 FieldWeights = Mapping[str, Sequence[ScaleWeights]]

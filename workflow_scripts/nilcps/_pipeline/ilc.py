@@ -13,7 +13,7 @@ from nilcps._errors import InputError
 from nilcps._files.saved_objects import Saved
 from nilcps._ilc.design import Design
 from nilcps._ilc.native import solve_all_scales
-from nilcps._ilc.weights import Solution, WeightLabels
+from nilcps._ilc.weights import Solution, WeightLabels, layout_of
 from nilcps._layout import Layout
 from nilcps._pipeline.prepared import observer_of, prepared_among
 from nilcps._pipeline.weights import Weights
@@ -279,7 +279,7 @@ class Ilc(Saved):
 def ilc_of_designs(designs: Mapping[str, Design], labels: Mapping[str, WeightLabels]) -> Ilc:
     """A job's ILC, which takes components that are prepared already. Both are by field."""
     ilc, first = Ilc.__new__(Ilc), next(iter(labels.values()))
-    ilc.layout = Layout({field: names.preserved for field, names in labels.items()})
+    ilc.layout = layout_of(labels)
     ilc.channels, ilc.frame = first.channels, first.frame
     ilc.designs, ilc.preparation = designs, None
     return ilc
@@ -293,7 +293,8 @@ def ilc_of(ilc_settings: Mapping[str, IlcSettings]) -> Ilc:
 
 def labels_of(settings: IlcSettings) -> WeightLabels:
     instrument = settings.instrument
-    return WeightLabels(list(settings.preserved), instrument.channel_names, instrument.frame)
+    layout = Layout({"any": list(settings.preserved)}, settings.variants)
+    return WeightLabels.of(layout, "any", instrument.channel_names, instrument.frame)
 
 
 def _with_designs(ilc: Ilc, designs: Mapping[str, Design]) -> Ilc:

@@ -1,6 +1,5 @@
 """The weights of an ILC, and the maps that they make."""
 
-import json
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -184,7 +183,7 @@ class Weights(Saved):
 
     def __getstate__(self) -> dict[str, Any]:
         arrays = {} if self.preparation is None else self.preparation.state()
-        arrays |= {"maps": json.dumps(self.layout.preserved), "channels": np.array(self.channels)}
+        arrays |= self.layout.as_arrays("maps") | {"channels": np.array(self.channels)}
         for field, scales in self.scales.items():
             arrays[f"{field}/filters"] = np.array([scale.window for scale in scales])
             arrays |= {f"{field}/scale_{n}": scale.alm for n, scale in enumerate(scales)}
@@ -193,7 +192,7 @@ class Weights(Saved):
     def __setstate__(self, arrays: Mapping[str, Any]) -> None:
         from nilcps._pipeline.notebook.preparation import preparation_of_state
 
-        self.layout, self.channels = Layout(json.loads(arrays["maps"])), arrays["channels"].tolist()
+        self.layout, self.channels = Layout.of_arrays(arrays, "maps"), arrays["channels"].tolist()
         self.preparation = preparation_of_state(arrays) if "settings" in arrays else None
         self.scales = {
             f: [

@@ -1,6 +1,5 @@
 """The mode-coupling workspace: from masked maps to bandpowers."""
 
-import json
 import weakref
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -248,7 +247,7 @@ class Workspace(Saved):
         return budget_of_maps(self._suitable(maps), for_weights(self, maps.weights).coupling)
 
     def __getstate__(self) -> dict[str, Any]:
-        arrays = store.as_arrays(self.coupling) | {"layout": json.dumps(self.layout.preserved)}
+        arrays = store.as_arrays(self.coupling) | self.layout.as_arrays("layout")
         if self.pair is not None:
             from nilcps._pipeline.notebook.masked_maps import pair_arrays
 
@@ -260,7 +259,7 @@ class Workspace(Saved):
     def __setstate__(self, arrays: Mapping[str, Any]) -> None:
         names = ModeCoupling.__dataclass_fields__.keys() & arrays.keys()
         self.coupling = ModeCoupling(**{name: arrays[name] for name in names})
-        self.layout, self.pair = Layout(json.loads(arrays["layout"])), None
+        self.layout, self.pair = Layout.of_arrays(arrays, "layout"), None
         self.prepared_as = arrays["prepared_as"]
         if "responses/kept" in arrays:
             stored = {

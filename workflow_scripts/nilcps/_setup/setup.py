@@ -46,8 +46,7 @@ class Setup(IlcSetup):
         return EarlierRun(weights.directory or "", weights.of) if is_earlier else None
 
     def weight_labels(self, field: str) -> WeightLabels:
-        maps = self.layout.preserved[field]
-        return WeightLabels(maps, self.config.channel_names, self.metadata.frame)
+        return WeightLabels.of(self.layout, field, self.config.channel_names, self.metadata.frame)
 
     @property
     def mapped_channels(self) -> Layout:
@@ -114,7 +113,7 @@ class Setup(IlcSetup):
 
     @property
     def one_map_signals(self) -> list[str]:
-        signals = (name for name in self.components if name in self.config.preserved)
+        signals = (name for name in self.components if name in self.layout.signals.values())
         return [name for name in signals if self.config.all_components[name].is_one_sky]
 
     def knows_signal(self, field: str) -> bool:
@@ -129,7 +128,7 @@ class Setup(IlcSetup):
 
     def has_contaminants(self, fields: Collection[str]) -> bool:
         """Whether the model has more than the signal, in some ILC map of these fields."""
-        maps = [(name, field) for name, field in self.layout.maps.values() if field in fields]
+        maps = [(name, field) for name, field in self.layout.signals_and_fields if field in fields]
         return any(
             y != name and f in self.fields_of(y) for name, f in maps for y in self.components
         )
@@ -154,7 +153,7 @@ class Setup(IlcSetup):
         config = self.config
         names = config.component_names or list(config.datasets["data"])
         by_name = {name: config.unit_of(name) for name in [*names, *config.preserved]}
-        by_map = {label: by_name[name] for label, name in self.layout.signals.items()}
+        by_map = {label: by_name[name] for label, (name, _) in self.layout.maps.items()}
         return self.metadata.other_units | by_name | by_map
 
     def notes(self, usable: dict[str, Any] | None = None) -> list[str]:
@@ -192,6 +191,7 @@ class Setup(IlcSetup):
         return {
             "preserved": self.layout.labels,
             "fields": self.layout.preserved,
+            "variants": self.layout.variants,
             "components": self.components,
             "channels": self.config.channel_names,
             "channels_of": self.mapped_channels.preserved,

@@ -88,7 +88,7 @@ def component_bandpowers(
         both[:, z, y] = coupling.bandpowers(pseudo.swapaxes(1, 2))[:, p, q]
     signal, unmasked, leakage = np.zeros((3, *both.shape[3:]))
     has_leakage = np.zeros(len(layout.maps), dtype=bool)
-    for at, (name, field) in enumerate(layout.maps.values()):
+    for at, (name, field) in enumerate(layout.signals_and_fields):
         part, row = masked.get(name), layout.autos[at]
         if part is not None and part.unmasked is not None and part.unmasked[at].any():
             signal[row], unmasked[row] = _signal_and_unmasked(part, at, coupling)
@@ -179,7 +179,7 @@ def with_unmasked(
 ) -> Propagated:
     """From the component's own a_ℓm, without the later filters."""
     unmasked = np.zeros_like(part.alm)
-    for at, (signal, field) in enumerate(layout.maps.values()):
+    for at, (signal, field) in enumerate(layout.signals_and_fields):
         if signal == name and field in by_field:
             later = coupling.later_filters[at]
             unmasked[at] = filtered(by_field[field].alm[0], transfer(later, np.ones_like(later)))

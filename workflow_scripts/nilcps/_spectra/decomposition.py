@@ -52,7 +52,9 @@ def decompose_components(
     for name, component in components.items():
         by_field = {
             field: propagate_with_legs(
-                of_field, weights[field], [p == name for p in layout.preserved[field]]
+                of_field,
+                weights[field],
+                [layout.signal_of(p) == name for p in layout.preserved[field]],
             )
             for field, of_field in component.items()
         }

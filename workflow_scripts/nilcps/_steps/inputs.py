@@ -11,7 +11,7 @@ import numpy as np
 from nilcps._files import store
 from nilcps._files.stored_components import load_components, load_spectra
 from nilcps._ilc.design import Design
-from nilcps._ilc.weights import ScaleWeights, WeightLabels
+from nilcps._ilc.weights import ScaleWeights, WeightLabels, layout_of
 from nilcps._layout import Layout
 from nilcps._pipeline.ilc import Ilc, ilc_of_designs
 from nilcps._pipeline.weights import Weights
@@ -38,9 +38,10 @@ def by_field(paths: Iterable[Path]) -> dict[str, list[Path]]:
 
 
 def load_labels(path: Path, prefix: str = "") -> WeightLabels:
-    keys = [prefix + name for name in ("preserved", "channels", "frame")]
+    keys = [prefix + name for name in ("preserved", "channels", "frame", "signals")]
     stored = store.load_arrays(path, keys.__contains__)
-    return WeightLabels(stored[keys[0]].tolist(), stored[keys[1]].tolist(), stored.get(keys[2]))
+    preserved, channels, frame, signals = (np.asarray(stored.get(key)).tolist() for key in keys)
+    return WeightLabels(preserved, channels, frame, signals)
 
 
 def load_ilc(paths: list[Path]) -> Ilc:
@@ -50,7 +51,7 @@ def load_ilc(paths: list[Path]) -> Ilc:
 
 def _weights(paths: list[Path], load: Callable[[list[Path]], Sequence[ScaleWeights]]) -> Weights:
     files = by_field(paths)
-    layout = Layout({field: load_labels(scales[0]).preserved for field, scales in files.items()})
+    layout = layout_of({field: load_labels(scales[0]) for field, scales in files.items()})
     scales = {field: load(scales) for field, scales in files.items()}
     return Weights(layout, load_labels(paths[0]).channels, scales)
 

@@ -27,7 +27,7 @@ def legs(
     layout: Layout, field: str, component: Path, weights: list[Path], legs: Path, part: Path
 ) -> None:
     """All of one field of a component, with the direct propagation that shares their transforms."""
-    is_signal = [name == component.stem for name in layout.preserved[field]]
+    is_signal = [layout.signal_of(name) == component.stem for name in layout.preserved[field]]
     loaded, scales = store.load(component, SkyComponent, field), stream_weights(weights).scales
     propagated, product = propagate_with_legs(loaded, scales[field], is_signal)
     store.save_groups(part, {field: propagated}, narrow=True, layout=json.dumps(layout.preserved))

@@ -59,9 +59,9 @@ def read_earlier(
 
 def save_solution(solution: Solution, ilc: Ilc, weights: Path, discarded: Path) -> None:
     """How every backend hands over the weights of a scale, for an ILC of one field."""
-    kept, (preserved,) = solution.kept, ilc.layout.preserved.values()
+    kept, (field,) = solution.kept, ilc.layout.fields
     _log.info("the weights end at ℓ = %d", lmax_of(kept.alm))
-    labels = WeightLabels(preserved, ilc.channels, ilc.frame)
+    labels = WeightLabels.of(ilc.layout, field, ilc.channels, ilc.frame)
     store.save_arrays(weights, store.as_arrays(kept) | store.as_arrays(labels))
     # Only a diagnostic reads this, so single precision is ample.
     rest = solution.discarded.astype(np.float32)

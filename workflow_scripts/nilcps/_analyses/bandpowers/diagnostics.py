@@ -52,7 +52,7 @@ def chi_squared_tests(
 
     data, model, labels = measurements.get("data"), measurements.get("model", {}), layout.labels
     observed = data or model
-    fitted_fields = {label: field for label, (name, field) in layout.maps.items() if name == fitted}
+    fitted_fields = {p: layout.maps[p][1] for p, y in layout.signals.items() if y == fitted}
     # TB and EB are zero in every cosmology, and no likelihood judges them.
     excused = {
         f"{p} × {q}"

@@ -88,8 +88,9 @@ class BandpowerAnalysis(Analysis):
         config = self.config
         simulated = [n for n, y in config.datasets[config.main_dataset].items() if y.kind == "cmb"]
         is_observed = config.has_observed_maps
+        signals = {name: self.plan.layout.signal_of(name) for name in config.preserved}
         return [
-            p for p in config.preserved if p in simulated or (p.lower() == "cmb" and is_observed)
+            p for p, y in signals.items() if y in simulated or (y.lower() == "cmb" and is_observed)
         ]
 
     @property

@@ -85,7 +85,8 @@ class DeprojectionAnalysis(Analysis):
         seds = self.config.seds_of(list(left))
 
         def constraints(name: str) -> Constraints:
-            return Constraints.of([{y: sed for y, sed in seds.items() if y != name}], left)
+            signal = self.plan.layout.signal_of(name)
+            return Constraints.of([{y: sed for y, sed in seds.items() if y != signal}], left)
 
         def changed(field: str, settings: IlcSettings) -> IlcSettings:
             changes: dict[str, Any] = {

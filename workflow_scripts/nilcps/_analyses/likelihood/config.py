@@ -111,7 +111,7 @@ def replaced_by_the_data(config: "Config") -> list[str]:
 def fitted_signal(config: "Config") -> str | None:
     """The preserved name whose maps are taken for the CMB."""
     simulated = [y.name for y in config.components if y.kind == "cmb"]
-    names = config.cmb_responses if config.likelihood else []
+    names = [n for n in config.cmb_responses if config.likelihood and n not in config.ilc.variants]
     return min(names, key=lambda n: (n not in simulated, n.lower() != "cmb"), default=None)
 
 

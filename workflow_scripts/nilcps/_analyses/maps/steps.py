@@ -37,7 +37,8 @@ def ilc_maps(
 def inputs(spectra: StoredComponentSpectra, ilc: StoredIlc, f_sky: float | None) -> Products:
     rows = {}
     for field, design in ilc.designs.items():
-        responses = dict(zip(ilc.layout.preserved[field], design.preserved, strict=True))
+        signals = map(ilc.layout.signal_of, ilc.layout.preserved[field])
+        responses = dict(zip(signals, design.preserved, strict=True))
         rows[field] = [
             input_rows(name, *by_field[field], ilc.channels, responses.get(name))
             for name, by_field in spectra.items()

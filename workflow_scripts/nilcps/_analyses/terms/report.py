@@ -36,7 +36,7 @@ def summary(run: Mapping[str, Any]) -> list[str]:
         if parts:
             lines.append(f"The variance of the model's {p} map is {listed(parts)}.")
     for p, error in run["master_error"].items():
-        others = [y for y in run["components"] if y != Layout(run["fields"]).signals[p]]
+        others = [y for y in run["components"] if y != Layout.of_record(run).signals[p]]
         rest = f", and that of its {listed(others)} by {error['contaminants']:.2%}" * bool(others)
         lines.append(
             f"MASTER alone would miss the spectrum of the model's {p} map by up to "

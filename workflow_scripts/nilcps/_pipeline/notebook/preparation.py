@@ -50,7 +50,7 @@ from nilcps._types import Array, Dataset
 
 # The keys of a config that the preparation of maps depends on. Weights keep these.
 _KEYS = {"lmax", "nside", "fields", "splits", "frame", "mask", "inpaint", "remove_dipole"}
-_ILC_KEYS = {"preserve", "beam_fwhm_arcmin", "beam_threshold", "taper_width", "lmin"}
+_ILC_KEYS = {"preserve", "beam_fwhm_arcmin", "beam_threshold", "taper_width", "lmin", "variants"}
 _NOISE_KEYS = {"noise_pol_uk_arcmin", "knee_pol_ell", "knee_pol_slope"}
 _NOISE_KEYS |= Depth.model_fields.keys() - Optics.model_fields.keys()
 DATA = "data"
