@@ -23,7 +23,7 @@ from nilcps._types import Array, BoolArray
 # A share is its region, smoothed by a Gaussian. The scale is correlated over this many of its σ.
 _SIGMAS_PER_CORRELATION = 5
 # A region starts this many σ inside its channels' tapers.
-_MARGIN = 3.5
+_MARGIN = 3
 # The Gaussian is under 1e-3 at the first of these over σ, and rounding at the second.
 _LEAST_REACH, _REACH = 3.7, 7
 _WIDEST_MARGIN = math.radians(45)

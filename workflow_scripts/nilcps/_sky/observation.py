@@ -45,7 +45,7 @@ _UNRESOLVED_BEAM = 1e-3
 # Up to this share of the pixels' band limit, their white noise is white in ℓ too.
 _WELL_SAMPLED = 2 / 3
 # A channel that is amplified this much at lmax is rolled off over this share of the multipoles.
-_RINGING_GAIN, _ROLLED_SHARE = 3, 0.12
+_RINGING_GAIN, _ROLLED_SHARE = 3, 0.2
 
 
 @dataclass(frozen=True)
