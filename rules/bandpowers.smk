@@ -96,6 +96,7 @@ rule bandpowers:
     input:
         model=bandpowers.measurement("model"),
         by_component=bandpowers.by_component,
+        correlations=plan.propagation.correlations,
         data=bandpowers.measurement("data"),
         workspace=plan.workspace,
         scalar=[plan.sky.scalar] * bool(bandpowers.cmb_maps),
@@ -103,6 +104,7 @@ rule bandpowers:
         ensemble=plan.due("spectra/ensemble_covariance.npz"),
     output:
         **bandpowers.files("bandpowers", "bandpower_budget", "mask_effect", "null_test"),
+        **bandpowers.files("bandpower_signal_cross"),
         **bandpowers.files("equivalent_r", "theory", "theory_bandpowers", "sacc", "record"),
     log:
         plan.log("bandpowers/tables"),

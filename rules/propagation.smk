@@ -66,6 +66,31 @@ rule direct:
         RUN_STEP
 
 
+rule correlations:
+    """What the sky's own correlation with each signal leaves in the ILC maps."""
+    input:
+        components=plan.sky.components(setup.correlated_partners),
+        signals=plan.propagation.parts_of(setup.correlated),
+        weights=plan.weights.of(),
+        ilc=plan.weights.designs,
+        workspace=plan.workspace,
+    output:
+        correlations=plan.cache("direct/correlations.npz"),
+    log:
+        plan.log("spectra/correlations"),
+    conda:
+        ENVIRONMENT
+    threads: THREADS
+    resources:
+        **needs(lambda w: costs.correlations()),
+    params:
+        **step(
+            "correlations.correlations", {"partners": setup.correlated, "names": setup.components}
+        ),
+    shell:
+        RUN_STEP
+
+
 rule data_direct:
     """The data's ILC maps in one field, of the mean and of the differences of its splits."""
     input:

@@ -89,7 +89,9 @@ rule budget:
     """The error budget of each ILC map."""
     input:
         **terms.files("terms"),
+        correlations=plan.propagation.correlations,
     output:
+        **terms.files("signal_cross"),
         budget=report(*terms.paths("budget"), category="Tables", labels={"table": "budget"}),
     log:
         plan.log("spectra/budget"),

@@ -314,7 +314,7 @@ class Decomposition:
         bin_width : int, optional
             In multipoles. By default there are about 12 bins, which grow with ℓ.
         """
-        return budget_figure(self._style, self.budget(bin_width))
+        return budget_figure(self._style, self.budget(bin_width), self._if_any("signal_cross"))
 
     def plot_bandpowers(self) -> Figure:
         """The data's bandpowers over the model's and the theory."""
@@ -323,7 +323,8 @@ class Decomposition:
 
     def plot_bandpower_budget(self) -> Figure:
         """Each part of the bandpowers, in units of their error."""
-        return bandpower_budget_figure(self._style, self.bandpower_budget(), self.bandpowers())
+        tables = self.bandpower_budget(), self.bandpowers(), self._if_any("bandpower_signal_cross")
+        return bandpower_budget_figure(self._style, *tables)
 
     def plot_posterior(self) -> Figure:
         """The corner figure, with the truth where it is known."""
@@ -342,6 +343,10 @@ class Decomposition:
         return parameter_shifts_figure(
             self._style, self.table(f"{self._needing('likelihood')}/shifts")
         )
+
+    def _if_any(self, name: str) -> pd.DataFrame | None:
+        """A table that older folders lack."""
+        return self.table(name) if name in self._tables() else None
 
     def _needing(self, section: str) -> str:
         if section not in self._run:

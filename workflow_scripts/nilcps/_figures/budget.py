@@ -8,21 +8,27 @@ from nilcps._figures.style import (
     Style,
     bin_centres,
     ell_axis,
+    flowing_panels,
     line_style,
     log_axis,
-    panels_with_strips,
     plot_magnitude,
 )
 from nilcps._spectra.bins import dl_factor
+from nilcps._spectra.budget import with_correlations
+
+_COLUMNS = 3
 
 
-def budget_figure(style: Style, budget: pd.DataFrame) -> Figure:
+def budget_figure(
+    style: Style, budget: pd.DataFrame, signal_cross: pd.DataFrame | None = None
+) -> Figure:
+    budget = with_correlations(budget, signal_cross)
     budget = budget.assign(label=budget_labels(budget["part"], budget["component"]))
     present = budget.groupby(["p", "label"])["power"].transform("any")
     budget = budget[present | (budget["label"] == "total")]
     labels = [label for label in budget["label"].unique() if label != "total"]
-    figure, (row,) = panels_with_strips(1, budget.p.nunique())
-    figure.set_figheight(5.6)
+    figure, row = flowing_panels(budget.p.nunique(), _COLUMNS)
+    figure.set_figheight(figure.get_figheight() + 0.9)
     for (panel, strip), (p, rows) in zip(row, budget.groupby("p", sort=False), strict=True):
         factor, axis_label = style.power_axis(style.units[str(p)], style.units[str(p)])
         to_dl = factor * dl_factor(bin_centres(rows))

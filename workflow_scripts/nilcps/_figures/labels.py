@@ -39,6 +39,7 @@ def budget_labels(parts: Iterable[str], components: Iterable[object]) -> list[st
     others = list(dict.fromkeys(str(y) for part, y in rows if part in ("residual", "noise")))
     names = {
         "ilc_bias": "ILC bias",
+        "signal_cross": "signal × the rest",
         "leakage": "E-to-B leakage",
         "contaminant_cross": " × ".join(others) if len(others) == 2 else "residuals × each other",
     }
@@ -46,6 +47,8 @@ def budget_labels(parts: Iterable[str], components: Iterable[object]) -> list[st
     def label(part: str, component: object) -> str:
         if part == "noise" and str(component).lower() != "noise":
             return f"noise ({component})"
+        if part == "correlation":
+            return f"signal × {component} (the sky's own)"
         if part == "refill":
             return f"{component} from the refill"
         return f"{component} residual" if part == "residual" else names.get(part, part)

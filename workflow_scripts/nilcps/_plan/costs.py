@@ -191,6 +191,17 @@ class Costs(Sizes):
         work = sum(map(len, self.scales.values())) * (self.lmax / UNIT_LMAX) ** 2 / 8
         return Cost(legs + max(loading, 1.5 * self.alm) + spectra, work)
 
+    def correlations(self) -> Cost:
+        setup = self.setup
+        pairs = [(y, f) for y in setup.correlated_partners for f in setup.fields_of(y)]
+        held = sum(self.stored(*pair) for pair in pairs)
+        held += (len(setup.correlated) + 3) * self.map_count * self.alm + 3 * self.mask_pixels()
+        # Without footprints, the weights' means are constants, and need no pixels.
+        has_sets = bool(setup.metadata.partial_channels)
+        means = sum(sum(self.weight_sizes(f, self.channels)) for f in self.scales)
+        stages = [self.products(f, self.size(y, f)[0], 1, 1) for y, f in pairs if has_sets]
+        return Cost(held + has_sets * means) + self.designs() + in_turn([self.table(), *stages])
+
     def direct(self) -> Cost:
         numbers = (self.component_count + 1) * self.map_count * self.alm
         return Cost(numbers, (self.lmax / UNIT_LMAX) ** 2)

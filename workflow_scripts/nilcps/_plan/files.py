@@ -4,6 +4,7 @@ Two wildcards tell files apart where a plain run has only one: ``d`` is ``data_`
 empty for the model, and ``f`` is ``_T``, ``_E`` or ``_B``, and empty for temperature alone.
 """
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -129,6 +130,14 @@ class PropagationFiles(Folder):
             for name in self.setup.components
             for path in self.for_fields(f"parts{{f}}/{name}.npz", self.setup.fields_of(name))
         ]
+
+    @property
+    def correlations(self) -> list[str]:
+        """None if the model's signals are independent of all else."""
+        return [self.cache("direct/correlations.npz")] * bool(self.setup.correlated)
+
+    def parts_of(self, names: Collection[str]) -> list[str]:
+        return [path for path in self.parts if Path(path).stem in names]
 
     def ilc(self, dataset: Dataset) -> list[str]:
         is_model = dataset == "model"

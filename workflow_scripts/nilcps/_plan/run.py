@@ -21,6 +21,7 @@ from nilcps._types import Array, Dataset
 
 if TYPE_CHECKING:
     from nilcps._spectra.decomposition import Decomposed
+    from nilcps._spectra.signal_cross import SkyCorrelations
 
 T = TypeVar("T")
 Solutions = Mapping[str, list[Solution]]
@@ -124,6 +125,24 @@ class Run:
         from nilcps._spectra.decomposition import decompose_components  # It loads pandas.
 
         return decompose_components(self.components(), self.weights("model").scales, self.layout)
+
+    @cached_property
+    def correlations(self) -> "SkyCorrelations | None":
+        from nilcps._spectra.signal_cross import sky_correlations  # It loads pandas.
+
+        setup, workspace = self.setup, self.optional_workspace
+        if not setup.correlated:
+            return None
+        return sky_correlations(
+            setup.correlated,
+            setup.components,
+            only(self.components(), setup.correlated_partners),
+            self.decomposed.parts,
+            self.weights("model").scales,
+            self.ilc.designs,
+            self.layout,
+            workspace.coupling if workspace else None,
+        )
 
     @kept
     def ilc_maps(self, dataset: Dataset) -> Propagated:

@@ -116,6 +116,29 @@ class Setup(IlcSetup):
         signals = (name for name in self.components if name in self.layout.signals.values())
         return [name for name in signals if self.config.all_components[name].is_one_sky]
 
+    @cached_property
+    def correlated(self) -> dict[str, list[str]]:
+        """For each signal that has any, the components that may trace the same structures.
+
+        Files may, and so may the Galaxy's. All else is drawn independently.
+        """
+        named = {name: self.config.all_components[name] for name in self.components}
+        origins = {
+            name: y.is_galaxy
+            for name, y in named.items()
+            if y.is_galaxy or not (y.simulate or y.is_noise)
+        }
+        partners = {
+            signal: [y for y in origins if y != signal and origins[y] == origins[signal]]
+            for signal in dict.fromkeys(self.layout.signals.values())
+            if signal in origins
+        }
+        return {signal: names for signal, names in partners.items() if names}
+
+    @property
+    def correlated_partners(self) -> list[str]:
+        return [y for y in self.components if any(y in names for names in self.correlated.values())]
+
     def knows_signal(self, field: str) -> bool:
         """Whether the model has a signal in this field, and so shows what the masks do to it."""
         for name in self.one_map_signals:

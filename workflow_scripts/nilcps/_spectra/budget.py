@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 import pandas as pd
 
 from nilcps._spectra.bins import binned, even_edges, growing_edges
+from nilcps._types import IntArray
 
 BUDGET_COLUMNS = ["p", "q", "y", "z", "ell", "aa_ww", "analytic"]
 """What a budget needs of the terms."""
@@ -15,6 +16,8 @@ _PARTS = [
     "residual",
     "refill",
     "noise",
+    "correlation",
+    "signal_cross",
     "ilc_bias",
     "contaminant_cross",
     "total",
@@ -35,6 +38,10 @@ def in_order(budget: pd.DataFrame, maps: Sequence[str]) -> pd.DataFrame:
     ).reset_index(drop=True)
 
 
+def budget_edges(lmax: int, bin_width: int | None) -> IntArray:
+    return growing_edges(_DEFAULT_BINS, lmax) if bin_width is None else even_edges(bin_width, lmax)
+
+
 def error_budget(
     terms: pd.DataFrame, signals: Mapping[str, str], noise: Collection[str], bin_width: int | None
 ) -> pd.DataFrame:
@@ -44,8 +51,7 @@ def error_budget(
     the other y ≠ z terms. ``master`` is what ``aa_ww`` alone gives for each part.
     ``signals`` names the component that each map preserves.
     """
-    lmax = int(terms["ell"].max())
-    edges = growing_edges(_DEFAULT_BINS, lmax) if bin_width is None else even_edges(bin_width, lmax)
+    edges = budget_edges(int(terms["ell"].max()), bin_width)
     autos = terms[terms.p == terms.q]
     same = autos.y == autos.z
     keys = zip(autos.p.tolist(), autos.y.tolist(), autos.z.tolist(), strict=True)
@@ -59,6 +65,22 @@ def error_budget(
     ).rename(columns={"analytic": "power", "aa_ww": "master"})
     budget = binned(rows, ["p", "part", "component"], ["power", "master"], edges)
     return in_order(budget, list(signals))
+
+
+def with_correlations(budget: pd.DataFrame, signal_cross: pd.DataFrame | None) -> pd.DataFrame:
+    """For display: the sky's own correlations leave ``ilc_bias``, and get rows of their own."""
+    if signal_cross is None or not signal_cross["sky"].any():
+        return budget
+    rows = signal_cross[signal_cross.groupby(["p", "component"])["sky"].transform("any")]
+    bins = ["p", "ell_min", "ell_max"]
+    if set(rows["ell_max"]) != set(budget["ell_max"]):
+        return budget.replace({"part": {"ilc_bias": "signal_cross"}})
+    columns = [column for column in ("power", "cross_split") if column in budget]
+    sums = budget[bins].merge(rows.groupby(bins, as_index=False)[["sky"]].sum(), "left")["sky"]
+    moved = sums.fillna(0).to_numpy() * (budget["part"] == "ilc_bias")
+    rest = budget.assign(**{column: budget[column] - moved for column in columns})
+    own = rows.assign(part="correlation", **dict.fromkeys(columns, rows["sky"]))
+    return in_order(pd.concat([rest, own.filter(budget.columns)]), list(budget["p"].unique()))
 
 
 def master_error(budget: pd.DataFrame) -> dict[str, dict[str, float]]:

@@ -16,10 +16,10 @@ from nilcps._figures.style import (
     flowing_panels,
     marked_style,
     notice,
-    panels_with_strips,
 )
 from nilcps._spectra.bandpowers import AUTO, CROSS_SPLIT, NULL_TESTS
 from nilcps._spectra.bins import dl_factor
+from nilcps._spectra.budget import with_correlations
 
 _COLUMNS = 3
 
@@ -122,7 +122,13 @@ def _draw_theory(style: Style, panel: Axes, curve: pd.DataFrame) -> None:
     panel.plot(curve["ell"], dl, color=COLOURS[2], linewidth=1, zorder=1, label="ΛCDM theory")
 
 
-def bandpower_budget_figure(style: Style, budget: pd.DataFrame, bandpowers: pd.DataFrame) -> Figure:
+def bandpower_budget_figure(
+    style: Style,
+    budget: pd.DataFrame,
+    bandpowers: pd.DataFrame,
+    signal_cross: pd.DataFrame | None = None,
+) -> Figure:
+    budget = with_correlations(budget, signal_cross)
     column = CROSS_SPLIT if CROSS_SPLIT in budget else "power"
     budget = budget.assign(label=budget_labels(budget["part"], budget["component"]))
     budget = budget[~budget["part"].isin(["total", "signal"])]
@@ -152,7 +158,7 @@ def bandpower_budget_figure(style: Style, budget: pd.DataFrame, bandpowers: pd.D
 def null_test_figure(style: Style, tests: pd.DataFrame) -> Figure:
     if tests.empty:
         return notice("No component differs between the splits.")
-    figure, (row,) = panels_with_strips(1, tests.p.nunique())
+    figure, row = flowing_panels(tests.p.nunique(), _COLUMNS)
     for (panel, strip), (p, rows) in zip(row, tests.groupby("p", sort=False), strict=True):
         for dataset, of_dataset in rows.groupby("sky", sort=False):
             noise = of_dataset[of_dataset["test"] == NULL_TESTS[0]]

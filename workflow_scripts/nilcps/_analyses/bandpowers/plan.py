@@ -18,6 +18,7 @@ class BandpowerAnalysis(Analysis):
     outputs = (
         File("spectra/bandpowers.csv"),
         File("spectra/bandpower_budget.csv", when=lambda a: a.config.components),
+        File("spectra/bandpower_signal_cross.csv", when=lambda a: a.config.components),
         File("spectra/mask_effect.csv", when=lambda a: a.config.components and a.changes_signal),
         File("spectra/null_test.csv", when=lambda a: a.config.splits > 1),
         File("spectra/equivalent_r.csv", when=lambda a: a.gives_r),
@@ -43,7 +44,7 @@ class BandpowerAnalysis(Analysis):
         Plot(
             "bandpower_budget",
             "Each part of the model's bandpowers besides the signal, over the error.",
-            tables=["bandpower_budget", "bandpowers"],
+            tables=["bandpower_budget", "bandpowers", "bandpower_signal_cross"],
             when=lambda a: a.setup.has_contaminants(a.config.fields),
         ),
         Plot(
@@ -153,7 +154,15 @@ class BandpowerAnalysis(Analysis):
         tensor = run.spectra("tensor") if self.needs_tensor else None
         ensemble = run.product("spectra/ensemble_covariance.npz")
         products = steps.tables(
-            model, by_component, data, run.workspace, None, tensor, ensemble, self.settings
+            model,
+            by_component,
+            run.correlations,
+            data,
+            run.workspace,
+            None,
+            tensor,
+            ensemble,
+            self.settings,
         )
         # CAMB takes longer than a small run, so these wait until someone asks.
         scalar = self.setup.theory_of("cmb", self.config.spins[-1])

@@ -9,6 +9,7 @@ import pandas as pd
 from nilcps._analyses.bandpowers.diagnostics import subject_of
 from nilcps._figures.labels import budget_labels, listed
 from nilcps._spectra.bandpowers import CROSS_SPLIT, NULL_TESTS
+from nilcps._spectra.budget import with_correlations
 
 TEST_NAMES = {
     "model": "Data against model",
@@ -21,7 +22,9 @@ def record(run: Mapping[str, Any], table: Callable[[str], pd.DataFrame]) -> dict
     """Of each map's auto-spectrum: how well it is measured, and what biases it most."""
     chosen, rows = run["bandpowers"], table("bandpowers")
     is_chosen = (rows["sky"] == chosen["sky"]) & (rows["estimator"] == chosen["estimator"])
-    budget, by_map = table("bandpower_budget") if run["components"] else None, {}
+    budget, by_map = None, {}
+    if run["components"]:
+        budget = with_correlations(table("bandpower_budget"), table("bandpower_signal_cross"))
     for p, bins in rows[is_chosen & (rows.p == rows.q) & (rows.error > 0)].groupby("p", sort=False):
         by_map[p] = {
             "bins": len(bins),

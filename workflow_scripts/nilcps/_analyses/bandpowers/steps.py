@@ -31,6 +31,7 @@ from nilcps._spectra.bandpowers import (
     summed,
     under_mask,
 )
+from nilcps._spectra.signal_cross import SkyCorrelations, bandpower_signal_cross_table
 from nilcps._steps.inputs import (
     CoarseWeights,
     StoredArrays,
@@ -78,6 +79,7 @@ def data(parts: StoredParts, weights: CoarseWeights, workspace: StoredWorkspace)
 def tables(
     model: StoredMeasurement | None,
     by_component: ComponentBandpowers | None,
+    correlations: SkyCorrelations | None,
     data: StoredMeasurement | None,
     workspace: StoredWorkspace,
     scalar: StoredSpectra | None,
@@ -101,6 +103,9 @@ def tables(
     record: dict[str, Any] = {**labels, "tests": tests, "masks": {}}
     if model is not None and by_component is not None:
         tables |= budget_tables(by_component, settings.components, settings.noise, coupling, layout)
+        tables["bandpower_signal_cross"] = bandpower_signal_cross_table(
+            by_component, settings.components, layout, edges, coupling.splits > 1, correlations
+        )
         record["masks"] = diagnostics.signal_changes(tables, settings.has_errors)
         if tensor is not None and "B" in layout.fields:
             tables |= budget_as_r(model, tables["bandpower_budget"], tensor, workspace)

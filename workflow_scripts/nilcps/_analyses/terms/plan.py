@@ -29,13 +29,14 @@ class TermAnalysis(Analysis):
         File("spectra/terms.csv", closes=True),
         File("spectra/total.csv", closes=True),
         File("spectra/budget.csv"),
+        File("spectra/signal_cross.csv"),
     )
     plots = (
         Plot(
             "budget",
             "What each ILC map's spectrum is made of. Open markers are negative. The strip gives "
             "the error of keeping the MASTER term alone.",
-            tables=["budget"],
+            tables=["budget", "signal_cross"],
         ),
         Plot(
             "propagation",
@@ -119,4 +120,6 @@ class TermAnalysis(Analysis):
         blocks = run.decomposed.blocks(explicit_terms if is_explicit else contracted_terms)
         direct = {"parts": run.decomposed.direct_spectra(), "total": cross_spectra(total, total)}
         tables = steps.spectra(blocks, direct, **self.table_settings)
-        return tables | steps.budget(tables["terms"], run.layout, self.budget_settings)
+        return tables | steps.budget(
+            tables["terms"], run.correlations, run.layout, self.budget_settings
+        )

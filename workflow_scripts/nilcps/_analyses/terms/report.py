@@ -8,7 +8,7 @@ import pandas as pd
 
 from nilcps._figures.labels import budget_labels, listed, power_unit
 from nilcps._layout import Layout
-from nilcps._spectra.budget import master_error
+from nilcps._spectra.budget import master_error, with_correlations
 
 # The smallest share of a map's variance that the summary names.
 _SHOWN = 0.001
@@ -16,7 +16,8 @@ _SHOWN = 0.001
 
 def record(run: Mapping[str, Any], table: Callable[[str], pd.DataFrame]) -> dict[str, Any]:
     budget = table("budget")
-    shares = {p: _variance_shares(rows) for p, rows in budget.groupby("p", sort=False)}
+    shown = with_correlations(budget, table("signal_cross"))
+    shares = {p: _variance_shares(rows) for p, rows in shown.groupby("p", sort=False)}
     return {"master_error": master_error(budget), "variance_shares": shares}
 
 
@@ -49,7 +50,8 @@ def summary(run: Mapping[str, Any]) -> list[str]:
     return lines
 
 
-def budgets(run: Mapping[str, Any], budget: pd.DataFrame) -> list[dict[str, Any]]:
+def budgets(run: Mapping[str, Any], table: Callable[[str], pd.DataFrame]) -> list[dict[str, Any]]:
+    budget = with_correlations(table("budget"), table("signal_cross"))
     return [_budget(str(p), run["units"][p], rows) for p, rows in budget.groupby("p", sort=False)]
 
 
