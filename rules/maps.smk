@@ -20,7 +20,7 @@ rule ilc_maps:
     resources:
         **needs(lambda w: costs.maps()),
     params:
-        **step("maps.ilc_maps", maps.map_settings()),
+        **step("maps.ilc_maps", lambda w: maps.map_settings()),
     shell:
         RUN_STEP
 
@@ -124,6 +124,8 @@ rule weights_figure:
     """The weights of one ILC map."""
     input:
         weights=lambda w: plan.weights.of(MAIN, layout.maps[w.p][1]),
+        # Beyond a footprint, weights can be far larger, and must not set the colour scale.
+        window=plan.workspace * bool(setup.metadata.partial_channels),
     output:
         figure=in_report("weights_{p}"),
     log:

@@ -1,6 +1,7 @@
 """Every analysis, and the plan of a config."""
 
 from nilcps._analyses.bandpowers.plan import BandpowerAnalysis
+from nilcps._analyses.channels.plan import ChannelAnalysis
 from nilcps._analyses.closure.plan import ClosureAnalysis
 from nilcps._analyses.coupling.plan import CouplingAnalysis
 from nilcps._analyses.cross.plan import CrossAnalysis
@@ -12,6 +13,7 @@ from nilcps._analyses.forms.plan import FormAnalysis
 from nilcps._analyses.inference.plan import InferenceAnalysis
 from nilcps._analyses.likelihood.plan import LikelihoodAnalysis
 from nilcps._analyses.maps.plan import MapAnalysis
+from nilcps._analyses.output_maps.plan import OutputMapAnalysis
 from nilcps._analyses.scans.plan import ScanAnalysis
 from nilcps._analyses.terms.plan import TermAnalysis
 from nilcps._checks.early import afresh, checked_setup
@@ -26,6 +28,7 @@ ANALYSES: tuple[type[Analysis], ...] = (
     LikelihoodAnalysis,
     InferenceAnalysis,
     BandpowerAnalysis,
+    ChannelAnalysis,
     DeprojectionAnalysis,
     ForegroundAnalysis,
     TermAnalysis,
@@ -36,6 +39,7 @@ ANALYSES: tuple[type[Analysis], ...] = (
     ScanAnalysis,
     FormAnalysis,
     CouplingAnalysis,
+    OutputMapAnalysis,
     MapAnalysis,
 )
 

@@ -133,8 +133,15 @@ class Decomposition:
             raise InputError(f"bin_width: must be at least 1, not {bin_width}.")
         return error_budget(self.terms, self._layout.signals, self._run["noise"], bin_width)
 
-    def ilc_map(self, preserved: str, sky: str | None = None) -> Array:
-        """An ILC map in HEALPix RING, in K_CMB or Compton-y.
+    def ilc_map(
+        self,
+        preserved: str,
+        sky: str | None = None,
+        *,
+        split: int | None = None,
+        component: str | None = None,
+    ) -> Array:
+        """An ILC map in K_CMB or Compton-y: HEALPix RING, or in the pixels of ``output_maps.like``.
 
         Parameters
         ----------
@@ -142,11 +149,20 @@ class Decomposition:
             Its name. With E and B, a name without a field gives I, Q and U.
         sky : {"model", "data"}, optional
             By default the model, if the run has one.
+        split : int, optional
+            The map of this split, from 0. The run needs ``output_maps.splits``.
+        component : str, optional
+            What this component of the model leaves in it. It needs ``output_maps.components``.
         """
         name = known_name("preserved", preserved, map_names(self._layout))
-        return self._store.pixels(
-            f"maps/{'ilc' if self._sky(sky) == 'model' else 'data'}_{name}.fits"
-        )
+        name += f"_split{split}" * (split is not None) + f"_from_{component}" * bool(component)
+        path = f"maps/{'ilc' if self._sky(sky) == 'model' else 'data'}_{name}.fits"
+        if (split is not None or component) and not self._store.has(path):
+            raise InputError(
+                f"{path} does not exist. Ask for one split or one of the model's components, and "
+                "run with output_maps: {splits: true, components: true}."
+            )
+        return self._store.pixels(path)
 
     def foreground_map(self, channel: str) -> Array:
         """GNILC's map of the data, or else of the model, in HEALPix RING and K_CMB.

@@ -10,7 +10,6 @@ from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
-from astropy.io import fits
 
 from nilcps._analyses.bandpowers.sacc_file import read_sacc
 from nilcps._analyses.inference.chain import read_chain
@@ -20,6 +19,7 @@ from nilcps._errors import InputError
 from nilcps._files import store
 from nilcps._files.csv import read_csv
 from nilcps._files.finished_run import FinishedRun
+from nilcps._files.fits import read_written
 from nilcps._files.written import checksum
 from nilcps._ilc.weights import ScaleWeights
 from nilcps._pipeline.notebook.preparation import Preparation, preparation_like
@@ -38,7 +38,7 @@ class Store(Protocol):
     def arrays(self, path: str, wanted: Callable[[str], bool]) -> dict[str, Any]: ...
 
     def pixels(self, path: str) -> Array:
-        """Of a HEALPix file, with a row for each column if it has several."""
+        """Of a map file, with a row for each column if it has several."""
 
     def scale(self, dataset: str, field: str, scale: int) -> ScaleWeights: ...
 
@@ -69,7 +69,7 @@ class InMemoryStore:
         return {key: array for key, array in self.products[path].items() if wanted(key)}
 
     def pixels(self, path: str) -> Array:
-        return np.squeeze(self.products[path].pixels())
+        return self.products[path].array()
 
     def scale(self, dataset: str, field: str, scale: int) -> ScaleWeights:
         return self.weights[dataset].scales[field][scale]
@@ -99,9 +99,8 @@ class FolderStore:
 
     def pixels(self, path: str) -> Array:
         try:
-            rows = fits.getdata(self._folder / path)
-            return np.squeeze(np.array([rows[name].ravel() for name in rows.names], np.float64))
-        except (OSError, TypeError, ValueError) as error:
+            return read_written(self._folder / path)
+        except (OSError, TypeError, ValueError, IndexError) as error:
             raise store.unreadable(self._folder / path, error) from None
 
     def scale(self, dataset: str, field: str, scale: int) -> ScaleWeights:

@@ -33,7 +33,14 @@ from nilcps._setup.metadata import CheckResult, InputMetadata, Reading, Remember
 from nilcps._setup.spectra import spectrum_of
 from nilcps._sphere.car import Car
 from nilcps._sphere.frames import Rotated
-from nilcps._sphere.sampled import Map, Pixelisation, fine_enough, grid_and_rotation, healpix_for
+from nilcps._sphere.sampled import (
+    Map,
+    Pixelisation,
+    fine_enough,
+    grid_and_rotation,
+    healpix_for,
+    patch_of,
+)
 from nilcps._types import Dataset
 from nilcps._warnings import warn
 
@@ -102,6 +109,7 @@ class Inspection:
                 notes = self.check(_mask, key, section)
                 self.list_files(notes["readings"])
                 self.metadata.f_sky = notes.get("f_sky", self.metadata.f_sky)
+                self.metadata.patch = self.metadata.patch or notes.get("patch")
                 self.metadata.filled_share = notes.get("filled", self.metadata.filled_share)
                 grids += [_PIXELS.validate_python(notes["grid"])] if "grid" in notes else []
         if grids:
@@ -296,6 +304,8 @@ def _mask(key: str, section: MapFile | Mask, footprint: Footprint) -> CheckResul
         # Simulations need no other frame than the run's.
         notes["grid"] = asdict(in_healpix if isinstance(pixels, Rotated) else pixels)
         notes["f_sky"] = _mean_square(mask)
+    if key in ("mask", "bandpowers.mask"):
+        notes["patch"] = patch_of(mask)
     return notes | {"pixels": max(pixels.size, in_healpix.size)}
 
 

@@ -1,17 +1,12 @@
 """The table of how each file is read."""
 
-import math
-
-import numpy as np
-
 from nilcps._config.instrument import Optics
 from nilcps._config.settings import Instrument
 from nilcps._files.maps.request import FileMap
 from nilcps._setup.instrument import bandpass_of, beam_table_of, transfer_table_of
 from nilcps._setup.metadata import Reading, remarks_in
-from nilcps._sky.beams import ARCMIN
+from nilcps._sky.beams import fwhm_arcmin
 from nilcps._sphere.frames import Frame, Rotation, in_prose
-from nilcps._types import Array
 from nilcps._warnings import warn
 
 COLUMNS = (
@@ -51,15 +46,8 @@ def level(uk_arcmin: float) -> str:
 
 def beam_width(channel: Optics, instrument: Instrument) -> str:
     table = beam_table_of(channel, instrument)
-    width = (channel.beam_fwhm_arcmin or 0) if table is None else _fwhm_arcmin(table.values)
+    width = (channel.beam_fwhm_arcmin or 0) if table is None else fwhm_arcmin(table.values)
     return f"{float(f'{width:.3g}'):g}′" if width else "none"
-
-
-def _fwhm_arcmin(beam: Array) -> float:
-    """Of the Gaussian that meets it at half its height, or at its end."""
-    ell = max(int(np.argmax(np.append(beam[:-1] < beam[0] / 2, True))), 1)
-    fall = np.clip(beam[ell] / beam[0], 1e-300, 1)
-    return math.sqrt(-16 * math.log(2) * math.log(fall) / (ell * (ell + 1))) / ARCMIN
 
 
 def of_beam(channel: Optics, instrument: Instrument) -> list[Reading]:

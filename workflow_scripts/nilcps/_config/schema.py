@@ -18,6 +18,8 @@ from nilcps._analyses.inference import config as inference_section
 from nilcps._analyses.inference.config import InferenceOptions
 from nilcps._analyses.likelihood import config as likelihood_section
 from nilcps._analyses.likelihood.config import LikelihoodOptions
+from nilcps._analyses.output_maps import config as output_maps_section
+from nilcps._analyses.output_maps.config import OutputMapOptions
 from nilcps._analyses.scans import config as scans_section
 from nilcps._analyses.scans.config import Scan
 from nilcps._analyses.terms import config as terms_section
@@ -68,6 +70,7 @@ ANALYSIS_CHECKS = (
     coupling_section.check,
     domains_section.check,
     deprojections_section.check,
+    output_maps_section.check,
 )
 
 
@@ -94,6 +97,7 @@ class Config(Section):
     terms: TermOptions = Field(default_factory=TermOptions)
     closure: ClosureOptions = Field(default_factory=ClosureOptions)
     bandpowers: BandpowerOptions | None = None
+    output_maps: OutputMapOptions | None = None
     inference: InferenceOptions | None = None
     likelihood: LikelihoodOptions | None = None
     cross_maps: Annotated[list[CrossMap], ONE_OR_MORE] = Field(default=[])

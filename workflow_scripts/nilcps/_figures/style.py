@@ -41,6 +41,8 @@ class Style:
     flat: str = "cl"
     """What is flat within a bandpower."""
     dpi: int = 150
+    patch: list[float] | None = None
+    """The range of longitude and of latitude that maps show, in degrees. By default, all."""
 
     def power_axis(self, first: str, second: str, symbol: str = "D") -> tuple[float, str]:
         """The factor and the axis label for the spectrum of two maps with these units."""

@@ -1,4 +1,4 @@
-"""The HEALPix maps that nilcps writes."""
+"""The maps that nilcps writes, in HEALPix or CAR."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -10,13 +10,18 @@ import numpy as np
 from astropy.io import fits
 
 from nilcps._files.atomic import atomic_path
+from nilcps._files.geometry import Geometry, with_header
 from nilcps._files.store import FORMAT_VERSION
-from nilcps._ilc.maps import MapHeader, ilc_map, map_names
+from nilcps._ilc.maps import ilc_map, map_names
 from nilcps._layout import Layout
 from nilcps._sphere.frames import LETTERS, Frame
-from nilcps._sphere.harmonics import lmax_of
-from nilcps._sphere.healpix import Healpix, nside_of
+from nilcps._sphere.healpix import nside_of
 from nilcps._types import Array
+
+
+def _as_cards(cards: Mapping[str, Any]) -> dict[str, Any]:
+    """A value with its comment comes from JSON as a list."""
+    return {key: tuple(card) if isinstance(card, list) else card for key, card in cards.items()}
 
 
 def write_map(
@@ -47,7 +52,7 @@ def write_map(
         OBJECT="FULLSKY",
         NILCPSV=(FORMAT_VERSION, "nilcps format version"),
         **({"POLAR": True, "POLCCONV": "COSMO"} if is_stokes else {}),
-        **cards,
+        **_as_cards(cards),
     )
     if frame is not None:
         table.header["COORDSYS"] = LETTERS[frame]
@@ -56,6 +61,31 @@ def write_map(
     # Or astropy would copy each column as it frees the table.
     for column in table.columns:
         del column.array
+
+
+def write_image(
+    path: Path, image: Array, header: Any, unit: str, cards: Mapping[str, Any], frame: Frame | None
+) -> None:
+    """Write a CAR map, or I, Q and U, as pixell does. ``header`` has its coordinates."""
+    hdu = fits.PrimaryHDU(image, header)
+    hdu.header.update(
+        BUNIT=unit, NILCPSV=(FORMAT_VERSION, "nilcps format version"), **_as_cards(cards)
+    )
+    if image.ndim > 2:
+        hdu.header["POLCCONV"] = "COSMO"
+    if frame is not None:
+        hdu.header["COORDSYS"] = LETTERS[frame]
+    with atomic_path(path) as unfinished:
+        hdu.writeto(unfinished, overwrite=True)
+
+
+def read_written(path: Path) -> Any:
+    """What `OutputMap.write` wrote, as `OutputMap.array` gives it."""
+    with fits.open(path, memmap=False) as hdus:
+        if hdus[0].data is not None:
+            return with_header(hdus[0].data.astype(np.float64), hdus[0].header)
+        rows = hdus[1].data
+        return np.squeeze(np.array([rows[name].ravel() for name in rows.names], np.float64))
 
 
 def header_value(path: Path, card: str, hdu: int = 1) -> Any:
@@ -67,30 +97,41 @@ def header_value(path: Path, card: str, hdu: int = 1) -> Any:
 
 
 @dataclass(frozen=True)
-class HealpixFile:
+class OutputMap:
     """A map that is made only when it is written or asked for."""
 
     pixels: Callable[[], Array]
     unit: str
     cards: Mapping[str, Any]
-    frame: Frame | None = None
+    geometry: Geometry
     columns: list[str] | None = None
 
+    def array(self) -> Any:
+        values, header = self.geometry.arranged(self.pixels()), self.geometry.header
+        return np.squeeze(values) if header is None else with_header(values, header)
+
     def write(self, path: Path) -> None:
-        write_map(path, self.pixels(), self.unit, self.cards, self.frame, self.columns)
+        geometry, values = self.geometry, self.geometry.arranged(self.pixels())
+        if geometry.header is None:
+            write_map(path, values, self.unit, self.cards, geometry.frame, self.columns)
+        else:
+            write_image(path, values, geometry.header, self.unit, self.cards, geometry.frame)
 
 
-def healpix_files(
-    alm: Array, layout: Layout, units: Mapping[str, str], card: str, header: MapHeader
-) -> list[HealpixFile]:
-    """One for each of the `map_names`, which ``card`` holds."""
-    cards = {"LMAX": lmax_of(alm), "FSKY": header.f_sky or 1.0}
+def output_maps_of(
+    alm: Array,
+    layout: Layout,
+    units: Mapping[str, str],
+    cards: Mapping[str, Mapping[str, Any]],
+    geometry: Geometry,
+) -> list[OutputMap]:
+    """One for each of the `map_names`. ``units`` and ``cards`` go by those."""
     return [
-        HealpixFile(
-            partial(ilc_map, alm, layout, name, Healpix(header.nside)),
+        OutputMap(
+            partial(ilc_map, alm, layout, name, geometry.pixelisation),
             units[name],
-            {card: name} | cards,
-            header.frame,
+            cards[name],
+            geometry,
         )
         for name in map_names(layout)
     ]

@@ -18,7 +18,7 @@ from nilcps._sky.beams import heat_kernel
 from nilcps._sphere import healpix
 from nilcps._sphere.grid import Grid
 from nilcps._sphere.harmonics import constant, filtered, lmax_of
-from nilcps._types import Array, BoolArray
+from nilcps._types import Array, BoolArray, IntArray
 
 # A share is its region, smoothed by a Gaussian. The scale is correlated over this many of its σ.
 _SIGMAS_PER_CORRELATION = 5
@@ -120,6 +120,26 @@ def design_of_set(design: Design, scale: int, channel_set: ChannelSet) -> Design
     if design.mask is not None:
         mask *= healpix.regrid(design.mask, healpix.nside_of(mask))
     return replace(design, mask=mask, blend=_BLEND)
+
+
+def designs_of_maps(
+    design: Design, scale: int, channel_set: ChannelSet
+) -> list[tuple[IntArray, Design]]:
+    """The ILCs of a set, each with the maps that it makes.
+
+    A map that deprojects does without rolled-off channels if it can. With them, it would meet its
+    constraints only below the roll-off.
+    """
+    assert design.footprints is not None
+    whole = channel_set.channels & ~design.footprints.rolled_off[scale]
+    does_without = design.removed[scale].any(axis=-1) & np.any(whole != channel_set.channels)
+    does_without[unmet_constraints(design, scale, whole)] = False
+    cases = (~does_without, channel_set), (does_without, replace(channel_set, channels=whole))
+    return [
+        (maps, design_of_set(design.of_maps(maps), scale, used))
+        for chosen, used in cases
+        if len(maps := np.flatnonzero(chosen))
+    ]
 
 
 def shares_of(design: Design, scale: int, sets: Sequence[ChannelSet]) -> Array:

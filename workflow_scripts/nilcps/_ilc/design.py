@@ -52,6 +52,8 @@ class Footprints:
     """Shape (footprint, pixel): how far inside its taper each pixel lies, in radians."""
     kept: Array
     """The mask of the input maps, in the same pixels."""
+    rolled_off: BoolArray
+    """Shape (scale, channel): whether a channel lacks some of the scale's highest multipoles."""
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,8 @@
 """The a_ℓm of the ILC maps in pixels."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from nilcps._layout import Layout
-from nilcps._sphere.frames import Frame
 from nilcps._sphere.sampled import Pixelisation
 from nilcps._types import Array
 
@@ -30,12 +27,3 @@ def ilc_map(alm: Array, layout: Layout, name: str, pixels: Pixelisation) -> Arra
         intensity = by_label.get(f"{name}_T")
         stokes[0] = np.nan if intensity is None else pixels.synthesise(intensity[None])[0]
     return stokes
-
-
-@dataclass(frozen=True)
-class MapHeader:
-    """What the FITS files of a run's maps share."""
-
-    nside: int
-    f_sky: float | None
-    frame: Frame | None

@@ -88,8 +88,12 @@ def solve_scale(design: Design, scale: int, channels: SkyComponent) -> Solution:
 
 def _over_channel_sets(design: Design, scale: int, channels: SkyComponent) -> Solution:
     sets = channel_sets.sets_at(design, scale)
-    designs = (channel_sets.design_of_set(design, scale, each) for each in sets)
-    solutions = (solve_scale(of_set, scale, channels) for of_set in designs)
+
+    def solved(channel_set: channel_sets.ChannelSet) -> Solution:
+        maps, designs = zip(*channel_sets.designs_of_maps(design, scale, channel_set), strict=True)
+        return stacked([solve_scale(own, scale, channels) for own in designs], np.concatenate(maps))
+
+    solutions = map(solved, sets)
     if len(sets) == 1:
         return next(solutions)
     shares = channel_sets.shares_of(design, scale, sets)

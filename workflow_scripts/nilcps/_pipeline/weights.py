@@ -22,6 +22,7 @@ from nilcps._types import Array, ComplexArray
 if TYPE_CHECKING:
     import pandas as pd
 
+    from nilcps._pipeline.notebook.pixels import OutputPixels
     from nilcps._pipeline.notebook.preparation import Preparation
 
 
@@ -91,7 +92,7 @@ class Weights(Saved):
         self.preparation.require_resolved(components, self.scales)
         return components
 
-    def apply(self, maps: Any) -> "IlcMaps":
+    def apply(self, maps: Any, like: Any = None) -> "IlcMaps":
         """Combine maps with these weights.
 
         Parameters
@@ -102,13 +103,18 @@ class Weights(Saved):
             With ``splits``, a channel has one such map for each split. A dictionary holds
             these maps by channel name, or components as `decompose` takes them, or what
             `Ilc.prepare` returns.
+        like : array_like, str or path-like, optional
+            A HEALPix array, a pixell map or a map's file, whose pixels the ILC maps take.
 
         Returns
         -------
         IlcMaps
-            The ILC maps by name, in the pixels that came in. If those differ, it takes the finest.
+            The ILC maps by name, in the pixels that came in. If those differ, it takes those of
+            the run's ``output_maps.like``, or else the finest.
         """
-        return IlcMaps(self, self._prepared(maps))
+        components = self._prepared(maps)
+        pixels = None if like is None else observer_of(components).pixels_like(like)
+        return IlcMaps(self, components, pixels)
 
     def terms(self, components: Mapping[str, Any]) -> "pd.DataFrame":
         """Split the spectra of the ILC maps into the terms of each pair of components.
@@ -224,8 +230,40 @@ class IlcMaps(Mapping[str, Any]):
     (['cmb'], (3072,), (861,))
     """
 
-    def __init__(self, weights: Weights, components: Components) -> None:
-        self.weights, self.components = weights, components
+    def __init__(
+        self, weights: Weights, components: Components, pixels: "OutputPixels | None" = None
+    ) -> None:
+        self.weights, self.components, self._pixels = weights, components, pixels
+
+    def split(self, number: int) -> "IlcMaps":
+        """The maps of one split, through the same weights.
+
+        Parameters
+        ----------
+        number : int
+            From 0.
+        """
+        differences = self.propagated.differences
+        if differences is None or number not in range(len(differences) + 1):
+            count = 1 if differences is None else len(differences) + 1
+            raise InputError(
+                f"split: there is no split {number}. The maps that were given have {count}."
+            )
+        pixels = self._pixels or observer_of(self.components).pixels
+        maps = IlcMaps(self.weights, {}, pixels)
+        maps.propagated = Propagated(self.propagated.of_split(number))
+        return maps
+
+    def component(self, name: str) -> "IlcMaps":
+        """What one component leaves in the maps.
+
+        Parameters
+        ----------
+        name : str
+            One of those that `Weights.apply` was given.
+        """
+        chosen = {name: self.components[known_name("component", name, self.components)]}
+        return IlcMaps(self.weights, chosen, self._pixels or observer_of(self.components).pixels)
 
     @cached_property
     def propagated(self) -> Propagated:
@@ -255,7 +293,7 @@ class IlcMaps(Mapping[str, Any]):
     def __getitem__(self, name: str) -> Any:
         if name not in self:
             raise KeyError(f"there is no map {name}. {suggestion(str(name), self)}")
-        pixels = observer_of(self.components).pixels
+        pixels = self._pixels or observer_of(self.components).pixels
         return pixels.arranged(
             ilc_map(self.propagated.alm, self.weights.layout, name, pixels.pixelisation)
         )

@@ -7,6 +7,7 @@ from the peaks that jobs log. Each analysis has the costs of its own jobs in its
 from collections.abc import Iterable
 
 from nilcps._defaults import NUISANCE_SIMULATIONS
+from nilcps._figures.views import view_of
 from nilcps._ilc.clusters import FINEST_CELLS
 from nilcps._layout import SPINS, spin_of
 from nilcps._plan.cost import UNIT_LMAX, Cost, grid_size, in_turn, megabytes, transforms
@@ -208,7 +209,9 @@ class Costs(Sizes):
 
     def maps(self) -> Cost:
         stokes = 3 if len(self.scales) > 1 else 1
-        held = Cost(2 * stokes * self.pixels + self.map_count * self.alm)
+        # An image also needs the order of its pixels, and a copy.
+        pixels = 2.5 * self.setup.metadata.output_pixels or self.pixels
+        held = Cost(2 * stokes * pixels + self.map_count * self.alm)
         return held + transforms(self.map_count, self.lmax, 4 * self.lmax)
 
     def table(self) -> Cost:
@@ -220,7 +223,12 @@ class Costs(Sizes):
 
     def map_figure(self) -> Cost:
         panels = self.channels * max(len(self.scales), *map(len, self.scales.values()))
-        return _FIGURE + Cost(_MAP_PANEL * panels)
+        # A patch shows smaller scales.
+        shown = min(self.lmax, view_of(self.setup.metadata.patch).lmax) * bool(
+            self.setup.metadata.patch
+        )
+        held = self.channels * (self.component_count + 3 + self.map_count) * shown**2
+        return _FIGURE + Cost(_MAP_PANEL * panels + held)
 
     def clean_map(self) -> Cost:
         return _CLEAN_MAP + Cost(2 * self.map_count * self.alm + 1.5 * self.mask_pixels())

@@ -128,6 +128,7 @@ class Plan(Folder):
             "bins": config.figures.bins,
             "flat": config.bandpower_options.flat,
             "dpi": config.figures.dpi,
+            "patch": self.setup.metadata.patch,
         }
 
     @property

@@ -26,7 +26,7 @@ from nilcps._setup.masks import (
     regions_of,
 )
 from nilcps._setup.nuisance import nuisance_draws
-from nilcps._sky.footprints import TaperedFootprint
+from nilcps._sky.footprints import TaperedFootprint, roll_offs
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import modes
 from nilcps._sphere.healpix import Healpix
@@ -39,6 +39,8 @@ T = TypeVar("T")
 _BLEND_UNDER_COVARIANCE_MASK = 1e-2
 # Under the input mask they multiply nothing, and need only stay finite.
 _BLEND_UNDER_MASK = 1e-6
+# A channel may lack this much of a scale's multipole, and still count as having it.
+_LACKING_SHARE = 1e-3
 
 
 def filters_of(settings: IlcSettings) -> Array:
@@ -214,21 +216,25 @@ def design_without_draws(settings: IlcSettings) -> Design:
 
 
 def footprints_of(design: Design, footprint: Footprint) -> Footprints | None:
-    """None if every channel that serves sees all of the kept sky."""
-    channels = zip(footprint.instrument.channels, design.usable.sum(axis=0).tolist(), strict=True)
-    seen = [
-        footprint.of_channel(c.mask if used else None, c.apodise_deg).mask for c, used in channels
-    ]
+    """None if every channel sees all of the kept sky."""
+    instrument, seen = footprint.instrument, list[Map | None]()
+    for at, channel in enumerate(instrument.channels):
+        mask = channel.mask if at in instrument.used else None
+        seen.append(footprint.of_channel(mask, channel.apodise_deg).mask)
     own = {id(mask): mask for mask in seen if isinstance(mask, TaperedFootprint)}
     if not own:
         return None
     pixels = Healpix(channel_sets.depth_nside(design))
     limit = max(channel_sets.margin(design, n) for n in range(len(design.filters)))
+    rows = [list(own).index(id(mask)) if id(mask) in own else -1 for mask in seen]
+    partial_channels = [at for at, row in enumerate(rows) if row >= 0]
+    lacking = 1 - roll_offs(beams_of(instrument), instrument.used, partial_channels)
     return Footprints(
-        of_channels=np.array([list(own).index(id(m)) if id(m) in own else -1 for m in seen]),
+        of_channels=np.array(rows),
         # In single precision, they take half the disk.
         depths=np.array([mask.depths(pixels, limit) for mask in own.values()], np.float32),
         kept=np.ones(pixels.size) if footprint.mask is None else footprint.mask.on(pixels),
+        rolled_off=(design.filters[:, None] ** 2 * lacking).max(axis=-1) > _LACKING_SHARE,
     )
 
 

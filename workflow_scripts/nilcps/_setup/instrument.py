@@ -91,15 +91,18 @@ def transfer_functions(instrument: Instrument, lmax: int) -> Array:
     return np.array([np.ones(lmax + 1) if t is None else t.up_to(lmax) for t in tables])
 
 
+def common_beam(instrument: Instrument) -> Array:
+    """Without the taper."""
+    if instrument.beam_fwhm_arcmin is not None:
+        return gaussian_beam(instrument.beam_fwhm_arcmin, instrument.lmax)
+    used = channel_beams(instrument, instrument.lmax)[instrument.used]
+    return used[sharpest(used)]
+
+
 def beams_of(instrument: Instrument) -> Beams:
     lmax = instrument.lmax
     channels = channel_beams(instrument, lmax)
-    if instrument.beam_fwhm_arcmin is None:
-        used = channels[instrument.used]
-        common = used[sharpest(used)]
-    else:
-        common = gaussian_beam(instrument.beam_fwhm_arcmin, lmax)
-    common = common * taper(lmax, instrument.taper_width, instrument.lmin)
+    common = common_beam(instrument) * taper(lmax, instrument.taper_width, instrument.lmin)
     if not any(channel.transfer_file for channel in instrument.channels):
         return Beams(channels, common)
     transfers = transfer_functions(instrument, lmax)

@@ -13,6 +13,8 @@ Remember = Callable[[tuple[Any, ...], Callable[[], CheckResult]], CheckResult]
 """Runs a check, unless it has the answer for these settings and files."""
 Reading = dict[str, str]
 """A row of the table of how each file is read."""
+OUTPUT_PIXELS = "output pixels"
+"""The row of the file that gives them."""
 
 
 @dataclass
@@ -24,6 +26,8 @@ class InputMetadata:
     largest_map: int = 0
     """The size of the largest input, in pixels or coefficients."""
     largest_mask: int = 0
+    output_pixels: int = 0
+    """Those of the maps that are written, if a file gives them."""
     filled_share: float = 0
     """Of the pixels, by inpainting."""
     most_halos: float = 0
@@ -31,6 +35,8 @@ class InputMetadata:
     """The most that PySM holds at once."""
     reach: dict[str, list[int]] = field(default_factory=dict)
     """For each spin, the highest multipole of each channel's maps."""
+    patch: list[float] | None = None
+    """If the masks keep little sky, its range of longitude and of latitude, in degrees."""
     partial_channels: list[str] = field(default_factory=list)
     """Those whose own mask leaves out some of the kept sky."""
     spins: dict[tuple[Dataset, str], list[str]] = field(default_factory=dict)

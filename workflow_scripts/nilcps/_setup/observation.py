@@ -53,20 +53,20 @@ def true_beams_of(
     return true_beams
 
 
-def _fourier_filter_of(
-    settings: ObservationSettings, at: int, beams: Beams
-) -> FourierFilter | None:
-    instrument = settings.instrument
-    if (section := instrument.channels[at].fourier_filter) is None:
-        return None
-    if section.refill_from is None:
-        return FourierFilter(section.kx, section.ky)
-    source = instrument.channel_names.index(section.refill_from)
-    pixels = settings.pixelisations[source]
-    reach = instrument.lmax if pixels is None else pixels.lmax
-    own_beam = beams.of_the_signal[at]
-    refill = refill_share(own_beam, beams.channels[source], section.refill_lmax, reach)
-    return FourierFilter(section.kx, section.ky, source, refill)
+def _fourier_filters_of(settings: ObservationSettings, beams: Beams) -> dict[int, FourierFilter]:
+    """By channel. All refills end together, or the CMB would not cancel between the channels."""
+    instrument, filters, refill = settings.instrument, {}, np.ones(beams.lmax + 1)
+    for at in instrument.used:
+        if (section := instrument.channels[at].fourier_filter) is None:
+            continue
+        source = None
+        if section.refill_from is not None:
+            source = instrument.channel_names.index(section.refill_from)
+            reach = (settings.pixelisations[source] or instrument).lmax
+            pair = beams.of_the_signal[at], beams.channels[source]
+            refill = np.minimum(refill, refill_share(*pair, section.refill_lmax, reach))
+        filters[at] = FourierFilter(section.kx, section.ky, source)
+    return {at: replace(each, refill=refill) for at, each in filters.items()}
 
 
 def observation_of(
@@ -89,6 +89,7 @@ def observation_of(
 
     dipole = dipole_fit_of(footprint, settings.analysis_mask) if settings.remove_dipole else None
     common = Cuts(footprint.mask, footprint.inpainting, dipole)
+    filters = _fourier_filters_of(settings, beams)
 
     @cache
     def within(seen: Footprint) -> Cuts:
@@ -98,8 +99,7 @@ def observation_of(
 
     def cuts_of(at: int, channel: Optics) -> Cuts:
         cuts = within(footprint.of_channel(channel.mask, channel.apodise_deg))
-        fourier_filter = _fourier_filter_of(settings, at, beams) if at in instrument.used else None
-        return cuts if fourier_filter is None else replace(cuts, fourier_filter=fourier_filter)
+        return replace(cuts, fourier_filter=filters[at]) if at in filters else cuts
 
     return Observation(
         beams=beams,

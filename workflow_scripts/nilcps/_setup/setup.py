@@ -14,6 +14,7 @@ from nilcps._config.settings import (
     SimulationSettings,
     WorkspaceSettings,
 )
+from nilcps._figures.labels import listed
 from nilcps._ilc.weights import WeightLabels
 from nilcps._layout import Layout, spin_of
 from nilcps._setup.earlier_run import EarlierRun
@@ -181,7 +182,7 @@ class Setup(IlcSetup):
 
     def notes(self, usable: dict[str, Any] | None = None) -> list[str]:
         """``usable`` replaces the designs' own table of the channels at each scale."""
-        config, lines = self.config, []
+        config, lines, out_of_range = self.config, [], dict[str, list[str]]()
         tables = usable or {field: design.usable for field, design in self.designs.items()}
         for at, name in enumerate(config.channel_names):
             dropped: dict[str, list[str]] = {}
@@ -193,10 +194,15 @@ class Setup(IlcSetup):
             for scales, fields in dropped.items():
                 where = "" if fields == config.fields else f" of {', '.join(fields)}"
                 cause = "its beam or its pixels do" if coarse else "its beam does"
-                cause = f"which {cause} not resolve"
                 if channel.lmin or channel.lmax or channel.transfer_file or channel.mask:
-                    cause = "outside the range of ℓ that it serves"
-                lines.append(f"Channel {name} is dropped at scale {scales}{where}, {cause}.")
+                    out_of_range.setdefault(scales + where, []).append(name)
+                else:
+                    lines.append(
+                        f"Channel {name} is dropped at scale {scales}{where}, "
+                        f"which {cause} not resolve."
+                    )
+        for scales, names in out_of_range.items():
+            lines.append(f"Out of range at scale {scales}, and not used there: {listed(names)}.")
         unpolarised = [
             name for name in config.component_names if "P" not in self.metadata.spins["model", name]
         ]

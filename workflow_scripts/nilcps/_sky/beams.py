@@ -28,6 +28,13 @@ def gaussian_beam(fwhm_arcmin: float, lmax: int) -> Array:
     return heat_kernel(fwhm_arcmin * ARCMIN / math.sqrt(8 * math.log(2)), lmax)
 
 
+def fwhm_arcmin(beam: Array) -> float:
+    """Of the Gaussian that meets it at half its height, or at its end."""
+    ell = max(int(np.argmax(np.append(beam[:-1] < beam[0] / 2, True))), 1)
+    fall = np.clip(beam[ell] / beam[0], 1e-300, 1)
+    return math.sqrt(16 * math.log(2) * abs(math.log(fall)) / (ell * (ell + 1))) / ARCMIN
+
+
 def widened(beam: Array, scale: float) -> Array:
     """Every angle multiplied by ``scale``. The beam must be that much longer than is needed."""
     ell = np.arange(len(beam))

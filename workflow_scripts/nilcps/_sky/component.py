@@ -89,11 +89,19 @@ def split_up(splits: Array) -> Array:
     sky. For two splits it is the half-difference. The mean spectrum of all pairs of different
     splits is that of the mean less the average of those of the differences.
     """
-    count = len(splits)
+    return np.tensordot(_split_matrix(len(splits)), splits, 1)
+
+
+def one_split(mean: Array, differences: Array, split: int) -> Array:
+    """The inverse of `split_up`."""
+    count = len(differences) + 1
+    return mean + np.tensordot(count * _split_matrix(count)[1:, split], differences, 1)
+
+
+def _split_matrix(count: int) -> Array:
     rows = np.tri(count, k=-1) - np.diag(np.arange(count))
     rows[0] = 1
-    rows /= np.sqrt(count) * np.linalg.norm(rows, axis=1, keepdims=True)
-    return np.tensordot(rows, splits, 1)
+    return rows / (np.sqrt(count) * np.linalg.norm(rows, axis=1, keepdims=True))
 
 
 def summed_components(components: Iterable[SkyComponent]) -> SkyComponent:

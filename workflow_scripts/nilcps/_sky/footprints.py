@@ -1,10 +1,12 @@
 """The footprint of a channel that sees only part of the kept sky, tapered at its edge."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from nilcps._sky.beams import Beams, roll_off
 from nilcps._sphere.car import Car
 from nilcps._sphere.sampled import (
     Map,
@@ -22,6 +24,8 @@ _WHOLE = 0.99
 _TAPER_TIMES_LMAX, _NARROWEST_TAPER = 14, math.radians(0.5)
 # In pixels: how far the centre of a missing pixel can lie from its border.
 _TO_THE_BORDER = 0.75
+# Beams that are amplified this much at lmax are rolled off over this share of the multipoles.
+_RINGING_GAIN, _ROLLED_SHARE = 3, 0.2
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,20 @@ def tapered_footprint(own: Map, common: Map | None, width: float) -> TaperedFoot
     missing: BoolArray = (padded.values == 0) & (kept > 0)
     edge = padded.pixelisation.directions(padded.pixelisation.rim(missing))
     return TaperedFootprint(own.values, own.pixelisation, own.is_tapered, common, edge, width)
+
+
+def roll_offs(beams: Beams, used: Sequence[int], partial: Sequence[int]) -> Array:
+    """Filters (channel, ℓ) that take wide beams to 0 at lmax, if they alone serve some sky.
+
+    There, the noise at lmax is far above that inside the ``partial`` channels' footprints. A sharp
+    band limit would spread it over the whole sphere.
+    """
+    result, gains = np.ones_like(beams.channels), np.abs(beams.to_common[:, -1])
+    gains[gains == 0] = np.inf if beams.common[-1] else 0  # Nothing is left of that beam.
+    wide = [at for at in used if at not in partial]
+    if partial and wide and gains[wide].min() > _RINGING_GAIN * max(gains[list(partial)].min(), 1):
+        result[wide] = roll_off(beams.lmax, (1 - _ROLLED_SHARE) * beams.lmax, beams.lmax + 1)
+    return result
 
 
 def _kept(common: Map | None, pixelisation: Pixelisation) -> Array:

@@ -26,7 +26,7 @@ class FourierFilter:
     source: int | None = None
     """The channel whose modes replace the dropped ones."""
     refill: Array | float = 0
-    """How much of them it replaces at each ℓ."""
+    """How much of them a source replaces at each ℓ."""
 
     def _dropped(self, grid: Car) -> tuple[BoolArray, BoolArray]:
         """Of the frequencies along y, and of those along x."""

@@ -11,14 +11,14 @@ Maps and a_ℓm have one row for T, or two for polarisation. Every step is linea
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 
-from nilcps._sky.beams import Beams, roll_off, sharpest, transfer
+from nilcps._sky.beams import Beams, sharpest, transfer
 from nilcps._sky.channel_responses import ChannelResponses
 from nilcps._sky.component import SkyComponent
 from nilcps._sky.cuts import Cuts
+from nilcps._sky.footprints import roll_offs
 from nilcps._sky.inpainting import seen_in
 from nilcps._sky.masking import B, masked_alm, through_beam
 from nilcps._sky.noise import Generators, Noise
@@ -44,8 +44,6 @@ from nilcps._types import Array
 _UNRESOLVED_BEAM = 1e-3
 # Up to this share of the pixels' band limit, their white noise is white in ℓ too.
 _WELL_SAMPLED = 2 / 3
-# A channel that is amplified this much at lmax is rolled off over this share of the multipoles.
-_RINGING_GAIN, _ROLLED_SHARE = 3, 0.2
 
 
 @dataclass(frozen=True)
@@ -158,17 +156,7 @@ class Observation:
 
     @cached_property
     def _roll_offs(self) -> Array:
-        """Below lmax, of each wide beam that serves beyond the footprint of a far sharper one.
-
-        Out there, its noise at lmax is far above the map's inside. A sharp band limit would
-        spread that noise over the whole sphere.
-        """
-        result, gains = np.ones_like(self.beams.channels), np.abs(self.beams.to_common[:, -1])
-        for at, other in product(self.used, repeat=2):
-            is_beyond = self._is_partial(other) and self.cuts[other].mask is not self.cuts[at].mask
-            if is_beyond and gains[at] > _RINGING_GAIN * max(gains[other], 1):
-                result[at] = roll_off(self.lmax, (1 - _ROLLED_SHARE) * self.lmax, self.lmax + 1)
-        return result
+        return roll_offs(self.beams, self.used, list(filter(self._is_partial, self.used)))
 
     # The instrument.
 

@@ -18,6 +18,8 @@ Grid = Healpix | Car
 Pixelisation = Healpix | Car | Rotated
 
 _PIXELS_AT_ONCE = 1 << 20
+# A patch is at most so high, and twice as wide. It is shown with a border of this share.
+_PATCH_DEGREES, _PATCH_BORDER = 100, 0.03
 _COARSE = Healpix(64)
 # What a small patch may cost on the whole sky: this nside, and this multiple of its own size.
 _CHEAP_NSIDE, _MOST_GROWTH = 512, 4
@@ -107,6 +109,25 @@ def fine_enough(pixelisation: Pixelisation, lmax: int) -> Pixelisation:
 def _parts(size: int) -> Iterator[IntArray]:
     for start in range(0, size, _PIXELS_AT_ONCE):
         yield np.arange(start, min(start + _PIXELS_AT_ONCE, size))
+
+
+def patch_of(mask: Map) -> list[float] | None:
+    """The range of longitude and of latitude that holds a mask, in degrees, if that is small."""
+    kept = np.flatnonzero(mask.values)
+    some = kept[:: len(kept) // _PIXELS_AT_ONCE + 1]
+    colatitudes, longitudes = np.degrees(mask.pixelisation.directions(some)).T
+    longitudes = np.sort(longitudes)
+    gaps = np.diff(longitudes, append=longitudes[0] + 360)
+    west, width = longitudes[(gaps.argmax() + 1) % len(gaps)], 360 - gaps.max()
+    south, north = 90 - colatitudes.max(), 90 - colatitudes.min()
+    if (
+        north - south > _PATCH_DEGREES
+        or width * math.cos(math.radians(south + north) / 2) > 2 * _PATCH_DEGREES
+    ):
+        return None
+    border = math.degrees(mask.pixelisation.spacing) + _PATCH_BORDER * (north - south)
+    ends = west - border, west + width + border, south - border, north + border
+    return [round(float(end), 3) for end in ends]
 
 
 def apodised(mask: Array, radius_deg: float) -> Array:

@@ -97,7 +97,7 @@ def load_ilc_alm(paths: list[Path]) -> Array:
 
 def load_window(paths: list[Path]) -> Array | None:
     """Of a workspace, without its matrices."""
-    return store.load_arrays(paths[0], "window".__eq__).get("window")
+    return store.load_arrays(paths[0], "window".__eq__).get("window") if paths else None
 
 
 def array_named(name: str) -> Callable[[list[Path]], Any]:

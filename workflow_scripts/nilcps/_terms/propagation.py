@@ -13,7 +13,7 @@ from nilcps._ilc.direct import propagate, weighted_channels
 from nilcps._ilc.weights import ScaleWeights
 from nilcps._layout import Layout
 from nilcps._progress import progress
-from nilcps._sky.component import SkyComponent
+from nilcps._sky.component import SkyComponent, one_split
 from nilcps._sphere.harmonics import add_filtered
 from nilcps._sphere.products import multiply
 from nilcps._terms.legs import fluctuations
@@ -30,6 +30,12 @@ class Propagated:
     unmasked: Array | None = None
     """The component's own a_ℓm in the map that preserves it, and zero in the others."""
     refilled: Array | None = None
+
+    def of_split(self, split: int) -> Array:
+        """Its a_ℓm. What has no differences is the same in all."""
+        return (
+            self.alm if self.differences is None else one_split(self.alm, self.differences, split)
+        )
 
 
 def propagate_splits(component: SkyComponent, scales: Sequence[ScaleWeights]) -> Propagated:

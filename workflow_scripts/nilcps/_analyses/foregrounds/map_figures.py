@@ -9,17 +9,14 @@ from matplotlib.figure import Figure
 
 from nilcps._analyses.foregrounds.separation import mode_maps
 from nilcps._figures.maps import (
-    DISPLAY_LMAX,
-    DISPLAY_NSIDE,
-    IMAGE_WIDTH,
     MOST_SCALES,
     flowing_grid,
-    image_directions,
     input_maps_figure,
     paint,
 )
 from nilcps._figures.saving import save_figure
 from nilcps._figures.style import Style
+from nilcps._figures.views import DISPLAY_NSIDE, view_of
 from nilcps._files import store
 from nilcps._files.units import KELVIN
 from nilcps._layout import Layout
@@ -41,7 +38,9 @@ def foreground_maps(
         channel + style.layout.suffix(field).replace("_", " "): (alm, KELVIN)
         for field, path in zip(style.layout.fields, separation, strict=True)
         for channel, alm in zip(
-            channels, store.load_leading(path, "maps", alm_size(DISPLAY_LMAX)), strict=True
+            channels,
+            store.load_leading(path, "maps", alm_size(view_of(style.patch).lmax)),
+            strict=True,
         )
         if channel in mapped.preserved[field]
     }
@@ -55,8 +54,8 @@ def modes(style: Style, separation: list[Path], window: StoredWindow, figure: li
 
 def modes_figure(style: Style, traces: Sequence[Array], window: Array | None) -> Figure:
     """``traces`` are `Separated.modes` of each field."""
-    directions, inside = image_directions(IMAGE_WIDTH)
-    kept = inside if window is None else inside & (healpix.sample(window, directions) > 0)
+    view = view_of(style.patch)
+    directions, inside, kept = view.directions, view.inside, view.kept(window)
     images = {
         f"scale {scale}{style.layout.suffix(field).replace('_', ', ')}": healpix.sample(
             counts, directions

@@ -7,7 +7,7 @@ from nilcps._analyses.foregrounds.separation import Separated, separate
 from nilcps._analyses.likelihood.config import has_data_template
 from nilcps._config.schema import Config
 from nilcps._defaults import NUISANCE_SIMULATIONS
-from nilcps._ilc.maps import MapHeader, map_names
+from nilcps._ilc.maps import map_names
 from nilcps._pipeline.ilc import labels_of
 from nilcps._plan.analysis import Analysis
 from nilcps._plan.cost import Cost, grid_size, in_turn, transforms
@@ -15,6 +15,7 @@ from nilcps._plan.files import PREFIXES
 from nilcps._plan.outputs import File, Files, Plot, record_of
 from nilcps._plan.run import Run
 from nilcps._setup.design import design_of, design_without_maps
+from nilcps._setup.output import OutputSettings, sky_cards
 from nilcps._types import Dataset
 
 
@@ -85,9 +86,8 @@ class ForegroundAnalysis(Analysis):
         return {"settings": settings, "labels": labels_of(settings)}
 
     def map_settings(self, nside: int | None = None) -> dict[str, Any]:
-        metadata = self.setup.metadata
-        header = MapHeader(nside or self.config.nside, metadata.f_sky, metadata.frame)
-        return self.channel_settings | {"header": header}
+        output = OutputSettings(nside=nside or self.config.nside, frame=self.setup.metadata.frame)
+        return self.channel_settings | {"cards": sky_cards(self.setup), "output": output}
 
     @property
     def channel_settings(self) -> dict[str, Any]:

@@ -14,10 +14,11 @@ from nilcps._analyses.foregrounds.separation import (
     template_of,
 )
 from nilcps._analyses.foregrounds.tables import Template, warn_of_shares
-from nilcps._files.fits import HealpixFile, healpix_files
+from nilcps._files.fits import OutputMap, output_maps_of
 from nilcps._files.units import KELVIN
-from nilcps._ilc.maps import MapHeader, map_names
+from nilcps._ilc.maps import map_names
 from nilcps._layout import Layout
+from nilcps._setup.output import Cards, OutputSettings
 from nilcps._sky.component import only
 from nilcps._spectra.windowed_terms import term_bandpowers
 from nilcps._steps.inputs import (
@@ -42,23 +43,25 @@ def maps(
     traces: list[Annotated[Array, array_named("modes")]],
     channels: list[str],
     mapped: Layout,
-    header: MapHeader,
+    cards: Cards,
+    output: OutputSettings,
 ) -> Products:
     """Both lists are by field. ``mapped`` has the channels that GNILC uses."""
     used = (list(map(channels.index, names)) for names in mapped.preserved.values())
     stacked = np.concatenate([of_field[rows] for of_field, rows in zip(alm, used, strict=True)])
-    units = dict.fromkeys(map_names(mapped), KELVIN)
+    units, geometry = dict.fromkeys(map_names(mapped), KELVIN), output.geometry()
+    named = {name: {"CHANNEL": name} | cards for name in units}
     modes = [
-        HealpixFile(
-            partial(mode_maps, trace, header.nside),
+        OutputMap(
+            partial(mode_maps, trace, output.nside),
             "",
             {"MODES": field},
-            header.frame,
+            geometry,
             [f"SCALE_{scale}" for scale in range(len(trace))],
         )
         for field, trace in zip(mapped.fields, traces, strict=True)
     ]
-    return {"maps": healpix_files(stacked, mapped, units, "CHANNEL", header), "modes": modes}
+    return {"maps": output_maps_of(stacked, mapped, units, named, geometry), "modes": modes}
 
 
 def tables(

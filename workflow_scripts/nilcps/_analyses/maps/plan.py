@@ -7,12 +7,13 @@ import numpy as np
 
 from nilcps._analyses.foregrounds.plan import ForegroundAnalysis
 from nilcps._config.schema import Config
-from nilcps._ilc.maps import MapHeader, map_names
+from nilcps._ilc.maps import map_names
 from nilcps._ilc.truncation import EXACT_LMAX, lost_power
 from nilcps._plan.analysis import Analysis
 from nilcps._plan.cost import UNIT_LMAX, Cost, grid_size
 from nilcps._plan.outputs import File, Files, Plot
 from nilcps._plan.run import Run
+from nilcps._setup.output import Cards, OutputSettings, ilc_cards
 from nilcps._sky.component import channels_of, spectra_of
 from nilcps._sphere.harmonics import power
 from nilcps._types import Dataset
@@ -36,7 +37,7 @@ class MapAnalysis(Analysis):
         Plot(
             "input_maps",
             "The components that have one map, at the common beam, and the total sky as each "
-            "channel sees it. Maps beyond ℓ = 384 are smoothed for display.",
+            "channel sees it. Scales that the picture cannot show are smoothed.",
         ),
         Plot(
             "spectra",
@@ -64,12 +65,28 @@ class MapAnalysis(Analysis):
     def job_counts(self) -> dict[str, int]:
         return {"needlets, ilc.bin_width": len(self.plan.weights.of())}
 
-    def header(self, nside: int | None = None) -> MapHeader:
-        metadata = self.setup.metadata
-        return MapHeader(nside or self.config.nside, metadata.f_sky, metadata.frame)
-
     def map_settings(self, nside: int | None = None) -> dict[str, Any]:
-        return {"layout": self.plan.layout, "units": self.setup.units, "header": self.header(nside)}
+        like = self.config.output_maps.like if self.config.output_maps else None
+        output = OutputSettings(
+            nside=nside or self.config.nside, frame=self.setup.metadata.frame, like=like
+        )
+        cards = {
+            name: of_map | self._beside(name) for name, of_map in ilc_cards(self.setup).items()
+        }
+        return {
+            "layout": self.plan.layout,
+            "units": self.setup.units,
+            "cards": cards,
+            "output": output,
+        }
+
+    def _beside(self, name: str) -> Cards:
+        """The cards that name the files beside a map."""
+        maps = self.plan.layout.maps
+        labels = [name] if name in maps else [p for p in maps if maps[p][0] == name]
+        files = {"BEAMFILE": [f"beam_{p}.txt" for p in labels], "MASKFILE": ["input_mask.fits"]}
+        due = (card for card, names in files.items() if self.plan.due(f"maps/{names[0]}"))
+        return {card: ", ".join(files[card]) for card in due}
 
     @property
     def band_limit_settings(self) -> dict[str, Any]:

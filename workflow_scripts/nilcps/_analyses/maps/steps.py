@@ -8,11 +8,11 @@ import numpy as np
 
 from nilcps._analyses.maps.band_limit import band_limit_table
 from nilcps._files import store
-from nilcps._files.fits import healpix_files
+from nilcps._files.fits import output_maps_of
 from nilcps._files.stored_components import load_component, with_field
-from nilcps._ilc.maps import MapHeader
 from nilcps._ilc.truncation import lost_power
 from nilcps._layout import Layout
+from nilcps._setup.output import Cards, OutputSettings
 from nilcps._sky.component import summed_components
 from nilcps._spectra.tables import input_rows, input_table, with_sky_fraction
 from nilcps._sphere.harmonics import power
@@ -29,9 +29,13 @@ from nilcps._types import Array
 
 
 def ilc_maps(
-    alm: StoredIlcAlm, layout: Layout, units: dict[str, str], header: MapHeader
+    alm: StoredIlcAlm,
+    layout: Layout,
+    units: dict[str, str],
+    cards: dict[str, Cards],
+    output: OutputSettings,
 ) -> Products:
-    return {"maps": healpix_files(alm, layout, units, "PRESERVE", header)}
+    return {"maps": output_maps_of(alm, layout, units, cards, output.geometry())}
 
 
 def inputs(spectra: StoredComponentSpectra, ilc: StoredIlc, f_sky: float | None) -> Products:

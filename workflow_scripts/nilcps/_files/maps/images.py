@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from nilcps._files.maps.columns import Meaning, meaning_of
 from nilcps._files.maps.planes import Cards, Plane, across_extensions
 from nilcps._sphere.car import Car
 from nilcps._sphere.frames import Frame
-from nilcps._types import Array
+from nilcps._types import Array, IntArray
 
 _FRAMES: dict[str, Frame] = {"RA": "equatorial", "GLON": "galactic", "ELON": "ecliptic"}
 # In pixels. Headers round their steps.
@@ -82,6 +83,24 @@ def _names(cards: Cards, outer: tuple[int, ...], axis: int | None) -> list[tuple
         others = [str(n) for at, n in enumerate(index) if at != axis and outer[at] > 1]
         names.append("_".join([letters[index[axis] if outer else 0], *others]))
     return [(name, meaning_of(name)) for name in names]
+
+
+def pixel_order(source: object, header: Any, shape: Sequence[int]) -> tuple[IntArray, Car]:
+    """For each pixel of an image, the one of its grid. It is −1 beyond a pole."""
+    numbers = SimpleNamespace(data=np.arange(math.prod(shape)).reshape(shape))
+    taken, grid = _pixels(source, header, numbers, ())
+    order = np.full(shape, -1)
+    order.flat[taken.astype(np.intp)] = np.arange(len(taken))
+    # An image may repeat its first columns after a whole turn.
+    order[:, grid.shape[1] :] = order[:, : shape[1] - grid.shape[1]]
+    return order, grid
+
+
+def as_image(values: Array, order: IntArray) -> Array:
+    """From the order of the grid, on the last axis."""
+    image = values[..., order]
+    image[..., order < 0] = np.nan
+    return image
 
 
 def _pixels(source: object, header: Any, image: Any, index: tuple[int, ...]) -> tuple[Array, Car]:

@@ -29,7 +29,7 @@ _SAME_FILTER = 1e-6
 _FILE_KEYS = {
     "map", "file", "mask", "inpaint", "covariance_mask", "regions", "spectrum", "spectrum_ee",
     "spectrum_bb", "hits_map", "variance_map", "variance_pol_map", "beam_file", "beam_pol_file",
-    "bandpass_file", "tracer", "transfer_file", "transfer_pol_file",
+    "bandpass_file", "tracer", "transfer_file", "transfer_pol_file", "like",
 }  # fmt: skip
 
 

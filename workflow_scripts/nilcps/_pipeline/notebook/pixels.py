@@ -1,16 +1,13 @@
 """ILC maps in the pixels that the channels' maps came in."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from nilcps._files.maps.arrays import array_planes
-from nilcps._files.memory import InMemory
-from nilcps._pipeline.notebook.saving import ArrayWithHeader
-from nilcps._sphere.car import Car
+from nilcps._files.geometry import Geometry, with_header
+from nilcps._files.maps.images import as_image, pixel_order
 from nilcps._sphere.sampled import Pixelisation
 from nilcps._types import Array, IntArray
 
@@ -28,28 +25,24 @@ class OutputPixels:
             return cls(pixelisation, (type(values), values.wcs, values.shape[-2:]))
         return cls(pixelisation)
 
+    @classmethod
+    def of_geometry(cls, geometry: Geometry) -> "OutputPixels":
+        if geometry.header is None:
+            return cls(geometry.pixelisation)
+        image = with_header(np.empty(0), geometry.header)
+        return cls(geometry.pixelisation, (type(image), image.wcs, geometry.shape))
+
     @cached_property
     def _order(self) -> IntArray:
-        """For each pixel of the image, the one of the grid. It is −1 beyond a pole."""
         assert self.like is not None
         _, wcs, shape = self.like
-        numbers: Any = np.arange(math.prod(shape)).reshape(shape).view(ArrayWithHeader)
-        numbers.wcs = wcs
-        taken, grid = array_planes(InMemory("the map", numbers))[0].read()
-        order = np.full(shape, -1)
-        order.flat[taken.astype(np.intp)] = np.arange(len(taken))
-        # An image may repeat its first columns after a whole turn.
-        assert isinstance(grid, Car)
-        order[:, grid.shape[1] :] = order[:, : shape[1] - grid.shape[1]]
-        return order
+        return pixel_order("the map", wcs.to_header(), shape)[0]
 
     def arranged(self, values: Array) -> Any:
         """From the order of `pixelisation`."""
         if self.like is None:
             return values
         kind, wcs, _ = self.like
-        image = values[..., self._order]
-        image[..., self._order < 0] = np.nan
-        result: Any = image.view(kind)
+        result: Any = as_image(values, self._order).view(kind)
         result.wcs = wcs.deepcopy()
         return result

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,11 +20,13 @@ from nilcps._checks.inspection import inspect_inputs
 from nilcps._checks.sky_maps import inspect_maps
 from nilcps._config.base import AnyName
 from nilcps._config.data import Data
+from nilcps._config.files import MapFile
 from nilcps._config.instrument import Depth, Optics
 from nilcps._config.schema import Config
 from nilcps._config.settings import IlcSettings, Instrument
 from nilcps._config.sky import NAMED_SEDS, Component, Response, Sed
 from nilcps._errors import InputError
+from nilcps._files.memory import InMemory
 from nilcps._ilc.design import Design, covered_scales
 from nilcps._ilc.weights import FieldWeights
 from nilcps._layout import spin_of
@@ -39,7 +42,8 @@ from nilcps._setup.bandpowers import edges_of
 from nilcps._setup.components import ComponentMaker
 from nilcps._setup.design import design_of, design_without_maps
 from nilcps._setup.instrument import beams_of
-from nilcps._setup.metadata import Reading
+from nilcps._setup.metadata import OUTPUT_PIXELS, Reading
+from nilcps._setup.output import OutputSettings
 from nilcps._setup.setup import Setup
 from nilcps._sky.component import Components, SkyComponent, channels_of, only
 from nilcps._sphere.frames import Frame, Rotation
@@ -64,12 +68,16 @@ class ArrayOptions:
     pixel_window: dict[str, bool]
     healpix_frame: dict[str, str]
     car_frame: dict[str, str]
+    resolution: str = ""
+    """That of the run's own maps, if a file gave it. Of several, it is the one to choose."""
 
 
 def options_like(config: Config, files: Sequence[Reading], frame: Frame | None) -> ArrayOptions:
     """Those of the observed maps, from the table of how they were read. ``frame`` is the run's."""
     options, observed = (
-        ArrayOptions({}, {}, {}),
+        ArrayOptions(
+            {}, {}, {}, next((r["resolution"] for r in files if r["input"] == OUTPUT_PIXELS), "")
+        ),
         config.datasets.get(config.observed_dataset, {}).values(),
     )
     for component in [component for component in observed if component.maps][:1]:
@@ -128,6 +136,12 @@ class Observer:
     def simulator(self) -> Simulator:
         return simulator_of(self.setup)
 
+    def pixels_like(self, like: Any) -> OutputPixels:
+        """Those of an array, which is in the run's frame if it is HEALPix, or of a file."""
+        is_file, frame = isinstance(like, str | os.PathLike), self.setup.metadata.frame
+        file = MapFile(file=Path(like) if is_file else InMemory("like", like))
+        return OutputPixels.of_geometry(OutputSettings(nside=1, frame=frame, like=file).geometry())
+
     def channel_maps(self, components: Components) -> Any:
         """At each channel's own beam."""
         config, pixelisation = self.setup.config, self.pixels.pixelisation
@@ -168,7 +182,9 @@ class Preparation:
     def observer(self) -> Observer:
         """Of the config's own model and data."""
         setup = _setup_of(self.config)
-        return Observer(self, setup, OutputPixels(Healpix(setup.config.nside)))
+        like = self.config.output_maps.like if self.config.output_maps else None
+        output = OutputSettings(nside=setup.config.nside, frame=setup.metadata.frame, like=like)
+        return Observer(self, setup, OutputPixels.of_geometry(output.geometry()))
 
     @property
     def has_config_maps(self) -> bool:
@@ -339,7 +355,9 @@ class Preparation:
         key = dataset, *((entry.name, *map(_grid_of, entry.files)) for entry in entries)
         if key not in self._observers:
             setup = _setup_of(config)
-            self._observers[key] = Observer(self, setup, _finest_pixels(setup, dataset))
+            self._observers[key] = Observer(
+                self, setup, _output_pixels(setup, dataset, self.options)
+            )
         return self._observers[key]
 
     @property
@@ -430,8 +448,8 @@ def _grid_of(source: Any) -> tuple[Any, ...]:
     return np.shape(values), hasattr(values, "wcs") and values.wcs.to_header_string()
 
 
-def _finest_pixels(setup: Setup, dataset: Dataset) -> OutputPixels:
-    """Of all the maps that were given."""
+def _output_pixels(setup: Setup, dataset: Dataset, options: ArrayOptions) -> OutputPixels:
+    """Among those of all the maps that were given: the finest, and of those the most."""
     files = {
         _grid_of(f.file[0]): f
         for y in setup.config.datasets[dataset].values()
@@ -442,7 +460,8 @@ def _finest_pixels(setup: Setup, dataset: Dataset) -> OutputPixels:
         grid, frame = pixels_of_array(file)
         rotation = Rotation.between(frame, setup.config.frame)
         candidates.append(OutputPixels.of(placed(grid, rotation), file.file[0]))
-    return min(candidates, key=lambda pixels: pixels.pixelisation.spacing)
+    chosen = [each for each in candidates if each.pixelisation.resolution == options.resolution]
+    return min(chosen or candidates, key=lambda p: (p.pixelisation.spacing, -p.pixelisation.size))
 
 
 def _judge(config: Config, dataset: Dataset, observer: Observer) -> None:

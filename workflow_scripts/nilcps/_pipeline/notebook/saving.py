@@ -14,6 +14,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from nilcps._config.base import AnyName
+from nilcps._files.geometry import ArrayWithHeader
 from nilcps._files.memory import InMemory
 from nilcps._files.text import require_file
 from nilcps._types import Array
@@ -31,10 +32,6 @@ def keys_of(value: Any, start: Path = Path()) -> Any:
     if isinstance(value, list | tuple):
         return [keys_of(item, start) for item in value]
     return (start / value).absolute() if isinstance(value, Path) else value
-
-
-class ArrayWithHeader(np.ndarray[Any, Any]):
-    """Stands for a pixell map or an astropy quantity, by the attribute ``wcs`` or ``unit``."""
 
 
 def packed(keys: Mapping[str, Any], embeds_files: bool) -> dict[str, Any]:

@@ -1,0 +1,60 @@
+# A Compton-y map from a ground telescope and a satellite. docs/y-maps.md explains each part.
+# To keep it small, beams and noise are those of Planck and ACT with every angle 12 times larger.
+
+output_dir: results_ymap
+nside: 256
+lmax: 400
+splits: 2
+
+channels:
+  - {name: p100, frequency_ghz: 100, beam_fwhm_arcmin: 116, noise_uk_arcmin: 600}
+  - {name: p143, frequency_ghz: 143, beam_fwhm_arcmin: 88, noise_uk_arcmin: 260}
+  - {name: p353, frequency_ghz: 353, beam_fwhm_arcmin: 59, noise_uk_arcmin: 1200}
+  - name: a090
+    frequency_ghz: 97
+    beam_fwhm_arcmin: 26
+    noise_uk_arcmin: 100
+    knee_ell: 170 # the atmosphere
+    knee_slope: -3
+    lmin: 40 # it serves only the scales that start here or above
+    fourier_filter: {kx: 6, ky: 4, refill_from: p143} # against pick-up from the ground
+  - name: a150
+    frequency_ghz: 149
+    beam_fwhm_arcmin: 17
+    noise_uk_arcmin: 110
+    knee_ell: 250
+    knee_slope: -3
+    lmin: 40
+    fourier_filter: {kx: 6, ky: 4, refill_from: p143}
+  - {name: a220, frequency_ghz: 225, beam_fwhm_arcmin: 12, noise_uk_arcmin: 350, lmin: 40}
+  - name: deep090
+    frequency_ghz: 97
+    beam_fwhm_arcmin: 26
+    noise_uk_arcmin: 30
+    lmin: 40
+    mask: &deep {cap_radius_deg: 25, cap_centre_deg: [10, -15]} # or a map file
+  - {name: deep150, frequency_ghz: 149, beam_fwhm_arcmin: 17, noise_uk_arcmin: 30, lmin: 40, mask: *deep}
+
+components:
+  - {name: cmb, sed: cmb, simulate: gaussian, unit: uK, spectrum: {dl: 1500, index: -0.5, pivot: 100}}
+  - {name: tsz, sed: tsz, simulate: lognormal, spectrum: {dl: 3.0e-12, index: 1, pivot: 100}}
+  - {name: cib, sed: cib, simulate: gaussian, unit: uK, spectrum: {dl: 600, index: 1.3, pivot: 100}}
+  - {name: noise, simulate: noise}
+
+mask: {cap_radius_deg: 48, cap_centre_deg: [0, -15]} # the sky that the ground telescope saw
+
+needlets: {type: cosine, peaks: [0, 40, 90, 160, 260, 401]}
+ilc:
+  preserve: [tsz]
+  variants:
+    tsz_nocib: {preserve: tsz, deproject: [cib]}
+  beam_fwhm_arcmin: 40
+  exclude_centre: true
+
+bandpowers:
+  mask: {cap_radius_deg: 44, cap_centre_deg: [0, -15]} # clear of that edge
+  apodise_deg: 5
+  edges: [20, 60, 100, 150, 200, 250, 300, 350]
+
+output_maps: {splits: true, components: true} # add `like: FILE` for the pixels of that map
+terms: {granularity: block}
