@@ -9,7 +9,7 @@ import numpy as np
 
 from nilcps._errors import InputError
 from nilcps._files.memory import Input
-from nilcps._files.tables import Table, for_frequency, read_tables, table_for
+from nilcps._files.tables import ACT, Table, for_frequency, read_tables, table_for
 from nilcps._types import Array
 
 _GHZ_PER_WAVENUMBER = 29.9792458
@@ -20,7 +20,9 @@ _ABOVE_LFI = 80
 _LFI = re.compile(r"(?i)(?<![a-z])LFI(?![a-z])")
 
 _FREQUENCY = r"(freq\w*|nu|ν|f|[gmt]?hz|wave_?n\w*)([\W_](?!\d+$).*)?"
-_TRANSMISSION = r"(trans\w*|resp\w*|tau|τ|t|weights?|throughput|band_?pass|pass_?band)([\W_].*)?"
+_TRANSMISSION = (
+    r"(trans\w*|resp\w*|tau|τ|t|weights?|throughput|band_?pass|pass_?band|mean_band)([\W_].*)?"
+)
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,9 @@ def read_bandpass(
     )
     by_name = isinstance(source, Path) and _LFI.search(source.name)
     is_lfi = convention is None and ghz < _ABOVE_LFI and bool(by_header or by_name)
-    convention = convention or ("rayleigh_jeans" if is_lfi else "intensity")
+    convention = convention or (
+        "rayleigh_jeans" if is_lfi or table.instrument == ACT else "intensity"
+    )
     if convention == "rayleigh_jeans":
         transmission = transmission * (ghz / (factor * frequency)) ** 2
     where = " ".join([table.name] * (len(tables) > 1) + [table.label(across)])

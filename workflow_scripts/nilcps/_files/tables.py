@@ -28,6 +28,9 @@ _ASIDE = re.compile(
 )
 # A name serves a channel if the number in it is this close to the frequency.
 _NEAR = 0.15
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+ACT = "AdvACT passbands"
+"""The ``instrument`` of a table in that file's layout."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class Table:
     """In the file, where columns of text count too."""
     title: str = ""
     name: str = ""
-    """Of a FITS extension."""
+    """Of a FITS extension, or of an HDF5 group."""
     instrument: str = ""
     is_text: bool = False
 
@@ -114,7 +117,44 @@ def read_tables(source: Input) -> list[Table]:
     if isinstance(source, InMemory):
         return [_from_array(source)]
     require_file(source)
-    return _from_fits(source) if is_fits(source) else [_from_text(source)]
+    if is_fits(source):
+        return _from_fits(source)
+    with source.open("rb") as file:
+        is_hdf5 = file.read(len(_HDF5)) == _HDF5
+    return _from_hdf5(source) if is_hdf5 else [_from_text(source)]
+
+
+def _from_hdf5(path: Path) -> list[Table]:
+    """Each group is a table of its longest vectors. ACT's also say between which to integrate."""
+    import h5py
+
+    tables = []
+    try:
+        with h5py.File(path) as file:
+            for group in (item for item in (file, *file.values()) if isinstance(item, h5py.Group)):
+                vectors = {
+                    name: np.asarray(item, np.float64)
+                    for name, item in group.items()
+                    if isinstance(item, h5py.Dataset)
+                    and item.ndim == 1
+                    and item.dtype.kind in "fiu"
+                }
+                tables += [_of_vectors(group.name.strip("/"), vectors)] if vectors else []
+    except OSError:
+        raise InputError(f"{path} is truncated or damaged. Copy it again.") from None
+    if not tables:
+        raise InputError(f"{path} holds no vector of numbers. Give a table.")
+    return tables
+
+
+def _of_vectors(name: str, vectors: dict[str, Array]) -> Table:
+    length = max(map(len, vectors.values()))
+    names, rows = [key for key in vectors if len(vectors[key]) == length], np.ones(length, bool)
+    if is_acts := {"frequencies", "mean_band", "integration_bounds"} <= vectors.keys():
+        frequencies, bounds = vectors["frequencies"], vectors["integration_bounds"]
+        rows = (bounds.min() < frequencies) & (frequencies < bounds.max())
+    columns, positions = [vectors[key][rows] for key in names], list(range(len(names)))
+    return Table(columns, names, [""] * len(names), positions, "", name, ACT * is_acts)
 
 
 def _from_array(source: InMemory) -> Table:
