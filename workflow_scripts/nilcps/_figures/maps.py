@@ -40,12 +40,15 @@ class _Cell:
     bottom: float
     width: float
 
-    def text(self, across: float, inches_up: float, words: str, size: float = 9) -> None:
+    def text(
+        self, across: float, inches_up: float, words: str, size: float = 9, room: float = 0
+    ) -> None:
+        """Smaller where it would be wider than ``room`` inches, or than the cell."""
         position, longest = (
             (self.left + across * self.width, self.bottom + inches_up),
             max(map(len, words.split("\n"))),
         )
-        size = min(size, 72 * self.width / (_CHARACTER * longest))
+        size = min(size, 72 * (room or self.width) / (_CHARACTER * longest))
         self.axes.text(*position, words, ha="center", va="center", fontsize=size, parse_math=False)
 
     def key(self, inches_up: float, colour: object, lines: Sequence[str], step: float) -> None:
@@ -139,7 +142,9 @@ def _draw(
     low, lower, middle, upper, high = np.percentile(
         image[kept if kept.any() else view.inside][::3], shares
     )
-    is_signed, spread = min(-low, high) > _FAINT_SIGN * (high - low), upper - lower
+    # A weight that ends at a footprint is 0 beyond, and that is its natural middle too.
+    least = _FAINT_SIGN * (high - low) * (1 if unit else -1)
+    is_signed, spread = min(-low, high) > least, upper - lower
     # Clusters and dust: linear among the faint pixels, and logarithmic among the bright.
     is_stretched = (
         unit and spread > 0 and not 1 / _LOPSIDED < (high - middle) / (middle - low) < _LOPSIDED
@@ -183,4 +188,4 @@ def paint(
         cell.image(colours(np.linspace(0, 1, 128)[None], bytes=True), (0.14, 0.86), (-0.14, -0.06))
     cell.text(0.5, cell.width / 2 + 0.12, title, 10)
     for share, words in ticks.items():
-        cell.text(0.14 + 0.72 * share, -0.25, words, 8)
+        cell.text(0.14 + 0.72 * share, -0.25, words, 8, room=0.28 * cell.width + 1.5 * _SIDE)

@@ -22,6 +22,7 @@ if TYPE_CHECKING:  # Figures of maps do without it.
 # Okabe and Ito's palette, for readers with colour-blindness.
 COLOURS = ("#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#777777", "#B8A600")
 DASHES: list[Any] = ["-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (2, 1)), (0, (8, 2)), ":"]
+DASHES += [(0, (1, 3)), (0, (4, 4)), (0, (8, 1, 2, 1)), (0, (3, 1, 3, 3))]
 MARKERS = "osD^v<>P"
 
 LINEAR_UP_TO = 100
@@ -96,7 +97,8 @@ def line_style(index: int) -> dict[str, Any]:
 
 
 def marked_style(index: int, size: float) -> dict[str, Any]:
-    return line_style(index) | {"marker": MARKERS[index % len(MARKERS)], "markersize": size}
+    marker = MARKERS[(index + index // len(COLOURS)) % len(MARKERS)]  # Another when colours repeat.
+    return line_style(index) | {"marker": marker, "markersize": size}
 
 
 def bin_centres(table: pd.DataFrame) -> Array:

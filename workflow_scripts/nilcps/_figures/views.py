@@ -60,6 +60,7 @@ class View:
         if self.patch is None:
             return ""
         (bottom, left), (top, right) = np.degrees(self.directions[[0, -1], [0, -1]])
+        right -= 360 * (right > left)
         return (
             f" (CAR, longitude {left:.0f}° to {right:.0f}°, latitude {90 - bottom:.0f}° to "
             f"{90 - top:.0f}°)".replace("-", "−")

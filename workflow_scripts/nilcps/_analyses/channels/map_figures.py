@@ -44,10 +44,18 @@ def channel_sets_figure(style: Style, ilc: Ilc) -> Figure:
     figure, cells = flowing_grid(min(max(len(images), 1), MOST_SCALES), below=_LINE * lines + 0.15)
     for cell, (key, (labels, kept)) in zip(cells, images.items(), strict=False):
         count, numbers = len(key[1]), scales[key]
-        colours = ListedColormap([COLOURS[at % len(COLOURS)] for at in range(count)])
+        colours = ListedColormap([COLOURS[at % len(COLOURS)] for at in range(count)] + ["0.6"])
         span = f"scales {numbers[0]} to {numbers[-1]}" if numbers[1:] else f"scale {numbers[0]}"
         title = span + style.layout.suffix(key[0]).replace("_", " of ")
-        paint(cell, (labels + 0.5) / count, colours, kept > 0, view.inside, title, {})
+        paint(
+            cell,
+            (np.where(kept > 0, labels, count) + 0.5) / colours.N,
+            colours,
+            kept > 0,
+            view.inside,
+            title,
+            {},
+        )
         height = -_LINE
         for at, wrapped in enumerate(keys[key]):
             cell.key(height, colours(at), wrapped, _LINE)
