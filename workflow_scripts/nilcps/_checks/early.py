@@ -105,16 +105,22 @@ def check_ilc(
 
 def _check_ranges(settings: IlcSettings, design: Design) -> None:
     """A channel that its ``lmin`` keeps from every scale was not meant to be."""
-    if not any(settings.lowest):
+    if not any(settings.lowest) and not any(settings.other_dipoles):
         return
-    anywhere = design_without_maps(
-        settings.model_copy(update={"lowest": [0] * len(settings.lowest)})
+    count = len(settings.lowest)
+    unlimited = settings.model_copy(
+        update={"lowest": [0] * count, "other_dipoles": [False] * count}
     )
-    for at in np.flatnonzero(anywhere.usable.any(axis=0) & ~design.usable.any(axis=0)):
+    lost = design_without_maps(unlimited).usable.any(axis=0) & ~design.usable.any(axis=0)
+    for at in np.flatnonzero(lost):
+        reason = (
+            f"reaches below its lmin, {settings.lowest[at]}. Lower that"
+            if settings.lowest[at]
+            else "holds the dipole, which its mask makes differ. Set remove_dipole: false"
+        )
         raise InputError(
-            f"channels: {settings.instrument.channel_names[at]} serves no scale, because each one "
-            f"that it resolves reaches below ℓ = {settings.lowest[at]}. That is its lmin, or 2 if "
-            "it has a mask under remove_dipole. Use cosine needlets, or change those keys."
+            f"channels: {settings.instrument.channel_names[at]} serves no scale, because each that "
+            f"it resolves {reason}, or use cosine needlets with more scales."
         )
 
 

@@ -93,7 +93,7 @@ def of_bandpass(channel: Optics) -> list[Reading]:
             "factor already.",
             channel.bandpass_file,
         )
-    is_lfi = table.convention != "intensity" and not (
+    is_divided = table.convention != "intensity" and not (
         channel.bandpass_convention or table.is_guessed
     )
     return [
@@ -102,7 +102,7 @@ def of_bandpass(channel: Optics) -> list[Reading]:
             file=str(channel.bandpass_file),
             column=table.label,
             convention=table.convention,
-            remark="it is LFI's, and is divided by ν²" * is_lfi,
+            remark="it is LFI's or ACT's, and is divided by ν²" * is_divided,
         )
     ]
 

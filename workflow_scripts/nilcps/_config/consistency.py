@@ -128,11 +128,27 @@ def _ground_channels(config: Config) -> None:
             "channels: a harmonic ILC has one weight for the whole sky, so a channel cannot have a "
             "mask of its own. Use the needlet domain alone, or the run's mask."
         )
+    if "pixel" in config.domains:
+        _one_scale(config)
     for key in ("mask", "fourier_filter", "beam_chromaticity") if config.gnilc else ():
         if any(getattr(channel, key) for channel in config.channels):
             raise ValueError(
                 f"channels: {key} does not go with GNILC, which foregrounds and ilc.groups.ratio "
                 "use. It needs every channel to hold the same sky. Remove one of them."
+            )
+
+
+def _one_scale(config: Config) -> None:
+    for channel in config.channels:
+        if (channel.lmin or 0) > config.ilc.lmin or (channel.lmax or config.lmax) < config.lmax:
+            raise ValueError(
+                f"channels: a pixel ILC has one scale, so {channel.name} cannot serve a part of "
+                "it. Remove its lmin and lmax, or use needlets."
+            )
+        if channel.mask and config.removes_dipole and config.ilc.lmin < 2:
+            raise ValueError(
+                f"channels: the mask of {channel.name} gives it another dipole than the rest, "
+                "which a pixel ILC's one scale holds. Set remove_dipole: false, or ilc.lmin: 2."
             )
 
 

@@ -296,6 +296,8 @@ class IlcSettings(Section):
     """The highest multipole that each channel serves, or −1 if the field does not use it."""
     lowest: list[int]
     """And the lowest."""
+    other_dipoles: list[bool]
+    """Whether each has lost a dipole that was fitted on less sky, and so is not the others'."""
     bias_tolerance: float
     beam_threshold: float
     covariance_mask: Mask | None = None
@@ -326,8 +328,7 @@ class IlcSettings(Section):
         """``reach`` is that of each channel's maps. ``partial`` ones miss some of the kept sky."""
         options, ilc, names = config.options_of(field), config.ilc, config.layout.preserved[field]
         ends = zip(config.channels, reach or [config.lmax] * len(config.channels), strict=True)
-        # A dipole that is fitted on other sky is another dipole.
-        past_dipole = 2 * (config.removes_dipole and field == "T")
+        has_dipole = config.removes_dipole and field == "T" and ilc.lmin < 2
         return cls(
             instrument=Instrument.from_config(config, spin_of(field)),
             domain=domain,
@@ -348,10 +349,8 @@ class IlcSettings(Section):
                 min(end, channel.lmax or end) if channel.name in (options.channels or []) else -1
                 for channel, end in ends
             ],
-            lowest=[
-                max(channel.lmin or 0, past_dipole * (channel.name in partial))
-                for channel in config.channels
-            ],
+            lowest=[channel.lmin or 0 for channel in config.channels],
+            other_dipoles=[has_dipole and name in partial for name in config.channel_names],
             bias_tolerance=options.bias_tolerance or ilc.bias_tolerance,
             beam_threshold=ilc.beam_threshold,
             covariance_mask=ilc.covariance_mask,

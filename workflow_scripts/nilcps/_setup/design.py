@@ -41,6 +41,8 @@ _BLEND_UNDER_COVARIANCE_MASK = 1e-2
 _BLEND_UNDER_MASK = 1e-6
 # A channel may lack this much of a scale's multipole, and still count as having it.
 _LACKING_SHARE = 1e-3
+# A scale that has less of the dipole than this can bear channels that differ in it.
+_DIPOLE_SHARE = 0.01
 
 
 def filters_of(settings: IlcSettings) -> Array:
@@ -152,16 +154,15 @@ def design_without_maps(settings: IlcSettings) -> Design:
             bias_tolerance=settings.gnilc.bias_tolerance,
         )
     )
+    ranges = settings.lowest, settings.reach
+    usable = usable_channels(
+        filters, beams_of(settings.instrument), settings.beam_threshold, *ranges
+    )
+    holds_dipole = np.any(filters[:, :2] ** 2 > _DIPOLE_SHARE, axis=1)
     return Design(
         domain=settings.domain,
         filters=filters,
-        usable=usable_channels(
-            filters,
-            beams_of(settings.instrument),
-            settings.beam_threshold,
-            settings.lowest,
-            settings.reach,
-        ),
+        usable=usable & ~np.outer(holds_dipole, settings.other_dipoles),
         preserved=preserved,
         unwanted=unwanted,
         removed=removed,
