@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 import nilcps
+from sweep_ground import GROUND_OPTIONS
 from sweep_mixes import OPTIONS, Array, Mix
 
 # In standard errors of a mean over the skies. Chance passes this once in 150,000 bins.
@@ -56,7 +57,7 @@ class Outcome:
 def is_valid(choice: dict[str, Any]) -> bool:
     mix = Mix(choice, nside=4)
     try:
-        nilcps.Ilc.from_config(mix.config(np.zeros((3, mix["splits"], 1, 12))))
+        nilcps.Ilc.from_config(mix.config(np.zeros((4, mix["splits"], 1, 12))))
     except nilcps.InputError:
         return False
     return True
@@ -76,6 +77,7 @@ def pairs_in(choice: dict[str, Any]) -> set[Any]:
 def _cost(choice: dict[str, Any]) -> float:
     """Roughly, of one sky."""
     of_maps = 1 + (choice["fields"] != "T") * (1 + 2 * choice["finer_data"])
+    of_maps += choice["variant"] * of_maps / 2 + any(map(choice.get, GROUND_OPTIONS)) * of_maps
     return float(of_maps * (3 + choice["foregrounds"] + 4 * (choice["groups"] == "ratio")))
 
 
@@ -114,12 +116,10 @@ class _Skies:
         """Of the data and of the model, in each sky."""
         self.estimators = ["auto", "cross_split"][: 1 + (mix["splits"] > 1)]
 
-    @property
-    def theory(self) -> Array:
-        autos = iter(self._mix.theory)
-        zero = np.zeros_like(self._mix.theory[0])
-        spectra = [next(autos) if p == q else zero for p, q in self._workspace.spectra]
-        return self._workspace.expected(spectra)
+    def _theory(self, weights: nilcps.Weights) -> Array:
+        by_field = dict(zip("TEB", self._mix.theory, strict=True))
+        fields = ([p[-1] if "_" in p else "T" for p in pair] for pair in self._workspace.spectra)
+        return self._workspace.expected([by_field[f] * (f == g) for f, g in fields], weights)
 
     def draw(self, number: int) -> dict[str, Array]:
         """Arrays with shape (estimator, spectrum, bin), or without the first axis."""
@@ -129,6 +129,7 @@ class _Skies:
         power, error = self._measured(data, of_data)
         result = {"data": power, "model": self._measured(model, of_model)[0]}
         result |= {"signal": self._signal(model, of_model), "deviation": power, "error": error}
+        result |= {"theory": self._theory(of_data)}
         if self._gnilc and number < TEMPLATE_SKIES:
             pairs = (data, of_data), (model, of_model)
             self.templates.append([self._gnilc.template(*p, self._workspace).power for p in pairs])
@@ -164,7 +165,7 @@ class _Skies:
 def run(mix: Mix, count: int, seed: int = 0) -> Outcome:
     skies = _Skies(mix, seed)
     drawn = [skies.draw(number) for number in range(count)]
-    data, model, signal, deviation, error = (
+    data, model, signal, deviation, error, theory = (
         np.array([of_sky[name] for of_sky in drawn]) for name in drawn[0]
     )
 
@@ -176,7 +177,7 @@ def run(mix: Mix, count: int, seed: int = 0) -> Outcome:
     compared, ratios = {}, {}
     for at, name in enumerate(skies.estimators):
         compared[f"{name} data − model"] = pulls(data[:, at], -model[:, at])
-        compared[f"{name} data − theory"] = pulls(data[:, at] - skies.theory, signal - model[:, at])
+        compared[f"{name} data − theory"] = pulls(data[:, at] - theory, signal - model[:, at])
         ratios[name] = np.sqrt(
             np.mean(error[:, at] ** 2, axis=0) / deviation[:, at].var(axis=0, ddof=1)
         )

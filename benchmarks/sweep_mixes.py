@@ -1,4 +1,4 @@
-"""The options of the sweep, and for each mix of them a config and maps made by healpy alone.
+"""The options of the sweep, and for each mix of them a config and maps made by healpy and pixell.
 
 A new option gets an entry in `OPTIONS`, its keys in `Mix.config`, and its effect on a sky in
 `Mix.observe`. Nothing here may use nilcps.
@@ -11,6 +11,9 @@ from typing import Any
 import healpy as hp
 import numpy as np
 from numpy.typing import NDArray
+
+import sweep_ground
+from sweep_ground import GROUND_OPTIONS, Ground
 
 Array = NDArray[np.float64]
 
@@ -42,6 +45,8 @@ OPTIONS: dict[str, tuple[Any, ...]] = {
     "frame": (None, "maps", "one channel", "masks"),
     "inpaint": (False, True),
     "gain_sigma": (None, 0.02),
+    "variant": (False, True),
+    **GROUND_OPTIONS,
 }
 
 GHZ = np.array([90.0, 150.0, 220.0])
@@ -88,7 +93,16 @@ class Mix:
         """Whether the windows alone describe the signal, without the model's `mask_effect`."""
         differs = self["beams"] == "unequal" or self["sky_beyond_lmax"]
         differs |= self["frame"] == "one channel"
+        differs |= self._ground is not None
+        if self["footprint"] or self["fourier_filter"]:
+            return False
         return not (self["errors"] or ((self["mask"] or self["inpaint"]) and differs))
+
+    @cached_property
+    def _ground(self) -> Ground | None:
+        if not any(self[option] for option in GROUND_OPTIONS):
+            return None
+        return Ground(self.choice, self.lmax, 0.7 * self._pixel_arcmin, self._noise_uk_arcmin[1])
 
     def _frame(self, what: int | str) -> str | None:
         """Of a channel's maps, or of the masks. The run is equatorial."""
@@ -195,7 +209,7 @@ class Mix:
         }
         return self["groups"] and groups[self["groups"]] | {"count": 3}
 
-    def config(self, maps: Array) -> dict[str, Any]:
+    def config(self, maps: Any) -> dict[str, Any]:
         """``maps`` are the data, as from `observe`."""
         lmax, weight, ell = self.lmax, self["covariance_weight"], np.arange(self.theory.shape[-1])
         spectra = {
@@ -206,6 +220,8 @@ class Mix:
         }
         gaussian = {"simulate": "gaussian", "unit": "K"} | spectra
         channels = [self._channel(at) for at in range(len(GHZ))]
+        channels += [self._ground.channel()] if self._ground else []
+        dust = [*DUST.tolist(), sweep_ground.DUST][: len(channels)]
         first = lmax // 4 if self["lmin"] else 2
         of_masks, unfilled = {"frame": self._frame("masks")}, np.ones(12 * self.nside**2)
         unfilled[self._sources] = 0
@@ -218,15 +234,15 @@ class Mix:
             "channels": channels,
             "components": [
                 {"name": "cmb", "sed": "cmb"} | gaussian,
-                {"name": "dust", "sed": DUST.tolist(), "amplitude": 0.5} | gaussian,
+                {"name": "dust", "sed": dust, "amplitude": 0.5} | gaussian,
                 {"name": "noise", "simulate": "noise"},
             ],
             "data": {
                 "maps": {
                     channel["name"]: list(splits)
-                    for channel, splits in zip(channels, maps, strict=True)
+                    for channel, splits in zip(channels, maps, strict=False)
                 },
-                "pixel_window": self["pixel_window"],
+                "pixel_window": {c["name"]: self["pixel_window"] for c in channels[: len(GHZ)]},
                 "frame": {channel["name"]: self._frame(at) for at, channel in enumerate(channels)},
             },
             "mask": self["mask"] and {"file": self._mask} | of_masks,
@@ -239,6 +255,9 @@ class Mix:
             "ilc": {
                 "preserve": ["cmb"],
                 **DEPROJECTIONS[self["deproject"]],
+                "variants": {"variant": {"preserve": "cmb", "deproject": "tsz"}}
+                if self["variant"]
+                else {},
                 "groups": self._groups,
                 "noise_debias": 0.5 * (self["covariance"] == "noise_debias"),
                 "bias_tolerance": 0.03 * (16 / self.nside) ** 2,
@@ -263,8 +282,8 @@ class Mix:
             },
         }
 
-    def observe(self, rng: np.random.Generator) -> Array:
-        """A new sky, with shape (channel, split, I Q U, pixel)."""
+    def observe(self, rng: np.random.Generator) -> list[list[Any]]:
+        """A new sky: for each channel and split, a map with rows for I or for I, Q and U."""
         polarised, nside, splits = self["fields"] != "T", self.data_nside, self["splits"]
         cmb, dust = (_alms(rng, self.theory[: 1 + 2 * polarised]) for _ in range(2))
         maps = []
@@ -283,12 +302,16 @@ class Mix:
             if self["inpaint"]:
                 pixels[:, self._source_pixels(at)] += SOURCE
             maps.append([pixels + np.sqrt(splits) * self._noise(rng, at) for _ in range(splits)])
-        return np.array(maps)
+        if self._ground:
+            maps.append(self._ground.observe(cmb + 0.5 * sweep_ground.DUST * dust, rng, splits))
+        return maps
 
-    def channel_maps(self, rng: np.random.Generator) -> Array:
+    def channel_maps(self, rng: np.random.Generator) -> list[list[Any]]:
         """The same as a notebook has it: without an axis for I alone."""
         maps = self.observe(rng)
-        return maps[:, :, 0] if self["fields"] == "T" else maps
+        return (
+            [[split[0] for split in splits] for splits in maps] if self["fields"] == "T" else maps
+        )
 
     def _noise(self, rng: np.random.Generator, channel: int) -> Array:
         nside, rows = self.data_nside, 1 if self["fields"] == "T" else 3

@@ -14,17 +14,18 @@ SECTIONS = ("", "channels", "channels.errors", "ilc", "bandpowers")
 # Keys that the sweep leaves out, by the reason.
 NOT_SWEPT = {
     "another way to give a swept value": """
-        channels.bandpass_file channels.bandpass_hdu channels.beam_file channels.beam_hdu
+        channels.bandpass_hdu channels.beam_file channels.beam_hdu
         channels.bandpass_column channels.bandpass_convention channels.beam_column
         channels.beam_pol_column channels.normalise_beam
         channels.beam_pol_fwhm_arcmin channels.beam_pol_file channels.noise_pol_uk_arcmin
         channels.knee_pol_ell channels.knee_pol_slope channels.variance_map bandpowers.bin_width
-        channels.errors.band_shift_ghz responses cosmology ilc.per_field""",
-    "it changes the weights alone": "ilc.beam_threshold ilc.regions",
+        channels.errors.band_shift_ghz responses cosmology ilc.per_field
+        channels.transfer_column channels.transfer_pol_file channels.transfer_pol_column""",
+    "it changes the weights alone": "ilc.beam_threshold ilc.regions channels.lmax",
     "sweep_likelihood.py fits it to every mix": "likelihood",
     "it does not change the bandpowers": """
         output_dir seed terms closure inference cross_maps coupling_matrices compare_domains
-        compare_deprojections realisations scans budget figures""",
+        compare_deprojections realisations scans budget figures output_maps""",
 }
 
 
@@ -58,7 +59,7 @@ def keys_in(value, path=""):
 
 
 def test_a_new_key_joins_the_sweep_or_says_why_not():
-    maps = np.zeros((3, 1, 1, 12))
+    maps = np.zeros((4, 1, 1, 12))
     swept = {key for choice in CHOICES for key in keys_in(Mix(choice).config(maps))}
     excused = {key for keys in NOT_SWEPT.values() for key in keys.split()}
     assert {key for key in all_keys() if key.rpartition(".")[0] in SECTIONS} - swept == excused

@@ -1,0 +1,128 @@
+"""The y map of a ground telescope with a satellite, against coberus's from the same files."""
+
+import argparse
+import contextlib
+import json
+import logging
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import healpy as hp
+import numpy as np
+from pixell import curvedsky, enmap
+
+import nilcps
+from common import DRIVERS, measure, verdict
+from ground_case import Array, depths, load_script, regions, solved, truth
+
+# Its ways to average the covariances. The best one counts.
+SMOOTHINGS = {
+    "gaussian": {"cov_smooth_type": "gaussian", "ilc_bias_tol": 0.01},
+    "top hat": {"cov_smooth_type": "tophat"},
+    "top hat with a hole": {"cov_smooth_type": "tophat", "use_annulus": True},
+}
+TAPER_DEG = 3
+
+
+def write_inputs(
+    config: dict[str, Any], weights: nilcps.Weights, inside: dict[str, Array], cib: Any
+) -> None:
+    """The mean of the splits on the band's pixels. Each channel serves the same scales."""
+    band, lmax, peaks = enmap.read_map("band.fits"), config["lmax"], config["needlets"]["peaks"]
+    Path("car").mkdir()
+    channels = {}
+    for channel in config["channels"]:
+        name, files = channel["name"], config["data"]["maps"][channel["name"]]
+        if "mask" in channel:
+            pixels = 1e-6 * np.mean([enmap.read_map(file) for file in files], axis=0)
+        else:
+            alm = hp.map2alm(np.mean([hp.read_map(file) for file in files], axis=0), lmax=lmax)
+            alm = hp.Rotator(coord="GC").rotate_alm(alm)
+            pixels = curvedsky.alm2map(alm, enmap.zeros(band.shape, band.wcs))
+        depth = inside["patch" if name[0] == "b" else "band"]
+        taper = np.sin(np.pi / 2 * np.clip(depth / TAPER_DEG, 0, 1)) ** 2
+        enmap.write_map(f"car/{name}.fits", enmap.enmap(pixels * taper, band.wcs))
+        enmap.write_map(f"car/{name}_mask.fits", enmap.enmap(1.0 * (taper > 0.99), band.wcs))
+        served = [n for n in range(len(peaks)) if weights.weight_map("tsz", name, n, 8).any()]
+        channels[name] = {
+            "lmin": channel.get("lmin"),
+            "lmax": peaks[served[-1] + 1] if served[-1] + 1 < len(peaks) else None,
+            "response": float(nilcps.spectral_response("tsz", [channel["frequency_ghz"]])[0]),
+            "cib": cib and float(nilcps.spectral_response(cib, [channel["frequency_ghz"]])[0]),
+            "beam": hp.gauss_beam(np.radians(channel["beam_fwhm_arcmin"] / 60), lmax + 1).tolist(),
+        }
+    settings = {"channels": channels, "base": "a090", "peaks": peaks}
+    Path("coberus.json").write_text(
+        json.dumps(settings | {"fwhm": config["ilc"]["beam_fwhm_arcmin"]})
+    )
+
+
+def with_unrelated_foregrounds(script: Any) -> None:
+    """From now on, the CIB and the radio sources are those of another sky."""
+    draw = script.components
+
+    def components() -> Any:
+        (sky, clusters), (other, _) = draw(), draw()
+        return sky | {"cib": other["cib"], "radio": other["radio"]}, clusters
+
+    script.components = components
+
+
+def compare(case: str, command: list[Any], clone: Path, cib: dict[str, Any] | None) -> None:
+    """In the case's folder. ``cib`` is a response for both codes to deproject."""
+    config, band = nilcps.read_config("config.yaml"), enmap.read_map("band.fits")
+    if cib is not None:
+        config["responses"], config["ilc"]["deproject"] = [{"name": "cib", "sed": cib}], ["cib"]
+    _, weights, maps = solved(config)
+    inside, areas = depths(*np.degrees(band.posmap())[::-1]), band.pixsizemap()
+    write_inputs(config, weights, inside, cib)
+
+    def on_the_band(alm: Any) -> Any:
+        return curvedsky.alm2map(alm, enmap.zeros(band.shape, band.wcs))
+
+    signal = on_the_band(truth("tsz", config))
+
+    def errors(name: str, y: Any) -> Array:
+        products = (y - signal) ** 2, y * signal, signal**2
+        error, cross, power = (
+            np.array([np.average(each[at], weights=areas[at]) for at in regions(inside).values()])
+            for each in products
+        )
+        print(f"  {name}: error [1e-6]", np.round(1e6 * error**0.5, 3), end=", ")
+        print("slope on the truth", np.round(cross / power, 2))
+        return error**0.5
+
+    print(f"{case}, in the patch and in the rest of the band:")
+    ours, theirs = errors("nilcps", on_the_band(maps.alm("tsz"))), []
+    for name, smoothing in SMOOTHINGS.items():
+        measure([*command, json.dumps(smoothing)], Path.cwd(), {"PYTHONPATH": str(clone)})
+        theirs.append(errors(f"coberus, {name}", enmap.read_map("coberus.fits")))
+    for region, ratio in zip(regions(inside), ours / np.nanmin(theirs, axis=0), strict=True):
+        verdict(
+            f"  our error over coberus's least, in the {region}", ratio, "at most 1", ratio <= 1
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("script", type=Path, help="write_ground.py")
+    parser.add_argument("--coberus", type=Path, required=True, help="a clone")
+    parser.add_argument("--python", type=Path, required=True, help="with coberus's dependencies")
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    logging.disable(logging.WARNING)
+    script, clone = load_script(options.script.resolve()), options.coberus.resolve()
+    command = [options.python.absolute(), DRIVERS / "coberus_map.py"]
+    cib = {"type": "modified_blackbody", "reference_ghz": 353}
+    cib |= {"beta": script.CIB_BETA, "temperature_k": script.CIB_KELVIN}
+    for case in ("As it stands", "With the CIB deprojected", "With unrelated foregrounds"):
+        if "unrelated" in case:
+            with_unrelated_foregrounds(script)
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            script.write_ground(Path(), options.seed)
+            compare(case, command, clone, cib if "deprojected" in case else None)
+
+
+if __name__ == "__main__":
+    main()
