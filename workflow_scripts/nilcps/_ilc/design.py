@@ -53,7 +53,7 @@ class Footprints:
     kept: Array
     """The mask of the input maps, in the same pixels."""
     rolled_off: BoolArray
-    """Shape (scale, channel): whether a channel lacks some of the scale's highest multipoles."""
+    """Shape (scale, channel): whether a channel lacks much of the scale's highest multipoles."""
 
 
 @dataclass(frozen=True)

@@ -39,8 +39,9 @@ T = TypeVar("T")
 _BLEND_UNDER_COVARIANCE_MASK = 1e-2
 # Under the input mask they multiply nothing, and need only stay finite.
 _BLEND_UNDER_MASK = 1e-6
-# A channel may lack this much of a scale's multipole, and still count as having it.
-_LACKING_SHARE = 1e-3
+# A deprojection bears a roll-off that takes this much of a multipole from a scale. Doing without
+# those channels would cost far more in noise than it saves in residuals.
+_LACKING_SHARE = 0.2
 # A scale that has less of the dipole than this can bear channels that differ in it.
 _DIPOLE_SHARE = 0.01
 
