@@ -93,7 +93,7 @@ def truth(alm, fwhm_arcmin=120):
     return hp.alm2map(hp.almxfl(alm, beam(fwhm_arcmin)), NSIDE)
 
 
-def as_model(sky):
+def as_model(sky, pixels=lambda alm: hp.alm2map(alm, NSIDE)):
     """Components from arrays, with simulated noise."""
-    entries = [{"name": y, "sed": y, "map": hp.alm2map(alm, NSIDE)} for y, alm in sky.items()]
+    entries = [{"name": y, "sed": y, "map": pixels(alm)} for y, alm in sky.items()]
     return [*entries, {"name": "noise", "simulate": "noise"}]

@@ -6,6 +6,7 @@ import healpy as hp
 import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from pixell import curvedsky
 
 import nilcps
 from cases import ground
@@ -17,7 +18,7 @@ from nilcps._figures.views import view_of
 from nilcps._layout import Layout
 from nilcps._pipeline.ilc import ilc_of
 from nilcps._sphere.harmonics import alm_size, from_complex
-from support import setup_of, small_config
+from support import assert_close, setup_of, small_config
 
 STYLE = Style({"tsz": "1", "cmb": "K"}, Layout({"T": ["tsz"]}))
 
@@ -41,8 +42,8 @@ def test_a_patch_fills_its_picture_and_shows_the_sky_that_is_there(centre):
     in_cap = vectors @ hp.ang2vec(*centre, lonlat=True) > np.cos(np.radians(12))
     assert in_cap.mean() > 0.15
     alm = ground.draw(0)["cmb"]
-    expected = hp.get_interp_val(hp.alm2map(alm, 256), *view.directions.reshape(-1, 2).T)
-    assert np.abs(view.image(from_complex(alm)).ravel() - expected).max() < 0.02 * expected.std()
+    expected = curvedsky.alm2map_pos(alm, loc=view.directions, epsilon=1e-12)
+    assert_close(view.image(from_complex(alm)), expected, 1e-9)
     longitudes, colatitudes = np.unwrap(view.directions[0, :, 1]), view.directions[:, 0, 0]
     assert (np.diff(longitudes) < 0).all()
     assert (np.diff(colatitudes) < 0).all()

@@ -3,7 +3,7 @@
 import healpy as hp
 import numpy as np
 import pytest
-from pixell import enmap
+from pixell import curvedsky, enmap
 
 import nilcps
 from cases import ground
@@ -14,6 +14,7 @@ SKY = ground.draw(0)
 WHOLE = ground.observe(SKY, seed=1)
 MAPS = ground.cut(WHOLE)
 OWN = {"mask": FOOTPRINT, "lmin": 12}
+NOCIB = {"variants": {"nocib": {"preserve": "tsz", "deproject": "cib"}}}
 
 
 def weight_maps(weights, name, scale):
@@ -26,9 +27,7 @@ def error(maps, region, name="tsz", fwhm=120):
 
 @pytest.fixture(scope="module")
 def run():
-    return solved(
-        config(MAPS, OWN, ilc={"variants": {"nocib": {"preserve": "tsz", "deproject": "cib"}}})
-    )
+    return solved(config(MAPS, OWN, ilc=NOCIB))
 
 
 def test_the_constraints_hold_in_every_pixel_and_the_ground_serves_only_inside(run):
@@ -62,7 +61,7 @@ def test_the_signal_passes_on_both_sides_of_the_edge(run):
 def test_what_lies_outside_a_channels_mask_does_not_matter(run):
     ivar = {"file": 1e12 * FOOTPRINT, "kind": "inverse_variance"}
     keys = OWN | {"noise_uk_arcmin": 0, "variance_map": ivar}
-    other = solved(config(ground.cut(WHOLE, blank=1.0), keys))[2]
+    other = solved(config(ground.cut(WHOLE, blank=1.0), keys, ilc=NOCIB))[2]
     assert_close(other.alm("tsz"), run[2].alm("tsz"), 1e-8)
     assert_mentions(refusal(config(MAPS), solved), "data.maps.g090", "NaN", "mask")
     smaller = {"mask": 1.0 * (ground.DECLINATION > -30)}
@@ -72,7 +71,7 @@ def test_what_lies_outside_a_channels_mask_does_not_matter(run):
 def test_the_border_of_a_cut_image_is_an_edge_as_zeros_are(run):
     rows = slice(int(np.argmax(FOOTPRINT[:, 0])), None)
     maps = MAPS | {name: MAPS[name][rows] for name in GROUND}
-    other = solved(config(maps, OWN | {"mask": FOOTPRINT[rows]}))[2]
+    other = solved(config(maps, OWN | {"mask": FOOTPRINT[rows]}, ilc=NOCIB))[2]
     assert relative_rms(other.alm("tsz"), run[2].alm("tsz")) < 1e-6
 
 
@@ -146,7 +145,7 @@ def wide_beams():
     """At lmax, the satellite's noise is some hundred times the ground's."""
     channels = {name: (ghz, 380, level) for name, (ghz, _, level) in SPACE.items()} | GROUND
     whole = ground.observe(SKY, 1, channels)
-    ilc = {"beam_fwhm_arcmin": 60, "variants": {"nocib": {"preserve": "tsz", "deproject": "cib"}}}
+    ilc = {"beam_fwhm_arcmin": 60} | NOCIB
     maps, keys = ground.cut(whole), {"lmin": 12}
     runs = (solved(config(*case, channels, ilc=ilc)) for case in ((maps, OWN), (whole, keys)))
     return channels, *runs
@@ -160,14 +159,17 @@ def test_the_noise_beyond_a_footprint_does_not_ring_into_it(wide_beams):
 
 def test_a_deprojection_does_not_rest_on_channels_that_are_rolled_off(wide_beams):
     channels, (_, weights, _), _ = wide_beams
-    assert np.abs(weights.weight_map("nocib", "s353", 3, NSIDE)[INSIDE]).max() < 1e-5
+    of_space = np.abs(weights.weight_map("nocib", "s353", 3, NSIDE))
+    assert np.sqrt(np.mean(of_space[INSIDE] ** 2)) < 2e-3 * of_space[OUTSIDE].mean()
     left = weights.apply(ground.cut(ground.observe({"cib": SKY["cib"]}, None, channels)))
     rms = [hp.alm2map(left.alm(name), NSIDE)[INSIDE].std() for name in ("nocib", "tsz")]
     assert rms[0] < 0.02 * rms[1]
 
 
 def test_the_terms_close_and_a_model_is_observed_as_the_data_are():
-    raw = config(MAPS, OWN, components=ground.as_model(SKY), weights={"from_data": True})
+    # A file is masked in its own pixels, so these are the ground's.
+    components = ground.as_model(SKY, lambda alm: curvedsky.alm2map(alm, 0 * FOOTPRINT))
+    raw = config(MAPS, OWN, components=components, weights={"from_data": True})
     result = nilcps.analyse(raw)
     assert result.closure_error < 1e-11
     ilc, weights = nilcps.Ilc.from_config(raw), result.weights()

@@ -80,12 +80,19 @@ def test_the_run_says_how_far_the_constraints_miss_and_they_follow_each_scale():
         truth = hp.almxfl(SKY[name], weights.beam())
         measured = hp.alm2cl(passed, truth)[2:] / hp.alm2cl(truth)[2:]
         rows = table.query("response == @name and ell > 1")
-        assert (
-            np.abs(rows.kept_modes - measured).max() < 0.02 * np.abs(measured - rows.target).max()
-        )
+        # This test's own sum over the band holds to that.
+        np.testing.assert_allclose(rows.kept_modes, measured, atol=1e-4 if name == "tsz" else 1e-5)
         # With the responses of ℓ = 0 at every scale, it would miss by as much as the beams differ.
         colour = seen_through(name, 95) / seen_through("cmb", 95)
         assert rows.miss.abs().max() < 0.4 * abs(colour[-1] / colour[0] - 1) + 0.004
+    assert not any("constraints of tsz miss" in line for line in result.warnings)
+
+
+def test_one_wide_scale_misses_by_more_and_draws_a_warning():
+    maps = {name: observed(SKY, 1)[name] for name in GROUND}
+    raw = chromatic(maps, ilc={"preserve": "tsz", "deproject": "cmb", "domain": "pixel"})
+    result = nilcps.analyse({key: value for key, value in raw.items() if key != "needlets"})
+    assert result.table("responses").miss.abs().max() > 0.01
     assert any("constraints of tsz miss" in line for line in result.warnings)
 
 

@@ -28,21 +28,22 @@ def through(maps, window):
 def test_a_transfer_function_is_undone_as_it_stands():
     keys = {"transfer_file": np.c_[ELL, TRANSFER]}
     _, weights, maps = solved(config(through(MAPS, TRANSFER), keys))
-    # Nothing is left of the ground's monopole and dipole.
-    expected = solved(config(MAPS, {"lmin": 1}))[2]
+    # The two largest scales need multipoles of which the ground has next to nothing.
+    expected = solved(config(MAPS, {"lmin": 12}))[2]
     assert_close(maps.alm("tsz"), expected.alm("tsz"), 1e-7)
     assert_close(weights.beam(), ground.beam(120))
 
 
 def test_what_every_channel_lost_goes_into_the_beam_and_the_windows():
-    maps = through(
-        {name: ground.observe({"cmb": SKY["cmb"]}, 1)[name] for name in GROUND}, TRANSFER
+    maps, signal = (
+        through({name: sky[name] for name in GROUND}, TRANSFER)
+        for sky in (MAPS, ground.observe({"cmb": SKY["cmb"]}))
     )
     raw = config(maps, {"transfer_file": np.c_[ELL, TRANSFER]}, ilc={"preserve": "cmb"})
-    ilc, weights, cleaned = solved(raw | {"bandpowers": {"edges": [2, 6, 20]}})
+    ilc, weights, _ = solved(raw | {"bandpowers": {"edges": [2, 6, 20]}})
     assert_close(weights.beam(), ground.beam(120) * np.minimum(TRANSFER / 0.1, 1))
     expected = ilc.workspace().expected(hp.alm2cl(SKY["cmb"]))
-    np.testing.assert_allclose(ilc.workspace().bandpowers(cleaned), expected, rtol=0.02)
+    np.testing.assert_allclose(ilc.workspace().bandpowers(weights.apply(signal)), expected, 1e-6)
 
 
 def test_a_simulation_passes_the_transfer_function_and_its_noise_does_not():
@@ -141,6 +142,7 @@ def test_the_windows_hold_what_the_weights_lose(fourier_filter):
 def test_the_errors_count_the_modes_that_are_lost():
     maps = {name: MAPS[name] for name in GROUND}
     sky = {"ilc": {"preserve": "cmb", "lmin": 10}, "bandpowers": {"edges": [10, 25, 35, 50]}}
+    sky["needlets"] = {"type": "cosine", "peaks": [0, 36, LMAX + 1]}
     relative = []
     for keys in ({}, {"fourier_filter": {"kx": 15}}):
         ilc, _, cleaned = solved(config(maps, keys, **sky))

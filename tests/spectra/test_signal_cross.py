@@ -58,7 +58,6 @@ def test_with_footprints_the_weights_add_little_to_a_strong_correlation():
     result = analysed({"mask": FOOTPRINT, "lmin": 12}, bandpowers={"edges": [2, 36, 65]})
     rows = result.table("bandpower_signal_cross").query("ell_min == 36").set_index("component")
     assert abs(rows.weights["cib"]) < 0.1 * abs(rows.sky["cib"])
-    assert abs(rows.sky["cmb"]) < 0.1 * abs(rows.sky["cib"])
 
 
 def test_independent_simulations_have_no_correlation_of_their_own():

@@ -43,7 +43,7 @@ def test_the_maps_of_the_splits_and_of_the_components_are_those_of_apply():
     result = nilcps.analyse(released(output_maps={"like": PATCH}))
     weights = result.weights()
     maps = weights.apply(MAPS, like=PATCH)
-    expected = curvedsky.alm2map(maps.alm("tsz"), PATCH.copy())
+    expected = curvedsky.alm2map(maps.alm("tsz"), PATCH.copy(), epsilon=1e-12)
     for y in (result.ilc_map("tsz", "data"), maps["tsz"]):
         assert_close(y, expected, 1e-9)
         assert_close(y.posmap(), PATCH.posmap())
@@ -61,7 +61,7 @@ def test_the_maps_of_the_splits_and_of_the_components_are_those_of_apply():
 
 def test_polarised_maps_are_turned_into_the_frame_of_their_pixels(tmp_path):
     alms = np.array(list(ground.draw(0, dict.fromkeys("TEB", ground.SPECTRA["cmb"])).values()))
-    noise = 1e-12 * np.random.default_rng(0).normal(size=(2, 3, 12 * NSIDE**2))
+    noise = 1e-6 * np.random.default_rng(0).normal(size=(2, 3, 12 * NSIDE**2))
     ilc = nilcps.Ilc(
         frequencies_ghz=[90, 150],
         filters=np.ones((1, LMAX + 1)),
@@ -69,8 +69,8 @@ def test_polarised_maps_are_turned_into_the_frame_of_their_pixels(tmp_path):
         fields="TEB",
         frame="galactic",
     )
-    maps = hp.alm2map(alms, NSIDE) + noise
-    stokes = ilc.fit(maps).apply(maps, like=PATCH)["cmb"]
+    sky = hp.alm2map(alms, NSIDE)
+    stokes = ilc.fit(sky + noise).apply([sky, sky], like=PATCH)["cmb"]
     turned = np.array(hp.Rotator(coord="GC").rotate_alm(alms))
     assert (
         relative_rms(stokes, curvedsky.alm2map(turned, enmap.zeros(stokes.shape, PATCH.wcs))) < 1e-5
@@ -128,7 +128,12 @@ def test_the_workflow_writes_a_release_that_says_what_it_is(workdir):
     assert_close(results.ilc_map("cmb", "data"), made["cmb"], 1e-8)
     header = fits.getheader("results/maps/ilc_nocib_from_cib.fits")
     expected = {"SIGNAL": "tsz", "DEPROJ": "cib", "FROM": "cib", "FWHM": 120, "COORDSYS": "C"}
-    expected |= {"CHANNELS": ", ".join(MAPS), "MASKED": True, "BUNIT": "1", "NILCPSV": 1}
+    expected |= {
+        "CHANNELS": ", ".join(MAPS),
+        "MASKED": True,
+        "BUNIT": "dimensionless",
+        "NILCPSV": 1,
+    }
     assert {key: header[key] for key in expected} == expected
     assert_mentions(header["DEPROJ1"], "beta=1.2", "temperature_k=24", "scales [1, 2, 3]")
     assert_close(enmap.read_map(f"results/maps/{header['MASKFILE']}"), mask)
