@@ -5,6 +5,7 @@ import contextlib
 import json
 import logging
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +31,7 @@ def write_inputs(
 ) -> None:
     """The mean of the splits on the band's pixels. Each channel serves the same scales."""
     band, lmax, peaks = enmap.read_map("band.fits"), config["lmax"], config["needlets"]["peaks"]
-    Path("car").mkdir()
+    Path("car").mkdir(exist_ok=True)
     channels = {}
     for channel in config["channels"]:
         name, files = channel["name"], config["data"]["maps"][channel["name"]]
@@ -83,10 +84,15 @@ def compare(case: str, command: list[Any], clone: Path, cib: dict[str, Any] | No
 
     signal = on_the_band(truth("tsz", config))
 
-    def errors(name: str, y: Any) -> Array:
+    def of_coberus(smoothing: dict[str, Any]) -> Any:
+        measure([*command, json.dumps(smoothing)], Path.cwd(), {"PYTHONPATH": str(clone)})
+        return enmap.read_map("coberus.fits")
+
+    def errors(name: str, y: Any, where: Sequence[str] = ("patch", "band")) -> Array:
         products = (y - signal) ** 2, y * signal, signal**2
+        chosen = [regions(inside)[region] for region in where]
         error, cross, power = (
-            np.array([np.average(each[at], weights=areas[at]) for at in regions(inside).values()])
+            np.array([np.average(each[at], weights=areas[at]) for at in chosen])
             for each in products
         )
         print(f"  {name}: error [1e-6]", np.round(1e6 * error**0.5, 3), end=", ")
@@ -96,8 +102,11 @@ def compare(case: str, command: list[Any], clone: Path, cib: dict[str, Any] | No
     print(f"{case}, in the patch and in the rest of the band:")
     ours, theirs = errors("nilcps", on_the_band(maps.alm("tsz"))), []
     for name, smoothing in SMOOTHINGS.items():
-        measure([*command, json.dumps(smoothing)], Path.cwd(), {"PYTHONPATH": str(clone)})
-        theirs.append(errors(f"coberus, {name}", enmap.read_map("coberus.fits")))
+        theirs.append(errors(f"coberus, {name}", of_coberus(smoothing)))
+    # With one footprint, coberus too averages all its covariances over the same sky.
+    write_inputs(config, weights, inside | {"band": inside["patch"]}, cib)
+    for name, smoothing in SMOOTHINGS.items():
+        errors(f"coberus on the patch alone, {name}", of_coberus(smoothing), ["patch"])
     for region, ratio in zip(regions(inside), ours / np.nanmin(theirs, axis=0), strict=True):
         verdict(
             f"  our error over coberus's least, in the {region}", ratio, "at most 1", ratio <= 1
