@@ -133,6 +133,7 @@ def test_the_config_page_lists_every_key_and_no_other():
     for owner in ("components", "cross_maps"):
         assert in_schema["Sky files"] - in_schema[owner] == {"file"}
         in_schema[owner] -= in_schema["Sky files"]
+    assert in_schema.pop("like") < in_schema["Map files"]
     assert on_page == in_schema
 
 
