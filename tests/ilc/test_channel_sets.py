@@ -115,6 +115,11 @@ def test_a_region_that_cannot_meet_the_constraints_is_named():
         (OWN, {"ilc": {"domain": "harmonic", "bin_width": 10}}, ["harmonic", "mask"]),
         (OWN, {"ilc": {"domain": "pixel"}}, ["pixel ILC", "lmin"]),
         (OWN, {"foregrounds": {}}, ["mask", "GNILC"]),
+        (
+            OWN,
+            {"components": ground.as_model(SKY), "coupling_matrices": True},
+            ["coupling_matrices", "a channel's mask"],
+        ),
         (OWN, {"weights": {"backend": "pyilc", "path": "."}}, ["channels.mask", "pyilc"]),
         ({}, {"ilc": {"mask": FOOTPRINT}}, ["ilc.mask", "at the top level, or under channels"]),
     ],

@@ -9,5 +9,11 @@ if TYPE_CHECKING:
 
 
 def check(config: "Config") -> None:
-    if config.coupling_matrices:
-        require_model(config, "coupling_matrices")
+    if not config.coupling_matrices:
+        return
+    require_model(config, "coupling_matrices")
+    if not config.channels_share_the_signal:
+        raise ValueError(
+            "coupling_matrices: with a channel's mask, fourier_filter or beam_chromaticity, the "
+            "channels hold different skies, so no one spectrum gives aa_ww. Remove this key."
+        )
