@@ -134,7 +134,8 @@ def with_responses(coupling: ModeCoupling, moments: Moments, flat: str) -> ModeC
     if (passed := np.einsum("ppbb->pb", between_bins).min(axis=0)).min() < _LEAST_PASSED:
         raise InputError(
             "bandpowers.edges: the Fourier filters leave next to nothing of the bin from ℓ = "
-            f"{coupling.edges[passed.argmin()]}. Leave that bin out, or set refill_from."
+            f"{coupling.edges[passed.argmin()]}. Leave that bin out, raise the lmin of those "
+            "channels, or set refill_from."
         )
     undo, far = np.linalg.inv(between_bins), coupling.far_windows
     return replace(
