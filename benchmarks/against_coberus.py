@@ -104,9 +104,9 @@ def compare(case: str, command: list[Any], clone: Path, cib: dict[str, Any] | No
     for name, smoothing in SMOOTHINGS.items():
         theirs.append(errors(f"coberus, {name}", of_coberus(smoothing)))
     # With one footprint, coberus too averages all its covariances over the same sky.
+    # It refuses the Gaussian kernel on so little sky.
     write_inputs(config, weights, inside | {"band": inside["patch"]}, cib)
-    for name, smoothing in SMOOTHINGS.items():
-        errors(f"coberus on the patch alone, {name}", of_coberus(smoothing), ["patch"])
+    errors("coberus on the patch alone, top hat", of_coberus(SMOOTHINGS["top hat"]), ["patch"])
     for region, ratio in zip(regions(inside), ours / np.nanmin(theirs, axis=0), strict=True):
         verdict(
             f"  our error over coberus's least, in the {region}", ratio, "at most 1", ratio <= 1
