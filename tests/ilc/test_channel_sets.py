@@ -44,6 +44,12 @@ def test_the_constraints_hold_in_every_pixel_and_the_ground_serves_only_inside(r
             assert of_ground[:, OUTSIDE].max() < 2e-3 * of_ground[:, INSIDE].mean()
 
 
+def test_a_channel_does_not_serve_in_its_taper(run):
+    of_ground = np.abs(weight_maps(run[1], "tsz", 3)[len(SPACE) :])
+    in_the_taper = np.abs(LATITUDE - ground.EDGE - 6) < 6
+    assert of_ground[:, in_the_taper].max() < 0.01 * of_ground[:, INSIDE].mean()
+
+
 def test_each_region_has_the_error_of_a_run_with_its_own_channels(run):
     everywhere = solved(config(WHOLE, {"lmin": 12}))[2]
     from_space = solved(config({name: WHOLE[name] for name in SPACE}))[2]
