@@ -18,7 +18,7 @@ from common import DRIVERS, measure, verdict
 from ground_case import Array, depths, load_script, regions, solved, truth
 
 # Its ways to average the covariances. The best one counts.
-SMOOTHINGS = {
+SMOOTHINGS: dict[str, dict[str, Any]] = {
     "gaussian": {"cov_smooth_type": "gaussian", "ilc_bias_tol": 0.01},
     "top hat": {"cov_smooth_type": "tophat"},
     "top hat with a hole": {"cov_smooth_type": "tophat", "use_annulus": True},

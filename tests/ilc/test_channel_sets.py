@@ -64,6 +64,17 @@ def test_the_signal_passes_on_both_sides_of_the_edge(run):
     assert relative_rms(passed, ground.truth(SKY["tsz"])) < 0.02
 
 
+def test_the_bins_end_before_a_footprint_couples_the_signal_beyond_lmax(caplog):
+    inner = np.clip((LATITUDE - 10) / 20, 0, 1)
+    ilc, weights, _ = solved(config(MAPS, OWN, bandpowers={"mask": inner, "edges": [40, 56, 65]}))
+    workspace = ilc.workspace()
+    plain = nilcps.Workspace(inner, workspace.edges, lmax=ground.LMAX, beam=ground.beam(120))
+    passed = weights.apply(ground.cut(ground.observe({"tsz": SKY["tsz"]})))
+    expected = plain.bandpowers(ground.truth(SKY["tsz"]))
+    np.testing.assert_allclose(workspace.bandpowers(passed)[-1], expected, 2e-3)
+    assert f"ends at ℓ = {workspace.edges[-1] - 1}, and not at 64" in caplog.text
+
+
 def test_what_lies_outside_a_channels_mask_does_not_matter(run):
     ivar = {"file": 1e12 * FOOTPRINT, "kind": "inverse_variance"}
     keys = OWN | {"noise_uk_arcmin": 0, "variance_map": ivar}

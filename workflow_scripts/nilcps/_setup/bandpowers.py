@@ -10,14 +10,14 @@ from nilcps._config.settings import Instrument, WorkspaceSettings
 from nilcps._errors import InputError
 from nilcps._layout import Layout, spin_of
 from nilcps._setup.instrument import beams_of, responses_by_ell
-from nilcps._setup.masks import analysis_mask_of, mask_of, product_of
+from nilcps._setup.masks import Footprint, analysis_mask_of, mask_of, product_of
 from nilcps._setup.observation import observation_of
 from nilcps._sky.channel_responses import ChannelResponses
 from nilcps._sky.noise import Noise
 from nilcps._sky.observation import Observation
 from nilcps._spectra import masks
 from nilcps._spectra.bins import LOWEST_ELL, growing_edges
-from nilcps._spectra.master import ModeCoupling, make_mode_coupling
+from nilcps._spectra.master import ModeCoupling, main_lobe, make_mode_coupling
 from nilcps._spectra.uneven_noise import CELL_NSIDE
 from nilcps._sphere import healpix
 from nilcps._sphere.frames import Rotated, Rotation
@@ -59,8 +59,18 @@ def edges_of(settings: WorkspaceSettings) -> IntArray:
     ]
     first = max(LOWEST_ELL, instrument.lmin, _first_unfiltered(instrument))
     last = int(np.flatnonzero(np.abs(beams).min(axis=0) > _FAINTEST_BEAM).max(initial=0))
+    end = _end_of_bins(instrument)
+    last = min(last, end - 1)
     if options.edges is not None:
-        edges = options.edges
+        edges = [edge for edge in options.edges if edge < end]
+        edges += [end] * (options.edges[-1] >= end)
+        if options.edges[-1] > end:
+            warn(
+                "bandpowers.edges: the last bin ends at ℓ = %d, and not at %d. Above that, the "
+                "channels' own masks couple the signal to multipoles beyond lmax, where it is "
+                "lost. Set the last edge to %d, or raise lmax.",
+                *(end - 1, options.edges[-1] - 1, end),
+            )
     elif options.bin_width is not None:
         edges = list(range(first, last + 2, options.bin_width))
     else:
@@ -83,6 +93,21 @@ def edges_of(settings: WorkspaceSettings) -> IntArray:
             + "Change the bins, or keep more sky."
         )
     return np.array(edges)
+
+
+def _end_of_bins(instrument: Instrument) -> int:
+    """The first multipole that a channel's own mask couples to those beyond lmax.
+
+    The band limit lies between that mask and the weights, so no window describes the loss there.
+    """
+    footprint, channels = Footprint(instrument), (instrument.channels[at] for at in instrument.used)
+    parts = {footprint.of_channel(channel.mask, channel.apodise_deg) for channel in channels}
+    lobes = (
+        main_lobe(masks.analysed(part.mask.on(Healpix(COARSE_NSIDE)), 2 * COARSE_NSIDE))
+        for part in parts - {footprint}
+        if part.mask is not None
+    )
+    return instrument.lmax + 1 - max(lobes, default=0)
 
 
 def _first_unfiltered(instrument: Instrument) -> int:

@@ -156,6 +156,11 @@ class Binning:
         return self.solved(coupling, np.array([self.averages, coupling]))
 
 
+def main_lobe(window_alm: Array) -> int:
+    """How far in ℓ a window moves most of the power that it couples."""
+    return needed_lmax(window_alm, _MAIN_LOBE)
+
+
 def coupling_kernel(spectrum: Array, spins: int, lmax: int) -> Array:
     """Ξ_ℓℓ′ of a mask's spectrum, for two maps of which ``spins`` are E or B of masked Q and U.
 
@@ -230,9 +235,7 @@ def make_mode_coupling(
     )
     if window is not None:
         middles = (edges[:-1, None] + edges[1:, None]) / 2
-        is_far = np.arange(lmax + 1) < np.minimum(
-            (middles - needed_lmax(alm, _MAIN_LOBE)) / 2, edges[:-1, None]
-        )
+        is_far = np.arange(lmax + 1) < np.minimum((middles - main_lobe(alm)) / 2, edges[:-1, None])
         masked["far_windows"] = np.array([[far(f, g, is_far) for g in fields] for f in fields])
     of_scalars = np.array([bins.decoupling_and_windows(scalar[f, f]) for f in fields])
     return ModeCoupling(
