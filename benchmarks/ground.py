@@ -41,6 +41,13 @@ def write_without_foregrounds(script: Any, folder: Path, seed: int) -> None:
     script.responses = responses
 
 
+def of_true_cmb(config: dict[str, Any], workspace: nilcps.Workspace, weights: Any) -> Array:
+    """This sky's own bandpowers under the analysis mask, so that its sample variance cancels."""
+    mask = hp.read_map(config["bandpowers"]["mask"])
+    plain = nilcps.Workspace(mask, workspace.edges, lmax=config["lmax"], beam=weights.beam())
+    return plain.bandpowers(hp.alm2map(truth("cmb", config), NSIDE))
+
+
 def one_sky(script: ModuleType, seed: int, kx: float, ky: float) -> dict[str, Array]:
     """Bandpowers are of the sky without its foregrounds, through the whole sky's weights."""
     ell, result = np.arange(script.LMAX + 1), dict[str, Array]()
@@ -63,6 +70,8 @@ def one_sky(script: ModuleType, seed: int, kx: float, ky: float) -> dict[str, Ar
                 clean = weights.apply(nilcps.Ilc.from_config(config).prepare(check=False))
             whole, cmb = (workspace.measure(each)["cross_split"].of(0) for each in (maps, clean))
             result |= {
+                f"{name} bias": (cmb.power[0] - of_true_cmb(config, workspace, weights))
+                / cmb.error[0],
                 f"{name} y": np.array([errors[r] / references[r] for r in references]),
                 f"{name} pulls": (cmb.power[0] - workspace.expected(theory, weights)[0])
                 / cmb.error[0],
@@ -92,6 +101,7 @@ def main() -> None:
             f"{name}: y error over that of the patch, and of the band, alone:", ratios.mean(axis=0)
         )
         print(f"  mean pull of each bin {pulls.mean(axis=0)}, of all {pulls.mean():.2f}")
+        print("  mean less this sky's own CMB, in σ", results[f"{name} bias"].mean(axis=0))
         print(f"  rms pull of each bin {pulls.std(axis=0)}, of all {pulls.std():.2f}")
         if name == "plain":
             verdict("  largest y error ratio", ratios.max(), "at most 1.05", ratios.max() <= 1.05)
