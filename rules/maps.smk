@@ -48,7 +48,7 @@ rule input_spectra:
     resources:
         **needs(lambda w: costs.table() + costs.designs()),
     params:
-        **step("maps.inputs", {"f_sky": setup.metadata.f_sky}),
+        **step("maps.inputs", maps.input_settings),
     shell:
         RUN_STEP
 

@@ -188,6 +188,13 @@ def test_a_deprojection_does_not_rest_on_channels_that_are_rolled_off(wide_beams
     assert rms[0] < 0.02 * rms[1]
 
 
+def test_a_signals_input_spectrum_is_not_that_of_a_channel_with_a_footprint():
+    maps = dict(reversed(MAPS.items()))
+    inputs = nilcps.analyse(config(maps, OWN, components=ground.as_model(SKY))).table("inputs")
+    signal = inputs.query("y == 'cmb' and channel == 's100'")["signal"]
+    assert_close(signal, hp.alm2cl(SKY["cmb"]) * ground.beam(120) ** 2, 1e-6)
+
+
 def test_the_terms_close_and_a_model_is_observed_as_the_data_are():
     # A file is masked in its own pixels, so these are the ground's.
     components = ground.as_model(SKY, lambda alm: curvedsky.alm2map(alm, 0 * FOOTPRINT))

@@ -52,17 +52,22 @@ def total_table(terms: pd.DataFrame, ilc_spectra: Array) -> pd.DataFrame:
 
 
 def input_rows(
-    name: str, mixing: Array, spectra: Array, channels: Sequence[str], response: Array | None
+    name: str,
+    mixing: Array,
+    spectra: Array,
+    channels: Sequence[str],
+    response: Array | None,
+    preference: Array,
 ) -> pd.DataFrame:
     """A component's spectrum in each channel at the common beam, from those of its fields.
 
     ``signal`` is what an ILC that preserves its ``response`` should return: its spectrum in its
-    own unit, from the channel with the largest response.
+    own unit, from the channel with the largest response times ``preference``.
     """
     spectra = np.einsum("ik,kjl,ij->il", mixing, spectra, mixing)
     signal = np.full(spectra.shape, np.nan)
     if response is not None:
-        loudest = np.argmax(np.abs(response))
+        loudest = np.argmax(np.abs(response) * preference)
         signal[:] = spectra[loudest] / response[loudest] ** 2
     return tidy({"y": [name], "channel": channels}, {"power": spectra, "signal": signal})
 

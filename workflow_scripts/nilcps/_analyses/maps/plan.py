@@ -89,6 +89,10 @@ class MapAnalysis(Analysis):
         return {card: ", ".join(files[card]) for card in due}
 
     @property
+    def input_settings(self) -> dict[str, Any]:
+        return {"f_sky": self.setup.metadata.f_sky, "instruments": self.setup.instruments}
+
+    @property
     def band_limit_settings(self) -> dict[str, Any]:
         gnilc = self.config.channel_layout.labels if self.config.foregrounds else []
         return {
@@ -130,5 +134,5 @@ class MapAnalysis(Analysis):
         maps: dict[str, Any] = {
             d: steps.ilc_maps(run.ilc_maps(d).alm, **settings)["maps"] for d in self.config.datasets
         }
-        inputs = steps.inputs(spectra_of(components), run.ilc, self.setup.metadata.f_sky)
+        inputs = steps.inputs(spectra_of(components), run.ilc, **self.input_settings)
         return {**maps, **inputs, **steps.of_losses(losses, **self.band_limit_settings)}

@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from nilcps._analyses.maps.band_limit import band_limit_table
+from nilcps._config.settings import Instrument
 from nilcps._files import store
 from nilcps._files.fits import output_maps_of
 from nilcps._files.stored_components import load_component, with_field
 from nilcps._ilc.truncation import lost_power
-from nilcps._layout import Layout
+from nilcps._layout import Layout, spin_of
+from nilcps._setup.instrument import beams_of
 from nilcps._setup.output import Cards, OutputSettings
 from nilcps._sky.component import summed_components
 from nilcps._spectra.tables import input_rows, input_table, with_sky_fraction
@@ -38,17 +40,31 @@ def ilc_maps(
     return {"maps": output_maps_of(alm, layout, units, cards, output.geometry())}
 
 
-def inputs(spectra: StoredComponentSpectra, ilc: StoredIlc, f_sky: float | None) -> Products:
+def inputs(
+    spectra: StoredComponentSpectra,
+    ilc: StoredIlc,
+    f_sky: float | None,
+    instruments: dict[str, Instrument],
+) -> Products:
     rows = {}
     for field, design in ilc.designs.items():
         signals = map(ilc.layout.signal_of, ilc.layout.preserved[field])
         responses = dict(zip(signals, design.preserved, strict=True))
+        preference = _preference(instruments[spin_of(field)])
         rows[field] = [
-            input_rows(name, *by_field[field], ilc.channels, responses.get(name))
+            input_rows(name, *by_field[field], ilc.channels, responses.get(name), preference)
             for name, by_field in spectra.items()
             if field in by_field
         ]
     return {"inputs": with_sky_fraction(input_table(rows), f_sky)}
+
+
+def _preference(instrument: Instrument) -> Array:
+    """For the channel that shows a signal. An own mask, a filter or a wide beam distorts it."""
+    is_whole = np.array([not (c.mask or c.fourier_filter) for c in instrument.channels])
+    if is_whole.all() or not is_whole.any():
+        return np.ones(len(is_whole))
+    return np.where(is_whole, np.abs(beams_of(instrument).channels[:, -1]), -1)
 
 
 class Loss(NamedTuple):
