@@ -21,9 +21,11 @@ def scan_figure(style: Style, budgets: pd.DataFrame) -> Figure:
             rows = sums[(sums["varied"] == y) & (sums.p == p)]
             for index, (kind, curve) in enumerate(rows.groupby("weights")):
                 look = marked_style(index, 5)
-                panel.loglog(
+                panel.semilogx(
                     curve["factor"], factor * curve["variance"], label=f"{kind} weights", **look
                 )
+            # An unpolarised component leaves nothing in E or B.
+            panel.set_yscale("log" if rows["variance"].max() > 0 else "linear")
             panel.set_title(f"{y} → {p} ILC map")
             panel.set_xlabel(f"factor on the {y} map")
             panel.set_ylabel(rf"variance from $\ell \geq 2$ [{unit or 'dimensionless'}]")
