@@ -80,9 +80,9 @@ def test_a_table_of_bins_is_read_and_a_bad_one_refused(tmp_path):
     assert_mentions(refusal(config(MAPS, as_a_beam), nilcps.check), "transfer_file")
 
 
-def prepared(maps, keys, channel="g150"):
+def prepared(maps, keys, channel="g150", **changes):
     """A channel's a_ℓm at its own beam."""
-    ilc = nilcps.Ilc.from_config(config(maps, keys))
+    ilc = nilcps.Ilc.from_config(config(maps, keys, **changes))
     pixels = ilc.channel_maps(ilc.prepare(check=False))[list(maps).index(channel)]
     return hp.map2alm(pixels, LMAX, iter=9)
 
@@ -102,6 +102,16 @@ def test_stripes_leave_nothing_even_on_a_patch():
     stripes = 1e-2 * np.random.default_rng(0).normal(size=(len(FOOTPRINT), 1))
     striped = MAPS | {name: MAPS[name] + stripes for name in GROUND}
     assert relative_rms(prepared(striped, keys), prepared(MAPS, keys)) < 1e-9
+
+
+def test_stripes_and_sources_leave_nothing_in_inpainted_holes():
+    rng = np.random.default_rng(0)
+    sources = 1.0 * (rng.random(FOOTPRINT.shape) < 0.01) + 0 * FOOTPRINT
+    stripes = 1e-2 * rng.normal(size=(len(FOOTPRINT), 1))
+    striped = MAPS | {name: MAPS[name] + stripes + 0.1 * sources for name in GROUND}
+    keys = {"fourier_filter": REFILLED}
+    filled = (prepared(maps, keys, inpaint=1 - sources) for maps in (striped, MAPS))
+    assert relative_rms(*filled) < 1e-9
 
 
 @pytest.mark.parametrize("mask", [None, FOOTPRINT])

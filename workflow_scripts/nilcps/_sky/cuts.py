@@ -6,7 +6,7 @@ import numpy as np
 
 from nilcps._sky.dipole import DipoleFit
 from nilcps._sky.fourier_filter import FourierFilter
-from nilcps._sky.inpainting import Inpainting
+from nilcps._sky.inpainting import Inpainting, seen_in
 from nilcps._sky.masking import masked_alm
 from nilcps._sphere.car import Car
 from nilcps._sphere.sampled import Map, Pixelisation, grid_and_rotation
@@ -34,7 +34,7 @@ class Cuts:
         if self.dipole is not None:
             sky = self.dipole.removed_from_map(sky)
         if self.inpainting is not None:
-            sky = self.inpainting.of_map(sky)
+            sky = self._filled(sky, self.inpainting)
         if self.fourier_filter is None:
             return masked_alm(sky, self.mask, lmax, averaged)
         stripes, strips = self._dropped(sky)
@@ -54,14 +54,29 @@ class Cuts:
         dropped = self._window(pixelisation) * stripes + strips
         return masked_alm(Map(dropped, pixelisation), None, lmax)
 
+    def _filled(self, sky: Map, inpainting: Inpainting) -> Map:
+        """Stripes run on through the holes, so that the filter finds them whole."""
+        if self.fourier_filter is None:
+            return inpainting.of_map(sky)
+        pixelisation, pixels = sky.pixelisation, np.atleast_2d(sky.values)
+        unfilled = self._window(pixelisation) * seen_in(pixelisation, None, inpainting)
+        stripes = self.fourier_filter.stripes(pixels, unfilled, _car(pixelisation))
+        filled = inpainting.of_map(Map(pixels - stripes, pixelisation))
+        return Map(filled.values + stripes, pixelisation)
+
     def _window(self, pixelisation: Pixelisation) -> Array:
         return np.ones(pixelisation.size) if self.mask is None else self.mask.on(pixelisation)
 
     def _dropped(self, sky: Map) -> tuple[Array, Array]:
         """The stripes before the mask, and the strips after it."""
-        grid, window = grid_and_rotation(sky.pixelisation)[0], self._window(sky.pixelisation)
+        grid, window = _car(sky.pixelisation), self._window(sky.pixelisation)
         assert self.fourier_filter is not None
-        assert isinstance(grid, Car), "the checks refuse other pixels"
         pixels = np.atleast_2d(sky.values)
         stripes = self.fourier_filter.stripes(pixels, window, grid)
         return stripes, self.fourier_filter.strips(window * (pixels - stripes), grid)
+
+
+def _car(pixelisation: Pixelisation) -> Car:
+    grid, _ = grid_and_rotation(pixelisation)
+    assert isinstance(grid, Car), "the checks refuse a filter in other pixels"
+    return grid
