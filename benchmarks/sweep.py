@@ -102,6 +102,10 @@ def every_pair(candidates: int = 600) -> list[dict[str, Any]]:
     return chosen
 
 
+def _field(label: str) -> str:
+    return label[-1] if "_" in label else "T"
+
+
 class _Skies:
     """Takes the data and the model of one mix through the same ILC and workspace."""
 
@@ -118,7 +122,7 @@ class _Skies:
 
     def _theory(self, weights: nilcps.Weights) -> Array:
         by_field = dict(zip("TEB", self._mix.theory, strict=True))
-        fields = ([p[-1] if "_" in p else "T" for p in pair] for pair in self._workspace.spectra)
+        fields = (map(_field, pair) for pair in self._workspace.spectra)
         return self._workspace.expected([by_field[f] * (f == g) for f, g in fields], weights)
 
     def draw(self, number: int) -> dict[str, Array]:
@@ -154,11 +158,14 @@ class _Skies:
         maps = weights.apply({"cmb": model["cmb"]})
         signal, tables = self._workspace.bandpowers(maps), self._workspace.budget(maps)
         budget, masks = tables["bandpower_budget"], tables["mask_effect"]
+        reported = {p: np.zeros(signal.shape[-1]) for p, _ in self._workspace.spectra}
         for name, rows in budget[budget["part"] == "leakage"].groupby("p"):
-            signal[self._workspace.spectra.index((str(name),) * 2)] -= rows["power"]
+            reported[str(name)] += rows["power"].to_numpy()
         for name, rows in () if self._mix.signal_is_exact else masks.groupby("p"):
-            row = self._workspace.spectra.index((str(name),) * 2)
-            signal[row] -= rows["signal"] - rows["unmasked"]
+            reported[str(name)] += (rows["signal"] - rows["unmasked"]).to_numpy()
+        # A map times its variant has the mean of their two changes.
+        for row, (p, q) in enumerate(self._workspace.spectra):
+            signal[row] -= (reported[p] + reported[q]) / 2 * (_field(p) == _field(q))
         return signal
 
 
