@@ -9,6 +9,7 @@ import logging
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -69,7 +70,8 @@ def run(mix: Mix, count: int, seed: int = 0) -> Outcome:
     # The dust has the signal's own spectra, so only a prior can tell them apart.
     known, fits = dict.fromkeys(["A_dust", "A_noise"], (1, 1e-3)), []
     for _ in range(count):
-        maps[:] = mix.observe(rng)  # The config holds views of them.
+        for held, new in zip(chain(*maps), chain(*mix.observe(rng)), strict=True):
+            held[:] = new  # The config holds these very arrays.
         fits.append(best_fit(trials.likelihood(0), theory, truth, known))
     chi2 = np.array([fit.chi2 / fit.dof for fit in fits])
     return Outcome(pulls_of(fits, truth).to_numpy(), chi2)
