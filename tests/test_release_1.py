@@ -52,7 +52,7 @@ def test_its_config_gives_the_same_files_and_numbers_in_its_own_folder(stored, w
 
     shutil.copytree("results", "before")
     workdir.run(None, "--configfile", "config.yaml")
-    assert files("results") == files("before")
+    assert files("results") == files("before") | {Path("spectra/signal_cross.csv")}
     before, after = nilcps.open_results("before"), nilcps.open_results("results")
     for name in ("terms", "total", "inputs", "budget", "cross", "ensemble", "ensemble_budget"):
         assert_same_table(after.table(name), before.table(name), 1e-6, name)

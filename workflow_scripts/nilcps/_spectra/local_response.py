@@ -120,7 +120,8 @@ def _sectors(
     first = np.arcsin(np.minimum(ky, 1)) + 0 * cosines
     last = np.arccos(np.minimum(kx / cosines, 1))
     ends = np.vstack([first, last, 0 * first[:1], 0 * first[:1] + math.pi / 2])
-    bounds = np.sort(np.unique(ends, axis=0), axis=0)
+    # np.unique is slow on rows this long.
+    bounds = np.sort(list({row.tobytes(): row for row in ends}.values()), axis=0)
     for low, high in pairwise(bounds):
         middle = (low + high) / 2
         yield (high - low) / (math.pi / 2), (first <= middle) & (middle <= last)
