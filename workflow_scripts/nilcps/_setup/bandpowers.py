@@ -10,7 +10,7 @@ from nilcps._config.settings import Instrument, WorkspaceSettings
 from nilcps._errors import InputError
 from nilcps._layout import Layout, spin_of
 from nilcps._setup.instrument import beams_of, responses_by_ell
-from nilcps._setup.masks import Footprint, analysis_mask_of, mask_of, product_of
+from nilcps._setup.masks import Footprint, analysis_mask_of, product_of
 from nilcps._setup.observation import observation_of
 from nilcps._sky.channel_responses import ChannelResponses
 from nilcps._sky.noise import Noise
@@ -40,7 +40,8 @@ _STRAY = 1e-3
 def edges_of(settings: WorkspaceSettings) -> IntArray:
     """The config's edges, if the masks allow them, or edges that they do."""
     options, instrument = settings.options, settings.instrument
-    first_mask = mask_of(instrument)
+    footprint = Footprint(instrument)
+    first_mask = footprint.mask
     nside = min(settings.analysis_mask.nside, COARSE_NSIDE)
     present = [
         None
@@ -59,7 +60,7 @@ def edges_of(settings: WorkspaceSettings) -> IntArray:
     ]
     first = max(LOWEST_ELL, instrument.lmin, _first_unfiltered(instrument))
     last = int(np.flatnonzero(np.abs(beams).min(axis=0) > _FAINTEST_BEAM).max(initial=0))
-    end = _end_of_bins(instrument)
+    end = _end_of_bins(footprint)
     last = min(last, end - 1)
     if options.edges is not None:
         edges = [edge for edge in options.edges if edge < end]
@@ -95,12 +96,13 @@ def edges_of(settings: WorkspaceSettings) -> IntArray:
     return np.array(edges)
 
 
-def _end_of_bins(instrument: Instrument) -> int:
+def _end_of_bins(footprint: Footprint) -> int:
     """The first multipole that a channel's own mask couples to those beyond lmax.
 
     The band limit lies between that mask and the weights, so no window describes the loss there.
     """
-    footprint, channels = Footprint(instrument), (instrument.channels[at] for at in instrument.used)
+    instrument = footprint.instrument
+    channels = (instrument.channels[at] for at in instrument.used)
     parts = {footprint.of_channel(channel.mask, channel.apodise_deg) for channel in channels}
     lobes = (
         main_lobe(masks.analysed(part.mask.on(Healpix(COARSE_NSIDE)), 2 * COARSE_NSIDE))
