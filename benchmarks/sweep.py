@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 import nilcps
-from sweep_ground import GROUND_OPTIONS
+from sweep_ground import has_ground
 from sweep_mixes import OPTIONS, Array, Mix
 
 # In standard errors of a mean over the skies. Chance passes this once in 150,000 bins.
@@ -77,7 +77,7 @@ def pairs_in(choice: dict[str, Any]) -> set[Any]:
 def _cost(choice: dict[str, Any]) -> float:
     """Roughly, of one sky."""
     of_maps = 1 + (choice["fields"] != "T") * (1 + 2 * choice["finer_data"])
-    of_maps += choice["variant"] * of_maps / 2 + any(map(choice.get, GROUND_OPTIONS)) * of_maps
+    of_maps += choice["variant"] * of_maps / 2 + has_ground(choice) * of_maps
     return float(of_maps * (3 + choice["foregrounds"] + 4 * (choice["groups"] == "ratio")))
 
 

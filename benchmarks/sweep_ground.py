@@ -25,6 +25,10 @@ ALPHA, REFERENCE_GHZ = 2.0, 130.0
 STRIPES, LOWEST_DECLINATION = 1e-3, -55
 
 
+def has_ground(choice: dict[str, Any]) -> bool:
+    return any(choice[option] for option in GROUND_OPTIONS)
+
+
 @cache
 def footprint(lmax: int) -> Any:
     """In pixels that hold twice ``lmax``."""

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import sweep_ground
-from sweep_ground import GROUND_OPTIONS, Ground
+from sweep_ground import GROUND_OPTIONS, Ground, has_ground
 
 Array = NDArray[np.float64]
 
@@ -100,7 +100,7 @@ class Mix:
 
     @cached_property
     def _ground(self) -> Ground | None:
-        if not any(self[option] for option in GROUND_OPTIONS):
+        if not has_ground(self.choice):
             return None
         return Ground(self.choice, self.lmax, 0.7 * self._pixel_arcmin, self._noise_uk_arcmin[1])
 

@@ -8,7 +8,7 @@ from nilcps._files import store
 from nilcps._setup.earlier_run import EarlierRun
 from support import assert_same_table, relative_rms, setup_of
 from sweep import every_pair
-from sweep_ground import GROUND_OPTIONS
+from sweep_ground import has_ground
 from sweep_mixes import Mix
 
 pytestmark = pytest.mark.slow
@@ -26,9 +26,7 @@ def test_saved_objects_give_the_maps_the_bandpowers_and_the_terms_of_analyse(num
     of_config = ilc.fit(data).apply(data)
     for weights in (nilcps.Weights.load("weights.npz"), expected.weights()):
         # With a ground telescope, the finest pixels are not the run's.
-        made = weights.apply(
-            maps, like=maps[0][0] if any(map(mix.choice.get, GROUND_OPTIONS)) else None
-        )
+        made = weights.apply(maps, like=maps[0][0] if has_ground(mix.choice) else None)
         for name in weights.names:
             assert relative_rms(made.alm(name), of_config.alm(name)) < 1e-8
             if not mix["finer_data"] and mix["frame"] in (None, "masks"):
