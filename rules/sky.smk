@@ -34,7 +34,7 @@ rule model:
             "sky.theory",
             lambda w: {
                 "settings": setup.theory_of(
-                    component_of(w).kind, w.g, component_of(w).halos, dataset_of(w)
+                    component_of(w).theory_kind, w.g, component_of(w).halos, dataset_of(w)
                 )
             },
             reads=lambda w: camb_files() if component_of(w).kind == "cmb" else [],

@@ -10,7 +10,7 @@ from nilcps._config.load import validate
 from nilcps._setup.theory import cosmology_of
 from nilcps._sky.camb_parameters import COSMOLOGICAL
 from nilcps._sky.cosmology import camb_values
-from nilcps._sky.halo_model import _background
+from nilcps._sky.halo_model import background_of
 from nilcps._workflow.planning import make_plan
 from support import NOISE, assert_mentions, camb_spectra, refusal, small_config
 
@@ -51,7 +51,7 @@ def test_the_simulated_sky_has_the_values_that_are_held():
     )
     # The halos' background, by another library.
     distance = camb.get_background(parameters).angular_diameter_distance(1) * parameters.h
-    assert _background(cosmology_of(section)).angularDiameterDistance(1.0) == pytest.approx(
+    assert background_of(cosmology_of(section)).angularDiameterDistance(1.0) == pytest.approx(
         distance, rel=1e-3
     )
 

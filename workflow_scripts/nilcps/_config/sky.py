@@ -252,6 +252,11 @@ class Component(SkyOptions):
         return self.kind == "noise" or self.name.lower() == "noise"
 
     @property
+    def theory_kind(self) -> str | None:
+        """That of the theory which it is drawn from, if it needs one."""
+        return self.kind if self.kind in ("cmb", "halos") else None
+
+    @property
     def is_galaxy(self) -> bool:
         """Whether it is simulated in the Galactic frame."""
         return self.kind in ("dust", "synchrotron", "pysm")

@@ -47,8 +47,8 @@ class Simulator:
 def simulator_of(setup: "Setup", dataset: Dataset = "model") -> Simulator:
     sources, theories = setup.sources(dataset), {}
     for source in sources:
-        if (component := source.component).kind in ("cmb", "halos"):
-            settings = setup.theory_of(component.kind, source.spin, component.halos, dataset)
+        if kind := (component := source.component).theory_kind:
+            settings = setup.theory_of(kind, source.spin, component.halos, dataset)
             theories[source.spin, component.name] = make_theory(settings)
     tensor = None
     if setup.config.needs_tensors(dataset):

@@ -58,7 +58,7 @@ class SkyFiles(Folder):
         return self.components(names, field, owner)
 
     def theories(self, name: str, spin: str, dataset: Dataset = "model") -> list[str]:
-        has_theory = self.config.datasets[dataset][name].kind in ("cmb", "halos")
+        has_theory = self.config.datasets[dataset][name].theory_kind is not None
         return [self.cache(f"{PREFIXES[dataset]}models/{spin}/{name}.npz")] * has_theory
 
     def tensor(self, wanted: bool, dataset: Dataset = "model") -> list[str]:

@@ -102,14 +102,14 @@ class IlcSetup:
                 }
                 source = ComponentSettings.from_component(config, component, spin, "model")
                 sources.append(source.model_copy(update=changes | {"fields": [field]}))
-        modelled = (
-            source.component for source in sources if source.component.kind in ("cmb", "halos")
-        )
+        drawn = (source.component for source in sources)
         return NuisanceSettings(
             observation=self.observation_settings[spin].with_only(noise=True, errors=False),
             field=field,
             sources=sources,
-            theories={y.name: self.theory_of(y.kind, spin, y.halos) for y in modelled},
+            theories={
+                y.name: self.theory_of(y.theory_kind, spin, y.halos) for y in drawn if y.theory_kind
+            },
             tensor=self.theory_of("tensor") if any(source.r for source in sources) else None,
         )
 

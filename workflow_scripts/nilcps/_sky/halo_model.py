@@ -20,7 +20,7 @@ _REDSHIFT_CELLS = 200
 # Redshift cells are even in ln(z + this), so that the few near, large halos are resolved.
 _REDSHIFT_SOFTENING = 0.003
 # Cells that would not hold a halo in this many simulations are left out.
-_RAREST_HALO = 1e-9
+RAREST_HALO = 1e-9
 
 _RADIAL_NODES = 512
 # Values of ℓθ, with θ the angular radius at which a profile is cut. Beyond the last, a
@@ -56,9 +56,10 @@ class HaloCounts:
     redshifts: Array
     masses: Array
     counts: Array
+    redshift_edges: Array
 
 
-def _background(cosmology: Cosmology) -> Any:
+def background_of(cosmology: Cosmology) -> Any:
     parameters: dict[str, Any] = {
         "flat": True,
         "H0": 100 * cosmology.h,
@@ -75,9 +76,11 @@ def _background(cosmology: Cosmology) -> Any:
     return colossus_cosmology.setCosmology("nilcps", parameters, persistence="")
 
 
-def tinker_counts(cosmology: Cosmology, limits: HaloLimits) -> HaloCounts:
+def tinker_counts(
+    cosmology: Cosmology, limits: HaloLimits, mass_step: float = _MASS_STEP
+) -> HaloCounts:
     """Integrate the Tinker et al. (2008) mass function over each cell of the lightcone."""
-    background = _background(cosmology)
+    background = background_of(cosmology)
     span = np.array([limits.z_min, limits.z_max]) + _REDSHIFT_SOFTENING
     z_edges = np.maximum(np.geomspace(span[0], span[1], _REDSHIFT_CELLS + 1), span[0])
     z_edges -= _REDSHIFT_SOFTENING
@@ -85,7 +88,7 @@ def tinker_counts(cosmology: Cosmology, limits: HaloLimits) -> HaloCounts:
     volumes = FULL_SKY / 3 * np.diff(background.comovingDistance(0.0, z_edges) ** 3)
 
     log_range = math.log(limits.mass_max / limits.mass_min)
-    cells = math.ceil(log_range / _MASS_STEP)
+    cells = math.ceil(log_range / mass_step)
     masses = limits.mass_min * np.exp((np.arange(cells) + 0.5) * log_range / cells)
     density = [
         mass_function.massFunction(
@@ -93,10 +96,11 @@ def tinker_counts(cosmology: Cosmology, limits: HaloLimits) -> HaloCounts:
         )
         for z in redshifts
     ]
-    return HaloCounts(redshifts, masses, np.array(density) * volumes[:, None] * log_range / cells)
+    counts = np.array(density) * volumes[:, None] * log_range / cells
+    return HaloCounts(redshifts, masses, counts, z_edges)
 
 
-def battaglia_pressure(radius: Array, mass_200c: Array, redshift: Array) -> Array:
+def battaglia_pressure(radius: Array, mass_200c: Array, redshift: float) -> Array:
     """Thermal pressure over P200 at ``radius`` in R200c (Battaglia et al. 2012, AGN feedback)."""
     mass = mass_200c / 1e14
     amplitude = 18.1 * mass**0.154 * (1 + redshift) ** -0.758
@@ -106,48 +110,67 @@ def battaglia_pressure(radius: Array, mass_200c: Array, redshift: Array) -> Arra
     return amplitude * x**-0.3 * (1 + x) ** -slope
 
 
-def _critical_masses(mass_200m: Array, redshift: float, h: float) -> tuple[Array, Array]:
-    """M200c in M☉ and R200c in physical Mpc, for NFW halos with Duffy concentrations."""
-    c_200m = concentration.concentration(
+def duffy_concentration(mass_200m: Array, redshift: float, h: float) -> Array:
+    return concentration.concentration(
         mass_200m * h, "200m", redshift, model="duffy08", range_warning=False
     )
+
+
+def _critical_masses(mass_200m: Array, redshift: float, h: float) -> tuple[Array, Array]:
+    """M200c in M☉ and R200c in physical Mpc, for NFW halos."""
+    c_200m = duffy_concentration(mass_200m, redshift, h)
     mass = mass_defs.changeMassDefinition(mass_200m * h, c_200m, redshift, "200m", "200c")[0]
     return mass / h, mass_so.M_to_R(mass, redshift, "200c") / (1e3 * h)
 
 
-def halo_population(cosmology: Cosmology, limits: HaloLimits, lmax: int) -> HaloPopulation:
-    """The expected number of halos in each cell, and the harmonic profile y_ℓ of one of them.
+class ComptonProfiles:
+    """The harmonic profile y_ℓ of a halo, in steradians, at the multipoles ``ells``.
 
     A spherical shell of angular radius θ contributes its flux times sinc(θ √(ℓ(ℓ+1))), so
     y_0 is the halo's whole flux whatever the resolution.
     """
-    expected = tinker_counts(cosmology, limits)
-    background = _background(cosmology)
-    ells = np.unique(np.geomspace(1, lmax + 1, _MULTIPOLE_NODES).round() - 1)
-    nodes, node_weights = np.polynomial.legendre.leggauss(_RADIAL_NODES)
-    fraction = (nodes + 1) / 2
-    radius = limits.cut_radius * fraction
-    shell_volumes = FULL_SKY * radius**2 * limits.cut_radius * node_weights / 2
-    scaled = np.concatenate([[0], _SCALED_MULTIPOLES])
-    shell_transforms = np.sinc(np.outer(fraction, scaled) / math.pi)
 
-    counts, profiles = [], []
-    for redshift, row in zip(expected.redshifts, expected.counts, strict=True):
-        present = row > _RAREST_HALO
-        if not present.any():
-            continue
-        mass, r_200c = _critical_masses(expected.masses[present], redshift, cosmology.h)
-        edge = limits.cut_radius * r_200c
+    def __init__(self, cosmology: Cosmology, cut_radius: float, lmax: int) -> None:
+        self._cosmology, self._cut_radius = cosmology, cut_radius
+        self._background = background_of(cosmology)
+        self.ells: Array = np.unique(np.geomspace(1, lmax + 1, _MULTIPOLE_NODES).round() - 1)
+        nodes, node_weights = np.polynomial.legendre.leggauss(_RADIAL_NODES)
+        fraction = (nodes + 1) / 2
+        self._radius = cut_radius * fraction
+        self._shell_volumes = FULL_SKY * self._radius**2 * cut_radius * node_weights / 2
+        self._scaled = np.concatenate([[0], _SCALED_MULTIPOLES])
+        self._shell_transforms = np.sinc(np.outer(fraction, self._scaled) / math.pi)
+
+    def of(self, mass_200m: Array, redshift: float) -> Array:
+        """With shape (mass, ℓ)."""
+        cosmology, ells = self._cosmology, self.ells
+        mass, r_200c = _critical_masses(mass_200m, redshift, cosmology.h)
+        edge = self._cut_radius * r_200c
         # A halo that would enclose the observer is moved out to its own edge.
-        distance = np.maximum(background.angularDiameterDistance(redshift) / cosmology.h, edge)
+        distance = np.maximum(
+            self._background.angularDiameterDistance(redshift) / cosmology.h, edge
+        )
         # P200 R200³ = (3 / 8π) G f_b M² / R200
         energy = 3 / (2 * FULL_SKY) * cosmology.omega_b / cosmology.omega_m * mass**2 / r_200c
         flux_unit = _THOMSON_FACTOR * _ELECTRON_PRESSURE_FRACTION * energy / distance**2
-        shells = battaglia_pressure(radius, mass[:, None], redshift) * shell_volumes
-        transforms = flux_unit[:, None] * (shells @ shell_transforms)
-        for transform, angle in zip(transforms, edge / distance, strict=True):
-            profiles.append(
-                np.interp(angle * np.sqrt(ells * (ells + 1)), scaled, transform, right=0)
-            )
-        counts.extend(row[present])
+        shells = battaglia_pressure(self._radius, mass[:, None], redshift) * self._shell_volumes
+        transforms = flux_unit[:, None] * (shells @ self._shell_transforms)
+        return np.array(
+            [
+                np.interp(angle * np.sqrt(ells * (ells + 1)), self._scaled, transform, right=0)
+                for transform, angle in zip(transforms, edge / distance, strict=True)
+            ]
+        )
+
+
+def halo_population(cosmology: Cosmology, limits: HaloLimits, lmax: int) -> HaloPopulation:
+    """The expected number of halos in each cell, and the profile of one of them."""
+    expected = tinker_counts(cosmology, limits)
+    compton = ComptonProfiles(cosmology, limits.cut_radius, lmax)
+    counts, profiles = list[float](), list[Array]()
+    for redshift, row in zip(expected.redshifts, expected.counts, strict=True):
+        if (present := row > RAREST_HALO).any():
+            profiles.extend(compton.of(expected.masses[present], redshift))
+            counts.extend(row[present])
+    ells = compton.ells
     return HaloPopulation(np.array(counts), ells, np.reshape(profiles, (-1, len(ells))))

@@ -3,19 +3,16 @@
 import math
 from dataclasses import dataclass
 
-import ducc0
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from nilcps._progress import progress
-from nilcps._sphere import transforms
-from nilcps._sphere.harmonics import FULL_SKY, alm_size, filtered, from_complex
+from nilcps._sphere.harmonics import FULL_SKY, alm_size, filtered
+from nilcps._sphere.points import sum_over_points
 from nilcps._types import Array, IntArray
 
 # The non-uniform transform is kept this much more accurate than the profiles.
 _TRANSFORM_MARGIN = 1e-2
-# Where it is costly, it is made in single precision if that is accurate enough.
-_SINGLE_FROM_LMAX, _SINGLE_EPSILON = 1024, 5e-6
 
 
 @dataclass(frozen=True)
@@ -58,23 +55,19 @@ def paint(population: HaloPopulation, catalogue: Catalogue, tolerance: float) ->
     )
     profiles = population.profiles[kinds]
     amplitudes, shapes = _shared_shapes(profiles, copies, tolerance)
-    spline = make_interp_spline(population.ells, shapes.T, k=min(3, len(population.ells) - 1))
-    windows = spline(np.arange(lmax + 1)).T
-    is_single = lmax >= _SINGLE_FROM_LMAX and tolerance * _TRANSFORM_MARGIN >= _SINGLE_EPSILON
-    precision = np.float32 if is_single else np.float64
+    windows, epsilon = at_every_ell(population.ells, shapes), tolerance * _TRANSFORM_MARGIN
     for shape in progress(range(len(windows)), "painting halo shapes"):
-        alm = transforms.tallied(
-            ducc0.sht.adjoint_synthesis_general,
-            1,
-            lmax,
-            map=amplitudes[kind_of_halo, shape][None].astype(precision),
-            loc=catalogue.directions,
-            epsilon=tolerance * _TRANSFORM_MARGIN,
-        )
-        field += filtered(from_complex(alm[0]), windows[shape])
+        alm = sum_over_points(amplitudes[kind_of_halo, shape], catalogue.directions, lmax, epsilon)
+        field += filtered(alm, windows[shape])
     # The monopole is known without the expansion, so the total flux is exact.
     field[0] = copies @ profiles[:, 0] / math.sqrt(FULL_SKY)
     return field
+
+
+def at_every_ell(ells: Array, values: Array) -> Array:
+    """From smooth functions whose last axis has the multipoles ``ells``."""
+    spline = make_interp_spline(ells, values, k=min(3, len(ells) - 1), axis=-1)
+    return spline(np.arange(int(ells[-1]) + 1))
 
 
 def _shared_shapes(profiles: Array, copies: IntArray, tolerance: float) -> tuple[Array, Array]:

@@ -109,10 +109,7 @@ class InferenceAnalysis(Analysis):
                 modelled
                 and observed
                 and modelled.amplitude
-                and (
-                    modelled.kind not in ("cmb", "halos")
-                    or modelled_cosmology == observed_cosmology
-                )
+                and (modelled.theory_kind is None or modelled_cosmology == observed_cosmology)
                 and observed.model_copy(update={"amplitude": modelled.amplitude}) == modelled
             ):
                 truths[name] = (observed.amplitude / modelled.amplitude) ** 2
