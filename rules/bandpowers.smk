@@ -102,6 +102,7 @@ rule bandpowers:
         scalar=[plan.sky.scalar] * bool(bandpowers.cmb_maps),
         tensor=plan.sky.tensor(bandpowers.needs_tensor),
         ensemble=plan.due("spectra/ensemble_covariance.npz"),
+        crossed=plan.due("cache/sacc_entries.npz"),
     output:
         **bandpowers.files("bandpowers", "bandpower_budget", "mask_effect", "null_test"),
         **bandpowers.files("bandpower_signal_cross"),

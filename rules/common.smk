@@ -15,6 +15,10 @@ needs = JobNeeds(engine)
 step = partial(step_params, python_command(engine.uses_conda), settings.output_dir)
 THREADS = costs.threads
 MAIN, OBSERVED = settings.main_dataset, settings.observed_dataset
+legs_of_the_model = {
+    "legs_of": [path for y in setup.components for path in plan.propagation.legs(y)],
+    "after": plan.propagation.behind_legs(*setup.components) if setup.components else [],
+}
 
 
 wildcard_constraints:

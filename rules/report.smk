@@ -1,6 +1,6 @@
 # What serves every analysis: tables from parts, figures from tables, and the report.
 
-from nilcps._report.sections import PAGE_TEMPLATE, report_modules
+from nilcps._report.sections import SHARED_TEMPLATES, report_modules
 
 
 rule gather:
@@ -75,7 +75,7 @@ rule summarise:
                 "inputs": [str(path) for path in plan.inputs],
                 "instrument": [str(path) for path in plan.instrument_files],
             },
-            reads=lambda w: [PAGE_TEMPLATE, *(section.template for section in plan.sections)],
+            reads=lambda w: [*SHARED_TEMPLATES, *(section.template for section in plan.sections)],
             calls=lambda w: report_modules(plan.sections),
         ),
     shell:

@@ -15,6 +15,7 @@ from nilcps._analyses.likelihood.plan import LikelihoodAnalysis
 from nilcps._analyses.maps.plan import MapAnalysis
 from nilcps._analyses.output_maps.plan import OutputMapAnalysis
 from nilcps._analyses.scans.plan import ScanAnalysis
+from nilcps._analyses.stacks.plan import StackAnalysis
 from nilcps._analyses.terms.plan import TermAnalysis
 from nilcps._checks.early import afresh, checked_setup
 from nilcps._checks.inspection import Inspection
@@ -28,12 +29,13 @@ ANALYSES: tuple[type[Analysis], ...] = (
     LikelihoodAnalysis,
     InferenceAnalysis,
     BandpowerAnalysis,
+    CrossAnalysis,
+    StackAnalysis,
     ChannelAnalysis,
     DeprojectionAnalysis,
     ForegroundAnalysis,
     TermAnalysis,
     ClosureAnalysis,
-    CrossAnalysis,
     EnsembleAnalysis,
     DomainAnalysis,
     ScanAnalysis,

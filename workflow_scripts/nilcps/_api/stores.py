@@ -117,7 +117,8 @@ class FolderStore:
         return ScaleWeights(stored.window, stored.alm[np.ix_(*rows)])
 
     def covariance_and_windows(self) -> tuple[Array, Array]:
-        return read_sacc(self._folder / _SACC, len(self._run.layout.pairs))
+        layout = self._run.layout
+        return read_sacc(self._folder / _SACC, layout.labels, len(layout.pairs))
 
     def preparation(self) -> Preparation:
         record = self._run.record

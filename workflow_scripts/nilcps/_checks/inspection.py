@@ -21,7 +21,7 @@ from nilcps._config.files import MapFile, Mask, SkyFile
 from nilcps._config.instrument import Depth, Optics
 from nilcps._config.schema import Config
 from nilcps._config.settings import Instrument, as_first_read, first_mock_realisation
-from nilcps._config.sky import Component, Halos
+from nilcps._config.sky import IN_HALOS, Component, Halos, LightconeOptions
 from nilcps._errors import InputError
 from nilcps._files.text import require_file
 from nilcps._layout import SPINS
@@ -91,6 +91,7 @@ class Inspection:
         metadata.largest_map = max(metadata.largest_map, notes.get("size", 0))
         metadata.largest_mask = max(metadata.largest_mask, notes.get("pixels", 0))
         metadata.most_halos = max(metadata.most_halos, notes.get("halos", 0))
+        metadata.most_objects = max(metadata.most_objects, notes.get("objects", 0))
         metadata.pysm_numbers = max(metadata.pysm_numbers, notes.get("pysm", 0))
         return notes
 
@@ -203,6 +204,8 @@ class Inspection:
         config = self.config
         if component.sed is not None:
             channel_responses(component.sed, bands_of(self._footprints[spin].instrument.channels))
+        if component.kind in IN_HALOS:
+            return self.of_the_lightcone(dataset)
         if component.simulate:
             return self.check(_simulated, component, config.cosmology_of(dataset), spin=spin)
         if component.map is not None:
@@ -213,6 +216,10 @@ class Inspection:
         return self.check(
             inspect_maps, component, is_observed, config.bandpower_options.mask, spin=spin
         )
+
+    def of_the_lightcone(self, dataset: Dataset) -> CheckResult:
+        section = self.config.lightcone or LightconeOptions()
+        return self.check(_lightcone, section, self.config.cosmology_of(dataset))
 
     def _is_observed(self, component: Component, dataset: Dataset) -> bool:
         """Of one with ``maps``. Observed maps can also be the one component of a model."""
@@ -361,7 +368,8 @@ def _pattern(depth: Depth, channel: Optics, footprint: Footprint) -> CheckResult
 def _simulated(component: Component, cosmology: Cosmology, footprint: Footprint) -> CheckResult:
     instrument = footprint.instrument
     if component.kind == "halos":
-        return {"halos": _count_halos(component, cosmology)}
+        key = f"halos.mass_min of {component.name}"
+        return {"halos": _count_halos(key, component.halos or Halos(), cosmology)}
     if component.kind == "pysm":
         if importlib.util.find_spec("pysm3") is None:
             raise InputError(
@@ -378,18 +386,29 @@ def _simulated(component: Component, cosmology: Cosmology, footprint: Footprint)
     return {}
 
 
-def _count_halos(component: Component, cosmology: Cosmology) -> float:
-    mass_min = (component.halos or Halos()).mass_min
+def _lightcone(
+    section: LightconeOptions, cosmology: Cosmology, footprint: Footprint
+) -> CheckResult:
+    """The galaxies have about as many hosts as there are halos above their ``mass_min``."""
+    keys = section.galaxies.model_dump(include={"mass_min", "z_min", "z_max"})
+    hosts = Halos(mass_max=1e17).model_copy(update=keys)
+    count = _count_halos("lightcone.mass_min", section, cosmology)
+    count += 2 * _count_halos("lightcone.galaxies.mass_min", hosts, cosmology)
+    return {"halos": count, "objects": count}
+
+
+def _count_halos(key: str, section: Halos, cosmology: Cosmology) -> float:
+    mass_min = section.mass_min
     if mass_min >= _MASSIVE and cosmology == Cosmology(r=cosmology.r):
         return _MASSIVE_HALOS * (_MASSIVE / mass_min) ** 2
     from nilcps._setup.theory import cosmology_of, limits_of
     from nilcps._sky.halo_model import tinker_counts
 
-    limits = limits_of(component.halos or Halos())
+    limits = limits_of(section)
     count = float(tinker_counts(cosmology_of(cosmology), limits).counts.sum())
     if count > _defaults.MAX_HALOS:
         raise InputError(
-            f"halos.mass_min of {component.name}: these limits hold {count:.2g} halos, and the "
+            f"{key}: these limits hold {count:.2g} halos, and the "
             f"limit is {_defaults.MAX_HALOS:.0e}. Raise mass_min or lower z_max."
         )
     return count

@@ -5,7 +5,7 @@ import re
 import reprlib
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar, cast
 
 from pydantic import (
     BaseModel,
@@ -26,6 +26,9 @@ NAME_PATTERN = "[A-Za-z0-9][A-Za-z0-9_]{0,39}"
 
 
 _REALISATION = re.compile(r"\{realisation(?::(0?\d*d?))?\}")
+
+
+Kind = TypeVar("Kind", bound="Section")
 
 
 class AnyName(str):
@@ -62,6 +65,11 @@ class Section(BaseModel):
                 raise UnknownKeyError(str(key), known)
         # YAML reads a key with nothing after it as null.
         return {key: item for key, item in value.items() if item is not None}
+
+    def as_section(self, kind: type[Kind]) -> Kind:
+        """With only the keys of a section that it extends."""
+        keys = {key: getattr(self, key) for key in kind.model_fields}
+        return cast(Kind, kind.model_construct(None, **keys))
 
     def require(self, keys: Iterable[str], reason: str) -> None:
         for key in keys:

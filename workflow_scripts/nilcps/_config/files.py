@@ -141,6 +141,13 @@ class Mask(FileOptions, NamesAFile):
         return self
 
 
+def as_sky_files(section: Mask | MapFile | None) -> list[SkyFile]:
+    """Its file, if it has one, as those that help to settle the run's frame."""
+    if section is None or section.file is None:
+        return []
+    return [SkyFile(file=[section.file]).within(section)]
+
+
 class Spectrum(NamesAFile):
     file: InputFile | None = None
     column: Column | None = None

@@ -22,6 +22,8 @@ from nilcps._analyses.output_maps import config as output_maps_section
 from nilcps._analyses.output_maps.config import OutputMapOptions
 from nilcps._analyses.scans import config as scans_section
 from nilcps._analyses.scans.config import Scan
+from nilcps._analyses.stacks import config as stacks_section
+from nilcps._analyses.stacks.config import Stack
 from nilcps._analyses.terms import config as terms_section
 from nilcps._analyses.terms.config import BudgetOptions, TermOptions
 from nilcps._config.base import (
@@ -47,7 +49,7 @@ from nilcps._config.ilc import (
     WeightOptions,
 )
 from nilcps._config.instrument import Channel, Errors
-from nilcps._config.sky import NAMED_SEDS, Component, Response, Sed
+from nilcps._config.sky import NAMED_SEDS, Component, LightconeOptions, Response, Sed
 from nilcps._defaults import TENSOR_RATIO
 from nilcps._files.units import DIMENSIONLESS, KELVIN, is_dimensionless
 from nilcps._layout import Layout, spin_of
@@ -67,6 +69,7 @@ ANALYSIS_CHECKS = (
     ensemble_section.check,
     scans_section.check,
     cross_section.check,
+    stacks_section.check,
     coupling_section.check,
     domains_section.check,
     deprojections_section.check,
@@ -87,6 +90,7 @@ class Config(Section):
     data: Data | None = None
     responses: list[Response] = Field(default=[])
     cosmology: Cosmology = Field(default_factory=Cosmology)
+    lightcone: LightconeOptions | None = None
     mask: Mask | None = None
     inpaint: HolesFile | None = None
     remove_dipole: bool | None = None
@@ -101,6 +105,7 @@ class Config(Section):
     inference: InferenceOptions | None = None
     likelihood: LikelihoodOptions | None = None
     cross_maps: Annotated[list[CrossMap], ONE_OR_MORE] = Field(default=[])
+    stacks: Annotated[list[Stack], ONE_OR_MORE] = Field(default=[])
     coupling_matrices: bool = False
     compare_domains: bool = False
     compare_deprojections: list[Choice] = Field(default=[], max_length=_defaults.MAX_COMPARISONS)
@@ -345,6 +350,7 @@ class Config(Section):
             self.foregrounds,
             self.ilc.covariance_mask,
             self.compare_deprojections or None,
+            cross_section.tracers_of(self) or None,
         )
         return (
             self.splits > 1

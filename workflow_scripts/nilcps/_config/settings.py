@@ -13,7 +13,7 @@ from nilcps._config.data import BandpowerOptions
 from nilcps._config.files import HolesFile, LabelFile, Mask
 from nilcps._config.ilc import ClusterOptions, Domain, Needlets
 from nilcps._config.instrument import Depth, Errors, Optics
-from nilcps._config.sky import Component, Halos, Sed
+from nilcps._config.sky import Component, Halos, LightconeOptions, Sed
 from nilcps._defaults import FIRST_REALISATION
 from nilcps._layout import SPINS, Layout, spin_of
 from nilcps._sky.cosmology import Cosmology
@@ -158,9 +158,8 @@ class ComponentSettings(Section):
     def from_component(
         cls, config: "Config", component: Component, spin: str, dataset: Dataset
     ) -> Self:
-        seed, number = config.seed, 0
+        seed, number = random_start(config, dataset)[0], 0
         if dataset == "data" and config.data and config.data.mock:
-            seed = seed + 1 if config.data.mock.seed is None else config.data.mock.seed
             number = first_mock_realisation(config, component)
         return cls(
             component=component,
@@ -173,12 +172,18 @@ class ComponentSettings(Section):
         )
 
 
+def random_start(config: "Config", dataset: Dataset) -> tuple[int, int]:
+    """The seed of its simulations, and the number of its first sky."""
+    if dataset == "model" or config.data is None or config.data.mock is None:
+        return config.seed, 0
+    seed = config.seed + 1 if config.data.mock.seed is None else config.data.mock.seed
+    return seed, FIRST_REALISATION["mock"] * (seed == config.seed)
+
+
 def first_mock_realisation(config: "Config", component: Component) -> int:
     """A number that keeps a mock's component clear of every sky of the model."""
-    assert config.data is not None
-    assert config.data.mock is not None
     if component.is_random:
-        return FIRST_REALISATION["mock"] * (config.data.mock.seed == config.seed)
+        return random_start(config, "data")[1]
     of_model = {file for component in config.all_components.values() for file in component.files}
     return config.realisation_count * (
         component.is_templated and not of_model.isdisjoint(component.files)
@@ -236,6 +241,7 @@ class TheorySettings(Section):
     spin: str
     cosmology: Cosmology
     halos: Halos | None = None
+    lightcone: LightconeOptions | None = None
     lmax: int
 
 

@@ -131,6 +131,32 @@ class Halos(Section):
         return self
 
 
+class Galaxies(Section):
+    """Zheng et al.'s (2007) halo occupation, within a range of redshift."""
+
+    z_min: NonNegative = 0.2
+    z_max: Annotated[Positive, Field(le=20)] = 0.6
+    mass_min: HaloMass = 3e13
+    log_mass_width: Annotated[Positive, Field(le=1)] = 0.3
+    satellite_mass: HaloMass = 3e14
+    alpha: Annotated[NonNegative, Field(le=2)] = 1
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.z_min >= self.z_max:
+            raise ValueError("z_min must be less than z_max.")
+        return self
+
+
+class LightconeOptions(Halos):
+    mass_min: HaloMass = 1e14
+    cib_cut_mjy: Positive = 400
+    radio_cut_mjy: Annotated[Number, Field(ge=1, le=1000)] = 15
+    galaxies: Galaxies = Field(default_factory=Galaxies)
+
+
+IN_HALOS = {"halo_tsz": "tsz", "halo_cib": "cib", "halo_radio": "radio"}
+"""The kinds of component that share the lightcone, with what each emits."""
 FILE_OPTIONS = [key for key in SkyFile.model_fields if key != "file"]
 _OF_SPECTRA = ["unit", "override_unit", "column"]
 # For each kind of component: the keys that it needs, and the others that it takes.
@@ -139,6 +165,7 @@ _KINDS = {
     "maps": (["maps"], ["sed", "apply_beams", *FILE_OPTIONS]),
     "cmb": ([], ["sed"]),
     "halos": ([], ["sed", "halos"]),
+    **dict.fromkeys(IN_HALOS, ([], ["sed"])),
     "noise": ([], []),
     "gaussian": (["sed"], ["spectrum", "spectrum_ee", "spectrum_bb", *_OF_SPECTRA]),
     "lognormal": (["sed", "spectrum"], ["contrast", *_OF_SPECTRA]),
@@ -147,10 +174,14 @@ _KINDS = {
     "pysm": (["presets"], []),
 }
 _IMPLIED_SEDS = {"cmb": "cmb", "halos": "tsz", "dust": "dust", "synchrotron": "synchrotron"}
+_IMPLIED_SEDS |= IN_HALOS
 # PySM's models that draw a new sky each time.
 _RANDOM_PRESETS = {"c1", "d6", "d11", "s6"}
 
-Simulated = Literal["cmb", "halos", "noise", "gaussian", "lognormal", "dust", "synchrotron", "pysm"]
+Simulated = Literal[
+    "cmb", "halos", "halo_tsz", "halo_cib", "halo_radio", "noise", "gaussian", "lognormal", "dust",
+    "synchrotron", "pysm",
+]  # fmt: skip
 SplitFiles = Annotated[
     list[SkyFile],
     ONE_OR_MORE,
@@ -254,6 +285,8 @@ class Component(SkyOptions):
     @property
     def theory_kind(self) -> str | None:
         """That of the theory which it is drawn from, if it needs one."""
+        if self.kind in IN_HALOS:
+            return "lightcone"
         return self.kind if self.kind in ("cmb", "halos") else None
 
     @property
@@ -264,7 +297,7 @@ class Component(SkyOptions):
     @property
     def is_one_sky(self) -> bool:
         """Whether the channels see one map times a response."""
-        return self.kind in ("map", "cmb", "halos", "gaussian", "lognormal")
+        return self.kind in ("map", "cmb", "halos", "gaussian", "lognormal", *IN_HALOS)
 
     @property
     def meets_the_optics(self) -> bool:
@@ -278,7 +311,7 @@ class Component(SkyOptions):
         if self.kind == "gaussian":
             return self.spectrum_ee is not None or self.spectrum_bb is not None
         is_distortion = self.sed is not None and self.sed.is_distortion
-        return spin == "T" or not (is_distortion or self.kind in ("halos", "lognormal"))
+        return spin == "T" or not (is_distortion or self.kind in ("halos", "lognormal", *IN_HALOS))
 
     @model_validator(mode="after")
     def _keys_of_its_kind(self) -> Self:

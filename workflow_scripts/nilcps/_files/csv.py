@@ -13,7 +13,7 @@ from nilcps._files.store import unreadable
 _ROWS_AT_ONCE = 50_000
 # Without this, a channel called 090 would come back as the number 90.
 _NAME_COLUMNS = dict.fromkeys(
-    ["p", "q", "y", "z", "map", "channel", "component", "varied", "parameter"], str
+    ["p", "q", "y", "z", "map", "name", "channel", "component", "varied", "parameter"], str
 )
 # From version 3.1, pandas reads back every digit without being asked.
 _EXACT_FLOATS: dict[str, Any] = (

@@ -219,3 +219,10 @@ def checked_filters(filters: Array, tail_tolerance: float, source: str) -> Array
 def overlaps(first: Array, second: Array) -> BoolArray:
     """Whether scale n of ``first`` and scale m of ``second`` share a multipole."""
     return np.abs(first) @ np.abs(second).T > 0
+
+
+def flat_top(low: int, high: int, lmax: int) -> Array:
+    """1 from ``low`` to ``high`` − 1, and down to 0 over half that width on either side."""
+    ell = np.arange(lmax + 1)
+    beyond = np.maximum(low - ell, ell - (high - 1)) / ((high - low) / 2 + 1)
+    return np.where(beyond < 1, np.cos(np.pi / 2 * np.clip(beyond, 0, 1)) ** 2, 0)

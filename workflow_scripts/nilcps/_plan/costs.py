@@ -6,6 +6,7 @@ from the peaks that jobs log. Each analysis has the costs of its own jobs in its
 
 from collections.abc import Iterable
 
+from nilcps._config.sky import IN_HALOS
 from nilcps._defaults import NUISANCE_SIMULATIONS
 from nilcps._figures.views import view_of
 from nilcps._ilc.clusters import FINEST_CELLS
@@ -29,8 +30,12 @@ _OTHER_THEORY = megabytes(240)
 _THEORY_WORK, _LMAX_PER_THEORY_WORK = 20, 100
 # A halo's position, its bin and its amplitude, with the transform's copies of them.
 _PER_HALO = 12
+# An object of a catalogue, with its copies.
+_PER_OBJECT = 25
 # Halo profiles are a sum of about so many shapes, each with a transform.
 _HALO_SHAPES = 20
+# The profiles of a lightcone's halos, and the density of one of its shells. And the work of all.
+_LIGHTCONE, _SHELL_WORK = megabytes(200), 30
 # PySM's work for each channel, at the resolution of its templates.
 _PYSM_WORK = 200
 # Grids beside the channels' own: the tracer, its order, each pixel's cell and cluster, and sums.
@@ -65,7 +70,7 @@ class Costs(Sizes):
             min(self.reach, _CAMB_LAST_LMAX),
         )
         if kind != "cmb":
-            return Cost(_OTHER_THEORY, work)
+            return Cost(_OTHER_THEORY + _LIGHTCONE * (kind in IN_HALOS), work)
         tables = max(_CAMB_PER_LMAX_SQUARED * lmax**2, _CAMB_PER_LMAX * lmax * (spin == "P"))
         return Cost(_CAMB_BASE + tables, work)
 
@@ -81,6 +86,7 @@ class Costs(Sizes):
             "lognormal": Cost(1.5 * self.alm + grid_size(3 * lmax)) + transforms(2, lmax, 3 * lmax),
             "pysm": Cost(2 * result + metadata.pysm_numbers, _PYSM_WORK * self.channels),
         }
+        drawing |= dict.fromkeys(IN_HALOS, drawing["halos"] + self.lightcone())
         drawing["dust"] = drawing["synchrotron"] = Cost(
             (6 + 2 * rows) * grid_size(2 * lmax + ENVELOPE_DEGREE)
             + rows * self.channels * (drawn - self.alm)
@@ -95,6 +101,17 @@ class Costs(Sizes):
         passes = 1 + (rows == 2 and kind in ("cmb", "gaussian") and config.cuts_inputs)
         stages = [drawing.get(kind, Cost(3 * rows * drawn)), Cost(held) + preparing]
         return Cost(passes * result) + in_turn(stages)
+
+    def lightcone(self) -> Cost:
+        """Its theory, and a draw of its halos."""
+        return Cost(_LIGHTCONE + _PER_HALO * self.setup.metadata.most_halos, _SHELL_WORK)
+
+    def objects(self) -> Cost:
+        return Cost(_PER_OBJECT * self.setup.metadata.most_objects)
+
+    def at_points(self, count: int) -> Cost:
+        """Transforms at scattered points. Each holds a grid that is several times a map's size."""
+        return Cost(10 * self.alm) + transforms(3 * count, self.lmax, 2 * self.lmax)
 
     def channel_maps(self) -> Cost:
         return Cost((2 * self.channels + 1) * self.alm)

@@ -70,6 +70,6 @@ class Plot:
     each: Callable[[Any], Iterable[str]] = lambda analysis: [""]
 
 
-def record_of(name: str) -> File:
+def record_of(name: str, when: Condition = _always) -> File:
     """The headline numbers of an analysis, for ``run.json`` and the report."""
-    return File(f"cache/records/{name}.json", name="record")
+    return File(f"cache/records/{name}.json", when, name="record")

@@ -144,6 +144,10 @@ class Run:
             workspace.coupling if workspace else None,
         )
 
+    def parts(self, dataset: Dataset) -> Mapping[str, Propagated]:
+        """What each component leaves in the ILC maps. The data are one."""
+        return self.decomposed.parts if dataset == "model" else {"data": self.ilc_maps("data")}
+
     @kept
     def ilc_maps(self, dataset: Dataset) -> Propagated:
         if dataset == "model":

@@ -11,6 +11,7 @@ from typing import Any
 from nilcps._locations import PACKAGE
 
 PAGE_TEMPLATE = Path(__file__).with_name("page.html")
+SHARED_TEMPLATES = (PAGE_TEMPLATE, PAGE_TEMPLATE.with_name("contaminants.html"))
 _MOST_FILES = 4
 
 

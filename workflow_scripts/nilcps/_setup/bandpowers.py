@@ -15,6 +15,7 @@ from nilcps._setup.observation import observation_of
 from nilcps._sky.channel_responses import ChannelResponses
 from nilcps._sky.noise import Noise
 from nilcps._sky.observation import Observation
+from nilcps._sky.signal_path import SignalPath
 from nilcps._spectra import masks
 from nilcps._spectra.bins import LOWEST_ELL, growing_edges
 from nilcps._spectra.master import ModeCoupling, main_lobe, make_mode_coupling
@@ -137,6 +138,21 @@ def signal_responses_of(
     return ChannelResponses.stacked(rows)
 
 
+def signal_paths_of(
+    settings: WorkspaceSettings, observations: Mapping[str, Observation]
+) -> tuple[dict[str, SignalPath], Array | None]:
+    """Of each field, and the analysis mask. All masks have one nside."""
+    fields = settings.layout.fields
+    analysis = analysis_mask_of(settings.analysis_mask, settings.instrument)
+    paths = {f: observations[spin_of(f)].signal_path(f, analysis is None) for f in fields}
+    if seen := [path.mask for path in paths.values() if path.mask is not None]:
+        least = healpix.lowest_nside(settings.instrument.lmax)
+        nside = healpix.nside_of(seen[0] if analysis is None else analysis)
+        mask, rotation = healpix.regrid(seen[0], max(nside, least)), paths[fields[0]].rotation
+        paths = {f: replace(path, mask=mask, rotation=rotation) for f, path in paths.items()}
+    return paths, analysis
+
+
 def mode_coupling_of(
     settings: WorkspaceSettings,
     edges: IntArray,
@@ -144,15 +160,9 @@ def mode_coupling_of(
 ) -> ModeCoupling:
     """All that it knows of beams, masks, pixels and noise, it reads from the observations."""
     layout, observations = settings.layout, observations or observations_of(settings)
-    analysis = analysis_mask_of(settings.analysis_mask, settings.instrument)
-    paths = {f: observations[spin_of(f)].signal_path(f, analysis is None) for f in layout.fields}
-    seen = [path.mask for path in paths.values() if path.mask is not None]
-    rotation = paths[layout.fields[0]].rotation
-    if seen:
-        least = healpix.lowest_nside(settings.instrument.lmax)
-        nside = healpix.nside_of(seen[0] if analysis is None else analysis)
-        mask = healpix.regrid(seen[0], max(nside, least))
-        paths = {f: replace(path, mask=mask, rotation=rotation) for f, path in paths.items()}
+    paths, analysis = signal_paths_of(settings, observations)
+    mask, rotation = paths[layout.fields[0]].mask, paths[layout.fields[0]].rotation
+    if mask is not None:
         _warn_of_edges(mask, analysis, layout)
     coupling = make_mode_coupling(
         edges, settings.options.flat, settings.splits, layout, paths, analysis

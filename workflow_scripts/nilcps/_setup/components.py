@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from nilcps._config.settings import ComponentSettings, ObservationSettings
-from nilcps._config.sky import Component, Halos
+from nilcps._config.sky import IN_HALOS, Component, Halos
 from nilcps._layout import SPINS
 from nilcps._setup.instrument import channel_responses
 from nilcps._setup.maps import read_component_map
@@ -19,6 +19,7 @@ from nilcps._sky import galaxy, random_fields
 from nilcps._sky.component import SkyComponent, split_up
 from nilcps._sky.cosmology import with_tensors
 from nilcps._sky.observation import Observation
+from nilcps._sky.responses import Band
 from nilcps._sphere.frames import Rotation, rotated
 from nilcps._sphere.harmonics import alm_size
 from nilcps._sphere.sampled import Map
@@ -27,12 +28,28 @@ from nilcps._types import Array
 TheoryArrays = Mapping[str, Array]
 Streams = Callable[..., np.random.Generator]
 
+LIGHTCONE_STREAM = "/lightcone"
+"""All that lives in its halos draws from the streams of this name."""
+
 _DEFAULT_CONTRAST = 1.0
 _DEFAULT_BETA_RMS = 0.1
 # Masked skies are large, and far less exact than single precision, which survey maps have.
 _SINGLE_FROM_LMAX = 512
 # Where the amplitudes of `galaxy.EMISSIONS` hold.
 _GALAXY_GHZ = {"dust": 353.0, "synchrotron": 23.0}
+
+
+def _in_halos(component: Component, model: TheoryArrays | None, streams: Streams) -> Array:
+    """Without a beam, in the unit that its response multiplies, with shape (1, coefficient)."""
+    from nilcps._sky import halo_occupation, lightcone
+
+    assert model is not None, "the plan gives these kinds a model"
+    emission, sed = IN_HALOS[component.kind], component.sed
+    alm = lightcone.emission_alm(lightcone.lightcone_from(model), emission, streams)[None]
+    ghz = {"cib": halo_occupation.CIB_GHZ, "radio": halo_occupation.RADIO_GHZ}.get(emission)
+    if ghz is None or sed is None or sed.reference_ghz is None:
+        return alm
+    return alm / channel_responses(sed.model_copy(update={"moment": None}), [Band(ghz)])
 
 
 class ComponentMaker:
@@ -68,7 +85,10 @@ class ComponentMaker:
         elif component.kind == "noise":
             rows = self._noise(source.splits, of_component)
         elif component.is_one_sky:
-            alm = self._one_sky(source, model, tensor, of_component)
+            if component.kind in IN_HALOS:
+                alm = _in_halos(component, model, partial(streams, LIGHTCONE_STREAM))
+            else:
+                alm = self._one_sky(source, model, tensor, of_component)
             rows = self._observation_of(component).of_one_sky(alm, self._response(component))
         else:
             emission = self._galaxy(component, of_component, partial(streams, "/galaxy"))

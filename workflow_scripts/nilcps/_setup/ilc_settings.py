@@ -14,11 +14,13 @@ from nilcps._config.settings import (
     NuisanceSettings,
     ObservationSettings,
     TheorySettings,
+    random_start,
 )
-from nilcps._config.sky import Halos, Sed
+from nilcps._config.sky import Halos, LightconeOptions, Sed
 from nilcps._defaults import FIRST_REALISATION
 from nilcps._ilc.design import Design
 from nilcps._layout import spin_of
+from nilcps._setup.catalogues import LightconeSettings
 from nilcps._setup.design import design_without_maps
 from nilcps._setup.metadata import InputMetadata
 from nilcps._setup.theory import cosmology_of
@@ -124,6 +126,11 @@ class IlcSetup:
             field: design_without_maps(settings) for field, settings in self.ilc_settings.items()
         }
 
+    def lightcone_of(self, dataset: Dataset) -> LightconeSettings:
+        seed, number = random_start(self.config, dataset)
+        theory = self.theory_of("lightcone", "T", dataset=dataset)
+        return LightconeSettings(theory=theory, seed=seed, number=number)
+
     def theory_of(
         self, kind: str, spin: str = "P", halos: Halos | None = None, dataset: Dataset = "model"
     ) -> TheorySettings:
@@ -133,4 +140,7 @@ class IlcSetup:
         if kind == "tensor" and lmax > SHALLOW_TENSORS and not self.config.needs_tensors(dataset):
             kind = "tensor_template"
         cosmology = cosmology_of(self.config.cosmology_of(dataset))
-        return TheorySettings(kind=kind, spin=spin, cosmology=cosmology, halos=halos, lmax=lmax)
+        lightcone = (self.config.lightcone or LightconeOptions()) if kind == "lightcone" else None
+        return TheorySettings(
+            kind=kind, spin=spin, cosmology=cosmology, halos=halos, lightcone=lightcone, lmax=lmax
+        )

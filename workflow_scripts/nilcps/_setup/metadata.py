@@ -31,6 +31,8 @@ class InputMetadata:
     filled_share: float = 0
     """Of the pixels, by inpainting."""
     most_halos: float = 0
+    most_objects: float = 0
+    """In any catalogue."""
     pysm_numbers: float = 0
     """The most that PySM holds at once."""
     reach: dict[str, list[int]] = field(default_factory=dict)

@@ -14,6 +14,7 @@ from nilcps._config.settings import (
     SimulationSettings,
     WorkspaceSettings,
 )
+from nilcps._config.sky import IN_HALOS
 from nilcps._figures.labels import listed
 from nilcps._ilc.weights import WeightLabels
 from nilcps._layout import Layout, spin_of
@@ -121,13 +122,13 @@ class Setup(IlcSetup):
     def correlated(self) -> dict[str, list[str]]:
         """For each signal that has any, the components that may trace the same structures.
 
-        Files may, and so may the Galaxy's. All else is drawn independently.
+        Files may, and so may the Galaxy's, and the lightcone's. All else is drawn independently.
         """
         named = {name: self.config.all_components[name] for name in self.components}
         origins = {
-            name: y.is_galaxy
+            name: (y.is_galaxy, y.kind in IN_HALOS)
             for name, y in named.items()
-            if y.is_galaxy or not (y.simulate or y.is_noise)
+            if y.is_galaxy or y.kind in IN_HALOS or not (y.simulate or y.is_noise)
         }
         partners = {
             signal: [y for y in origins if y != signal and origins[y] == origins[signal]]

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from nilcps._config.cosmology import Cosmology as CosmologyOptions
 from nilcps._config.settings import TheorySettings
-from nilcps._config.sky import Halos
+from nilcps._config.sky import Halos, LightconeOptions
 from nilcps._errors import InputError
 from nilcps._files import user_cache
 from nilcps._files.camb_installation import camb_digest
@@ -58,7 +58,17 @@ def cosmology_of(section: CosmologyOptions) -> Cosmology:
 def limits_of(section: Halos) -> "HaloLimits":
     from nilcps._sky.halo_model import HaloLimits  # colossus is slow to load.
 
-    return HaloLimits(**section.model_dump(exclude={"tolerance"}))
+    return HaloLimits(**section.model_dump(include=set(HaloLimits.__annotations__)))
+
+
+def _lightcone(cosmology: Cosmology, section: LightconeOptions, lmax: int) -> dict[str, Any]:
+    from nilcps._sky.lightcone_model import FluxCuts, GalaxySample, lightcone_of
+
+    galaxies = GalaxySample(**section.galaxies.model_dump())
+    cuts = FluxCuts(section.cib_cut_mjy / 1e3, section.radio_cut_mjy / 1e3)
+    lightcone = lightcone_of(cosmology, limits_of(section), galaxies, cuts, section.tolerance, lmax)
+    _log.info("expecting %.0f halos", lightcone.counts.sum())
+    return asdict(lightcone)
 
 
 def _from_camb(spectra: Callable[..., Array], *arguments: object) -> dict[str, Array]:
@@ -70,7 +80,7 @@ def _from_camb(spectra: Callable[..., Array], *arguments: object) -> dict[str, A
 
 @lru_cache(maxsize=8)
 def make_theory(settings: TheorySettings) -> dict[str, Array]:
-    """The arrays of ``cmb``, ``tensor`` or ``halos``, which all realisations share.
+    """The arrays of ``cmb``, ``tensor``, ``halos`` or a ``lightcone``, which all skies share.
 
     A ``tensor_template`` only expresses residuals as r, and nothing is drawn from it.
     """
@@ -79,6 +89,8 @@ def make_theory(settings: TheorySettings) -> dict[str, Array]:
         return _from_camb(lensed_spectra, cosmology, lmax, settings.spin != "T")
     if kind in ("tensor", "tensor_template"):
         return _from_camb(tensor_spectra, cosmology, lmax, kind != "tensor")
+    if settings.lightcone is not None:
+        return _lightcone(cosmology, settings.lightcone, lmax)
 
     from nilcps._sky.halo_model import halo_population
 

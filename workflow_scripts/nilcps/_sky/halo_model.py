@@ -56,7 +56,6 @@ class HaloCounts:
     redshifts: Array
     masses: Array
     counts: Array
-    redshift_edges: Array
 
 
 def background_of(cosmology: Cosmology) -> Any:
@@ -97,7 +96,7 @@ def tinker_counts(
         for z in redshifts
     ]
     counts = np.array(density) * volumes[:, None] * log_range / cells
-    return HaloCounts(redshifts, masses, counts, z_edges)
+    return HaloCounts(redshifts, masses, counts)
 
 
 def battaglia_pressure(radius: Array, mass_200c: Array, redshift: float) -> Array:

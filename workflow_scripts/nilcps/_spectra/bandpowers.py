@@ -198,6 +198,21 @@ def amplitude_weights(shape: Array, covariance: Array) -> Array:
     return weights / (weights @ shape or 1)
 
 
+def against_zero(values: Array, covariance: Array) -> dict[str, float]:
+    from scipy.special import chdtrc
+
+    chi2, dof = chi_squared(values, covariance)
+    return {"chi2": chi2, "dof": dof, "pte": float(chdtrc(dof, chi2)) if dof else 1.0}
+
+
+def significance(chi2: float, dof: int) -> float:
+    """The number of σ that a Gaussian exceeds, on either side, as often as chance gives this χ²."""
+    from scipy.special import chdtrc, ndtri
+
+    chance = float(chdtrc(dof, chi2)) if dof else 1.0
+    return float(abs(ndtri(chance / 2))) if chance > 1e-300 else float(np.sqrt(chi2 - dof))
+
+
 def chi_squared(difference: Array, covariance: Array) -> tuple[float, int]:
     """And its degrees of freedom. Combinations without any variance are left out."""
     scale = np.sqrt(np.clip(np.diag(covariance), 0, None))

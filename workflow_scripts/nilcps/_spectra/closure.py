@@ -48,5 +48,6 @@ def closure(table: pd.DataFrame, scale: Array, column: str = "direct") -> Closur
     errors = np.abs((table["analytic"] - table[column]).to_numpy()) / scale
     errors = np.nan_to_num(errors, nan=np.inf, posinf=np.inf)
     row = table.iloc[int(np.argmax(errors))]
-    labels = [f"{key}={row[key]}" for key in ("p", "q", "y", "z", "map") if key in table]
-    return Closure(float(errors.max()), ", ".join([*labels, f"ℓ={row['ell']}"]))
+    keys = {key: key for key in ("p", "q", "y", "z", "map", "name", "radius_arcmin")} | {"ell": "ℓ"}
+    labels = [f"{shown}={row[key]}" for key, shown in keys.items() if key in table]
+    return Closure(float(errors.max()), ", ".join(labels))

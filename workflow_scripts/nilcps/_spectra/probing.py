@@ -7,7 +7,7 @@ too, and only the difference is added, so that little of the scatter is left.
 """
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import product
 
 import numpy as np
@@ -52,6 +52,30 @@ def measured_coupling(
     rows += _Prober(paths, binning, rows, f_sky).changes()
     pairs = product(enumerate(signals), repeat=2)
     return {(f, g): rows[i, j] for (i, f), (j, g) in pairs}
+
+
+def cross_changes(
+    plain: Array,
+    binning: Array,
+    signal: SignalPath,
+    analysis_mask: Array | None,
+    others: Sequence[SignalPath],
+) -> Array:
+    """What the same measurement adds to the rows of a signal times ``others``, which have no beam.
+
+    ``plain`` has the signal's own rows, and then those with each other map.
+    """
+    present = [mask for mask in (signal.mask, analysis_mask) if mask is not None]
+    window = np.prod(present, axis=0) if present else None
+    own = Paths(signal, cuts_of(analysis_mask), cuts_of(window))
+    if not own.differ or (window is None and signal.inpainting is None):
+        return np.zeros_like(plain[1:])
+    f_sky = 1 if window is None else np.mean(window**2) ** 2 / np.mean(window**4)
+    paths = [own, *(Paths(other, [], cuts_of(other.mask)) for other in others)]
+    # The others follow MASTER's path, so their rows with each other are of no account.
+    rows = np.tile(plain[0], (len(paths), len(paths), 1, 1))
+    rows[0], rows[:, 0] = plain, plain
+    return _Prober(paths, binning, rows, f_sky).changes()[0, 1:]
 
 
 class _Prober:

@@ -44,3 +44,4 @@ Products = Annotated[dict[str, Any], write_products]
 Any other has a method ``write(path)``. An output with several files takes a list.
 """
 StoredTable = Annotated[pd.DataFrame, lambda paths: read_csv(paths[0])]
+StoredRecord = Annotated[Mapping[str, Any], lambda paths: store.load_record(paths[0])]

@@ -1,6 +1,6 @@
 """Legs on disk: their product, and the names of the sky and weights that have the rest."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -68,4 +68,10 @@ def load_both(first: Sequence[Path], second: Sequence[Path]) -> tuple[LegFiles, 
     return of_first, of_first if first == second else LegFiles(second)
 
 
+def _by_name(paths: list[Path]) -> Callable[[str], FieldLegs]:
+    return lambda name: LegFiles([path for path in paths if path.stem == name])
+
+
 StoredLegs = Annotated[FieldLegs, LegFiles]
+LegsByName = Annotated[Callable[[str], FieldLegs], _by_name]
+"""So that only one component's are in memory."""

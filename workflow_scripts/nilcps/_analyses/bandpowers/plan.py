@@ -162,6 +162,7 @@ class BandpowerAnalysis(Analysis):
             None,
             tensor,
             ensemble,
+            run.product("cache/sacc_entries.npz"),
             self.settings,
         )
         # CAMB takes longer than a small run, so these wait until someone asks.

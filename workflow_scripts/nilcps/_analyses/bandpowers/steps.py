@@ -11,7 +11,7 @@ from nilcps._analyses.bandpowers.predictions import (
     cosmology_tables,
     model_prediction,
 )
-from nilcps._analyses.bandpowers.sacc_file import SaccFile
+from nilcps._analyses.bandpowers.sacc_file import CrossEntries, SaccFile
 from nilcps._analyses.bandpowers.settings import BandpowerSettings
 from nilcps._analyses.bandpowers.tables import (
     bandpower_table,
@@ -85,6 +85,7 @@ def tables(
     scalar: StoredSpectra | None,
     tensor: StoredSpectra | None,
     ensemble: StoredArrays | None,
+    crossed: CrossEntries | None,
     settings: BandpowerSettings,
 ) -> Products:
     """``tensor`` has the spectra of r = 1, and ``ensemble`` the bandpowers of many realisations."""
@@ -122,5 +123,6 @@ def tables(
         settings.units,
         settings.compton_maps,
         labels,
+        crossed,
     )
     return {**tables, "sacc": sacc, "record": record}

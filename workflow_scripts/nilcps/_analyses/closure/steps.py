@@ -35,7 +35,7 @@ def compare(tables: Annotated[Mapping[str, pd.DataFrame], _read], tolerance: flo
     if worst.error > tolerance:
         raise InputError(
             f"closure.tolerance: analytic and direct differ by {worst.error:.2e} at "
-            f"{worst.where} in spectra/{name}, above the tolerance of {tolerance:g}. If that is "
+            f"{worst.where} in {name}, above the tolerance of {tolerance:g}. If that is "
             "rounding between very unequal components, raise the tolerance. Otherwise a cached "
             "file is damaged: run again with --forceall."
         )
@@ -45,6 +45,8 @@ def compare(tables: Annotated[Mapping[str, pd.DataFrame], _read], tolerance: flo
 
 def _scale(table: pd.DataFrame, terms: pd.DataFrame) -> Array:
     """The power of the two maps of each row."""
+    if "scale" in table:
+        return table["scale"].to_numpy()
     if "map_power" in table:  # The second is no ILC map.
         return np.sqrt(map_power(terms, table, "p") * table["map_power"].to_numpy())
     has_its_own = {"y", "z", "direct"} <= {*table}

@@ -110,7 +110,7 @@ def _planes(source: Input, hdus: Any, request: Request) -> list[Plane]:
     if not tables:
         raise not_healpix(source, "it has no table")
     if holds_alm(tables[0]):
-        return alm_planes(source, hdus, list(filter(holds_alm, tables)), request.alm_lmax)
+        return alm_planes(source, hdus, list(filter(holds_alm, tables)), request)
     return table_planes(source, hdus, tables, request.ordering or "")
 
 

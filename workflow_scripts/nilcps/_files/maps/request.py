@@ -28,6 +28,8 @@ class Request:
     convention: str | None = None
     alm_lmax: int | None = None
     """The highest multipole to read of a_ℓm. Without it, they are refused."""
+    keeps_gaps: bool = False
+    """Whether a_ℓm that are not finite come back as NaN. Otherwise they are refused."""
 
     def __str__(self) -> str:
         return ", ".join(map(str, self.files))

@@ -1,5 +1,6 @@
 """Read a sky's intensity, or its Q and U, and a mask."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -13,6 +14,8 @@ from nilcps._files.maps.weighted import unweighted
 from nilcps._files.units import parse_unit
 from nilcps._warnings import warn
 
+_SHEAR = r"(g|e|gamma|shear|epsilon|ellipticity)_?"
+
 
 def read_sky(request: Request, polarised: bool = False) -> FileMap:
     if len(request.files) > 1:
@@ -22,6 +25,28 @@ def read_sky(request: Request, polarised: bool = False) -> FileMap:
             return _read(offer, _polarisation(offer, request.columns), ["Q", "U"], request)
         plane = _intensity(offer, request.columns)
         return _read(offer, [plane], [plane.meaning.stokes], request)
+
+
+def read_shear(request: Request) -> FileMap:
+    """γ₁ and γ₂, which stand where a sky has Q and U."""
+    if len(request.files) == 1 and not request.columns:
+        with offer_of(request.files[0], request) as offer:
+            planes = offer.of_kind("sky") or offer.planes
+            pair = [
+                [plane.name for plane in planes if re.fullmatch(f"{_SHEAR}{n}", plane.name, re.I)]
+                for n in (1, 2)
+            ]
+            if all(len(names) == 1 for names in pair):
+                request = replace(request, columns=[names[0] for names in pair])
+            elif len(planes) == 2 and not {*"QUEB"} & {plane.meaning.stokes for plane in planes}:
+                request = replace(request, columns=list(map(offer.planes.index, planes)))
+    try:
+        return read_sky(request, polarised=True)
+    except UnpolarisedError:
+        raise InputError(
+            f"{request} has one map, and spin: 2 needs two. Give γ₁ and γ₂ as two columns or as a "
+            "list of two files, or remove spin."
+        ) from None
 
 
 def _intensity(offer: Offer, columns: Sequence[int | str]) -> Plane:

@@ -19,6 +19,7 @@ from nilcps._config.size import check_size
 from nilcps._config.sky import Sed
 from nilcps._config.text import read_yaml
 from nilcps._errors import InputError
+from nilcps._files.catalogues.formats import as_records
 from nilcps._files.memory import InMemory
 from nilcps._setup.design import filters_of
 from nilcps._sphere import healpix
@@ -30,6 +31,7 @@ _FILE_KEYS = {
     "map", "file", "mask", "inpaint", "covariance_mask", "regions", "spectrum", "spectrum_ee",
     "spectrum_bb", "hits_map", "variance_map", "variance_pol_map", "beam_file", "beam_pol_file",
     "bandpass_file", "tracer", "transfer_file", "transfer_pol_file", "like",
+    "completeness", "redshift_file",
 }  # fmt: skip
 
 
@@ -134,6 +136,8 @@ def with_arrays(value: Any, path: str = "", is_file: bool = False) -> Any:
     """Mark the arrays that stand for files, so that a message can name them."""
     if not path:
         check_size(value)
+    if path.endswith(".catalogue") and not isinstance(value, str | os.PathLike | InMemory | None):
+        return InMemory(path, as_records(path, value))
     if isinstance(value, np.ndarray):
         return InMemory(path, value) if is_file else value.tolist()
     if isinstance(value, Mapping):

@@ -55,7 +55,7 @@ def packed(keys: Mapping[str, Any], embeds_files: bool) -> dict[str, Any]:
         if isinstance(value, Path):
             return {"$path": str(value)}
         array = value.values
-        pixels = stored(id(array), lambda: np.ma.filled(np.ma.asarray(array, np.float64), np.nan))
+        pixels = stored(id(array), lambda: _without_mask(array))
         wcs = array.wcs.to_header().tostring() if hasattr(array, "wcs") else ""
         return {
             "$array": pixels,
@@ -66,6 +66,12 @@ def packed(keys: Mapping[str, Any], embeds_files: bool) -> dict[str, Any]:
 
     settings = json.dumps(keys, default=encoded)
     return {name: np.asarray(array) for name, array in arrays.items()} | {"settings": settings}
+
+
+def _without_mask(array: Any) -> Any:
+    """A catalogue keeps its columns."""
+    is_table = isinstance(array, np.ndarray) and array.dtype.names
+    return array if is_table else np.ma.filled(np.ma.asarray(array, np.float64), np.nan)
 
 
 def unpacked(arrays: Mapping[str, Any]) -> tuple[dict[str, Any], object]:

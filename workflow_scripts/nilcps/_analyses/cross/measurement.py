@@ -1,0 +1,168 @@
+"""The cross-bandpowers of one sky, with their covariance and their null tests."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nilcps._analyses.cross.coupling import CrossCoupling, decouplings_of
+from nilcps._analyses.cross.covariance import CrossCovariance, LocalMaps
+from nilcps._analyses.cross.regions import regional_deviations
+from nilcps._analyses.cross.tracers import Tracer
+from nilcps._ilc.weights import FieldWeights
+from nilcps._layout import Layout
+from nilcps._spectra.bandpowers import NULL_TESTS, against_zero, null_name
+from nilcps._spectra.closure import floored
+from nilcps._spectra.jackknife import excess_over
+from nilcps._spectra.masks import times_mask
+from nilcps._spectra.master import ModeCoupling
+from nilcps._spectra.tables import BINS, in_bins
+from nilcps._sphere.harmonics import cross_spectra, lmax_of, power
+from nilcps._terms.cross import CROSS_TERM_NAMES, term_alm
+from nilcps._terms.legs import Legs
+from nilcps._terms.propagation import Propagated
+from nilcps._types import Array
+
+SHEAR_B = "shear_b"
+NULL_COLUMNS = ["sky", "test", "p", "map", *BINS, "power", "error"]
+
+
+class CrossEstimator:
+    """Of the T maps that some weights make. Vectors run by tracer, then by map, then by bin."""
+
+    def __init__(
+        self,
+        tracers: Sequence[Tracer],
+        coupling: CrossCoupling,
+        own: ModeCoupling,
+        weights: FieldWeights,
+        layout: Layout,
+    ) -> None:
+        """``own`` is the coupling of the ILC maps with each other."""
+        self.tracers, self._window, self._own, self._layout = tracers, coupling.window, own, layout
+        self.decouplings = decouplings_of(coupling, tracers, weights, layout)
+        self._rows = layout.rows("T")
+        self.labels = layout.labels[self._rows]
+
+    def masked(self, alm: Array) -> Array:
+        """Of a_ℓm that end in the axes (p, coefficient), and that start with the T maps."""
+        return times_mask(alm[..., self._rows, :], self._own.analysis_mask)
+
+    def bandpowers(self, masked: Array) -> list[Array]:
+        """For each tracer. They end in the axes (p, bin)."""
+        return [
+            decoupling.bandpowers(cross_spectra(masked, tracer.alm[0]))
+            for tracer, decoupling in zip(self.tracers, self.decouplings, strict=True)
+        ]
+
+    def deviations(self, masked: Array) -> list[Array]:
+        return regional_deviations(masked, self._window, self.tracers, self.decouplings)
+
+    def table(self, labels: Mapping[str, object], **columns: Sequence[Array]) -> pd.DataFrame:
+        """From an array (p, bin) for each tracer and column."""
+        rows = (
+            in_bins(
+                decoupling.kept_edges,
+                {**labels, "p": p, "map": tracer.name},
+                **{name: values[t][at] for name, values in columns.items()},
+            )
+            for t, (tracer, decoupling) in enumerate(
+                zip(self.tracers, self.decouplings, strict=True)
+            )
+            for at, p in enumerate(self.labels)
+        )
+        return pd.concat(rows, ignore_index=True)
+
+    def measure(self, maps: Propagated, sky: str) -> dict[str, Any]:
+        """Two tables, the arrays that go with the first, and the χ² of each null test."""
+        narrowest = min(np.diff(decoupling.edges).min() for decoupling in self.decouplings)
+        gaussian = CrossCovariance(self._window, self.tracers, int(narrowest))
+        masked = self.masked(maps.alm)
+        local, matrices = gaussian.localised(masked), [d.matrices for d in self.decouplings]
+        sizes = [matrix.shape[0] * matrix.shape[1] for matrix in matrices]
+        blocks: list[list[Any]] = [[None] * len(sizes) for _ in sizes]
+        for t, u in combinations_with_replacement(range(len(sizes)), 2):
+            block = gaussian.between(local, matrices, t, u).reshape(sizes[t], sizes[u])
+            blocks[t][u], blocks[u][t] = block, block.T
+        plain = np.block(blocks)
+        plain = (plain + plain.T) / 2
+        rows = np.hstack([each.reshape(len(each), -1) for each in self.deviations(masked)])
+        covariance = plain + excess_over(plain, rows)
+        table = self.table({"sky": sky}, power=self.bandpowers(masked))
+        for column, matrix in {"error": covariance, "gaussian_error": plain}.items():
+            table[column] = np.sqrt(np.clip(np.diag(matrix), 0, None))
+        nulls = list(self._null_tests(gaussian, maps, masked, local, sky))
+        arrays = {
+            "covariance": covariance,
+            "windows": np.vstack(
+                [d.windows.reshape(-1, d.windows.shape[-1]) for d in self.decouplings]
+            ),
+            "with_autos": self._with_autos(gaussian, local),
+        }
+        null_rows = [rows for rows, _ in nulls] or [pd.DataFrame(columns=NULL_COLUMNS)]
+        return {
+            "bandpowers": table,
+            "null_test": pd.concat(null_rows, ignore_index=True),
+            "arrays": arrays,
+            "tests": {"tests": [test for _, test in nulls]},
+        }
+
+    def _with_autos(self, gaussian: CrossCovariance, local: Sequence[LocalMaps]) -> Array:
+        """The covariance of the ILC maps' own bandpowers with these. E and B are given none."""
+        bins, columns = len(self._own.edges) - 1, []
+        for t, decoupling in enumerate(self.decouplings):
+            block = np.zeros((len(self._layout.pairs), bins, *decoupling.windows.shape[:2]))
+            for at, pair in enumerate(self._layout.pairs):
+                if max(pair) < len(self.labels):
+                    of_pair = self._own.decoupling[pair]
+                    block[at] = gaussian.with_auto(local[t], decoupling.matrices, t, pair, of_pair)
+            columns.append(block.reshape(len(block) * bins, -1))
+        return np.hstack(columns)
+
+    def _null_tests(
+        self,
+        gaussian: CrossCovariance,
+        maps: Propagated,
+        masked: Array,
+        local: Sequence[LocalMaps],
+        sky: str,
+    ) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
+        """Each difference of the splits times each tracer, and the maps times any shear's B."""
+        cases = [(SHEAR_B, masked, local, 1)]
+        for split, difference in enumerate(() if maps.differences is None else maps.differences, 2):
+            null = self.masked(difference)
+            cases.append((null_name(NULL_TESTS[0], split), null, gaussian.localised(null), 0))
+        matrices = [decoupling.matrices for decoupling in self.decouplings]
+        for test, alm, on_shared_sky, row in cases:
+            for t in (t for t, tracer in enumerate(self.tracers) if row < len(tracer.alm)):
+                tracer, decoupling = self.tracers[t], self.decouplings[t]
+                values = decoupling.bandpowers(cross_spectra(alm, tracer.alm[row]))
+                covariance = gaussian.between(on_shared_sky, matrices, t, t, row)
+                for at, p in enumerate(self.labels):
+                    labels = {"sky": sky, "test": test, "p": p, "map": tracer.name}
+                    errors = np.sqrt(np.clip(np.diag(covariance[at, :, at]), 0, None))
+                    rows = in_bins(decoupling.kept_edges, labels, power=values[at], error=errors)
+                    yield rows, labels | against_zero(values[at], covariance[at, :, at])
+
+    def budget(
+        self, legs: Iterator[tuple[str, Legs]], parts: Mapping[str, Propagated]
+    ) -> dict[str, pd.DataFrame]:
+        """The three terms of each component, and their sums beside direct propagation."""
+        budgets, closures = [], []
+        masked = {name: self.masked(part.alm) for name, part in parts.items()}
+        total = [floored(spectrum) for spectrum in np.sum([*map(power, masked.values())], axis=0)]
+        scales = [
+            np.matvec(np.abs(decoupling.matrices), np.sqrt(total * floored(power(tracer.alm[0]))))
+            for tracer, decoupling in zip(self.tracers, self.decouplings, strict=True)
+        ]
+        for name, of_component in legs:
+            terms = self.bandpowers(self.masked(term_alm(of_component, lmax_of(masked[name]))))
+            for at, term in enumerate(CROSS_TERM_NAMES):
+                budgets.append(self.table({"y": name, "term": term}, power=[t[at] for t in terms]))
+            analytic, direct = [t.sum(axis=0) for t in terms], self.bandpowers(masked[name])
+            closures.append(self.table({"y": name}, analytic=analytic, direct=direct, scale=scales))
+        budget = pd.concat(budgets, ignore_index=True)[["p", "map", "y", "term", *BINS, "power"]]
+        closure = pd.concat(closures, ignore_index=True).rename(columns={"ell_min": "ell"})
+        return {"cross_budget": budget, "cross_budget_closure": closure}

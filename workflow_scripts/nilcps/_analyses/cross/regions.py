@@ -1,0 +1,67 @@
+"""What each region of the sky adds to the cross-bandpowers, for their jackknife."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from nilcps._analyses.cross.coupling import Decoupling, overlap_of
+from nilcps._analyses.cross.tracers import Tracer
+from nilcps._ilc.needlets import flat_top
+from nilcps._spectra.jackknife import compact_regions, deviations
+from nilcps._sphere import healpix
+from nilcps._sphere.harmonics import FULL_SKY, filtered, modes, support
+from nilcps._sphere.healpix import Healpix
+from nilcps._sphere.points import vectors_of
+from nilcps._types import Array, IntArray
+
+# A region's side is this over the typical bin's width, so that it holds what a cluster adds.
+_SIDE_TIMES_WIDTH = 2 * math.pi
+_FEWEST_REGIONS, _MOST_REGIONS = 24, 200
+_CELLS_PER_REGION = 40
+
+
+def sky_regions(overlaps: Sequence[Array], width: float) -> tuple[Healpix, IntArray]:
+    """A map of labels, with its pixels. Sky outside all ``overlaps`` goes to the nearest region."""
+    from scipy.spatial import KDTree
+
+    weight = np.sum([overlap / overlap.sum() for overlap in overlaps], axis=0)
+    area = FULL_SKY * weight.mean() ** 2 / np.mean(weight**2)
+    count = int(np.clip(area * (width / _SIDE_TIMES_WIDTH) ** 2, _FEWEST_REGIONS, _MOST_REGIONS))
+    nside = 2 ** math.ceil(math.log2(_CELLS_PER_REGION * count * FULL_SKY / area / 12) / 2)
+    nside = min(nside, healpix.nside_of(weight))
+    weight, vectors = healpix.regrid(weight, nside), vectors_of(healpix.centres(nside))
+    seen = weight > 0
+    labels = compact_regions(vectors[seen], weight[seen], count)
+    return Healpix(nside), labels[KDTree(vectors[seen]).query(vectors)[1]]
+
+
+def regional_deviations(
+    masked: Array, window: Array, tracers: Sequence[Tracer], decouplings: Sequence[Decoupling]
+) -> list[Array]:
+    """For each tracer, the `deviations` of the masked maps times it: (region, p, bin)."""
+    overlaps = [overlap_of(window, tracer.window) for tracer in tracers]
+    widths = np.concatenate([np.diff(decoupling.edges) for decoupling in decouplings])
+    cells, labels = sky_regions(overlaps, float(np.median(widths)))
+    count, lmax = labels.max() + 1, len(tracers[0].passed) - 1
+    bins = [list(pairwise(decoupling.edges.tolist())) for decoupling in decouplings]
+    parts = [np.zeros((count, len(masked), len(of_tracer))) for of_tracer in bins]
+    for low, high in sorted(set().union(*bins)):
+        # A wider filter on one side leaves the sum as it is, and keeps a cluster in its region.
+        wide = support(flat_top(low, high, lmax))
+        nside = max(healpix.lowest_nside(3 * len(wide) // 2), cells.nside)
+        regions = labels[cells.indices(healpix.centres(nside))]
+        maps = [healpix.to_map(filtered(alm, wide), nside) for alm in masked]
+        for at in (at for at, of_tracer in enumerate(bins) if (low, high) in of_tracer):
+            row = bins[at].index((low, high))
+            narrow = support(decouplings[at].averages[row] / modes(lmax))
+            pixels = healpix.to_map(filtered(tracers[at].alm[0], narrow), nside)
+            sums = [np.bincount(regions, pixels * of_map, count) for of_map in maps]
+            parts[at][:, :, row] = np.transpose(sums) * FULL_SKY / len(pixels)
+    result = []
+    for part, overlap, decoupling in zip(parts, overlaps, decouplings, strict=True):
+        shares = np.bincount(labels, healpix.regrid(overlap, cells.nside), count)
+        bandpowers = np.matvec(decoupling.inverse, part)
+        result.append(deviations(bandpowers, (shares / shares.sum())[:, None, None]))
+    return result

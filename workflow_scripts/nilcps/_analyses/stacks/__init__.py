@@ -1,0 +1,1 @@
+"""Aperture photometry of the ILC maps on catalogues."""

@@ -1,0 +1,18 @@
+"""The contaminants of a cross-spectrum or a stack in words."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+
+def largest_contaminants(subject: str, maps: Sequence[Mapping[str, Any]]) -> list[str]:
+    """One line for the maps whose signal the model shows, or none."""
+    parts = []
+    for of_map in maps:
+        if rows := [row for row in of_map["contaminants"] if row["share"] is not None]:
+            row = max(rows, key=lambda row: abs(row["worst_sigmas"]))
+            parts.append(
+                f"{row['y']} in {of_map['p']} ({row['share']:+.0%} of the signal, and up to "
+                f"{row['worst_sigmas']:+.1f}σ)"
+            )
+    line = f"On the model, the largest contaminant of {subject} is: {'; '.join(parts)}."
+    return [line] * bool(parts)

@@ -1,0 +1,154 @@
+"""Clustered halos, and the tSZ, the CIB, the radio sources and the galaxies that live in them.
+
+The lightcone is a series of shells, each with its own density field. Massive halos and those that
+hold the survey's galaxies are drawn one by one. All others add a smooth field and shot noise.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import ducc0
+import numpy as np
+
+from nilcps._sky import halo_occupation
+from nilcps._sky.halo_painting import Catalogue, HaloPopulation, at_every_ell, paint
+from nilcps._sky.random_fields import gaussian_alm, gaussianised
+from nilcps._sphere import healpix, points
+from nilcps._sphere.harmonics import filtered, modes, support
+from nilcps._sphere.healpix import Healpix
+from nilcps._types import Array, IntArray
+
+Streams = Callable[..., np.random.Generator]
+
+EMISSIONS = ("tsz", "cib", "radio")
+# Beyond this, the power of single halos is far above that of their clustering.
+_PLACED_LMAX = 1000
+# A shell's density is sorted into so many levels.
+_LEVELS = 256
+_NFW_RADII = np.geomspace(1e-4, 100, 400)
+
+
+@dataclass(frozen=True)
+class Lightcone:
+    """What all realisations share. Its names are stored keys.
+
+    Fluxes are in steradians times Compton-y, or times K_CMB at the emission's own frequency.
+    """
+
+    ells: Array
+    shell_spectra: Array
+    """Of today's linear density in each shell, with shape (shell, ℓ)."""
+    smooth: Array
+    """From that density to the emission of the halos not drawn: (emission, shell, ``ells``)."""
+    shot_noise: Array
+    """Their spectra, with shape (emission, emission, ``ells``)."""
+    counts: Array
+    """The expected number of each kind of halo that is drawn. All below go by these kinds."""
+    shells: IntArray
+    biases: Array
+    """Times the growth factor."""
+    masses: Array
+    redshifts: Array
+    scale_angles: Array
+    concentrations: Array
+    tsz: Array
+    cib: Array
+    """Both have the shape (kind, ``ells``)."""
+    radio_chances: Array
+    central_chances: Array
+    satellites: Array
+    radio_cut: float
+    mass_min: float
+    """Above this, every halo is drawn."""
+    tolerance: float
+
+    @property
+    def lmax(self) -> int:
+        return int(self.ells[-1])
+
+
+def lightcone_from(arrays: Mapping[str, Any]) -> Lightcone:
+    return Lightcone(**arrays)
+
+
+def draw_halos(lightcone: Lightcone, streams: Streams) -> Catalogue:
+    parts = list(_halos_by_shell(lightcone, streams))
+    kinds = np.concatenate([np.zeros(0, np.intp), *(part.kinds for part in parts)])
+    return Catalogue(kinds, np.vstack([np.zeros((0, 2)), *(part.directions for part in parts)]))
+
+
+def _halos_by_shell(lightcone: Lightcone, streams: Streams) -> Iterator[Catalogue]:
+    """A Poisson sample of exp(b G − b² σ² / 2), for a Gaussian G with the density's phases.
+
+    G has the spectrum that gives halos of the shell's mean bias exactly their linear power.
+    """
+    for shell in np.unique(lightcone.shells):
+        (kinds,) = np.nonzero(lightcone.shells == shell)
+        counts, biases = lightcone.counts[kinds], lightcone.biases[kinds]
+        typical = np.average(biases, weights=counts)
+        linear = support(lightcone.shell_spectra[shell, : _PLACED_LMAX + 1])
+        spectrum = gaussianised(typical**2 * linear) / typical**2
+        pixels = Healpix(healpix.lowest_nside(3 * len(spectrum) // 2))
+        # Halos fill their pixels evenly, which smooths the field once more.
+        spectrum /= pixels.window(len(spectrum) - 1) ** 2
+        field = healpix.to_map(gaussian_alm(spectrum, streams(f"shell {shell}")), pixels.nside)
+        variance = modes(len(spectrum) - 1) @ spectrum / (4 * math.pi)
+
+        levels = ((field - field.min()) / (np.ptp(field) or 1) * (_LEVELS - 1)).astype(np.uint8)
+        sizes = np.bincount(levels)
+        heights = np.bincount(levels, field) / np.maximum(sizes, 1)
+        density = np.exp(np.outer(biases, heights) - (biases**2 * variance / 2)[:, None])
+        rng = streams(f"halos {shell}")
+        numbers = rng.poisson(counts[:, None] * density * sizes / pixels.size)
+        kind, level = np.divmod(np.repeat(np.arange(numbers.size), numbers.ravel()), len(sizes))
+        ranks = (np.cumsum(sizes) - sizes)[level] + rng.integers(sizes[level])
+        chosen = np.argsort(levels, kind="stable")[ranks]
+        nested = ducc0.healpix.Healpix_Base(pixels.nside, "RING").ring2nest(np.append(chosen, 0))
+        yield Catalogue(kinds[kind], points.within_pixels(pixels.nside, nested[:-1], rng))
+
+
+def emission_alm(lightcone: Lightcone, emission: str, streams: Streams) -> Array:
+    """Of one of `EMISSIONS`. The halos that are not drawn add nothing to its mean."""
+    row, halos = EMISSIONS.index(emission), draw_halos(lightcone, streams)
+    if emission == "radio":
+        lots, flux = streams("radio").random((2, len(halos.kinds)))
+        is_loud = lots < lightcone.radio_chances[halos.kinds]
+        fluxes = halo_occupation.radio_fluxes(lightcone.radio_cut, flux[is_loud])
+        alm = points.sum_over_points(fluxes, halos.directions[is_loud], lightcone.lmax)
+    else:
+        profiles = lightcone.tsz if emission == "tsz" else lightcone.cib
+        population = HaloPopulation(lightcone.counts, lightcone.ells, profiles)
+        alm = paint(population, halos, lightcone.tolerance)
+    for shell, window in enumerate(at_every_ell(lightcone.ells, lightcone.smooth[row])):
+        density = gaussian_alm(support(lightcone.shell_spectra[shell]), streams(f"shell {shell}"))
+        alm[: len(density)] += filtered(density, window)
+    for name, window in zip(EMISSIONS, _shot_noise_factors(lightcone)[row], strict=True):
+        alm += filtered(gaussian_alm(np.ones_like(window), streams(f"shot noise {name}")), window)
+    return alm
+
+
+def _shot_noise_factors(lightcone: Lightcone) -> Array:
+    """L with L Lᵀ = ``shot_noise``, and shape (emission, emission, ℓ)."""
+    spectra = np.moveaxis(lightcone.shot_noise, -1, 0)
+    sizes = np.sqrt(np.einsum("laa->la", spectra))
+    safe = np.where(sizes > 0, sizes, 1)
+    correlation = spectra / safe[:, :, None] / safe[:, None]
+    np.einsum("laa->la", correlation)[:] = 1 + 1e-9
+    factors = sizes[:, :, None] * np.linalg.cholesky(correlation)
+    return at_every_ell(lightcone.ells, np.moveaxis(factors, 0, -1))
+
+
+def draw_galaxies(lightcone: Lightcone, halos: Catalogue, rng: np.random.Generator) -> Catalogue:
+    """Centrals, and then satellites on their halo's NFW profile. Each has its halo's kind."""
+    has_central = rng.random(len(halos.kinds)) < lightcone.central_chances[halos.kinds]
+    kinds, centres = halos.kinds[has_central], halos.directions[has_central]
+    hosts = np.repeat(np.arange(len(kinds)), rng.poisson(lightcone.satellites[kinds]))
+    enclosed, height, turn = rng.random((3, len(hosts)))
+    enclosed *= halo_occupation.nfw_mass(lightcone.concentrations[kinds[hosts]])
+    radii = np.interp(enclosed, halo_occupation.nfw_mass(_NFW_RADII), _NFW_RADII)
+    angles = (radii * np.sqrt(1 - height**2) * lightcone.scale_angles[kinds[hosts]])[:, None]
+    turn = 2 * math.pi * turn[:, None]
+    satellites = points.displaced(centres[hosts], angles * np.cos(turn), angles * np.sin(turn))
+    return Catalogue(np.concatenate([kinds, kinds[hosts]]), np.vstack([centres, satellites]))
