@@ -10,6 +10,7 @@ rule domain:
     input:
         components=plan.sky.components(),
         weight_components=plan.sky.for_weights(),
+        fitted_index=plan.fitted_index(setup.ilc_settings),
         after=lambda w: after_changes_to(setup.ilc_settings_for(w.domain)),
     output:
         part=plan.cache("domains/{domain}.csv"),

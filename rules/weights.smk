@@ -4,6 +4,7 @@
 rule design:
     """Filters, responses, and the channels that each scale can use."""
     input:
+        fitted_index=lambda w: plan.fitted_index({"any": setup.ilc_settings[field_of(w)]}),
         after=lambda w: after_changes_to(setup.ilc_settings[field_of(w)]),
     output:
         design=plan.cache("design{f}.npz"),

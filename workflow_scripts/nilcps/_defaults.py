@@ -33,6 +33,9 @@ MAX_CONFIG_VALUES = 200_000
 """With every alias expanded."""
 
 
+FITTED_RESPONSES = ("cib_scan", "cib_scan_dbeta")
+"""The CIB with the index that is fitted to the observed sky, and its first moment."""
+
 TENSOR_RATIO = "r"
 """Its name as a parameter."""
 

@@ -2,6 +2,7 @@
 
 from nilcps._analyses.bandpowers.plan import BandpowerAnalysis
 from nilcps._analyses.channels.plan import ChannelAnalysis
+from nilcps._analyses.cib_scan.plan import CibScanAnalysis
 from nilcps._analyses.closure.plan import ClosureAnalysis
 from nilcps._analyses.coupling.plan import CouplingAnalysis
 from nilcps._analyses.cross.plan import CrossAnalysis
@@ -31,6 +32,7 @@ ANALYSES: tuple[type[Analysis], ...] = (
     BandpowerAnalysis,
     CrossAnalysis,
     StackAnalysis,
+    CibScanAnalysis,
     ChannelAnalysis,
     DeprojectionAnalysis,
     ForegroundAnalysis,

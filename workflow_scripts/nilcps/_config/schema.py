@@ -5,6 +5,8 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from nilcps import _defaults
+from nilcps._analyses.cib_scan import config as cib_scan_section
+from nilcps._analyses.cib_scan.config import CibScanOptions
 from nilcps._analyses.closure.config import ClosureOptions
 from nilcps._analyses.coupling import config as coupling_section
 from nilcps._analyses.cross import config as cross_section
@@ -70,6 +72,7 @@ ANALYSIS_CHECKS = (
     scans_section.check,
     cross_section.check,
     stacks_section.check,
+    cib_scan_section.check,
     coupling_section.check,
     domains_section.check,
     deprojections_section.check,
@@ -106,6 +109,7 @@ class Config(Section):
     likelihood: LikelihoodOptions | None = None
     cross_maps: Annotated[list[CrossMap], ONE_OR_MORE] = Field(default=[])
     stacks: Annotated[list[Stack], ONE_OR_MORE] = Field(default=[])
+    cib_scan: CibScanOptions | None = None
     coupling_matrices: bool = False
     compare_domains: bool = False
     compare_deprojections: list[Choice] = Field(default=[], max_length=_defaults.MAX_COMPARISONS)
@@ -381,8 +385,13 @@ class Config(Section):
     def named(self) -> list[Component | Response]:
         return [*self.components, *(self.weights.sky or []), *self.responses]
 
+    @property
+    def fitted_responses(self) -> dict[str, Any]:
+        """Those whose index a job finds, so that the ILC's design must wait for it."""
+        return self.cib_scan.responses if self.cib_scan else {}
+
     def _response(self, key: str, name: str) -> tuple[str, Sed]:
-        known: dict[str, Any] = dict(NAMED_SEDS)
+        known: dict[str, Any] = NAMED_SEDS | self.fitted_responses
         for entry in self.named:
             known.pop(entry.name.lower(), None)
             known[entry.name] = entry.sed

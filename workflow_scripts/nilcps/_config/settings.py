@@ -280,6 +280,14 @@ class Constraints(Section):
         lowered = {name.lower(): value for name, value in (left or {}).items() if value}
         return cls(deprojected=deprojected, left={k: v for k, v in lowered.items() if k in names})
 
+    @property
+    def names(self) -> set[str]:
+        return {name for seds in self.deprojected for name in seds}
+
+    def without(self, names: Collection[str]) -> Self:
+        kept = [{y: sed for y, sed in seds.items() if y not in names} for seds in self.deprojected]
+        return self.of(kept, self.left)
+
     def at(self, scale: int) -> dict[str, Sed]:
         return self.deprojected[scale if len(self.deprojected) > 1 else 0]
 

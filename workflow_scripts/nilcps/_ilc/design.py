@@ -101,7 +101,7 @@ class Design:
     """Whether it is that of one set of channels, among those that the footprints make."""
     preserved_by_scale: Array | None = None
     unwanted_by_scale: Array | None = None
-    """With chromatic beams, the two kinds of responses as each scale has them."""
+    """With chromatic beams or a fitted index, the two kinds of responses as each scale has them."""
 
     def at(self, scale: int) -> "Design":
         """With the responses of one scale."""

@@ -20,7 +20,7 @@ from nilcps._pipeline.weights import Weights
 from nilcps._setup.design import design_of
 from nilcps._sky.component import Components, channels_of
 from nilcps._sphere.frames import Frame
-from nilcps._types import Dataset, SedLike, TableLike
+from nilcps._types import Array, Dataset, SedLike, TableLike
 
 if TYPE_CHECKING:
     from nilcps._pipeline.notebook.preparation import Preparation
@@ -173,7 +173,7 @@ class Ilc(Saved):
         assert self.preparation is not None, "only a job's ILC has none"
         return self.preparation
 
-    def fit(self, maps: Any) -> Weights:
+    def fit(self, maps: Any, cib_index: ArrayLike | None = None) -> Weights:
         """Solve for the weights that minimise the variance of these maps.
 
         Parameters
@@ -184,11 +184,13 @@ class Ilc(Saved):
             With ``splits``, a channel has one such map for each split. A dictionary holds
             these maps by channel name, or components as `decompose` takes them, or what
             `Ilc.prepare` returns. Components are added up.
+        cib_index : float or array_like, optional
+            For maps that deproject ``cib_scan``: its β, or the β(ℓ) that `scan_cib` gives.
         """
         ilc, components = self, maps
         if self.preparation is not None:
             components = self.preparation.prepare(maps, check=True)
-            ilc = _with_designs(self, observer_of(components).designs)
+            ilc = _with_designs(self, observer_of(components).designs_with(cib_index))
             require_fields_and_splits(ilc.designs, components)
             if any(y.dataset == "data" for y in prepared_among(components).values()):
                 ilc = for_dataset(ilc, "data")
@@ -285,9 +287,9 @@ def ilc_of_designs(designs: Mapping[str, Design], labels: Mapping[str, WeightLab
     return ilc
 
 
-def ilc_of(ilc_settings: Mapping[str, IlcSettings]) -> Ilc:
+def ilc_of(ilc_settings: Mapping[str, IlcSettings], fitted_index: Array | None = None) -> Ilc:
     """From the settings of each field."""
-    designs = {field: design_of(settings) for field, settings in ilc_settings.items()}
+    designs = {field: design_of(settings, fitted_index) for field, settings in ilc_settings.items()}
     return ilc_of_designs(designs, {f: labels_of(settings) for f, settings in ilc_settings.items()})
 
 

@@ -1,11 +1,12 @@
 """All that a config asks for: its analyses, their results, and the files that they share."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
 from typing import Any, TypeVar
 
+from nilcps._config.settings import IlcSettings
 from nilcps._plan.analysis import Analysis
 from nilcps._plan.costs import Costs
 from nilcps._plan.files import Folder, PropagationFiles, SkyFiles, WeightFiles
@@ -13,6 +14,7 @@ from nilcps._plan.outputs import File, Files, Plot
 from nilcps._setup.setup import Setup
 
 Kind = TypeVar("Kind", bound=Analysis)
+FITTED_INDEX = "cache/fitted_index.npz"
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,10 @@ class Plan(Folder):
     def due(self, path: str) -> list[str]:
         """A declared file as a rule's input, or none if the run does not make it."""
         return [self.result(path)] * (path in self.files)
+
+    def fitted_index(self, ilc_settings: Mapping[str, IlcSettings]) -> list[str]:
+        """The file of the index that these ILCs deproject, if they wait for one."""
+        return self.due(FITTED_INDEX) * self.setup.needs_fitted_index(ilc_settings)
 
     @property
     def records(self) -> list[str]:

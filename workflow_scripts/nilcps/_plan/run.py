@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cached_property, wraps
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from nilcps._config.settings import IlcSettings
 from nilcps._ilc.weights import Solution
 from nilcps._pipeline.ilc import Ilc, for_dataset, ilc_of, solutions_of, weights_of
 from nilcps._pipeline.simulator import Simulator, simulator_of
@@ -12,7 +13,7 @@ from nilcps._pipeline.weights import Weights
 from nilcps._pipeline.workspace import Workspace, for_weights, workspace_of
 from nilcps._plan.analysis import Analysis
 from nilcps._plan.outputs import Files
-from nilcps._plan.plan import Plan
+from nilcps._plan.plan import FITTED_INDEX, Plan
 from nilcps._setup.theory import make_theory
 from nilcps._sky.component import Components, only
 from nilcps._spectra.bandpowers import summed
@@ -68,7 +69,10 @@ class Run:
 
     @cached_property
     def ilc(self) -> Ilc:
-        return ilc_of(self.setup.ilc_settings)
+        return ilc_of(self.setup.ilc_settings, self.fitted_index(self.setup.ilc_settings))
+
+    def fitted_index(self, ilc_settings: Mapping[str, IlcSettings]) -> Array | None:
+        return self.product(FITTED_INDEX)["beta"] if self.plan.fitted_index(ilc_settings) else None
 
     @cached_property
     def workspace(self) -> Workspace:

@@ -18,6 +18,7 @@ from nilcps._setup.instrument import beams_of
 from nilcps._setup.setup import Setup
 from nilcps._sphere.cut import suits_a_sum
 from nilcps._sphere.harmonics import support
+from nilcps._sphere.healpix import lowest_nside
 from nilcps._sphere.sampled import grid_and_rotation
 from nilcps._types import Dataset
 
@@ -55,6 +56,8 @@ class Sizes:
         self.alm = (config.lmax + 1) ** 2
         """The coefficients of one map."""
         self.pixels = 12 * config.nside**2
+        self.window_pixels = 12 * lowest_nside(3 * config.lmax // 2) ** 2
+        """Those in which the masks of other surveys meet the run's."""
         self.map_count, self.component_count = len(setup.layout.maps), max(len(setup.components), 1)
         self.reach = max(settings.reach for settings in setup.observation_settings.values())
         self.scales: dict[str, list[Scale]] = {

@@ -11,6 +11,7 @@ from nilcps._config.ilc import Needlets
 from nilcps._config.instrument import Depth
 from nilcps._config.settings import AnalysisMask, CovarianceWeighting, IlcSettings
 from nilcps._config.sky import Sed
+from nilcps._defaults import FITTED_RESPONSES
 from nilcps._errors import InputError
 from nilcps._files import curves
 from nilcps._ilc import channel_sets, needlets
@@ -185,8 +186,27 @@ def design_without_maps(settings: IlcSettings) -> Design:
     )
 
 
-def design_of(settings: IlcSettings) -> Design:
-    design = design_without_draws(settings)
+def with_fitted_index(design: Design, settings: IlcSettings, beta: Array | None) -> Design:
+    """Each scale deprojects the `FITTED_RESPONSES` with its mean of this β(ℓ)."""
+    if beta is None:
+        return design
+    shares = design.filters**2 * modes(len(beta) - 1)
+
+    def responses(seds: Mapping[str, Sed]) -> Array:
+        rows = []
+        for window, index in zip(design.filters, shares @ beta / shares.sum(axis=1), strict=True):
+            fitted = {
+                y: seds[y].model_copy(update={"beta": index}) for y in FITTED_RESPONSES if y in seds
+            }
+            rows.append(_responses_by_scale({**seds, **fitted}, settings, window[None])[0])
+        return np.array(rows)
+
+    preserved, unwanted, _ = _constraints(settings, responses, len(design.filters))
+    return replace(design, preserved_by_scale=preserved, unwanted_by_scale=unwanted)
+
+
+def design_of(settings: IlcSettings, fitted_index: Array | None = None) -> Design:
+    design = with_fitted_index(design_without_draws(settings), settings, fitted_index)
     if settings.noise is not None:
         design = replace(design, noise=nuisance_draws(settings.noise)[0])
     if settings.gnilc is not None and design.gnilc is not None:

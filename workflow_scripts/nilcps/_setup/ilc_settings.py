@@ -1,5 +1,6 @@
 """How a run's weights are defined: the part of its set-up that the ILC and GNILC need."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -125,6 +126,14 @@ class IlcSetup:
         return {
             field: design_without_maps(settings) for field, settings in self.ilc_settings.items()
         }
+
+    def needs_fitted_index(self, ilc_settings: Mapping[str, IlcSettings]) -> bool:
+        by_map = (
+            each for settings in ilc_settings.values() for each in settings.constraints.values()
+        )
+        return any(
+            constraints.names & self.config.fitted_responses.keys() for constraints in by_map
+        )
 
     def lightcone_of(self, dataset: Dataset) -> LightconeSettings:
         seed, number = random_start(self.config, dataset)

@@ -108,6 +108,20 @@ def response_moments(
     )
 
 
+def kept_shares(responses: ChannelResponses, vectors: Array) -> Array:
+    """Of the modes at these points, those that each channel's filter keeps: (channel, ℓ)."""
+    ell = np.arange(responses.kept.shape[-1])
+    nodes = np.unique(np.geomspace(1, ell[-1], _NODES).round().astype(np.intp))
+    shares = [
+        sum(
+            np.mean(share * is_kept, axis=-1)
+            for share, is_kept in _sectors(responses, vectors, node)
+        )
+        for node in nodes
+    ]
+    return np.array([np.interp(ell, nodes, row) for row in np.transpose(shares)])
+
+
 def _sectors(
     responses: ChannelResponses, vectors: Array, ell: int
 ) -> Iterator[tuple[Array, Array]]:

@@ -117,6 +117,7 @@ StoredComponentSpectra = Annotated[ComponentSpectra, load_spectra]
 StoredParts = Annotated[Mapping[str, Propagated], load_parts]
 StoredIlcAlm = Annotated[Array, load_ilc_alm]
 StoredSpectra = Annotated[Array, array_named("spectra")]
+FittedIndex = Annotated[Array, array_named("beta")]
 StoredArrays = Annotated[Mapping[str, Any], lambda paths: store.load_arrays(paths[0])]
 
 

@@ -15,14 +15,16 @@ from nilcps._setup.design import design_of
 from nilcps._setup.earlier_run import EarlierRun
 from nilcps._sky.component import summed_components
 from nilcps._sphere.harmonics import lmax_of, support
-from nilcps._steps.inputs import StoredIlc
+from nilcps._steps.inputs import FittedIndex, StoredIlc
 from nilcps._types import Array, Dataset
 
 _log = logging.getLogger(__name__)
 
 
-def design(settings: IlcSettings, labels: WeightLabels, design: Path) -> None:
-    designed = design_of(settings)
+def design(
+    settings: IlcSettings, labels: WeightLabels, fitted_index: FittedIndex | None, design: Path
+) -> None:
+    designed = design_of(settings, fitted_index)
     _log.info("channels: %s", ", ".join(labels.channels))
     for name, response in zip(settings.preserved, designed.preserved, strict=True):
         _log.info("response of %s: %s", name, ", ".join(f"{g:.7g}" for g in response))

@@ -54,7 +54,11 @@ class ChannelAnalysis(Analysis):
                 for spin, settings in setup.observation_settings.items()
             },
             preserved={p: self.config.preserved[name] for p, (name, _) in maps},
-            constraints={p: setup.ilc_settings[f].constraints[name] for p, (name, f) in maps},
+            # A fitted index differs from scale to scale, so it has no one response to miss.
+            constraints={
+                p: setup.ilc_settings[f].constraints[name].without(self.config.fitted_responses)
+                for p, (name, f) in maps
+            },
         )
 
     def cost(self) -> Cost:

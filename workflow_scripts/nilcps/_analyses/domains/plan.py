@@ -43,6 +43,7 @@ class DomainAnalysis(Analysis):
         from nilcps._analyses.domains import steps
         from nilcps._steps.tables import gather
 
-        inputs = run.components(), run.weight_components("model")
+        index = run.fitted_index(self.setup.ilc_settings)
+        inputs = run.components(), run.weight_components("model"), index
         parts = [steps.budget(*inputs, **self.settings(d))["part"] for d in self.config.domains]
         return {"domains": gather(parts)["table"]}

@@ -22,7 +22,7 @@ RING = math.sqrt(2)
 
 # The masks keep a pixel whole if they are at least this share of their peak there.
 _WHOLE = 0.99
-_FEWEST_RANDOMS, _MOST_RANDOMS = 1000, 100_000
+_FEWEST_RANDOMS, _MOST_RANDOMS = 10_000, 100_000
 # With fewer of those inside the kept sky, neither their stack nor its error means much.
 _FEWEST_FITTING = 10
 # A region of the jackknife is about so many of the largest radii across, within these numbers.

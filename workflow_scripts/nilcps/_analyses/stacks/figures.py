@@ -66,7 +66,8 @@ def stack_pictures_figure(style: Style, pictures: pd.DataFrame, stacks: pd.DataF
         limit = factor * limits[name, style.layout.signals[str(p)]] or 1
         reach = image.index[-1] * (1 + 1 / (len(image) - 1))
         look: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "origin": "lower"}
-        drawn = panel.imshow(factor * image, extent=(-reach, reach, -reach, reach), **look)
+        look |= {"extent": (-reach, reach, -reach, reach), "interpolation": "spline16"}
+        drawn = panel.imshow(factor * image, **look)
         for radius in stacks[stacks["name"] == name]["radius_arcmin"].unique():
             panel.add_patch(Circle((0, 0), radius, fill=False, color="0.3", linewidth=0.5))
         panel.set(title=f"{p} on {name}", xlabel="east [arcmin]", ylabel="north [arcmin]")

@@ -40,7 +40,7 @@ from nilcps._pipeline.weights import IlcMaps
 from nilcps._pipeline.workspace import Workspace, workspace_of
 from nilcps._setup.bandpowers import edges_of
 from nilcps._setup.components import ComponentMaker
-from nilcps._setup.design import design_of, design_without_maps
+from nilcps._setup.design import design_of, design_without_maps, with_fitted_index
 from nilcps._setup.instrument import beams_of
 from nilcps._setup.metadata import OUTPUT_PIXELS, Reading
 from nilcps._setup.output import OutputSettings
@@ -53,7 +53,17 @@ from nilcps._sphere.sampled import placed
 from nilcps._types import Array, Dataset
 
 # The keys of a config that the preparation of maps depends on. Weights keep these.
-_KEYS = {"lmax", "nside", "fields", "splits", "frame", "mask", "inpaint", "remove_dipole"}
+_KEYS = {
+    "lmax",
+    "nside",
+    "fields",
+    "splits",
+    "frame",
+    "mask",
+    "inpaint",
+    "remove_dipole",
+    "cib_scan",
+}
 _ILC_KEYS = {"preserve", "beam_fwhm_arcmin", "beam_threshold", "taper_width", "lmin", "variants"}
 _NOISE_KEYS = {"noise_pol_uk_arcmin", "knee_pol_ell", "knee_pol_slope"}
 _NOISE_KEYS |= Depth.model_fields.keys() - Optics.model_fields.keys()
@@ -119,6 +129,23 @@ class Observer:
             )
         check_weights(self.setup, afresh, solves_weights=True)
         return {f: design_of(settings) for f, settings in self.setup.ilc_settings.items()}
+
+    def designs_with(self, cib_index: Any) -> dict[str, Design]:
+        settings, length = self.setup.ilc_settings, self.setup.config.lmax + 1
+        if self.setup.needs_fitted_index(settings) != (cib_index is not None):
+            raise InputError(
+                "cib_index: give it if a map deprojects cib_scan, and only then. It is the "
+                '"index" that nilcps.scan_cib returns.'
+            )
+        if cib_index is None:
+            return self.designs
+        beta = np.asarray(cib_index, np.float64)
+        if beta.shape not in ((), (length,)) or not np.isfinite(beta).all():
+            raise InputError(
+                f"cib_index: give one number, or one for each ℓ from 0 to {length - 1}."
+            )
+        beta = np.broadcast_to(beta, length)
+        return {f: with_fitted_index(self.designs[f], settings[f], beta) for f in settings}
 
     @cached_property
     def gnilc_designs(self) -> dict[str, Design]:

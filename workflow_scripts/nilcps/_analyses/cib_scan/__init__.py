@@ -1,0 +1,1 @@
+"""The spectral index of the CIB that follows a tracer."""

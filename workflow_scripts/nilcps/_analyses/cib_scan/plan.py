@@ -1,0 +1,93 @@
+"""Its results, its checks, and the settings and costs of its jobs."""
+
+from typing import Any
+
+from nilcps._analyses.cib_scan.config import CibScanOptions
+from nilcps._analyses.cib_scan.settings import scan_settings
+from nilcps._analyses.cross.plan import CrossAnalysis, prepared_tracer
+from nilcps._checks.inspection import Inspection
+from nilcps._config.schema import Config
+from nilcps._errors import InputError
+from nilcps._plan.analysis import Analysis
+from nilcps._plan.cost import Cost, transforms
+from nilcps._plan.files import PREFIXES
+from nilcps._plan.outputs import File, Plot, record_of
+from nilcps._plan.plan import FITTED_INDEX
+from nilcps._plan.run import Run
+from nilcps._types import Dataset
+
+
+class CibScanAnalysis(Analysis):
+    title = "The CIB's index"
+    outputs = (File("spectra/cib_scan.csv"), File(FITTED_INDEX), record_of("cib_scan"))
+    plots = (
+        Plot(
+            "cib_scan",
+            "The index of the modified blackbody that fits the channels times the tracer, beside "
+            "the tSZ. The band is the weighted mean of the bins.",
+            tables=["cib_scan"],
+        ),
+    )
+
+    @staticmethod
+    def is_wanted(config: Config) -> bool:
+        return config.cib_scan is not None
+
+    @property
+    def options(self) -> CibScanOptions:
+        assert self.config.cib_scan is not None, "only asked where it is wanted"
+        return self.config.cib_scan
+
+    def check(self, inspection: Inspection) -> None:
+        needed = len(self.settings["settings"].others) + 2
+        if (most := self.setup.designs["T"].usable.sum(axis=1).max()) < needed:
+            raise InputError(
+                f"cib_scan: its fit needs {needed} channels, and no scale has more than {most}. "
+                "Add a channel, or marginalise less."
+            )
+
+    @property
+    def scans(self) -> list[str]:
+        return [self.plan.cache(f"{PREFIXES[sky]}cib_scan.npz") for sky in self.config.datasets]
+
+    def inputs(self, dataset: Dataset) -> dict[str, list[str]]:
+        cross = self.plan.of(CrossAnalysis)
+        return {
+            "components": self.plan.sky.components(None, "T", dataset),
+            "tracer": cross.tracer_files(dataset, [cross.named(self.options.tracer)]),
+        }
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"settings": scan_settings(self.options, self.setup, self.setup.edges)}
+
+    @property
+    def table_settings(self) -> dict[str, Any]:
+        return {
+            "skies": list(self.config.datasets),
+            "tracer": self.options.tracer,
+            "limits": list(self.options.beta),
+            "lmax": self.config.lmax,
+        }
+
+    def cost(self, dataset: Dataset) -> Cost:
+        """It holds every channel's a_ℓm, and their pixels in one bin, with copies."""
+        costs, names = self.plan.costs, self.setup.components_of(dataset)
+        stored = sum(
+            costs.stored(y, "T", dataset) for y in names if "T" in self.setup.fields_of(y, dataset)
+        )
+        pixels = (3 * costs.channels + 16) * costs.window_pixels + 3 * costs.mask_pixels()
+        work = transforms(costs.channels * len(self.setup.edges), costs.lmax, 2 * costs.lmax)
+        return Cost(stored + (2 * costs.channels + 8) * costs.alm + pixels) + work
+
+    def in_memory(self, run: Run) -> dict[str, Any]:
+        from nilcps._analyses.cib_scan import steps
+
+        name = self.plan.of(CrossAnalysis).named(self.options.tracer).name
+        scans = [
+            steps.scan(run.components(sky), prepared_tracer(run, name, sky), **self.settings)[
+                "scan"
+            ]
+            for sky in self.config.datasets
+        ]
+        return steps.tables(scans, **self.table_settings)
