@@ -37,9 +37,15 @@ channels:
 
 components:
   - {name: cmb, sed: cmb, simulate: gaussian, unit: uK, spectrum: {dl: 1500, index: -0.5, pivot: 100}}
-  - {name: tsz, sed: tsz, simulate: lognormal, spectrum: {dl: 3.0e-12, index: 1, pivot: 100}}
-  - {name: cib, sed: cib, simulate: gaussian, unit: uK, spectrum: {dl: 600, index: 1.3, pivot: 100}}
+  # These three live in the same halos. They are brighter than in nature, to suit the wide beams.
+  - {name: tsz, simulate: halo_tsz, amplitude: 5}
+  - name: dusty_galaxies
+    simulate: halo_cib
+    sed: {type: modified_blackbody, beta: 1.7, temperature_k: 24, reference_ghz: 353}
+    amplitude: 10
+  - {name: radio, simulate: halo_radio, amplitude: 5}
   - {name: noise, simulate: noise}
+lightcone: {mass_min: 2.0e+14, z_min: 0.05, z_max: 3, galaxies: {mass_min: 1.0e+14}}
 
 mask: {cap_radius_deg: 48, cap_centre_deg: [0, -15]} # the sky that the ground telescope saw
 
@@ -47,7 +53,8 @@ needlets: {type: cosine, peaks: [0, 40, 90, 160, 260, 401]}
 ilc:
   preserve: [tsz]
   variants:
-    tsz_nocib: {preserve: tsz, deproject: [cib]}
+    tsz_nocib: {preserve: tsz, deproject: [cib]} # with pyilc's index of 1.2, which is wrong here
+    tsz_scanned: {preserve: tsz, deproject: [cib_scan]} # with the index that the data give
   beam_fwhm_arcmin: 40
   exclude_centre: true
 
@@ -55,6 +62,13 @@ bandpowers:
   mask: {cap_radius_deg: 44, cap_centre_deg: [0, -15]} # clear of that edge
   apodise_deg: 5
   edges: [20, 60, 100, 150, 200, 250, 300, 350]
+
+# With data, these two have `map: FILE` or `catalogue: FILE`, and `model: {simulate: ...}`.
+cross_maps:
+  - {name: galaxies, simulate: galaxies, mask: {cap_radius_deg: 60, cap_centre_deg: [20, 0]}}
+stacks:
+  - {name: clusters, simulate: halos, select: {M200m: [4.0e+14, null]}, radii_arcmin: [30, 45, 60, 80]}
+cib_scan: {tracer: galaxies, beta: [1.1, 2.1], temperature_k: 24}
 
 output_maps: {splits: true, components: true} # add `like: FILE` for the pixels of that map
 terms: {granularity: block}

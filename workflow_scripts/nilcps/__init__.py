@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from nilcps._api.decompose import decompose, spectral_response
     from nilcps._api.masked import masked_terms
     from nilcps._api.results import Decomposition, Results, open_results
+    from nilcps._api.tracers import cross_correlate, scan_cib, stack
     from nilcps._errors import InputError
     from nilcps._ilc.needlets import (
         cosine_needlets,
@@ -41,6 +42,7 @@ __all__ = [
     "analyse",
     "check",
     "cosine_needlets",
+    "cross_correlate",
     "decompose",
     "gaussian_needlets",
     "masked_terms",
@@ -48,8 +50,10 @@ __all__ = [
     "mexican_needlets",
     "open_results",
     "read_config",
+    "scan_cib",
     "snakefile",
     "spectral_response",
+    "stack",
     "standard_needlets",
 ]
 
@@ -67,6 +71,7 @@ _HOMES = {
     "analyse": "_api.analyse",
     "check": "_api.analyse",
     "cosine_needlets": "_ilc.needlets",
+    "cross_correlate": "_api.tracers",
     "decompose": "_api.decompose",
     "gaussian_needlets": "_ilc.needlets",
     "masked_terms": "_api.masked",
@@ -74,8 +79,10 @@ _HOMES = {
     "mexican_needlets": "_ilc.needlets",
     "open_results": "_api.results",
     "read_config": "_api.analyse",
+    "scan_cib": "_api.tracers",
     "snakefile": "_locations",
     "spectral_response": "_api.decompose",
+    "stack": "_api.tracers",
     "standard_needlets": "_ilc.needlets",
 }
 

@@ -10,9 +10,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from nilcps._analyses.bandpowers.figures import bandpower_budget_figure, bandpowers_figure
+from nilcps._analyses.cross.figures import cross_bandpowers_figure, cross_budget_figure
 from nilcps._analyses.inference.figures import corner_figure
 from nilcps._analyses.likelihood.figures import best_fit_figure, parameter_shifts_figure
 from nilcps._analyses.registry import ANALYSES
+from nilcps._analyses.stacks.figures import stack_budget_figure, stacks_figure
 from nilcps._api.stores import FolderStore, Store
 from nilcps._config.base import known_name
 from nilcps._errors import InputError
@@ -273,6 +275,31 @@ class Decomposition:
         )
         return self._store.covariance_and_windows()[1][self._layout.pairs.index((first, second))]
 
+    def cross_covariance(self, sky: str | None = None) -> Array:
+        """That of one sky's rows of ``table("cross_bandpowers")``, in their order.
+
+        Parameters
+        ----------
+        sky : {"data", "model"}, optional
+            By default that of the table's last rows.
+        """
+        return self._of_cross_bandpowers(sky, "covariance")
+
+    def cross_windows(self, sky: str | None = None) -> Array:
+        """W with shape (row, ℓ): each of those rows measures W @ C of a C_ℓ without beams.
+
+        Parameters
+        ----------
+        sky : {"data", "model"}, optional
+            By default that of the table's last rows.
+        """
+        return self._of_cross_bandpowers(sky, "windows")
+
+    def _of_cross_bandpowers(self, sky: str | None, what: str) -> Array:
+        skies = list(self.table("cross_bandpowers")["sky"].unique())
+        key = f"{known_name('sky', sky or skies[-1], skies)}_{what}"
+        return self._arrays("spectra/cross_covariance", "a tracer", key.__eq__)[key]
+
     def ensemble_covariance(self) -> dict[str, Array]:
         """The covariance of the ensemble's bandpowers, by estimator. ``skies_*`` has the values."""
         return self._arrays("spectra/ensemble_covariance", "realisations and bandpowers")
@@ -341,6 +368,24 @@ class Decomposition:
         """Each part of the bandpowers, in units of their error."""
         tables = self.bandpower_budget(), self.bandpowers(), self._if_any("bandpower_signal_cross")
         return bandpower_budget_figure(self._style, *tables)
+
+    def plot_cross_bandpowers(self) -> Figure:
+        """Each ILC map times each tracer."""
+        return cross_bandpowers_figure(self._style, self.table("cross_bandpowers"))
+
+    def plot_cross_budget(self) -> Figure:
+        """Each contaminant of those, as a share of the signal and in σ."""
+        return cross_budget_figure(
+            self._style, *map(self.table, ("cross_budget", "cross_bandpowers"))
+        )
+
+    def plot_stacks(self) -> Figure:
+        """Each stack against its radius, with that on random positions."""
+        return stacks_figure(self._style, *map(self.table, ("stacks", "null_stacks")))
+
+    def plot_stack_budget(self) -> Figure:
+        """Each contaminant of the stacks, as a share of the signal and in σ."""
+        return stack_budget_figure(self._style, *map(self.table, ("stack_budget", "stacks")))
 
     def plot_posterior(self) -> Figure:
         """The corner figure, with the truth where it is known."""

@@ -35,7 +35,7 @@ class File:
 
     @property
     def is_table(self) -> bool:
-        return self.path.endswith((".csv", ".txt"))
+        return self.path.endswith((".csv", ".txt")) and not self.path.startswith("cache/")
 
     def paths(self, analysis: Any) -> list[str]:
         return [self.path] * bool(self.when(analysis))

@@ -1,6 +1,6 @@
 """The whole chain from a sky and its weights to the table of terms, in memory."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
@@ -13,7 +13,7 @@ from nilcps._sky.component import Components
 from nilcps._spectra.tables import terms_table
 from nilcps._sphere.harmonics import cross_spectra
 from nilcps._terms.contracted import contracted_terms
-from nilcps._terms.fields import FieldLegs, terms_over_fields
+from nilcps._terms.fields import FieldLegs, legs_in, terms_over_fields
 from nilcps._terms.legs import Legs, summed_legs
 from nilcps._terms.propagation import Propagated, joined, propagate_with_legs
 from nilcps._terms.terms import Terms
@@ -27,6 +27,9 @@ class Decomposed:
     layout: Layout
     parts: dict[str, Propagated]
     legs: dict[str, FieldLegs]
+
+    def legs_in(self, field: str) -> Iterator[tuple[str, Legs]]:
+        return legs_in(field, self.parts, self.legs.__getitem__)
 
     def direct_spectra(self) -> Array:
         """Shape (y, p, z, q, ℓ)."""

@@ -1,6 +1,6 @@
 """The terms of all pairs of fields, as one array over all the ILC maps."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from nilcps._layout import Layout
 from nilcps._terms.legs import Legs
@@ -9,6 +9,13 @@ from nilcps._types import Array
 
 FieldLegs = Mapping[str, Legs]
 """Of one component, in each field that it has."""
+
+
+def legs_in(
+    field: str, names: Iterable[str], legs_of: Callable[[str], FieldLegs]
+) -> Iterator[tuple[str, Legs]]:
+    """Of each component that has this field, one at a time."""
+    return ((name, legs[field]) for name in names if field in (legs := legs_of(name)))
 
 
 def form_over_fields(

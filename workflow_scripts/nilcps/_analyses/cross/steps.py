@@ -25,6 +25,7 @@ from nilcps._steps.inputs import (
 )
 from nilcps._steps.products import Products, StoredRecord, StoredTable
 from nilcps._steps.stored_legs import LegsByName
+from nilcps._terms.fields import legs_in
 
 
 def tracer(settings: TracerSettings, with_pseudo: bool) -> Products:
@@ -65,7 +66,7 @@ def budget(
     estimator = CrossEstimator(
         tracers, coupling, workspace.coupling, weights.scales, weights.layout
     )
-    return estimator.budget(((y, legs_of(y)["T"]) for y in parts if "T" in legs_of(y)), parts)
+    return estimator.budget(legs_in("T", parts, legs_of), parts)
 
 
 def tables(

@@ -34,7 +34,7 @@ def candidate_of(
     if workspace.coupling.splits == 1:
         drawn = {f: design.noise for f, design in ilc.designs.items() if design.noise is not None}
         noises = as_components(drawn) if noise is None else [only(components, noise)]
-        power = power - np.mean(list(map(autos, noises)), axis=0)
+        power = power - np.mean(list(map(autos, noises)) or [0 * power], axis=0)
     if noise is not None:
         signals = layout.signals.values()
         contaminants = {

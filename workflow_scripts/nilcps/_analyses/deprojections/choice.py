@@ -11,7 +11,8 @@ from nilcps._spectra.bandpowers import amplitude_weights
 from nilcps._types import Array
 
 # The data's bandpowers must differ by this many σ between two like ILCs to show a bias.
-_SIGNIFICANT = 2
+SIGNIFICANT = 2
+COLUMNS = ["p", "deproject", "measures", "sigma", "bias"]
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ def least_bias(amplitude: Array, chosen: int, powers: Array, covariances: Array)
     excess = np.clip((powers[chosen] - powers) @ amplitude, 0, None)
     # A far noisier ILC must show more, or its rare fluctuations would overrule all others.
     ratios = np.maximum(transfer(amplitude @ covariances[chosen] @ amplitude, chance), 1)
-    allowed = (_SIGNIFICANT**2 + 2 * np.log(ratios)) * chance
+    allowed = (SIGNIFICANT**2 + 2 * np.log(ratios)) * chance
     return float(np.sqrt(np.max(excess**2 - allowed, initial=0)))
 
 
@@ -65,6 +66,11 @@ def choice_table(
             else:
                 bias = weights @ option.residual[at]
             measures = "amplitude" if tensor is None else "r"
-            rows.append((p, name, measures, sigma, bias, np.hypot(sigma, bias)))
-    table = pd.DataFrame(rows, columns=["p", "deproject", "measures", "sigma", "bias", "total"])
-    return table.assign(best=table.index.isin(table.groupby("p")["total"].idxmin()))
+            rows.append((p, name, measures, sigma, bias))
+    return with_the_best(pd.DataFrame(rows, columns=COLUMNS))
+
+
+def with_the_best(table: pd.DataFrame) -> pd.DataFrame:
+    table = table[COLUMNS].reset_index(drop=True)
+    table["total"] = np.hypot(table["sigma"], table["bias"])
+    return table.assign(best=table.index.isin(table.groupby(["p", "measures"])["total"].idxmin()))

@@ -10,6 +10,10 @@ from nilcps._config.requirements import check_responses, require_native_weights
 if TYPE_CHECKING:
     from nilcps._config.schema import Config
 
+UNKNOWN_NOISE = (
+    "the data's noise would pass for a bias. Give splits, or noise_uk_arcmin in each channel."
+)
+
 
 def _as_leftovers(value: Any) -> Any:
     if isinstance(value, dict):
@@ -33,9 +37,6 @@ def check(config: "Config") -> None:
         return
     for choice in config.compare_deprojections:
         check_responses(config, config.seds_of(list(choice), key).items())
-    if not (config.components or config.can_remove_noise):
-        raise ValueError(
-            f"{key}: the data's noise would pass for a bias. Give splits, or noise_uk_arcmin in "
-            "each channel."
-        )
+    if not (config.components or config.can_remove_noise or config.cross_maps or config.stacks):
+        raise ValueError(f"{key}: {UNKNOWN_NOISE}")
     require_native_weights(config, key)

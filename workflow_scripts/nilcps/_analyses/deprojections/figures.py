@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from nilcps._analyses.deprojections.report import what_is_measured
 from nilcps._figures.bandpowers import panel_grid, to_dl
 from nilcps._figures.style import Style, log_axis, marked_style
 from nilcps._terms.terms import TERM_NAMES
@@ -40,10 +41,10 @@ def deprojections_figure(style: Style, table: pd.DataFrame) -> Figure:
 
 
 def deprojection_choice_figure(style: Style, table: pd.DataFrame) -> Figure:
-    cases = table.groupby(["sky", "p"], sort=False)
+    cases = table.groupby(["sky", "p", "measures"], sort=False)
     figure, panels = panel_grid(len(cases))
     figure.set_figheight(figure.get_figheight() + 1)
-    for panel, ((dataset, p), rows) in zip(panels, cases, strict=True):
+    for panel, ((dataset, p, measures), rows) in zip(panels, cases, strict=True):
         steps = [name.replace(" ", "\n") for name in rows["deproject"]]
         panel.plot(steps, rows["total"], color="0.75", linewidth=5, label="both, in quadrature")
         for index, (column, label) in enumerate({"sigma": "σ", "bias": "bias"}.items()):
@@ -52,7 +53,7 @@ def deprojection_choice_figure(style: Style, table: pd.DataFrame) -> Figure:
         best = int(rows["best"].to_numpy().argmax())
         panel.plot(best, rows["total"].iloc[best], "k*", markersize=11, label="least")
         log_axis(panel, rows[["sigma", "bias", "total"]].abs().to_numpy(), 4)
-        measured = "r" if rows["measures"].iloc[0] == "r" else "the amplitude"
+        measured = what_is_measured(str(measures)).replace("cross-spectrum with", "spectrum ×")
         panel.set(
             title=f"{p} map of the {dataset}", ylabel=f"error of {measured}", xlabel="deprojected"
         )

@@ -10,6 +10,7 @@ from nilcps._layout import Layout
 from nilcps._steps.inputs import StoredIlcAlm, StoredParts
 from nilcps._steps.products import Products, StoredRecord, StoredTable
 from nilcps._steps.stored_legs import LegsByName
+from nilcps._terms.fields import legs_in
 from nilcps._warnings import warn
 
 _UNLIKELY = 1e-3
@@ -27,9 +28,7 @@ def budget(
     layout: Layout, legs_of: LegsByName, parts: StoredParts, apertures: list[Apertures]
 ) -> Products:
     each = [
-        budget_tables(
-            ((y, legs_of(y)["T"]) for y in parts if "T" in legs_of(y)), parts, of_stack, layout
-        )
+        budget_tables(legs_in("T", parts, legs_of), parts, of_stack, layout)
         for of_stack in apertures
     ]
     return {key: pd.concat([tables[key] for tables in each], ignore_index=True) for key in each[0]}

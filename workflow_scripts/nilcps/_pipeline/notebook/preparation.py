@@ -29,7 +29,7 @@ from nilcps._errors import InputError
 from nilcps._files.memory import InMemory
 from nilcps._ilc.design import Design, covered_scales
 from nilcps._ilc.weights import FieldWeights
-from nilcps._layout import spin_of
+from nilcps._layout import Layout, spin_of
 from nilcps._pipeline.notebook.arguments import IlcArguments, config_of, map_keys, validated
 from nilcps._pipeline.notebook.arrays import pixels_of_array
 from nilcps._pipeline.notebook.pixels import OutputPixels
@@ -153,9 +153,12 @@ class Observer:
         return {f: design_of(settings) for f, settings in self.setup.gnilc_settings.items()}
 
     @cached_property
+    def edges(self) -> list[int]:
+        return edges_of(self.setup.workspace_settings).tolist()
+
+    @cached_property
     def workspace(self) -> Workspace:
-        settings = self.setup.workspace_settings
-        workspace = workspace_of(settings, edges_of(settings).tolist())
+        workspace = workspace_of(self.setup.workspace_settings, self.edges)
         workspace.prepared_as = self.preparation.fingerprint
         return workspace
 
@@ -300,6 +303,16 @@ class Preparation:
                         f"{reach[at]}, but it has weight at scale {n}, which goes further. Give "
                         "finer maps."
                     )
+
+    def require_same(self, other: "Preparation", layout: Layout) -> None:
+        if other is not self and (other.fingerprint, other.config.layout) != (
+            self.fingerprint,
+            layout,
+        ):
+            raise InputError(
+                "maps: these are of an ILC with other maps, channels, beams or masks. Give the ILC "
+                "that made their weights."
+            )
 
     def require_workspace(self, workspace: Workspace, maps: IlcMaps) -> None:
         if (

@@ -1,0 +1,40 @@
+"""Which tracers and stacks judge each map, and what they are judged against."""
+
+from nilcps._analyses.cross.config import tracers_of
+from nilcps._checks.catalogues import is_unrelated_to_the_model
+from nilcps._config.schema import Config
+from nilcps._config.sky import NAMED_SEDS, Sed
+from nilcps._types import Dataset
+
+# Between the indices that are in use, so that the first moment covers them all.
+_CIB = NAMED_SEDS["cib"] | {"beta": 1.5}
+
+
+def judges_of(config: Config, dataset: Dataset) -> dict[str, list[str]]:
+    """For the first map of each signal and field, as its variants would repeat it.
+
+    Tracers and stacks judge a y map. A stack with velocities judges a map of the kSZ instead.
+    """
+    is_unrelated = dataset == "model" and is_unrelated_to_the_model(config)
+    tracers, stacks = (
+        [entry for entry in entries if not is_unrelated or entry.model or entry.simulate]
+        for entries in (tracers_of(config), config.stacks)
+    )
+    of_y = [f"cross {tracer.name}" for tracer in tracers]
+    of_y += [f"stack {stack.name}" for stack in stacks if getattr(stack, "velocity", None) is None]
+    of_ksz = [f"stack {stack.name}" for stack in stacks if f"stack {stack.name}" not in of_y]
+    layout, judges, seen = config.layout, {}, set()
+    for (label, (name, field)), signal in zip(
+        layout.maps.items(), layout.signals_and_fields, strict=True
+    ):
+        if signal not in seen:
+            by_type = {"tsz": of_y, "cmb": of_ksz} if field == "T" else {}
+            judges[label] = by_type.get(config.preserved[name].type, [])
+            seen.add(signal)
+    return judges
+
+
+def reference_responses(config: Config) -> dict[str, Sed]:
+    """The CIB and its first moment, which leave little of it whatever its index."""
+    moments = {"cib": _CIB, "cib_dbeta": _CIB | {"moment": "beta"}}
+    return config.fitted_responses or {name: Sed(**keys) for name, keys in moments.items()}
