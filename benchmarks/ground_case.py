@@ -17,6 +17,7 @@ NSIDE = 256
 # In degrees: an error is judged this far inside a footprint.
 INSIDE = 8
 REFILLS = {"090": "p100", "150": "p143", "220": "p217"}
+GALAXIES = {"name": "galaxies", "map": "galaxies.fits", "mask": "galaxy_mask.fits"}
 
 
 def load_script(path: Path) -> ModuleType:
@@ -83,3 +84,19 @@ def solved(config: dict[str, Any]) -> tuple[nilcps.Ilc, nilcps.Weights, Any]:
     data = ilc.prepare(check=False)
     weights = ilc.fit(data)
     return ilc, weights, weights.apply(data)
+
+
+def cib_sed(beta: float) -> dict[str, Any]:
+    return {"type": "modified_blackbody", "beta": beta, "temperature_k": 24, "reference_ghz": 353}
+
+
+def with_the_true_cib(config: dict[str, Any], beta: float) -> dict[str, Any]:
+    """A plain y map, and one without a CIB of this index."""
+    ilc = {
+        "preserve": ["tsz"],
+        "variants": {"nocib": {"preserve": "tsz", "deproject": ["true_cib"]}},
+    }
+    return config | {
+        "ilc": config["ilc"] | ilc,
+        "responses": [{"name": "true_cib", "sed": cib_sed(beta)}],
+    }

@@ -10,6 +10,7 @@ channels:
   - {name: p100, frequency_ghz: 100, beam_fwhm_arcmin: 116, noise_uk_arcmin: 600}
   - {name: p143, frequency_ghz: 143, beam_fwhm_arcmin: 88, noise_uk_arcmin: 260}
   - {name: p353, frequency_ghz: 353, beam_fwhm_arcmin: 59, noise_uk_arcmin: 1200}
+  - {name: p545, frequency_ghz: 545, beam_fwhm_arcmin: 58, noise_uk_arcmin: 6500}
   - name: a090
     frequency_ghz: 97
     beam_fwhm_arcmin: 26
@@ -38,14 +39,14 @@ channels:
 components:
   - {name: cmb, sed: cmb, simulate: gaussian, unit: uK, spectrum: {dl: 1500, index: -0.5, pivot: 100}}
   # These three live in the same halos. They are brighter than in nature, to suit the wide beams.
-  - {name: tsz, simulate: halo_tsz, amplitude: 5}
+  - {name: tsz, simulate: halo_tsz, amplitude: 4}
   - name: dusty_galaxies
     simulate: halo_cib
     sed: {type: modified_blackbody, beta: 1.7, temperature_k: 24, reference_ghz: 353}
-    amplitude: 10
-  - {name: radio, simulate: halo_radio, amplitude: 5}
+    amplitude: 20
+  - {name: radio, simulate: halo_radio, amplitude: 2}
   - {name: noise, simulate: noise}
-lightcone: {mass_min: 2.0e+14, z_min: 0.05, z_max: 3, galaxies: {mass_min: 1.0e+14}}
+lightcone: {mass_min: 2.0e+14, z_min: 0.05, z_max: 3, galaxies: {mass_min: 1.0e+14, z_max: 1.2}}
 
 mask: {cap_radius_deg: 48, cap_centre_deg: [0, -15]} # the sky that the ground telescope saw
 

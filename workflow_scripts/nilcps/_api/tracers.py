@@ -1,7 +1,9 @@
 """Cross-spectra, stacks and the CIB's index of maps in memory."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +14,7 @@ from nilcps._analyses.cib_scan.config import CibScanOptions
 from nilcps._analyses.cib_scan.settings import scan_settings
 from nilcps._analyses.cross.checks import inspect_tracer
 from nilcps._analyses.cross.config import CrossMap
-from nilcps._analyses.cross.coupling import cross_coupling_of
+from nilcps._analyses.cross.coupling import CrossCoupling, cross_coupling_of
 from nilcps._analyses.cross.measurement import CrossEstimator
 from nilcps._analyses.cross.settings import tracer_settings
 from nilcps._analyses.cross.tracers import Tracer, tracer_of
@@ -36,11 +38,16 @@ from nilcps._sky.component import Components
 from nilcps._spectra.decomposition import Decomposed, decompose_components
 from nilcps._warnings import logged
 
+# For each ILC's set-up, the last that was computed, with a digest of its tracers' masks and beams.
+_COUPLINGS: WeakKeyDictionary[Observer, tuple[bytes, CrossCoupling]] = WeakKeyDictionary()
+
 
 def cross_correlate(
     ilc: Ilc, maps: IlcMaps, tracers: Mapping[str, Any] | Sequence[Mapping[str, Any]]
 ) -> dict[str, Any]:
     """Cross-bandpowers of ILC maps with other surveys, as a run takes them.
+
+    The mode coupling is kept for the next call, if its tracers have the same masks and beams.
 
     Parameters
     ----------
@@ -86,7 +93,7 @@ def cross_correlate(
         if len({tracer.name for tracer in prepared}) < max(len(prepared), 1):
             raise InputError("tracers: give at least one, and each with a name of its own.")
         weights, own = maps.weights, observer.workspace
-        coupling = cross_coupling_of(observer.setup.workspace_settings, own.edges, prepared)
+        coupling = _coupling(observer, prepared)
         estimator = CrossEstimator(prepared, coupling, own.coupling, weights.scales, weights.layout)
         model = _decomposed(maps)
         measured = estimator.measure(maps.propagated, "model" if model else "data")
@@ -252,6 +259,17 @@ def _tracer(observer: Observer, keys: Mapping[str, Any], label: str) -> Tracer:
     )
     inspect_tracer(label, settings, analysis, observer.edges, chose_bins, footprint)
     return tracer_of(settings)
+
+
+def _coupling(observer: Observer, tracers: Sequence[Tracer]) -> CrossCoupling:
+    digest = hashlib.sha256()
+    for tracer in tracers:
+        for part in (len(tracer.alm), tracer.passed, 0 if tracer.window is None else tracer.window):
+            digest.update(np.asarray(part).tobytes())
+    if observer not in _COUPLINGS or _COUPLINGS[observer][0] != digest.digest():
+        settings, edges = observer.setup.workspace_settings, np.array(observer.edges)
+        _COUPLINGS[observer] = digest.digest(), cross_coupling_of(settings, edges, tracers)
+    return _COUPLINGS[observer][1]
 
 
 def _observer(ilc: Ilc, maps: IlcMaps) -> Observer:

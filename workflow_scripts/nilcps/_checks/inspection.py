@@ -368,8 +368,10 @@ def _pattern(depth: Depth, channel: Optics, footprint: Footprint) -> CheckResult
 def _simulated(component: Component, cosmology: Cosmology, footprint: Footprint) -> CheckResult:
     instrument = footprint.instrument
     if component.kind == "halos":
-        key = f"halos.mass_min of {component.name}"
-        return {"halos": _count_halos(key, component.halos or Halos(), cosmology)}
+        section = component.halos or Halos()
+        if section.mass_min >= _MASSIVE and cosmology == Cosmology(r=cosmology.r):
+            return {"halos": _MASSIVE_HALOS * (_MASSIVE / section.mass_min) ** 2}
+        return {"halos": _count_halos(f"halos.mass_min of {component.name}", section, cosmology)}
     if component.kind == "pysm":
         if importlib.util.find_spec("pysm3") is None:
             raise InputError(
@@ -398,9 +400,6 @@ def _lightcone(
 
 
 def _count_halos(key: str, section: Halos, cosmology: Cosmology) -> float:
-    mass_min = section.mass_min
-    if mass_min >= _MASSIVE and cosmology == Cosmology(r=cosmology.r):
-        return _MASSIVE_HALOS * (_MASSIVE / mass_min) ** 2
     from nilcps._setup.theory import cosmology_of, limits_of
     from nilcps._sky.halo_model import tinker_counts
 
@@ -408,7 +407,7 @@ def _count_halos(key: str, section: Halos, cosmology: Cosmology) -> float:
     count = float(tinker_counts(cosmology_of(cosmology), limits).counts.sum())
     if count > _defaults.MAX_HALOS:
         raise InputError(
-            f"{key}: these limits hold {count:.2g} halos, and the "
-            f"limit is {_defaults.MAX_HALOS:.0e}. Raise mass_min or lower z_max."
+            f"{key}: these limits hold {count:.2g} halos, and the limit is "
+            f"{_defaults.MAX_HALOS:.0e}. Raise mass_min or lower z_max."
         )
     return count
