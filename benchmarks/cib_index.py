@@ -18,9 +18,15 @@ VARIANTS = {"fixed": ["cib"], "scanned": ["cib_scan"]}
 CHOICES = [[], ["cib"], ["cib_scan"]]
 
 
-def config_for(beta: float, compares: bool) -> dict[str, Any]:
+def config_for(beta: float, compares: bool, has_ground: bool) -> dict[str, Any]:
     """The model is the data's own sky, from its true components, with other noise."""
     config = nilcps.read_config("config.yaml")
+    if not has_ground:
+        config["channels"] = [channel for channel in config["channels"] if "mask" not in channel]
+        config["data"]["maps"] = {
+            c["name"]: config["data"]["maps"][c["name"]] for c in config["channels"]
+        }
+        config["ilc"]["beam_fwhm_arcmin"] = 60
     seds = {"cmb": "cmb", "tsz": "tsz", "dusty": cib_sed(beta), "radio": "radio"}
     components = [
         {"name": name, "sed": sed, "map": f"truth/{name.replace('dusty', 'cib')}.fits"}
@@ -53,13 +59,14 @@ def main() -> None:
     parser.add_argument("script", type=Path, help="write_ground.py")
     parser.add_argument("--indices", type=float, nargs="+", default=[1.3, 1.5, 1.72, 1.8])
     parser.add_argument("--compare", action="store_true", help="also run compare_deprojections")
+    parser.add_argument("--space", action="store_true", help="without footprints, which enter aaw")
     options = parser.parse_args()
     logging.disable(logging.WARNING)
     module = load_script(options.script.resolve())
     for seed, beta in enumerate(options.indices):
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             module.write_ground(Path(), seed, beta)
-            result = nilcps.analyse(config_for(beta, options.compare))
+            result = nilcps.analyse(config_for(beta, options.compare, not options.space))
         scan = result.table("cib_scan").query("sky == 'data'")
         found = np.average(scan["beta"], weights=scan["error"] ** -2)
         print(f"β = {beta}: {scan['beta'].round(2).tolist()} ± {scan['error'].round(2).tolist()}")

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -14,7 +13,7 @@ from nilcps._spectra.contaminants import DETECTED
 def contaminants_figure(
     style: Style, rows: pd.DataFrame, title: str, finish_axis: Callable[[Axes], None]
 ) -> Figure:
-    """``rows`` have ``name``, ``p``, ``y``, ``term``, ``x``, ``value`` and ``error``.
+    """``rows`` have ``name``, ``p``, ``y``, ``x``, ``value`` and ``error``.
 
     Each name and signal has a row of shares, if that signal is detected, and a row in σ.
     """
@@ -59,8 +58,4 @@ def _draw(
     panel.fill_between(band.index, -band, band, color="0.9", linewidth=0, label="±1σ")
     for y, values in others.items():
         panel.plot(values / unit, label=y, linewidth=1.1, **marked_style(order[str(y)], 4))
-    of_term = rows[(rows["term"] == "aaw") & (rows["y"] != signal)].groupby("x")["value"].sum()
     panel.plot(others.sum(axis=1) / unit, color="black", linewidth=1.8, label="all of them")
-    panel.plot(of_term / unit, "x:", color="black", linewidth=0.9, label="its term aaw")
-    if not np.isfinite(unit).any():
-        panel.set_yticks([])

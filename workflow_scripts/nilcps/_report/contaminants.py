@@ -1,14 +1,17 @@
 """The contaminants of a cross-spectrum or a stack in words."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 
-def largest_contaminants(subject: str, maps: Sequence[Mapping[str, Any]]) -> list[str]:
+def largest_contaminants(
+    subject: str, maps: Sequence[Mapping[str, Any]], noise: Collection[str]
+) -> list[str]:
     """One line for the maps whose signal the model shows, or none."""
     parts = []
     for of_map in maps:
-        if rows := [row for row in of_map["contaminants"] if row["share"] is not None]:
+        rows = [row for row in of_map["contaminants"] if row["y"] not in noise]
+        if rows := [row for row in rows if row["share"] is not None]:
             row = max(rows, key=lambda row: abs(row["worst_sigmas"]))
             parts.append(
                 f"{row['y']} in {of_map['p']} ({row['share']:+.0%} of the signal, and up to "

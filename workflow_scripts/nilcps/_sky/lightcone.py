@@ -110,7 +110,7 @@ def _halos_by_shell(lightcone: Lightcone, streams: Streams) -> Iterator[Catalogu
 
 
 def emission_alm(lightcone: Lightcone, emission: str, streams: Streams) -> Array:
-    """Of one of `EMISSIONS`. The halos that are not drawn add nothing to its mean."""
+    """Of one of `EMISSIONS`. It has no mean, as observed maps have none."""
     row, halos = EMISSIONS.index(emission), draw_halos(lightcone, streams)
     if emission == "radio":
         lots, flux = streams("radio").random((2, len(halos.kinds)))
@@ -126,6 +126,7 @@ def emission_alm(lightcone: Lightcone, emission: str, streams: Streams) -> Array
         alm[: len(density)] += filtered(density, window)
     for name, window in zip(EMISSIONS, _shot_noise_factors(lightcone)[row], strict=True):
         alm += filtered(gaussian_alm(np.ones_like(window), streams(f"shot noise {name}")), window)
+    alm[0] = 0
     return alm
 
 

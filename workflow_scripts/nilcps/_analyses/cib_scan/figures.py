@@ -10,7 +10,7 @@ from nilcps._figures.style import COLOURS, Style, bin_centres
 
 def cib_scan_figure(style: Style, table: pd.DataFrame) -> Figure:
     figure, (panel,) = panel_grid(1)
-    figure.set_size_inches(7.5, 4)
+    figure.set_size_inches(10, 4)
     fitted = table.dropna()
     for at, (sky, rows) in enumerate(fitted.groupby("sky", sort=False)):
         colour = "black" if sky == "data" else COLOURS[0]

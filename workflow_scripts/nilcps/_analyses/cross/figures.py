@@ -20,7 +20,7 @@ def cross_bandpowers_figure(style: Style, table: pd.DataFrame) -> Figure:
     cases = table.groupby([table["map"], table["p"].map(style.layout.signals)], sort=False)
     figure, panels = panel_grid(len(cases))
     if len(cases) == 1:
-        figure.set_size_inches(7.5, 4.6)
+        figure.set_size_inches(10, 4.8)
     order = list(table["p"].unique())
     for panel, ((name, signal), rows) in zip(panels, cases, strict=True):
         panel.axhline(0, color="0.7", linewidth=0.6)

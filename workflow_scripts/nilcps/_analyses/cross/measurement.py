@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nilcps._analyses.cross.coupling import CrossCoupling, decouplings_of
-from nilcps._analyses.cross.covariance import CrossCovariance, LocalMaps
+from nilcps._analyses.cross.covariance import CrossCovariance
 from nilcps._analyses.cross.regions import regional_deviations
 from nilcps._analyses.cross.tracers import Tracer
 from nilcps._ilc.weights import FieldWeights
@@ -77,31 +77,23 @@ class CrossEstimator:
 
     def measure(self, maps: Propagated, sky: str) -> dict[str, Any]:
         """Two tables, the arrays that go with the first, and the χ² of each null test."""
-        narrowest = min(np.diff(decoupling.edges).min() for decoupling in self.decouplings)
-        gaussian = CrossCovariance(self._window, self.tracers, int(narrowest))
-        masked = self.masked(maps.alm)
-        local, matrices = gaussian.localised(masked), [d.matrices for d in self.decouplings]
-        sizes = [matrix.shape[0] * matrix.shape[1] for matrix in matrices]
-        blocks: list[list[Any]] = [[None] * len(sizes) for _ in sizes]
-        for t, u in combinations_with_replacement(range(len(sizes)), 2):
-            block = gaussian.between(local, matrices, t, u).reshape(sizes[t], sizes[u])
-            blocks[t][u], blocks[u][t] = block, block.T
-        plain = np.block(blocks)
-        plain = (plain + plain.T) / 2
-        rows = np.hstack([each.reshape(len(each), -1) for each in self.deviations(masked)])
-        covariance = plain + excess_over(plain, rows)
-        table = self.table({"sky": sky}, power=self.bandpowers(masked))
+        differences = () if maps.differences is None else maps.differences
+        masked = self.masked(np.array([maps.alm, *differences]))
+        rows = masked.reshape(-1, masked.shape[-1])
+        gaussian = CrossCovariance(rows, self._window, self.tracers, self._own.edges)
+        plain = self._gaussian_covariance(gaussian)
+        scatter = np.hstack([each.reshape(len(each), -1) for each in self.deviations(masked[0])])
+        covariance = plain + excess_over(plain, scatter)
+        table = self.table({"sky": sky}, power=self.bandpowers(masked[0]))
         for column, matrix in {"error": covariance, "gaussian_error": plain}.items():
             table[column] = np.sqrt(np.clip(np.diag(matrix), 0, None))
-        nulls = list(self._null_tests(gaussian, maps, masked, local, sky))
+        nulls = list(self._null_tests(gaussian, masked, sky))
+        null_rows = [rows for rows, _ in nulls] or [pd.DataFrame(columns=NULL_COLUMNS)]
         arrays = {
             "covariance": covariance,
-            "windows": np.vstack(
-                [d.windows.reshape(-1, d.windows.shape[-1]) for d in self.decouplings]
-            ),
-            "with_autos": self._with_autos(gaussian, local),
+            "windows": np.vstack([row for each in self.decouplings for row in each.windows]),
+            "with_autos": self._with_autos(gaussian),
         }
-        null_rows = [rows for rows, _ in nulls] or [pd.DataFrame(columns=NULL_COLUMNS)]
         return {
             "bandpowers": table,
             "null_test": pd.concat(null_rows, ignore_index=True),
@@ -109,37 +101,42 @@ class CrossEstimator:
             "tests": {"tests": [test for _, test in nulls]},
         }
 
-    def _with_autos(self, gaussian: CrossCovariance, local: Sequence[LocalMaps]) -> Array:
+    def _gaussian_covariance(self, gaussian: CrossCovariance) -> Array:
+        matrices, maps = [each.matrices for each in self.decouplings], range(len(self.labels))
+        blocks: list[list[Any]] = [[None] * len(matrices) for _ in matrices]
+        for t, u in combinations_with_replacement(range(len(matrices)), 2):
+            rows = gaussian.rows_of[t][0], gaussian.rows_of[u][0]
+            block = gaussian.between(list(maps), matrices[t], matrices[u], *rows)
+            blocks[t][u] = block.reshape(len(maps) * block.shape[1], -1)
+            blocks[u][t] = blocks[t][u].T
+        covariance = np.block(blocks)
+        return (covariance + covariance.T) / 2
+
+    def _with_autos(self, gaussian: CrossCovariance) -> Array:
         """The covariance of the ILC maps' own bandpowers with these. E and B are given none."""
-        bins, columns = len(self._own.edges) - 1, []
-        for t, decoupling in enumerate(self.decouplings):
+        bins, maps, columns = len(self._own.edges) - 1, list(range(len(self.labels))), []
+        for (row, *_), decoupling in zip(gaussian.rows_of, self.decouplings, strict=True):
             block = np.zeros((len(self._layout.pairs), bins, *decoupling.windows.shape[:2]))
             for at, pair in enumerate(self._layout.pairs):
-                if max(pair) < len(self.labels):
+                if max(pair) in maps:
                     of_pair = self._own.decoupling[pair]
-                    block[at] = gaussian.with_auto(local[t], decoupling.matrices, t, pair, of_pair)
+                    block[at] = gaussian.with_auto(pair, of_pair, maps, decoupling.matrices, row)
             columns.append(block.reshape(len(block) * bins, -1))
         return np.hstack(columns)
 
     def _null_tests(
-        self,
-        gaussian: CrossCovariance,
-        maps: Propagated,
-        masked: Array,
-        local: Sequence[LocalMaps],
-        sky: str,
+        self, gaussian: CrossCovariance, masked: Array, sky: str
     ) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
-        """Each difference of the splits times each tracer, and the maps times any shear's B."""
-        cases = [(SHEAR_B, masked, local, 1)]
-        for split, difference in enumerate(() if maps.differences is None else maps.differences, 2):
-            null = self.masked(difference)
-            cases.append((null_name(NULL_TESTS[0], split), null, gaussian.localised(null), 0))
-        matrices = [decoupling.matrices for decoupling in self.decouplings]
-        for test, alm, on_shared_sky, row in cases:
+        """The maps times any shear's B, and each difference of the splits times each tracer."""
+        count = len(self.labels)
+        for part, alm in enumerate(masked):
+            test, row = (null_name(NULL_TESTS[0], part + 1), 0) if part else (SHEAR_B, 1)
+            maps = list(range(part * count, (part + 1) * count))
             for t in (t for t, tracer in enumerate(self.tracers) if row < len(tracer.alm)):
                 tracer, decoupling = self.tracers[t], self.decouplings[t]
                 values = decoupling.bandpowers(cross_spectra(alm, tracer.alm[row]))
-                covariance = gaussian.between(on_shared_sky, matrices, t, t, row)
+                matrices, among_all = decoupling.matrices, gaussian.rows_of[t][row]
+                covariance = gaussian.between(maps, matrices, matrices, among_all, among_all)
                 for at, p in enumerate(self.labels):
                     labels = {"sky": sky, "test": test, "p": p, "map": tracer.name}
                     errors = np.sqrt(np.clip(np.diag(covariance[at, :, at]), 0, None))

@@ -45,7 +45,7 @@ class CrossAnalysis(Analysis):
         Plot(
             "cross_budget",
             "What each component adds to the model's cross-bandpowers. The error is the data's, "
-            "where there are data. The term aaw comes from weights that follow the sky.",
+            "where there are data.",
             tables=["cross_budget", "cross_bandpowers"],
             when=lambda a: a.setup.has_contaminants(["T"]),
         ),
@@ -203,7 +203,8 @@ class CrossAnalysis(Analysis):
 
     def held_tracers(self) -> Cost:
         """Each has its a_ℓm twice, those of its mask to twice lmax, and that mask's pixels."""
-        return Cost(len(self.config.cross_maps) * 11 * self.plan.costs.alm)
+        costs = self.plan.costs
+        return Cost(len(self.config.cross_maps) * (7 * costs.alm + costs.window_pixels))
 
     def coupling_cost(self) -> Cost:
         probes = Cost(2 * self.plan.costs.alm * len(self.config.cross_maps))
@@ -212,8 +213,8 @@ class CrossAnalysis(Analysis):
     def measuring_cost(self, dataset: Dataset) -> Cost:
         costs, count = self.plan.costs, len(self.config.cross_maps)
         maps, bins = costs.map_count, len(self.setup.edges)
-        local = Cost((count * (2 * maps + 8) + 4 * maps + 12) * costs.alm)
-        work = transforms((maps + count) * (bins + 4 * count), costs.lmax, 4 * costs.lmax)
+        local = Cost((maps + 6) * costs.window_pixels + (count**2 / 2 + 2 * maps + 4) * costs.alm)
+        work = transforms((3 * maps + 2 * count) * bins, costs.lmax, 4 * costs.lmax)
         stages = costs.bandpowers(dataset) + local + work, costs.sampling_weights()
         return self.held_tracers() + in_turn(stages)
 

@@ -21,7 +21,7 @@ def tracers(run: Mapping[str, Any]) -> dict[str, list[dict[str, Any]]]:
     }
 
 
-def lines_of(name: str, spectra: list[dict[str, Any]]) -> list[str]:
+def lines_of(run: Mapping[str, Any], name: str, spectra: list[dict[str, Any]]) -> list[str]:
     first = spectra[0]
     sigmas = [f"{significance(s['chi2'], s['dof']):.1f}σ in {s['p']}" for s in spectra]
     lines = [
@@ -33,7 +33,7 @@ def lines_of(name: str, spectra: list[dict[str, Any]]) -> list[str]:
             f"Their errors are up to {ratio:.1f} times the Gaussian ones, from the scatter between "
             "regions of the sky."
         )
-    return lines + largest_contaminants(f"the cross-spectrum with {name}", spectra)
+    return lines + largest_contaminants(f"the cross-spectrum with {name}", spectra, run["noise"])
 
 
 def null_tests(run: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -43,7 +43,9 @@ def null_tests(run: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 
 def summary(run: Mapping[str, Any]) -> list[str]:
-    lines = [line for name, spectra in tracers(run).items() for line in lines_of(name, spectra)]
+    lines = [
+        line for name, spectra in tracers(run).items() for line in lines_of(run, name, spectra)
+    ]
     if tests := null_tests(run):
         worst = min(tests, key=lambda test: test["pte"])
         lines.append(

@@ -22,7 +22,7 @@ def stacks_figure(style: Style, stacks: pd.DataFrame, nulls: pd.DataFrame) -> Fi
     cases = stacks.groupby([stacks["name"], stacks["p"].map(style.layout.signals)], sort=False)
     figure, panels = panel_grid(len(cases))
     if len(cases) == 1:
-        figure.set_size_inches(7.5, 4.6)
+        figure.set_size_inches(10, 4.8)
     order, last = list(stacks["p"].unique()), stacks["sky"].iloc[-1]
     for panel, ((name, signal), rows) in zip(panels, cases, strict=True):
         maps = list(rows["p"].unique())
@@ -40,7 +40,7 @@ def stacks_figure(style: Style, stacks: pd.DataFrame, nulls: pd.DataFrame) -> Fi
                 continue
             null = nulls[(nulls["sky"] == sky) & (nulls["name"] == name) & (nulls["p"] == p)]
             shifted = radii + step * (maps.index(p) - (len(maps) - 1) / 2)
-            for table, label in ((of_map, f"{p}, {sky}"), (null, f"{p}, random positions")):
+            for table, label in ((of_map, f"{p}, {sky}"), (null, "open: random positions")):
                 look: dict[str, Any] = {"color": colour, "markersize": 4, "label": label}
                 look |= {"markerfacecolor": "white", "alpha": 0.5} if table is null else {}
                 values, errors = factor * table["value"], factor * table["error"]

@@ -90,7 +90,7 @@ def catalogue_alm(apertures: Apertures, lmax: int) -> Iterator[tuple[Array, Arra
 
 
 def pictures(maps: Array, apertures: Apertures) -> tuple[Array, Array]:
-    """Offsets in arcmin, and the stack of each map around the objects: (p, north, east)."""
+    """Offsets in arcmin, and each map around the objects, less the last ring: (p, north, east)."""
     objects = apertures.objects
     (fitting,) = np.nonzero(objects.fit(apertures.radii[-1]))
     chosen = np.zeros(len(objects.weights), bool)
@@ -103,5 +103,7 @@ def pictures(maps: Array, apertures: Apertures) -> tuple[Array, Array]:
     images = [
         coefficients @ at_points(alm, directions).reshape(len(coefficients), -1) for alm in maps
     ]
-    shape = len(maps), _PICTURE_SIDE, _PICTURE_SIDE
-    return 60 * np.degrees(offsets), np.reshape(images, shape) / apertures.peak
+    distances = np.hypot(east[0], north[0]) / apertures.radii[-1]
+    in_ring = (distances >= 1) & (distances < RING)
+    images = [(image - image[in_ring].mean()) / apertures.peak for image in images]
+    return 60 * np.degrees(offsets), np.reshape(images, (-1, _PICTURE_SIDE, _PICTURE_SIDE))

@@ -54,14 +54,14 @@ class StackAnalysis(Analysis):
         ),
         Plot(
             "stack_pictures",
-            "The mean of the maps around up to 16,000 of the objects, with the stack's weights. "
-            "North is up, and the circles are the discs.",
+            "The mean of the maps around up to 16,000 of the objects, with the stack's weights, "
+            "and less its mean in the largest ring. North is up, and the circles are the discs.",
             tables=["stack_pictures", "stacks"],
         ),
         Plot(
             "stack_budget",
             "What each component adds to the model's stacks. The error is the data's, where there "
-            "are data. The term aaw comes from weights that follow the sky.",
+            "are data.",
             tables=["stack_budget", "stacks"],
             when=lambda a: a.setup.has_contaminants(["T"]),
         ),

@@ -49,7 +49,7 @@ def lines_of(run: Mapping[str, Any], stack: Mapping[str, Any]) -> list[str]:
     ]
     if not stack["has_a_jackknife"]:
         lines.append("It has too few objects for a jackknife, so its errors are the maps' alone.")
-    return lines + largest_contaminants(f"the stack {stack['name']}", maps)
+    return lines + largest_contaminants(f"the stack {stack['name']}", maps, run["noise"])
 
 
 def summary(run: Mapping[str, Any]) -> list[str]:
