@@ -68,6 +68,8 @@ TO_GALACTIC = hp.Rotator(coord="CG")
 class Mix:
     choice: dict[str, Any]
     nside: int = 16
+    dust: float = 0.5
+    """Its amplitude at 150 GHz, over the CMB's."""
 
     def __getitem__(self, option: str) -> Any:
         return self.choice[option]
@@ -234,7 +236,7 @@ class Mix:
             "channels": channels,
             "components": [
                 {"name": "cmb", "sed": "cmb"} | gaussian,
-                {"name": "dust", "sed": dust, "amplitude": 0.5} | gaussian,
+                {"name": "dust", "sed": dust, "amplitude": self.dust} | gaussian,
                 {"name": "noise", "simulate": "noise"},
             ],
             "data": {
@@ -282,14 +284,18 @@ class Mix:
             },
         }
 
+    def draw_fields(self, rng: np.random.Generator) -> list[Any]:
+        """The a_ℓm of the CMB and of the dust. `observe` starts with these."""
+        return [_alms(rng, self.theory[: 1 + 2 * (self["fields"] != "T")]) for _ in range(2)]
+
     def observe(self, rng: np.random.Generator) -> list[list[Any]]:
         """A new sky: for each channel and split, a map with rows for I or for I, Q and U."""
-        polarised, nside, splits = self["fields"] != "T", self.data_nside, self["splits"]
-        cmb, dust = (_alms(rng, self.theory[: 1 + 2 * polarised]) for _ in range(2))
+        nside, splits = self.data_nside, self["splits"]
+        cmb, dust = self.draw_fields(rng)
         maps = []
         for at, fwhm in enumerate(self._fwhm_arcmin):
             gain, scale = (GAINS[at], BEAM_SCALES[at]) if self["errors"] else (1, 1)
-            sky = _smoothed(gain * (cmb + 0.5 * DUST[at] * dust), scale * fwhm)
+            sky = _smoothed(gain * (cmb + self.dust * DUST[at] * dust), scale * fwhm)
             if self._frame(at) == "galactic":
                 sky = np.atleast_2d(TO_GALACTIC.rotate_alm(sky.squeeze()))
             # An average over finer pixels is the pixel window, without healpy's tables.
@@ -303,7 +309,9 @@ class Mix:
                 pixels[:, self._source_pixels(at)] += SOURCE
             maps.append([pixels + np.sqrt(splits) * self._noise(rng, at) for _ in range(splits)])
         if self._ground:
-            maps.append(self._ground.observe(cmb + 0.5 * sweep_ground.DUST * dust, rng, splits))
+            maps.append(
+                self._ground.observe(cmb + self.dust * sweep_ground.DUST * dust, rng, splits)
+            )
         return maps
 
     def channel_maps(self, rng: np.random.Generator) -> list[list[Any]]:

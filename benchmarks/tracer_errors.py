@@ -4,7 +4,7 @@ import argparse
 import contextlib
 import logging
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -44,13 +44,13 @@ def ground_skies(count: int, script: Path) -> Iterator[Case]:
             yield ilc, ilc.prepare(check=False), [GALAXIES], "clusters.csv", [30, 45, 60, 90]
 
 
-def measured(cases: Iterator[Case]) -> pd.DataFrame:
+def measured(cases: Iterator[Case], kinds: Sequence[str] = ("own", "fixed")) -> pd.DataFrame:
     """Each sky with its own weights, and with those of the first, which is left out."""
     ilc, data, *_ = next(cases)
     fixed, rows = ilc.fit(data), []
     for ilc, data, tracers, catalogue, radii in cases:
-        for which, weights in (("own", ilc.fit(data)), ("fixed", fixed)):
-            maps = weights.apply(data)
+        for which in kinds:
+            maps = (fixed if which == "fixed" else ilc.fit(data)).apply(data)
             cross = nilcps.cross_correlate(ilc, maps, tracers)
             stacks = nilcps.stack(ilc, maps, catalogue, radii)
             nulls = cross["cross_null_test"]

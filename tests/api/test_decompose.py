@@ -40,8 +40,9 @@ def test_the_public_names_are_these():
     """A name that has been released must stay."""
     released = """
         Bandpowers Decomposition Gnilc Ilc IlcMaps InputError Results Weights Workspace analyse
-        check cosine_needlets decompose gaussian_needlets masked_terms merge_needlets
-        mexican_needlets open_results read_config snakefile spectral_response standard_needlets"""
+        check cosine_needlets cross_correlate decompose gaussian_needlets masked_terms
+        merge_needlets mexican_needlets open_results read_config scan_cib snakefile
+        spectral_response stack standard_needlets"""
     assert nilcps.__all__ == released.split()
     assert all(callable(getattr(nilcps, name)) for name in nilcps.__all__)
     assert [name for name in dir(nilcps) if not name.startswith("_")] == nilcps.__all__

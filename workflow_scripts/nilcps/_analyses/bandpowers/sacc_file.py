@@ -43,7 +43,8 @@ class CrossEntries:
                 {"quantity": tracer["quantity"]},
             )
             if tracer["redshifts"] is None:
-                keys |= {"spin": tracer["spin"], "map_unit": tracer["unit"]}
+                # sacc cannot read an empty unit back.
+                keys |= {"spin": tracer["spin"], "map_unit": tracer["unit"] or "unknown"}
                 file.add_tracer("Map", label, ell=ell, beam=np.ones(len(ell)), **keys)
             else:
                 file.add_tracer("NZ", label, *map(np.array, tracer["redshifts"]), **keys)

@@ -18,7 +18,7 @@ from nilcps._spectra.local_response import kept_shares
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import modes
 from nilcps._sphere.points import vectors_of
-from nilcps._types import Array, IntArray
+from nilcps._types import Array, BoolArray, IntArray
 
 INDICES = np.linspace(-1, 4, 501)
 """Wider than any range that is scanned, so that its ends do not cut an error short."""
@@ -32,6 +32,7 @@ _LEAST_EIGENVALUE = 1e-13
 # The bins have different indices if chance gives their scatter more rarely than this.
 _UNLIKELY = 0.01
 _SAMPLED_POINTS = 500
+_FEWEST_STEPS = 6
 
 
 @dataclass(frozen=True)
@@ -123,18 +124,31 @@ def _least_chi2(part: Regression, others: Array, cib: Array) -> Array:
 
 
 def best_index(chi2: Array, limits: Sequence[float]) -> tuple[float, float]:
-    """The least χ² within the limits, and half the width of the indices within 1 of it."""
+    """The least χ² within the limits, and its error."""
     is_inside = (limits[0] - 1e-9 <= INDICES) & (limits[1] + 1e-9 >= INDICES)
     at = int(np.argmin(np.where(is_inside, chi2, np.inf)))
+    # At an end of the range, the valley goes on beyond it.
+    at = int(np.argmin(np.where(_around(chi2 <= chi2[at], at), chi2, np.inf)))
     step = INDICES[1] - INDICES[0]
     below, here, above = chi2[np.clip([at - 1, at, at + 1], 0, len(chi2) - 1)]
     curvature = below + above - 2 * here
     shift = np.clip((below - above) / (2 * curvature), -1, 1) if curvature > 0 else 0
     best = float(np.clip(INDICES[at] + step * shift, limits[0], limits[1]))
-    within = np.count_nonzero(chi2 <= here + 1)
+    # Where the CIB is faint, χ² is no parabola. So the error also covers Δχ² = 4 and 9.
+    allowed = [chi2 <= here + sigmas**2 for sigmas in (1, 2, 3)]
+    width = max(
+        np.count_nonzero(_around(row, at) | (row & is_inside)) / (2 * sigmas)
+        for sigmas, row in enumerate(allowed, 1)
+    )
     # A narrow minimum falls between the indices.
-    is_narrow = within < 10 and curvature > 0
-    return best, float(step * (np.sqrt(2 / curvature) if is_narrow else within / 2))
+    is_narrow = width < _FEWEST_STEPS and curvature > 0
+    return best, float(step * (np.sqrt(2 / curvature) if is_narrow else width))
+
+
+def _around(is_allowed: BoolArray, at: int) -> BoolArray:
+    """The unbroken run that holds ``at``. Near β = −1, the CMB makes a valley of its own."""
+    runs = np.cumsum(~is_allowed)
+    return is_allowed & (runs == runs[at])
 
 
 @dataclass(frozen=True)

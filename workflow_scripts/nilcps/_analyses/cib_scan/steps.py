@@ -61,13 +61,7 @@ def tables(
 def _warn_of_a_poor_fit(fit: FittedIndex, tracer: str, limits: list[float]) -> None:
     from scipy.special import chdtrc
 
-    if fit.error > _LARGE_ERROR:
-        warn(
-            "cib_scan: %s shows too little of the CIB to give its index (%.2f ± %.2f). Deproject "
-            "cib_scan_dbeta too, or use a tracer that follows the CIB more closely.",
-            *(tracer, fit.beta, fit.error),
-        )
-    elif fit.beta in limits:
+    if fit.beta in limits and fit.error <= _LARGE_ERROR:
         warn(
             "cib_scan: the best index is %g, at an end of the range. Widen cib_scan.beta.", fit.beta
         )
@@ -77,6 +71,12 @@ def _warn_of_a_poor_fit(fit: FittedIndex, tracer: str, limits: list[float]) -> N
             "degrees of freedom), so the index may be off by more than its error. Try "
             "marginalise: [radio] or another temperature_k, and check the gains and the beams.",
             *(tracer, fit.chi2, fit.dof),
+        )
+    elif fit.error > _LARGE_ERROR:
+        warn(
+            "cib_scan: %s shows too little of the CIB to give its index (%.2f ± %.2f). Deproject "
+            "cib_scan_dbeta too, or use a tracer that follows the CIB more closely.",
+            *(tracer, fit.beta, fit.error),
         )
 
 

@@ -38,7 +38,7 @@ def read_shear(request: Request) -> FileMap:
             ]
             if all(len(names) == 1 for names in pair):
                 request = replace(request, columns=[names[0] for names in pair])
-            elif len(planes) == 2 and not {*"QUEB"} & {plane.meaning.stokes for plane in planes}:
+            elif len(planes) == 2 and {p.meaning.stokes for p in planes} not in ({*"QU"}, {*"EB"}):
                 request = replace(request, columns=list(map(offer.planes.index, planes)))
     try:
         return read_sky(request, polarised=True)

@@ -1,0 +1,91 @@
+"""The lightcone against CCL's halo model, and its components and catalogues against each other."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+
+import nilcps
+from against_ccl import simulated
+from nilcps._config.cosmology import Cosmology
+from nilcps._config.settings import TheorySettings
+from nilcps._config.sky import LightconeOptions
+from nilcps._setup.theory import cosmology_of, make_theory
+from nilcps._sky import lightcone
+from nilcps._sky.random_fields import random_stream
+from nilcps._sphere.harmonics import power
+from support import NOISE, channels
+
+pytestmark = pytest.mark.xdist_group("lightcone")
+
+KEYS = {
+    "mass_min": 3e14,
+    "z_min": 0.1,
+    "z_max": 2,
+    "cib_cut_mjy": 1e9,
+    "galaxies": {"mass_min": 1e14},
+}
+OPTIONS, EDGES = LightconeOptions(**KEYS), np.array([20, 60, 129])
+# From against_ccl.from_ccl, with pyccl 3.3: y, the CIB in Jy / sr and the galaxies, in two bins.
+CCL = {
+    (0, 0): [3.765e-17, 2.236e-17],
+    (0, 1): [1.632e-7, 9.475e-8],
+    (0, 2): [3.948e-11, 2.094e-11],
+    (1, 1): [3330, 2577],
+    (1, 2): [0.1657, 0.07815],
+    (2, 2): [1.090e-4, 5.483e-5],
+}
+CCL_GALAXIES = 619_466
+
+
+def test_its_spectra_and_its_galaxies_are_those_of_ccls_halo_model():
+    spectra, count = simulated(OPTIONS, EDGES, 2)
+    assert count == pytest.approx(CCL_GALAXIES, rel=0.04)
+    for pair, expected in CCL.items():
+        np.testing.assert_allclose(
+            spectra.mean(axis=0)[pair], expected, rtol=0.2, err_msg=str(pair)
+        )
+
+
+def test_radio_sources_have_the_shot_noise_of_their_counts():
+    settings = TheorySettings(
+        kind="lightcone", spin="T", cosmology=cosmology_of(Cosmology()), lightcone=OPTIONS, lmax=128
+    )
+    model = lightcone.lightcone_from(make_theory(settings))
+    spectrum = power(lightcone.emission_alm(model, "radio", partial(random_stream, 0, 0)))
+    assert 1e12 * spectrum[100:].mean() * 3000 * 3001 / (2 * np.pi) == pytest.approx(3, rel=0.2)
+
+
+def test_a_mock_and_the_model_each_have_their_own_halos_in_maps_and_catalogues():
+    components = [{"name": y, "simulate": f"halo_{y}"} for y in ("tsz", "cib")] + [NOISE]
+    result = nilcps.analyse(
+        {
+            "nside": 64,
+            "lmax": 128,
+            "channels": channels((100, 0, 5), (217, 0, 5), (353, 0, 20)),
+            "components": components,
+            "data": {"mock": {"components": components}},
+            "lightcone": KEYS,
+            "needlets": {"type": "cosine", "peaks": [0]},
+            "ilc": {"preserve": ["tsz"], "deproject": ["cib"], "domain": "pixel"},
+            "bandpowers": {"edges": EDGES},
+            "cross_maps": [{"name": "galaxies", "simulate": "galaxies"}],
+            "stacks": [
+                {
+                    "name": "heavy",
+                    "simulate": "halos",
+                    "select": {"M200m": [1.5e15, None]},
+                    "radii_arcmin": 150,
+                }
+            ],
+        }
+    )
+    model, data = (
+        rows.power.to_numpy() for _, rows in result.table("cross_bandpowers").groupby("sky")
+    )
+    np.testing.assert_allclose([model, data], [CCL[0, 2]] * 2, rtol=0.3)
+    assert not np.allclose(model, data, rtol=1e-3, atol=0)
+    stacks = result.table("stacks")
+    assert (stacks.value > 5 * stacks.error).all()
+    assert result.table("signal_cross").query("component == 'cib'").sky.any()
+    assert not [line for line in result.warnings if "unrelated" in line]
