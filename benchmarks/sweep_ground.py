@@ -29,6 +29,15 @@ def has_ground(choice: dict[str, Any]) -> bool:
     return any(choice[option] for option in GROUND_OPTIONS)
 
 
+def blackbody(ghz: Any, beta: float) -> Any:
+    """Modified, and at 24 K. It is in K_CMB, and 1 at 150 GHz."""
+
+    def response(nu: Any) -> Any:
+        return nu ** (beta - 1) / np.expm1(nu / 500.08) * np.sinh(nu / 56.8 / 2) ** 2
+
+    return response(ghz) / response(GHZ)
+
+
 @cache
 def footprint(lmax: int) -> Any:
     """In pixels that hold twice ``lmax``."""
@@ -46,16 +55,24 @@ class Ground:
     def _transfer(self, lmax: int) -> Array:
         return np.minimum(0.5 + 0.4 * np.arange(lmax + 1) / self.lmax, 1)
 
-    def _beam(self, lmax: int) -> Array:
-        """The CMB's."""
+    def _beam(self, lmax: int, beta: float | None = None) -> Array:
+        """The CMB's. With ``beta``, that of such dust, times its response."""
         sigma = np.radians(self.fwhm_arcmin / 60) / np.sqrt(8 * np.log(2))
-        ghz = BANDPASS[:, 0] if self.choice["chromatic"] else np.full(2, REFERENCE_GHZ)
-        ell = np.outer(np.arange(lmax + 1), (ghz / REFERENCE_GHZ) ** (-ALPHA / 2))
+        is_chromatic = self.choice["chromatic"]
+        ghz = BANDPASS[:, 0] if is_chromatic else np.full(2, GHZ)
+        ell = np.outer(np.arange(lmax + 1), (ghz / REFERENCE_GHZ) ** (-is_chromatic * ALPHA / 2))
         x = ghz / 56.8
         weights = x**4 * np.exp(x) / np.expm1(x) ** 2
-        return np.trapezoid(np.exp(-ell * (ell + 1) * sigma**2 / 2) * weights) / np.trapezoid(
-            weights
-        )
+        beams = np.exp(-ell * (ell + 1) * sigma**2 / 2)
+        response = 1 if beta is None else blackbody(ghz, beta)
+        return np.trapezoid(beams * response * weights) / np.trapezoid(weights)
+
+    def dust_alms(self, alms: Any, beta: float | None) -> Any:
+        """What `observe` must get to show that dust."""
+        if beta is None:
+            return DUST * alms
+        lmax = hp.Alm.getlmax(alms.shape[-1])
+        return np.array([hp.almxfl(alm, self._beam(lmax, beta) / self._beam(lmax)) for alm in alms])
 
     def channel(self) -> dict[str, Any]:
         choice, ell = self.choice, np.arange(2 * self.lmax + 1)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import sweep_ground
-from sweep_ground import GROUND_OPTIONS, Ground, has_ground
+from sweep_ground import GROUND_OPTIONS, Ground, blackbody, has_ground
 
 Array = NDArray[np.float64]
 
@@ -70,6 +70,8 @@ class Mix:
     nside: int = 16
     dust: float = 0.5
     """Its amplitude at 150 GHz, over the CMB's."""
+    beta: float | None = None
+    """Makes the data's dust a modified blackbody, in place of the model's `DUST`."""
 
     def __getitem__(self, option: str) -> Any:
         return self.choice[option]
@@ -292,10 +294,10 @@ class Mix:
         """A new sky: for each channel and split, a map with rows for I or for I, Q and U."""
         nside, splits = self.data_nside, self["splits"]
         cmb, dust = self.draw_fields(rng)
-        maps = []
+        maps, response = [], DUST if self.beta is None else blackbody(GHZ, self.beta)
         for at, fwhm in enumerate(self._fwhm_arcmin):
             gain, scale = (GAINS[at], BEAM_SCALES[at]) if self["errors"] else (1, 1)
-            sky = _smoothed(gain * (cmb + self.dust * DUST[at] * dust), scale * fwhm)
+            sky = _smoothed(gain * (cmb + self.dust * response[at] * dust), scale * fwhm)
             if self._frame(at) == "galactic":
                 sky = np.atleast_2d(TO_GALACTIC.rotate_alm(sky.squeeze()))
             # An average over finer pixels is the pixel window, without healpy's tables.
@@ -309,9 +311,8 @@ class Mix:
                 pixels[:, self._source_pixels(at)] += SOURCE
             maps.append([pixels + np.sqrt(splits) * self._noise(rng, at) for _ in range(splits)])
         if self._ground:
-            maps.append(
-                self._ground.observe(cmb + self.dust * sweep_ground.DUST * dust, rng, splits)
-            )
+            sky = cmb + self.dust * self._ground.dust_alms(dust, self.beta)
+            maps.append(self._ground.observe(sky, rng, splits))
         return maps
 
     def channel_maps(self, rng: np.random.Generator) -> list[list[Any]]:

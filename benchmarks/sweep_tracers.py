@@ -7,36 +7,23 @@ frames. The weights are those of another sky, so that there is no ILC bias.
 import argparse
 import logging
 import sys
-from dataclasses import replace
 from itertools import islice
 from typing import Any
 
 import healpy as hp
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import eval_legendre
 
 import nilcps
 from sweep import LARGEST_PULL, Outcome, every_pair, random_choices
-from sweep_mixes import DUST, GAINS, GHZ, TO_GALACTIC, Array, Mix
+from sweep_mixes import TO_GALACTIC, Array, Mix
 
 OBJECTS = 400
-# So that its index is well measured.
-BRIGHT_DUST = 5
-# What no window describes, as a share of the signal: a mask between unlike beams, and gain errors.
+# The dust is bright, so that its index is well measured.
+DUST, BETA = 5, 2.1
+# What no window describes, as a share of the signal, such as a mask between unlike beams.
 # A stack and the index are not corrected for filled holes or lost modes either.
 INEXACT, UNCORRECTED = 0.04, 0.15
-
-
-def dust_index(gains: Array) -> float:
-    """The β at 24 K that fits the sweep's dust exactly, together with some tSZ."""
-    x, dusty = 0.0479924307 * GHZ / 2.726, 0.0479924307 * GHZ / 24
-
-    def misfit(beta: float) -> float:
-        cib = GHZ ** (beta - 1) / np.expm1(dusty) * np.expm1(x) ** 2 / np.exp(x)
-        return float(np.linalg.det([gains * DUST, x / np.tanh(x / 2) - 4, cib / cib[1]]))
-
-    return float(brentq(misfit, 1, 4))
 
 
 def aperture(radius: float, lmax: int) -> Array:
@@ -106,17 +93,18 @@ class _Skies:
         maps = self._weights.apply(data)
         cross = nilcps.cross_correlate(self._ilc, maps, self._tracers(cmb, streams[1]))
         table = cross["cross_bandpowers"]
-        scan = nilcps.scan_cib(self._ilc, data, self._tracers(dust, streams[1])[0], beta=[1, 4])
-        index = dust_index(np.array(GAINS) if mix["errors"] else np.ones(len(GHZ)))
+        scan = nilcps.scan_cib(self._ilc, data, self._tracers(dust, streams[1])[0], beta=[1, 3])
         return {
             "cross": np.array([table["power"], table["error"], cross["windows"] @ self._spectrum]),
             "stack": self._stack(maps, cmb),
-            "index": np.array([[scan["beta"]], [scan["error"]], [index]]),
+            "index": np.array([[scan["beta"]], [scan["error"]], [BETA]]),
         }
 
 
 def run(mix: Mix, count: int, seed: int = 0) -> Outcome:
-    skies = _Skies(replace(mix, dust=BRIGHT_DUST), seed)
+    # Nothing corrects for the channels' errors, and only a model could say what they do.
+    mix = Mix(mix.choice | {"errors": False}, mix.nside, DUST, BETA)
+    skies = _Skies(mix, seed)
     drawn = [skies.draw(number) for number in range(count)]
     loses_modes = mix["inpaint"] or mix["fourier_filter"]
     inexact = INEXACT * (not mix.signal_is_exact)

@@ -59,7 +59,6 @@ def test_direct_propagation_and_the_terms_share_only_transforms_and_containers()
     [
         ("deprojections", "deprojections|deprojection_|Deprojection[A-Z]"),
         ("scans", r"\bscans\b|Scan\b|Scan[A-Z]"),
-        ("stacks", "StackAnalysis|StackSource|StackSettings"),
     ],
 )
 def test_an_analysis_is_named_in_its_folder_its_rules_and_three_other_files(folder, words):

@@ -14,6 +14,7 @@ import pytest
 import yaml
 
 import nilcps
+from nilcps._config.catalogues import CatalogueOptions
 from nilcps._config.load import all_keys, validate
 from nilcps._config.text import read_yaml
 from support import DUST, ROOT, small_config
@@ -21,7 +22,9 @@ from support import DUST, ROOT, small_config
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
 SHARED_SECTIONS = {"sky": "components", "spectrum_ee": "spectrum", "spectrum_bb": "spectrum"}
 MAP_FILES = ["mask", "inpaint", "covariance_mask", "regions", "hits_map", "variance_map"]
-SHARED_SECTIONS |= dict.fromkeys([*MAP_FILES, "variance_pol_map", "tracer"], "Map files")
+SHARED_SECTIONS |= dict.fromkeys(
+    [*MAP_FILES, "variance_pol_map", "tracer", "completeness"], "Map files"
+)
 SHARED_SECTIONS |= dict.fromkeys(["map", "maps"], "Sky files")
 CODE_BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
@@ -117,6 +120,17 @@ def test_config_snippets_are_valid(page, example):
         assert set(snippet) <= config.model_fields_set
 
 
+def test_the_snippets_for_tracers_are_valid():
+    with_data = read_yaml(ROOT / "config/ymap.yaml") | {"stacks": []}
+    with_data["cross_maps"] = [{"name": "galaxies", "map": "galaxies.fits"}]
+    with_data["data"] = {
+        "maps": {channel["name"]: ["a.fits"] * 2 for channel in with_data["channels"]}
+    }
+    for _, code in [*blocks("tracers.md", "yaml"), blocks("y-maps.md", "yaml")[-1]]:
+        snippet = yaml.safe_load(code)
+        assert set(snippet) <= validate(with_data | snippet).model_fields_set
+
+
 def test_the_config_page_lists_every_key_and_no_other():
     in_schema = {}
     for key in all_keys():
@@ -130,9 +144,15 @@ def test_the_config_page_lists_every_key_and_no_other():
             on_page[section.partition("\n")[0]] = set(keys)
     # The data take the keys of a component.
     in_schema["data"] -= in_schema["components"]
+    in_schema["lightcone"] -= in_schema["halos"]
+    # A form for the model has no keys of its own.
+    assert in_schema.pop("model") < in_schema["cross_maps"] | in_schema["stacks"]
+    in_schema["Catalogues"] = set(CatalogueOptions.model_fields)
     for owner in ("components", "cross_maps"):
         assert in_schema["Sky files"] - in_schema[owner] == {"file"}
         in_schema[owner] -= in_schema["Sky files"]
+    for owner in ("cross_maps", "stacks"):
+        in_schema[owner] -= in_schema["Catalogues"]
     assert in_schema.pop("like") < in_schema["Map files"]
     assert on_page == in_schema
 
