@@ -5,6 +5,7 @@ from itertools import combinations, product
 import numpy as np
 import pytest
 
+import sweep_tracers
 from nilcps._config.load import all_keys
 from sweep import every_pair, is_valid, pairs_in, run
 from sweep_mixes import OPTIONS, Mix
@@ -19,12 +20,13 @@ NOT_SWEPT = {
         channels.beam_pol_column channels.normalise_beam
         channels.beam_pol_fwhm_arcmin channels.beam_pol_file channels.noise_pol_uk_arcmin
         channels.knee_pol_ell channels.knee_pol_slope channels.variance_map bandpowers.bin_width
-        channels.errors.band_shift_ghz responses cosmology ilc.per_field
+        channels.errors.band_shift_ghz responses cosmology lightcone ilc.per_field
         channels.transfer_column channels.transfer_pol_file channels.transfer_pol_column""",
     "it changes the weights alone": "ilc.beam_threshold ilc.regions channels.lmax",
     "sweep_likelihood.py fits it to every mix": "likelihood",
+    "sweep_tracers.py measures it in every mix": "cross_maps stacks cib_scan",
     "it does not change the bandpowers": """
-        output_dir seed terms closure inference cross_maps coupling_matrices compare_domains
+        output_dir seed terms closure inference coupling_matrices compare_domains
         compare_deprojections realisations scans budget figures output_maps""",
 }
 
@@ -33,6 +35,12 @@ NOT_SWEPT = {
 @pytest.mark.parametrize("number", range(len(CHOICES)), ids=lambda at: str(Mix(CHOICES[at])))
 def test_the_data_match_the_theory_and_the_model_and_scatter_as_their_errors_say(number):
     assert run(Mix(CHOICES[number]), 40, seed=number).faults() == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [0, 4, 22, 39], ids=lambda at: str(Mix(CHOICES[at])))
+def test_cross_spectra_stacks_and_the_cibs_index_match_their_closed_forms(number):
+    assert sweep_tracers.run(Mix(CHOICES[number]), 12, seed=number).faults() == []
 
 
 def test_every_pair_that_can_go_together_is_swept():

@@ -1,16 +1,13 @@
 """An edit reruns every job that it can change, and no other."""
 
 import shutil
-from pathlib import Path
 
 import pytest
 
-from nilcps._config.load import validate
+from cases.digests import run_and_check_digests
 from nilcps._locations import PACKAGE
-from nilcps._report.sections import report_modules
 from nilcps._workflow import code_digest
-from nilcps._workflow.jobs import RUNNER, function_called
-from nilcps._workflow.planning import make_plan
+from nilcps._workflow.jobs import function_called
 from support import DUST, NOISE, channels, small_config
 
 STEPS = {
@@ -105,32 +102,6 @@ def test_editing_a_later_stage_does_not_rerun_an_earlier_one(step, later):
 
 
 # Python imports this at its start. It writes down each function of nilcps that a step calls.
-TRACER = """
-import os, sys
-
-step, seen = None, set()
-
-def trace(frame, event, _):
-    global step
-    module, name = frame.f_globals.get("__name__", ""), frame.f_code.co_qualname
-    if event in ("call", "return") and (module, name) == ("nilcps._jobs.arguments", "Step.run"):
-        function = frame.f_locals["self"].function
-        step = f"{function.__module__}.{function.__name__}" if event == "call" else None
-    elif event == "call" and step and module.startswith("nilcps.") and (module, name) not in seen:
-        seen.add((module, name))
-        is_import = False
-        while (frame := frame.f_back).f_code.co_qualname != "Step.run":
-            is_import |= frame.f_code.co_name == "<module>"
-        # The dataclasses module writes some methods itself.
-        if not is_import and name != "<module>" and not name.startswith("__create_fn__"):
-            with open(os.environ["CALLS"], "a") as file:
-                print(step, module, name.partition(".<locals>")[0], file=file)
-
-if any("nilcps._jobs" in word for word in sys.orig_argv):
-    sys.setprofile(trace)
-"""
-
-
 def every_analysis():
     components = [{"name": "cmb", "simulate": "cmb"}, DUST, NOISE]
     return small_config(
@@ -157,30 +128,5 @@ def every_analysis():
 
 @pytest.mark.slow
 def test_every_function_that_a_job_runs_is_in_its_digest(workdir, monkeypatch):
-    Path("sitecustomize.py").write_text(TRACER)
-    monkeypatch.setenv("PYTHONPATH", str(workdir.path))
-    monkeypatch.setenv("CALLS", str(workdir.path / "calls.txt"))
-    workdir.run(every_analysis())
-    plan = make_plan(validate(every_analysis()))
-    # These two steps call functions by the names that their rules give them.
-    named = {
-        "nilcps._steps.figures.from_tables": [
-            plan.drawing(n) for n, f in plan.figures.items() if f.tables
-        ],
-        "nilcps._steps.report.report": report_modules(plan.sections),
-    }
-    calls = {tuple(line.split()) for line in Path("calls.txt").read_text().splitlines()}
-    digested = {
-        step: {(d.module, d.name) for d in code_digest.reached(step, *RUNNER, *named.get(step, []))}
-        for step, _, _ in calls
-    }
-
-    def is_digested(step, module, name):
-        owner = name.partition(".")[0]
-        if name.startswith("<"):  # A lambda or a comprehension of an assignment.
-            return any(module == known for known, _ in digested[step])
-        apart = {m.name for d in code_digest.reached(f"{module}.{owner}") for m in d.methods}
-        return (module, name if name in apart else owner) in digested[step]
-
-    assert len(digested) > 35
-    assert sorted(call for call in calls if not is_digested(*call)) == []
+    steps = run_and_check_digests(workdir, monkeypatch, every_analysis())
+    assert len(steps) > 35

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import nilcps
+from cases.digests import run_and_check_digests
 from cases.tracers import with_a_model
 from support import assert_same_results, assert_same_table, write_map
 from tracer_skies import TracerSky
@@ -27,16 +28,21 @@ def on_disk(value, path="f"):
     return value.item() if isinstance(value, np.generic) else value
 
 
-def test_the_workflow_gives_the_tables_of_analyse_and_reruns_only_what_a_catalogue_changes(workdir):
+def test_the_workflow_gives_the_tables_of_analyse_and_reruns_only_what_a_catalogue_changes(
+    workdir, monkeypatch
+):
     sky = TracerSky(1, 16)
     sky["components"]["cib"] *= 10
     config = with_a_model(sky) | {"terms": {"granularity": "block"}, "figures": {"dpi": 30}}
-    config["components"] = config["components"][1:3]
+    config["components"] = config["components"][1:]
     config["needlets"]["peaks"] = [0]
     config["ilc"]["variants"]["nocib"]["deproject"] = ["cib_scan"]
     config["stacks"] = [{"name": "007", "catalogue": sky["clusters"], "radii_arcmin": [300, 500]}]
     config |= {"cross_maps": sky.tracers[:2], "cib_scan": "galaxies"}
     config = on_disk(config | {"compare_deprojections": [["cib_scan"]]})
+    # Recording would make the figures several times slower.
+    tables = "spectra/bandpowers.fits", "spectra/deprojection_choice.csv", "stacks/stacks.csv"
+    run_and_check_digests(workdir, monkeypatch, config, *(f"results/{path}" for path in tables))
     output = workdir.run(config).output
     results, expected = nilcps.open_results(), nilcps.analyse(config)
     assert_same_results(expected, results)

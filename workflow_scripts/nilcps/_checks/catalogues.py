@@ -8,8 +8,6 @@ from nilcps._setup.metadata import Reading
 from nilcps._sphere.frames import Frame, Rotation, in_prose
 from nilcps._warnings import warn
 
-_UNLIKELY = 1e-3
-
 
 def of_catalogue(key: str, objects: Objects, frame: Frame | None) -> Reading:
     """``frame`` is the run's."""
@@ -47,13 +45,3 @@ def warn_of_an_unrelated_model(config: Config, key: str, name: str) -> None:
         "On the model, its result and its budget are chance alone. %s%s.",
         *(key, name, cure, " under its key model" * (config.data is not None)),
     )
-
-
-def warn_of_no_correlation(key: str, name: str, pte: float) -> None:
-    """Of a file that is only taken to belong to the model's sky. ``pte`` is that of no signal."""
-    if pte > _UNLIKELY:
-        warn(
-            "%s: the model shows no correlation with %s. If they are not of one sky, its budget "
-            "is chance alone. Give the file that goes with the model's.",
-            *(key, name),
-        )

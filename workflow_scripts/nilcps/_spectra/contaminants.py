@@ -8,9 +8,11 @@ import pandas as pd
 
 from nilcps._spectra.bandpowers import amplitude_weights
 from nilcps._types import Array
+from nilcps._warnings import warn
 
 # A share of the signal means nothing unless the signal is at least this many σ.
 DETECTED = 2
+_UNLIKELY = 1e-3
 
 
 def contaminants(
@@ -44,3 +46,13 @@ def contaminants(
             | {key: float(value) if has_signal else None for key, value in shifts.items()}
         )
     return rows
+
+
+def warn_of_no_correlation(key: str, name: str, pte: float) -> None:
+    """Of a file that is only taken to belong to the model's sky. ``pte`` is that of no signal."""
+    if pte > _UNLIKELY:
+        warn(
+            "%s: the model shows no correlation with %s. If they are not of one sky, its budget "
+            "is chance alone. Give the file that goes with the model's.",
+            *(key, name),
+        )

@@ -11,10 +11,10 @@ from nilcps._analyses.cross.pseudo_spectra import other_maps, pseudo_table
 from nilcps._analyses.cross.sacc_entries import sacc_entries
 from nilcps._analyses.cross.settings import TracerSettings
 from nilcps._analyses.cross.tracers import Tracer, component_tracer, tracer_of
-from nilcps._checks.catalogues import warn_of_no_correlation
 from nilcps._config.settings import WorkspaceSettings
 from nilcps._layout import Layout
 from nilcps._spectra.bandpowers import summed
+from nilcps._spectra.contaminants import warn_of_no_correlation
 from nilcps._spectra.tables import with_sky_fraction
 from nilcps._steps.inputs import (
     StoredArrays,

@@ -5,8 +5,8 @@ import pandas as pd
 from nilcps._analyses.stacks.apertures import Apertures, apertures_of
 from nilcps._analyses.stacks.settings import StackSettings
 from nilcps._analyses.stacks.tables import TABLES, budget_tables, described, stack_tables
-from nilcps._checks.catalogues import warn_of_no_correlation
 from nilcps._layout import Layout
+from nilcps._spectra.contaminants import warn_of_no_correlation
 from nilcps._steps.inputs import StoredIlcAlm, StoredParts
 from nilcps._steps.products import Products, StoredRecord, StoredTable
 from nilcps._steps.stored_legs import LegsByName
