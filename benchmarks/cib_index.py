@@ -79,9 +79,11 @@ def main() -> None:
                 print(f"  {name}, {p}, over the signal: {', '.join(ranges)}")
         errors = result.table("cross_bandpowers").query("sky == 'data' and p == 'scanned'")
         left = cross.loc["scanned"]
-        allowed = np.maximum(0.1, errors["gaussian_error"].to_numpy() / left["signal"].abs())
-        worst = float((left["cib"].abs() / allowed).max())
-        verdict("  the CIB in the scanned map, over 10% or 1σ", worst, "under 1", worst < 1)
+        for column in ("error", "gaussian_error"):
+            allowed = np.maximum(0.1, errors[column].to_numpy() / left["signal"].abs())
+            worst = float((left["cib"].abs() / allowed).max())
+            label = f"  the CIB in the scanned map, over 10% or its {column}"
+            verdict(label, worst, "under 1", worst < 1)
         if options.compare:
             print(result.table("deprojection_choice").round(3).to_string(index=False), flush=True)
 

@@ -41,3 +41,24 @@ rule cib_index:
         **step("cib_scan.tables", lambda w: cib_scan.table_settings),
     shell:
         RUN_STEP
+
+
+rule shifted_maps:
+    """The maps that deproject it, with an index that is 1σ higher."""
+    input:
+        **plan.sky.for_another_ilc(settings.observed_dataset, "T"),
+        fitted_index=cib_scan.paths("fitted_index"),
+        after=after_changes_to(setup.ilc_settings),
+    output:
+        shifted_maps=plan.cache("shifted_maps.npz"),
+    log:
+        plan.log("cross/shifted_maps"),
+    conda:
+        ENVIRONMENT
+    threads: THREADS
+    resources:
+        **needs(lambda w: costs.whole_ilc(1, settings.observed_dataset)),
+    params:
+        **step("cib_scan.shifted", lambda w: cib_scan.shift_settings),
+    shell:
+        RUN_STEP

@@ -63,6 +63,7 @@ rule cross_bandpowers:
     """One sky's ILC maps times each tracer, with the covariance and the null tests."""
     input:
         unpack(lambda w: cross.inputs(dataset_of(w))),
+        shifted=lambda w: plan.shifted_maps(dataset_of(w)),
     output:
         **cross.measurement_files("{d}"),
     log:

@@ -28,6 +28,7 @@ rule stack:
     input:
         alm=lambda w: plan.propagation.ilc(dataset_of(w))[:1],
         apertures=plan.cache("{d}stacks/{y}/apertures.npz"),
+        shifted=lambda w: plan.shifted_maps(dataset_of(w)),
     output:
         **stacks.measurement_files("{d}stacks/{y}"),
     log:

@@ -1,5 +1,7 @@
 """The CIB's index, a map that deprojects it, and the choice of deprojection by a tracer."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -87,6 +89,26 @@ def test_a_run_deprojects_what_it_found(result):
     assert_close(*(rows.beta for _, rows in table.groupby("sky")), 1e-6)
     budget = result.table("cross_budget").query("p == 'scanned'").groupby("y").power.sum()
     assert abs(budget["cib"]) < 0.25 * budget["tsz"]
+
+
+def test_the_error_of_the_index_enters_those_of_the_maps_that_deproject_it():
+    config = scanning() | {"cross_maps": SKY.tracers[:2]}
+    config["stacks"] = [{"name": "peaks", "catalogue": SKY["clusters"], "radii_arcmin": 300}]
+    result = nilcps.analyse(config)
+    ilc, scan = scan_of(SKY)
+    maps, shifted = (
+        ilc.fit(SKY.maps, cib_index=scan["beta"] + n * scan["error"]).apply(SKY.maps)
+        for n in (0, 1)
+    )
+    for key, column, measure in (
+        ("cross_bandpowers", "power", partial(nilcps.cross_correlate, tracers=SKY.tracers[:2])),
+        ("stacks", "value", partial(nilcps.stack, catalogue=SKY["clusters"], radii_arcmin=300)),
+    ):
+        plain, moved = measure(ilc, maps)[key], measure(ilc, shifted)[key]
+        expected = np.hypot(plain.error, moved[column] - plain[column])
+        assert (expected / plain.error).max() > 1.001
+        np.testing.assert_allclose(result.table(key).error, expected, rtol=1e-5)
+        assert_close(measure(ilc, maps, shifted=shifted)[key].error, expected)
 
 
 def test_the_tracer_and_the_stack_judge_the_deprojections_of_both_skies(result):

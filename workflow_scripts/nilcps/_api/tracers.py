@@ -36,6 +36,7 @@ from nilcps._setup.catalogues import objects_of
 from nilcps._setup.masks import Footprint
 from nilcps._sky.component import Components
 from nilcps._spectra.decomposition import Decomposed, decompose_components
+from nilcps._spectra.shifted_maps import ShiftedMaps
 from nilcps._warnings import logged
 
 # For each ILC's set-up, the last that was computed, with a digest of its tracers' masks and beams.
@@ -43,7 +44,10 @@ _COUPLINGS: WeakKeyDictionary[Observer, tuple[bytes, CrossCoupling]] = WeakKeyDi
 
 
 def cross_correlate(
-    ilc: Ilc, maps: IlcMaps, tracers: Mapping[str, Any] | Sequence[Mapping[str, Any]]
+    ilc: Ilc,
+    maps: IlcMaps,
+    tracers: Mapping[str, Any] | Sequence[Mapping[str, Any]],
+    shifted: IlcMaps | None = None,
 ) -> dict[str, Any]:
     """Cross-bandpowers of ILC maps with other surveys, as a run takes them.
 
@@ -58,6 +62,8 @@ def cross_correlate(
     tracers : dict or sequence of dict
         Each has the keys of an entry of ``cross_maps``. An array can stand for a map or a mask,
         and a DataFrame or an astropy table for a catalogue.
+    shifted : IlcMaps, optional
+        The same maps with the CIB's index 1σ higher. The errors then include that change.
 
     Returns
     -------
@@ -96,7 +102,9 @@ def cross_correlate(
         coupling = _coupling(observer, prepared)
         estimator = CrossEstimator(prepared, coupling, own.coupling, weights.scales, weights.layout)
         model = _decomposed(maps)
-        measured = estimator.measure(maps.propagated, "model" if model else "data")
+        measured = estimator.measure(
+            maps.propagated, "model" if model else "data", _shifted(shifted, maps)
+        )
         result = {f"cross_{key}": measured[key] for key in ("bandpowers", "null_test")}
         result |= {key: measured["arrays"][key] for key in ("covariance", "windows")}
         if model:
@@ -107,7 +115,12 @@ def cross_correlate(
 
 
 def stack(
-    ilc: Ilc, maps: IlcMaps, catalogue: Any, radii_arcmin: ArrayLike, **keys: Any
+    ilc: Ilc,
+    maps: IlcMaps,
+    catalogue: Any,
+    radii_arcmin: ArrayLike,
+    shifted: IlcMaps | None = None,
+    **keys: Any,
 ) -> dict[str, Any]:
     """Compensated aperture photometry of ILC maps on a catalogue, as a run takes it.
 
@@ -121,6 +134,8 @@ def stack(
         A row for each object.
     radii_arcmin : array_like
         Of the discs.
+    shifted : IlcMaps, optional
+        As for `cross_correlate`.
     **keys
         The other keys of an entry of ``stacks``, such as ``select``, ``weight`` and ``velocity``.
 
@@ -162,7 +177,13 @@ def stack(
             maps.weights.layout,
             _decomposed(maps),
         )
-        tables = stack_tables(maps.propagated.alm, apertures, layout, "model" if model else "data")
+        tables = stack_tables(
+            maps.propagated.alm,
+            apertures,
+            layout,
+            "model" if model else "data",
+            _shifted(shifted, maps),
+        )
         result = {name: tables[name] for name in TABLES}
         if model:
             budget = budget_tables(model.legs_in("T"), model.parts, apertures, layout)
@@ -189,7 +210,7 @@ def scan_cib(ilc: Ilc, maps: Any, tracer: Mapping[str, Any], **keys: Any) -> dic
     -------
     dict
         The table ``"cib_scan"``, and the ``"beta"`` and the ``"error"`` of one index for all bins.
-        ``"index"`` is the β(ℓ) to deproject, for `Ilc.fit`.
+        ``"index"`` is the β(ℓ) to deproject, for `Ilc.fit`, and ``"index_error"`` its error.
 
     Examples
     --------
@@ -225,13 +246,25 @@ def scan_cib(ilc: Ilc, maps: Any, tracer: Mapping[str, Any], **keys: Any) -> dic
             [scan], [sky], prepared.name, list(options.beta), setup.config.lmax
         )
     fit = found["record"]["fits"][sky]
-    index = found["fitted_index"]["beta"]
     return {
         "cib_scan": found["cib_scan"],
         "beta": fit["beta"],
         "error": fit["error"],
-        "index": index,
+        "index": found["fitted_index"]["beta"],
+        "index_error": found["fitted_index"]["error"],
     }
+
+
+def _shifted(shifted: IlcMaps | None, maps: IlcMaps) -> ShiftedMaps | None:
+    if shifted is None:
+        return None
+    labels = maps.weights.layout.labels
+    if not isinstance(shifted, IlcMaps) or (
+        (shifted.weights.layout.labels, shifted.propagated.alm.shape)
+        != (labels, maps.propagated.alm.shape)
+    ):
+        raise InputError("shifted: give what Weights.apply returns, for the same Ilc as maps.")
+    return ShiftedMaps(labels, shifted.propagated.alm)
 
 
 def _section(kind: type[Kind], keys: Mapping[str, Any], label: str) -> Kind:

@@ -57,6 +57,11 @@ class SkyFiles(Folder):
         owner, names = self.setup.weight_components(dataset)
         return self.components(names, field, owner)
 
+    def for_another_ilc(self, dataset: Dataset, field: str | None = None) -> dict[str, list[str]]:
+        """A job's inputs. Components that set their own weights are read only once."""
+        components, others = self.components(None, field, dataset), self.for_weights(dataset, field)
+        return {"components": components, "weight_components": others * (others != components)}
+
     def theories(self, name: str, spin: str, dataset: Dataset = "model") -> list[str]:
         has_theory = self.config.datasets[dataset][name].theory_kind is not None
         return [self.cache(f"{PREFIXES[dataset]}models/{spin}/{name}.npz")] * has_theory

@@ -12,9 +12,10 @@ from nilcps._plan.costs import Costs
 from nilcps._plan.files import Folder, PropagationFiles, SkyFiles, WeightFiles
 from nilcps._plan.outputs import File, Files, Plot
 from nilcps._setup.setup import Setup
+from nilcps._types import Dataset
 
 Kind = TypeVar("Kind", bound=Analysis)
-FITTED_INDEX = "cache/fitted_index.npz"
+FITTED_INDEX, SHIFTED_MAPS = "cache/fitted_index.npz", "cache/shifted_maps.npz"
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,10 @@ class Plan(Folder):
     def fitted_index(self, ilc_settings: Mapping[str, IlcSettings]) -> list[str]:
         """The file of the index that these ILCs deproject, if they wait for one."""
         return self.due(FITTED_INDEX) * self.setup.needs_fitted_index(ilc_settings)
+
+    def shifted_maps(self, dataset: Dataset) -> list[str]:
+        """The file that brings that index's error into the errors of this sky, if it does."""
+        return self.due(SHIFTED_MAPS) * (dataset == self.setup.config.observed_dataset)
 
     @property
     def records(self) -> list[str]:

@@ -13,7 +13,7 @@ from nilcps._pipeline.weights import Weights
 from nilcps._pipeline.workspace import Workspace, for_weights, workspace_of
 from nilcps._plan.analysis import Analysis
 from nilcps._plan.outputs import Files
-from nilcps._plan.plan import FITTED_INDEX, Plan
+from nilcps._plan.plan import FITTED_INDEX, SHIFTED_MAPS, Plan
 from nilcps._setup.theory import make_theory
 from nilcps._sky.component import Components, only
 from nilcps._spectra.bandpowers import summed
@@ -73,6 +73,9 @@ class Run:
 
     def fitted_index(self, ilc_settings: Mapping[str, IlcSettings]) -> Array | None:
         return self.product(FITTED_INDEX)["beta"] if self.plan.fitted_index(ilc_settings) else None
+
+    def shifted_maps(self, dataset: Dataset) -> Any:
+        return self.product(SHIFTED_MAPS) if self.plan.shifted_maps(dataset) else None
 
     @cached_property
     def workspace(self) -> Workspace:

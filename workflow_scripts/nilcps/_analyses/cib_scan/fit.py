@@ -164,7 +164,7 @@ class FittedIndex:
     dof: int
     """Of the fit with that one index."""
     by_ell: Array
-    """What a map deprojects."""
+    """The rows β and its error, of what a map deprojects."""
 
 
 def fitted_index(scan: IndexScan, limits: Sequence[float], lmax: int) -> FittedIndex:
@@ -187,13 +187,12 @@ def fitted_index(scan: IndexScan, limits: Sequence[float], lmax: int) -> FittedI
     scatter = least - sum(
         np.interp(b, INDICES, c) for b, c in zip(by_bin[0, is_fitted], curves, strict=True)
     )
-    pte, drawn = float(chdtrc(bins - 1, max(scatter, 0))) if bins > 1 else 1.0, np.full(bins, beta)
+    pte = float(chdtrc(bins - 1, max(scatter, 0))) if bins > 1 else 1.0
+    drawn = np.full((bins, 2), [beta, error])
     if pte < _UNLIKELY:
         weights = inverse**2
         variance = (scatter - bins + 1) / (weights.sum() - weights @ weights / weights.sum())
-        drawn = np.array(
-            [best_index(c + (INDICES - beta) ** 2 / variance, limits)[0] for c in curves]
-        )
+        drawn = np.array([best_index(c + (INDICES - beta) ** 2 / variance, limits) for c in curves])
     centres = ((scan.edges[:-1] + scan.edges[1:] - 1) / 2)[is_fitted]
-    by_ell = np.interp(np.arange(lmax + 1), centres, drawn)
+    by_ell = np.array([np.interp(np.arange(lmax + 1), centres, row) for row in drawn.T])
     return FittedIndex(by_bin, beta, float(error), pte, least, int(scan.dof.sum()) - 1, by_ell)

@@ -12,14 +12,19 @@ from nilcps._plan.analysis import Analysis
 from nilcps._plan.cost import Cost, transforms
 from nilcps._plan.files import PREFIXES
 from nilcps._plan.outputs import File, Plot, record_of
-from nilcps._plan.plan import FITTED_INDEX
+from nilcps._plan.plan import FITTED_INDEX, SHIFTED_MAPS
 from nilcps._plan.run import Run
 from nilcps._types import Dataset
 
 
 class CibScanAnalysis(Analysis):
     title = "The CIB's index"
-    outputs = (File("spectra/cib_scan.csv"), File(FITTED_INDEX), record_of("cib_scan"))
+    outputs = (
+        File("spectra/cib_scan.csv"),
+        File(FITTED_INDEX),
+        File(SHIFTED_MAPS, when=lambda a: a.scanned_maps),
+        record_of("cib_scan"),
+    )
     plots = (
         Plot(
             "cib_scan",
@@ -70,6 +75,27 @@ class CibScanAnalysis(Analysis):
             "lmax": self.config.lmax,
         }
 
+    @property
+    def scanned_maps(self) -> list[str]:
+        """The names of the T maps whose weights are solved with the index."""
+        if self.config.weights.backend != "native":
+            return []
+        constraints, fitted = self.setup.ilc_settings["T"].constraints, self.config.fitted_responses
+        return [name for name, of_map in constraints.items() if of_map.names & fitted.keys()]
+
+    @property
+    def shift_settings(self) -> dict[str, Any]:
+        settings, names = self.setup.ilc_settings["T"], self.scanned_maps
+        by_name = {
+            key: {name: value for name, value in getattr(settings, key).items() if name in names}
+            for key in ("preserved", "variants", "constraints")
+        }
+        return {
+            "settings": settings.model_copy(update=by_name),
+            "weight_dataset": self.setup.weight_components(self.config.observed_dataset)[0],
+            "labels": [name + self.plan.layout.suffix("T") for name in by_name["preserved"]],
+        }
+
     def cost(self, dataset: Dataset) -> Cost:
         """It holds every channel's a_ℓm, and their pixels in one bin, with copies."""
         costs, names = self.plan.costs, self.setup.components_of(dataset)
@@ -90,4 +116,8 @@ class CibScanAnalysis(Analysis):
             ]
             for sky in self.config.datasets
         ]
-        return steps.tables(scans, **self.table_settings)
+        products, sky = steps.tables(scans, **self.table_settings), self.config.observed_dataset
+        if not self.scanned_maps:
+            return products
+        inputs = run.components(sky), run.weight_components(sky), products["fitted_index"]
+        return products | steps.shifted(*inputs, **self.shift_settings)

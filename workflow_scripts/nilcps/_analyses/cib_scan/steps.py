@@ -9,11 +9,15 @@ import pandas as pd
 from nilcps._analyses.cib_scan.fit import FittedIndex, IndexScan, fitted_index, scan_index
 from nilcps._analyses.cib_scan.settings import CibScanSettings
 from nilcps._analyses.cross.tracers import Tracer
+from nilcps._config.settings import IlcSettings
 from nilcps._errors import InputError
+from nilcps._pipeline.ilc import for_dataset, ilc_of
 from nilcps._sky.component import channels_of
+from nilcps._spectra.shifted_maps import ShiftedMaps
 from nilcps._spectra.tables import in_bins
-from nilcps._steps.inputs import StoredComponents
+from nilcps._steps.inputs import StoredArrays, StoredComponents
 from nilcps._steps.products import Products
+from nilcps._types import Dataset
 from nilcps._warnings import warn
 
 _UNLIKELY = 1e-3
@@ -44,18 +48,34 @@ def tables(
         for each, (sky, fit) in zip(scans, fits.items(), strict=True)
     ]
     observed = fits[skies[-1]]
+    beta, error = observed.by_ell
     _warn_of_a_poor_fit(observed, tracer, limits)
     _warn_of_another_model(fits)
     record: dict[str, Any] = {
         "tracer": tracer,
-        "deprojected": [min(observed.by_ell), max(observed.by_ell)],
+        "deprojected": [min(beta), max(beta)],
     }
     record["fits"] = {
         sky: {key: getattr(fit, key) for key in ("beta", "error", "pte", "chi2", "dof")}
         for sky, fit in fits.items()
     }
     table = pd.concat(rows, ignore_index=True)
-    return {"cib_scan": table, "fitted_index": {"beta": observed.by_ell}, "record": record}
+    return {"cib_scan": table, "fitted_index": {"beta": beta, "error": error}, "record": record}
+
+
+def shifted(
+    components: StoredComponents,
+    weight_components: StoredComponents,
+    fitted_index: StoredArrays,
+    settings: IlcSettings,
+    weight_dataset: Dataset,
+    labels: list[str],
+) -> Products:
+    """``settings`` have only the T maps that deproject the index, and ``labels`` name those."""
+    ilc = ilc_of({"T": settings}, fitted_index["beta"] + fitted_index["error"])
+    weights = for_dataset(ilc, weight_dataset).fit(weight_components or components)
+    alm = weights.apply(components).propagated.alm
+    return {"shifted_maps": ShiftedMaps(np.array(labels), alm)}
 
 
 def _warn_of_a_poor_fit(fit: FittedIndex, tracer: str, limits: list[float]) -> None:

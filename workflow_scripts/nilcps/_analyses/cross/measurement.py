@@ -18,6 +18,7 @@ from nilcps._spectra.closure import floored
 from nilcps._spectra.jackknife import excess_over
 from nilcps._spectra.masks import times_mask
 from nilcps._spectra.master import ModeCoupling
+from nilcps._spectra.shifted_maps import ShiftedMaps
 from nilcps._spectra.tables import BINS, in_bins
 from nilcps._sphere.harmonics import cross_spectra, lmax_of, power
 from nilcps._terms.cross import CROSS_TERM_NAMES, term_alm
@@ -75,7 +76,7 @@ class CrossEstimator:
         )
         return pd.concat(rows, ignore_index=True)
 
-    def measure(self, maps: Propagated, sky: str) -> dict[str, Any]:
+    def measure(self, maps: Propagated, sky: str, shifted: ShiftedMaps | None) -> dict[str, Any]:
         """Two tables, the arrays that go with the first, and the χ² of each null test."""
         differences = () if maps.differences is None else maps.differences
         masked = self.masked(np.array([maps.alm, *differences]))
@@ -84,6 +85,10 @@ class CrossEstimator:
         plain = self._gaussian_covariance(gaussian)
         scatter = np.hstack([each.reshape(len(each), -1) for each in self.deviations(masked[0])])
         covariance = plain + excess_over(plain, scatter)
+        if shifted is not None:
+            changes = self.masked(shifted.changes(self._layout.labels, maps.alm))
+            shift = np.concatenate([each.ravel() for each in self.bandpowers(changes)])
+            covariance += np.outer(shift, shift)
         table = self.table({"sky": sky}, power=self.bandpowers(masked[0]))
         for column, matrix in {"error": covariance, "gaussian_error": plain}.items():
             table[column] = np.sqrt(np.clip(np.diag(matrix), 0, None))

@@ -245,7 +245,7 @@ class CrossAnalysis(Analysis):
         for dataset in self.datasets:
             inputs = run.parts(dataset), *tracers_and_coupling(run, dataset)
             of_the_ilc = run.weights(dataset), run.workspace
-            measured.append(steps.measure(dataset, *inputs, *of_the_ilc))
+            measured.append(steps.measure(dataset, *inputs, *of_the_ilc, run.shifted_maps(dataset)))
             if dataset == "model":
                 products |= steps.budget(legs.__getitem__, *inputs, *of_the_ilc)
         if measured:

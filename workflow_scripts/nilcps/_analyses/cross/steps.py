@@ -15,6 +15,7 @@ from nilcps._config.settings import WorkspaceSettings
 from nilcps._layout import Layout
 from nilcps._spectra.bandpowers import summed
 from nilcps._spectra.contaminants import warn_of_no_correlation
+from nilcps._spectra.shifted_maps import ShiftedMaps
 from nilcps._spectra.tables import with_sky_fraction
 from nilcps._steps.inputs import (
     StoredArrays,
@@ -48,11 +49,12 @@ def measure(
     coupling: CrossCoupling,
     weights: StreamedWeights,
     workspace: StoredWorkspace,
+    shifted: ShiftedMaps | None,
 ) -> Products:
     estimator = CrossEstimator(
         tracers, coupling, workspace.coupling, weights.scales, weights.layout
     )
-    return estimator.measure(summed(parts.values()), sky)
+    return estimator.measure(summed(parts.values()), sky, shifted)
 
 
 def budget(

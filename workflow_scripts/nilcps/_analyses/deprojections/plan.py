@@ -154,14 +154,8 @@ class DeprojectionAnalysis(Analysis):
         return {key.split()[0] for keys in self._judges(dataset).values() for key in keys}
 
     def inputs(self, choice: int | None, dataset: Dataset) -> dict[str, list[str]]:
-        """Components that set their own weights are read only once."""
-        components = self.plan.sky.components(dataset=dataset)
-        others = self.plan.sky.for_weights(dataset)
-        others *= others != components
         cross, kinds = self.plan.of(CrossAnalysis), self._kinds(dataset)
-        return {
-            "components": components,
-            "weight_components": others,
+        return self.plan.sky.for_another_ilc(dataset) | {
             "workspace": self.plan.workspace,
             "fitted_index": self.plan.fitted_index(self._ilc_settings(choice, dataset)),
             "tracers": cross.tracer_files(dataset) * ("cross" in kinds),

@@ -57,7 +57,7 @@ def stacked(maps: Array, apertures: Apertures) -> tuple[Stacked, Stacked]:
         window = aperture_filter(radius, lmax_of(maps))
         counted = [apertures.coefficients(positions, radius) for positions in both]
         norms[r] = np.linalg.norm(counted[0][0])
-        for p, alm in enumerate(maps):
+        for p, alm in ((p, alm) for p, alm in enumerate(maps) if alm.any()):
             values = np.split(at_points(filtered(alm, window), directions), [len(objects.weights)])
             at_randoms[:, p, r] = values[1]
             for at, positions in enumerate(both):

@@ -150,7 +150,11 @@ class StackAnalysis(Analysis):
         config, layout, products = self.config, self.plan.layout, dict[str, Any]()
         measured = [
             steps.measure(
-                sky, layout, run.ilc_maps(sky).alm, placed_apertures(run, stack.name, sky)
+                sky,
+                layout,
+                run.ilc_maps(sky).alm,
+                placed_apertures(run, stack.name, sky),
+                run.shifted_maps(sky),
             )
             for sky in config.datasets
             for stack in config.stacks

@@ -7,6 +7,7 @@ from nilcps._analyses.stacks.settings import StackSettings
 from nilcps._analyses.stacks.tables import TABLES, budget_tables, described, stack_tables
 from nilcps._layout import Layout
 from nilcps._spectra.contaminants import warn_of_no_correlation
+from nilcps._spectra.shifted_maps import ShiftedMaps
 from nilcps._steps.inputs import StoredIlcAlm, StoredParts
 from nilcps._steps.products import Products, StoredRecord, StoredTable
 from nilcps._steps.stored_legs import LegsByName
@@ -20,8 +21,10 @@ def apertures(settings: StackSettings) -> Products:
     return {"apertures": apertures_of(settings)}
 
 
-def measure(sky: str, layout: Layout, alm: StoredIlcAlm, apertures: Apertures) -> Products:
-    return stack_tables(alm, apertures, layout, sky)
+def measure(
+    sky: str, layout: Layout, alm: StoredIlcAlm, apertures: Apertures, shifted: ShiftedMaps | None
+) -> Products:
+    return stack_tables(alm, apertures, layout, sky, shifted)
 
 
 def budget(

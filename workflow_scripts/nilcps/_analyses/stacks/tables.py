@@ -18,6 +18,7 @@ from nilcps._layout import Layout
 from nilcps._spectra.bandpowers import against_zero
 from nilcps._spectra.closure import floored
 from nilcps._spectra.contaminants import contaminants
+from nilcps._spectra.shifted_maps import ShiftedMaps
 from nilcps._sphere.harmonics import cross_spectra, fit_length, lmax_of, power
 from nilcps._terms.cross import CROSS_TERM_NAMES, cross_terms
 from nilcps._terms.legs import Legs
@@ -33,7 +34,9 @@ def _tidy(axes: Mapping[str, Any], **columns: Array) -> pd.DataFrame:
     return pd.DataFrame(values, index=index).reset_index()
 
 
-def stack_tables(alm: Array, apertures: Apertures, layout: Layout, sky: str) -> dict[str, Any]:
+def stack_tables(
+    alm: Array, apertures: Apertures, layout: Layout, sky: str, shifted: ShiftedMaps | None
+) -> dict[str, Any]:
     """The `TABLES` of the T maps, and a ``summary``."""
     maps, labels, radii = (
         alm[layout.rows("T")],
@@ -42,6 +45,9 @@ def stack_tables(alm: Array, apertures: Apertures, layout: Layout, sky: str) -> 
     )
     about = {"sky": [sky], "name": [apertures.name], "p": labels}
     on_objects, on_randoms = stacked(maps, apertures)
+    if shifted is not None:
+        shift = stacked(shifted.changes(labels, maps), apertures)[0].values
+        on_objects = Stacked(on_objects.values, np.vstack([on_objects.deviations, [shift]]))
 
     def table(result: Stacked, positions: Positions) -> pd.DataFrame:
         counts = np.array([np.count_nonzero(positions.fit(radius)) for radius in apertures.radii])
