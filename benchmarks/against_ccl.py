@@ -79,7 +79,7 @@ def from_ccl(python: str, options: LightconeOptions, edges: Any) -> tuple[Any, f
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--python", default=sys.executable, help="an interpreter with pyccl")
-    parser.add_argument("--skies", type=int, default=4)
+    parser.add_argument("--skies", type=int, default=8)
     options = parser.parse_args()
     edges = np.array([20, 50, 100, 200, 400, 700, 1001])
     ours, count = simulated(OPTIONS, edges, options.skies)

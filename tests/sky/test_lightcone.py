@@ -43,8 +43,18 @@ def test_its_spectra_and_its_galaxies_are_those_of_ccls_halo_model():
     assert count == pytest.approx(CCL_GALAXIES, rel=0.04)
     for pair, expected in CCL.items():
         np.testing.assert_allclose(
-            spectra.mean(axis=0)[pair], expected, rtol=0.2, err_msg=str(pair)
+            spectra.mean(axis=0)[pair], expected, rtol=0.15, err_msg=str(pair)
         )
+
+
+def test_halos_keep_their_number_and_their_bias_and_do_not_pile_up():
+    field = np.linspace(-3, 3, 20_001)
+    chances, biases = np.exp(-(field**2) / 2 / 0.3**2), np.array([0.01, 1, 5, 15])
+    density = lightcone.biased_density(biases, field, 0.3)
+    np.testing.assert_allclose(np.average(density, 1, chances), 1, rtol=1e-3)
+    np.testing.assert_allclose(np.average(density * field, 1, chances) / 0.3**2, biases, rtol=1e-3)
+    # At 5σ, a lognormal has 590.
+    assert lightcone.biased_density(biases, np.array([1.5]), 0.3)[2] < 25
 
 
 def test_radio_sources_have_the_shot_noise_of_their_counts():
@@ -67,7 +77,11 @@ def test_a_mock_and_the_model_each_have_their_own_halos_in_maps_and_catalogues()
             "data": {"mock": {"components": components}},
             "lightcone": KEYS,
             "needlets": {"type": "cosine", "peaks": [0]},
-            "ilc": {"preserve": ["tsz"], "deproject": ["cib"], "domain": "pixel"},
+            "ilc": {
+                "preserve": ["tsz"],
+                "variants": {"nocib": {"preserve": "tsz", "deproject": "cib"}},
+                "domain": "pixel",
+            },
             "bandpowers": {"edges": EDGES},
             "cross_maps": [{"name": "galaxies", "simulate": "galaxies"}],
             "stacks": [
@@ -81,11 +95,14 @@ def test_a_mock_and_the_model_each_have_their_own_halos_in_maps_and_catalogues()
         }
     )
     model, data = (
-        rows.power.to_numpy() for _, rows in result.table("cross_bandpowers").groupby("sky")
+        rows.power.to_numpy()
+        for _, rows in result.table("cross_bandpowers").query("p == 'nocib'").groupby("sky")
     )
     np.testing.assert_allclose([model, data], [CCL[0, 2]] * 2, rtol=0.3)
     assert not np.allclose(model, data, rtol=1e-3, atol=0)
     stacks = result.table("stacks")
     assert (stacks.value > 5 * stacks.error).all()
-    assert result.table("signal_cross").query("component == 'cib'").sky.any()
+    with_cib = result.table("signal_cross").query("p == 'tsz' and component == 'cib'")
+    assert with_cib.sky.sum() == pytest.approx(with_cib.power.sum(), rel=0.01, abs=0)
+    assert abs(with_cib.sky.sum()) > 1e-19
     assert not [line for line in result.warnings if "unrelated" in line]

@@ -11,10 +11,11 @@ from typing import Any
 
 import ducc0
 import numpy as np
+from scipy.special import ndtr
 
 from nilcps._sky import halo_occupation
 from nilcps._sky.halo_painting import Catalogue, HaloPopulation, at_every_ell, paint
-from nilcps._sky.random_fields import gaussian_alm, gaussianised
+from nilcps._sky.random_fields import gaussian_alm
 from nilcps._sphere import healpix, points
 from nilcps._sphere.harmonics import filtered, modes, support
 from nilcps._sphere.healpix import Healpix
@@ -27,6 +28,8 @@ EMISSIONS = ("tsz", "cib", "radio")
 _PLACED_LMAX = 1000
 # A shell's density is sorted into so many levels.
 _LEVELS = 256
+# In units of the field's rms. Below −8, nothing is cut, and the bias is 1 over the threshold.
+_THRESHOLDS, _LEAST_RMS = np.append(-1e12, np.linspace(-8, 12, 2001)), 1e-9
 _NFW_RADII = np.geomspace(1e-4, 100, 400)
 
 
@@ -79,27 +82,37 @@ def draw_halos(lightcone: Lightcone, streams: Streams) -> Catalogue:
     return Catalogue(kinds, np.vstack([np.zeros((0, 2)), *(part.directions for part in parts)]))
 
 
-def _halos_by_shell(lightcone: Lightcone, streams: Streams) -> Iterator[Catalogue]:
-    """A Poisson sample of exp(b G − b² σ² / 2), for a Gaussian G with the density's phases.
+def biased_density(biases: Array, field: Array, rms: float) -> Array:
+    """n / n̄ with shape (bias, value), where a Gaussian density field has these values.
 
-    G has the spectrum that gives halos of the shell's mean bias exactly their linear power.
+    It is linear above a threshold and 0 below, with exactly that mean and that bias. A lognormal
+    would pile dozens of the heaviest clusters onto one peak.
     """
+    above = ndtr(-_THRESHOLDS)
+    means = np.exp(-(_THRESHOLDS**2) / 2) / math.sqrt(2 * math.pi) - _THRESHOLDS * above
+    # The bias times the rms is above / means.
+    inverse = 1 / (biases * rms)
+    thresholds = np.interp(-inverse, -means / above, _THRESHOLDS)
+    norms = inverse * ndtr(-thresholds)
+    return np.maximum(field / rms - thresholds[:, None], 0) / norms[:, None]
+
+
+def _halos_by_shell(lightcone: Lightcone, streams: Streams) -> Iterator[Catalogue]:
+    """A Poisson sample of each kind's `biased_density`."""
     for shell in np.unique(lightcone.shells):
         (kinds,) = np.nonzero(lightcone.shells == shell)
         counts, biases = lightcone.counts[kinds], lightcone.biases[kinds]
-        typical = np.average(biases, weights=counts)
         linear = support(lightcone.shell_spectra[shell, : _PLACED_LMAX + 1])
-        spectrum = gaussianised(typical**2 * linear) / typical**2
-        pixels = Healpix(healpix.lowest_nside(3 * len(spectrum) // 2))
+        pixels = Healpix(healpix.lowest_nside(3 * len(linear) // 2))
         # Halos fill their pixels evenly, which smooths the field once more.
-        spectrum /= pixels.window(len(spectrum) - 1) ** 2
+        spectrum = linear / pixels.window(len(linear) - 1) ** 2
         field = healpix.to_map(gaussian_alm(spectrum, streams(f"shell {shell}")), pixels.nside)
-        variance = modes(len(spectrum) - 1) @ spectrum / (4 * math.pi)
+        rms = math.sqrt(modes(len(spectrum) - 1) @ spectrum / (4 * math.pi)) or _LEAST_RMS
 
         levels = ((field - field.min()) / (np.ptp(field) or 1) * (_LEVELS - 1)).astype(np.uint8)
         sizes = np.bincount(levels)
         heights = np.bincount(levels, field) / np.maximum(sizes, 1)
-        density = np.exp(np.outer(biases, heights) - (biases**2 * variance / 2)[:, None])
+        density = biased_density(biases, heights, rms)
         rng = streams(f"halos {shell}")
         numbers = rng.poisson(counts[:, None] * density * sizes / pixels.size)
         kind, level = np.divmod(np.repeat(np.arange(numbers.size), numbers.ravel()), len(sizes))

@@ -47,13 +47,6 @@ def polarisation_of(
     return np.array([e_modes, gaussian_alm(bb, for_b)])
 
 
-def gaussianised(spectrum: Array) -> Array:
-    """That of a Gaussian G for which exp(G) / ⟨exp(G)⟩ has this C_ℓ, where that is not negative."""
-    lmax = len(spectrum) - 1
-    correlator = Correlator(3 * lmax, lmax)
-    return np.clip(correlator.spectrum(np.log1p(correlator.correlation(spectrum)), lmax), 0, None)
-
-
 def lognormal_alm(spectrum: Array, contrast: float, rng: np.random.Generator) -> Array:
     """λ (exp(G − σ²/2) − 1) with this C_ℓ, where G is Gaussian and λ = rms / ``contrast``.
 
@@ -65,14 +58,15 @@ def lognormal_alm(spectrum: Array, contrast: float, rng: np.random.Generator) ->
     if variance == 0:
         return np.zeros(alm_size(lmax))
     shift = np.sqrt(variance) / contrast
-    correlation = Correlator(3 * lmax, lmax).correlation(spectrum) / shift**2
+    correlator = Correlator(3 * lmax, lmax)
+    correlation = correlator.correlation(spectrum) / shift**2
     if correlation.min() <= -1:
         largest = contrast / np.sqrt(-correlation.min())
         raise InputError(
             f"contrast: no lognormal field has this spectrum and a contrast of {contrast:g}. "
             f"Use less than {largest:.2f}."
         )
-    gaussian = gaussianised(spectrum / shift**2)
+    gaussian = np.clip(correlator.spectrum(np.log1p(correlation), lmax), 0, None)
     grid = Grid(3 * lmax)
     exponent = grid.synthesise(gaussian_alm(gaussian, rng))
     exponent -= modes(lmax) @ gaussian / FULL_SKY / 2
