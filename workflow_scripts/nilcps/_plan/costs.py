@@ -218,7 +218,8 @@ class Costs(Sizes):
         has_sets = bool(setup.metadata.partial_channels)
         means = sum(sum(self.weight_sizes(f, self.channels)) for f in self.scales)
         stages = [self.products(f, self.size(y, f)[0], 1, 1) for y, f in pairs if has_sets]
-        return Cost(held + has_sets * means) + self.designs() + in_turn([self.table(), *stages])
+        # The means are as large as the weights, and each scale's are made from a copy.
+        return Cost(held + has_sets * 2 * means) + self.designs() + in_turn([self.table(), *stages])
 
     def direct(self) -> Cost:
         numbers = (self.component_count + 1) * self.map_count * self.alm

@@ -115,6 +115,8 @@ class MapAnalysis(Analysis):
         )
         adding = (costs.channels + costs.map_count + sum(sizes[-2:])) * costs.alm
         propagating = (costs.channels + 4) * costs.alm + _SINGLE_PRECISION * discarded
+        # An exact product takes its weights in double precision.
+        propagating += discarded * min(EXACT_LMAX / costs.lmax, 1) ** 2
         grids = _EXACT_GRIDS * grid_size(4 * min(costs.lmax, EXACT_LMAX))
         work = _BAND_LIMIT_WORK * (costs.lmax / UNIT_LMAX) ** 3
         return Cost(max(adding, propagating) + grids, work)
