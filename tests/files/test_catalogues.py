@@ -48,6 +48,8 @@ FORMS = {
     "csv": lambda: text(["RA,DEC"], "{},{}"),
     "gzip": lambda: text(["ra,dec"], "{},{}", "objects.csv.gz"),
     "names in a comment": lambda: text(["# A survey", "# RADeg decDeg"], "{} {}"),
+    "a title": lambda: text(["The RA and Dec of clusters", ",", "RA,DEC"], "{},{}"),
+    "old line ends": lambda: text(["RA,DEC\r1,nan"], "{},{}"),
     "text beside": lambda: text(["name,Ra,Dec,z"], '"ACT-CL J0001, b",{},{},'),
     "units in brackets": lambda: text(["RA [deg]\tDec (deg)"], "{}\t{}"),
     "byte order mark": lambda: text(["\ufeffRA;DEC"], "{};{}"),

@@ -55,8 +55,9 @@ class Columns:
         try:
             return np.where(np.isin(values, ["", "--", "None"]), "nan", values).astype(np.float64)
         except ValueError as error:
+            cell = str(error).rpartition("np.str_(")[-1].removesuffix(")")
             raise InputError(
-                f"{self.source} has text in the column {name} ({error}). Give numbers there."
+                f"{self.source} has text in the column {name}, such as {cell}. Give numbers there."
             ) from None
 
 

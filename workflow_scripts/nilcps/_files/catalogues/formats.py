@@ -14,6 +14,7 @@ import numpy as np
 
 from nilcps._errors import InputError
 from nilcps._files.catalogues.columns import Columns, Rows, of_arrays
+from nilcps._files.catalogues.coordinates import usual_pairs
 from nilcps._files.catalogues.websky import websky_halos
 from nilcps._files.memory import InMemory, Input
 from nilcps._files.text import is_fits, read_text, require_file
@@ -23,6 +24,7 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _NAME_AND_UNIT = re.compile(r"(.+?)\s*[\[(](.*)[\])]")
 # VizieR's tables have a line of units and a rule below their names.
 _RULE = re.compile(r"[-\s;,|=]+")
+_MOST_TITLES = 20
 _ASTROPYS = {"# %ECSV": "ascii.ecsv", "<?xml": "votable", "\\": "ascii.ipac", "Title:": "ascii.cds"}
 
 
@@ -100,8 +102,6 @@ def _of_fits(path: Path, hdus: Any, hdu: int | str | None) -> Columns:
     word = str(hdu).strip().upper()
     tables = [t for t in every if hdu is None or word in (str(hdus.index(t)), t.name.upper())]
     if hdu is None and len(tables) > 1:
-        from nilcps._files.catalogues.coordinates import usual_pairs
-
         tables = [table for table in tables if usual_pairs(table.columns.names)]
     if not every or "NSIDE" in every[0].header:
         raise InputError(f"{path} is no table of objects. Give a catalogue, or give this as a map.")
@@ -126,7 +126,7 @@ def _of_text(path: Path) -> Columns:
         text = (
             gzip.decompress(path.read_bytes()).decode() if path.suffix == ".gz" else read_text(path)
         )
-        text = text.replace("\u2212", "-")
+        text = re.sub("\r\n?", "\n", text).replace("\u2212", "-")
         if kind := next((k for start, k in _ASTROPYS.items() if text.startswith(start)), None):
             return _read_by_astropy(path, text, kind)
         separator, names, units, skipped = _layout(path, text)
@@ -166,11 +166,19 @@ def _read_by_astropy(path: Path, text: str, kind: str) -> Columns:
     return of_arrays(path, {name: _plain(table[name]) for name in table.colnames}, units)
 
 
+def _names_coordinates(line: str) -> bool:
+    words = re.split(r'[\s,;|"(\[]+', line)
+    return bool(usual_pairs(words)) and not any(map(_NUMBER.fullmatch, words))
+
+
 def _layout(path: Path, text: str) -> tuple[str, list[str], list[str], int]:
     """The separator, each column's name and unit, and how many lines lie above the first row."""
-    lines = [line.strip("\r\n") for line in islice(io.StringIO(text), 10_000)]
+    lines = [line.strip("\n") for line in islice(io.StringIO(text), 10_000)]
     plain = [at for at, line in enumerate(lines) if line.strip() and line.lstrip()[0] != "#"]
-    if not plain:
+    # A title may stand above the names.
+    start = max((at for at in plain[:_MOST_TITLES] if _names_coordinates(lines[at])), default=-1)
+    plain = [at for at in plain if at >= start]
+    if plain in ([], [start]):
         raise InputError(f"{path} has no rows. Give a row for each object.")
     separator = next((mark for mark in "\t;,|" if mark in lines[plain[0]]), r"\s+")
 
