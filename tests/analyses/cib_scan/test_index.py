@@ -35,7 +35,7 @@ def bright(sky):
 @pytest.mark.parametrize("beta", [1.3, 1.8])
 def test_the_index_is_found_within_its_error(beta):
     sky = TracerSky(1, 16, beta=beta)
-    _, scan = scan_of(sky, bright(sky))
+    _, scan = scan_of(sky, bright(sky) + 10 * sky["components"]["tsz"][:, None])
     assert abs(scan["beta"] - beta) < 3 * scan["error"] < 0.1
     assert (abs(scan["cib_scan"].beta - beta) < 3.5 * scan["cib_scan"].error).all()
     assert np.ptp(scan["index"]) == 0

@@ -35,7 +35,8 @@ def test_a_map_shear_and_a_catalogue_give_namasters_bandpowers():
     null = result["cross_null_test"].query("test == 'shear_b'")
     for table, row in ((result["cross_bandpowers"], 0), (null, 1)):
         for name, rows in table.query("p == 'tsz'").groupby("map"):
-            assert np.abs((rows.power - expected[name][row]) / rows.error).max() < 0.01, name
+            pulls = (rows.power - expected[name][row]) / rows.error
+            assert np.abs(pulls).max() < (0.01 if name == "clusters" else 1e-4), name
 
 
 def test_a_pixel_window_and_a_beam_from_a_table_are_removed():
