@@ -8,7 +8,7 @@ import pytest
 import nilcps
 from cases.tracers import with_a_model
 from support import assert_close, assert_mentions, refusal, setup_of
-from tracer_skies import TracerSky, cib_response
+from tracer_skies import TSZ, TracerSky, cib_response
 
 pytestmark = pytest.mark.xdist_group("cib_scan")
 
@@ -35,7 +35,7 @@ def bright(sky):
 @pytest.mark.parametrize("beta", [1.3, 1.8])
 def test_the_index_is_found_within_its_error(beta):
     sky = TracerSky(1, 16, beta=beta)
-    _, scan = scan_of(sky, bright(sky) + 10 * sky["components"]["tsz"][:, None])
+    _, scan = scan_of(sky, bright(sky) + 1e-4 * np.outer(TSZ, sky["galaxies"])[:, None])
     assert abs(scan["beta"] - beta) < 3 * scan["error"] < 0.1
     assert (abs(scan["cib_scan"].beta - beta) < 3.5 * scan["cib_scan"].error).all()
     assert np.ptp(scan["index"]) == 0

@@ -79,7 +79,7 @@ def test_an_object_counts_only_where_its_ring_fits_into_the_mask():
     cap = {"cap_radius_deg": 60, "cap_centre_deg": [0, 90]}
     radii = np.array([600, 900])
     rings = np.sqrt(2) * radii / 60
-    dec = 30 + np.array([-5, rings[0] - 2.5, rings[0] + 2.5, rings[1] + 2.5, 50])
+    dec = 30 + np.array([-5, rings[0] - 2.5, rings[1] - 2.5, rings[1] + 2.5, 50])
     tables = stack_of({"RA": 100 + 0 * dec, "DEC": dec}, radii, mask=cap)
     assert tables["stacks"].objects.tolist() == [3, 2]
     assert (abs(tables["null_stacks"].value) < 3 * tables["null_stacks"].error).all()
