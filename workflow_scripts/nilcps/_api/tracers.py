@@ -287,9 +287,7 @@ def _tracer(observer: Observer, keys: Mapping[str, Any], label: str) -> Tracer:
         AnalysisMask.from_config(setup.config),
     )
     footprint = Footprint(setup.instruments["T"])
-    chose_bins = bool(
-        setup.config.bandpower_options.edges or setup.config.bandpower_options.bin_width
-    )
+    chose_bins = setup.config.bandpower_options.has_own_bins
     inspect_tracer(label, settings, analysis, observer.edges, chose_bins, footprint)
     return tracer_of(settings)
 
@@ -297,7 +295,8 @@ def _tracer(observer: Observer, keys: Mapping[str, Any], label: str) -> Tracer:
 def _coupling(observer: Observer, tracers: Sequence[Tracer]) -> CrossCoupling:
     digest = hashlib.sha256()
     for tracer in tracers:
-        for part in (len(tracer.alm), tracer.passed, 0 if tracer.window is None else tracer.window):
+        masks = () if tracer.window is None else (tracer.window, tracer.window_alm)
+        for part in (len(tracer.alm), tracer.passed, *masks):
             digest.update(np.asarray(part).tobytes())
     if observer not in _COUPLINGS or _COUPLINGS[observer][0] != digest.digest():
         settings, edges = observer.setup.workspace_settings, np.array(observer.edges)

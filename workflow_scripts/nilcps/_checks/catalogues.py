@@ -1,5 +1,9 @@
 """What a run says of the catalogues and the tracers that it reads."""
 
+from collections.abc import Iterable
+
+from nilcps._analyses.cross.config import CrossMap
+from nilcps._analyses.stacks.config import Stack
 from nilcps._checks.readings import reading
 from nilcps._config.schema import Config
 from nilcps._config.sky import IN_HALOS
@@ -31,17 +35,26 @@ def of_catalogue(key: str, objects: Objects, frame: Frame | None) -> Reading:
     )
 
 
-def is_unrelated_to_the_model(config: Config) -> bool:
-    """Whether a tracer from a file cannot follow it, because what it preserves is simulated."""
+def doubtful_files(config: Config, entries: Iterable[CrossMap | Stack]) -> dict[str, list[str]]:
+    """The names of those whose file meets the model, although nothing says that it is its own.
+
+    They are ``unrelated`` if what the model preserves is simulated, and else ``unconfirmed``.
+    """
+    names = [each.name for each in entries if each.model is None and not each.simulate]
+    names *= bool(config.components)
     signals = [y for y in config.components if y.name in config.layout.signals.values()]
-    return bool(config.components) and all(y.is_random for y in signals or config.components)
+    is_simulated = all(y.is_random for y in signals or config.components)
+    return {"unrelated": names * is_simulated, "unconfirmed": names * (not is_simulated)}
 
 
-def warn_of_an_unrelated_model(config: Config, key: str, name: str) -> None:
+def warn_of_an_unrelated_model(
+    config: Config, key: str, entries: Iterable[CrossMap | Stack]
+) -> None:
     in_halos = any(y.kind in IN_HALOS for y in config.components)
     cure = "Set simulate" if in_halos else "Use the halo_ components and simulate, or a file"
-    warn(
-        "%s: %s is read from a file, and the model's signal is simulated, so they are unrelated. "
-        "On the model, its result and its budget are chance alone. %s%s.",
-        *(key, name, cure, " under its key model" * (config.data is not None)),
-    )
+    for name in doubtful_files(config, entries)["unrelated"]:
+        warn(
+            "%s: %s is read from a file, and the model's signal is simulated, so they are "
+            "unrelated. On the model, its result and its budget are chance alone. %s%s.",
+            *(key, name, cure, " under its key model" * (config.data is not None)),
+        )

@@ -63,3 +63,7 @@ class BandpowerOptions(Section):
             if self.flat == "dl" and self.edges[0] == 0:
                 raise ValueError("flat: dl has no meaning at ℓ = 0. Start edges at 2.")
         return self
+
+    @property
+    def has_own_bins(self) -> bool:
+        return bool(self.edges or self.bin_width)

@@ -6,7 +6,7 @@ from nilcps._analyses.cross.checks import inspect_tracer
 from nilcps._analyses.cross.config import CrossMap, tracers_of
 from nilcps._analyses.cross.reading import read_redshifts
 from nilcps._analyses.cross.settings import TracerSettings, tracer_settings
-from nilcps._checks.catalogues import is_unrelated_to_the_model, warn_of_an_unrelated_model
+from nilcps._checks.catalogues import doubtful_files, warn_of_an_unrelated_model
 from nilcps._checks.early import require_fields
 from nilcps._checks.inspection import Inspection
 from nilcps._config.files import SkyFile, as_sky_files
@@ -102,17 +102,11 @@ class CrossAnalysis(Analysis):
         has_shear = any(tracer.spin for tracer in self.config.cross_maps)
         return bool(self.datasets) and (self.config.splits > 1 or has_shear)
 
-    @property
-    def _taken_for_the_model(self) -> list[str]:
-        """Those whose file is crossed with the model, although nothing says that it is its own."""
-        files = (t.name for t in tracers_of(self.config) if t.model is None and not t.simulate)
-        return list(files) if self.config.components else []
-
     def check(self, inspection: Inspection) -> None:
         config, options = self.config, self.config.bandpower_options
         require_fields(self.setup, self.components, "crossed")
         edges = self.setup.edges if "T" in config.fields else []
-        bins = AnalysisMask.from_config(config), edges, bool(options.edges or options.bin_width)
+        bins = AnalysisMask.from_config(config), edges, options.has_own_bins
         for tracer in config.cross_maps:
             if not tracer.is_given:
                 unit = config.unit_of(config.component_called(tracer.name))
@@ -126,8 +120,7 @@ class CrossAnalysis(Analysis):
                 unit = checked["unit"]
             self.setup.metadata.other_units[tracer.name] = unit
             read_redshifts(tracer)
-        for name in self._taken_for_the_model if is_unrelated_to_the_model(config) else ():
-            warn_of_an_unrelated_model(config, "cross_maps", name)
+        warn_of_an_unrelated_model(config, "cross_maps", tracers_of(config))
 
     # The files and the settings of its jobs.
 
@@ -174,13 +167,11 @@ class CrossAnalysis(Analysis):
 
     @property
     def table_settings(self) -> dict[str, Any]:
-        is_unrelated, names = is_unrelated_to_the_model(self.config), self._taken_for_the_model
         return {
             "layout": self.plan.layout,
             "in_sacc": tracers_of(self.config),
             "units": self.setup.metadata.other_units,
-            "unrelated": names * is_unrelated,
-            "unconfirmed": names * (not is_unrelated),
+            **doubtful_files(self.config, tracers_of(self.config)),
         }
 
     @property

@@ -1,7 +1,7 @@
 """Which tracers and stacks judge each map, and what they are judged against."""
 
 from nilcps._analyses.cross.config import tracers_of
-from nilcps._checks.catalogues import is_unrelated_to_the_model
+from nilcps._checks.catalogues import doubtful_files
 from nilcps._config.schema import Config
 from nilcps._config.sky import NAMED_SEDS, Sed
 from nilcps._types import Dataset
@@ -15,13 +15,12 @@ def judges_of(config: Config, dataset: Dataset) -> dict[str, list[str]]:
 
     Tracers and stacks judge a y map. A stack with velocities judges a map of the kSZ instead.
     """
-    is_unrelated = dataset == "model" and is_unrelated_to_the_model(config)
-    tracers, stacks = (
-        [entry for entry in entries if not is_unrelated or entry.model or entry.simulate]
-        for entries in (tracers_of(config), config.stacks)
-    )
+    tracers, stacks = tracers_of(config), config.stacks
+    if dataset == "model":
+        tracers = [t for t in tracers if not doubtful_files(config, [t])["unrelated"]]
+        stacks = [s for s in stacks if not doubtful_files(config, [s])["unrelated"]]
     of_y = [f"cross {tracer.name}" for tracer in tracers]
-    of_y += [f"stack {stack.name}" for stack in stacks if getattr(stack, "velocity", None) is None]
+    of_y += [f"stack {stack.name}" for stack in stacks if stack.velocity is None]
     of_ksz = [f"stack {stack.name}" for stack in stacks if f"stack {stack.name}" not in of_y]
     layout, judges, seen = config.layout, {}, set()
     for (label, (name, field)), signal in zip(

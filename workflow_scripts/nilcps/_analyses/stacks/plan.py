@@ -6,7 +6,7 @@ from nilcps._analyses.stacks.apertures import apertures_of
 from nilcps._analyses.stacks.config import Stack
 from nilcps._analyses.stacks.settings import StackSettings, stack_settings
 from nilcps._checks.catalogues import (
-    is_unrelated_to_the_model,
+    doubtful_files,
     of_catalogue,
     warn_of_an_unrelated_model,
 )
@@ -75,12 +75,6 @@ class StackAnalysis(Analysis):
     def map_files(config: Config) -> list[SkyFile]:
         return [file for stack in config.stacks for file in as_sky_files(stack.mask)]
 
-    @property
-    def _taken_for_the_model(self) -> list[str]:
-        """Those whose file is stacked on the model, although nothing says that it is its own."""
-        files = (s.name for s in self.config.stacks if s.model is None and not s.simulate)
-        return list(files) if self.config.components else []
-
     def check(self, inspection: Inspection) -> None:
         for stack in self.config.stacks:
             for dataset in self.config.datasets:
@@ -91,8 +85,7 @@ class StackAnalysis(Analysis):
                     key = f"stack {stack.name}" + " (model)" * (settings.source is stack.model)
                     checked = inspection.check(_inspect, key, settings)
                     inspection.list_files(checked["readings"])
-        for name in self._taken_for_the_model if is_unrelated_to_the_model(self.config) else ():
-            warn_of_an_unrelated_model(self.config, "stacks", name)
+        warn_of_an_unrelated_model(self.config, "stacks", self.config.stacks)
 
     def named(self, name: str) -> Stack:
         return next(stack for stack in self.config.stacks if stack.name == name)
@@ -121,12 +114,7 @@ class StackAnalysis(Analysis):
 
     @property
     def table_settings(self) -> dict[str, Any]:
-        is_unrelated, names = is_unrelated_to_the_model(self.config), self._taken_for_the_model
-        return {
-            "layout": self.plan.layout,
-            "unrelated": names * is_unrelated,
-            "unconfirmed": names * (not is_unrelated),
-        }
+        return {"layout": self.plan.layout, **doubtful_files(self.config, self.config.stacks)}
 
     def aperture_cost(self, name: str, dataset: Dataset) -> Cost:
         costs = self.plan.costs
