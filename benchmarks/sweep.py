@@ -5,12 +5,14 @@ and they must scatter as their errors say. The tests run a small set that has ev
 """
 
 import argparse
+import json
 import logging
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from itertools import combinations, islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,6 +27,7 @@ LARGEST_PULL = 4.5
 ERROR_TOLERANCE = 0.15
 # GNILC takes longer than all the rest of a sky.
 TEMPLATE_SKIES = 12
+PAIRS = Path(__file__).with_name("sweep_pairs.jsonl")
 REMOVING_NOISE = ("cross_split", "noise_debias")
 
 
@@ -82,7 +85,18 @@ def _cost(choice: dict[str, Any]) -> float:
 
 
 @cache
-def every_pair(candidates: int = 600) -> list[dict[str, Any]]:
+def every_pair() -> list[dict[str, Any]]:
+    """Those of `choose_pairs`, which is too slow for each test process to call."""
+    defaults = {key: values[0] for key, values in OPTIONS.items()}
+    return [defaults | json.loads(line) for line in PAIRS.read_text().splitlines()]
+
+
+def store_pairs() -> None:
+    changes = ({k: v for k, v in choice.items() if v != OPTIONS[k][0]} for choice in choose_pairs())
+    PAIRS.write_text("".join(json.dumps(change) + "\n" for change in changes))
+
+
+def choose_pairs(candidates: int = 600) -> list[dict[str, Any]]:
     """Few and cheap mixes that hold every pair of values that many random ones do."""
     pool = list(islice(random_choices(np.random.default_rng(0)), candidates))
     pairs = [pairs_in(choice) for choice in pool]
@@ -200,7 +214,11 @@ def main() -> None:
     parser.add_argument("--skies", type=int, default=60)
     parser.add_argument("--nside", type=int, default=32)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--pairs", action="store_true", help="only choose the tests' mixes again")
     options = parser.parse_args()
+    if options.pairs:
+        store_pairs()
+        return
     logging.disable(logging.WARNING)
     choices = random_choices(np.random.default_rng(options.seed))
     outcomes = []

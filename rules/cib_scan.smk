@@ -28,7 +28,7 @@ rule cib_scan:
 rule cib_index:
     """The index in each bin, and the one that maps can deproject."""
     input:
-        scans=cib_scan.scans,
+        by_sky=cib_scan.scan_files,
     output:
         **cib_scan.files("cib_scan", "fitted_index", "record"),
     log:

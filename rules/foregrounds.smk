@@ -7,6 +7,7 @@ foregrounds = plan.of(ForegroundAnalysis)
 
 use rule design as gnilc_design with:
     input:
+        fitted_index=[],
         after=lambda w: after_changes_to(setup.gnilc_settings[field_of(w)]),
     output:
         design=plan.cache("foregrounds/design{f}.npz"),

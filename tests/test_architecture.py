@@ -58,7 +58,7 @@ def test_direct_propagation_and_the_terms_share_only_transforms_and_containers()
     ("folder", "words"),
     [
         ("deprojections", "deprojections|deprojection_|Deprojection[A-Z]"),
-        ("scans", r"\bscans\b|Scan\b|Scan[A-Z]"),
+        ("scans", r"\bscans\b|\bScan\b|\bScan[A-Z]"),
     ],
 )
 def test_an_analysis_is_named_in_its_folder_its_rules_and_three_other_files(folder, words):

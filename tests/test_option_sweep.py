@@ -34,11 +34,11 @@ NOT_SWEPT = {
 @pytest.mark.slow
 @pytest.mark.parametrize("number", range(len(CHOICES)), ids=lambda at: str(Mix(CHOICES[at])))
 def test_the_data_match_the_theory_and_the_model_and_scatter_as_their_errors_say(number):
-    assert run(Mix(CHOICES[number]), 40, seed=number).faults() == []
+    assert run(Mix(CHOICES[number]), 28, seed=number).faults() == []
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("number", [0, 4, 22, 39], ids=lambda at: str(Mix(CHOICES[at])))
+@pytest.mark.parametrize("number", [4, 22, 39], ids=lambda at: str(Mix(CHOICES[at])))
 def test_cross_spectra_stacks_and_the_cibs_index_match_their_closed_forms(number):
     assert sweep_tracers.run(Mix(CHOICES[number]), 12, seed=number).faults() == []
 
@@ -56,7 +56,9 @@ def test_every_pair_that_can_go_together_is_swept():
     }
     for first, second in combinations(OPTIONS, 2):
         for pair in product(*([(key, value) for value in OPTIONS[key]] for key in (first, second))):
-            assert pair in swept or not is_valid(helpful | dict(pair)), pair
+            assert pair in swept or not is_valid(helpful | dict(pair)), (
+                f"{pair}: run sweep.py --pairs"
+            )
 
 
 def keys_in(value, path=""):

@@ -15,6 +15,7 @@ from support import (
     KEYS,
     ROOT,
     Workdir,
+    assert_mentions,
     assert_same_results,
     closure_error,
     largest_error,
@@ -151,7 +152,7 @@ def test_analyse_gives_every_table_and_warning_of_the_workflow(finished, monkeyp
     monkeypatch.chdir(workdir.path)
     result = nilcps.analyse(everything())
     assert_same_results(result, results)
-    assert "Band-limiting the weights" in result.warnings[0]
+    assert_mentions(" ".join(result.warnings), "Band-limiting the weights", "they are unrelated")
     np.testing.assert_allclose(
         *(one.coupling_matrix("cmb", "cmb", "dust", "dust") for one in (result, results)),
         atol=1e-12,
@@ -191,7 +192,7 @@ def test_names_from_the_config_stay_text_in_the_report(finished):
     page = (finished[2].path / "report.html").read_text()
     assert "&lt;b&gt;tracer.fits" in page
     assert TRACER not in page
-    assert page.count("<img") == len(list(finished[2].path.glob("figures/*.png"))) == 11
+    assert page.count("<img") == len(list(finished[2].path.glob("figures/*.png"))) == 16
 
 
 @pytest.mark.slow
@@ -200,7 +201,8 @@ def test_more_realisations_draw_only_the_new_skies(finished):
     assert closure_error(results.table("ensemble")) < 1e-10
     assert len(list(results.path.glob("cache/ensemble/*"))) == 3
     run = workdir.run(everything(realisations=5), "--dry-run")
-    assert set(run.jobs) == {"ensemble_sky", "ensemble", "compare", "figure", "summarise", "all"}
+    of_ensembles = {"ensemble_sky", "ensemble", "ensemble_bandpowers", "bandpowers"}
+    assert set(run.jobs) == of_ensembles | {"compare", "figure", "summarise", "all"}
     assert run.jobs["ensemble_sky"] == 2
 
 

@@ -138,7 +138,7 @@ def test_a_region_that_cannot_meet_the_constraints_is_named():
             ["coupling_matrices", "a channel's mask"],
         ),
         (OWN, {"weights": {"backend": "pyilc", "path": "."}}, ["channels.mask", "pyilc"]),
-        ({}, {"ilc": {"mask": FOOTPRINT}}, ["ilc.mask", "at the top level, or under channels"]),
+        ({}, {"ilc": {"mask": FOOTPRINT}}, ["ilc.mask", "at the top level", "under channels"]),
     ],
 )
 def test_a_bad_setting(keys, changes, parts):

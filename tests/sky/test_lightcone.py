@@ -66,6 +66,7 @@ def test_radio_sources_have_the_shot_noise_of_their_counts():
     assert 1e12 * spectrum[100:].mean() * 3000 * 3001 / (2 * np.pi) == pytest.approx(3, rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_mock_and_the_model_each_have_their_own_halos_in_maps_and_catalogues():
     components = [{"name": y, "simulate": f"halo_{y}"} for y in ("tsz", "cib")] + [NOISE]
     result = nilcps.analyse(

@@ -62,7 +62,7 @@ def changed_by(tmp_path, monkeypatch):
         ("_config/schema.py", "seed: Index = 0", "seed: Index = 1", ""),
         ("_analyses/likelihood/parameters.py", "1e5", "1e6", "fit"),
         ("_sky/camb_parameters.py", "2e-4", "3e-4", "fit"),
-        ("_analyses/deprojections/choice.py", "_SIGNIFICANT = 2", "_SIGNIFICANT = 3", "choice"),
+        ("_analyses/deprojections/choice.py", "SIGNIFICANT = 2", "SIGNIFICANT = 3", "choice"),
         ("_analyses/inference/fit.py", "16_384", "16_385", "posterior"),
         ("_terms/contracted.py", "def master_sums(", "def master_sums(a, ", "terms posterior fit"),
         ("_ilc/native.py", "_RIDGE = 1e-8", "_RIDGE = 1e-9", SOLVING),

@@ -52,7 +52,7 @@ class CibScanAnalysis(Analysis):
             )
 
     @property
-    def scans(self) -> list[str]:
+    def scan_files(self) -> list[str]:
         return [self.plan.cache(f"{PREFIXES[sky]}cib_scan.npz") for sky in self.config.datasets]
 
     def inputs(self, dataset: Dataset) -> dict[str, list[str]]:
@@ -110,13 +110,13 @@ class CibScanAnalysis(Analysis):
         from nilcps._analyses.cib_scan import steps
 
         name = self.plan.of(CrossAnalysis).named(self.options.tracer).name
-        scans = [
+        by_sky = [
             steps.scan(run.components(sky), prepared_tracer(run, name, sky), **self.settings)[
                 "scan"
             ]
             for sky in self.config.datasets
         ]
-        products, sky = steps.tables(scans, **self.table_settings), self.config.observed_dataset
+        products, sky = steps.tables(by_sky, **self.table_settings), self.config.observed_dataset
         if not self.scanned_maps:
             return products
         inputs = run.components(sky), run.weight_components(sky), products["fitted_index"]

@@ -39,13 +39,13 @@ def scan(components: StoredComponents, tracer: Tracer, settings: CibScanSettings
 
 
 def tables(
-    scans: list[IndexScan], skies: list[str], tracer: str, limits: list[float], lmax: int
+    by_sky: list[IndexScan], skies: list[str], tracer: str, limits: list[float], lmax: int
 ) -> Products:
     """The last of the ``skies`` gives the index that maps deproject."""
-    fits = {sky: fitted_index(each, limits, lmax) for sky, each in zip(skies, scans, strict=True)}
+    fits = {sky: fitted_index(each, limits, lmax) for sky, each in zip(skies, by_sky, strict=True)}
     rows = [
         in_bins(each.edges, {"sky": sky}, beta=fit.by_bin[0], error=fit.by_bin[1])
-        for each, (sky, fit) in zip(scans, fits.items(), strict=True)
+        for each, (sky, fit) in zip(by_sky, fits.items(), strict=True)
     ]
     observed = fits[skies[-1]]
     beta, error = observed.by_ell
