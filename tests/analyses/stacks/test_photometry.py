@@ -7,7 +7,7 @@ import pytest
 
 import nilcps
 from cases.tracers import SKY, beam, maps_of, solved, true_y, with_a_model
-from support import assert_close, assert_mentions, refusal, setup_of
+from support import assert_close, assert_mentions, refusal, setup_of, shared
 from tracer_skies import TSZ
 
 pytestmark = pytest.mark.xdist_group("cross")
@@ -129,6 +129,15 @@ def test_the_budget_adds_up_and_each_row_is_that_components_own_stack():
         1e-6,
     )
     assert result.plot_stack_budget().axes
+
+
+@pytest.mark.slow
+def test_plancks_clusters_are_found_in_the_real_sky(monkeypatch):
+    """Photometry in healpy's pixels gives 0.0105 ± 0.0021."""
+    monkeypatch.chdir(shared("reference/planck"))
+    rows = nilcps.analyse("config.yaml").table("stacks").query("p == 'tsz' and radius_arcmin == 60")
+    assert rows.objects.item() == 258
+    np.testing.assert_allclose([rows.value.item(), rows.error.item()], [0.0105, 0.0021], atol=2e-4)
 
 
 def test_an_ilc_with_a_catalogue_in_memory_is_saved(tmp_path):
