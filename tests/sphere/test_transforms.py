@@ -5,7 +5,7 @@ from ducc0.misc import wigner3j_int
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nilcps._sphere import harmonics, healpix
+from nilcps._sphere import harmonics, healpix, transforms
 from nilcps._sphere.grid import Grid
 from nilcps._sphere.legendre import Correlator
 
@@ -63,6 +63,33 @@ def test_the_master_sum_equals_the_sum_over_wigner_symbols(lmax, rows):
             terms = (2 * l2 + 1) * (2 * l3 + 1) * symbols[: len(l2)] ** 2 * steep[l2] * value
             expected += terms.sum() / (4 * np.pi)
         assert result[ell] == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.parametrize(("lmax", "degree"), [(0, 4), (1, 4), (124, 300), (300, 700), (30, 20)])
+def test_a_grid_has_ducc0s_own_transforms_for_any_number_of_blocks(lmax, degree):
+    grid, window = Grid(degree), np.linspace(1, 2, lmax + 1)
+    for rows in (1, 2)[: 1 + (lmax > 1)]:
+        alm = np.array([random_field(row, lmax) for row in range(rows)])
+        expected = transforms.synthesis(harmonics.filtered(alm, window), grid.rings)
+        if rows == 1:
+            pixels = grid.synthesise(alm, window)
+        else:
+            pixels = grid.stokes(harmonics.filtered(alm, window))
+        np.testing.assert_allclose(pixels.reshape(rows, -1), expected, atol=1e-10)
+        total = alm.copy()
+        grid.add_analysis(total, pixels, window)
+        sums = transforms.quadrature(expected, grid.rings, grid.pixel_areas, lmax)
+        np.testing.assert_allclose(total, alm + harmonics.filtered(sums, window), atol=1e-10)
+
+
+def test_long_fields_are_filtered_and_squared_as_healpy_does():
+    field, window = random_field(0, 400), np.linspace(-1, 1, 351) * (np.arange(351) > 200)
+    alm = harmonics.to_complex(harmonics.with_lmax(field, 350))
+    expected, total = harmonics.from_complex(hp.almxfl(alm, window)), field.copy()
+    np.testing.assert_allclose(harmonics.filtered(field, window), expected, atol=1e-14)
+    harmonics.add_filtered(total, field, window)
+    np.testing.assert_allclose(total - field, harmonics.with_lmax(expected, 400), atol=1e-14)
+    np.testing.assert_allclose(harmonics.power(field)[:351], hp.alm2cl(alm), atol=1e-14)
 
 
 def test_the_smooth_part_of_a_fine_grid_is_that_of_its_whole_analysis():

@@ -28,7 +28,7 @@ from nilcps._sphere import healpix
 from nilcps._sphere.car import Car
 from nilcps._sphere.cut import Cut
 from nilcps._sphere.frames import rotated
-from nilcps._sphere.harmonics import filtered, lmax_of, modes, support, with_lmax
+from nilcps._sphere.harmonics import filtered, lmax_of, support, with_lmax
 from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.sampled import (
     Map,
@@ -119,7 +119,7 @@ class Observation:
         """
         foreign = self._refill(parts, response if self.diagnostics else None)
         for channel, window in enumerate(self.to_common):
-            parts[..., channel, :] *= np.repeat(window, modes(self.lmax))
+            filtered(parts[..., channel, :], window, out=parts[..., channel, :])
         components = [
             SkyComponent.from_channels(row[0], row[1:] if len(row) > 1 else None)
             for row in parts.swapaxes(0, 1)

@@ -4,14 +4,13 @@ A chirp-z transform sums along each arc, so its step need not divide the circle,
 is ever held.
 """
 
-import math
 from dataclasses import dataclass
 
 import ducc0
 import numpy as np
 
-from nilcps._sphere import transforms
-from nilcps._sphere.harmonics import alm_size, lmax_of, with_lmax
+from nilcps._sphere import ring_modes
+from nilcps._sphere.transforms import ALL_THREADS
 from nilcps._types import Array, ComplexArray
 
 _NUMBERS_AT_ONCE = 1 << 20
@@ -26,41 +25,38 @@ class Arcs:
     """In radians."""
 
     def synthesis(self, alm: Array) -> Array:
-        lmax = max(lmax_of(alm), transforms.SPIN * (len(alm) - 1))
-        complex_alm = transforms.as_complex(with_lmax(alm, lmax))
-        modes = transforms.tallied(
-            ducc0.sht.alm2leg, len(complex_alm), lmax, alm=complex_alm, theta=self.colatitudes
-        )
+        modes = ring_modes.to_rings(alm, self.colatitudes)
         np.conjugate(modes, out=modes)
-        modes *= self._phases(lmax)
+        modes *= self._phases(modes.shape[-1] - 1)
         modes[..., 1:] *= 2
         pixels = np.empty((*modes.shape[:2], self.columns))
         self._sum(modes, pixels)
         return pixels.reshape(len(alm), -1)
 
-    def quadrature(self, pixels: Array, areas: Array, lmax: int) -> Array:
-        """Σ area × pixel × Y*, with one area for each row."""
-        if lmax < transforms.SPIN * (len(pixels) - 1):
-            return np.zeros((len(pixels), alm_size(lmax)))
-        modes = np.empty((len(pixels), len(self.colatitudes), lmax + 1), dtype=np.complex128)
+    def modes(self, pixels: Array, areas: Array, mmax: int) -> ComplexArray:
+        """Σ area × pixel × exp(−i m φ) along each row, with one area for each."""
+        modes = np.empty((len(pixels), len(self.colatitudes), mmax + 1), dtype=np.complex128)
         self._sum(pixels.reshape(len(pixels), -1, self.columns), modes)
-        modes *= self._phases(lmax)
+        modes *= self._phases(mmax)
         modes *= areas[:, None]
-        complex_alm = transforms.tallied(
-            ducc0.sht.leg2alm, len(modes), lmax, leg=modes, theta=self.colatitudes
-        )
-        return transforms.as_real(complex_alm)
+        return modes
 
     def _phases(self, lmax: int) -> ComplexArray:
         return np.exp(-1j * self.first_longitude * np.arange(lmax + 1))
 
     def _sum(self, values: Array | ComplexArray, out: Array | ComplexArray) -> None:
         """out_k = Σ_n values_n exp(−i k n step) on the last axis, or its real part."""
-        from scipy.signal import ZoomFFT  # Slow to load.
-
         given, wanted = values.shape[-1], out.shape[-1]
-        transform = ZoomFFT(given, [0, wanted * self.step], wanted, fs=2 * math.pi)
-        count = max(_NUMBERS_AT_ONCE // (given + wanted), 1)
+        # Bluestein: k n = (k² + n² − (k − n)²) / 2 turns the sum into a convolution.
+        length = ducc0.fft.good_size(given + wanted - 1)
+        chirp = np.exp(-0.5j * self.step * np.arange(max(given, wanted), dtype=np.float64) ** 2)
+        kernel = np.zeros(length, np.complex128)
+        kernel[:wanted], kernel[length - given + 1 :] = chirp[:wanted], chirp[1:given][::-1]
+        kernel, count = kernel.conj(), max(_NUMBERS_AT_ONCE // length, 1)
         for start in range(0, values.shape[1], count):
-            sums = transform(values[:, start : start + count])
+            rows = values[:, start : start + count]
+            padded = np.zeros((*rows.shape[:2], length), np.complex128)
+            np.multiply(rows, chirp[:given], out=padded[..., :given])
+            ducc0.fft.convolve_axis(padded, padded, 2, kernel, ALL_THREADS)
+            sums = padded[..., :wanted] * chirp[:wanted]
             out[:, start : start + count] = sums if np.iscomplexobj(out) else sums.real

@@ -7,7 +7,7 @@ from functools import cached_property
 import ducc0
 import numpy as np
 
-from nilcps._sphere import transforms
+from nilcps._sphere import ring_modes, transforms
 from nilcps._sphere.arcs import Arcs
 from nilcps._types import Array, BoolArray, IntArray
 
@@ -17,6 +17,7 @@ _ALIGNED = 1e-3
 _WIDEST_POLAR_GAP = 1.5 - _ALIGNED
 # Of least squares. More iterations would amplify noise in the gaps.
 _TOLERANCE, _MOST_ITERATIONS = 1e-8, 12
+_MANY_RINGS = 1024
 _AROUND = np.array([(-1, 0), (1, 0), (0, -1), (0, 1)]).T
 
 
@@ -112,7 +113,7 @@ class Car:
         if self._whole_grid is None:
             return self._sum(pixels, self._row_areas(), lmax)
         name, count, place = self._whole_grid
-        if 2 * lmax < count or self.ring_length % 1:
+        if 2 * lmax < count or self.ring_length % 1 or self._is_cut_from_many_rings(count):
             areas = ducc0.sht.get_gridweights(name, count)[place]
             return self._sum(pixels, areas / self.ring_length, lmax)
         # The whole grid has at most 2 lmax rings here.
@@ -127,10 +128,15 @@ class Car:
         )
         return transforms.as_real(complex_alm)
 
+    def _is_cut_from_many_rings(self, count: int) -> bool:
+        """A plain sum errs only in the few pixels at a pole, and spares the sky around a patch."""
+        return count > _MANY_RINGS and not self.covers_the_sky
+
     def _sum(self, pixels: Array, areas: Array, lmax: int) -> Array:
         if self._arcs is None:
             return transforms.quadrature(pixels, self._rings, areas, lmax)
-        return self._arcs.quadrature(pixels, areas, lmax)
+        modes = self._arcs.modes(pixels, areas, lmax)
+        return ring_modes.from_rings(modes, self._colatitudes, lmax)
 
     def synthesise_averages(self, alm: Array) -> Array:
         """`synthesise` with the pixel window."""

@@ -10,12 +10,14 @@ In this order a band limit is a slice and a cross-spectrum is a dot product for 
 
 import math
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
 from nilcps._types import Array, ComplexArray, IntArray
 
 FULL_SKY = 4 * math.pi
+_BLOCK = 1 << 15
 
 
 def alm_size(lmax: int) -> int:
@@ -43,20 +45,31 @@ def with_lmax(alm: Array, lmax: int) -> Array:
     return fit_length(alm, alm_size(lmax))
 
 
-def filtered(alm: Array, window: Array) -> Array:
+@lru_cache(maxsize=64)
+def _blocks(lmax: int) -> list[tuple[slice, slice, IntArray]]:
+    """Runs of ℓ that stay in the processor's cache, each with its slots and its 2ℓ + 1."""
+    starts = np.unique(np.sqrt(np.arange(0, alm_size(lmax), _BLOCK)).astype(np.intp)).tolist()
+    return [
+        (slice(low, high), slice(low**2, high**2), 2 * np.arange(low, high) + 1)
+        for low, high in pairwise([*starts, lmax + 1])
+    ]
+
+
+def filtered(alm: Array, window: Array, out: Array | None = None) -> Array:
     """Multiply by a function of ℓ. The result ends where the shorter of the two does."""
     lmax = min(lmax_of(alm), window.shape[-1] - 1)
-    factors = np.repeat(window[..., : lmax + 1], modes(lmax), axis=-1)
-    fits = alm.ndim == 1 and factors.dtype == alm.dtype
-    return np.multiply(with_lmax(alm, lmax), factors, out=factors if fits else None)
+    if out is None:
+        out = np.empty((*np.broadcast_shapes(alm.shape[:-1], window.shape[:-1]), alm_size(lmax)))
+    for ells, slots, counts in _blocks(lmax):
+        np.multiply(alm[..., slots], window[..., ells].repeat(counts, -1), out=out[..., slots])
+    return out
 
 
 def add_filtered(total: Array, alm: Array, window: Array) -> None:
-    """Add `filtered` a_ℓm, with shape (row, coefficient), to ``total`` in place."""
-    for row, alm_row in zip(total, alm, strict=True):
-        if alm_row.any():
-            addition = filtered(alm_row, window)
-            row[: len(addition)] += addition
+    """Add `filtered` a_ℓm to ``total`` in place."""
+    for ells, slots, counts in _blocks(min(lmax_of(alm), window.shape[-1] - 1)):
+        if window[..., ells].any():
+            total[..., slots] += alm[..., slots] * window[..., ells].repeat(counts, -1)
 
 
 def support(window: Array) -> Array:
@@ -101,8 +114,11 @@ def cross_spectra(first: Array, second: Array) -> Array:
 
 def power(alm: Array) -> Array:
     """The auto-spectrum of each field."""
-    lmax = lmax_of(alm)
-    return np.add.reduceat(alm**2, np.arange(lmax + 1) ** 2, axis=-1) / modes(lmax)
+    sums = [
+        np.add.reduceat(np.square(alm[..., slots], dtype=np.float64), counts.cumsum() - counts, -1)
+        for _, slots, counts in _blocks(lmax_of(alm))
+    ]
+    return np.concatenate(sums, axis=-1) / modes(lmax_of(alm))
 
 
 @lru_cache(maxsize=3)

@@ -6,7 +6,8 @@ a_ℓm, both in healpy's convention.
 
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -29,7 +30,6 @@ ALL_THREADS = 0
 SPIN = 2
 # From here on, it pays to sum on the fewest rings and interpolate to the others.
 _INTERPOLATED_FROM = 512
-_RINGS_AT_ONCE = 128
 
 Rings = Mapping[str, Any]
 """ducc0's theta, nphi, phi0 and ringstart."""
@@ -65,14 +65,19 @@ def chosen(rings: Rings, which: BoolArray) -> Rings:
     return {key: values[which] for key, values in rings.items()}
 
 
+@contextmanager
+def timed(lmax: int, rings: int, count: int = 0) -> Iterator[None]:
+    """Add a part of a transform to the tally. One of its parts gives the ``count``."""
+    start = time.process_time()
+    yield
+    TALLY.counts[lmax, rings] += count
+    TALLY.seconds[lmax, rings] += time.process_time() - start
+
+
 def tallied(transform: Callable[..., Any], rows: int, lmax: int, **arguments: Any) -> Any:
     """Call one of ducc0's transforms, with the arguments that they all share."""
-    start = time.process_time()
-    result = transform(lmax=lmax, spin=SPIN * (rows - 1), nthreads=ALL_THREADS, **arguments)
-    size = lmax, len(arguments.get("theta", ()))
-    TALLY.counts[size] += rows
-    TALLY.seconds[size] += time.process_time() - start
-    return result
+    with timed(lmax, len(arguments.get("theta", ())), rows):
+        return transform(lmax=lmax, spin=SPIN * (rows - 1), nthreads=ALL_THREADS, **arguments)
 
 
 def as_complex(alm: Array) -> ComplexArray:
@@ -127,23 +132,6 @@ def sums(pixels: Array, rings: Rings, areas: Array, lmax: int) -> ComplexArray:
         theta_interpol=lmax >= _INTERPOLATED_FROM and _is_even(rings),
         **rings,
     )
-
-
-def smooth_part(image: Array, colatitudes: Array, areas: Array, lmax: int) -> Array:
-    """`quadrature` of a scalar with shape (ring, longitude), for an ``lmax`` far below its own.
-
-    The FFTs are then most of the cost, and they are twice as fast on many rings at once.
-    """
-
-    def transform(nthreads: int, **options: Any) -> ComplexArray:
-        modes = np.empty((1, len(image), lmax + 1), dtype=np.complex128)
-        for start in range(0, len(image), _RINGS_AT_ONCE):
-            rings = slice(start, start + _RINGS_AT_ONCE)
-            spectra = ducc0.fft.r2c(image[rings], axes=(1,), nthreads=nthreads)
-            np.multiply(spectra[:, : lmax + 1], areas[rings, None], out=modes[0, rings])
-        return ducc0.sht.leg2alm(leg=modes, nthreads=nthreads, **options)
-
-    return from_complex(tallied(transform, 1, lmax, theta=colatitudes)[0])
 
 
 def _is_even(rings: Rings) -> bool:

@@ -1,0 +1,150 @@
+"""The Legendre step of a transform: between a_ℓm and the Fourier modes of rings.
+
+It goes through the a_ℓm in blocks of m, and filters each block on the way. So it never copies them
+whole, which would cost as much as a transform on few rings.
+
+``modes`` have the shape (row, ring, m). With a ``step``, they hold only the multiples of it.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import Any
+
+import ducc0
+import numpy as np
+
+from nilcps._sphere import harmonics, transforms
+from nilcps._sphere.harmonics import fit_length, lmax_of, with_lmax
+from nilcps._types import Array, BoolArray, ComplexArray, IntArray
+
+# No power of 2, whose strides would collide in the processor's cache.
+_ORDERS_AT_ONCE = 124
+
+
+def to_rings(
+    alm: Array,
+    colatitudes: Array,
+    window: Array | None = None,
+    step: int = 1,
+) -> ComplexArray:
+    """Σ_ℓ window_ℓ a_ℓm Y_ℓm(θ, 0). It ends where the a_ℓm or the window do."""
+    window = np.ones(lmax_of(alm) + 1) if window is None else window[: lmax_of(alm) + 1]
+    lmax = max(len(window) - 1, 1, transforms.SPIN * (len(alm) - 1))
+    alm, window = with_lmax(alm, lmax), fit_length(window, lmax + 1)
+    contiguous = [np.ascontiguousarray(row) for row in alm]
+    modes = np.empty((len(alm), len(colatitudes), lmax // step + 1), np.complex128)
+    for orders, columns in _blocks(lmax, step):
+        ell = np.arange(orders[0], lmax + 1)
+        rows = [_pairs(row, len(orders), step)[_slots(ell, orders[0])] for row in contiguous]
+        block = np.asarray(rows[0][None] if len(rows) == 1 else rows, np.complex128)
+        block.view(np.float64)[...] *= math.sqrt(0.5) * window[ell, None]
+        if orders[0] == 0:
+            block[..., 0] = alm[:, ell**2] * window
+        _transform(ducc0.sht.alm2leg, block, modes[..., columns], orders, colatitudes)
+    return modes
+
+
+def add_from_rings(
+    total: Array,
+    modes: ComplexArray,
+    colatitudes: Array,
+    window: Array,
+    step: int = 1,
+) -> None:
+    """The transpose of `to_rings`, added to ``total`` up to the window's end."""
+    lmax = len(window) - 1
+    for orders, block in _sums(modes, colatitudes, lmax, step):
+        ell = np.arange(orders[0], lmax + 1)
+        if orders[0] == 0:
+            total[:, ell**2] += block[..., 0].real * window
+            block[..., 0] = 0
+        block.view(np.float64)[...] *= math.sqrt(2) * window[ell, None]
+        # The first rows lack some of these m, whose slots belong to the next ℓ.
+        exists, slots = _triangle(int(orders[0]), len(orders), step)
+        first = len(exists)
+        for row, sums in zip(total, block, strict=True):
+            _pairs(row, 1, step)[slots, 0] += sums[:first][exists]
+            _pairs(row, len(orders), step)[_slots(ell[first:], orders[0])] += sums[first:]
+
+
+def from_rings(modes: ComplexArray, colatitudes: Array, lmax: int, step: int = 1) -> Array:
+    alm = np.zeros((len(modes), harmonics.alm_size(lmax)))
+    add_from_rings(alm, modes, colatitudes, np.ones(lmax + 1), step)
+    return alm
+
+
+def power_from_rings(modes: ComplexArray, colatitudes: Array, lmax: int) -> Array:
+    """The spectrum of a scalar `from_rings`, without its a_ℓm ever being held."""
+    sums = np.zeros(lmax + 1)
+    for orders, (block,) in _sums(modes, colatitudes, lmax, 1):
+        parts = block.view(np.float64)
+        sums[orders[0] :] += 2 * np.vecdot(parts, parts)
+        if orders[0] == 0:
+            sums -= block[:, 0].real ** 2
+    return sums / harmonics.modes(lmax)
+
+
+def _sums(
+    modes: ComplexArray, colatitudes: Array, lmax: int, step: int
+) -> Iterator[tuple[IntArray, ComplexArray]]:
+    """Each block's m, and its complex a_ℓm with shape (row, ℓ from the first m, m)."""
+    if lmax < transforms.SPIN * (len(modes) - 1):
+        return
+    for orders, columns in _blocks(lmax, step):
+        block = np.zeros((len(modes), lmax + 1 - orders[0], len(orders)), np.complex128)
+        _transform(ducc0.sht.leg2alm, block, modes[..., columns], orders, colatitudes)
+        yield orders, block
+
+
+def _blocks(lmax: int, step: int) -> Iterator[tuple[IntArray, slice]]:
+    orders = np.arange(0, lmax + 1, step)
+    for start in range(0, len(orders), _ORDERS_AT_ONCE):
+        columns = slice(start, min(start + _ORDERS_AT_ONCE, len(orders)))
+        yield orders[columns], columns
+
+
+def _transform(
+    transform: Callable[..., Any],
+    block: ComplexArray,
+    modes: ComplexArray,
+    orders: IntArray,
+    colatitudes: Array,
+) -> None:
+    rows, first = len(block), int(orders[0])
+    lmax = first + block.shape[1] - 1
+    # Where each m would have ℓ = 0. ducc0 takes a negative index in two's complement.
+    starts = np.arange(len(orders)) - first * len(orders)
+    with transforms.timed(lmax, len(colatitudes), rows * (first == 0)):
+        transform(
+            alm=block.reshape(rows, -1),
+            leg=modes,
+            lmax=lmax,
+            spin=transforms.SPIN * (rows - 1),
+            theta=colatitudes,
+            mval=orders.astype(np.uint64),
+            mstart=starts.astype(np.uint64),
+            lstride=len(orders),
+            nthreads=transforms.ALL_THREADS,
+        )
+
+
+def _slots(ell: IntArray, order: Any) -> IntArray:
+    """Of the real parts. For m = 0 it is the slot before, so that m = 1 falls in line."""
+    return ell**2 + 2 * order - 1
+
+
+def _pairs(alm: Array, count: int, step: int) -> ComplexArray:
+    """A view whose row n has ``count`` complex numbers from slot n on, for every ``step``th m."""
+    size, rows = alm.itemsize, max(len(alm) - 2 * step * (count - 1) - 1, 0)
+    kind = np.result_type(alm.dtype, np.complex64)
+    return np.ndarray((rows, count), kind, alm, strides=(size, 2 * step * size))
+
+
+@lru_cache(maxsize=128)
+def _triangle(first: int, count: int, step: int) -> tuple[BoolArray, IntArray]:
+    """For the ℓ up to a block's last m: which of its m > 0 they have, and the slots of those."""
+    orders = first + step * np.arange(count)
+    ell = np.arange(first, orders[-1] + 1)[:, None]
+    exists = (orders <= ell) & (orders > 0)
+    return exists, _slots(ell, orders)[exists]
