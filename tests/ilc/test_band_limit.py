@@ -4,11 +4,11 @@ import pytest
 
 from cases.large_masks import band
 from nilcps._ilc import domains, native
-from nilcps._ilc.weights import needed_lmax
+from nilcps._ilc.weights import lmax_holding
 from nilcps._pipeline.simulator import simulator_of
 from nilcps._setup.design import design_of
 from nilcps._sky.component import channels_of
-from nilcps._sphere.harmonics import with_lmax
+from nilcps._sphere.harmonics import power, with_lmax
 from support import DUST, channels, relative_rms, setup_of, small_config
 
 pytestmark = pytest.mark.usefixtures("workdir")
@@ -43,7 +43,7 @@ def test_few_grids_find_masked_weights_to_their_tolerance(monkeypatch):
     monkeypatch.setattr(domains, "_solve_on_grid", watched)
     result = native.solve_scale(design, 1, sky).kept.alm
     finest = solve_on_grid(*grids[0][:2], 256)
-    print([grid[2] for grid in grids], needed_lmax(finest, 1e-7))
+    print([grid[2] for grid in grids], lmax_holding(power(finest), 1e-7))
     assert len(grids) <= 3
-    assert grids[-1][2] < 1.6 * needed_lmax(finest, 1e-7)
+    assert grids[-1][2] < 1.6 * lmax_holding(power(finest), 1e-7)
     assert relative_rms(with_lmax(result, 256), finest) < 1e-7

@@ -12,8 +12,8 @@ from nilcps._setup.bandpowers import mode_coupling_of
 from nilcps._sky.component import split_up
 from nilcps._sky.random_fields import power_law_spectrum
 from nilcps._sphere.harmonics import cross_spectra, power
+from nilcps._sphere.healpix_map import HealpixMap
 from nilcps._sphere.pixel_window import pixel_window
-from nilcps._sphere.sampled import apodised
 from nilcps._workflow.planning import make_plan
 from support import assert_mentions, heights, power_law, refusal, shared, small_config
 
@@ -68,7 +68,9 @@ def test_apodisation_is_a_cosine_of_the_distance_from_the_edge():
     latitude = np.degrees(np.arcsin(heights(128)))
     edge = latitude[latitude < 20].max()
     expected = np.sin(np.pi / 2 * np.clip((latitude - edge) / 15, 0, 1)) ** 2
-    np.testing.assert_allclose(apodised(1.0 * (latitude >= 20), 15), expected, atol=0.01)
+    np.testing.assert_allclose(
+        HealpixMap.of(1.0 * (latitude >= 20)).apodised(15).values, expected, atol=0.01
+    )
 
 
 def test_bins_too_narrow_for_the_mask_are_refused_with_a_width_that_works():

@@ -29,7 +29,9 @@ def test_interpolated_rows_give_the_mean_spectra_of_healpys_skies(monkeypatch, c
         (b_modes,) = white_alms(rng, lmax, 1)
         b_modes = hp.almxfl(b_modes, np.sqrt(spectrum / hp.alm2cl(b_modes)))
         seen = cured_by_healpy(hp.alm2map(np.outer([0, 0, 1], b_modes), nside), mask, lmax, 0)[2]
-        result.append(hp.anafast(bins.analysis_mask * hp.alm2map(seen, nside), lmax=lmax, iter=0))
+        result.append(
+            hp.anafast(bins.analysis_mask.values * hp.alm2map(seen, nside), lmax=lmax, iter=0)
+        )
     expected = bins.windows[0, 0] @ spectrum
     sigma = expected * np.sqrt(2 / bins.mean_square / np.diff(np.square(setup.edges)))
     mended, plain = (

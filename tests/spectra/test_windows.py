@@ -47,7 +47,7 @@ def test_the_windows_follow_a_filter_that_comes_after_the_mask(name, apodise):
         alm = hp.almxfl(hp.map2alm(BAND * hp.alm2map(alm, NSIDE), LMAX, iter=1), window)
         if analysis_mask is None:
             return alm
-        return hp.map2alm(analysis_mask * hp.alm2map(alm, NSIDE), LMAX, iter=1)
+        return hp.map2alm(analysis_mask.values * hp.alm2map(alm, NSIDE), LMAX, iter=1)
 
     stated, exact = exact_windows(config, path, LMAX)
     theory = (ELL > 1) / (ELL * (ELL + 1) + 1)

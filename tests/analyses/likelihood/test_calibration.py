@@ -12,6 +12,7 @@ from nilcps._ilc.solve import ilc_weights, with_gain_errors
 from nilcps._ilc.weights import ScaleWeights
 from nilcps._spectra.mean_weights import mean_weights
 from nilcps._sphere.healpix import from_map
+from nilcps._sphere.healpix_map import HealpixMap
 from support import NOISE, assert_mentions, camb_spectra, channels, heights, small_config
 
 NSIDE, LMAX = 32, 64
@@ -142,7 +143,9 @@ def test_mean_weights_are_means_under_the_squared_mask():
     z, mask = heights(NSIDE), np.clip(heights(NSIDE), 0, 1)
     scale = ScaleWeights(np.array([1, 0.5]), from_map(z, 4)[None, None])
     expected = np.average(z, weights=mask**2) * np.array([1, 0.25])
-    np.testing.assert_allclose(mean_weights([scale], mask)[0, 0], expected, rtol=1e-3)
+    np.testing.assert_allclose(
+        mean_weights([scale], HealpixMap.of(mask))[0, 0], expected, rtol=1e-3
+    )
 
 
 def test_over_skies_with_random_gains_the_pulls_are_unit_gaussians():

@@ -95,7 +95,7 @@ def bump():
     bins, (degrees, orders) = trials.workspace.coupling, hp.Alm.getlm(23)
     alms = rng.normal(size=(3000, len(orders), 2)) @ [1, 1j] * np.sqrt(spectrum[degrees] / 2)
     alms[:, orders == 0] = np.sqrt(2) * alms[:, orders == 0].real
-    pseudo = [hp.anafast(bins.window * hp.alm2map(alm, 16), lmax=23, iter=1) for alm in alms]
+    pseudo = [hp.anafast(bins.window.values * hp.alm2map(alm, 16), lmax=23, iter=1) for alm in alms]
     spectra = spectrum[None, None]
     approximate = GaussianCovariance(bins, None).of([(0, 0)], spectra, 0 * spectra)
     exact = approximate + largest_scales_correction(bins, [(0, 0)], spectra)

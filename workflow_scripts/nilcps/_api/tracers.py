@@ -295,7 +295,7 @@ def _tracer(observer: Observer, keys: Mapping[str, Any], label: str) -> Tracer:
 def _coupling(observer: Observer, tracers: Sequence[Tracer]) -> CrossCoupling:
     digest = hashlib.sha256()
     for tracer in tracers:
-        masks = () if tracer.window is None else (tracer.window, tracer.window_alm)
+        masks = () if tracer.window is None else (tracer.window.values, tracer.window_alm)
         for part in (len(tracer.alm), tracer.passed, *masks):
             digest.update(np.asarray(part).tobytes())
     if observer not in _COUPLINGS or _COUPLINGS[observer][0] != digest.digest():

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from nilcps._figures.labels import map_unit, weight_unit
 from nilcps._figures.style import Style
 from nilcps._figures.views import View, view_of
+from nilcps._sphere.healpix_map import HealpixMap
 from nilcps._types import Array, BoolArray
 
 CLEAN_DETAIL = 3
@@ -66,7 +67,7 @@ class _Cell:
         )
 
 
-def clean_maps_figure(style: Style, dataset: str, alm: Array, window: Array | None) -> Figure:
+def clean_maps_figure(style: Style, dataset: str, alm: Array, window: HealpixMap | None) -> Figure:
     """``alm`` are those of each ILC map, and ``window`` is the sky that the bandpowers keep."""
     columns, view = min(len(alm), 2), view_of(style.patch, CLEAN_DETAIL)
     figure, cells = _map_grid(math.ceil(len(alm) / columns), columns, 9 if columns == 1 else 5.5)
@@ -83,7 +84,7 @@ def _titled(figure: Figure, title: str, view: View) -> Figure:
 
 
 def input_maps_figure(
-    style: Style, panels: Mapping[str, tuple[Array, str]], window: Array | None = None
+    style: Style, panels: Mapping[str, tuple[Array, str]], window: HealpixMap | None = None
 ) -> Figure:
     """``panels`` has the field and the unit of each title."""
     (figure, cells), view = flowing_grid(len(panels)), view_of(style.patch)
@@ -98,7 +99,7 @@ def weight_maps_figure(
     name: str,
     channels: Sequence[str],
     scales: Sequence[Array],
-    window: Array | None = None,
+    window: HealpixMap | None = None,
 ) -> Figure:
     """``scales`` holds the weights of each scale, with shape (channel, coefficient)."""
     width = float(np.clip(13 / len(channels), 1.7, max(2.9, 5 / len(channels))))
@@ -134,7 +135,7 @@ def _map_grid(
 
 
 def _draw(
-    cell: _Cell, view: View, alm: Array, title: str, unit: str, window: Array | None = None
+    cell: _Cell, view: View, alm: Array, title: str, unit: str, window: HealpixMap | None = None
 ) -> None:
     """Outside ``window``, it is pale and sets no scale. A weight has no ``unit``."""
     image, kept = view.image(alm), view.kept(window)

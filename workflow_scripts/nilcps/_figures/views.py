@@ -11,6 +11,7 @@ from nilcps._sky.beams import heat_kernel
 from nilcps._sphere import healpix
 from nilcps._sphere.car import Car
 from nilcps._sphere.harmonics import filtered, lmax_of
+from nilcps._sphere.healpix_map import HealpixMap
 from nilcps._types import Array, BoolArray
 
 DISPLAY_LMAX = 384
@@ -86,13 +87,8 @@ class View:
         """Whether each point is on the sky."""
         return (np.sum(self._ellipse**2, axis=0) <= 1) | (self.patch is not None)
 
-    def kept(self, window: Array | None) -> BoolArray:
-        """By a HEALPix mask."""
-        return (
-            self.inside
-            if window is None
-            else self.inside & (healpix.sample(window, self.directions) > 0)
-        )
+    def kept(self, window: HealpixMap | None) -> BoolArray:
+        return self.inside if window is None else self.inside & (window.at(self.directions) > 0)
 
     def image(self, alm: Array) -> Array:
         if lmax_of(alm) >= self.lmax:

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import Field, fields, is_dataclass
+from dataclasses import Field, astuple, fields, is_dataclass
 from pathlib import Path
 from typing import Any, TypeVar, get_args, get_type_hints
 
@@ -12,9 +12,14 @@ import numpy as np
 from nilcps._errors import InputError
 from nilcps._files.atomic import atomic_path, write_text
 from nilcps._files.npz import LARGE_BYTES, Archive
+from nilcps._sphere.healpix import Healpix
+from nilcps._sphere.healpix_map import HealpixMap
+from nilcps._sphere.partial_healpix import PartialHealpix
+from nilcps._sphere.patch import Patch
 
 FORMAT_VERSION = 1
 _SAMPLES = 100
+_PIXELS = "_patch"
 
 T = TypeVar("T")
 
@@ -95,13 +100,34 @@ def as_arrays(value: Any, group: str | None = None) -> dict[str, Any]:
     arrays: dict[str, Any] = {}
     for field in fields(value):
         item, name = getattr(value, field.name), f"{group}/{_key(field)}" if group else _key(field)
-        if isinstance(item, tuple):
+        if isinstance(item, HealpixMap):
+            arrays |= mask_arrays(item, name)
+        elif isinstance(item, tuple):
             arrays |= {f"{name}.{index}": array for index, array in enumerate(item)}
         elif is_dataclass(item):
             arrays |= as_arrays(item, name)
         elif item is not None:
             arrays[name] = item
     return arrays
+
+
+def mask_arrays(mask: HealpixMap, name: str) -> dict[str, Any]:
+    """Its values. Unless they are the whole sky's, ``{name}_patch`` has their nside and patch."""
+    if isinstance(pixels := mask.pixelisation, Healpix):
+        return {name: mask.values}
+    return {name: mask.values, name + _PIXELS: np.array([pixels.nside, *astuple(pixels.patch)])}
+
+
+def mask_in(arrays: Mapping[str, Any], name: str) -> HealpixMap | None:
+    """The inverse of `mask_arrays`."""
+    if name + _PIXELS not in arrays:
+        return HealpixMap.of(arrays[name]) if name in arrays else None
+    nside, *patch = arrays[name + _PIXELS].tolist()
+    return HealpixMap(arrays[name], PartialHealpix(int(nside), Patch(*patch)))
+
+
+def load_mask(path: Path, name: str) -> HealpixMap | None:
+    return mask_in(load_arrays(path, lambda key: key in (name, name + _PIXELS)), name)
 
 
 def save(path: Path, value: Any, narrow: bool = False, **labels: Any) -> None:
@@ -118,14 +144,18 @@ def save_groups(path: Path, values: Mapping[str, Any], narrow: bool = False, **l
 def load(path: Path, kind: type[T], group: str | None = None) -> T:
     prefix = f"{group}/" if group else ""
     keys = {field.name: prefix + _key(field) for field in fields(kind)}  # type: ignore[arg-type]
-    arrays = load_arrays(path, lambda name: name.partition(".")[0] in keys.values())
+    arrays = load_arrays(
+        path, lambda name: name.partition(".")[0].removesuffix(_PIXELS) in keys.values()
+    )
     values = {}
     for name, key in keys.items():
         count = sum(stored.startswith(f"{key}.") for stored in arrays)
         values[name] = tuple(arrays[f"{key}.{index}"] for index in range(count)) or arrays.get(key)
     for name, hint in get_type_hints(kind).items():
         inner = next(filter(is_dataclass, (hint, *get_args(hint))), None)
-        if isinstance(inner, type) and name in groups_in(path):
+        if inner is HealpixMap:
+            values[name] = mask_in(arrays, keys[name])
+        elif isinstance(inner, type) and name in groups_in(path):
             values[name] = load(path, inner, name)
     return kind(**values)
 

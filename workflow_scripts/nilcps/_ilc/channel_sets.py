@@ -18,6 +18,7 @@ from nilcps._sky.beams import heat_kernel
 from nilcps._sphere import healpix
 from nilcps._sphere.grid import Grid
 from nilcps._sphere.harmonics import constant, filtered, lmax_of
+from nilcps._sphere.healpix_map import HealpixMap
 from nilcps._types import Array, BoolArray, IntArray
 
 # A share is its region, smoothed by a Gaussian. The scale is correlated over this many of its σ.
@@ -105,7 +106,7 @@ def _merged(design: Design, scale: int, sets: list[ChannelSet]) -> list[ChannelS
 
 
 def has_modes(design: Design, scale: int) -> bool:
-    is_empty = design.mask is not None and not design.mask.any()
+    is_empty = design.mask is not None and not design.mask.values.any()
     return not is_empty and design.kept_modes(scale) >= fewest_modes(design, scale)
 
 
@@ -116,9 +117,9 @@ def design_of_set(design: Design, scale: int, channel_set: ChannelSet) -> Design
     design = replace(design, usable=usable, footprints=None, is_of_a_set=True)
     if channel_set.seen.all():
         return design
-    mask = channel_set.seen.astype(np.float64)
+    mask = HealpixMap.of(channel_set.seen.astype(np.float64))
     if design.mask is not None:
-        mask *= healpix.regrid(design.mask, healpix.nside_of(mask))
+        mask *= design.mask.regridded(mask.nside)
     return replace(design, mask=mask, blend=_BLEND)
 
 

@@ -90,7 +90,7 @@ def solve_clusters(
     directions = grid.directions().reshape(-1, 2)
     areas = np.repeat(grid.pixel_areas / FULL_SKY, grid.shape[1])
     if design.mask is not None:
-        areas *= healpix.sample(design.mask, directions)
+        areas *= design.mask.at(directions)
     membership = _partition(tracer.ravel(), areas, design.cluster_count(scale))
     _check_smallest(design, scale, membership.shares.min())
 

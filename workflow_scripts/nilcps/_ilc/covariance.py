@@ -6,9 +6,9 @@ import numpy as np
 
 from nilcps._progress import progress
 from nilcps._sky.beams import heat_kernel
-from nilcps._sphere import healpix
 from nilcps._sphere.grid import Grid
 from nilcps._sphere.harmonics import FULL_SKY, alm_size, filtered, fit_length, lmax_of, modes
+from nilcps._sphere.healpix_map import HealpixMap
 from nilcps._types import Array
 
 # The kernel is cut where it is rounding, so even a Galaxy far above the rest does not ring.
@@ -43,7 +43,7 @@ def hollow_kernel(sigma: float, centre: float) -> Array:
 
 
 def local_covariance(
-    alm: Array, sigma: float, centre: float | None, mask: Array | None, blend: float
+    alm: Array, sigma: float, centre: float | None, mask: HealpixMap | None, blend: float
 ) -> Array:
     """The covariance around each point: a_ℓm for each pair of ``numpy.tril_indices``.
 
@@ -66,12 +66,12 @@ def local_covariance(
     else:
         reach = len(kernel) - 1
         grid = _masked_grid(lmax, reach)
-        maps = _masked_fluctuations(alm, for_means, healpix.sample(mask, grid.directions()), grid)
+        maps = _masked_fluctuations(alm, for_means, mask.at(grid.directions()), grid)
 
     return averaged(_pair_products(maps, grid, len(kernel) - 1), sigma, centre, blend)
 
 
-def plain_products(alm: Array, mask: Array | None, reach: int) -> Array:
+def plain_products(alm: Array, mask: HealpixMap | None, reach: int) -> Array:
     """The products of `local_covariance`, up to ``reach``, for maps that have no local means.
 
     They serve every kernel that ends by then.
@@ -81,7 +81,7 @@ def plain_products(alm: Array, mask: Array | None, reach: int) -> Array:
     grid = Grid(2 * lmax + reach) if mask is None else _masked_grid(lmax, reach)
     maps = grid.synthesise(alm)
     if mask is not None:
-        maps *= np.sqrt(healpix.sample(mask, grid.directions()))
+        maps *= np.sqrt(mask.at(grid.directions()))
     return _pair_products(maps, grid, reach)
 
 

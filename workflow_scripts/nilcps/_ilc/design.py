@@ -9,6 +9,7 @@ import numpy as np
 from nilcps._errors import InputError
 from nilcps._sky.beams import FAINTEST_TRANSFER, Beams
 from nilcps._sphere.harmonics import modes
+from nilcps._sphere.healpix_map import HealpixMap
 from nilcps._types import Array, BoolArray, Dataset, IntArray
 from nilcps._warnings import warn
 
@@ -79,8 +80,8 @@ class Design:
     weight_lmax: int
     weight_tolerance: float
     """The fraction of a weight map's rms that its band limit may leave out."""
-    mask: Array | None = None
-    """A HEALPix map that weights the covariances."""
+    mask: HealpixMap | None = None
+    """It weights the covariances."""
     blend: float = 0
     """How much of the whole kept sky's covariance is added to each local one, under a mask."""
     lmin: int = 0
@@ -152,8 +153,8 @@ class Design:
 
     def kept_modes(self, scale: int) -> float:
         """Those that count under the mask."""
-        mask = np.ones(1) if self.mask is None else self.mask
-        return self.mode_count(scale) * float(mask.mean() ** 2 / np.mean(mask**2))
+        mask = self.mask
+        return self.mode_count(scale) * (1 if mask is None else mask.mean() ** 2 / mask.mean(2))
 
     def local_modes(self, scale: int) -> float:
         """Those in one covariance."""

@@ -28,9 +28,17 @@ from nilcps._ilc.weights import (
 from nilcps._sky.dipole import DipoleFit
 from nilcps._sphere import healpix
 from nilcps._sphere.grid import Grid
-from nilcps._sphere.harmonics import alm_size, constant, filtered, fluctuation, lmax_of, support
+from nilcps._sphere.harmonics import (
+    alm_size,
+    constant,
+    filtered,
+    fluctuation,
+    lmax_of,
+    power,
+    support,
+)
 from nilcps._sphere.healpix import Healpix
-from nilcps._sphere.sampled import Map
+from nilcps._sphere.healpix_map import HealpixMap
 from nilcps._types import Array, BoolArray
 
 Solver = Callable[[Array], Array]
@@ -65,14 +73,14 @@ def at_scale(design: Design, scale: int, map_sets: Sequence[Array] | Array) -> A
     return alm
 
 
-def _remove_dipoles(alm: Array, mask: Array | None) -> None:
+def _remove_dipoles(alm: Array, mask: HealpixMap | None) -> None:
     """Those that a fit on other sky has left.
 
     They hold that fit's error, which has no component's spectrum and lines up with the Galaxy. The
     ILC would spend its weights on cancelling these few modes.
     """
     nside = max(healpix.lowest_nside(lmax_of(alm)), _DIPOLE_NSIDE)
-    fit = DipoleFit([] if mask is None else [Map(healpix.regrid(mask, nside), Healpix(nside))])
+    fit = DipoleFit([] if mask is None else [mask.regridded(nside)])
     for index in np.ndindex(alm.shape[:2]):
         fit.removed_from_alm(alm[index][None])
 
@@ -174,7 +182,7 @@ def _refined(design: Design, scale: int, covariances: Array, solver: Solver) -> 
         lmax = min(round(_USUAL_REFINEMENT * lmax), finest)
     while True:
         weights = _solve_on_grid(covariances, solver, lmax)
-        tail = tails(weights)[: int(_RESOLVED_FRACTION * lmax) + 2]
+        tail = tails(power(weights))[: int(_RESOLVED_FRACTION * lmax) + 2]
         if tail[-1] <= design.weight_tolerance or lmax == finest:
             _log.info("solved on a grid for ℓ ≤ %d", lmax)
             return weights
@@ -197,14 +205,15 @@ def _solve_on_grid(covariances: Array, solver: Solver, lmax: int) -> Array:
 
 def _region_weights(design: Design, kinds: Kinds, solver: Solver) -> Solution:
     """One set of weights in each region. A region that is wholly masked gets the whole sky's."""
-    templates = [pixels for pixels in (design.regions, design.mask) if pixels is not None]
+    nsides = [] if design.regions is None else [healpix.nside_of(design.regions)]
+    nsides += [] if design.mask is None else [design.mask.nside]
     highest = max(lmax_of(kinds[0]), design.weight_lmax)
-    nside = max(healpix.lowest_nside(3 * highest // 2), *map(healpix.nside_of, templates))
+    nside = max(healpix.lowest_nside(3 * highest // 2), *nsides)
     maps = [
         np.array([[healpix.to_map(component, nside) for component in alm] for alm in kind])
         for kind in kinds
     ]
-    mask = np.ones(12 * nside**2) if design.mask is None else healpix.regrid(design.mask, nside)
+    mask = np.ones(12 * nside**2) if design.mask is None else design.mask.on(Healpix(nside))
 
     def solved(inside: BoolArray | slice) -> Array:
         in_region = [map_sets[..., inside] for map_sets in maps]

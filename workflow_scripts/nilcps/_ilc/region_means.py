@@ -7,6 +7,7 @@ from nilcps._ilc.design import Design
 from nilcps._ilc.weights import ScaleWeights
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import constant, with_lmax
+from nilcps._sphere.healpix import Healpix
 
 # Of the pixels over which a mean under a mask is taken.
 _COARSEST_NSIDE, _FINEST_NSIDE = 64, 256
@@ -21,7 +22,7 @@ def region_means(design: Design, scale: int, weights: ScaleWeights) -> ScaleWeig
         shares = channel_sets.shares_of(design, scale, channel_sets.sets_at(design, scale))
         nside = min(max(channel_sets.depth_nside(design), nside), _FINEST_NSIDE)
     basis = np.array([healpix.to_map(share, nside) for share in shares])
-    weighted = basis if design.mask is None else basis * healpix.regrid(design.mask, nside)
+    weighted = basis if design.mask is None else basis * design.mask.on(Healpix(nside))
     fit = np.linalg.pinv(weighted @ basis.T) @ weighted
     means = [[fit @ healpix.to_map(alm, nside) for alm in of_map] for of_map in weights.alm]
     return ScaleWeights(weights.window, np.array(means) @ shares)

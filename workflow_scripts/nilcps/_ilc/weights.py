@@ -100,18 +100,17 @@ def stacked(solutions: Sequence[Solution], positions: IntArray) -> Solution:
     )
 
 
-def tails(alm: Array) -> Array:
-    """The largest fraction of any weight's rms that lies at each ℓ and above."""
-    rows = alm.reshape(-1, alm.shape[-1])
-    energy = modes(lmax_of(alm)) * np.array([power(row) for row in rows])
+def tails(spectra: Array) -> Array:
+    """The largest fraction of any map's rms that lies at each ℓ and above, from their spectra."""
+    energy = modes(spectra.shape[-1] - 1) * spectra.reshape(-1, spectra.shape[-1])
     from_here_up = np.cumsum(energy[:, ::-1], axis=-1)[:, ::-1]
     from_here_up = from_here_up[from_here_up[:, 0] > 0]
     return np.sqrt(np.max(from_here_up / from_here_up[:, :1], axis=0, initial=0))
 
 
-def needed_lmax(alm: Array, tolerance: float) -> int:
-    """The lowest band limit that leaves out at most ``tolerance`` of every weight's rms."""
-    return int(np.flatnonzero(tails(alm) > tolerance).max(initial=0))
+def lmax_holding(spectra: Array, tolerance: float) -> int:
+    """The lowest band limit that leaves out at most ``tolerance`` of every map's rms."""
+    return int(np.flatnonzero(tails(spectra) > tolerance).max(initial=0))
 
 
 def highest_coupled_lmax(window: Array) -> int:
@@ -121,7 +120,7 @@ def highest_coupled_lmax(window: Array) -> int:
 
 def band_limit(window: Array, alm: Array, lmax: int, tolerance: float) -> Solution:
     """Split the a_ℓm of well-resolved weights at ``lmax``, or lower if ``tolerance`` allows."""
-    lmax = min(lmax, needed_lmax(alm, tolerance), highest_coupled_lmax(window))
+    lmax = min(lmax, lmax_holding(power(alm), tolerance), highest_coupled_lmax(window))
     kept = with_lmax(alm, lmax).copy()
     return Solution(ScaleWeights(window, kept), alm[..., kept.shape[-1] :])
 

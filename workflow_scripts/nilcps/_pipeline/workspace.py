@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FIELDS = "TEB"
+_MASKS = ("analysis_mask", "window", "own_window")
 
 
 class Workspace(Saved):
@@ -258,7 +259,8 @@ class Workspace(Saved):
 
     def __setstate__(self, arrays: Mapping[str, Any]) -> None:
         names = ModeCoupling.__dataclass_fields__.keys() & arrays.keys()
-        self.coupling = ModeCoupling(**{name: arrays[name] for name in names})
+        masks: dict[str, Any] = {name: store.mask_in(arrays, name) for name in _MASKS}
+        self.coupling = ModeCoupling(**{name: arrays[name] for name in names} | masks)
         self.layout, self.pair = Layout.of_arrays(arrays, "layout"), None
         self.prepared_as = arrays["prepared_as"]
         if "responses/kept" in arrays:

@@ -10,7 +10,7 @@ from nilcps._config.settings import Instrument, WorkspaceSettings
 from nilcps._errors import InputError
 from nilcps._layout import Layout, spin_of
 from nilcps._setup.instrument import beams_of, responses_by_ell
-from nilcps._setup.masks import Footprint, analysis_mask_of, product_of
+from nilcps._setup.masks import Footprint, analysis_mask_of, joint_mask
 from nilcps._setup.observation import observation_of
 from nilcps._sky.channel_responses import ChannelResponses
 from nilcps._sky.noise import Noise
@@ -21,9 +21,10 @@ from nilcps._spectra.bins import LOWEST_ELL, growing_edges
 from nilcps._spectra.master import ModeCoupling, main_lobe, make_mode_coupling
 from nilcps._spectra.uneven_noise import CELL_NSIDE
 from nilcps._sphere import healpix
-from nilcps._sphere.frames import Rotated, Rotation
+from nilcps._sphere.frames import Rotation
+from nilcps._sphere.harmonics import power
 from nilcps._sphere.healpix import Healpix
-from nilcps._sphere.sampled import Map
+from nilcps._sphere.healpix_map import HealpixMap, at_nside, in_healpix, product_of
 from nilcps._types import Array, IntArray
 from nilcps._warnings import warn
 
@@ -44,18 +45,15 @@ def edges_of(settings: WorkspaceSettings) -> IntArray:
     footprint = Footprint(instrument)
     first_mask = footprint.mask
     nside = min(settings.analysis_mask.nside, COARSE_NSIDE)
-    present = [
-        None
-        if first_mask is None
-        else healpix.regrid(first_mask.in_healpix(instrument.lmax), nside),
+    window = product_of(
+        in_healpix(first_mask, instrument.lmax).regridded(nside) if first_mask else None,
         analysis_mask_of(settings.analysis_mask, instrument, nside),
-    ]
+    )
     narrowest = 1
-    if present := [mask for mask in present if mask is not None]:
-        window = np.prod(present, axis=0)
-        if not window.any():
+    if window is not None:
+        if not window.values.any():
             raise InputError("bandpowers.mask: it is empty within mask. Give masks that overlap.")
-        narrowest = masks.narrowest_bin(window)
+        narrowest = masks.narrowest_bin(window.whole())
     beams = [
         beams_of(of_spin.instrument).common for of_spin in settings.observation_settings.values()
     ]
@@ -106,7 +104,7 @@ def _end_of_bins(footprint: Footprint) -> int:
     channels = (instrument.channels[at] for at in instrument.used)
     parts = {footprint.of_channel(channel.mask, channel.apodise_deg) for channel in channels}
     lobes = (
-        main_lobe(masks.analysed(part.mask.on(Healpix(COARSE_NSIDE)), 2 * COARSE_NSIDE))
+        main_lobe(power(masks.analysed(at_nside(part.mask, COARSE_NSIDE), 2 * COARSE_NSIDE)))
         for part in parts - {footprint}
         if part.mask is not None
     )
@@ -140,15 +138,15 @@ def signal_responses_of(
 
 def signal_paths_of(
     settings: WorkspaceSettings, observations: Mapping[str, Observation]
-) -> tuple[dict[str, SignalPath], Array | None]:
+) -> tuple[dict[str, SignalPath], HealpixMap | None]:
     """Of each field, and the analysis mask. All masks have one nside."""
     fields = settings.layout.fields
     analysis = analysis_mask_of(settings.analysis_mask, settings.instrument)
     paths = {f: observations[spin_of(f)].signal_path(f, analysis is None) for f in fields}
     if seen := [path.mask for path in paths.values() if path.mask is not None]:
         least = healpix.lowest_nside(settings.instrument.lmax)
-        nside = healpix.nside_of(seen[0] if analysis is None else analysis)
-        mask, rotation = healpix.regrid(seen[0], max(nside, least)), paths[fields[0]].rotation
+        nside = (analysis or seen[0]).nside
+        mask, rotation = seen[0].regridded(max(nside, least)), paths[fields[0]].rotation
         paths = {f: replace(path, mask=mask, rotation=rotation) for f, path in paths.items()}
     return paths, analysis
 
@@ -182,17 +180,16 @@ def _in_the_runs_frame(coupling: ModeCoupling, rotation: Rotation) -> ModeCoupli
     """Its matrices have no frame, but its window meets the weights and the ILC maps."""
     if coupling.window is None or coupling.window_alm is None:
         return coupling
-    grid = Healpix(healpix.nside_of(coupling.window))
     return replace(
         coupling,
-        window=Map(coupling.window, Rotated(grid, rotation)).on(grid),
+        window=coupling.window.rotated(rotation, coupling.window.nside),
         window_alm=rotation.of_alm(coupling.window_alm),
         own_window=coupling.window,
         to_own_frame=rotation.inverse.angles,
     )
 
 
-def _warn_of_edges(first: Array, second: Array | None, layout: Layout) -> None:
+def _warn_of_edges(first: HealpixMap, second: HealpixMap | None, layout: Layout) -> None:
     if second is None:
         if layout.fields != ["T"]:
             warn(
@@ -205,18 +202,18 @@ def _warn_of_edges(first: Array, second: Array | None, layout: Layout) -> None:
             "The analysis mask has sharp edges and acts on maps that are already masked, so the "
             "edges couple many multipoles. Raise bandpowers.apodise_deg."
         )
-    if second[first == 0].sum() > _STRAY * second.sum():
+    if second.values[first.on(second.pixelisation) == 0].sum() > _STRAY * second.values.sum():
         warn("bandpowers.mask keeps sky that mask has removed. Make it lie inside mask.")
 
 
-def _noise_of(observation: Observation, window: Array | None) -> tuple[Array, Array]:
+def _noise_of(observation: Observation, window: HealpixMap | None) -> tuple[Array, Array]:
     """Each channel's pattern under the squared window, averaged over cells, and its spectrum."""
     cells = min(healpix.lowest_nside(observation.lmax), CELL_NSIDE)
-    square = None if window is None else Map(window**2, Healpix(healpix.nside_of(window)))
+    square = window and window**2
 
     def averaged(noise: Noise) -> Array:
-        product = product_of(observation.lmax, square, noise.pattern)
-        return np.ones(12 * cells**2) if product is None else healpix.regrid(product, cells)
+        product = joint_mask(observation.lmax, square, noise.pattern)
+        return np.ones(12 * cells**2) if product is None else product.on(Healpix(cells))
 
     patterns = np.array([averaged(noise) for noise in observation.noises])
     if any(noise.level_uk_arcmin for noise in observation.noises):

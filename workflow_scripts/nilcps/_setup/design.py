@@ -21,16 +21,16 @@ from nilcps._setup.instrument import bands_of, beams_of, channel_responses, resp
 from nilcps._setup.masks import (
     Footprint,
     analysis_mask_of,
-    product_of,
+    joint_mask,
     read_mask,
     read_values,
     regions_of,
 )
 from nilcps._setup.nuisance import nuisance_draws
 from nilcps._sky.footprints import TaperedFootprint, roll_offs
-from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import modes
 from nilcps._sphere.healpix import Healpix
+from nilcps._sphere.healpix_map import HealpixMap, healpix_around, in_healpix
 from nilcps._sphere.sampled import Map
 from nilcps._types import Array, BoolArray
 
@@ -224,8 +224,8 @@ def design_without_draws(settings: IlcSettings) -> Design:
         read_mask("ilc.covariance_mask", settings.covariance_mask, settings.instrument),
         covariance_weight(settings.covariance_weight, footprint),
     ]
-    mask = product_of(settings.instrument.lmax, footprint.mask, *factors)
-    if mask is not None and not mask.any():
+    mask = joint_mask(settings.instrument.lmax, footprint.mask, *factors)
+    if mask is not None and not mask.values.any():
         raise InputError("ilc.covariance_mask: it is empty within mask. Give masks that overlap.")
     blend = _BLEND_UNDER_COVARIANCE_MASK if any(factors) else _BLEND_UNDER_MASK
     return replace(
@@ -269,8 +269,9 @@ def covariance_weight(section: CovarianceWeighting | None, footprint: Footprint)
         assert weight is not None, "the config requires an analysis mask"
     else:
         variance = mean_variance(section.depths, footprint)
-        weight = np.divide(1, variance, out=np.zeros_like(variance), where=variance > 0)
-    return Map((weight / weight.max()) ** 2, Healpix(healpix.nside_of(weight)))
+        seen = variance.values > 0
+        weight = variance.with_values(np.divide(1, variance.values, out=0.0 * seen, where=seen))
+    return weight.with_values((weight.values / weight.values.max()) ** 2)
 
 
 def discarded_noise(
@@ -278,30 +279,30 @@ def discarded_noise(
 ) -> float:
     """The mean noise variance in the covariances, over that under the squared analysis mask."""
     variance = mean_variance(depths, Footprint(settings.instrument))
-    nside = healpix.nside_of(variance)
-    mask, kept = (
-        design_without_draws(settings).mask,
-        analysis_mask_of(analysis, settings.instrument, nside),
-    )
+    mask, nside = design_without_draws(settings).mask, variance.nside
+    kept = analysis_mask_of(analysis, settings.instrument, nside)
     assert kept is not None, "only asked with an analysis mask"
-    seen = np.ones_like(variance) if mask is None else healpix.regrid(mask, nside)
-    if not (seen * kept).any():
+    seen = HealpixMap.of(np.ones(12 * nside**2)) if mask is None else mask.regridded(nside)
+    if not (both := seen * kept**2).values.any():
         return 1
-    return float(np.average(variance, weights=seen) / np.average(variance, weights=seen * kept**2))
+    return (variance * seen).mean() / seen.mean() / ((variance * both).mean() / both.mean())
 
 
-def mean_variance(depths: Sequence[Depth], footprint: Footprint) -> Array:
-    """Over uneven channels, each relative to its own median, in HEALPix. It is 0 where unseen.
+def mean_variance(depths: Sequence[Depth], footprint: Footprint) -> HealpixMap:
+    """Over uneven channels, each relative to its own median. It is 0 where unseen.
 
     A channel with a mask of its own counts as its median outside that.
     """
-    distinct = list(dict.fromkeys(depth.pattern for depth in depths))
-    patterns = (noise_pattern(pattern, footprint) for pattern in distinct)
-    maps = [pattern.map.in_healpix(footprint.instrument.lmax) for pattern in patterns if pattern]
-    nside = max(map(healpix.nside_of, maps))
-    relative = np.array(
-        [healpix.regrid(factor / np.median(factor[factor > 0]), nside) for factor in maps]
+    distinct, lmax = (
+        list(dict.fromkeys(depth.pattern for depth in depths)),
+        footprint.instrument.lmax,
     )
+    patterns = (noise_pattern(pattern, footprint) for pattern in distinct)
+    maps = [in_healpix(pattern.map, lmax) for pattern in patterns if pattern]
+    pixels = healpix_around(
+        footprint.mask.patch if footprint.mask else None, max(m.nside for m in maps)
+    )
+    relative = np.array([m.on(pixels) / np.median(m.values[m.values > 0]) for m in maps])
     has_mask = np.array([depth.mask is not None for depth in distinct])
     relative[has_mask[:, None] & (relative == 0)] = 1
-    return relative.mean(axis=0) * relative.all(axis=0)
+    return HealpixMap(relative.mean(axis=0) * relative.all(axis=0), pixels)

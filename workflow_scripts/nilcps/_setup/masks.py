@@ -16,7 +16,8 @@ from nilcps._sky.inpainting import Inpainting, holes_of, seen_in
 from nilcps._sphere import healpix
 from nilcps._sphere.frames import Frame, Rotation
 from nilcps._sphere.healpix import Healpix
-from nilcps._sphere.sampled import Map, apodised, placed
+from nilcps._sphere.healpix_map import HealpixMap, in_healpix, product_of
+from nilcps._sphere.sampled import Map, healpix_for, placed
 from nilcps._types import Array
 from nilcps._warnings import warn
 
@@ -98,25 +99,25 @@ def mask_of(instrument: Instrument) -> Map | None:
     return Map(np.ceil(mask.values), mask.pixelisation)
 
 
-def analysis_mask_of(section: AnalysisMask, instrument: Instrument, nside: int = 0) -> Array | None:
-    """In HEALPix, at ``nside``, or else as fine as the masks and the run's maps."""
+def analysis_mask_of(
+    section: AnalysisMask, instrument: Instrument, nside: int = 0
+) -> HealpixMap | None:
+    """At ``nside``, or else as fine as the masks and the run's maps."""
     extra = read_mask("bandpowers.mask", section.mask, instrument)
     if extra is None and not section.apodise_deg:
         return None
-    masks = [mask.in_healpix(instrument.lmax) for mask in (mask_of(instrument), extra) if mask]
-    mask = healpix.regrid(masks[-1], nside or max(section.nside, *map(healpix.nside_of, masks)))
-    mask = apodised(np.ceil(mask) if extra is None else mask, section.apodise_deg)
-    is_large = healpix.nside_of(mask) >= _SINGLE_FROM_NSIDE
-    return mask.astype(np.float32).astype(np.float64) if is_large else mask
+    masks = [mask for mask in (mask_of(instrument), extra) if mask]
+    finest = max(healpix_for(mask.pixelisation, instrument.lmax).nside for mask in masks)
+    mask = in_healpix(masks[-1], instrument.lmax).regridded(nside or max(section.nside, finest))
+    mask = mask.with_values(np.ceil(mask.values)) if extra is None else mask
+    values = mask.apodised(section.apodise_deg).values
+    is_large = mask.nside >= _SINGLE_FROM_NSIDE
+    return mask.with_values(values.astype(np.float32).astype(np.float64) if is_large else values)
 
 
-def product_of(lmax: int, *masks: Map | None) -> Array | None:
-    """In HEALPix, at the finest of their resolutions."""
-    maps = [mask.in_healpix(lmax) for mask in masks if mask is not None]
-    if not maps:
-        return None
-    nside = max(map(healpix.nside_of, maps))
-    return np.prod([healpix.regrid(pixels, nside) for pixels in maps], axis=0)
+def joint_mask(lmax: int, *masks: Map | None) -> HealpixMap | None:
+    """Their product, at the finest of their resolutions."""
+    return product_of(*(in_healpix(mask, lmax) for mask in masks if mask is not None))
 
 
 class Footprint:
@@ -207,7 +208,7 @@ def read_values(key: str, section: MapFile, footprint: Footprint) -> Array:
     """A map of labels or of any other values, in HEALPix. None of them is interpolated."""
     file_map, instrument = read_plain(key, section.file, section), footprint.instrument
     values = as_placed(file_map, file_map.values[0], instrument.frame)
-    return without_gaps(section.file, values, footprint.mask).in_healpix(instrument.lmax)
+    return in_healpix(without_gaps(section.file, values, footprint.mask), instrument.lmax).whole()
 
 
 def regions_of(section: MapFile | None, footprint: Footprint) -> Array | None:

@@ -188,7 +188,7 @@ def write_inputs(
         settings["bandpass_type"] = "ActualBandpasses"
         settings["freq_bp_files"] = [table(f"band{i}", _as_bandpass(bands[i])) for i in order]
     if design.mask is not None:
-        mask = healpix.regrid(design.mask, nside)
+        mask = design.mask.regridded(nside).whole()
         settings["mask_before_covariance_computation"] = [sky("mask", mask), 0]
     return dump("config", settings)
 

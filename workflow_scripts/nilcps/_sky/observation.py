@@ -30,13 +30,13 @@ from nilcps._sphere.cut import Cut
 from nilcps._sphere.frames import rotated
 from nilcps._sphere.harmonics import filtered, lmax_of, support, with_lmax
 from nilcps._sphere.healpix import Healpix
+from nilcps._sphere.healpix_map import in_healpix
 from nilcps._sphere.sampled import (
     Map,
     Pixelisation,
     affordable_lmax,
     grid_and_rotation,
     healpix_for,
-    placed,
 )
 from nilcps._types import Array
 
@@ -301,10 +301,9 @@ class Observation:
             path = replace(path, inpainting=(cuts.inpainting, pixelisation))
         if cuts.mask is None:
             return path
-        rotation = grid_and_rotation(pixelisation)[1] if in_own_frame else None
-        seen = Map(cuts.mask.on(pixelisation), pixelisation, cuts.mask.is_tapered)
-        mask = seen.on(placed(healpix_for(pixelisation, self.lmax), rotation))
-        return replace(path, mask=mask, rotation=rotation)
+        grid, rotation = grid_and_rotation(pixelisation) if in_own_frame else (pixelisation, None)
+        seen = Map(cuts.mask.on(pixelisation), grid, cuts.mask.is_tapered)
+        return replace(path, mask=in_healpix(seen, self.lmax), rotation=rotation)
 
     def noise_spectra(self) -> Array:
         """Of each channel at the common beam, where its pattern is 1: (channel, ℓ)."""

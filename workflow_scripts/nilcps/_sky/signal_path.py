@@ -1,7 +1,6 @@
 """The linear map from a preserved signal on the sky to the ILC map, and its transpose."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -12,8 +11,8 @@ from nilcps._sphere import healpix
 from nilcps._sphere.cut import Cut
 from nilcps._sphere.frames import Rotation, rotated
 from nilcps._sphere.harmonics import filtered
-from nilcps._sphere.healpix import Healpix
-from nilcps._sphere.sampled import Map, Pixelisation
+from nilcps._sphere.healpix_map import HealpixMap, in_healpix
+from nilcps._sphere.sampled import Pixelisation
 from nilcps._types import Array
 
 
@@ -25,8 +24,7 @@ class SignalPath:
     earlier_filters: Array
     """The beam and the pixel window."""
     dipole: DipoleFit | None
-    mask: Array | None
-    """In HEALPix."""
+    mask: HealpixMap | None
     later_filters: Array
     """All that leads from there to the common beam, with ``lmin`` and the taper."""
     inpainting: tuple[Inpainting, Pixelisation] | None = None
@@ -34,9 +32,9 @@ class SignalPath:
     rotation: Rotation | None = None
     """From the frame of ``mask`` to the run's."""
 
-    @cached_property
+    @property
     def _cut(self) -> Cut | None:
-        return None if self.mask is None else Cut.of(self.mask)
+        return None if self.mask is None else self.mask.own_cut
 
     @property
     def corrects_leakage(self) -> bool:
@@ -46,15 +44,12 @@ class SignalPath:
         """The same on pixels that are only as fine as ``lmax`` needs."""
         dipole = self.dipole
         if dipole is not None:
-            masks = (thinned(mask.in_healpix(lmax), lmax) for mask in dipole.masks)
-            dipole = DipoleFit(
-                [Map(m, Healpix(healpix.nside_of(m))) for m in masks if m is not None]
-            )
+            dipole = DipoleFit([thinned(in_healpix(mask, lmax), lmax) for mask in dipole.masks])
         return replace(
             self,
             earlier_filters=self.earlier_filters[: lmax + 1],
             dipole=dipole,
-            mask=thinned(self.mask, lmax),
+            mask=self.mask and thinned(self.mask, lmax),
             later_filters=self.later_filters[: lmax + 1],
         )
 
@@ -106,9 +101,7 @@ class SignalPath:
         return rotated(masked, self.rotation)
 
 
-def thinned(mask: Array | None, lmax: int) -> Array | None:
-    """Sampled, and not averaged, so that a mask of 0 and 1 stays one."""
+def thinned(mask: HealpixMap, lmax: int) -> HealpixMap:
+    """In pixels that are only as fine as ``lmax`` needs."""
     nside = healpix.lowest_nside(3 * lmax // 2)
-    if mask is None or healpix.nside_of(mask) <= nside:
-        return mask
-    return healpix.sample(mask, healpix.centres(nside))
+    return mask if mask.nside <= nside else mask.sampled_at(nside)

@@ -18,10 +18,13 @@ from nilcps._layout import Layout
 from nilcps._sky.channel_responses import ChannelResponses
 from nilcps._spectra.master import ModeCoupling, bin_shapes
 from nilcps._sphere import healpix
-from nilcps._types import Array, IntArray
+from nilcps._sphere.healpix_map import HealpixMap
+from nilcps._sphere.partial_healpix import PartialHealpix
+from nilcps._sphere.patch import Patch
+from nilcps._types import Array
 
 # The sky is sampled at up to so many centres of HEALPix pixels, and at least the second.
-_MOST_POINTS, _FEWEST_POINTS, _COARSEST_NSIDE = 4000, 1000, 16
+_MOST_POINTS, _FEWEST_POINTS, _COARSEST_NSIDE, _FINEST_NSIDE = 4000, 1000, 16, 1024
 # R is smooth in ℓ. It is found at every ℓ below this, and at twice as many above.
 _NODES = 100
 # A bin cannot be corrected for a filter that leaves less of its power.
@@ -45,28 +48,35 @@ class SampledWeights:
         return np.array([(values @ self.shares).T @ filters**2 for filters, values in each])
 
 
-def sampled_weights(weights: FieldWeights, layout: Layout, window: Array | None) -> SampledWeights:
-    """``window`` is a HEALPix map. The weights are not smoothed, so their edges do not ring."""
-    square, nside = np.ones(12) if window is None else window**2, _COARSEST_NSIDE
-    while np.count_nonzero(shares := healpix.regrid(square, nside)) < _FEWEST_POINTS:
+def sampled_weights(
+    weights: FieldWeights, layout: Layout, window: HealpixMap | None
+) -> SampledWeights:
+    """The weights are not smoothed, so their edges do not ring."""
+    square, nside = HealpixMap.of(np.ones(12)) if window is None else window**2, _COARSEST_NSIDE
+    square = square.regridded(min(square.nside, _FINEST_NSIDE))
+    while np.count_nonzero(shares := square.on(healpix.Healpix(nside))) < _FEWEST_POINTS:
         nside *= 2
     points = np.flatnonzero(shares)
     if len(points) > _MOST_POINTS:
         points = np.random.default_rng(0).choice(points, _MOST_POINTS, replace=False)
+    directions = healpix.Healpix(nside).directions(points)
+    pixels = PartialHealpix(nside, Patch.around([directions]))
     filters, values = list[Array](), list[Array]()
     for field, names in layout.preserved.items():
         windows, samples = [], []
         for scale in weights[field]:
             windows.append(scale.window)
-            samples.append([[_at(w, nside, points) for w in of_map] for of_map in scale.alm])
+            samples.append([[_at(w, pixels, directions) for w in of_map] for of_map in scale.alm])
         filters += [np.array(windows)] * len(names)
         values += list(np.swapaxes(samples, 0, 1))
-    vectors = ducc0.healpix.ang2vec(healpix.Healpix(nside).directions(points))
+    vectors = ducc0.healpix.ang2vec(directions)
     return SampledWeights(filters, values, vectors, shares[points] / shares[points].sum())
 
 
-def _at(alm: Array, nside: int, points: IntArray) -> Array:
-    return healpix.to_map(alm, nside)[points] if alm.any() else np.zeros(len(points))
+def _at(alm: Array, pixels: PartialHealpix, centres: Array) -> Array:
+    if not alm.any():
+        return np.zeros(len(centres))
+    return pixels.synthesise(alm[None])[0, pixels.indices(centres)]
 
 
 @dataclass(frozen=True)

@@ -4,53 +4,65 @@ import math
 
 import numpy as np
 
-from nilcps._sphere import healpix
-from nilcps._sphere.cut import Cut
-from nilcps._sphere.harmonics import cross_spectra, filtered, lmax_of, power
-from nilcps._sphere.healpix import Healpix
+from nilcps._sphere import healpix, ring_modes
+from nilcps._sphere.harmonics import alm_size, cross_spectra, filtered, lmax_of, power, with_lmax
+from nilcps._sphere.healpix_map import (
+    FINE_NSIDE,
+    HealpixMap,
+)
 from nilcps._sphere.legendre import Correlator
+from nilcps._sphere.partial_healpix import PartialHealpix
 from nilcps._types import Array
 
-# From here on, a plain sum over pixels gives bandpowers to 1e-4, and iterations are left out.
-_FINE_NSIDE = 512
 # Bins are resolved while the mask overlaps itself this much at the angle that their width probes.
 _LEAST_OVERLAP = 0.1
 # A step between neighbouring pixels that makes a mask sharp.
 _SHARP_STEP = 0.9
 
 
-def is_sharp(mask: Array) -> bool:
-    rim = Healpix(healpix.nside_of(mask)).rim(mask > 0)
-    return bool(np.any(mask[rim] > _SHARP_STEP * mask.max()))
+def is_sharp(mask: HealpixMap) -> bool:
+    rim = mask.pixelisation.rim(mask.values > 0)
+    return bool(np.any(mask.values[rim] > _SHARP_STEP * mask.values.max()))
 
 
-def analysed(pixels: Array, lmax: int) -> Array:
+def analysed(image: HealpixMap, lmax: int) -> Array:
     """As healpy and NaMaster do. Unlike least squares it is linear to rounding."""
-    iterations = healpix.HEALPY_ITERATIONS if healpix.nside_of(pixels) < _FINE_NSIDE else 0
-    return healpix.iterated(pixels[None], lmax, iterations)[0]
+    if image.nside < FINE_NSIDE:
+        return healpix.iterated(image.values[None], lmax, healpix.HEALPY_ITERATIONS)[0]
+    return image.pixelisation.integrate(image.values[None], lmax)[0]
 
 
-def times_mask(alm: Array, mask: Array | None) -> Array:
-    """Each row of a_ℓm, multiplied by a HEALPix mask, as a scalar."""
+def alm_and_power(mask: HealpixMap, lmax: int, reach: int) -> tuple[Array, Array]:
+    """Its a_ℓm up to ``lmax``, and its spectrum up to ``reach``."""
+    if isinstance(pixels := mask.pixelisation, PartialHealpix):
+        modes, (alm,) = pixels.modes(mask.values[None], reach), np.zeros((1, 1, alm_size(lmax)))
+        return alm[0], ring_modes.power_from_rings(modes, pixels.colatitudes, reach, alm)
+    alm = analysed(mask, reach)
+    return with_lmax(alm, lmax).copy(), power(alm)
+
+
+def times_mask(alm: Array, mask: HealpixMap | None) -> Array:
+    """Each row of a_ℓm, multiplied by a mask, as a scalar."""
     if mask is None:
         return alm
-    result, cut = np.zeros_like(alm), Cut.of(mask)
+    result, cut = np.zeros(alm.shape), mask.own_cut
     for index in map(tuple, np.argwhere(alm.any(axis=-1))):
         row = alm[index][None]
-        if healpix.nside_of(mask) < _FINE_NSIDE:
-            result[index] = analysed(mask * cut.synthesise(row)[0], lmax_of(row))
-        else:
-            result[index] = cut.symmetric_times(row)[0]
+        result[index] = analysed(
+            mask.with_values(mask.values * cut.synthesise(row)[0]), lmax_of(row)
+        )
     return result
 
 
-def pattern_spectra(window: Array, field: Array, lmax: int) -> Array:
+def pattern_spectra(window: HealpixMap, alm: Array, lmax: int) -> Array:
     """Between the squared window and the density of its edges, whose mean is 1."""
-    sharp = filtered(field, (np.arange(lmax + 1) > lmax // 2).astype(np.float64))
-    edges = healpix.to_map(sharp, healpix.nside_of(window)) ** 2
-    density = healpix.iterated(edges[None] / (edges.mean() or 1), lmax, 0)[0]
-    alm = np.array([analysed(window**2, lmax), density])
-    return cross_spectra(alm, alm)
+    sharp = filtered(alm, (np.arange(lmax + 1) > lmax // 2).astype(np.float64))
+    edges = window.with_values(window.pixelisation.synthesise(sharp[None])[0] ** 2)
+    del sharp
+    patterns = np.empty((2, alm_size(lmax)))
+    patterns[0] = analysed(window**2, lmax)
+    patterns[1] = edges.pixelisation.integrate(edges.values[None] / (edges.mean() or 1), lmax)[0]
+    return cross_spectra(patterns, patterns)
 
 
 def narrowest_bin(mask: Array) -> int:

@@ -12,16 +12,16 @@ import ducc0
 import numpy as np
 
 from nilcps._errors import InputError
-from nilcps._ilc.weights import needed_lmax
+from nilcps._ilc.weights import lmax_holding
 from nilcps._layout import Layout
 from nilcps._sky.beams import transfer
 from nilcps._sky.signal_path import SignalPath
 from nilcps._spectra import masks
 from nilcps._spectra.bins import dl_factor
 from nilcps._spectra.probing import measured_coupling
-from nilcps._sphere import healpix
 from nilcps._sphere.frames import turned
 from nilcps._sphere.harmonics import FULL_SKY, modes, power, with_lmax
+from nilcps._sphere.healpix_map import HealpixMap, product_of
 from nilcps._sphere.transforms import ALL_THREADS
 from nilcps._types import Array, BoolArray, IntArray
 
@@ -57,13 +57,13 @@ class ModeCoupling:
     input_mean_square: float = 1
     """Of the mask of the input maps alone."""
     removes_dipole: bool = False
-    analysis_mask: Array | None = None
-    """The HEALPix map that multiplies the ILC maps."""
-    window: Array | None = None
+    analysis_mask: HealpixMap | None = None
+    """It multiplies the ILC maps."""
+    window: HealpixMap | None = None
     """Its product with the mask of the input maps."""
     window_alm: Array | None = None
     """The large scales of ``window``."""
-    own_window: Array | None = None
+    own_window: HealpixMap | None = None
     to_own_frame: Array | None = None
     """If the maps have another frame than the run: ``window`` in theirs, and the angles to it."""
     noise_patterns: Array | None = None
@@ -156,9 +156,9 @@ class Binning:
         return self.solved(coupling, np.array([self.averages, coupling]))
 
 
-def main_lobe(window_alm: Array) -> int:
-    """How far in ℓ a window moves most of the power that it couples."""
-    return needed_lmax(window_alm, _MAIN_LOBE)
+def main_lobe(spectrum: Array) -> int:
+    """How far in ℓ a window with this spectrum moves most of the power that it couples."""
+    return lmax_holding(spectrum, _MAIN_LOBE)
 
 
 def coupling_kernel(spectrum: Array, spins: int, lmax: int) -> Array:
@@ -177,7 +177,7 @@ def make_mode_coupling(
     splits: int,
     layout: Layout,
     paths: Mapping[str, SignalPath],
-    analysis_mask: Array | None,
+    analysis_mask: HealpixMap | None,
 ) -> ModeCoupling:
     """``paths`` are those of each field. Their mask and the analysis mask have one nside.
 
@@ -189,19 +189,19 @@ def make_mode_coupling(
     lmax, input_mask = len(first.later_filters) - 1, first.mask
     bins = Binning(edges, *bin_shapes(edges, lmax, flat))
     binning = bins.averages
-    present = [mask for mask in (input_mask, analysis_mask) if mask is not None]
-    window = np.prod(present, axis=0) if present else None
+    window = product_of(input_mask, analysis_mask)
     masked: dict[str, Any] = {"pattern_spectra": np.full((1, 1, 1), FULL_SKY)}
     if window is not None:
-        reach = min(2 * lmax, healpix.highest_lmax(healpix.nside_of(window)))
-        alm = masks.analysed(window, reach)
-        folding_lmax = min(needed_lmax(alm, _FOLDING_TOLERANCE), _FOLDING_LMAX)
+        reach = min(2 * lmax, window.pixelisation.lmax)
+        alm, spectrum = masks.alm_and_power(window, max(lmax, min(reach, _FOLDING_LMAX)), reach)
+        folding_lmax = min(lmax_holding(spectrum, _FOLDING_TOLERANCE), _FOLDING_LMAX)
         masked = {
-            "mean_square": np.mean(window**2),
-            "input_mean_square": np.mean(1.0 if input_mask is None else input_mask**2),
+            "mean_square": window.mean(2),
+            "input_mean_square": 1.0 if input_mask is None else input_mask.mean(2),
             "window_alm": with_lmax(alm, folding_lmax).copy(),
             "pattern_spectra": masks.pattern_spectra(window, alm, lmax),
         }
+        del alm
     input_mask_is_last = input_mask is not None and analysis_mask is None
 
     def sides(f: str, g: str) -> tuple[Array, Array]:
@@ -212,7 +212,7 @@ def make_mode_coupling(
 
     def plain_coupling(pairs: list[tuple[str, str]], spins: int) -> dict[tuple[str, str], Array]:
         """Binned, with one kernel in memory at a time."""
-        kernel = None if window is None or not pairs else coupling_kernel(power(alm), spins, lmax)
+        kernel = None if window is None or not pairs else coupling_kernel(spectrum, spins, lmax)
         by_pair = {}
         for f, g in pairs:
             left, right = sides(f, g)
@@ -235,7 +235,9 @@ def make_mode_coupling(
     )
     if window is not None:
         middles = (edges[:-1, None] + edges[1:, None]) / 2
-        is_far = np.arange(lmax + 1) < np.minimum((middles - main_lobe(alm)) / 2, edges[:-1, None])
+        is_far = np.arange(lmax + 1) < np.minimum(
+            (middles - main_lobe(spectrum)) / 2, edges[:-1, None]
+        )
         masked["far_windows"] = np.array([[far(f, g, is_far) for g in fields] for f in fields])
     of_scalars = np.array([bins.decoupling_and_windows(scalar[f, f]) for f in fields])
     return ModeCoupling(

@@ -9,6 +9,7 @@ from nilcps._sky.signal_path import SignalPath, thinned
 from nilcps._spectra.bins import LOWEST_ELL
 from nilcps._sphere.cut import Cut
 from nilcps._sphere.harmonics import filtered
+from nilcps._sphere.healpix_map import HealpixMap
 from nilcps._types import Array
 
 
@@ -25,14 +26,14 @@ class SharedProducts:
         self._known.append((cut.window, alm, cut.symmetric_times(alm)))
         return self._known[-1][-1]
 
-    def of_scalar(self, cuts: Sequence[Cut], scalar: Array) -> Array:
-        for cut in cuts:
-            scalar = self(cut, scalar[None])[0]
+    def of_scalar(self, masks: Sequence[HealpixMap], scalar: Array) -> Array:
+        for mask in masks:
+            scalar = self(mask.own_cut, scalar[None])[0]
         return scalar
 
 
-def cuts_of(*masks: Array | None) -> list[Cut]:
-    return [Cut.of(mask) for mask in masks if mask is not None]
+def listed(*masks: HealpixMap | None) -> list[HealpixMap]:
+    return [mask for mask in masks if mask is not None]
 
 
 @dataclass(frozen=True)
@@ -40,9 +41,9 @@ class Paths:
     """Of one field. Each method gives the true path's result, and then MASTER's."""
 
     signal: SignalPath
-    analysis: Sequence[Cut]
+    analysis: Sequence[HealpixMap]
     """The analysis mask, if there is one."""
-    windows: Sequence[Cut]
+    windows: Sequence[HealpixMap]
     """The masks on MASTER's path, in turn."""
 
     @property
@@ -62,8 +63,8 @@ class Paths:
         if lmax + 1 >= len(self.signal.later_filters):
             return self
         signal = self.signal.up_to(lmax)
-        analysis = cuts_of(*(thinned(cut.window, lmax) for cut in self.analysis))
-        return Paths(signal, analysis, [*cuts_of(signal.mask), *analysis])
+        analysis = [thinned(mask, lmax) for mask in self.analysis]
+        return Paths(signal, analysis, [*listed(signal.mask), *analysis])
 
     def forward(self, probe: Array, times: SharedProducts) -> Array:
         signal = self.signal

@@ -14,9 +14,10 @@ import numpy as np
 
 from nilcps._sky.beams import transfer
 from nilcps._sky.signal_path import SignalPath
-from nilcps._spectra.paths import Paths, SharedProducts, cuts_of
+from nilcps._spectra.paths import Paths, SharedProducts, listed
 from nilcps._spectra.rows import Bins
 from nilcps._sphere.harmonics import alm_size, cross_spectra, filtered, fit_length, modes, power
+from nilcps._sphere.healpix_map import HealpixMap, product_of
 from nilcps._types import Array, IntArray
 
 Couplings = Mapping[tuple[str, str], Array]
@@ -36,18 +37,20 @@ _log = logging.getLogger(__name__)
 
 
 def measured_coupling(
-    plain: Couplings, binning: Array, signals: Mapping[str, SignalPath], analysis_mask: Array | None
+    plain: Couplings,
+    binning: Array,
+    signals: Mapping[str, SignalPath],
+    analysis_mask: HealpixMap | None,
 ) -> Couplings:
     """``plain``, with each row mended that is off by a fair part of its bin's sample variance."""
     first = next(iter(signals.values()))
-    present = [mask for mask in (first.mask, analysis_mask) if mask is not None]
-    window = np.prod(present, axis=0) if present else None
-    analysis, windows = cuts_of(analysis_mask), cuts_of(window)
+    window = product_of(first.mask, analysis_mask)
+    analysis, windows = listed(analysis_mask), listed(window)
     paths = [Paths(signal, analysis, windows) for signal in signals.values()]
     is_cut = window is not None or first.inpainting is not None
     if not (is_cut and any(path.differ for path in paths)):
         return plain
-    f_sky = 1 if window is None else np.mean(window**2) ** 2 / np.mean(window**4)
+    f_sky = 1 if window is None else window.mean(2) ** 2 / window.mean(4)
     rows = np.array([[plain[f, g] for g in signals] for f in signals])
     rows += _Prober(paths, binning, rows, f_sky).changes()
     pairs = product(enumerate(signals), repeat=2)
@@ -58,20 +61,19 @@ def cross_changes(
     plain: Array,
     binning: Array,
     signal: SignalPath,
-    analysis_mask: Array | None,
+    analysis_mask: HealpixMap | None,
     others: Sequence[SignalPath],
 ) -> Array:
     """What the same measurement adds to the rows of a signal times ``others``, which have no beam.
 
     ``plain`` has the signal's own rows, and then those with each other map.
     """
-    present = [mask for mask in (signal.mask, analysis_mask) if mask is not None]
-    window = np.prod(present, axis=0) if present else None
-    own = Paths(signal, cuts_of(analysis_mask), cuts_of(window))
+    window = product_of(signal.mask, analysis_mask)
+    own = Paths(signal, listed(analysis_mask), listed(window))
     if not own.differ or (window is None and signal.inpainting is None):
         return np.zeros_like(plain[1:])
-    f_sky = 1 if window is None else np.mean(window**2) ** 2 / np.mean(window**4)
-    paths = [own, *(Paths(other, [], cuts_of(other.mask)) for other in others)]
+    f_sky = 1 if window is None else window.mean(2) ** 2 / window.mean(4)
+    paths = [own, *(Paths(other, [], listed(other.mask)) for other in others)]
     # The others follow MASTER's path, so their rows with each other are of no account.
     rows = np.tile(plain[0], (len(paths), len(paths), 1, 1))
     rows[0], rows[:, 0] = plain, plain

@@ -9,6 +9,7 @@ from nilcps._spectra.masks import analysed
 from nilcps._spectra.master import Binning, ModeCoupling, bin_shapes, coupling_kernel
 from nilcps._sphere.harmonics import cross_spectra, modes, power
 from nilcps._sphere.healpix import Healpix
+from nilcps._sphere.healpix_map import HealpixMap
 from nilcps._sphere.sampled import Map
 from nilcps._types import Array, IntArray
 
@@ -32,7 +33,7 @@ class MaskedPair:
 
         def alm(mask: Map) -> Array:
             if isinstance(mask.pixelisation, Healpix):
-                return analysed(mask.values, reach)
+                return analysed(HealpixMap.of(mask.values), reach)
             return mask.pixelisation.integrate(mask.values[None], reach)[0]
 
         return power(alm(first)) if first is second else cross_spectra(alm(first), alm(second))

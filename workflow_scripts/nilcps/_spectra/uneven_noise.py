@@ -9,6 +9,7 @@ from nilcps._layout import Layout
 from nilcps._spectra.master import ModeCoupling, bin_shapes
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import cross_spectra, with_lmax
+from nilcps._sphere.healpix import Healpix
 from nilcps._types import Array
 
 CELL_NSIDE = 64
@@ -33,7 +34,7 @@ def uneven_noise(
         return None
     nside, count = healpix.nside_of(patterns), len(layout.maps)
     lmax, window = healpix.highest_lmax(nside), coupling.window
-    square = np.ones(12 * nside**2) if window is None else healpix.regrid(window**2, nside)
+    square = np.ones(12 * nside**2) if window is None else (window**2).on(Healpix(nside))
     _, averaging = bin_shapes(coupling.edges, levels.shape[-1] - 1, "cl")
     variances = np.zeros((count, len(averaging), len(square)))
     expected = np.zeros((count, count, len(averaging)))

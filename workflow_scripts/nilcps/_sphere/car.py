@@ -202,6 +202,13 @@ class Car:
         around = [np.roll(image, step, axis) for step in (-1, 1) for axis in (0, 1)]
         return np.flatnonzero(image & ~np.all(around, axis=0))
 
+    def outline(self, chosen: BoolArray) -> Array:
+        """A direction in each row and in each column that has a chosen pixel."""
+        image = chosen.reshape(self.shape)
+        rows, columns = np.flatnonzero(image.any(axis=1)), np.flatnonzero(image.any(axis=0))
+        first_row, first_column = rows[0] * self.shape[1], columns[0]
+        return self.directions(np.append(rows * self.shape[1] + first_column, first_row + columns))
+
     def bordered(self) -> tuple["Car", tuple[tuple[int, int], tuple[int, int]]]:
         """With one more pixel on each side that has sky beyond it, and how many those are."""
         gaps = self._colatitudes[0], math.pi - self._colatitudes[-1]

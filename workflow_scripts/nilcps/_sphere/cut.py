@@ -9,13 +9,14 @@ from nilcps._sphere import healpix, transforms
 from nilcps._sphere.car import Car
 from nilcps._sphere.harmonics import filtered, lmax_of
 from nilcps._sphere.healpix import Healpix
+from nilcps._sphere.partial_healpix import PartialHealpix
 from nilcps._types import Array, BoolArray
 
 # A sum errs in inverse proportion to the number of pixels, and coarser maps cost little to fit.
 _LEAST_SUMMED_NSIDE = 128
 
 
-def suits_a_sum(grid: Healpix | Car, lmax: int) -> bool:
+def suits_a_sum(grid: Healpix | PartialHealpix | Car, lmax: int) -> bool:
     return isinstance(grid, Healpix) and grid.nside >= max(lmax / 2, _LEAST_SUMMED_NSIDE)
 
 
@@ -23,12 +24,8 @@ def suits_a_sum(grid: Healpix | Car, lmax: int) -> bool:
 class Cut:
     """Pixels and a_ℓm have one row or two. Rings that the window hides cost nothing."""
 
-    grid: Healpix | Car
+    grid: Healpix | PartialHealpix | Car
     window: Array
-
-    @classmethod
-    def of(cls, window: Array) -> "Cut":
-        return cls(Healpix(healpix.nside_of(window)), window)
 
     @cached_property
     def height(self) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 from nilcps._sphere.car import Car
 from nilcps._sphere.harmonics import from_complex, lmax_of, to_complex
 from nilcps._sphere.healpix import Healpix
+from nilcps._sphere.partial_healpix import PartialHealpix
 from nilcps._sphere.transforms import ALL_THREADS
 from nilcps._types import Array, BoolArray, IntArray
 
@@ -80,7 +81,7 @@ class Rotated:
     The a_ℓm and directions are in the run's frame. Q and U stay in the axes of the grid.
     """
 
-    grid: Healpix | Car
+    grid: Healpix | PartialHealpix | Car
     rotation: Rotation
     """From the grid's frame to the run's."""
 

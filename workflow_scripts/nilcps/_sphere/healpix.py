@@ -1,6 +1,7 @@
 """Transforms between a_ℓm and HEALPix maps in RING order."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import ducc0
@@ -213,10 +214,13 @@ class Healpix:
         return _pixelisation(self.nside).neighbors(indices, nthreads=ALL_THREADS)
 
     def rim(self, chosen: BoolArray) -> IntArray:
-        """The chosen pixels that touch another one."""
-        indices = np.flatnonzero(chosen)
-        rim = []
-        for part in np.array_split(indices, len(indices) // _PIXELS_AT_ONCE + 1):
-            around = self.neighbours(part)
-            rim.append(part[np.any(~chosen[around] & (around >= 0), axis=-1)])
-        return np.concatenate(rim)
+        return rim_of(chosen, self.neighbours)
+
+
+def rim_of(chosen: BoolArray, neighbours: Callable[[IntArray], IntArray]) -> IntArray:
+    """The chosen pixels that touch another one."""
+    indices, rim = np.flatnonzero(chosen), []
+    for part in np.array_split(indices, len(indices) // _PIXELS_AT_ONCE + 1):
+        around = neighbours(part)
+        rim.append(part[np.any(~chosen[around] & (around >= 0), axis=-1)])
+    return np.concatenate(rim)

@@ -46,43 +46,48 @@ def to_rings(
 
 
 def add_from_rings(
-    total: Array,
-    modes: ComplexArray,
-    colatitudes: Array,
-    window: Array,
-    step: int = 1,
+    total: Array, modes: ComplexArray, colatitudes: Array, window: Array, step: int = 1
 ) -> None:
     """The transpose of `to_rings`, added to ``total`` up to the window's end."""
-    lmax = len(window) - 1
-    for orders, block in _sums(modes, colatitudes, lmax, step):
-        ell = np.arange(orders[0], lmax + 1)
-        if orders[0] == 0:
-            total[:, ell**2] += block[..., 0].real * window
-            block[..., 0] = 0
-        block.view(np.float64)[...] *= math.sqrt(2) * window[ell, None]
-        # The first rows lack some of these m, whose slots belong to the next ℓ.
-        exists, slots = _triangle(int(orders[0]), len(orders), step)
-        first = len(exists)
-        for row, sums in zip(total, block, strict=True):
-            _pairs(row, 1, step)[slots, 0] += sums[:first][exists]
-            _pairs(row, len(orders), step)[_slots(ell[first:], orders[0])] += sums[first:]
+    for orders, block in _sums(modes, colatitudes, len(window) - 1, step):
+        _add_block(total, block, orders, window, step)
 
 
-def from_rings(modes: ComplexArray, colatitudes: Array, lmax: int, step: int = 1) -> Array:
+def from_rings(modes: ComplexArray, colatitudes: Array, lmax: int) -> Array:
     alm = np.zeros((len(modes), harmonics.alm_size(lmax)))
-    add_from_rings(alm, modes, colatitudes, np.ones(lmax + 1), step)
+    add_from_rings(alm, modes, colatitudes, np.ones(lmax + 1))
     return alm
 
 
-def power_from_rings(modes: ComplexArray, colatitudes: Array, lmax: int) -> Array:
-    """The spectrum of a scalar `from_rings`, without its a_ℓm ever being held."""
-    sums = np.zeros(lmax + 1)
-    for orders, (block,) in _sums(modes, colatitudes, lmax, 1):
-        parts = block.view(np.float64)
-        sums[orders[0] :] += 2 * np.vecdot(parts, parts)
-        if orders[0] == 0:
-            sums -= block[:, 0].real ** 2
+def power_from_rings(modes: ComplexArray, colatitudes: Array, lmax: int, total: Array) -> Array:
+    """The spectrum of a scalar `from_rings`. Only the a_ℓm that fit are added to ``total``."""
+    sums, kept = np.zeros(lmax + 1), min(lmax_of(total), lmax)
+    for orders, block in _sums(modes, colatitudes, lmax, 1):
+        parts, first = block[0].view(np.float64), orders[0]
+        sums[first:] += 2 * np.vecdot(parts, parts)
+        if first == 0:
+            sums -= parts[:, 0] ** 2
+        if count := np.count_nonzero(orders <= kept):
+            block = np.ascontiguousarray(block[:, : kept + 1 - first, :count])
+            _add_block(total, block, orders[:count], np.ones(kept + 1), 1)
     return sums / harmonics.modes(lmax)
+
+
+def _add_block(
+    total: Array, block: ComplexArray, orders: IntArray, window: Array, step: int
+) -> None:
+    """It overwrites the block."""
+    ell = np.arange(orders[0], len(window))
+    if orders[0] == 0:
+        total[:, ell**2] += block[..., 0].real * window
+        block[..., 0] = 0
+    block.view(np.float64)[...] *= math.sqrt(2) * window[ell, None]
+    # The first rows lack some of these m, whose slots belong to the next ℓ.
+    exists, slots = _triangle(int(orders[0]), len(orders), step)
+    first = len(exists)
+    for row, sums in zip(total, block, strict=True):
+        _pairs(row, 1, step)[slots, 0] += sums[:first][exists]
+        _pairs(row, len(orders), step)[_slots(ell[first:], orders[0])] += sums[first:]
 
 
 def _sums(

@@ -1,8 +1,9 @@
 """Maps in any pixelisation, and the distances between their pixels."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import ducc0
 import numpy as np
@@ -12,14 +13,20 @@ from nilcps._sphere.car import Car
 from nilcps._sphere.cut import Cut
 from nilcps._sphere.frames import Rotated, Rotation
 from nilcps._sphere.healpix import Healpix
+from nilcps._sphere.partial_healpix import PartialHealpix
+from nilcps._sphere.patch import Patch
 from nilcps._types import Array, BoolArray, IntArray
 
-Grid = Healpix | Car
-Pixelisation = Healpix | Car | Rotated
+Grid = Healpix | PartialHealpix | Car
+Pixelisation = Grid | Rotated
 
 _PIXELS_AT_ONCE = 1 << 20
 # A patch is at most so high, and twice as wide. It is shown with a border of this share.
 _PATCH_DEGREES, _PATCH_BORDER = 100, 0.03
+# On more of the sky than this, keeping to a patch would save little.
+_LARGEST_PATCH = 0.75
+# In units of the pixels' spacing.
+_PIXEL_RADIUS = 1.5
 _COARSE = Healpix(64)
 # What a small patch may cost on the whole sky: this nside, and this multiple of its own size.
 _CHEAP_NSIDE, _MOST_GROWTH = 512, 4
@@ -65,30 +72,63 @@ class Map:
             return self._resampled[other]
         if isinstance(grid, Healpix) and isinstance(unrotated, Healpix):
             return healpix.regrid(self.values, grid.nside)
-        return Map(self.values, unrotated).sampled(grid, interpolated=False)
+        source = Map(self.values, unrotated)
+        if _are_healpix(grid, unrotated) and grid.spacing > unrotated.spacing:
+            return source._averaged(grid)
+        return source.sampled(grid, interpolated=False)
+
+    def _averaged(self, coarser: Grid) -> Array:
+        """Between HEALPix pixels, which nest."""
+        sums = np.zeros(coarser.size + 1)
+        for part, directions in self._nonzero():
+            sums += np.bincount(coarser.indices(directions) + 1, self.values[part], len(sums))
+        return sums[1:] / round((coarser.spacing / self.pixelisation.spacing) ** 2)
+
+    def _nonzero(self) -> Iterator[tuple[IntArray, Array]]:
+        """Those pixels of a mask, some at a time, with their directions."""
+        for start in range(0, len(self.values), _PIXELS_AT_ONCE):
+            if len(part := start + np.flatnonzero(self.values[start : start + _PIXELS_AT_ONCE])):
+                yield part, self.pixelisation.directions(part)
+
+    @cached_property
+    def patch(self) -> Patch | None:
+        """It holds all pixels of a mask that are not 0. None if it would be most of the sky."""
+        pixels, count = self.pixelisation, np.count_nonzero(self.values)
+        if not count or (pixels.covers_the_sky and count > _LARGEST_PATCH * pixels.size):
+            return None
+        if isinstance(pixels, Car):
+            batches: Iterable[Array] = [pixels.outline(self.values != 0)]
+        else:
+            batches = (directions for _, directions in self._nonzero())
+        patch = Patch.around(batches).widened(_PIXEL_RADIUS * pixels.spacing)
+        return patch if patch.sky_fraction <= _LARGEST_PATCH else None
+
+    def at(self, directions: Array) -> Array:
+        """The values of the pixels that hold these directions, and 0 where it has none."""
+        indices = self.pixelisation.indices(directions)
+        return np.where(indices >= 0, self.values[indices], 0)
 
     def sampled(self, other: Pixelisation, interpolated: bool) -> Array:
         result = np.empty(other.size)
         for part in _parts(other.size):
             directions = other.directions(part)
-            at = self.pixelisation.indices(directions)
-            values = np.where(at >= 0, self.values[at], 0)
+            values = self.at(directions)
             if interpolated:
                 kept = values > 0
                 values[kept] = self.pixelisation.interpolate(self.values, directions[kept])
             result[part] = values
         return result
 
-    def in_healpix(self, lmax: int) -> Array:
-        """A mask in the run's frame, in `healpix_for` its pixels."""
-        return self.on(healpix_for(self.pixelisation, lmax))
+
+def _are_healpix(*grids: Grid) -> bool:
+    return not any(isinstance(grid, Car) for grid in grids)
 
 
 def healpix_for(pixelisation: Pixelisation, lmax: int) -> Healpix:
     """Pixels that are no larger than these. For a small patch, they need only suit ``lmax``."""
     grid, _ = grid_and_rotation(pixelisation)
-    if isinstance(grid, Healpix):
-        return grid
+    if not isinstance(grid, Car):
+        return Healpix(grid.nside)
     matching = 2 ** math.ceil(math.log2(Healpix(1).spacing / grid.spacing))
     affordable = 2 ** math.floor(math.log2(_MOST_GROWTH * grid.size / 12) / 2)
     limit = max(_CHEAP_NSIDE, affordable, healpix.lowest_nside(3 * lmax - 1))
@@ -128,18 +168,6 @@ def patch_of(mask: Map) -> list[float] | None:
     border = math.degrees(mask.pixelisation.spacing) + _PATCH_BORDER * (north - south)
     ends = west - border, west + width + border, south - border, north + border
     return [round(float(end), 3) for end in ends]
-
-
-def apodised(mask: Array, radius_deg: float) -> Array:
-    """The mask times a cosine that rises from its zeros to 1 over ``radius_deg``."""
-    if radius_deg == 0:
-        return mask
-    radius = math.radians(radius_deg)
-    distances = distances_to(mask == 0, Healpix(healpix.nside_of(mask)), radius)
-    near = distances < radius
-    result = mask.copy()
-    result[near] *= np.sin(math.pi / 2 * distances[near] / radius) ** 2
-    return result
 
 
 def distances_to(chosen: BoolArray, pixelisation: Pixelisation, limit: float) -> Array:

@@ -20,6 +20,7 @@ from nilcps._sky.component import Components, ComponentSpectra
 from nilcps._spectra.bandpowers import Bandpowers, Measurement
 from nilcps._spectra.uneven_noise import CELL_LMAX
 from nilcps._sphere.harmonics import alm_size
+from nilcps._sphere.healpix_map import HealpixMap
 from nilcps._terms.propagation import Propagated, joined
 from nilcps._types import Array
 
@@ -95,9 +96,9 @@ def load_ilc_alm(paths: list[Path]) -> Array:
     return np.concatenate([store.load_array(*key) for key in keys])
 
 
-def load_window(paths: list[Path]) -> Array | None:
+def load_window(paths: list[Path]) -> HealpixMap | None:
     """Of a workspace, without its matrices."""
-    return store.load_arrays(paths[0], "window".__eq__).get("window") if paths else None
+    return store.load_mask(paths[0], "window") if paths else None
 
 
 def array_named(name: str) -> Callable[[list[Path]], Any]:
@@ -111,7 +112,7 @@ StreamedWeights = Annotated[Weights, stream_weights]
 CoarseWeights = Annotated[Weights, partial(load_weights, lmax=CELL_LMAX)]
 """As much of them as the errors of bandpowers need."""
 StoredWorkspace = Annotated[Workspace, load_workspace]
-StoredWindow = Annotated[Array | None, load_window]
+StoredWindow = Annotated[HealpixMap | None, load_window]
 StoredComponents = Annotated[Components, load_components]
 StoredComponentSpectra = Annotated[ComponentSpectra, load_spectra]
 StoredParts = Annotated[Mapping[str, Propagated], load_parts]

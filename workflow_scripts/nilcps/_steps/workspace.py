@@ -16,7 +16,7 @@ def workspace(
     if analysis_mask is not None and coupling.analysis_mask is not None:
         from nilcps._files.fits import write_map
 
-        write_map(analysis_mask, coupling.analysis_mask, "", {"PRESERVE": "mask"})
+        write_map(analysis_mask, coupling.analysis_mask.whole(), "", {"PRESERVE": "mask"})
 
 
 def with_weights(masks: StoredWorkspace, weights: StreamedWeights, workspace: Path) -> None:

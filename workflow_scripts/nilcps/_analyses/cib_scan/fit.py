@@ -8,15 +8,15 @@ import numpy as np
 from nilcps._analyses.cib_scan.regression import Regression, bin_filters, regressions
 from nilcps._analyses.cib_scan.settings import CibScanSettings
 from nilcps._analyses.cross.coupling import tracer_bins
-from nilcps._analyses.cross.tracers import Tracer, window_pixels
+from nilcps._analyses.cross.tracers import Tracer, window_nside
 from nilcps._config.sky import Sed
 from nilcps._setup.instrument import responses_by_ell
 from nilcps._setup.masks import analysis_mask_of
 from nilcps._setup.observation import observation_of
 from nilcps._sky.observation import Observation
 from nilcps._spectra.local_response import kept_shares
-from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import modes
+from nilcps._sphere.healpix_map import at_nside, product_of
 from nilcps._sphere.points import vectors_of
 from nilcps._types import Array, BoolArray, IntArray
 
@@ -51,14 +51,10 @@ class IndexScan:
 def scan_index(channels: Array, tracer: Tracer, settings: CibScanSettings) -> IndexScan:
     """``channels`` are the a_ℓm of T at the common beam."""
     observation, instrument = observation_of(settings.observation), settings.observation.instrument
-    lmax, pixels = instrument.lmax, window_pixels(instrument.lmax)
-    analysis = analysis_mask_of(settings.analysis_mask, instrument, pixels.nside)
-    kept = observation.common.mask.on(pixels) if observation.common.mask else 1
-    overlap = (
-        None
-        if tracer.window is None
-        else tracer.window * kept * (1 if analysis is None else analysis)
-    )
+    lmax, nside, mask = instrument.lmax, window_nside(instrument.lmax), observation.common.mask
+    analysis = analysis_mask_of(settings.analysis_mask, instrument, nside)
+    kept = at_nside(mask, nside) if mask else None
+    overlap = tracer.window and product_of(tracer.window, kept, analysis)
     limits = tracer.lmin, tracer.lmax
     edges, is_kept = tracer_bins(
         tracer.name, np.array(settings.edges), tracer.passed, limits, overlap
@@ -100,10 +96,9 @@ class _Responses:
 
         responses, kept = self._by_ell, np.ones(self._by_ell.kept.shape[1:])
         if responses.limits.any():
-            points = np.random.default_rng(0).choice(
-                len(part.shares), _SAMPLED_POINTS, p=part.shares
-            )
-            vectors = vectors_of(healpix.Healpix(healpix.nside_of(part.shares)).directions(points))
+            sky, rng = part.shares, np.random.default_rng(0)
+            points = rng.choice(len(sky.values), _SAMPLED_POINTS, p=sky.values)
+            vectors = vectors_of(sky.pixelisation.directions(points))
             kept = kept_shares(responses, vectors)
         mean = ((responses.kept * kept + responses.dropped * (1 - kept)) @ shares)[:, part.channels]
         logarithms = np.log(np.maximum(mean[self._count :], 1e-300))

@@ -10,13 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nilcps._analyses.cross.tracers import Tracer, window_pixels
+from nilcps._analyses.cross.tracers import Tracer, window_nside
 from nilcps._sky.footprints import TaperedFootprint
 from nilcps._sky.observation import Observation
 from nilcps._spectra.bins import LOWEST_ELL
-from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import filtered, modes, support
-from nilcps._sphere.healpix import Healpix
+from nilcps._sphere.healpix_map import HealpixMap, healpix_around
 from nilcps._types import Array, BoolArray, IntArray
 
 # A covariance of fewer modes than this for each channel is mostly chance.
@@ -32,8 +31,8 @@ class Regression:
     slopes: Array
     """Of each channel on the tracer."""
     covariance: Array
-    shares: Array
-    """Of that sky, in the `window_pixels`."""
+    shares: HealpixMap
+    """Of that sky."""
 
 
 def bin_filters(edges: IntArray, lmax: int) -> Array:
@@ -55,16 +54,13 @@ def regressions(
     filters: Array,
     usable: BoolArray,
     observation: Observation,
-    analysis_mask: Array | None,
+    analysis_mask: HealpixMap | None,
 ) -> Iterator[list[Regression]]:
     """For each filter. ``channels`` are a_ℓm at the common beam, and each uses the ``usable``."""
-    finest, common = window_pixels(observation.lmax), observation.common.mask
-    ones = np.ones(finest.size)
-    window = ones if analysis_mask is None else analysis_mask
-    surveyed, kept = (
-        ones if tracer.window is None else tracer.window,
-        common.on(finest) if common else ones,
-    )
+    common = observation.common.mask
+    patch = common.patch if common else None
+    finest = healpix_around(patch, window_nside(observation.lmax))
+    factors = analysis_mask, tracer.window, common and HealpixMap(common.on(finest), finest)
     margins = np.minimum(math.pi / np.sum(filters**2, axis=1), _WIDEST_MARGIN)
     masks = [cuts.mask for cuts in observation.cuts]
     depths = {
@@ -72,16 +68,12 @@ def regressions(
     }
     for window_of_bin, of_bin, margin in zip(filters, usable, margins, strict=True):
         used, short = np.flatnonzero(of_bin), support(window_of_bin)
-        pixels = Healpix(min(max(window_pixels(len(short)).nside, 32), finest.nside))
-        maps = np.array(
-            [healpix.to_map(filtered(channels[at], short), pixels.nside) for at in used]
-        )
-        other = healpix.to_map(filtered(tracer.alm[0], short), pixels.nside)
-        weight, own, seen = (
-            healpix.regrid(each, pixels.nside) for each in (window, surveyed, kept)
-        )
+        pixels = healpix_around(patch, min(max(window_nside(len(short)), 32), finest.nside))
+        maps = np.array([pixels.synthesise(filtered(channels[at], short)[None])[0] for at in used])
+        (other,) = pixels.synthesise(filtered(tracer.alm[:1], short))
+        weight, own, seen = (np.ones(pixels.size) if m is None else m.on(pixels) for m in factors)
         inside = {
-            key: healpix.regrid(1.0 * (d >= margin), pixels.nside) == 1 for key, d in depths.items()
+            key: HealpixMap(1.0 * (d < margin), finest).on(pixels) == 0 for key, d in depths.items()
         }
         counts = modes(len(short) - 1)
         whole_sky_modes = (counts @ short**2) ** 2 / (counts @ short**4)
@@ -90,13 +82,16 @@ def regressions(
             [inside.get(id(masks[at])) for at in used], weight * own * seen > 0
         ):
             amplitude = (weight * own * seen)[region] ** 2
-            count = whole_sky_modes * amplitude.sum() ** 2 / np.sum(amplitude**2) / pixels.size
+            f_sky = amplitude.sum() ** 2 / np.sum(amplitude**2) / (12 * pixels.nside**2)
+            count = whole_sky_modes * f_sky
             if count > _MODES_PER_CHANNEL * (len(present) + 2):
                 rows = maps[present][:, region] * (weight * own)[region]
                 shares = np.zeros(pixels.size)
                 shares[region] = amplitude / amplitude.sum()
                 slopes, covariance = _regressed(rows, (weight * other)[region], count)
-                found.append(Regression(used[present], slopes, covariance, shares))
+                found.append(
+                    Regression(used[present], slopes, covariance, HealpixMap(shares, pixels))
+                )
         yield found
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from nilcps._analyses.cross.coupling import overlap_of, tracer_bins
 from nilcps._analyses.cross.reading import masks_of, read_tracer_map, window_of
 from nilcps._analyses.cross.settings import TracerSettings
-from nilcps._analyses.cross.tracers import Overdensity, in_pixels, window_pixels
+from nilcps._analyses.cross.tracers import Overdensity, in_pixels, window_nside
 from nilcps._checks.catalogues import of_catalogue
 from nilcps._checks.readings import of_map
 from nilcps._config.settings import AnalysisMask
@@ -13,10 +13,14 @@ from nilcps._files.units import DIMENSIONLESS, KELVIN
 from nilcps._setup.catalogues import objects_of
 from nilcps._setup.masks import Footprint, analysis_mask_of, read_plain
 from nilcps._setup.metadata import CheckResult
-from nilcps._sphere import healpix
 from nilcps._sphere.healpix import Healpix
+from nilcps._sphere.healpix_map import (
+    HealpixMap,
+    at_nside,
+    pixels_of_masks,
+    product_of,
+)
 from nilcps._sphere.sampled import Map
-from nilcps._types import Array
 from nilcps._warnings import warn
 
 # A survey cannot cover so much of its sky without any variation, or without any object.
@@ -36,11 +40,12 @@ def inspect_tracer(
 ) -> CheckResult:
     """``edges`` are empty if it has no bandpowers. ``chose_bins`` says that they are the user's."""
     instrument, source = settings.observation.instrument, settings.source
-    pixels, masks = window_pixels(instrument.lmax), masks_of(settings)
-    kept = np.ones(pixels.size) if footprint.mask is None else footprint.mask.on(pixels)
-    if (extra := analysis_mask_of(analysis, footprint.instrument, pixels.nside)) is not None:
-        kept = kept * extra
-    passed, notes = np.ones(instrument.lmax + 1), {"unit": DIMENSIONLESS, "size": pixels.size}
+    nside, masks = window_nside(instrument.lmax), masks_of(settings)
+    kept = product_of(
+        at_nside(footprint.mask, nside) if footprint.mask else None,
+        analysis_mask_of(analysis, footprint.instrument, nside),
+    ) or HealpixMap.of(np.ones(12 * nside**2))
+    passed, notes = np.ones(instrument.lmax + 1), {"unit": DIMENSIONLESS, "size": kept.values.size}
     rows = [
         of_map(f"{key} {word}", read_plain(key, file.file, file), instrument.frame, unit="")
         for word, file in {"mask": settings.mask, "completeness": source.completeness}.items()
@@ -65,9 +70,9 @@ def inspect_tracer(
         notes["objects"] = objects.listed
         _warn_of_uneven_counts(settings.name, field, kept)
     else:
-        window = window_of(masks, pixels, settings)
+        window = window_of(masks, pixels_of_masks(masks, nside), settings)
     if edges:
-        overlap = None if window is None else overlap_of(kept, window.on(pixels))
+        overlap = None if window is None else overlap_of(kept, at_nside(window, nside))
         limits = settings.lmin, settings.lmax
         own, _ = tracer_bins(settings.name, np.array(edges), passed, limits, overlap)
         if chose_bins and len(own) < sum(own[0] <= edge <= own[-1] for edge in edges):
@@ -79,12 +84,12 @@ def inspect_tracer(
     return notes | {"readings": rows}
 
 
-def _warn_of_blank_pixels(name: str, sky: Map, window: Map | None, kept: Array) -> None:
+def _warn_of_blank_pixels(name: str, sky: Map, window: Map | None, kept: HealpixMap) -> None:
     """A survey that is written as 0 or −1 outside its footprint."""
     pixels = sky.pixelisation
     some = np.arange(0, pixels.size, pixels.size // 500_000 + 1)
     directions = pixels.directions(some)
-    counts = (healpix.sample(kept, directions) > 0) & (window is None or window.values[some] > 0)
+    counts = (kept.at(directions) > 0) & (window is None or window.values[some] > 0)
     values, cells = sky.values[0, some][counts], _BLANK_CELLS.indices(directions)[counts]
     highest, lowest = np.full((2, _BLANK_CELLS.size), [[-np.inf], [np.inf]])
     np.maximum.at(highest, cells, values)
@@ -98,20 +103,19 @@ def _warn_of_blank_pixels(name: str, sky: Map, window: Map | None, kept: Array) 
         )
 
 
-def _warn_of_uneven_counts(name: str, field: Overdensity, kept: Array) -> None:
+def _warn_of_uneven_counts(name: str, field: Overdensity, kept: HealpixMap) -> None:
     """A catalogue that covers less sky than its mask says."""
-    pixels = Healpix(healpix.nside_of(kept))
-    window = np.ones(pixels.size) if field.window is None else field.window.on(pixels)
+    window = at_nside(field.window, kept.nside) if field.window else HealpixMap.of(np.ones(12))
     directions, weights = field.directions[field.weights > 0], field.weights[field.weights > 0]
-    on_kept = weights * healpix.sample(kept, directions)
-    expected = weights.sum() * (window @ kept) / window.sum()
+    on_kept = weights * kept.at(directions)
+    expected = weights.sum() * (window * kept).mean() / window.mean()
     excess = on_kept.sum() - expected
     scatter = np.linalg.norm(on_kept - weights * expected / weights.sum())
     is_uneven = abs(excess) > max(_DENSITY_CHANGE * expected, _DENSITY_SIGMAS * scatter)
 
-    cells_wanted = len(weights) / _OBJECTS_PER_CELL * window.max() / window.mean()
-    nside = int(np.clip(2 ** np.floor(np.log2(max(cells_wanted / 12, 1)) / 2), 1, pixels.nside))
-    means = healpix.regrid(window, nside) / healpix.regrid(window, nside).sum() * len(weights)
+    cells_wanted = len(weights) / _OBJECTS_PER_CELL * window.values.max() / window.mean()
+    nside = int(np.clip(2 ** np.floor(np.log2(max(cells_wanted / 12, 1)) / 2), 1, kept.nside))
+    means = window.on(Healpix(nside)) * (len(weights) / (12 * nside**2 * window.mean()))
     counts = np.bincount(Healpix(nside).indices(directions), minlength=len(means))
     empty = means[(counts == 0) & (means > _OBJECTS_PER_CELL / 2)].sum() / means.sum()
     if is_uneven or empty > _BLANK_SHARE:

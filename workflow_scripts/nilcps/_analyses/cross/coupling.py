@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from nilcps._analyses.cross.tracers import Tracer, window_pixels
+from nilcps._analyses.cross.tracers import Tracer, window_nside
 from nilcps._config.settings import WorkspaceSettings
 from nilcps._errors import InputError
 from nilcps._ilc.weights import FieldWeights
@@ -24,10 +24,9 @@ from nilcps._spectra.local_response import response_moments, sampled_weights
 from nilcps._spectra.masks import analysed, narrowest_bin
 from nilcps._spectra.master import Binning, bin_shapes, coupling_kernel
 from nilcps._spectra.probing import cross_changes
-from nilcps._sphere import healpix
 from nilcps._sphere.frames import rotated
 from nilcps._sphere.harmonics import constant, cross_spectra, modes
-from nilcps._sphere.sampled import Map, placed
+from nilcps._sphere.healpix_map import HealpixMap, product_of
 from nilcps._types import Array, BoolArray, IntArray
 
 # A tracer's bins end where its beam has fallen to this.
@@ -42,8 +41,8 @@ class CrossCoupling:
     flat: str
     rows: Array
     """From C_ℓ without beams to pseudo-C_ℓ in the run's bins, with shape (tracer, bin, ℓ)."""
-    window: Array
-    """The masks of the ILC maps, in the `window_pixels`."""
+    window: HealpixMap
+    """The masks of the ILC maps, at the `window_nside`."""
     responses: ChannelResponses | None = None
     """To each map's signal, if the channels do not share it."""
 
@@ -84,14 +83,12 @@ def cross_coupling_of(
     """As in `make_mode_coupling`, the later filters follow the input mask if it is the last."""
     observations, lmax = observations_of(settings), settings.instrument.lmax
     paths, analysis = signal_paths_of(settings, observations)
-    path, pixels = paths["T"], window_pixels(lmax)
-    whole_sky = constant(np.array(1.0))
-    window, own = np.ones(pixels.size), whole_sky
-    if present := [mask for mask in (path.mask, analysis) if mask is not None]:
-        product = np.prod(present, axis=0)
-        grid = healpix.Healpix(healpix.nside_of(product))
-        window = Map(product, placed(grid, path.rotation)).on(pixels)
-        own = rotated(analysed(product, min(2 * lmax, grid.lmax)), path.rotation)
+    path, nside, whole_sky = paths["T"], window_nside(lmax), constant(np.array(1.0))
+    if (product := product_of(path.mask, analysis)) is None:
+        window, own = HealpixMap.of(np.ones(12 * nside**2)), whole_sky
+    else:
+        window = product.rotated(path.rotation, nside)
+        own = rotated(analysed(product, min(2 * lmax, product.pixelisation.lmax)), path.rotation)
     left, right = np.ones(lmax + 1), path.earlier_filters * path.later_filters
     if path.mask is not None and analysis is None:
         left, right = path.later_filters, path.earlier_filters
@@ -111,12 +108,12 @@ def cross_coupling_of(
     return CrossCoupling(edges, settings.options.flat, mended * passed, window, responses)
 
 
-def overlap_of(window: Array, tracer_window: Array | None) -> Array:
+def overlap_of(window: HealpixMap, tracer_window: HealpixMap | None) -> HealpixMap:
     return window if tracer_window is None else window * tracer_window
 
 
 def tracer_bins(
-    name: str, edges: IntArray, passed: Array, limits: tuple[int, int], overlap: Array | None
+    name: str, edges: IntArray, passed: Array, limits: tuple[int, int], overlap: HealpixMap | None
 ) -> tuple[IntArray, BoolArray]:
     """The run's bins in which it has signal, and which of them lie inside its ``limits``.
 
@@ -128,13 +125,12 @@ def tracer_bins(
     usable = edges[(np.maximum(edges, LOWEST_ELL) >= first) & (edges <= last + 1)]
     narrowest = 1
     if overlap is not None:
-        if not overlap.any():
+        if not overlap.values.any():
             raise InputError(
                 f"cross_maps: {name} has no sky in common with the ILC maps. Check its mask and "
                 "its frame."
             )
-        nside = min(healpix.nside_of(overlap), COARSE_NSIDE)
-        narrowest = narrowest_bin(healpix.regrid(overlap, nside))
+        narrowest = narrowest_bin(overlap.regridded(min(overlap.nside, COARSE_NSIDE)).whole())
     joined = list(usable[:1])
     for edge in usable[1:]:
         joined += [edge] * bool(edge - joined[-1] >= narrowest)
@@ -163,7 +159,7 @@ def decouplings_of(
         edges, is_kept = tracer_bins(tracer.name, coupling.edges, tracer.passed, limits, own_sky)
         bins, passed = Binning(edges, *bin_shapes(edges, lmax, coupling.flat)), None
         if coupling.responses is not None:
-            sampled = sampled_weights(weights, layout, np.sqrt(overlap))
+            sampled = sampled_weights(weights, layout, overlap**0.5)
             passed = response_moments(sampled, coupling.responses).mean[maps]
         joined = bins.averages @ run_shapes.T @ rows
         by_map = joined * (np.ones((maps.stop, 1)) if passed is None else passed)[:, None]

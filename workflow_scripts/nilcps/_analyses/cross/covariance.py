@@ -10,11 +10,12 @@ from itertools import combinations_with_replacement, pairwise
 
 import numpy as np
 
+from nilcps._analyses.cross.regions import pixels_around_bands
 from nilcps._analyses.cross.tracers import Tracer
 from nilcps._sky.beams import transfer
 from nilcps._spectra.covariance import smoothed
-from nilcps._sphere import healpix
-from nilcps._sphere.harmonics import FULL_SKY, cross_spectra, filtered, modes, power
+from nilcps._sphere.harmonics import FULL_SKY, constant, cross_spectra, filtered, modes, power
+from nilcps._sphere.healpix_map import HealpixMap, product_of
 from nilcps._sphere.legendre import Correlator
 from nilcps._types import Array, IntArray
 
@@ -31,18 +32,18 @@ class CrossCovariance:
     """Between masked ILC maps times the tracers."""
 
     def __init__(
-        self, masked: Array, window: Array, tracers: Sequence[Tracer], edges: IntArray
+        self, masked: Array, window: HealpixMap, tracers: Sequence[Tracer], edges: IntArray
     ) -> None:
         """``masked`` has a row for each map under the ``window``, and ``edges`` span all bins."""
         self._lmax = lmax = len(tracers[0].passed) - 1
-        self._correlator, self._windows = Correlator(3 * lmax, lmax), [window]
+        self._correlator, self._window = Correlator(3 * lmax, lmax), window
+        self._windows: list[HealpixMap | None] = [window]
         self._mask_of, self.rows_of = [0] * len(masked), list[list[int]]()
         """Of each tracer."""
         for tracer in tracers:
-            own = np.ones_like(window) if tracer.window is None else tracer.window
             # Tracers often share one mask.
-            alike = [at for at, other in enumerate(self._windows) if np.array_equal(own, other)]
-            self._windows += [] if alike else [own]
+            alike = [at for at, other in enumerate(self._windows) if _is_same(tracer.window, other)]
+            self._windows += [] if alike else [tracer.window]
             self.rows_of.append([len(self._mask_of) + row for row in range(len(tracer.alm))])
             self._mask_of += [alike[0] if alike else len(self._windows) - 1] * len(tracer.alm)
         alm = [*masked, *(row for tracer in tracers for row in tracer.alm)]
@@ -53,20 +54,24 @@ class CrossCovariance:
 
     def _local_sums(self, alm: Sequence[Array]) -> dict[Masks, Array]:
         """The mean product of any two maps in each band, under each product of two masks."""
-        nside = min(healpix.nside_of(self._windows[0]), _FINEST_NSIDE)
-        windows = [healpix.sample(window, healpix.centres(nside)) for window in self._windows]
+        # Each sum that is needed has an ILC map or their mask in it.
+        nside = min(self._window.nside, _FINEST_NSIDE)
+        grid = pixels_around_bands(self._window, nside, self._bands.sum(axis=1).min())
+        centres = grid.directions(np.arange(grid.size))
+        windows = [np.ones(grid.size) if w is None else w.at(centres) for w in self._windows]
         pairs = list(combinations_with_replacement(range(len(windows)), 2))
         sums = np.zeros((len(pairs), len(alm), len(alm), len(self._bands)))
         for at, band in enumerate(self._bands):
             short = band[: np.flatnonzero(band)[-1] + 1]
-            pixels = np.array([healpix.to_map(filtered(row, short), nside) for row in alm])
+            pixels = np.array([grid.synthesise(filtered(row, short)[None])[0] for row in alm])
             for total, (a, b) in zip(sums, pairs, strict=True):
-                total[..., at] = pixels * (windows[a] * windows[b]) @ pixels.T / pixels.shape[-1]
+                total[..., at] = pixels * (windows[a] * windows[b]) @ pixels.T / (12 * nside**2)
         return dict(zip(pairs, sums, strict=True))
 
     def _product_alm(self, masks: Masks) -> Array:
-        product = self._windows[masks[0]] * self._windows[masks[1]]
-        return healpix.iterated(product[None], self._lmax, 0)[0]
+        if (product := product_of(*(self._windows[at] for at in masks))) is None:
+            return constant(np.array(1.0))
+        return product.pixelisation.integrate(product.values[None], self._lmax)[0]
 
     def _kernel_of(self, first: Masks, second: Masks) -> Array:
         spectrum = cross_spectra(self._product(first), self._product(second))
@@ -119,6 +124,12 @@ class CrossCovariance:
             for p, q in (pair, pair[::-1])
         )
         return np.add(*parts)
+
+
+def _is_same(first: HealpixMap | None, second: HealpixMap | None) -> bool:
+    if first is None or second is None:
+        return first is second
+    return first.pixelisation == second.pixelisation and np.array_equal(first.values, second.values)
 
 
 def _bands(edges: IntArray, lmax: int) -> Array:

@@ -18,7 +18,8 @@ from nilcps._setup.masks import as_placed, read_mask, request_of
 from nilcps._sky.beams import gaussian_beam
 from nilcps._sphere.frames import Rotation, rotated
 from nilcps._sphere.harmonics import fit_length, modes, power
-from nilcps._sphere.sampled import Map, Pixelisation, apodised, healpix_for
+from nilcps._sphere.healpix_map import in_healpix
+from nilcps._sphere.sampled import Map, Pixelisation
 from nilcps._types import Array
 
 # A mask brings down power from beyond lmax, so a_ℓm are read to this multiple of it.
@@ -126,9 +127,9 @@ def window_of(masks: list[Map], pixels: Pixelisation, settings: TracerSettings) 
         return None
     values = math.prod((mask.on(pixels) for mask in masks), start=np.ones(pixels.size))
     if settings.apodise_deg:
-        grid = healpix_for(pixels, settings.lmax)
-        taper = apodised(np.ceil(Map(values, pixels).on(grid)), settings.apodise_deg)
-        values = values * Map(taper, grid, is_tapered=True).on(pixels)
+        seen = in_healpix(Map(values, pixels), settings.lmax)
+        taper = seen.with_values(np.ceil(seen.values)).apodised(settings.apodise_deg)
+        values = values * replace(taper, is_tapered=True).on(pixels)
     return Map(values, pixels, is_tapered=bool(np.any((values > 0) & (values < 1))))
 
 

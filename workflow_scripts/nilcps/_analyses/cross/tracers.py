@@ -25,6 +25,12 @@ from nilcps._sphere import healpix
 from nilcps._sphere.frames import rotated
 from nilcps._sphere.harmonics import FULL_SKY, constant, lmax_of, with_lmax
 from nilcps._sphere.healpix import Healpix
+from nilcps._sphere.healpix_map import (
+    HealpixMap,
+    at_nside,
+    in_healpix,
+    pixels_of_masks,
+)
 from nilcps._sphere.points import sum_over_points
 from nilcps._sphere.sampled import Map, fine_enough, grid_and_rotation, healpix_for
 from nilcps._types import Array
@@ -42,16 +48,16 @@ class Tracer:
     lmin: int
     lmax: int
     """Bins outside them are left out."""
-    window: Array | None = None
-    """Its mask, in the `window_pixels`."""
+    window: HealpixMap | None = None
+    """Its mask, at the `window_nside`."""
     window_alm: Array | None = None
     """Of that mask in its own pixels."""
     masked_as_the_sky: Array | None = None
     """Its first row under the run's mask too, and without the pixel window."""
 
 
-def window_pixels(lmax: int) -> Healpix:
-    return Healpix(healpix.lowest_nside(3 * lmax // 2))
+def window_nside(lmax: int) -> int:
+    return healpix.lowest_nside(3 * lmax // 2)
 
 
 def mask_alm(mask: Map, lmax: int) -> Array:
@@ -59,7 +65,7 @@ def mask_alm(mask: Map, lmax: int) -> Array:
     grid, rotation = grid_and_rotation(mask.pixelisation)
     reach = min(2 * lmax, grid.lmax)
     if isinstance(grid, Healpix):
-        return rotated(analysed(mask.values, reach), rotation)
+        return rotated(analysed(at_nside(Map(mask.values, grid), grid.nside), reach), rotation)
     return rotated(grid.integrate(mask.values[None], reach)[0], rotation)
 
 
@@ -83,7 +89,9 @@ def tracer_of(settings: TracerSettings, with_pseudo: bool = False) -> Tracer:
     tracer = Tracer(settings.name, alm, passed, settings.lmin, settings.lmax, None, None, pseudo)
     if window is None:
         return tracer
-    return replace(tracer, window=window.on(window_pixels(lmax)), window_alm=mask_alm(window, lmax))
+    return replace(
+        tracer, window=at_nside(window, window_nside(lmax)), window_alm=mask_alm(window, lmax)
+    )
 
 
 def in_pixels(
@@ -139,11 +147,11 @@ class Overdensity:
             finest = min((mask.pixelisation for mask in every), key=lambda pixels: pixels.spacing)
             pixels = fine_enough(finest, self._lmax)
             if not pixels.covers_the_sky:
-                pixels = healpix_for(pixels, self._lmax)
+                pixels = pixels_of_masks(every, healpix_for(pixels, self._lmax).nside)
             share = np.ones(pixels.size) if completeness is None else completeness.on(pixels)
             mask = window_of([*masks, Map(np.ceil(share), pixels)], pixels, settings)
             assert mask is not None
-            self.weights = self.weights * mask.values[pixels.indices(self.directions)]
+            self.weights = self.weights * mask.at(self.directions)
             self.window = Map(mask.values * share, pixels, mask.is_tapered or bool(completeness))
             area = float(self.window.values @ pixels.areas())
         if not self.weights.any():
@@ -157,11 +165,10 @@ class Overdensity:
         """Times a ``further`` mask, if one is given."""
         weights, window = self.weights, self.window
         if further is not None:
-            pixels = (
-                window.pixelisation if window else healpix_for(further.pixelisation, self._lmax)
-            )
-            weights = weights * further.on(pixels)[pixels.indices(self.directions)]
-            window = Map(further.on(pixels) * (window.values if window else 1), pixels)
+            pixels = (window or in_healpix(further, self._lmax)).pixelisation
+            further = Map(further.on(pixels), pixels)
+            weights = weights * further.at(self.directions)
+            window = Map(further.values * (window.values if window else 1), pixels)
         mean = constant(np.array(1.0)) if window is None else mask_alm(window, self._lmax)
         counts = sum_over_points(weights / self._density, self.directions, self._lmax)
         return counts - with_lmax(mean, self._lmax)

@@ -22,6 +22,7 @@ from nilcps._files.units import KELVIN
 from nilcps._layout import Layout
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import alm_size
+from nilcps._sphere.healpix_map import HealpixMap
 from nilcps._steps.inputs import StoredWindow
 from nilcps._types import Array
 
@@ -52,7 +53,7 @@ def modes(style: Style, separation: list[Path], window: StoredWindow, figure: li
     save_figure(modes_figure(style, traces, window), figure, style.dpi)
 
 
-def modes_figure(style: Style, traces: Sequence[Array], window: Array | None) -> Figure:
+def modes_figure(style: Style, traces: Sequence[Array], window: HealpixMap | None) -> Figure:
     """``traces`` are `Separated.modes` of each field."""
     view = view_of(style.patch)
     directions, inside, kept = view.directions, view.inside, view.kept(window)

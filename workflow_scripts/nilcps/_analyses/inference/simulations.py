@@ -23,6 +23,7 @@ from nilcps._spectra.bandpowers import best_estimate
 from nilcps._spectra.covariance import smoothed
 from nilcps._spectra.windowed_terms import term_bandpowers
 from nilcps._sphere.harmonics import cross_spectra
+from nilcps._sphere.healpix_map import in_healpix
 from nilcps._types import Array
 
 
@@ -83,7 +84,7 @@ def template_spectra(simulator: Simulator, layout: Layout, parameters: Sequence[
                     between = cross_spectra(left.in_channels(), right.in_channels())
                     spectra[at, fields.index(f), fields.index(g)] += between / FIDUCIAL_SIMULATIONS
     if seen.common.mask is not None:
-        spectra /= np.mean(seen.common.mask.in_healpix(seen.lmax) ** 2)
+        spectra /= in_healpix(seen.common.mask, seen.lmax).mean(2)
     spectra = smoothed(spectra)
     if TENSOR_RATIO in parameters and simulator.tensor is not None:
         cmb = next(s.component for s in simulator.sources if s.component.kind == "cmb")

@@ -12,9 +12,9 @@ import numpy as np
 from nilcps._spectra import masks
 from nilcps._spectra.covariance import GaussianCovariance, Pairs
 from nilcps._spectra.master import ModeCoupling
-from nilcps._sphere import healpix
 from nilcps._sphere.grid import Grid
 from nilcps._sphere.harmonics import alm_size, modes
+from nilcps._sphere.healpix_map import HealpixMap
 from nilcps._types import Array
 
 # The part of a spectrum that is treated exactly fades between the first two multipoles. It is
@@ -48,9 +48,9 @@ def largest_scales_correction(
     return exact - GaussianCovariance(near, None).of(pairs, low, 0 * low)
 
 
-def _mode_coupling(window: Array, inner: int, outer: int) -> Array:
+def _mode_coupling(window: HealpixMap, inner: int, outer: int) -> Array:
     """From each coefficient up to ℓ = ``inner``, those of its product with the window."""
-    reach = min(inner + outer, healpix.highest_lmax(healpix.nside_of(window)))
+    reach = min(inner + outer, window.pixelisation.lmax)
     grid, units = Grid(inner + reach + outer), np.eye(alm_size(inner))
     pixels = grid.synthesise(masks.analysed(window, reach))
     return np.array([grid.analyse(pixels * grid.synthesise(unit), outer) for unit in units])

@@ -11,9 +11,9 @@ from nilcps._errors import InputError
 from nilcps._setup.catalogues import Objects, objects_of
 from nilcps._setup.masks import Footprint, analysis_mask_of
 from nilcps._spectra.jackknife import compact_regions
-from nilcps._sphere import healpix
 from nilcps._sphere.frames import in_prose
 from nilcps._sphere.healpix import Healpix
+from nilcps._sphere.healpix_map import HealpixMap, in_healpix, product_of
 from nilcps._sphere.points import vectors_of, within_pixels
 from nilcps._types import Array, BoolArray, IntArray
 
@@ -87,18 +87,18 @@ class KeptSky:
 
     def __init__(self, settings: StackSettings) -> None:
         instrument, footprint = settings.instrument, Footprint(settings.instrument)
-        first = None if footprint.mask is None else footprint.mask.in_healpix(instrument.lmax)
+        first = None if footprint.mask is None else in_healpix(footprint.mask, instrument.lmax)
         masks = [
             m
             for m in (first, analysis_mask_of(settings.analysis_mask, instrument))
             if m is not None
         ]
-        self._pixels = Healpix(max(map(healpix.nside_of, masks), default=1))
+        self._pixels = (product_of(*masks) or HealpixMap.of(np.ones(12))).pixelisation
         self._kept = np.ones(self._pixels.size, bool)
         for mask in masks:
-            self._kept &= healpix.regrid(mask, self._pixels.nside) >= _WHOLE * mask.max()
+            self._kept &= mask.on(self._pixels) >= _WHOLE * mask.values.max()
         self._holes = footprint.inpainting and footprint.inpainting.holes
-        self.peak = 1.0 if first is None else float(first.max())
+        self.peak = 1.0 if first is None else float(first.values.max())
         self._edge = (
             vectors_of(self._pixels.directions(self._pixels.rim(~self._kept)))
             if not self._kept.all()
@@ -109,7 +109,8 @@ class KeptSky:
         """The angle to its edge, up to ``limit``. It is negative outside."""
         from scipy.spatial import KDTree
 
-        room = np.where(self._kept[self._pixels.indices(directions)], limit, -1.0)
+        pixels = self._pixels.indices(directions)
+        room = np.where((pixels >= 0) & self._kept[pixels], limit, -1.0)
         if self._edge is not None:
             half_pixel, inside = self._pixels.spacing / 2, room > 0
             bound = 2 * math.sin(min(limit + half_pixel, math.pi) / 2)
@@ -126,8 +127,8 @@ class KeptSky:
         return (pixels >= 0) & (self._holes.values[pixels] > 0)
 
     def random_directions(self, count: int, rng: np.random.Generator) -> Array:
-        chosen = rng.choice(np.flatnonzero(self._kept), count)
-        nested = ducc0.healpix.Healpix_Base(self._pixels.nside, "RING").ring2nest(chosen)
+        centres = self._pixels.directions(rng.choice(np.flatnonzero(self._kept), count))
+        nested = ducc0.healpix.Healpix_Base(self._pixels.nside, "NEST").ang2pix(centres)
         return within_pixels(self._pixels.nside, nested, rng)
 
 

@@ -7,10 +7,9 @@ from nilcps._errors import InputError
 from nilcps._files.maps.arrays import array_planes
 from nilcps._files.memory import InMemory
 from nilcps._setup.masks import without_gaps
-from nilcps._sphere.car import Car
 from nilcps._sphere.frames import Frame
 from nilcps._sphere.healpix import Healpix
-from nilcps._sphere.sampled import Map
+from nilcps._sphere.sampled import Grid, Map
 
 
 def as_map(name: str, values: ArrayLike, lmax: int, mask: Map | None = None) -> Map:
@@ -31,7 +30,7 @@ def as_healpix(name: str, values: ArrayLike) -> Map:
     return weight_map
 
 
-def pixels_of_array(section: SkyFile) -> tuple[Healpix | Car, Frame | None]:
+def pixels_of_array(section: SkyFile) -> tuple[Grid, Frame | None]:
     """Its grid and its frame."""
     (source,) = section.file
     assert isinstance(source, InMemory), "a notebook's maps are arrays"
@@ -41,7 +40,7 @@ def pixels_of_array(section: SkyFile) -> tuple[Healpix | Car, Frame | None]:
     return grid, section.frame or plane.usual_frame
 
 
-def require_lmax(name: str, grid: Healpix | Car, lmax: int) -> None:
+def require_lmax(name: str, grid: Grid, lmax: int) -> None:
     if lmax > grid.lmax:
         raise InputError(
             f"{name} has {grid.resolution}, which supports lmax ≤ {grid.lmax}, not {lmax}. "

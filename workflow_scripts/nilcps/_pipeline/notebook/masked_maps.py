@@ -21,8 +21,8 @@ from nilcps._setup.bandpowers import COARSE_NSIDE
 from nilcps._spectra.bins import LOWEST_ELL
 from nilcps._spectra.masks import narrowest_bin
 from nilcps._spectra.two_masks import MaskedPair
-from nilcps._sphere import healpix
 from nilcps._sphere.car import Car
+from nilcps._sphere.healpix_map import in_healpix
 from nilcps._sphere.sampled import Map, Pixelisation
 from nilcps._types import Array, IntArray
 
@@ -92,8 +92,8 @@ def _beam(name: str, values: ArrayLike | None, lmax: int, edges: IntArray) -> Ar
 def _check_bins(first: Map, second: Map, edges: IntArray, lmax: int) -> None:
     narrowest = 1
     for mask in [first] if first is second else [first, second]:
-        pixels = mask.in_healpix(lmax)
-        coarse = healpix.regrid(pixels, min(healpix.nside_of(pixels), COARSE_NSIDE))
+        pixels = in_healpix(mask, lmax)
+        coarse = pixels.regridded(min(pixels.nside, COARSE_NSIDE)).whole()
         narrowest = max(narrowest, narrowest_bin(coarse))
     if first is not second and not (first.values * second.on(first.pixelisation)).any():
         raise InputError("mask and mask2 have no sky in common. Give masks that overlap.")
