@@ -8,7 +8,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import ducc0
 import numpy as np
 
 from nilcps._errors import InputError
@@ -18,11 +17,11 @@ from nilcps._sky.beams import transfer
 from nilcps._sky.signal_path import SignalPath
 from nilcps._spectra import masks
 from nilcps._spectra.bins import dl_factor
+from nilcps._spectra.mask_coupling import mask_coupling
 from nilcps._spectra.probing import measured_coupling
 from nilcps._sphere.frames import turned
-from nilcps._sphere.harmonics import FULL_SKY, modes, power, with_lmax
+from nilcps._sphere.harmonics import FULL_SKY, power, with_lmax
 from nilcps._sphere.healpix_map import HealpixMap, product_of
-from nilcps._sphere.transforms import ALL_THREADS
 from nilcps._types import Array, BoolArray, IntArray
 
 # Where a mask is folded into the weights, it is kept to this fraction of its rms, and this ℓ.
@@ -161,16 +160,6 @@ def main_lobe(spectrum: Array) -> int:
     return lmax_holding(spectrum, _MAIN_LOBE)
 
 
-def coupling_kernel(spectrum: Array, spins: int, lmax: int) -> Array:
-    """Ξ_ℓℓ′ of a mask's spectrum, for two maps of which ``spins`` are E or B of masked Q and U.
-
-    For two, it takes EE to EE. With 3 for ``spins``, it takes EE to BB.
-    """
-    result = np.empty((1, lmax + 1, lmax + 1))
-    ducc0.misc.experimental.coupling_matrix_rect(spectrum[None], (spins,), result, ALL_THREADS)
-    return result[0]
-
-
 def make_mode_coupling(
     edges: IntArray,
     flat: str,
@@ -212,11 +201,11 @@ def make_mode_coupling(
 
     def plain_coupling(pairs: list[tuple[str, str]], spins: int) -> dict[tuple[str, str], Array]:
         """Binned, with one kernel in memory at a time."""
-        kernel = None if window is None or not pairs else coupling_kernel(spectrum, spins, lmax)
+        couple = None if window is None or not pairs else mask_coupling(spectrum, spins, lmax)
         by_pair = {}
         for f, g in pairs:
             left, right = sides(f, g)
-            coupled = binning * left if kernel is None else binning * left @ kernel * modes(lmax)
+            coupled = binning * left if couple is None else couple(binning * left)
             by_pair[f, g] = coupled * right
         return by_pair
 

@@ -8,7 +8,7 @@ import numpy as np
 from nilcps._sky.signal_path import SignalPath, thinned
 from nilcps._spectra.bins import LOWEST_ELL
 from nilcps._sphere.cut import Cut
-from nilcps._sphere.harmonics import filtered
+from nilcps._sphere.harmonics import filtered, power
 from nilcps._sphere.healpix_map import HealpixMap
 from nilcps._types import Array
 
@@ -17,9 +17,13 @@ from nilcps._types import Array
 class SharedProducts:
     """`Cut.symmetric_times` for the paths of one probe, computed once for all that need it."""
 
+    remembers: bool = True
+    """One scalar path has nothing to share, and large a_ℓm would fill the memory."""
     _known: list[tuple[Array, Array, Array]] = field(default_factory=list)
 
     def __call__(self, cut: Cut, alm: Array) -> Array:
+        if not self.remembers:
+            return cut.symmetric_times(alm)
         for window, given, product in self._known:
             if np.array_equal(given, alm) and np.array_equal(window, cut.window):
                 return product
@@ -38,7 +42,7 @@ def listed(*masks: HealpixMap | None) -> list[HealpixMap]:
 
 @dataclass(frozen=True)
 class Paths:
-    """Of one field. Each method gives the true path's result, and then MASTER's."""
+    """Of one field."""
 
     signal: SignalPath
     analysis: Sequence[HealpixMap]
@@ -48,9 +52,13 @@ class Paths:
 
     @property
     def differ(self) -> bool:
+        return self.differ_beyond_the_dipole or self.signal.dipole is not None
+
+    @property
+    def differ_beyond_the_dipole(self) -> bool:
         signal = self.signal
         two_masks = signal.mask is not None and bool(self.analysis)
-        return two_masks or signal.corrects_leakage or bool(signal.dipole or signal.inpainting)
+        return two_masks or signal.corrects_leakage or signal.inpainting is not None
 
     @property
     def typical_spectrum(self) -> Array:
@@ -66,16 +74,19 @@ class Paths:
         analysis = [thinned(mask, lmax) for mask in self.analysis]
         return Paths(signal, analysis, [*listed(signal.mask), *analysis])
 
-    def forward(self, probe: Array, times: SharedProducts) -> Array:
+    def added_power(self, probe: Array, times: SharedProducts) -> Array:
+        """The spectrum after the true path, less that after MASTER's."""
         signal = self.signal
+        true = power(times.of_scalar(self.analysis, signal.forward(probe, times)))
         plain = filtered(probe, signal.earlier_filters)
         if self.analysis:
             plain = times.of_scalar(self.windows, filtered(plain, signal.later_filters))
         else:
             plain = filtered(signal.masked(plain, times), signal.later_filters)
-        return np.array([times.of_scalar(self.analysis, signal.forward(probe, times)), plain])
+        return true - power(plain)
 
     def transposed(self, probe: Array, times: SharedProducts) -> Array:
+        """The true path's result, and then MASTER's."""
         signal = self.signal
         if self.analysis:
             plain = filtered(times.of_scalar(self.windows[::-1], probe), signal.later_filters)

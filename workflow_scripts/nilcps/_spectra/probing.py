@@ -16,9 +16,9 @@ from nilcps._sky.beams import transfer
 from nilcps._sky.signal_path import SignalPath
 from nilcps._spectra.paths import Paths, SharedProducts, listed
 from nilcps._spectra.rows import Bins
-from nilcps._sphere.harmonics import alm_size, cross_spectra, filtered, fit_length, modes, power
+from nilcps._sphere.harmonics import alm_size, cross_spectra, filtered, fit_length, modes
 from nilcps._sphere.healpix_map import HealpixMap, product_of
-from nilcps._types import Array, IntArray
+from nilcps._types import Array, BoolArray, IntArray
 
 Couplings = Mapping[tuple[str, str], Array]
 """For each pair of fields, from C_ℓ without a beam to binned pseudo-C_ℓ: (bin, ℓ)."""
@@ -32,6 +32,9 @@ _SCREENING_MODES, _MOST_SCREENS = 1e5, 12
 _PROBED_MULTIPLE, _LEAST_PROBED = 3, 191
 # Of the bins that must be probed beyond this ℓ, most are interpolated.
 _COSTLY_REACH = 256
+# Beyond this lmax, a dipole's fit is not screened in bins that start above the second over √f_sky,
+# and that take less than the third, in σ, from far lower ℓ.
+_WHOLLY_SCREENED, _BEYOND_THE_FIT, _HARMLESS_LEAK = 1024, 32, 0.01
 
 _log = logging.getLogger(__name__)
 
@@ -89,7 +92,7 @@ class _Prober:
         self._typical = np.array([path.typical_spectrum for path in paths])
         signals = np.einsum("ffbl,fl->fbl", plain, self._typical)
         self._sigmas = np.sqrt(signals**2 @ (2 / f_sky / modes(self._lmax)))
-        self._screens = self._screened()
+        self._screens = self._screened(f_sky)
 
     def changes(self) -> Array:
         changes = np.zeros_like(self._plain)
@@ -129,17 +132,32 @@ class _Prober:
     def _in_sigmas(self, pseudo: Array) -> Array:
         return np.divide(pseudo, self._sigmas, out=np.zeros_like(pseudo), where=self._sigmas > 0)
 
-    def _screened(self) -> Array:
+    def _screened(self, f_sky: float) -> Array:
         """Roughly, the effects of the true path."""
+        affected = self._may_be_affected(f_sky)
+        ends = self._bins.ends[affected].max(initial=self._lmax * affected.all())
+        reach = min(_PROBED_MULTIPLE * ends, self._lmax)
         count = int(np.clip(_SCREENING_MODES / (self._lmax + 1) ** 2, 1, _MOST_SCREENS))
         rng, added = np.random.default_rng(0), np.zeros_like(self._typical)
-        for _ in range(count):
-            signs, times = _signs(rng, self._lmax), SharedProducts()
+        for _ in range(count if affected.any() else 0):
+            signs, times = _signs(rng, reach), self._products()
             for at, path in enumerate(self._paths):
                 if path.differ:
                     sky = filtered(signs, np.sqrt(self._typical[at]))
-                    added[at] += np.subtract(*power(path.forward(sky, times))) / count
-        return self._in_sigmas(added @ self._binning.T)
+                    added[at, : reach + 1] += path.up_to(reach).added_power(sky, times) / count
+        return self._in_sigmas(added @ self._binning.T) * affected
+
+    def _may_be_affected(self, f_sky: float) -> BoolArray:
+        """A dipole's fit changes a bin only by what the mask leaks into it from large scales."""
+        starts = self._bins.starts
+        if self._lmax <= _WHOLLY_SCREENED or any(p.differ_beyond_the_dipole for p in self._paths):
+            return np.ones(len(starts), bool)
+        is_far_below = np.arange(self._lmax + 1) < starts[:, None] / 4
+        leaked = self._effects(self._plain * is_far_below).max(axis=0)
+        return (leaked > _HARMLESS_LEAK) | (starts < _BEYOND_THE_FIT / np.sqrt(f_sky))
+
+    def _products(self) -> SharedProducts:
+        return SharedProducts(any(path.signal.field != "T" for path in self._paths))
 
     def _probed(self, row: int, is_costly: bool) -> Array:
         """The change of one row."""
@@ -152,7 +170,7 @@ class _Prober:
         typical = self._typical[:, : reach + 1] / self._sigmas[:, [row]]
         draws: list[Array] = []
         while len(draws) < _MOST_DRAWS:
-            probe, times = filtered(_signs(rng, reach), amplitudes), SharedProducts()
+            probe, times = filtered(_signs(rng, reach), amplitudes), self._products()
             true, plain = np.stack([path.transposed(probe, times) for path in paths], axis=1)
             draws.append((cross_spectra(true, true) - cross_spectra(plain, plain)) * counts)
             effects = np.einsum("dffl,fl->df", draws, typical)
@@ -175,4 +193,4 @@ def _is_settled(effects: Array, is_costly: bool) -> bool:
 
 def _signs(rng: np.random.Generator, lmax: int) -> Array:
     """A field whose spectrum is exactly 1."""
-    return rng.choice([-1.0, 1.0], alm_size(lmax))
+    return rng.choice(np.array([-1, 1], np.int8), alm_size(lmax))

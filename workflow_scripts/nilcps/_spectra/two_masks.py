@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from nilcps._spectra.mask_coupling import mask_coupling
 from nilcps._spectra.masks import analysed
-from nilcps._spectra.master import Binning, ModeCoupling, bin_shapes, coupling_kernel
-from nilcps._sphere.harmonics import cross_spectra, modes, power
+from nilcps._spectra.master import Binning, ModeCoupling, bin_shapes
+from nilcps._sphere.harmonics import cross_spectra, power
 from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.healpix_map import HealpixMap
 from nilcps._sphere.sampled import Map
@@ -46,12 +47,10 @@ class MaskedPair:
     def coupling(self, is_polarised: bool) -> ModeCoupling:
         """Between T of the two maps, or between their T, E and B."""
         binning = Binning(self.edges, *bin_shapes(self.edges, self.lmax, self.flat))
-        columns = modes(self.lmax) * self.beams.prod(axis=0)
 
         def binned(spins: int) -> Array:
-            return (
-                binning.averages @ coupling_kernel(self._mask_spectrum, spins, self.lmax) * columns
-            )
+            couple = mask_coupling(self._mask_spectrum, spins, self.lmax)
+            return couple(binning.averages) * self.beams.prod(axis=0)
 
         scalar = binning.decoupling_and_windows(binned(0))
         rows, mixed = [[scalar]], [None, None]

@@ -21,11 +21,12 @@ from nilcps._sky.channel_responses import ChannelResponses
 from nilcps._sky.signal_path import SignalPath
 from nilcps._spectra.bins import LOWEST_ELL
 from nilcps._spectra.local_response import response_moments, sampled_weights
+from nilcps._spectra.mask_coupling import mask_coupling
 from nilcps._spectra.masks import analysed, narrowest_bin
-from nilcps._spectra.master import Binning, bin_shapes, coupling_kernel
+from nilcps._spectra.master import Binning, bin_shapes
 from nilcps._spectra.probing import cross_changes
 from nilcps._sphere.frames import rotated
-from nilcps._sphere.harmonics import constant, cross_spectra, modes
+from nilcps._sphere.harmonics import constant, cross_spectra
 from nilcps._sphere.healpix_map import HealpixMap, product_of
 from nilcps._types import Array, BoolArray, IntArray
 
@@ -96,7 +97,7 @@ def cross_coupling_of(
 
     def coupled(other: Array | None, spins: int, filters: Array) -> Array:
         spectrum = cross_spectra(own, whole_sky if other is None else other)
-        return binning * filters @ coupling_kernel(spectrum, spins, lmax) * modes(lmax)
+        return mask_coupling(spectrum, spins, lmax)(binning * filters)
 
     rows = [coupled(own, 0, left**2) * right**2]
     rows += [coupled(each.window_alm, len(each.alm) - 1, left) * right for each in tracers]
