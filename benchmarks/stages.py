@@ -14,6 +14,7 @@ from common import Cost, job_logs, judge_declared_memory, verdict
 from nilcps._analyses.registry import plan_of
 from nilcps._config.load import validate
 from nilcps._files import store
+from nilcps._files.stored_components import load_field
 from nilcps._ilc.covariance import kernel_lmax
 from nilcps._ilc.maps import map_names
 from nilcps._layout import SPINS, spin_of
@@ -58,7 +59,7 @@ class Needs:
     def _components(self, sky: Dataset, field: str) -> Iterator[tuple[str, SkyComponent]]:
         folder = self._results / f"cache/{'data_' * (sky == 'data')}sky" / spin_of(field)
         for name in self._setup.components_of(sky):
-            yield name, store.load(folder / f"{name}.npz", SkyComponent, field)
+            yield name, load_field(folder / f"{name}.npz", field)
 
     def _add_component(self, sky: Dataset, field: str, name: str, component: SkyComponent) -> None:
         """One row of its transforms."""

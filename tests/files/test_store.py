@@ -24,7 +24,7 @@ def test_a_stored_sky_comes_back_exactly_and_a_large_masked_one_takes_half(is_ma
     ]
     path, made = tmp_path / "noise.npz", sky["T"]
     save_component(path, sky)
-    share = path.stat().st_size / (2 * made.alm.nbytes)
+    share = path.stat().st_size / (2 * 8 * made.alm.size)
     assert share == pytest.approx(0.5 if is_masked else 1, abs=0.01)
     for loaded in (
         load_components([path])["noise"]["T"],
@@ -49,6 +49,6 @@ def test_a_failed_write_leaves_the_old_file():
 
 
 def test_a_file_of_a_later_format_asks_for_an_upgrade():
-    np.savez("later.npz", format_version=store.FORMAT_VERSION + 1)
+    np.savez("later.npz", format_version=store.LATEST_VERSION + 1)
     with pytest.raises(nilcps.InputError, match="Upgrade nilcps"):
         store.load_arrays(Path("later.npz"))

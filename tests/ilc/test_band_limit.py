@@ -42,8 +42,8 @@ def test_few_grids_find_masked_weights_to_their_tolerance(monkeypatch):
 
     monkeypatch.setattr(domains, "_solve_on_grid", watched)
     result = native.solve_scale(design, 1, sky).kept.alm
-    finest = solve_on_grid(*grids[0][:2], 256)
-    print([grid[2] for grid in grids], lmax_holding(power(finest), 1e-7))
+    finest = solve_on_grid(*grids[0][:-1], 256)
+    print([grid[-1] for grid in grids], lmax_holding(power(finest), 1e-7))
     assert len(grids) <= 3
-    assert grids[-1][2] < 1.6 * lmax_holding(power(finest), 1e-7)
+    assert grids[-1][-1] < 1.6 * lmax_holding(power(finest), 1e-7)
     assert relative_rms(with_lmax(result, 256), finest) < 1e-7

@@ -141,7 +141,7 @@ def test_a_scales_filtered_maps_are_freed_without_the_cycle_collector(monkeypatc
 
     def watched(*arguments):
         fields = domains.at_scale(*arguments)
-        made.append(weakref.ref(fields))
+        made.append(weakref.ref(fields[0]))
         return fields
 
     monkeypatch.setattr(native, "at_scale", watched)

@@ -237,7 +237,7 @@ def test_the_estimate_of_what_the_band_limit_removes_is_near_the_exact_value(mon
     config["components"][-1] = DUST | {"contrast": 1.5}
     sky = summed_components(make_components(config).values())
     solution = solve_scale(make_plan(validate(config)).setup.designs["T"], 2, sky)
-    discarded = [(solution.kept.window, np.pad(solution.discarded, [(0, 0), (0, 0), (13**2, 0)]))]
+    discarded = [solution.remainder]
     exact = truncation.lost_power(sky.alm, discarded)[0, 120:].reshape(3, -1).sum(axis=1)
     monkeypatch.setattr(truncation, "EXACT_LMAX", 0)
     estimate = truncation.lost_power(sky.alm, discarded)[0, 120:].reshape(3, -1).sum(axis=1)

@@ -7,14 +7,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nilcps._files import store
+from nilcps._files.fits import write_mask
+from nilcps._sky.beams import heat_kernel
 from nilcps._spectra import masks
-from nilcps._sphere import harmonics
+from nilcps._sphere import harmonics, ring_modes, transforms
 from nilcps._sphere.frames import Rotation
+from nilcps._sphere.grid import Grid
 from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.healpix_map import HealpixMap, at_nside
 from nilcps._sphere.partial_healpix import PartialHealpix
 from nilcps._sphere.patch import Patch
-from nilcps._sphere.points import displaced
+from nilcps._sphere.points import at_points, displaced, sum_over_points
+from nilcps._sphere.ring_interpolation import RingInterpolation
+from support import relative_rms
 
 NSIDE = 512
 # Longitude and latitude.
@@ -89,7 +94,39 @@ def test_its_transforms_are_healpys(mask):
     np.testing.assert_allclose(kept, harmonics.from_complex(expected_alm)[: 131**2], atol=1e-14)
 
 
+@pytest.mark.parametrize("rows", [1, 2])
+def test_sums_on_fewer_rings_are_ducc0s_on_all(rows):
+    lmax, rings = 1100, transforms.even_rings(np.linspace(0.9, 1.3, 400), 64)
+    assert len(RingInterpolation.to(rings["theta"], lmax).coarse) < 280
+    alm = np.random.default_rng(3).normal(size=(rows, harmonics.alm_size(lmax)))
+    pixels = transforms.synthesis(alm, rings)
+    assert relative_rms(ring_modes.on_rings(alm, rings), pixels) < 1e-10
+    sums = ring_modes.from_rings(ring_modes.of_rings(pixels, rings, lmax), rings["theta"], lmax)
+    assert relative_rms(sums, transforms.quadrature(pixels, rings, np.ones(400), lmax)) < 1e-10
+
+
+@pytest.mark.parametrize("centre", CENTRES.values())
+def test_a_patchs_grid_is_exact_for_a_map_that_ends_within_it(centre):
+    lmax, direction = 400, np.radians([[90 - centre[1], centre[0]]])
+    source = harmonics.filtered(
+        sum_over_points(np.ones(1), direction, lmax), heat_kernel(0.02, lmax)
+    )
+    patch = Patch.around([direction]).widened(0.15)
+    grid, repeated = (Grid(3 * lmax, patch, repeated) for repeated in (False, True))
+    assert np.prod(grid.shape) < 0.15 * np.prod(Grid(3 * lmax).shape)
+    pixels = grid.synthesise(source)
+    expected = at_points(source, grid.directions().reshape(-1, 2))
+    assert relative_rms(pixels.ravel(), expected) < 1e-9
+    assert relative_rms(grid.analyse(pixels, lmax), source) < 1e-9
+    assert relative_rms(repeated.synthesise(repeated.analyse(pixels, lmax)), pixels) < 1e-9
+    assert relative_rms(repeated.synthesise(source), pixels) < 1e-9
+
+
 def test_it_is_stored_with_its_patch(mask, tmp_path):
     whole, partial = mask
     store.save_arrays(tmp_path / "mask.npz", store.mask_arrays(partial, "window"))
     np.testing.assert_array_equal(store.load_mask(tmp_path / "mask.npz", "window").whole(), whole)
+    # The release would take its values for a coarser map of the whole sky.
+    assert np.load(tmp_path / "mask.npz")["format_version"] == 2
+    write_mask(tmp_path / "mask.fits", partial)
+    np.testing.assert_array_equal(hp.read_map(tmp_path / "mask.fits"), whole)

@@ -18,3 +18,6 @@ Dataset = Literal["model", "data"]
 
 TableLike = str | PathLike[str] | ArrayLike | None
 SedLike = str | Mapping[str, Any] | Sequence[float] | Array
+
+SINGLE: Any = np.float32
+"""The type of an `Array` that is held in single precision."""

@@ -4,7 +4,7 @@ Each goes by the path that its analysis declares for it.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -114,7 +114,7 @@ class FolderStore:
                 "Run that config to its end."
             )
         rows = [*map(labels.preserved.index, maps)], [*map(labels.channels.index, channels)]
-        return ScaleWeights(stored.window, stored.alm[np.ix_(*rows)])
+        return replace(stored, alm=stored.alm[np.ix_(*rows)])
 
     def covariance_and_windows(self) -> tuple[Array, Array]:
         layout = self._run.layout

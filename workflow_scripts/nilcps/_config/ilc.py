@@ -155,6 +155,7 @@ class WeightOptions(Section):
     lmax: Annotated[Index, Field(le=_defaults.MAX_LMAX)] | None = None
     tolerance: Tolerance = _defaults.WEIGHT_TOLERANCE
     warn_above: Positive = 0.01
+    whole_sphere: bool = False
     from_components: Names | None = None
     sky: Annotated[list[Component], Field(max_length=_defaults.MAX_COMPONENTS)] | None = None
     from_data: bool = False

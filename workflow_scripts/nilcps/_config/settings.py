@@ -329,6 +329,7 @@ class IlcSettings(Section):
     pyilc_bins: bool
     weight_lmax: int
     weight_tolerance: float
+    whole_sphere: bool
 
     @classmethod
     def from_config(
@@ -379,6 +380,8 @@ class IlcSettings(Section):
             pyilc_bins=config.weights.are_pyilcs,
             weight_lmax=config.lmax if config.weights.lmax is None else config.weights.lmax,
             weight_tolerance=config.weights.tolerance,
+            # The explicit estimators know no patch, and would not close.
+            whole_sphere=config.weights.whole_sphere or config.terms.needs_estimators,
         )
 
 

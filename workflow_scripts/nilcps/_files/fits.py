@@ -1,5 +1,6 @@
 """The maps that nilcps writes, in HEALPix or CAR."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -16,7 +17,11 @@ from nilcps._ilc.maps import ilc_map, map_names
 from nilcps._layout import Layout
 from nilcps._sphere.frames import LETTERS, Frame
 from nilcps._sphere.healpix import nside_of
+from nilcps._sphere.healpix_map import HealpixMap
+from nilcps._sphere.partial_healpix import PartialHealpix
 from nilcps._types import Array
+
+_FITS_BLOCK = 2880
 
 
 def _as_cards(cards: Mapping[str, Any]) -> dict[str, Any]:
@@ -39,21 +44,8 @@ def write_map(
     rows = np.empty(pixels.shape[-1], dtype=[(name, ">f8") for name in names])
     for name, values in zip(names, np.atleast_2d(pixels), strict=True):
         rows[name] = values
-    table = fits.BinTableHDU(rows.view(fits.FITS_rec))
-    for column in table.columns:
-        column.unit = unit
-    table.header.update(
-        PIXTYPE="HEALPIX",
-        ORDERING="RING",
-        NSIDE=nside_of(pixels),
-        FIRSTPIX=0,
-        LASTPIX=len(rows) - 1,
-        INDXSCHM="IMPLICIT",
-        OBJECT="FULLSKY",
-        NILCPSV=(FORMAT_VERSION, "nilcps format version"),
-        **({"POLAR": True, "POLCCONV": "COSMO"} if is_stokes else {}),
-        **_as_cards(cards),
-    )
+    stokes = {"POLAR": True, "POLCCONV": "COSMO"} if is_stokes else {}
+    table = _healpix_table(rows, nside_of(pixels), unit, {**stokes, **cards})
     if frame is not None:
         table.header["COORDSYS"] = LETTERS[frame]
     with atomic_path(path) as unfinished:
@@ -61,6 +53,45 @@ def write_map(
     # Or astropy would copy each column as it frees the table.
     for column in table.columns:
         del column.array
+
+
+def write_mask(path: Path, mask: HealpixMap) -> None:
+    """As `write_map`. The zeros around a patch take no memory, and no room on most disks."""
+    cards, pixels = {"PRESERVE": "mask"}, mask.pixelisation
+    if not isinstance(pixels, PartialHealpix):
+        write_map(path, mask.values, "", cards)
+        return
+    header = _healpix_table(np.zeros(1, [("SIGNAL", ">f8")]), mask.nside, "", cards).header
+    header["NAXIS2"] = size = pixels.whole.size
+    start = (fits.PrimaryHDU().header.tostring() + header.tostring()).encode()
+    numbers = pixels.in_whole(np.arange(pixels.size))
+    gaps = np.flatnonzero(np.diff(numbers) != 1) + 1
+    with atomic_path(path) as unfinished, unfinished.open("wb") as file:
+        file.write(start)
+        for first, values in zip(
+            numbers[np.append(0, gaps)], np.split(mask.values, gaps), strict=True
+        ):
+            file.seek(len(start) + 8 * int(first))
+            file.write(values.astype(">f8").tobytes())
+        file.truncate(len(start) + math.ceil(8 * size / _FITS_BLOCK) * _FITS_BLOCK)
+
+
+def _healpix_table(rows: Any, nside: int, unit: str, cards: Mapping[str, Any]) -> fits.BinTableHDU:
+    table = fits.BinTableHDU(rows.view(fits.FITS_rec))
+    for column in table.columns:
+        column.unit = unit
+    table.header.update(
+        PIXTYPE="HEALPIX",
+        ORDERING="RING",
+        NSIDE=nside,
+        FIRSTPIX=0,
+        LASTPIX=12 * nside**2 - 1,
+        INDXSCHM="IMPLICIT",
+        OBJECT="FULLSKY",
+        NILCPSV=(FORMAT_VERSION, "nilcps format version"),
+        **_as_cards(cards),
+    )
+    return table
 
 
 def write_image(

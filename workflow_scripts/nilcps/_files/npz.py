@@ -32,7 +32,10 @@ class Archive:
         self.names = list(self._entries)
 
     def read(self, name: str, floats: type = np.float64, length: int | None = None) -> Any:
-        """With ``length``, only the first entries along the last axis are kept."""
+        """With ``length``, only the first entries along the last axis are kept.
+
+        Floats have at least the precision of ``floats``, and never less than in the file.
+        """
         entry = self._entries[name]
         if entry.file_size > LARGE_BYTES and entry.compress_type == zipfile.ZIP_STORED:
             with self._zip.open(entry) as member:
@@ -42,12 +45,19 @@ class Archive:
             if header + math.prod(shape) * dtype.itemsize != entry.file_size:
                 raise ValueError(f"the shape of {name} is damaged")
             if not transposed and dtype.kind == "f":
-                result: Any = np.empty((*shape[:-1], min(length or shape[-1], shape[-1])), floats)
+                result: Any = np.empty(
+                    (*shape[:-1], min(length or shape[-1], shape[-1])),
+                    np.result_type(floats, dtype),
+                )
                 self._fill(result, entry, header, dtype, shape[-1])
                 return result
         array = np.lib.format.read_array(io.BytesIO(self._zip.read(entry)))
         array = array if length is None else array[..., :length]
-        return array.astype(floats, copy=False) if array.dtype.kind == "f" else array
+        return (
+            array.astype(np.result_type(floats, array), copy=False)
+            if array.dtype.kind == "f"
+            else array
+        )
 
     def _fill(
         self, result: Any, entry: zipfile.ZipInfo, header: int, dtype: Any, row_length: int

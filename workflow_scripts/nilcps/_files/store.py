@@ -18,6 +18,9 @@ from nilcps._sphere.partial_healpix import PartialHealpix
 from nilcps._sphere.patch import Patch
 
 FORMAT_VERSION = 1
+"""Of every file that has nothing newer in it, so that earlier releases can still read it."""
+LATEST_VERSION = 2
+"""It adds masks in the pixels of a patch, which would pass for a coarser whole sky."""
 _SAMPLES = 100
 _PIXELS = "_patch"
 
@@ -30,9 +33,10 @@ def save_arrays(
     """``narrow`` drops digits that are all zero. Users' own readers would not restore them."""
     if narrow:
         arrays = {name: _narrowed(item) for name, item in arrays.items()}
+    version = LATEST_VERSION if any(name.endswith(_PIXELS) for name in arrays) else FORMAT_VERSION
     writer = np.savez_compressed if compress else np.savez
     with atomic_path(path) as partial:
-        writer(partial, format_version=FORMAT_VERSION, **arrays)
+        writer(partial, format_version=version, **arrays)
 
 
 @contextmanager
@@ -62,15 +66,19 @@ def load_array(path: Path, name: str) -> Any:
     return load_arrays(path, name.__eq__)[name]
 
 
-def groups_in(path: Path) -> list[str]:
+def names_in(path: Path) -> list[str]:
     with _opened(path) as stored:
-        return list(dict.fromkeys(name.split("/")[0] for name in stored.names if "/" in name))
+        return stored.names
 
 
-def load_leading(path: Path, name: str, length: int) -> Any:
+def groups_in(path: Path) -> list[str]:
+    return list(dict.fromkeys(name.split("/")[0] for name in names_in(path) if "/" in name))
+
+
+def load_leading(path: Path, name: str, length: int | None, floats: type = np.float64) -> Any:
     """The first ``length`` entries along an array's last axis, or None. The rest is not held."""
     with _opened(path) as stored:
-        return stored.read(name, length=length) if name in stored.names else None
+        return stored.read(name, floats, length) if name in stored.names else None
 
 
 def _narrowed(item: Any) -> Any:
@@ -141,11 +149,11 @@ def save_groups(path: Path, values: Mapping[str, Any], narrow: bool = False, **l
     save_arrays(path, labels, narrow=narrow)
 
 
-def load(path: Path, kind: type[T], group: str | None = None) -> T:
+def load(path: Path, kind: type[T], group: str | None = None, floats: type = np.float64) -> T:
     prefix = f"{group}/" if group else ""
     keys = {field.name: prefix + _key(field) for field in fields(kind)}  # type: ignore[arg-type]
     arrays = load_arrays(
-        path, lambda name: name.partition(".")[0].removesuffix(_PIXELS) in keys.values()
+        path, lambda name: name.partition(".")[0].removesuffix(_PIXELS) in keys.values(), floats
     )
     values = {}
     for name, key in keys.items():
@@ -202,8 +210,8 @@ def unreadable(path: Path, error: object) -> InputError:
 def _check_version(path: Path, version: Any) -> None:
     if version is None:
         raise InputError(f"{path} was not written by nilcps. Move it out of the results folder.")
-    if version > FORMAT_VERSION:
+    if version > LATEST_VERSION:
         raise InputError(
-            f"{path} has format version {version}, and this nilcps reads up to {FORMAT_VERSION}. "
+            f"{path} has format version {version}, and this nilcps reads up to {LATEST_VERSION}. "
             "Upgrade nilcps."
         )

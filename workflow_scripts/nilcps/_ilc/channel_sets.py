@@ -120,7 +120,7 @@ def design_of_set(design: Design, scale: int, channel_set: ChannelSet) -> Design
     mask = HealpixMap.of(channel_set.seen.astype(np.float64))
     if design.mask is not None:
         mask *= design.mask.regridded(mask.nside)
-    return replace(design, mask=mask, blend=_BLEND)
+    return replace(design, mask=mask, blend=_BLEND, mask_is_the_maps=False)
 
 
 def designs_of_maps(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nilcps._errors import InputError
-from nilcps._ilc.covariance import local_covariance
+from nilcps._ilc.covariance import FilteredMaps, local_covariance
 from nilcps._ilc.design import Design, fewest_modes
 from nilcps._ilc.domains import Kinds, Solver, of_each_kind, solve_pairs
 from nilcps._ilc.gnilc import solve_gnilc
@@ -47,7 +47,7 @@ def tracer_of(design: Design, scale: int, channels: SkyComponent) -> Array | Non
     (both,) = multiply(Factors(channels.alm, support(weights.window), weights.alm[clusters.ratio]))
     # The maps cross zero, so their ratio is taken as the local slope of one against the other.
     width = _RATIO_WIDTH * design.correlation_width(scale)
-    pairs = local_covariance(both, width, None, design.mask, design.blend)
+    pairs = local_covariance(FilteredMaps.of(both), width, None, design.mask, design.blend)
     product, square = grid.synthesise(pairs[1:, : (grid_lmax(design, scale) + 1) ** 2])
     return np.arctan2(product, square)
 
@@ -98,9 +98,9 @@ def solve_clusters(
     shape = len(membership.shares), around.shape[0]
     keys = membership.labels * shape[1] + cells
 
-    def sums(sky: Array) -> Array:
+    def sums(sky: FilteredMaps) -> Array:
         """Shape (pair, cluster, cell)."""
-        maps = grid.synthesise(sky).reshape(len(sky), -1)
+        maps = sky.on(grid).reshape(len(sky.rows), -1)
         maps -= (maps @ areas / areas.sum())[:, None]
         maps *= np.sqrt(areas)
         pairs = zip(*np.tril_indices(len(maps)), strict=True)

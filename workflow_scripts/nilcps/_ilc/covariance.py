@@ -1,9 +1,12 @@
 """The channel-by-channel covariance in each of the three ILC domains."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from nilcps._ilc.patches import WHOLE_SPHERE, Extent
 from nilcps._progress import progress
 from nilcps._sky.beams import heat_kernel
 from nilcps._sphere.grid import Grid
@@ -19,8 +22,41 @@ _SMALLEST_COVERAGE = 1e-6
 _LOWEST_MASKED_DEGREE = 256
 
 
-def harmonic_covariance(alm: Array) -> Array:
-    """Σ_ℓ (2ℓ+1)/(4π) C_ℓ^{ij} of a_ℓm that are already filtered."""
+@dataclass(frozen=True)
+class FilteredMaps:
+    """The channels' a_ℓm times a scale's filter. It is applied on use, which spares a copy."""
+
+    rows: Sequence[Array]
+    window: Array
+
+    @classmethod
+    def of(cls, alm: Array) -> "FilteredMaps":
+        """From those that are filtered already."""
+        return cls(list(alm), np.ones(lmax_of(alm) + 1))
+
+    @property
+    def lmax(self) -> int:
+        return len(self.window) - 1
+
+    def times(self, window: Array) -> "FilteredMaps":
+        return FilteredMaps(self.rows, self.window * window)
+
+    def alm(self) -> Array:
+        alm = np.empty((len(self.rows), alm_size(self.lmax)))
+        for row, out in zip(self.rows, alm, strict=True):
+            filtered(row, self.window, out)
+        return alm
+
+    def on(self, grid: Grid) -> Array:
+        maps = np.empty((len(self.rows), *grid.shape))
+        for row, out in zip(self.rows, maps, strict=True):
+            grid.synthesise(row, self.window, out)
+        return maps
+
+
+def harmonic_covariance(channels: FilteredMaps) -> Array:
+    """Σ_ℓ (2ℓ+1)/(4π) C_ℓ^{ij}."""
+    alm = channels.alm()
     return alm @ alm.T / FULL_SKY
 
 
@@ -43,7 +79,12 @@ def hollow_kernel(sigma: float, centre: float) -> Array:
 
 
 def local_covariance(
-    alm: Array, sigma: float, centre: float | None, mask: HealpixMap | None, blend: float
+    channels: FilteredMaps,
+    sigma: float,
+    centre: float | None,
+    mask: HealpixMap | None,
+    blend: float,
+    extent: Extent = WHOLE_SPHERE,
 ) -> Array:
     """The covariance around each point: a_ℓm for each pair of ``numpy.tril_indices``.
 
@@ -54,34 +95,33 @@ def local_covariance(
     factor common to all pairs cancels in the weights, and without it they stay band-limited.
     Where the kernel sees less sky than ``blend``, the whole kept sky's covariance takes over.
     """
-    lmax = lmax_of(alm)
+    lmax = channels.lmax
     for_means, kernel = heat_kernel(sigma, kernel_lmax(sigma)), _kernel(sigma, centre)
     if mask is None:
         kernel = kernel[: 2 * lmax + 1]
         grid = Grid(2 * lmax + len(kernel) - 1)
-        high_pass = 1 - fit_length(for_means, lmax + 1)
-        maps = np.empty((len(alm), *grid.shape))
-        for row, pixels in zip(alm, maps, strict=True):
-            grid.synthesise(filtered(row, high_pass), out=pixels)
+        maps = channels.times(1 - fit_length(for_means, lmax + 1)).on(grid)
     else:
-        reach = len(kernel) - 1
-        grid = _masked_grid(lmax, reach)
-        maps = _masked_fluctuations(alm, for_means, mask.at(grid.directions()), grid)
+        grid = extent.grid(_masked_degree(lmax, len(kernel) - 1))
+        maps = _masked_fluctuations(channels.on(grid), for_means, grid.sampled(mask.at), grid)
+    return averaged(
+        _pair_products(maps, grid, len(kernel) - 1), sigma, centre, blend / extent.copies
+    )
 
-    return averaged(_pair_products(maps, grid, len(kernel) - 1), sigma, centre, blend)
 
-
-def plain_products(alm: Array, mask: HealpixMap | None, reach: int) -> Array:
+def plain_products(
+    channels: FilteredMaps, mask: HealpixMap | None, reach: int, extent: Extent
+) -> Array:
     """The products of `local_covariance`, up to ``reach``, for maps that have no local means.
 
     They serve every kernel that ends by then.
     """
-    lmax = lmax_of(alm)
+    lmax = channels.lmax
     reach = min(reach, 2 * lmax) if mask is None else reach
-    grid = Grid(2 * lmax + reach) if mask is None else _masked_grid(lmax, reach)
-    maps = grid.synthesise(alm)
+    grid = extent.grid(2 * lmax + reach if mask is None else _masked_degree(lmax, reach))
+    maps = channels.on(grid)
     if mask is not None:
-        maps *= np.sqrt(mask.at(grid.directions()))
+        maps *= np.sqrt(grid.sampled(mask.at))
     return _pair_products(maps, grid, reach)
 
 
@@ -98,8 +138,8 @@ def _kernel(sigma: float, centre: float | None) -> Array:
     )
 
 
-def _masked_grid(lmax: int, reach: int) -> Grid:
-    return Grid(max(2 * lmax + reach, 2 * reach, _LOWEST_MASKED_DEGREE))
+def _masked_degree(lmax: int, reach: int) -> int:
+    return max(2 * lmax + reach, 2 * reach, _LOWEST_MASKED_DEGREE)
 
 
 def _pair_products(maps: Array, grid: Grid, lmax: int) -> Array:
@@ -112,14 +152,13 @@ def _pair_products(maps: Array, grid: Grid, lmax: int) -> Array:
     return products
 
 
-def _masked_fluctuations(alm: Array, kernel: Array, mask: Array, grid: Grid) -> Array:
-    """√mask × (map − its local mean over the unmasked sky)."""
+def _masked_fluctuations(maps: Array, kernel: Array, mask: Array, grid: Grid) -> Array:
+    """√mask × (map − its local mean over the unmasked sky), in place."""
 
     def smooth(pixels: Array) -> Array:
-        return grid.synthesise(filtered(grid.analyse(pixels, len(kernel) - 1), kernel))
+        return grid.synthesise(grid.analyse(pixels, len(kernel) - 1), kernel)
 
     coverage = np.maximum(smooth(mask), _SMALLEST_COVERAGE)
-    maps = grid.synthesise(alm)
     for pixels in maps:
         pixels -= smooth(mask * pixels) / coverage
     maps *= np.sqrt(mask)

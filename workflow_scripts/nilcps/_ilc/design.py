@@ -10,6 +10,7 @@ from nilcps._errors import InputError
 from nilcps._sky.beams import FAINTEST_TRANSFER, Beams
 from nilcps._sphere.harmonics import modes
 from nilcps._sphere.healpix_map import HealpixMap
+from nilcps._sphere.patch import Patch
 from nilcps._types import Array, BoolArray, Dataset, IntArray
 from nilcps._warnings import warn
 
@@ -82,8 +83,12 @@ class Design:
     """The fraction of a weight map's rms that its band limit may leave out."""
     mask: HealpixMap | None = None
     """It weights the covariances."""
+    patch: Patch | None = None
+    """It holds the mask of the input maps, unless the ILC is to take the whole sphere."""
     blend: float = 0
     """How much of the whole kept sky's covariance is added to each local one, under a mask."""
+    mask_is_the_maps: bool = False
+    """Whether the maps are 0 wherever ``mask`` is, so that the weights there do not matter."""
     lmin: int = 0
     exclude_centre: bool = False
     ignores_dipole: bool = False

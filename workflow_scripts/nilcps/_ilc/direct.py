@@ -7,8 +7,8 @@ import numpy as np
 from nilcps._ilc.weights import ScaleWeights
 from nilcps._progress import progress
 from nilcps._sky.component import SkyComponent
-from nilcps._sphere.harmonics import add_filtered, support
-from nilcps._sphere.products import Factors, multiply
+from nilcps._sphere.harmonics import support
+from nilcps._sphere.products import Factors, add_products
 from nilcps._types import Array
 
 
@@ -24,12 +24,12 @@ def propagate(components: Sequence[SkyComponent], scales: Sequence[ScaleWeights]
         alike.setdefault(component.mixing.tobytes(), []).append(at)
     for scale in progress(scales, "direct propagation, scales"):
         for group in alike.values():
-            sums = multiply(*(weighted_channels(components[at], scale) for at in group))
-            for at, alm in zip(group, sums, strict=True):
-                add_filtered(result[at], alm, scale.window)
+            weights = scale.of_alm(components[group[0]].mixing)
+            cases = [weighted_channels(components[at].alm, weights, scale) for at in group]
+            add_products([result[at] for at in group], cases, scale.window)
     return result
 
 
-def weighted_channels(component: SkyComponent, scale: ScaleWeights) -> Factors:
-    """Σ_i W_i × (filtered map in channel i)."""
-    return Factors(component.alm, support(scale.window), scale.of_alm(component.mixing))
+def weighted_channels(maps: Array, weights: Array, scale: ScaleWeights) -> Factors:
+    """Σ_i W_i × (filtered map in channel i), with the scale's ``weights`` on each map."""
+    return Factors(maps, support(scale.window), weights, scale.patch)

@@ -3,11 +3,14 @@
 import logging
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from nilcps._errors import InputError
 from nilcps._ilc.covariance import (
+    FilteredMaps,
     averaged,
     harmonic_covariance,
     kernel_lmax,
@@ -16,6 +19,7 @@ from nilcps._ilc.covariance import (
     region_covariance,
 )
 from nilcps._ilc.design import Design
+from nilcps._ilc.patches import extent_of
 from nilcps._ilc.solve import SingularCovarianceError
 from nilcps._ilc.weights import (
     ScaleWeights,
@@ -25,15 +29,15 @@ from nilcps._ilc.weights import (
     highest_coupled_lmax,
     tails,
 )
+from nilcps._sky.beams import heat_kernel
 from nilcps._sky.dipole import DipoleFit
 from nilcps._sphere import healpix
 from nilcps._sphere.grid import Grid
 from nilcps._sphere.harmonics import (
-    alm_size,
     constant,
-    filtered,
     fluctuation,
     lmax_of,
+    mean,
     power,
     support,
 )
@@ -41,10 +45,11 @@ from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.healpix_map import HealpixMap
 from nilcps._types import Array, BoolArray
 
+T = TypeVar("T")
 Solver = Callable[[Array], Array]
 """From covariances (kind, channel, channel, *pixels) to weights (p, channel, *pixels)."""
-Kinds = Sequence[Array]
-"""For each kind of covariance, the filtered a_ℓm (set, channel, coefficient) that it averages."""
+Kinds = Sequence[Sequence[FilteredMaps]]
+"""For each kind of covariance, the sets of maps that it averages."""
 
 # Weights count as resolved on a grid once the top of its spectrum holds less than the tolerance.
 _RESOLVED_FRACTION = 0.8
@@ -58,19 +63,21 @@ _TIGHT_TOLERANCE, _USUAL_REFINEMENT, _COSTLY_LMAX = 1e-8, 2.25, 512
 _PIXELS_PER_BLOCK = 8192
 # Fine enough to recognise a mask.
 _DIPOLE_NSIDE = 64
+# The share of kept sky that a kernel sees from 3σ beyond a straight edge.
+_NEAR_THE_MASK = 1e-3
 
 _log = logging.getLogger(__name__)
 
 
-def at_scale(design: Design, scale: int, map_sets: Sequence[Array] | Array) -> Array:
+def at_scale(design: Design, scale: int, map_sets: Sequence[Array] | Array) -> list[FilteredMaps]:
     """Of sets of a_ℓm with a row for each channel, the filtered rows of the usable channels."""
     window, usable = support(design.filters[scale]), np.flatnonzero(design.usable[scale])
-    alm = np.empty((len(map_sets), len(usable), alm_size(len(window) - 1)))
-    for at, channel in np.ndindex(alm.shape[:2]):
-        alm[at, channel] = filtered(map_sets[at][usable[channel]], window)
-    if design.drops_dipole(scale):
-        _remove_dipoles(alm, design.mask)
-    return alm
+    sets = [FilteredMaps([alm[channel] for channel in usable], window) for alm in map_sets]
+    if not design.drops_dipole(scale):
+        return sets
+    alm = np.array([maps.alm() for maps in sets])
+    _remove_dipoles(alm, design.mask)
+    return list(map(FilteredMaps.of, alm))
 
 
 def _remove_dipoles(alm: Array, mask: HealpixMap | None) -> None:
@@ -99,7 +106,7 @@ def in_all_channels(solution: Solution, usable: BoolArray, axis: int = 1) -> Sol
     return Solution(kept, padded(solution.discarded))
 
 
-def of_each_kind(covariance: Callable[[Array], Array], kinds: Kinds) -> Array:
+def of_each_kind(covariance: Callable[[T], Array], kinds: Sequence[Sequence[T]]) -> Array:
     if len(kinds) == len(kinds[0]) == 1:
         return covariance(kinds[0][0])[None]
     return np.array([sum(map(covariance, map_sets)) / len(map_sets) for map_sets in kinds])
@@ -132,8 +139,8 @@ def shared_products(design: Design, scale: int, kinds: Kinds) -> Array | None:
     narrowest, centre = design.kernel_width(scale, dof=1), design.centre_width(scale, dof=1)
     if design.filters[scale, : kernel_lmax(narrowest) + 1].any():
         return None
-    reach = kernel_lmax(centre or narrowest)
-    return of_each_kind(lambda alm: plain_products(alm, design.mask, reach), kinds)
+    reach, extent = kernel_lmax(centre or narrowest), extent_of(design, scale)
+    return of_each_kind(lambda maps: plain_products(maps, design.mask, reach, extent), kinds)
 
 
 def solve_in_domain(
@@ -150,38 +157,41 @@ def solve_in_domain(
     """
     if design.domain == "needlet":
         kernel = design.kernel_width(scale), design.centre_width(scale)
+        extent = extent_of(design, scale)
         if products is None:
-            masking = design.mask, design.blend
-            covariances = of_each_kind(lambda alm: local_covariance(alm, *kernel, *masking), kinds)
+            local = partial(local_covariance, mask=design.mask, blend=design.blend, extent=extent)
+            covariances = of_each_kind(lambda maps: local(maps, *kernel), kinds)
         else:
-            covariances = averaged(products, *kernel, design.blend)
+            covariances = averaged(products, *kernel, design.blend / extent.copies)
+        on_grid = partial(_solve_on_grid, design, scale, covariances, solver)
         if grid_lmax is None:
-            weights = _refined(design, scale, covariances, solver)
+            weights = _refined(design, scale, lmax_of(covariances), on_grid)
         else:
-            weights = _solve_on_grid(covariances, solver, max(grid_lmax, lmax_of(covariances)))
+            weights = on_grid(max(grid_lmax, lmax_of(covariances)))
     elif design.domain == "harmonic":
         weights = constant(solver(of_each_kind(harmonic_covariance, kinds)))
     elif design.regions is None and design.mask is None:
-        centred = [fluctuation(map_sets) for map_sets in kinds]
+        no_mean = fluctuation(np.ones(kinds[0][0].lmax + 1))
+        centred = [[maps.times(no_mean) for maps in map_sets] for map_sets in kinds]
         weights = constant(solver(of_each_kind(harmonic_covariance, centred)))
     else:
         return _region_weights(design, kinds, solver)
     return band_limit(design.filters[scale], weights, design.weight_lmax, design.weight_tolerance)
 
 
-def _refined(design: Design, scale: int, covariances: Array, solver: Solver) -> Array:
+def _refined(design: Design, scale: int, reach: int, on_grid: Callable[[int], Array]) -> Array:
     """Solve on the coarsest grid that resolves the weights.
 
-    The covariance is band-limited by the kernel, but the weights are a non-linear function of it.
+    The covariance ends at ``reach``, but the weights are a non-linear function of it.
     """
     # Twice the band limit keeps aliases out of it, and shows what it leaves out.
     finest = min(highest_coupled_lmax(design.filters[scale]), 2 * design.weight_lmax)
-    finest = max(finest, lmax_of(covariances), _COARSEST_LMAX)
-    lmax = max(lmax_of(covariances), _COARSEST_LMAX)
+    finest = max(finest, reach, _COARSEST_LMAX)
+    lmax = max(reach, _COARSEST_LMAX)
     if lmax > _COSTLY_LMAX and design.weight_tolerance <= _TIGHT_TOLERANCE:
         lmax = min(round(_USUAL_REFINEMENT * lmax), finest)
     while True:
-        weights = _solve_on_grid(covariances, solver, lmax)
+        weights = on_grid(lmax)
         tail = tails(power(weights))[: int(_RESOLVED_FRACTION * lmax) + 2]
         if tail[-1] <= design.weight_tolerance or lmax == finest:
             _log.info("solved on a grid for ℓ ≤ %d", lmax)
@@ -197,26 +207,55 @@ def _refinement(tail: Array, tolerance: float) -> float:
     return float(np.clip(_SPARE * (1 + thirds / 3), *_REFINEMENTS))
 
 
-def _solve_on_grid(covariances: Array, solver: Solver, lmax: int) -> Array:
-    grid = Grid(2 * lmax)
+def _solve_on_grid(
+    design: Design, scale: int, covariances: Array, solver: Solver, lmax: int
+) -> Array:
+    extent = extent_of(design, scale)
+    grid = extent.grid(2 * lmax)
     weights = solve_pairs(grid.synthesise(covariances).reshape(*covariances.shape[:2], -1), solver)
-    return grid.analyse(weights.reshape(*weights.shape[:2], *grid.shape), lmax)
+    weights = weights.reshape(*weights.shape[:2], *grid.shape)
+    if extent.patch is None:
+        return grid.analyse(weights, lmax)
+    beyond = solve_pairs(design.blend * mean(covariances)[..., None], solver)
+    weights -= beyond[..., None]
+    if extent.is_repeated and design.mask_is_the_maps:
+        weights *= _fade(design, scale, grid)
+    alm = Grid(2 * lmax, extent.patch).analyse(weights, lmax)
+    alm[..., :1] += constant(beyond[..., 0])
+    return alm
+
+
+def _fade(design: Design, scale: int, grid: Grid) -> Array:
+    """1 on the kept sky, and 0 some σ beyond it.
+
+    Out there, the weights turn abruptly into those of the whole patch. That multiplies nothing,
+    and would double their band limit.
+    """
+    assert design.mask is not None
+    sigma = design.kernel_width(scale)
+    kernel = heat_kernel(sigma, kernel_lmax(sigma))
+
+    def smooth(pixels: Array) -> Array:
+        return grid.synthesise(grid.analyse(pixels, len(kernel) - 1), kernel)
+
+    coverage = smooth(np.ceil(grid.sampled(design.mask.at)))
+    return smooth((coverage > _NEAR_THE_MASK).astype(np.float64))
 
 
 def _region_weights(design: Design, kinds: Kinds, solver: Solver) -> Solution:
     """One set of weights in each region. A region that is wholly masked gets the whole sky's."""
     nsides = [] if design.regions is None else [healpix.nside_of(design.regions)]
     nsides += [] if design.mask is None else [design.mask.nside]
-    highest = max(lmax_of(kinds[0]), design.weight_lmax)
+    highest = max(kinds[0][0].lmax, design.weight_lmax)
     nside = max(healpix.lowest_nside(3 * highest // 2), *nsides)
     maps = [
-        np.array([[healpix.to_map(component, nside) for component in alm] for alm in kind])
+        np.array([[healpix.to_map(component, nside) for component in each.alm()] for each in kind])
         for kind in kinds
     ]
     mask = np.ones(12 * nside**2) if design.mask is None else design.mask.on(Healpix(nside))
 
     def solved(inside: BoolArray | slice) -> Array:
-        in_region = [map_sets[..., inside] for map_sets in maps]
+        in_region = [list(map_sets[..., inside]) for map_sets in maps]
         return solver(
             of_each_kind(lambda pixels: region_covariance(pixels, mask[inside]), in_region)
         )

@@ -13,6 +13,7 @@ from nilcps._errors import InputError
 from nilcps._ilc.covariance import kernel_lmax
 from nilcps._ilc.design import Design, GnilcDesign
 from nilcps._ilc.domains import at_scale, in_all_channels, solve_in_domain
+from nilcps._ilc.patches import patch_of_products
 from nilcps._ilc.solve import SingularCovarianceError, whitened_modes
 from nilcps._ilc.weights import Solution
 from nilcps._sky.component import SkyComponent
@@ -115,4 +116,5 @@ def solve_gnilc(design: Design, scale: int, channels: SkyComponent) -> Solution:
             f"foregrounds.nuisance: its covariance is singular at scale {scale}. Give every "
             "channel noise of its own."
         ) from None
-    return in_all_channels(in_all_channels(solution, usable), usable, axis=0)
+    solution = in_all_channels(in_all_channels(solution, usable), usable, axis=0)
+    return solution.within(patch_of_products(domain, scale))

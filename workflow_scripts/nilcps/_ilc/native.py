@@ -11,6 +11,7 @@ from nilcps._ilc.clusters import solve_clusters, tracer_of
 from nilcps._ilc.covariance import harmonic_covariance
 from nilcps._ilc.design import Design
 from nilcps._ilc.domains import Kinds, at_scale, in_all_channels, shared_products, solve_in_domain
+from nilcps._ilc.patches import patch_of_products
 from nilcps._ilc.solve import (
     SingularCovarianceError,
     cross_split_covariance,
@@ -68,6 +69,10 @@ class _Solver:
 
 def solve_scale(design: Design, scale: int, channels: SkyComponent) -> Solution:
     """The weights of one scale, for a sky with one field for each channel."""
+    return _solution(design, scale, channels).within(patch_of_products(design, scale))
+
+
+def _solution(design: Design, scale: int, channels: SkyComponent) -> Solution:
     design = design.at(scale)
     if design.footprints is not None:
         return _over_channel_sets(design, scale, channels)
@@ -91,7 +96,7 @@ def _over_channel_sets(design: Design, scale: int, channels: SkyComponent) -> So
 
     def solved(channel_set: channel_sets.ChannelSet) -> Solution:
         maps, designs = zip(*channel_sets.designs_of_maps(design, scale, channel_set), strict=True)
-        return stacked([solve_scale(own, scale, channels) for own in designs], np.concatenate(maps))
+        return stacked([_solution(own, scale, channels) for own in designs], np.concatenate(maps))
 
     solutions = map(solved, sets)
     if len(sets) == 1:
@@ -110,7 +115,7 @@ def _solved(
 ) -> Solution:
     """For maps that have as many constraints as each other."""
     solver = _Solver(design, scale, design.noise_debias[scale] > _SAFE_DEBIAS)
-    channels = kinds[0].shape[1]
+    channels = len(kinds[0][0].rows)
 
     def attempt() -> Solution:
         if not design.dof(scale).any():

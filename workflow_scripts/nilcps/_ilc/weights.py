@@ -1,7 +1,7 @@
 """The weight maps of one scale, and their band limit."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Self
 
@@ -11,6 +11,7 @@ from nilcps._layout import Layout
 from nilcps._sphere import healpix
 from nilcps._sphere.frames import Frame
 from nilcps._sphere.harmonics import constant, fit_length, lmax_of, modes, power, support, with_lmax
+from nilcps._sphere.patch import Patch
 from nilcps._types import Array, IntArray
 
 # A HEALPix map determines multipoles well up to this multiple of its nside.
@@ -24,6 +25,8 @@ class ScaleWeights:
     """The scale's filter h_ℓ, up to the run's lmax."""
     alm: Array = field(metadata={"stored_as": "fields"})
     """W^{p i}, band-limited, with shape (p, channel, coefficient). A dropped channel has zeros."""
+    patch: Patch | None = None
+    """The masked maps end within it, so the weights' fluctuations need multiply them only there."""
 
     def of_alm(self, mixing: Array) -> Array:
         """Σ_i g_ik W^{p i}, the weight on each field k of a component: (p, k, coefficient)."""
@@ -75,9 +78,12 @@ class Solution:
     """The coefficients that follow those of ``kept``."""
 
     @property
-    def remainder(self) -> tuple[Array, Array]:
-        """The scale's filter, and the a_ℓm of what the band limit removed."""
-        return self.kept.window, discarded_alm(self.discarded, self.kept.alm.shape[-1])
+    def remainder(self) -> ScaleWeights:
+        """What the band limit removed."""
+        return replace(self.kept, alm=discarded_alm(self.discarded, self.kept.alm.shape[-1]))
+
+    def within(self, patch: Patch | None) -> "Solution":
+        return Solution(replace(self.kept, patch=patch), self.discarded)
 
 
 def discarded_alm(rest: Array, start: int) -> Array:

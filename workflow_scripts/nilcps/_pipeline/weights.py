@@ -1,6 +1,7 @@
 """The weights of an ILC, and the maps that they make."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import astuple
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ from nilcps._pipeline.prepared import observer_of
 from nilcps._sky.component import Components, summed_components
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import alm_size, to_complex
+from nilcps._sphere.patch import Patch
 from nilcps._terms.propagation import Propagated, joined, propagate_splits
 from nilcps._types import Array, ComplexArray
 
@@ -192,7 +194,10 @@ class Weights(Saved):
         arrays |= self.layout.as_arrays("maps") | {"channels": np.array(self.channels)}
         for field, scales in self.scales.items():
             arrays[f"{field}/filters"] = np.array([scale.window for scale in scales])
-            arrays |= {f"{field}/scale_{n}": scale.alm for n, scale in enumerate(scales)}
+            for n, scale in enumerate(scales):
+                arrays[f"{field}/scale_{n}"] = scale.alm
+                if scale.patch is not None:
+                    arrays[f"{field}/patch_{n}"] = np.array(astuple(scale.patch))
         return arrays
 
     def __setstate__(self, arrays: Mapping[str, Any]) -> None:
@@ -200,11 +205,14 @@ class Weights(Saved):
 
         self.layout, self.channels = Layout.of_arrays(arrays, "maps"), arrays["channels"].tolist()
         self.preparation = preparation_of_state(arrays) if "settings" in arrays else None
+
+        def scale(field: str, n: int, window: Array) -> ScaleWeights:
+            ends = arrays.get(f"{field}/patch_{n}")
+            patch = None if ends is None else Patch(*ends.tolist())
+            return ScaleWeights(window, arrays[f"{field}/scale_{n}"], patch)
+
         self.scales = {
-            f: [
-                ScaleWeights(h, arrays[f"{f}/scale_{n}"])
-                for n, h in enumerate(arrays[f"{f}/filters"])
-            ]
+            f: [scale(f, *each) for each in enumerate(arrays[f"{f}/filters"])]
             for f in self.layout.fields
         }
 
@@ -271,9 +279,7 @@ class IlcMaps(Mapping[str, Any]):
         layout, by_field = self.weights.layout, {}
         for field, scales in self.weights.scales.items():
             if present := [y[field] for y in self.components.values() if field in y]:
-                is_whole = len(present) == 1 and present[0].is_in_channels
-                total = present[0] if is_whole else summed_components(present)
-                by_field[field] = propagate_splits(total, scales)
+                by_field[field] = propagate_splits(summed_components(present), scales)
         if by_field:
             return joined(layout, by_field)
         lmax = len(self.weights.scales[layout.fields[0]][0].window) - 1

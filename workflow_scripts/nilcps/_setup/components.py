@@ -1,6 +1,6 @@
 """Make the sky component that a config entry describes."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -11,7 +11,7 @@ from nilcps._config.settings import ComponentSettings, ObservationSettings
 from nilcps._config.sky import IN_HALOS, Component, Halos
 from nilcps._layout import SPINS
 from nilcps._setup.instrument import channel_responses
-from nilcps._setup.maps import read_component_map
+from nilcps._setup.maps import CheckedSky, read_component_map
 from nilcps._setup.masks import Footprint
 from nilcps._setup.observation import observation_of, true_beams_of
 from nilcps._setup.spectra import spectrum_of
@@ -19,7 +19,9 @@ from nilcps._sky import galaxy, random_fields
 from nilcps._sky.component import SkyComponent, split_up
 from nilcps._sky.cosmology import with_tensors
 from nilcps._sky.observation import Observation
+from nilcps._sky.patch_maps import PatchMaps
 from nilcps._sky.responses import Band
+from nilcps._sphere.car import Car
 from nilcps._sphere.frames import Rotation, rotated
 from nilcps._sphere.harmonics import alm_size
 from nilcps._sphere.sampled import Map
@@ -37,6 +39,29 @@ _DEFAULT_BETA_RMS = 0.1
 _SINGLE_FROM_LMAX = 512
 # Where the amplitudes of `galaxy.EMISSIONS` hold.
 _GALAXY_GHZ = {"dust": 353.0, "synchrotron": 23.0}
+
+
+def is_single(has_mask: bool, lmax: int) -> bool:
+    """Whether prepared skies have single precision."""
+    return has_mask and lmax >= _SINGLE_FROM_LMAX
+
+
+def stays_in_pixels(component: Component, settings: ObservationSettings) -> bool:
+    """Whether its files are CAR patches in the run's frame that need no other channel."""
+    instrument = settings.instrument
+    filters = (instrument.channels[at].fourier_filter for at in instrument.used)
+    grids = (settings.pixelisations[at] for at in instrument.used)
+    return (
+        component.kind == "maps"
+        and not (component.apply_beams or instrument.polarised)
+        and not any(each and each.refill_from for each in filters)
+        and all(
+            isinstance(grid, Car)
+            and not grid.covers_the_sky
+            and grid.size < alm_size(instrument.lmax)
+            for grid in grids
+        )
+    )
 
 
 def _in_halos(component: Component, model: TheoryArrays | None, streams: Streams) -> Array:
@@ -80,6 +105,8 @@ class ComponentMaker:
         of_component = partial(streams, component.name.lower())
         if component.kind == "map":
             rows = self._one_map(component, number)
+        elif patch_maps := self.patch_maps(source, realisation):
+            return {"T": patch_maps.component()}
         elif component.kind == "maps":
             rows = self._channel_maps(component, number)
         elif component.kind == "noise":
@@ -97,10 +124,33 @@ class ComponentMaker:
             rows = seen.of_emission(rotated(emission, rotation), response)
         by_field = dict(zip(SPINS[source.spin], rows, strict=True))
         by_field = {name: by_field[name].scaled(component.amplitude) for name in source.fields}
-        if self.observation.common.mask is not None and self.instrument.lmax >= _SINGLE_FROM_LMAX:
-            for of_field in by_field.values():
-                of_field.round_to_single()
+        if self._is_single:
+            return {name: of_field.in_single_precision() for name, of_field in by_field.items()}
         return by_field
+
+    @property
+    def _is_single(self) -> bool:
+        return is_single(self.observation.common.mask is not None, self.instrument.lmax)
+
+    def patch_maps(self, source: ComponentSettings, realisation: int = 0) -> PatchMaps | None:
+        """The component as those, if it `stays_in_pixels`."""
+        component, seen, count = source.component, self.observation, len(self.instrument.channels)
+        if not (self._is_single and stays_in_pixels(component, self._settings)):
+            return None
+        maps: list[tuple[list[Array], Car] | None] = [None] * count
+        for at in seen.used:
+            splits, grid = list[Array](), seen.pixelisations[at]
+            for sky in self._splits(component, source.number + realisation, at):
+                if not isinstance(grid, Car) or sky.pixelisation != grid:
+                    return None
+                splits.append(seen.cuts[at].masked_pixels(Map(sky.values, grid), sky.averaged)[0])
+                maps[at] = splits, grid
+        return PatchMaps.of(maps, component.amplitude * seen.to_common)
+
+    def _splits(self, component: Component, number: int, at: int) -> Iterator[CheckedSky]:
+        channel, reach = self.instrument.channels[at], self.observation.reach
+        for file in component.sky_files(channel.name):
+            yield read_component_map(file.numbered(number), None, channel, self.footprint, reach)
 
     def _response(self, component: Component) -> Array:
         assert component.sed is not None, "the config requires a sed for one-field components"
@@ -112,7 +162,8 @@ class ComponentMaker:
     def _empty_channels(self, splits: int) -> Array:
         """Shape (mean and differences, row, channel, coefficient)."""
         rows, channels = len(SPINS[self.instrument.spin]), len(self.instrument.channels)
-        return np.zeros((splits, rows, channels, alm_size(self.instrument.lmax)))
+        shape = splits, rows, channels, alm_size(self.instrument.lmax)
+        return np.zeros(shape, np.float32 if self._is_single else np.float64)
 
     def _one_map(self, component: Component, number: int) -> list[SkyComponent]:
         file, seen = component.sky_files()[0].numbered(number), self._observation_of(component)
@@ -125,17 +176,14 @@ class ComponentMaker:
         seen = self._observation_of(component)
         parts = self._empty_channels(max(map(len, (component.maps or {}).values())))
         for at in seen.used:
-            channel = self.instrument.channels[at]
-            for split, file in enumerate(component.sky_files(channel.name)):
-                sky = read_component_map(
-                    file.numbered(number), None, channel, self.footprint, seen.reach
-                )
+            splits = []
+            for sky in self._splits(component, number, at):
                 if component.apply_beams:
-                    parts[split, :, at] = seen.of_unbeamed(sky.content, at, sky.averaged)
+                    splits.append(seen.of_unbeamed(sky.content, at, sky.averaged))
                 else:
-                    parts[split, :, at] = sky.prepared(seen, at)
+                    splits.append(sky.prepared(seen, at))
                 del sky
-            parts[:, :, at] = split_up(parts[:, :, at])
+            split_up(splits, out=parts[:, :, at])
         return seen.of_channels(parts, self._optional_response(component))
 
     def _noise(self, splits: int, streams: Streams) -> list[SkyComponent]:

@@ -231,6 +231,8 @@ def design_without_draws(settings: IlcSettings) -> Design:
     return replace(
         design,
         mask=mask,
+        patch=footprint.mask.patch if footprint.mask and not settings.whole_sphere else None,
+        mask_is_the_maps=not any(factors),
         blend=0 if mask is None else blend,
         regions=regions_of(settings.regions, footprint),
         footprints=footprints_of(design, footprint),

@@ -10,6 +10,7 @@ from nilcps._config.settings import IlcSettings
 from nilcps._errors import InputError
 from nilcps._files.finished_run import FinishedRun
 from nilcps._ilc.design import Design
+from nilcps._ilc.patches import patch_of_products
 from nilcps._ilc.weights import ScaleWeights, Solution
 from nilcps._sphere import healpix
 from nilcps._sphere.frames import Frame
@@ -84,7 +85,9 @@ class EarlierRun:
                     "that resolves it. Give it the same channels."
                 )
         self._check_responses(alm, design.at(scale), scale)
-        return Solution(ScaleWeights(window, alm), alm[..., :0])
+        # Weights of the whole sphere can be wild beyond their mask.
+        patch = stored.patch and patch_of_products(design, scale)
+        return Solution(ScaleWeights(window, alm, patch), alm[..., :0])
 
     def _check_responses(self, alm: Array, design: Design, scale: int) -> None:
         maps = np.array(

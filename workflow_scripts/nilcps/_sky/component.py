@@ -1,7 +1,8 @@
 """One field (T, E or B) of a sky component as it enters the channels, at their common beam."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from itertools import product
 
 import numpy as np
 
@@ -45,6 +46,11 @@ class SkyComponent:
         return lmax_of(self.alm)
 
     @property
+    def is_single(self) -> bool:
+        """Whether it is held in single precision."""
+        return self.alm.dtype == np.float32
+
+    @property
     def has_one_map(self) -> bool:
         return len(self.alm) == 1
 
@@ -71,25 +77,32 @@ class SkyComponent:
         return {name: array for name, array in arrays.items() if array is not None}
 
     def scaled(self, factor: float) -> "SkyComponent":
-        if factor == 1:
-            return self
-        return replace(self, **{name: factor * array for name, array in self._arrays.items()})
+        return self if factor == 1 else self._converted(lambda array: np.float64(factor) * array)
 
-    def round_to_single(self) -> None:
-        """In place. The a_ℓm stay float64, and take half the disk."""
-        for array in self._arrays.values():
-            for index in np.ndindex(array.shape[:-1]):
-                array[index] = array[index].astype(np.float32)
+    def copy(self) -> "SkyComponent":
+        """In double precision."""
+        return self._converted(lambda array: array.astype(np.float64))
+
+    def _converted(self, convert: Callable[[Array], Array]) -> "SkyComponent":
+        return replace(self, **{name: convert(array) for name, array in self._arrays.items()})
+
+    def in_single_precision(self) -> "SkyComponent":
+        return self._converted(lambda array: np.asarray(array, np.float32))
 
 
-def split_up(splits: Array) -> Array:
+def split_up(splits: Sequence[Array] | Array, out: Array | None = None) -> Array:
     """The mean of the splits on the first axis, and then their orthogonal differences.
 
     If the splits have equal, independent noise, each difference has the noise of the mean and no
     sky. For two splits it is the half-difference. The mean spectrum of all pairs of different
     splits is that of the mean less the average of those of the differences.
     """
-    return np.tensordot(_split_matrix(len(splits)), splits, 1)
+    out = np.empty((len(splits), *splits[0].shape)) if out is None else out
+    matrix = _split_matrix(len(splits))
+    for start in range(0, out.shape[-1], 4 * _BLOCK):
+        block = slice(start, start + 4 * _BLOCK)
+        out[..., block] = np.tensordot(matrix, [split[..., block] for split in splits], 1)
+    return out
 
 
 def one_split(mean: Array, differences: Array, split: int) -> Array:
@@ -105,18 +118,31 @@ def _split_matrix(count: int) -> Array:
 
 
 def summed_components(components: Iterable[SkyComponent]) -> SkyComponent:
-    """The sum of components, with one field per channel."""
-    total, differences = np.zeros(0), None
-    for component in components:
-        if not total.size:
-            total = np.zeros((len(component.mixing), component.alm.shape[-1]))
-        for start in range(0, total.shape[-1], _BLOCK):
-            block = slice(start, start + _BLOCK)
-            total[:, block] += np.dot(component.mixing, component.alm[:, block])
-        if component.differences is not None:
-            in_channels = component.mixing @ component.differences
-            differences = in_channels if differences is None else differences + in_channels
-    return SkyComponent.from_channels(total, differences)
+    """The sum of components, with one field per channel. A lone one may share its arrays."""
+    remaining = iter(components)
+    total = next(remaining)
+    is_own = not total.is_in_channels
+    total = (
+        _added(None, total) if is_own else SkyComponent(total.alm, total.mixing, total.differences)
+    )
+    for component in remaining:
+        total, is_own = _added(total if is_own else _added(None, total), component), True
+    return total
+
+
+def _added(total: SkyComponent | None, component: SkyComponent) -> SkyComponent:
+    """It overwrites ``total``, which is in channels."""
+    shape = len(component.mixing), component.alm.shape[-1]
+    alm = np.zeros(shape) if total is None else total.alm
+    differences = None if total is None else total.differences
+    if differences is None and component.differences is not None:
+        differences = np.zeros((len(component.differences), *shape))
+    pairs = [(alm, component.alm)]
+    if differences is not None and component.differences is not None:
+        pairs += zip(differences, component.differences, strict=True)
+    for (to, maps), start in product(pairs, range(0, shape[-1], _BLOCK)):
+        to[:, start : start + _BLOCK] += np.dot(component.mixing, maps[:, start : start + _BLOCK])
+    return SkyComponent.from_channels(alm, differences)
 
 
 Components = Mapping[str, Mapping[str, SkyComponent]]

@@ -31,15 +31,24 @@ class Cuts:
 
     def alm_of(self, sky: Map, lmax: int, averaged: bool) -> Array:
         """After all of them, and without the pixel window."""
-        if self.dipole is not None:
-            sky = self.dipole.removed_from_map(sky)
-        if self.inpainting is not None:
-            sky = self._filled(sky, self.inpainting)
+        sky = self._cleaned(sky)
         if self.fourier_filter is None:
             return masked_alm(sky, self.mask, lmax, averaged)
         stripes, strips = self._dropped(sky)
         alm = masked_alm(Map(sky.values - stripes, sky.pixelisation), self.mask, lmax, averaged)
         return alm - masked_alm(Map(strips, sky.pixelisation), None, lmax, averaged)
+
+    def masked_pixels(self, sky: Map, averaged: bool) -> Array:
+        """Of T in CAR, the pixels whose sum is `alm_of`."""
+        sky = self._cleaned(sky)
+        stripes, strips = (0.0, 0.0) if self.fourier_filter is None else self._dropped(sky)
+        pixels = self._window(sky.pixelisation) * (np.atleast_2d(sky.values) - stripes) - strips
+        return _car(sky.pixelisation).times_window(pixels, -1) if averaged else pixels
+
+    def _cleaned(self, sky: Map) -> Map:
+        if self.dipole is not None:
+            sky = self.dipole.removed_from_map(sky)
+        return sky if self.inpainting is None else self._filled(sky, self.inpainting)
 
     def refill(
         self, alm: Array, common: Map | None, pixelisation: Pixelisation, lmax: int

@@ -25,20 +25,19 @@ class Arcs:
     """In radians."""
 
     def synthesis(self, alm: Array) -> Array:
-        modes = ring_modes.to_rings(alm, self.colatitudes)
+        modes, lmax = ring_modes.to_rings(alm, self.colatitudes)
         np.conjugate(modes, out=modes)
-        modes *= self._phases(modes.shape[-1] - 1)
+        modes *= self._phases(lmax)
         modes[..., 1:] *= 2
         pixels = np.empty((*modes.shape[:2], self.columns))
         self._sum(modes, pixels)
         return pixels.reshape(len(alm), -1)
 
-    def modes(self, pixels: Array, areas: Array, mmax: int) -> ComplexArray:
-        """Σ area × pixel × exp(−i m φ) along each row, with one area for each."""
+    def modes(self, pixels: Array, mmax: int) -> ComplexArray:
+        """Σ pixel × exp(−i m φ) along each row."""
         modes = np.empty((len(pixels), len(self.colatitudes), mmax + 1), dtype=np.complex128)
         self._sum(pixels.reshape(len(pixels), -1, self.columns), modes)
         modes *= self._phases(mmax)
-        modes *= areas[:, None]
         return modes
 
     def _phases(self, lmax: int) -> ComplexArray:

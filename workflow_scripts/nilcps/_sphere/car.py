@@ -9,7 +9,7 @@ import numpy as np
 
 from nilcps._sphere import ring_modes, transforms
 from nilcps._sphere.arcs import Arcs
-from nilcps._types import Array, BoolArray, IntArray
+from nilcps._types import Array, BoolArray, ComplexArray, IntArray
 
 # In pixels. Headers round their reference values.
 _ALIGNED = 1e-3
@@ -87,9 +87,9 @@ class Car:
         return (np.cos(top) - np.cos(bottom)) * self._step
 
     def synthesise(self, alm: Array) -> Array:
-        if self._arcs is None:
-            return transforms.synthesis(alm, self._rings)
-        return self._arcs.synthesis(alm)
+        if self._arcs is not None:
+            return self._arcs.synthesis(alm)
+        return ring_modes.on_rings(alm, self._rings)
 
     def analyse(self, pixels: Array, lmax: int) -> Array:
         """`integrate`, or least squares on a whole sky for which that is not exact."""
@@ -111,11 +111,12 @@ class Car:
     def integrate(self, pixels: Array, lmax: int) -> Array:
         """Exact for a band-limited map on a Clenshaw–Curtis or Fejér grid, as pixell's are."""
         if self._whole_grid is None:
-            return self._sum(pixels, self._row_areas(), lmax)
+            return self._sum(pixels, self._quadrature_areas(), lmax)
         name, count, place = self._whole_grid
-        if 2 * lmax < count or self.ring_length % 1 or self._is_cut_from_many_rings(count):
-            areas = ducc0.sht.get_gridweights(name, count)[place]
-            return self._sum(pixels, areas / self.ring_length, lmax)
+        # A plain sum errs only in the few pixels at a pole, and spares the sky around a patch.
+        is_large_cut = count > _MANY_RINGS and not self.covers_the_sky
+        if 2 * lmax < count or self.ring_length % 1 or is_large_cut:
+            return self._sum(pixels, self._quadrature_areas(), lmax)
         # The whole grid has at most 2 lmax rings here.
         rest = (place.start, count - place.stop), (0, int(self.ring_length) - self.shape[1])
         complex_alm = transforms.tallied(
@@ -128,25 +129,39 @@ class Car:
         )
         return transforms.as_real(complex_alm)
 
-    def _is_cut_from_many_rings(self, count: int) -> bool:
-        """A plain sum errs only in the few pixels at a pole, and spares the sky around a patch."""
-        return count > _MANY_RINGS and not self.covers_the_sky
+    def add_sum(self, total: Array, pixels: Array, window: Array, step: int = 1) -> None:
+        """Add Σ area × pixel × Y*, times ``window``, to every ``step``th m of ``total``."""
+        modes = self._modes(pixels, self._quadrature_areas(), len(window) - 1)
+        modes = np.ascontiguousarray(modes[..., ::step])
+        ring_modes.add_from_rings(total, modes, self._colatitudes, window, step)
+
+    def _quadrature_areas(self) -> Array:
+        if self._whole_grid is None:
+            return self._row_areas()
+        name, count, place = self._whole_grid
+        return ducc0.sht.get_gridweights(name, count)[place] / self.ring_length
 
     def _sum(self, pixels: Array, areas: Array, lmax: int) -> Array:
-        if self._arcs is None:
-            return transforms.quadrature(pixels, self._rings, areas, lmax)
-        modes = self._arcs.modes(pixels, areas, lmax)
-        return ring_modes.from_rings(modes, self._colatitudes, lmax)
+        return ring_modes.from_rings(self._modes(pixels, areas, lmax), self._colatitudes, lmax)
+
+    def _modes(self, pixels: Array, areas: Array, mmax: int) -> ComplexArray:
+        """Σ area × pixel × exp(−i m φ) along each row."""
+        if self._arcs is not None:
+            modes = self._arcs.modes(pixels, mmax)
+        else:
+            modes = ring_modes.of_rings(np.asarray(pixels, np.float64), self._rings, mmax)
+        modes *= areas[:, None]
+        return modes
 
     def synthesise_averages(self, alm: Array) -> Array:
         """`synthesise` with the pixel window."""
-        return self._times_window(self.synthesise(alm), 1)
+        return self.times_window(self.synthesise(alm), 1)
 
     def analyse_averages(self, pixels: Array, lmax: int) -> Array:
         """`analyse` without the pixel window."""
-        return self.analyse(self._times_window(pixels, -1), lmax)
+        return self.analyse(self.times_window(pixels, -1), lmax)
 
-    def _times_window(self, pixels: Array, power: int) -> Array:
+    def times_window(self, pixels: Array, power: int) -> Array:
         """The window is a sinc along each axis."""
         along, across = np.fft.fftfreq(self.shape[0]), np.fft.rfftfreq(self.shape[1])
         modes = np.fft.rfft2(pixels.reshape(len(pixels), *self.shape))

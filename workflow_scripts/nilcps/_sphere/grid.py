@@ -1,7 +1,7 @@
 """Transforms on Gauss–Legendre grids, where products of band-limited fields are exact."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import ducc0
@@ -9,9 +9,11 @@ import numpy as np
 
 from nilcps._sphere import ring_modes, transforms
 from nilcps._sphere.harmonics import alm_size
+from nilcps._sphere.patch import TURN, Patch
 from nilcps._sphere.transforms import ALL_THREADS
-from nilcps._types import Array
+from nilcps._types import Array, ComplexArray
 
+# FFTs are twice as fast on many rings at once.
 _RINGS_AT_ONCE = 64
 
 
@@ -20,28 +22,63 @@ class Grid:
 
     A product of fields with band limits L₁ and L₂ is analysed up to L without aliasing on
     ``Grid(L₁ + L₂ + L)``.
+
+    With a ``patch``, it has only the pixels around that, and takes a map as 0 beyond them. If the
+    patch is ``repeated``, its copies follow each other around the poles. That sky has only every
+    so many m, so its transforms are that much faster. It serves for fields that are 0 beyond the
+    patch, and whose copies therefore never meet.
     """
 
-    def __init__(self, degree: int) -> None:
-        self.shape = (degree // 2 + 1, ducc0.fft.good_size(degree + 1, True))
+    def __init__(self, degree: int, patch: Patch | None = None, repeated: bool = False) -> None:
+        self._all_rings, self._patch = degree // 2 + 1, patch
+        self._arcs = 1 if patch is None else patch.copies
+        self._step = self._arcs if repeated else 1
+        self._columns = ducc0.fft.good_size(math.ceil((degree + 1) / self._arcs), True)
+
+    @cached_property
+    def _kept_rings(self) -> slice:
+        if self._patch is None:
+            return slice(0, self._all_rings)
+        ends = self._patch.north, self._patch.south
+        first, last = np.searchsorted(ducc0.misc.GL_thetas(self._all_rings), ends).tolist()
+        return slice(max(first - 1, 0), min(last + 1, self._all_rings))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self._kept_rings.stop - self._kept_rings.start, self._columns
 
     @cached_property
     def colatitudes(self) -> Array:
-        return ducc0.misc.GL_thetas(self.shape[0])
+        return ducc0.misc.GL_thetas(self._all_rings)[self._kept_rings]
+
+    @property
+    def _first_longitude(self) -> float:
+        if self._patch is None or self._arcs == 1:
+            return 0
+        return self._patch.west + (self._patch.width - TURN / self._arcs) / 2
 
     @cached_property
     def pixel_areas(self) -> Array:
         """The quadrature weight of one pixel of each ring, in steradians."""
-        return ducc0.misc.GL_weights(*self.shape)
+        return ducc0.misc.GL_weights(self._all_rings, self._arcs * self._columns)[self._kept_rings]
 
     @cached_property
     def rings(self) -> transforms.Rings:
-        return transforms.even_rings(self.colatitudes, self.shape[1])
+        assert self._arcs == 1, "arcs are no rings"
+        return transforms.even_rings(self.colatitudes, self._columns)
 
-    def directions(self) -> Array:
+    def sampled(self, function: Callable[[Array], Array]) -> Array:
+        """A function of `directions`, without all of those at once."""
+        values = np.empty(self.shape)
+        for rings in self._blocks():
+            values[rings] = function(self.directions(rings))
+        return values
+
+    def directions(self, rings: slice = slice(None)) -> Array:
         """(θ, φ) of every pixel, with shape ``(*shape, 2)``."""
-        longitudes = np.linspace(0, 2 * math.pi, self.shape[1], endpoint=False)
-        return np.stack(np.meshgrid(self.colatitudes, longitudes, indexing="ij"), axis=-1)
+        along = np.linspace(0, TURN / self._arcs, self._columns, endpoint=False)
+        longitudes = (self._first_longitude + along) % TURN
+        return np.stack(np.meshgrid(self.colatitudes[rings], longitudes, indexing="ij"), axis=-1)
 
     def synthesise(
         self, alm: Array, window: Array | None = None, out: Array | None = None
@@ -53,7 +90,7 @@ class Grid:
         return maps
 
     def analyse(self, maps: Array, lmax: int) -> Array:
-        """The a_ℓm of pixel values, up to ``lmax``."""
+        """The a_ℓm of pixel values, up to ``lmax``. A repeated patch has 0 at the other m."""
         alm = np.zeros((*maps.shape[:-2], alm_size(lmax)))
         for index in np.ndindex(maps.shape[:-2]):
             self.add_analysis(alm[index][None], maps[index][None], np.ones(lmax + 1))
@@ -71,40 +108,49 @@ class Grid:
         return alm
 
     def _synthesise(self, alm: Array, window: Array | None, out: Array) -> None:
-        modes = ring_modes.to_rings(alm, self.colatitudes, window)
+        modes, lmax = ring_modes.to_rings(alm, self.colatitudes, window, self._step)
         count = modes.shape[-1]
-        # A field that the rings do not resolve is sampled from finer ones.
-        finer = 2 * (count - 1) // self.shape[1] + 1
-        length = finer * self.shape[1]
+        length, kept = self._ring(count)
+        factors = self._step * self._phases(count)
         padded = np.zeros((len(alm), min(_RINGS_AT_ONCE, self.shape[0]), length // 2 + 1), complex)
-        with transforms.timed(count - 1, self.shape[0]):
+        options = {"axes": (2,), "lastsize": length, "forward": False, "nthreads": ALL_THREADS}
+        with transforms.timed(lmax, self.shape[0]):
             for rings in self._blocks():
                 spectra = padded[:, : rings.stop - rings.start]
-                spectra[..., :count] = modes[:, rings]
-                options = {"axes": (2,), "lastsize": length, "forward": False}
-                if finer == 1:
-                    ducc0.fft.c2r(spectra, out=out[:, rings], nthreads=ALL_THREADS, **options)
+                np.multiply(modes[:, rings], factors, out=spectra[..., :count])
+                if length == self._columns:
+                    ducc0.fft.c2r(spectra, out=out[:, rings], **options)
                 else:
-                    out[:, rings] = ducc0.fft.c2r(spectra, **options)[..., ::finer]
+                    out[:, rings] = ducc0.fft.c2r(spectra, **options)[..., kept]
 
     def add_analysis(self, total: Array, maps: Array, window: Array) -> None:
         """Add the a_ℓm of one scalar, or of Q and U, times ``window`` to ``total`` in place."""
-        count, columns = len(window), self.shape[1]
-        finer = 2 * (count - 1) // columns + 1
+        count = (len(window) - 1) // self._step + 1
+        (length, kept), phases = self._ring(count), self._phases(count).conj()
         modes = np.empty((len(maps), self.shape[0], count), np.complex128)
-        with transforms.timed(count - 1, self.shape[0]):
+        padded = np.zeros((len(maps), _RINGS_AT_ONCE * (length > self._columns), length))
+        with transforms.timed(len(window) - 1, self.shape[0]):
             for rings in self._blocks():
                 pixels = maps[:, rings]
-                if finer > 1:
-                    pixels = np.zeros((*pixels.shape[:2], finer * columns))
-                    pixels[..., ::finer] = maps[:, rings]
+                if length > self._columns:
+                    pixels = padded[:, : rings.stop - rings.start]
+                    pixels[..., kept] = maps[:, rings]
                 spectra = ducc0.fft.r2c(pixels, axes=(2,), nthreads=ALL_THREADS)
-                np.multiply(
-                    spectra[..., :count], self.pixel_areas[rings, None], out=modes[:, rings]
-                )
-        ring_modes.add_from_rings(total, modes, self.colatitudes, window)
+                factors = self.pixel_areas[rings, None] * phases
+                np.multiply(spectra[..., :count], factors, out=modes[:, rings])
+        ring_modes.add_from_rings(total, modes, self.colatitudes, window, self._step)
+
+    def _ring(self, modes: int) -> tuple[int, slice]:
+        """The length of an FFT that resolves so many modes, and the place of a row's pixels."""
+        length = self._columns * self._arcs // self._step
+        finer = 2 * (modes - 1) // length + 1
+        return finer * length, slice(0, finer * self._columns, finer)
+
+    def _phases(self, modes: int) -> ComplexArray | Array:
+        if not self._first_longitude:
+            return np.ones(1)
+        return np.exp(1j * self._first_longitude * self._step * np.arange(modes))
 
     def _blocks(self) -> Iterator[slice]:
-        """FFTs are twice as fast on many rings at once."""
         for start in range(0, self.shape[0], _RINGS_AT_ONCE):
             yield slice(start, min(start + _RINGS_AT_ONCE, self.shape[0]))

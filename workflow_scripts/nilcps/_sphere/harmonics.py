@@ -5,10 +5,13 @@ array. Multipole ℓ fills the slots ℓ² … ℓ² + 2ℓ with
 
     a_ℓ0, √2 Re a_ℓ1, √2 Im a_ℓ1, …, √2 Re a_ℓℓ, √2 Im a_ℓℓ.
 
+A large masked sky may be held in single precision. All results are in double precision.
+
 In this order a band limit is a slice and a cross-spectrum is a dot product for each ℓ.
 """
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 from itertools import pairwise
 
@@ -18,6 +21,8 @@ from nilcps._types import Array, ComplexArray, IntArray
 
 FULL_SKY = 4 * math.pi
 _BLOCK = 1 << 15
+# From here on, an index of all coefficients would be as large as they are, and no faster.
+_INDEXED_BELOW_LMAX = 1100
 
 
 def alm_size(lmax: int) -> int:
@@ -72,6 +77,13 @@ def add_filtered(total: Array, alm: Array, window: Array) -> None:
             total[..., slots] += alm[..., slots] * window[..., ells].repeat(counts, -1)
 
 
+def add_mixed(total: Array, mixing: Array, alm: Array, window: Array) -> None:
+    """Add the `filtered` ``mixing @ alm`` to ``total`` in place."""
+    for ells, slots, counts in _blocks(min(lmax_of(alm), len(window) - 1)) * bool(mixing.any()):
+        if window[ells].any():
+            total[:, slots] += np.dot(mixing, alm[:, slots]) * window[ells].repeat(counts)
+
+
 def support(window: Array) -> Array:
     """A function of ℓ without its trailing zeros."""
     return window[: np.flatnonzero(window).max(initial=0) + 1]
@@ -79,7 +91,7 @@ def support(window: Array) -> Array:
 
 def mean(alm: Array) -> Array:
     """The average over the sphere."""
-    return alm[..., 0] / math.sqrt(FULL_SKY)
+    return alm[..., 0] / np.sqrt(FULL_SKY)
 
 
 def constant(value: Array) -> Array:
@@ -107,7 +119,8 @@ def cross_spectra(first: Array, second: Array) -> Array:
     products = np.empty((lmax + 1, len(rows), columns.shape[1]))
     for ell in range(lmax + 1):
         slots = slice(ell**2, (ell + 1) ** 2)
-        np.matmul(rows[:, slots], columns[slots], out=products[ell])
+        left, right = (np.asarray(part, np.float64) for part in (rows[:, slots], columns[slots]))
+        np.matmul(left, right, out=products[ell])
     spectra = np.moveaxis(products, 0, -1) / modes(lmax)
     return spectra.reshape(*first.shape[:-1], *second.shape[:-1], lmax + 1)
 
@@ -121,13 +134,26 @@ def power(alm: Array) -> Array:
     return np.concatenate(sums, axis=-1) / modes(lmax_of(alm))
 
 
-@lru_cache(maxsize=3)
-def _alm_slots(lmax: int) -> IntArray:
-    """For each real coefficient, its position in healpy's alm array read as real numbers."""
+def _slot_pattern(lmax: int) -> IntArray:
+    """Where healpy's alm array, read as real numbers, has the coefficients of any ℓ, less 2ℓ."""
     m = np.arange(lmax + 1)
-    # The slots of any ℓ, less 2ℓ: m = 0, and then the two parts of each m.
-    pattern = np.delete(np.add.outer(m * (2 * lmax + 1 - m), [0, 1]).ravel(), 1)
+    return np.delete(np.add.outer(m * (2 * lmax + 1 - m), [0, 1]).ravel(), 1)
+
+
+@lru_cache(maxsize=8)
+def _small_alm_slots(lmax: int) -> IntArray:
+    pattern = _slot_pattern(lmax)
     return np.concatenate([pattern[: 2 * ell + 1] + 2 * ell for ell in range(lmax + 1)])
+
+
+def _alm_slots(lmax: int) -> Iterator[tuple[slice, int, IntArray]]:
+    """Runs of our coefficients, each with an offset into healpy's and their places from there."""
+    if lmax < _INDEXED_BELOW_LMAX:
+        yield slice(None), 0, _small_alm_slots(lmax)
+        return
+    pattern = _slot_pattern(lmax)
+    for ell in range(lmax + 1):
+        yield slice(ell**2, (ell + 1) ** 2), 2 * ell, pattern[: 2 * ell + 1]
 
 
 def complex_size(lmax: int) -> int:
@@ -144,7 +170,8 @@ def to_complex(alm: Array, out: ComplexArray | None = None) -> ComplexArray:
     complex_alm = np.empty(complex_size(lmax), dtype=np.complex128) if out is None else out
     numbers = complex_alm.view(np.float64)
     numbers[1 : 2 * lmax + 2 : 2] = 0
-    numbers[_alm_slots(lmax)] = alm
+    for slots, offset, places in _alm_slots(lmax):
+        numbers[offset:][places] = alm[slots]
     numbers[2 * lmax + 2 :] *= math.sqrt(0.5)
     return complex_alm
 
@@ -153,7 +180,9 @@ def from_complex(complex_alm: ComplexArray, out: Array | None = None) -> Array:
     """From complex a_ℓm in healpy's order, with mmax = lmax."""
     lmax = complex_lmax(complex_alm)
     numbers = np.ascontiguousarray(complex_alm, dtype=np.complex128).view(np.float64)
-    alm = numbers.take(_alm_slots(lmax), mode="clip", out=out)
+    alm = np.empty(alm_size(lmax)) if out is None else out
+    for slots, offset, places in _alm_slots(lmax):
+        numbers[offset:].take(places, mode="clip", out=alm[slots])
     alm *= math.sqrt(2)
     alm[np.arange(lmax + 1) ** 2] = complex_alm[: lmax + 1].real
     return alm

@@ -130,10 +130,10 @@ class PartialHealpix:
         return rim_of(chosen, self.neighbours)
 
     def synthesise(self, alm: Array) -> Array:
-        modes = ring_modes.to_rings(alm, self.colatitudes)
+        modes, lmax = ring_modes.to_rings(alm, self.colatitudes)
         pixels = np.empty((len(alm), self.size))
         for rings, geometry, own, in_rings in self._blocks():
-            with transforms.timed(modes.shape[-1] - 1, len(self.colatitudes)):
+            with transforms.timed(lmax, len(self.colatitudes)):
                 whole = ducc0.sht.leg2map(leg=modes[:, rings], nthreads=ALL_THREADS, **geometry)
             pixels[:, own] = whole[:, in_rings]
         return pixels

@@ -4,11 +4,14 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import ducc0
 import numpy as np
 
 from nilcps._types import Array
 
 TURN = 2 * math.pi
+LARGEST_SKY_FRACTION = 0.75
+"""On more of the sky, keeping to a patch would save little."""
 # Longitudes are rounded outwards to so many sectors.
 _SECTORS = 3600
 
@@ -45,6 +48,12 @@ class Patch:
         if self.width + 2 * more >= TURN:
             return Patch(north, south)
         return Patch(north, south, (self.west - more) % TURN, self.width + 2 * more)
+
+    @property
+    def copies(self) -> int:
+        """How many of it fit around the poles. FFTs are fast for this number."""
+        most = int(TURN / self.width)
+        return max(n for n in range(1, most + 1) if ducc0.fft.good_size(n) == n)
 
     @property
     def sky_fraction(self) -> float:

@@ -1,12 +1,13 @@
 """Sums of products of band-limited fields, without aliasing."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from nilcps._sphere.grid import Grid
-from nilcps._sphere.harmonics import alm_size, filtered, fluctuation, lmax_of, mean
+from nilcps._sphere.harmonics import add_mixed, alm_size, fluctuation, lmax_of, mean
+from nilcps._sphere.patch import Patch
 from nilcps._types import Array
 
 # Blocks of this many pixels stay in the processor's cache, and need no large temporary array.
@@ -20,14 +21,35 @@ class Factors:
     maps: Array
     window: Array
     weights: Array
+    patch: Patch | None = None
+    """The filtered maps have no mean and are negligible beyond it. So only the weights' means
+    multiply them there."""
     centred: bool = False
     """Whether to take both the maps and the weights less their means."""
 
-    def map(self, k: int) -> Array:
-        return filtered(self.maps[k], fluctuation(self.window) if self.centred else self.window)
+    @property
+    def means_in_pixels(self) -> bool:
+        return not self.centred and self.patch is None
 
-    def weight(self, p: int, k: int) -> Array:
-        return fluctuation(self.weights[p, k]) if self.centred else self.weights[p, k]
+    def map(self, k: int) -> "_Field":
+        return _Field(self.maps[k], self.window, self.means_in_pixels)
+
+    def weight(self, p: int, k: int) -> "_Field":
+        return _Field(self.weights[p, k], np.ones(lmax_of(self.weights) + 1), self.means_in_pixels)
+
+
+@dataclass(frozen=True)
+class _Field:
+    alm: Array
+    window: Array
+    with_mean: bool
+
+    @property
+    def mean(self) -> float:
+        return self.with_mean * float(self.window[0] * mean(self.alm))
+
+    def has_the_ripples_of(self, other: "_Field") -> bool:
+        return np.array_equal(self.window, other.window) and _are_same(self.alm, other.alm)
 
 
 class _Canvases:
@@ -37,55 +59,69 @@ class _Canvases:
         self._grid = grid
         self._buffers: list[Array] = []
 
-    def paint(self, alm: Sequence[Array]) -> list[tuple[Array, float]]:
+    def paint(self, fields: Iterable[_Field]) -> list[tuple[Array, float]]:
         """For each field, flat pixels and the constant to add to them."""
-        distinct: list[Array] = []
+        distinct: list[_Field] = []
         painted = []
-        for alm_row in alm:
-            twins = (
-                at for at, known in enumerate(distinct) if np.array_equal(known[1:], alm_row[1:])
-            )
+        for field in fields:
+            twins = (at for at, known in enumerate(distinct) if field.has_the_ripples_of(known))
             at = next(twins, len(distinct))
             if at == len(distinct):
-                distinct.append(alm_row)
+                distinct.append(field)
                 if at == len(self._buffers):
                     self._buffers.append(np.empty(self._grid.shape))
-                self._grid.synthesise(alm_row, out=self._buffers[at])
-            painted.append((self._buffers[at].ravel(), float(mean(alm_row) - mean(distinct[at]))))
+                window = field.window if field.with_mean else fluctuation(field.window)
+                self._grid.synthesise(field.alm, window, out=self._buffers[at])
+            painted.append((self._buffers[at].ravel(), field.mean - distinct[at].mean))
         return painted
 
 
-def multiply(*cases: Factors) -> list[Array]:
-    """The value of each case, with shape (p, coefficient). All must have the same shapes.
+def _are_same(first: Array, second: Array) -> bool:
+    """Most that differ do so among their last coefficients, which saves reading the rest."""
+    if first.__array_interface__ == second.__array_interface__:
+        return True
+    return np.array_equal(first[-_BLOCK:], second[-_BLOCK:]) and np.array_equal(first, second)
 
-    Cases are evaluated side by side so that a factor which several have is transformed once.
-    """
-    lmax = len(cases[0].window) - 1
-    rippled = np.any([case.weights[..., 1:].any(axis=-1) for case in cases], axis=0)
-    grid = Grid(2 * lmax + lmax_of(cases[0].weights)) if rippled.any() else None
-    # The results are made last, when the factors' pixels have been freed.
-    sums = _sums_in_pixels(cases, rippled, grid) if grid else {}
-    results = [np.zeros((len(rippled), alm_size(lmax))) for _ in cases]
-    while grid and sums:
-        (at, p), pixels = sums.popitem()
-        results[at][p] = grid.analyse(pixels.reshape(grid.shape), lmax)
-    for case, result in zip(cases, results, strict=True):
-        for p, k in np.argwhere(~rippled & (case.weights[..., 0] != 0) & (not case.centred)):
-            result[p] += mean(case.weights[p, k]) * case.map(k)
+
+def multiply(*cases: Factors) -> list[Array]:
+    """The value of each case, with shape (p, coefficient)."""
+    length = len(cases[0].window)
+    results = [np.zeros((len(case.weights), alm_size(length - 1))) for case in cases]
+    add_products(results, cases, np.ones(length))
     return results
 
 
+def add_products(totals: Sequence[Array] | Array, cases: Sequence[Factors], window: Array) -> None:
+    """Add each case times ``window`` to its total. All must have the same shapes and patch.
+
+    Cases are evaluated side by side so that a factor which several have is transformed once.
+    """
+    first, window = cases[0], window[: len(cases[0].window)]
+    rippled = np.any([case.weights[..., 1:].any(axis=-1) for case in cases], axis=0)
+    if rippled.any():
+        degree = 2 * (len(window) - 1) + lmax_of(first.weights)
+        grid = Grid(degree, first.patch)
+        sums = _sums_in_pixels(cases, rippled, grid, Grid(degree, first.patch, repeated=True))
+        while sums:
+            (at, p), pixels = sums.popitem()
+            grid.add_analysis(totals[at][p][None], pixels.reshape(1, *grid.shape), window)
+    for total, case in zip(totals, cases, strict=True):
+        if not case.centred:
+            means = mean(case.weights) * ~(rippled & case.means_in_pixels)
+            add_mixed(total, means, case.maps, window * case.window)
+
+
 def _sums_in_pixels(
-    cases: Sequence[Factors], rippled: Array, grid: Grid
+    cases: Sequence[Factors], rippled: Array, grid: Grid, of_maps: Grid
 ) -> dict[tuple[int, int], Array]:
     size = grid.shape[0] * grid.shape[1]
     active = np.flatnonzero(rippled.any(axis=1)).tolist()
     sums = {(at, p): np.zeros(size) for at in range(len(cases)) for p in active}
-    for_maps, for_weights = _Canvases(grid), _Canvases(grid)
+    for_maps, for_weights = _Canvases(of_maps), _Canvases(grid)
     for k in np.flatnonzero(rippled.any(axis=0)).tolist():
-        maps = for_maps.paint([case.map(k) for case in cases])
+        maps = for_maps.paint(case.map(k) for case in cases)
         for p in np.flatnonzero(rippled[:, k]).tolist():
-            weights = for_weights.paint([case.weight(p, k) for case in cases])
+            weights = for_weights.paint(case.weight(p, k) for case in cases)
             for at, ((sky, offset), (weight, level)) in enumerate(zip(maps, weights, strict=True)):
                 for start in range(0, size, _BLOCK):
                     block = slice(start, start + _BLOCK)

@@ -16,6 +16,7 @@ import numpy as np
 
 from nilcps._sphere import harmonics, transforms
 from nilcps._sphere.harmonics import fit_length, lmax_of, with_lmax
+from nilcps._sphere.ring_interpolation import RingInterpolation
 from nilcps._types import Array, BoolArray, ComplexArray, IntArray
 
 # No power of 2, whose strides would collide in the processor's cache.
@@ -27,11 +28,13 @@ def to_rings(
     colatitudes: Array,
     window: Array | None = None,
     step: int = 1,
-) -> ComplexArray:
-    """Σ_ℓ window_ℓ a_ℓm Y_ℓm(θ, 0). It ends where the a_ℓm or the window do."""
+) -> tuple[ComplexArray, int]:
+    """Σ_ℓ window_ℓ a_ℓm Y_ℓm(θ, 0), and the ℓ at which the a_ℓm or the window end."""
     window = np.ones(lmax_of(alm) + 1) if window is None else window[: lmax_of(alm) + 1]
     lmax = max(len(window) - 1, 1, transforms.SPIN * (len(alm) - 1))
     alm, window = with_lmax(alm, lmax), fit_length(window, lmax + 1)
+    rings, interpolation = len(colatitudes), RingInterpolation.to(colatitudes, lmax)
+    colatitudes = interpolation.coarse if interpolation else colatitudes
     contiguous = [np.ascontiguousarray(row) for row in alm]
     modes = np.empty((len(alm), len(colatitudes), lmax // step + 1), np.complex128)
     for orders, columns in _blocks(lmax, step):
@@ -41,8 +44,27 @@ def to_rings(
         block.view(np.float64)[...] *= math.sqrt(0.5) * window[ell, None]
         if orders[0] == 0:
             block[..., 0] = alm[:, ell**2] * window
-        _transform(ducc0.sht.alm2leg, block, modes[..., columns], orders, colatitudes)
-    return modes
+        _transform(ducc0.sht.alm2leg, block, modes[..., columns], orders, colatitudes, rings)
+    with transforms.timed(lmax, rings):
+        return interpolation.refined(modes) if interpolation else modes, lmax
+
+
+def on_rings(alm: Array, rings: transforms.Rings, window: Array | None = None) -> Array:
+    """The pixels of whole rings, from the a_ℓm times any ``window``."""
+    modes, lmax = to_rings(alm, rings["theta"], window)
+    with transforms.timed(lmax, len(rings["theta"])):
+        return ducc0.sht.leg2map(leg=modes, **_longitudes(rings))
+
+
+def of_rings(pixels: Array, rings: transforms.Rings, mmax: int) -> ComplexArray:
+    """Σ pixel × exp(−i m φ) along whole rings."""
+    with transforms.timed(mmax, len(rings["theta"])):
+        return ducc0.sht.map2leg(map=pixels, mmax=mmax, **_longitudes(rings))
+
+
+def _longitudes(rings: transforms.Rings) -> dict[str, Any]:
+    geometry = {key: rings[key] for key in ("nphi", "phi0", "ringstart")}
+    return geometry | {"nthreads": transforms.ALL_THREADS}
 
 
 def add_from_rings(
@@ -96,9 +118,13 @@ def _sums(
     """Each block's m, and its complex a_ℓm with shape (row, ℓ from the first m, m)."""
     if lmax < transforms.SPIN * (len(modes) - 1):
         return
+    rings = len(colatitudes)
+    if interpolation := RingInterpolation.to(colatitudes, lmax):
+        with transforms.timed(lmax, rings):
+            modes, colatitudes = interpolation.transposed(modes), interpolation.coarse
     for orders, columns in _blocks(lmax, step):
         block = np.zeros((len(modes), lmax + 1 - orders[0], len(orders)), np.complex128)
-        _transform(ducc0.sht.leg2alm, block, modes[..., columns], orders, colatitudes)
+        _transform(ducc0.sht.leg2alm, block, modes[..., columns], orders, colatitudes, rings)
         yield orders, block
 
 
@@ -115,12 +141,14 @@ def _transform(
     modes: ComplexArray,
     orders: IntArray,
     colatitudes: Array,
+    rings: int,
 ) -> None:
+    """``rings`` is their number before any interpolation, for the tally."""
     rows, first = len(block), int(orders[0])
     lmax = first + block.shape[1] - 1
     # Where each m would have ℓ = 0. ducc0 takes a negative index in two's complement.
     starts = np.arange(len(orders)) - first * len(orders)
-    with transforms.timed(lmax, len(colatitudes), rows * (first == 0)):
+    with transforms.timed(lmax, rings, rows * (first == 0)):
         transform(
             alm=block.reshape(rows, -1),
             leg=modes,

@@ -14,7 +14,7 @@ from nilcps._sphere.cut import Cut
 from nilcps._sphere.frames import Rotated, Rotation
 from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.partial_healpix import PartialHealpix
-from nilcps._sphere.patch import Patch
+from nilcps._sphere.patch import LARGEST_SKY_FRACTION, Patch
 from nilcps._types import Array, BoolArray, IntArray
 
 Grid = Healpix | PartialHealpix | Car
@@ -23,8 +23,6 @@ Pixelisation = Grid | Rotated
 _PIXELS_AT_ONCE = 1 << 20
 # A patch is at most so high, and twice as wide. It is shown with a border of this share.
 _PATCH_DEGREES, _PATCH_BORDER = 100, 0.03
-# On more of the sky than this, keeping to a patch would save little.
-_LARGEST_PATCH = 0.75
 # In units of the pixels' spacing.
 _PIXEL_RADIUS = 1.5
 _COARSE = Healpix(64)
@@ -94,14 +92,14 @@ class Map:
     def patch(self) -> Patch | None:
         """It holds all pixels of a mask that are not 0. None if it would be most of the sky."""
         pixels, count = self.pixelisation, np.count_nonzero(self.values)
-        if not count or (pixels.covers_the_sky and count > _LARGEST_PATCH * pixels.size):
+        if not count or (pixels.covers_the_sky and count > LARGEST_SKY_FRACTION * pixels.size):
             return None
         if isinstance(pixels, Car):
             batches: Iterable[Array] = [pixels.outline(self.values != 0)]
         else:
             batches = (directions for _, directions in self._nonzero())
         patch = Patch.around(batches).widened(_PIXEL_RADIUS * pixels.spacing)
-        return patch if patch.sky_fraction <= _LARGEST_PATCH else None
+        return patch if patch.sky_fraction <= LARGEST_SKY_FRACTION else None
 
     def at(self, directions: Array) -> Array:
         """The values of the pixels that hold these directions, and 0 where it has none."""

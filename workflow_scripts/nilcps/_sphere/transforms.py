@@ -107,13 +107,6 @@ def synthesis(alm: Array, rings: Rings, out: Array | None = None) -> Array:
     )
 
 
-def on_few_rings(alm: Array, rings: Rings) -> Array:
-    """Pixels of a scalar on so few rings that it does not count as a transform."""
-    return ducc0.sht.synthesis(
-        alm=to_complex(alm)[None], lmax=lmax_of(alm), spin=0, nthreads=ALL_THREADS, **rings
-    )[0]
-
-
 def quadrature(pixels: Array, rings: Rings, areas: Array, lmax: int) -> Array:
     """Σ area × pixel × Y*, with one area for each ring."""
     return as_real(sums(pixels, rings, areas, lmax))

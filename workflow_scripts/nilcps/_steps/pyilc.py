@@ -6,6 +6,7 @@ from pathlib import Path
 from nilcps._config.settings import IlcSettings
 from nilcps._files import store
 from nilcps._files.atomic import PARTIAL_PREFIX
+from nilcps._files.stored_components import load_field
 from nilcps._ilc.weights import band_limit_maps
 from nilcps._setup.pyilc_output import read_weights, select_maps
 from nilcps._setup.pyilc_run import run_pyilc
@@ -15,7 +16,7 @@ from nilcps._steps.weights import save_solution
 
 
 def channel_maps(components: list[Path], total: Path) -> None:
-    store.save(total, summed_components(store.load(path, SkyComponent, "T") for path in components))
+    store.save(total, summed_components(load_field(path, "T") for path in components))
 
 
 def run(

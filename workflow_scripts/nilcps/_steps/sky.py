@@ -9,7 +9,7 @@ from nilcps._config.settings import (
     TheorySettings,
 )
 from nilcps._files import store
-from nilcps._files.stored_components import save_component
+from nilcps._files.stored_components import save_component, save_patch_maps
 from nilcps._pipeline.simulator import Simulator
 from nilcps._setup.components import ComponentMaker, TheoryArrays
 from nilcps._setup.theory import make_theory
@@ -29,7 +29,11 @@ def component(
     tensor: StoredArrays | None,
     component: Path,
 ) -> None:
-    save_component(component, ComponentMaker(observation, diagnostics).make(source, theory, tensor))
+    maker = ComponentMaker(observation, diagnostics)
+    if maps := maker.patch_maps(source):
+        save_patch_maps(component, maps)
+    else:
+        save_component(component, maker.make(source, theory, tensor))
 
 
 def load_simulator(

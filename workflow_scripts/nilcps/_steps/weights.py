@@ -9,14 +9,18 @@ from nilcps._config.settings import IlcSettings
 from nilcps._files import store
 from nilcps._files.stored_components import load_component
 from nilcps._ilc.native import solve_scale
-from nilcps._ilc.weights import Solution, WeightLabels, discarded_alm
+from nilcps._ilc.patches import step_in_m
+from nilcps._ilc.weights import ScaleWeights, Solution, WeightLabels, discarded_alm
 from nilcps._pipeline.ilc import Ilc, for_dataset
 from nilcps._setup.design import design_of
 from nilcps._setup.earlier_run import EarlierRun
 from nilcps._sky.component import summed_components
 from nilcps._sphere.harmonics import lmax_of, support
+from nilcps._sphere.patch import Patch
 from nilcps._steps.inputs import FittedIndex, StoredIlc
-from nilcps._types import Array, Dataset
+from nilcps._types import Dataset
+
+_HALF_RANGE = 2**15
 
 _log = logging.getLogger(__name__)
 
@@ -42,7 +46,8 @@ def solve(
     """As `Ilc.fit`, for one scale of one field. It reads only the multipoles of that scale."""
     ((field, design),) = for_dataset(ilc, dataset).designs.items()
     lmax = len(support(design.filters[scale])) - 1
-    loaded = (load_component(path, field, lmax, design.needs_splits) for path in components)
+    step = step_in_m(design, scale)
+    loaded = (load_component(path, field, lmax, design.needs_splits, step) for path in components)
     save_solution(solve_scale(design, scale, summed_components(loaded)), ilc, weights, discarded)
 
 
@@ -65,12 +70,18 @@ def save_solution(solution: Solution, ilc: Ilc, weights: Path, discarded: Path) 
     _log.info("the weights end at ℓ = %d", lmax_of(kept.alm))
     labels = WeightLabels.of(ilc.layout, field, ilc.channels, ilc.frame)
     store.save_arrays(weights, store.as_arrays(kept) | store.as_arrays(labels))
-    # Only a diagnostic reads this, so single precision is ample.
-    rest = solution.discarded.astype(np.float32)
-    store.save_arrays(discarded, {"window": kept.window, "start": kept.alm.shape[-1], "rest": rest})
+    # Only a diagnostic reads this, so few digits are ample. A patch has few other files.
+    unit = np.abs(solution.discarded).max(axis=-1, initial=1e-300, keepdims=True) / _HALF_RANGE
+    rest = (solution.discarded / unit).astype(np.float16 if kept.patch else np.float32)
+    arrays = {"window": kept.window, "start": kept.alm.shape[-1], "rest": rest, "unit": unit}
+    store.save_arrays(
+        discarded, arrays | (store.as_arrays(kept.patch, "patch") if kept.patch else {})
+    )
 
 
-def load_discarded(path: Path) -> tuple[Array, Array]:
-    """The scale's filter, and the a_ℓm of what the band limit removed."""
+def load_discarded(path: Path) -> ScaleWeights:
+    """`Solution.remainder`."""
     stored = store.load_arrays(path, floats=np.float32)
-    return stored["window"], discarded_alm(stored["rest"], stored["start"])
+    patch = store.load(path, Patch, "patch") if store.groups_in(path) else None
+    rest = stored["rest"] * stored["unit"].astype(np.float32)
+    return ScaleWeights(stored["window"], discarded_alm(rest, stored["start"]), patch)

@@ -14,9 +14,9 @@ def workspace(
     computed.save(workspace)
     coupling = computed.coupling
     if analysis_mask is not None and coupling.analysis_mask is not None:
-        from nilcps._files.fits import write_map
+        from nilcps._files.fits import write_mask
 
-        write_map(analysis_mask, coupling.analysis_mask.whole(), "", {"PRESERVE": "mask"})
+        write_mask(analysis_mask, coupling.analysis_mask)
 
 
 def with_weights(masks: StoredWorkspace, weights: StreamedWeights, workspace: Path) -> None:

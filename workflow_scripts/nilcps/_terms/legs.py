@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,7 +20,7 @@ from nilcps._sphere.harmonics import (
     support,
     with_lmax,
 )
-from nilcps._sphere.products import Factors, multiply
+from nilcps._sphere.products import Factors, add_products
 from nilcps._types import Array
 
 # Rows of ``Legs.pieces``: w̄ δA, Ā δw and P = δA δw.
@@ -82,34 +82,32 @@ def single_leg(
 ) -> Legs:
     """The leg of one channel and one scale."""
     alm = component.mixing[[channel]] @ component.alm
-    return make_legs(scale.window[None], alm, [scale.alm[:, [channel]]], product)
+    return _legs(alm, [replace(scale, alm=scale.alm[:, [channel]])], product)
 
 
 def summed_legs(
     component: SkyComponent, scales: Sequence[ScaleWeights], product: Array | None = None
 ) -> Legs:
     """All legs of a component. Channels that see the same map share one weight, Σ_i g_i w_i."""
-    windows, weights = zip(*((s.window, s.of_alm(component.mixing)) for s in scales), strict=True)
-    return make_legs(np.array(windows), component.alm, weights, product)
+    on_its_maps = [replace(scale, alm=scale.of_alm(component.mixing)) for scale in scales]
+    return _legs(component.alm, on_its_maps, product)
 
 
-def make_legs(
-    filters: Array, maps: Array, weights: Sequence[Array], product: Array | None = None
-) -> Legs:
+def _legs(maps: Array, scales: Sequence[ScaleWeights], product: Array | None) -> Legs:
     """``product`` is ``Legs.product``, if it is already known."""
+    filters = np.array([scale.window for scale in scales])
     lmax = len(support(np.abs(filters).max(axis=0))) - 1
     maps = with_lmax(maps, lmax)
     if product is None:
-        product = np.zeros((len(weights[0]), alm_size(lmax)))
-        for n in progress(range(len(filters)), "legs, scales"):
-            (scale,) = multiply(fluctuations(maps, filters[n], weights[n]))
-            add_filtered(product, scale, filters[n])
-    return Legs(filters, maps, tuple(weights), with_lmax(product, lmax))
+        product = np.zeros((len(scales[0].alm), alm_size(lmax)))
+        for scale in progress(scales, "legs, scales"):
+            add_products([product], [fluctuations(maps, scale.alm, scale)], scale.window)
+    return Legs(filters, maps, tuple(scale.alm for scale in scales), with_lmax(product, lmax))
 
 
-def fluctuations(maps: Array, window: Array, weights: Array) -> Factors:
-    """P = Σ_k δA_k δw_k."""
-    return Factors(maps, support(window), weights, centred=True)
+def fluctuations(maps: Array, weights: Array, scale: ScaleWeights) -> Factors:
+    """P = Σ_k δA_k δw_k, with the scale's ``weights`` on each map."""
+    return Factors(maps, support(scale.window), weights, scale.patch, centred=True)
 
 
 def mean_transfer(filters: Array, weight_means: Array) -> Array:

@@ -5,7 +5,7 @@ shared only where the two ask for the very same map, up to its mean.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,8 +14,7 @@ from nilcps._ilc.weights import ScaleWeights
 from nilcps._layout import Layout
 from nilcps._progress import progress
 from nilcps._sky.component import SkyComponent, one_split
-from nilcps._sphere.harmonics import add_filtered
-from nilcps._sphere.products import multiply
+from nilcps._sphere.products import add_products
 from nilcps._terms.legs import fluctuations
 from nilcps._types import Array
 
@@ -53,12 +52,10 @@ def propagate_with_legs(
     others = nulls + leaked + ([] if component.refilled is None else [component.refilled])
     alm = np.zeros((2 + len(others), len(preserves), component.alm.shape[-1]))
     for scale in progress(scales, "legs and direct propagation, scales"):
-        of_legs = fluctuations(component.alm, scale.window, scale.of_alm(component.mixing))
-        direct = weighted_channels(component, scale)
-        sums = multiply(of_legs, direct, *(replace(direct, maps=maps) for maps in others))
-        for total in alm[::-1]:
-            add_filtered(total, sums.pop(), scale.window)
-        del of_legs, direct  # They hold the weights, and the next are about to be read.
+        weights = scale.of_alm(component.mixing)
+        direct = [weighted_channels(maps, weights, scale) for maps in (component.alm, *others)]
+        add_products(alm, [fluctuations(component.alm, weights, scale), *direct], scale.window)
+        del weights, direct  # The next weights are about to be read.
     propagated = Propagated(
         alm=alm[1],
         differences=alm[2 : 2 + len(nulls)] if nulls else None,

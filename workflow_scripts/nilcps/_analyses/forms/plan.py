@@ -52,8 +52,7 @@ class FormAnalysis(Analysis):
 
     @staticmethod
     def is_wanted(config: Config) -> bool:
-        terms = config.terms
-        return bool(terms.forms or terms.save_tensors or terms.estimator == "explicit")
+        return config.terms.needs_estimators
 
     @staticmethod
     def check_size(config: Config) -> None:

@@ -40,7 +40,7 @@ def miscalibrated_bandpowers(
 
 def _changed(components: Components, field: str, error: Miscalibration) -> SkyComponent:
     """The sum of the components in each channel."""
-    total, factors = channels_of(components, field), _factors(error, spin_of(field))
+    total, factors = channels_of(components, field).copy(), _factors(error, spin_of(field))
     signals = (
         by_field[field]
         for name, by_field in components.items()

@@ -28,12 +28,16 @@ class TermOptions(Section):
         }
         return [name for name in wanted if wanted[name]]
 
+    @property
+    def needs_estimators(self) -> bool:
+        """Whether any bispectrum or trispectrum is taken explicitly."""
+        return bool(self.forms or self.save_tensors or self.estimator == "explicit")
+
 
 class BudgetOptions(Section):
     bin_width: Count | None = None
 
 
 def check(config: "Config") -> None:
-    terms = config.terms
-    if terms.forms or terms.save_tensors or terms.estimator == "explicit":
+    if config.terms.needs_estimators:
         require_model(config, "terms")
