@@ -22,7 +22,7 @@ from sweep_mixes import Array, Mix
 CENTRES, RADIUS_DEG = ((3, 32), (120, 84), (200, -48)), 14
 # It is larger than the default, so that the weights are rougher and the kernel fits a patch.
 BIAS_TOLERANCE = 0.05
-# The rms change of a map over its rms on the kept sky, and the largest of a bandpower over its error.
+# The rms change of the kept sky over its rms, and the largest of a bandpower over its error.
 LARGEST_CHANGES = {"map": 0.01, "bandpowers": 0.05, "closure": 1e-8}
 
 

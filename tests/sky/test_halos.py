@@ -9,9 +9,12 @@ from scipy.special import j0
 from nilcps._config import sky as settings
 from nilcps._config.cosmology import Cosmology
 from nilcps._setup.theory import cosmology_of, limits_of
-from nilcps._sky import halo_model
-from nilcps._sky.halo_painting import Catalogue, draw_halos, paint
-from nilcps._sphere.harmonics import mean, modes, power, to_complex
+from nilcps._sky import halo_model, halo_painting
+from nilcps._sky.halo_painting import Catalogue, SeenSky, draw_halos, paint
+from nilcps._sphere.grid import Grid
+from nilcps._sphere.harmonics import filtered, mean, modes, power, to_complex
+from nilcps._sphere.patch import Patch
+from support import relative_rms
 
 COSMOLOGY = cosmology_of(Cosmology())
 
@@ -105,3 +108,20 @@ def test_the_spectrum_of_the_maps_is_the_one_halo_integral():
         ratios = np.average((spectra / one_halo)[:, low:high], 1, modes(96)[low:high])
         assert ratios.std() / np.sqrt(20) < 0.03
         assert ratios.mean() == pytest.approx(1, abs=4 * ratios.std() / np.sqrt(20))
+
+
+def test_a_patch_has_the_same_halos_and_the_whole_sky_their_spectrum(monkeypatch):
+    lmax, halos = 600, population(700, mass_min=8e14, z_min=0.05)
+    monkeypatch.setattr(halo_painting, "_LARGE_SCALES", (100, 300))
+    monkeypatch.setattr(halo_painting, "_NEAR", 0.15)
+    catalogue, patch = draw_halos(halos, np.random.default_rng(0)), Patch(1, 1.3, 6, 0.8)
+    beam = hp.gauss_beam(np.radians(0.6), 700)
+    whole, near = (
+        filtered(paint(halos, catalogue, 1e-3, seen), beam) for seen in (None, SeenSky(patch, lmax))
+    )
+    grid = Grid(1400, patch)
+    inside = patch.holds(grid.directions().reshape(-1, 2))
+    pixels, expected = (grid.synthesise(alm).ravel()[inside] for alm in (near, whole))
+    assert 0 < relative_rms(pixels, expected) < 3e-3
+    bins = [power(alm)[1 : lmax + 1].reshape(6, -1).sum(axis=1) for alm in (near, whole)]
+    np.testing.assert_allclose(*bins, rtol=0.03)

@@ -1,5 +1,6 @@
 """The pixels of a patch give what the whole sky's give, wherever the patch lies."""
 
+import ducc0
 import healpy as hp
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ from nilcps._sphere.healpix_map import HealpixMap, at_nside
 from nilcps._sphere.partial_healpix import PartialHealpix
 from nilcps._sphere.patch import Patch
 from nilcps._sphere.points import at_points, displaced, sum_over_points
+from nilcps._sphere.points_in_a_band import PointsInABand
 from nilcps._sphere.ring_interpolation import RingInterpolation
 from support import relative_rms
 
@@ -120,6 +122,20 @@ def test_a_patchs_grid_is_exact_for_a_map_that_ends_within_it(centre):
     assert relative_rms(grid.analyse(pixels, lmax), source) < 1e-9
     assert relative_rms(repeated.synthesise(repeated.analyse(pixels, lmax)), pixels) < 1e-9
     assert relative_rms(repeated.synthesise(source), pixels) < 1e-9
+
+
+@pytest.mark.parametrize("colatitudes", [(0.7, 0.9), (0, 0.2), (3, np.pi)])
+def test_points_in_a_band_have_the_transforms_of_ducc0s_whole_sphere(colatitudes):
+    rng, lmax = np.random.default_rng(4), 1200
+    directions = rng.uniform((colatitudes[0], 0), (colatitudes[1], 2 * np.pi), (300, 2))
+    band = PointsInABand(directions, lmax, 1e-7, is_single=False)
+    assert band.pays
+    alm, amplitudes = rng.normal(size=harmonics.alm_size(lmax)), rng.normal(size=(1, 300))
+    options = {"lmax": lmax, "spin": 0, "loc": directions, "epsilon": 1e-9}
+    values = ducc0.sht.synthesis_general(alm=harmonics.to_complex(alm)[None], **options)
+    assert relative_rms(band.values(alm), values) < 1e-6
+    sums = harmonics.from_complex(ducc0.sht.adjoint_synthesis_general(map=amplitudes, **options)[0])
+    assert relative_rms(band.sums(amplitudes[0]), sums) < 1e-6
 
 
 def test_it_is_stored_with_its_patch(mask, tmp_path):

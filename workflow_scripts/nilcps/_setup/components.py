@@ -64,13 +64,16 @@ def stays_in_pixels(component: Component, settings: ObservationSettings) -> bool
     )
 
 
-def _in_halos(component: Component, model: TheoryArrays | None, streams: Streams) -> Array:
+def _in_halos(
+    component: Component, model: TheoryArrays | None, streams: Streams, seen: Observation
+) -> Array:
     """Without a beam, in the unit that its response multiplies, with shape (1, coefficient)."""
-    from nilcps._sky import halo_occupation, lightcone
+    from nilcps._sky import halo_occupation, halo_painting, lightcone
 
     assert model is not None, "the plan gives these kinds a model"
     emission, sed = IN_HALOS[component.kind], component.sed
-    alm = lightcone.emission_alm(lightcone.lightcone_from(model), emission, streams)[None]
+    patch = halo_painting.SeenSky.of(seen.common.mask, seen.lmax)
+    alm = lightcone.emission_alm(lightcone.lightcone_from(model), emission, streams, patch)[None]
     ghz = {"cib": halo_occupation.CIB_GHZ, "radio": halo_occupation.RADIO_GHZ}.get(emission)
     if ghz is None or sed is None or sed.reference_ghz is None:
         return alm
@@ -113,7 +116,9 @@ class ComponentMaker:
             rows = self._noise(source.splits, of_component)
         elif component.is_one_sky:
             if component.kind in IN_HALOS:
-                alm = _in_halos(component, model, partial(streams, LIGHTCONE_STREAM))
+                alm = _in_halos(
+                    component, model, partial(streams, LIGHTCONE_STREAM), self.observation
+                )
             else:
                 alm = self._one_sky(source, model, tensor, of_component)
             rows = self._observation_of(component).of_one_sky(alm, self._response(component))
@@ -223,7 +228,8 @@ class ComponentMaker:
             population = halo_painting.HaloPopulation(**model)
             catalogue = halo_painting.draw_halos(population, streams())
             tolerance = (component.halos or Halos()).tolerance
-            return halo_painting.paint(population, catalogue, tolerance)[None]
+            patch = halo_painting.SeenSky.of(self.observation.common.mask, lmax)
+            return halo_painting.paint(population, catalogue, tolerance, patch)[None]
         scalar, of_tensors = model["spectra"], tensor["spectra"] if tensor else None
         theory = with_tensors(scalar, of_tensors, source.r, scalar.shape[-1])
         if source.spin == "T":

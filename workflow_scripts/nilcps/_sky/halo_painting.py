@@ -7,12 +7,20 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from nilcps._progress import progress
-from nilcps._sphere.harmonics import FULL_SKY, alm_size, filtered
+from nilcps._sky.beams import roll_off
+from nilcps._sphere.harmonics import FULL_SKY, add_filtered, alm_size, support
+from nilcps._sphere.patch import Patch
 from nilcps._sphere.points import sum_over_points
-from nilcps._types import Array, IntArray
+from nilcps._sphere.sampled import Map
+from nilcps._types import Array, BoolArray, IntArray
 
 # The non-uniform transform is kept this much more accurate than the profiles.
 _TRANSFORM_MARGIN = 1e-2
+# The large scales end between these multipoles. The smaller ones of a halo end within this angle.
+_LARGE_SCALES, _NEAR = (256, 768), math.radians(4)
+_HIGHEST_PATCH = math.radians(40)
+# The far halos fade out by this multiple of lmax. A sharp end would ring into the patch.
+_BEYOND_LMAX = 1.03
 
 
 @dataclass(frozen=True)
@@ -40,11 +48,33 @@ def draw_halos(population: HaloPopulation, rng: np.random.Generator) -> Catalogu
     return Catalogue(kinds, np.column_stack([colatitudes, longitudes]))
 
 
-def paint(population: HaloPopulation, catalogue: Catalogue, tolerance: float) -> Array:
+@dataclass(frozen=True)
+class SeenSky:
+    """Of a run that keeps only a patch."""
+
+    patch: Patch
+    lmax: int
+
+    @classmethod
+    def of(cls, mask: Map | None, lmax: int) -> "SeenSky | None":
+        """None if that would save little."""
+        if mask is None or lmax <= 2 * _LARGE_SCALES[1] or mask.patch is None:
+            return None
+        return (
+            cls(mask.patch, lmax) if mask.patch.south - mask.patch.north < _HIGHEST_PATCH else None
+        )
+
+
+def paint(
+    population: HaloPopulation, catalogue: Catalogue, tolerance: float, seen: SeenSky | None = None
+) -> Array:
     """The Compton-y map's a_ℓm = Σ_halos y_ℓ Y*_ℓm(n).
 
     The profiles are expanded in a few shared shapes, each painted by one transform.
     ``tolerance`` bounds the rms error of that expansion at each ℓ, relative to the field.
+
+    On small scales, halos far from the ``seen`` sky only keep the whole sky's spectrum. For that,
+    one profile serves them all.
     """
     lmax = int(population.ells[-1])
     field = np.zeros(alm_size(lmax))
@@ -53,12 +83,29 @@ def paint(population: HaloPopulation, catalogue: Catalogue, tolerance: float) ->
     kinds, kind_of_halo, copies = np.unique(
         catalogue.kinds, return_inverse=True, return_counts=True
     )
-    profiles = population.profiles[kinds]
+    profiles, directions = population.profiles[kinds], catalogue.directions
     amplitudes, shapes = _shared_shapes(profiles, copies, tolerance)
     windows, epsilon = at_every_ell(population.ells, shapes), tolerance * _TRANSFORM_MARGIN
+
+    def add(weights: Array, chosen: BoolArray | slice, window: Array) -> None:
+        window = support(window)
+        alm = sum_over_points(weights[chosen], directions[chosen], len(window) - 1, epsilon)
+        add_filtered(field, alm, window)
+
+    large, is_near = np.ones(lmax + 1), np.ones(len(directions), bool)
+    if seen is not None:
+        large, is_near = roll_off(lmax, *_LARGE_SCALES), seen.patch.widened(_NEAR).holds(directions)
     for shape in progress(range(len(windows)), "painting halo shapes"):
-        alm = sum_over_points(amplitudes[kind_of_halo, shape], catalogue.directions, lmax, epsilon)
-        field += filtered(alm, windows[shape])
+        add(amplitudes[kind_of_halo, shape], slice(None), large * windows[shape])
+        if large[-1] < 1:
+            add(amplitudes[kind_of_halo, shape], is_near, (1 - large) * windows[shape])
+    if seen is not None and not is_near.all():
+        far = np.bincount(kind_of_halo[~is_near], minlength=len(kinds))
+        power = at_every_ell(population.ells, far @ profiles**2 / far.sum()).clip(0)
+        # Random signs keep them from adding to their own large scales, where the two overlap.
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], len(directions))
+        end = roll_off(lmax, seen.lmax, _BEYOND_LMAX * seen.lmax)
+        add(signs, ~is_near, np.sqrt((1 - large**2) * power) * end)
     # The monopole is known without the expansion, so the total flux is exact.
     field[0] = copies @ profiles[:, 0] / math.sqrt(FULL_SKY)
     return field

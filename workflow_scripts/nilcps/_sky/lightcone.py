@@ -14,10 +14,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from nilcps._sky import halo_occupation
-from nilcps._sky.halo_painting import Catalogue, HaloPopulation, at_every_ell, paint
+from nilcps._sky.halo_painting import Catalogue, HaloPopulation, SeenSky, at_every_ell, paint
 from nilcps._sky.random_fields import gaussian_alm
 from nilcps._sphere import healpix, points
-from nilcps._sphere.harmonics import filtered, modes, support
+from nilcps._sphere.harmonics import add_filtered, modes, support
 from nilcps._sphere.healpix import Healpix
 from nilcps._types import Array, IntArray
 
@@ -122,7 +122,9 @@ def _halos_by_shell(lightcone: Lightcone, streams: Streams) -> Iterator[Catalogu
         yield Catalogue(kinds[kind], points.within_pixels(pixels.nside, nested[:-1], rng))
 
 
-def emission_alm(lightcone: Lightcone, emission: str, streams: Streams) -> Array:
+def emission_alm(
+    lightcone: Lightcone, emission: str, streams: Streams, seen: SeenSky | None = None
+) -> Array:
     """Of one of `EMISSIONS`. It has no mean, as observed maps have none."""
     row, halos = EMISSIONS.index(emission), draw_halos(lightcone, streams)
     if emission == "radio":
@@ -133,12 +135,12 @@ def emission_alm(lightcone: Lightcone, emission: str, streams: Streams) -> Array
     else:
         profiles = lightcone.tsz if emission == "tsz" else lightcone.cib
         population = HaloPopulation(lightcone.counts, lightcone.ells, profiles)
-        alm = paint(population, halos, lightcone.tolerance)
+        alm = paint(population, halos, lightcone.tolerance, seen)
     for shell, window in enumerate(at_every_ell(lightcone.ells, lightcone.smooth[row])):
         density = gaussian_alm(support(lightcone.shell_spectra[shell]), streams(f"shell {shell}"))
-        alm[: len(density)] += filtered(density, window)
+        add_filtered(alm, density, window)
     for name, window in zip(EMISSIONS, _shot_noise_factors(lightcone)[row], strict=True):
-        alm += filtered(gaussian_alm(np.ones_like(window), streams(f"shot noise {name}")), window)
+        add_filtered(alm, gaussian_alm(np.ones_like(window), streams(f"shot noise {name}")), window)
     alm[0] = 0
     return alm
 

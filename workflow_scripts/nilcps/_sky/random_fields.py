@@ -20,7 +20,8 @@ def random_stream(seed: int, realisation: int, *names: str) -> np.random.Generat
 
 def gaussian_alm(spectrum: Array, rng: np.random.Generator) -> Array:
     """A Gaussian field with this C_ℓ. A longer spectrum leaves the low multipoles unchanged."""
-    return filtered(rng.standard_normal(alm_size(len(spectrum) - 1)), np.sqrt(spectrum))
+    alm = rng.standard_normal(alm_size(len(spectrum) - 1))
+    return filtered(alm, np.sqrt(spectrum), out=alm)
 
 
 def cl_of_dl(dl: Array) -> Array:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import ducc0
 import numpy as np
 
-from nilcps._types import Array
+from nilcps._types import Array, BoolArray
 
 TURN = 2 * math.pi
 LARGEST_SKY_FRACTION = 0.75
@@ -48,6 +48,11 @@ class Patch:
         if self.width + 2 * more >= TURN:
             return Patch(north, south)
         return Patch(north, south, (self.west - more) % TURN, self.width + 2 * more)
+
+    def holds(self, directions: Array) -> BoolArray:
+        colatitudes, longitudes = directions.T
+        in_rows = (self.north <= colatitudes) & (colatitudes <= self.south)
+        return in_rows & ((longitudes - self.west) % TURN <= self.width)
 
     @property
     def copies(self) -> int:

@@ -5,6 +5,7 @@ import numpy as np
 
 from nilcps._sphere import transforms
 from nilcps._sphere.harmonics import alm_size, from_complex, lmax_of, to_complex
+from nilcps._sphere.points_in_a_band import PointsInABand
 from nilcps._types import Array, IntArray
 
 # Where a transform is costly, it is made in single precision if that is accurate enough.
@@ -22,6 +23,8 @@ def at_points(alm: Array, directions: Array) -> Array:
     """The values of a scalar."""
     lmax = lmax_of(alm)
     epsilon, is_single = _accuracy(lmax, None)
+    if (band := PointsInABand(directions, lmax, epsilon, is_single)).pays:
+        return band.values(alm)
     complex_alm = to_complex(alm)[None].astype(np.complex64 if is_single else np.complex128)
     values = transforms.tallied(
         ducc0.sht.synthesis_general, 1, lmax, alm=complex_alm, loc=directions, epsilon=epsilon
@@ -36,6 +39,8 @@ def sum_over_points(
     if len(directions) == 0:
         return np.zeros(alm_size(lmax))
     epsilon, is_single = _accuracy(lmax, epsilon)
+    if (band := PointsInABand(directions, lmax, epsilon, is_single)).pays:
+        return band.sums(amplitudes)
     alm = transforms.tallied(
         ducc0.sht.adjoint_synthesis_general,
         1,
