@@ -14,49 +14,27 @@ import numpy as np
 from pixell import curvedsky, enmap
 
 import nilcps
+from coberus_inputs import SMOOTHINGS, write_channel, write_settings
 from common import DRIVERS, measure, verdict
 from ground_case import Array, depths, load_script, regions, solved, truth
 
-# Its ways to average the covariances. The best one counts.
-SMOOTHINGS: dict[str, dict[str, Any]] = {
-    "gaussian": {"cov_smooth_type": "gaussian", "ilc_bias_tol": 0.01},
-    "top hat": {"cov_smooth_type": "tophat"},
-    "top hat with a hole": {"cov_smooth_type": "tophat", "use_annulus": True},
-}
 TAPER_DEG = 3
 
 
-def write_inputs(
-    config: dict[str, Any], weights: nilcps.Weights, inside: dict[str, Array], cib: Any
-) -> None:
-    """The mean of the splits on the band's pixels. Each channel serves the same scales."""
-    band, lmax, peaks = enmap.read_map("band.fits"), config["lmax"], config["needlets"]["peaks"]
-    Path("car").mkdir(exist_ok=True)
-    channels = {}
+def write_inputs(config: dict[str, Any], inside: dict[str, Array], cib: Any) -> None:
+    """The mean of the splits on the band's pixels."""
+    band = enmap.read_map("band.fits")
     for channel in config["channels"]:
         name, files = channel["name"], config["data"]["maps"][channel["name"]]
         if "mask" in channel:
-            pixels = 1e-6 * np.mean([enmap.read_map(file) for file in files], axis=0)
+            pixels = 1e-6 * sum(enmap.read_map(file) for file in files) / len(files)
         else:
-            alm = hp.map2alm(np.mean([hp.read_map(file) for file in files], axis=0), lmax=lmax)
-            alm = hp.Rotator(coord="GC").rotate_alm(alm)
+            mean = np.mean([hp.read_map(file) for file in files], axis=0)
+            alm = hp.Rotator(coord="GC").rotate_alm(hp.map2alm(mean, lmax=config["lmax"]))
             pixels = curvedsky.alm2map(alm, enmap.zeros(band.shape, band.wcs))
         depth = inside["patch" if name[0] == "b" else "band"]
-        taper = np.sin(np.pi / 2 * np.clip(depth / TAPER_DEG, 0, 1)) ** 2
-        enmap.write_map(f"car/{name}.fits", enmap.enmap(pixels * taper, band.wcs))
-        enmap.write_map(f"car/{name}_mask.fits", enmap.enmap(1.0 * (taper > 0.99), band.wcs))
-        served = [n for n in range(len(peaks)) if weights.weight_map("tsz", name, n, 8).any()]
-        channels[name] = {
-            "lmin": channel.get("lmin"),
-            "lmax": peaks[served[-1] + 1] if served[-1] + 1 < len(peaks) else None,
-            "response": float(nilcps.spectral_response("tsz", [channel["frequency_ghz"]])[0]),
-            "cib": cib and float(nilcps.spectral_response(cib, [channel["frequency_ghz"]])[0]),
-            "beam": hp.gauss_beam(np.radians(channel["beam_fwhm_arcmin"] / 60), lmax + 1).tolist(),
-        }
-    settings = {"channels": channels, "base": "a090", "peaks": peaks}
-    Path("coberus.json").write_text(
-        json.dumps(settings | {"fwhm": config["ilc"]["beam_fwhm_arcmin"]})
-    )
+        write_channel(name, pixels, np.sin(np.pi / 2 * np.clip(depth / TAPER_DEG, 0, 1)) ** 2)
+    write_settings(config, "a090", cib)
 
 
 def with_unrelated_foregrounds(script: Any) -> None:
@@ -75,9 +53,9 @@ def compare(case: str, command: list[Any], clone: Path, cib: dict[str, Any] | No
     config, band = nilcps.read_config("config.yaml"), enmap.read_map("band.fits")
     if cib is not None:
         config["responses"], config["ilc"]["deproject"] = [{"name": "cib", "sed": cib}], ["cib"]
-    _, weights, maps = solved(config)
+    _, _, maps = solved(config)
     inside, areas = depths(*np.degrees(band.posmap())[::-1]), band.pixsizemap()
-    write_inputs(config, weights, inside, cib)
+    write_inputs(config, inside, cib)
 
     def on_the_band(alm: Any) -> Any:
         return curvedsky.alm2map(alm, enmap.zeros(band.shape, band.wcs))
@@ -85,7 +63,7 @@ def compare(case: str, command: list[Any], clone: Path, cib: dict[str, Any] | No
     signal = on_the_band(truth("tsz", config))
 
     def of_coberus(smoothing: dict[str, Any]) -> Any:
-        measure([*command, json.dumps(smoothing)], Path.cwd(), {"PYTHONPATH": str(clone)})
+        measure([*command, json.dumps(smoothing), "."], Path.cwd(), {"PYTHONPATH": str(clone)})
         return enmap.read_map("coberus.fits")
 
     def errors(name: str, y: Any, where: Sequence[str] = ("patch", "band")) -> Array:
@@ -105,7 +83,7 @@ def compare(case: str, command: list[Any], clone: Path, cib: dict[str, Any] | No
         theirs.append(errors(f"coberus, {name}", of_coberus(smoothing)))
     # With one footprint, coberus too averages all its covariances over the same sky.
     # It refuses the Gaussian kernel on so little sky.
-    write_inputs(config, weights, inside | {"band": inside["patch"]}, cib)
+    write_inputs(config, inside | {"band": inside["patch"]}, cib)
     errors("coberus on the patch alone, top hat", of_coberus(SMOOTHINGS["top hat"]), ["patch"])
     for region, ratio in zip(regions(inside), ours / np.nanmin(theirs, axis=0), strict=True):
         verdict(

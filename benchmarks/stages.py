@@ -15,7 +15,7 @@ from nilcps._analyses.registry import plan_of
 from nilcps._config.load import validate
 from nilcps._files import store
 from nilcps._files.stored_components import load_field
-from nilcps._ilc.covariance import kernel_lmax
+from nilcps._ilc.design import kernel_lmax
 from nilcps._ilc.maps import map_names
 from nilcps._layout import SPINS, spin_of
 from nilcps._setup.setup import Setup

@@ -114,7 +114,7 @@ def test_a_patchs_grid_is_exact_for_a_map_that_ends_within_it(centre):
         sum_over_points(np.ones(1), direction, lmax), heat_kernel(0.02, lmax)
     )
     patch = Patch.around([direction]).widened(0.15)
-    grid, repeated = (Grid(3 * lmax, patch, repeated) for repeated in (False, True))
+    grid, repeated = (Grid(3 * lmax, patch, repeated=repeated) for repeated in (False, True))
     assert np.prod(grid.shape) < 0.15 * np.prod(Grid(3 * lmax).shape)
     pixels = grid.synthesise(source)
     expected = at_points(source, grid.directions().reshape(-1, 2))

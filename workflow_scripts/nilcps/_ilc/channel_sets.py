@@ -9,6 +9,7 @@ does too.
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from nilcps._ilc.weights import Solution, band_limit, highest_coupled_lmax
 from nilcps._sky.beams import heat_kernel
 from nilcps._sphere import healpix
 from nilcps._sphere.grid import Grid
-from nilcps._sphere.harmonics import constant, filtered, lmax_of
+from nilcps._sphere.harmonics import alm_size, constant, lmax_of, with_lmax
 from nilcps._sphere.healpix_map import HealpixMap
 from nilcps._types import Array, BoolArray, IntArray
 
@@ -25,8 +26,9 @@ from nilcps._types import Array, BoolArray, IntArray
 _SIGMAS_PER_CORRELATION = 5
 # A region starts this many σ inside its channels' tapers.
 _MARGIN = 3
-# The Gaussian is under 1e-3 at the first of these over σ, and rounding at the second.
+# A Gaussian is under 1e-3 at the first of these σ, and rounding at the second.
 _LEAST_REACH, _REACH = 3.7, 7
+_SPARE, _ROUNDING = 10, 1e-11
 _WIDEST_MARGIN = math.radians(45)
 # The weights must turn smoothly into those of the set's whole sky, where its share ends.
 _BLEND = 1e-2
@@ -46,7 +48,8 @@ def share_width(design: Design, scale: int) -> float:
     window = design.filters[scale]
     correlation = math.pi / float(np.sum(window**2))
     lmax = max(min(design.weight_lmax, highest_coupled_lmax(window)), 1)
-    width = max(correlation / _SIGMAS_PER_CORRELATION, _LEAST_REACH / lmax)
+    widths = correlation / _SIGMAS_PER_CORRELATION, _LEAST_REACH / lmax
+    width = max(*widths, design.least_margin / _MARGIN)
     return min(width, _WIDEST_MARGIN / _MARGIN)
 
 
@@ -69,14 +72,13 @@ def sets_at(design: Design, scale: int) -> list[ChannelSet]:
     inside = footprints.depths[rows] >= np.float32(margin(design, scale))
     labels = np.zeros(inside.shape[-1], np.intp)
     for row in inside:
-        labels = np.unique(2 * labels + row, return_inverse=True)[1]
+        labels = 2 * labels + row
+        labels = (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
     sets = []
-    for label, pixel in enumerate(np.unique(labels, return_index=True)[1]):
-        present = rows[inside[:, pixel]]
+    for region in (labels == label for label in range(labels.max() + 1)):
+        present = rows[inside[:, region.argmax()]]
         channels = usable & np.isin(footprints.of_channels, [-1, *present])
-        sets.append(
-            ChannelSet(channels, labels == label, np.all(footprints.depths[present] > 0, 0))
-        )
+        sets.append(ChannelSet(channels, region, np.all(footprints.depths[present] > 0, 0)))
     return _merged(design, scale, sets)
 
 
@@ -101,8 +103,24 @@ def _merged(design: Design, scale: int, sets: list[ChannelSet]) -> list[ChannelS
             result[heirs[-1]] = replace(heir, region=heir.region | each.region)
         elif area:
             result.append(each)
-    unkept = ~np.any([each.region for each in result], axis=0)
-    return [replace(result[0], region=result[0].region | unkept), *result[1:]]
+    others = [_near_its_kept_sky(design, scale, each) for each in result[1:]]
+    rest = ~reduce(np.logical_or, (each.region for each in others), np.zeros_like(kept))
+    return [replace(result[0], region=rest), *others]
+
+
+def _near_its_kept_sky(design: Design, scale: int, channel_set: ChannelSet) -> ChannelSet:
+    """Further off, its share would only make work."""
+    assert design.footprints is not None
+    served = HealpixMap.of(channel_set.region * design.footprints.kept)
+    if served.patch is None:
+        return channel_set
+    (pixels,), near = (
+        np.nonzero(channel_set.region),
+        served.patch.widened(2 * margin(design, scale)),
+    )
+    region = channel_set.region.copy()
+    region[pixels] = near.holds(served.pixelisation.directions(pixels))
+    return replace(channel_set, region=region)
 
 
 def has_modes(design: Design, scale: int) -> bool:
@@ -119,7 +137,8 @@ def design_of_set(design: Design, scale: int, channel_set: ChannelSet) -> Design
         return design
     mask = HealpixMap.of(channel_set.seen.astype(np.float64))
     if design.mask is not None:
-        mask *= design.mask.regridded(mask.nside)
+        coarse = design.mask.regridded(mask.nside)
+        mask = coarse.with_values(coarse.values * mask.on(coarse.pixelisation))
     return replace(design, mask=mask, blend=_BLEND, mask_is_the_maps=False)
 
 
@@ -143,32 +162,51 @@ def designs_of_maps(
     ]
 
 
+def _share_lmax(design: Design, scale: int) -> int:
+    """Where its Gaussian has fallen far below the weights' tolerance."""
+    sigmas = math.sqrt(-2 * math.log(max(design.weight_tolerance / _SPARE, _ROUNDING)))
+    return min(
+        math.ceil(sigmas / share_width(design, scale)), highest_coupled_lmax(design.filters[scale])
+    )
+
+
 def shares_of(design: Design, scale: int, sets: Sequence[ChannelSet]) -> Array:
     """Their a_ℓm, with shape (set, coefficient). They add up to 1."""
-    width = share_width(design, scale)
-    lmax = min(math.ceil(_REACH / width), highest_coupled_lmax(design.filters[scale]))
-    # Finer pixels, because a sum over a region's own would alias.
-    nside = max(math.isqrt(len(sets[0].region) // 12), healpix.lowest_nside(3 * lmax // 2))
-    regions = (healpix.regrid(each.region.astype(np.float64), nside) for each in sets)
-    shares = np.array([healpix.iterated(region[None], lmax, 0)[0] for region in regions])
-    shares = filtered(shares, heat_kernel(width, lmax))
+    lmax, width = _share_lmax(design, scale), share_width(design, scale)
+    shares = np.zeros((len(sets), alm_size(lmax)))
+    for share, each in zip(shares[1:], sets[1:], strict=True):
+        region = HealpixMap.of(each.region.astype(np.float64))
+        # No coarser than the region's own pixels.
+        grid = Grid(2 * max(lmax, region.pixelisation.lmax), region.patch)
+        grid.add_analysis(share[None], grid.sampled(region.at)[None], heat_kernel(width, lmax))
     shares[0] = -shares[1:].sum(axis=0)
     shares[0, :1] += constant(np.array(1.0))
     return shares
 
 
-def blended(design: Design, scale: int, shares: Array, solutions: Iterable[Solution]) -> Solution:
-    """Σ share × weights over the sets."""
-    window = design.filters[scale]
-    weights = [solution.kept.alm for solution in solutions]
+def blended(
+    design: Design, scale: int, sets: Sequence[ChannelSet], solutions: Iterable[Solution]
+) -> Solution:
+    """Σ share × weights over the sets: the first's weights, changed around each other's region."""
+    window, shares = design.filters[scale], shares_of(design, scale, sets)
+    first, *others = (solution.kept.alm for solution in solutions)
+    reach = max(map(lmax_of, (first, *others)))
     # Twice the band limit keeps aliases out of it, and shows what it leaves out.
     finest = min(highest_coupled_lmax(window), 2 * design.weight_lmax)
-    lmax = min(lmax_of(shares) + max(map(lmax_of, weights)), finest)
-    grid = Grid(2 * max(lmax, lmax_of(shares)))
-    pixels = grid.synthesise(shares)
-    blend = np.zeros((*weights[0].shape[:2], (lmax + 1) ** 2))
-    for index in np.ndindex(blend.shape[:2]):
-        parts = zip(pixels, (of_set[index] for of_set in weights), strict=True)
-        if terms := [share * grid.synthesise(alm) for share, alm in parts if alm.any()]:
-            blend[index] = grid.analyse(np.asarray(sum(terms)), lmax)
+    # The spectra of both factors fall as a Gaussian's, and so does their product's.
+    lmax = min(math.ceil(math.hypot(lmax_of(shares), reach)), finest)
+    blend = with_lmax(first, lmax).copy()
+    for each, share, weights in zip(sets[1:], shares[1:], others, strict=True):
+        patch = HealpixMap.of(each.region.astype(np.float64)).patch
+        grid = Grid(
+            2 * max(lmax, lmax_of(shares)),
+            patch and patch.widened(_REACH * share_width(design, scale)),
+        )
+        pixels = grid.synthesise(share)
+        for index in np.ndindex(blend.shape[:2]):
+            change = with_lmax(weights[index], reach) - with_lmax(first[index], reach)
+            if change.any():
+                product = grid.synthesise(change[None])
+                product *= pixels
+                grid.add_analysis(blend[index][None], product, np.ones(lmax + 1))
     return band_limit(window, blend, design.weight_lmax, design.weight_tolerance)

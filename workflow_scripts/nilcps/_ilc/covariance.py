@@ -1,12 +1,12 @@
 """The channel-by-channel covariance in each of the three ILC domains."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from nilcps._ilc.patches import WHOLE_SPHERE, Extent
+from nilcps._ilc.design import kernel_lmax
+from nilcps._ilc.patches import WHOLE_SPHERE, Extent, masked_degree
 from nilcps._progress import progress
 from nilcps._sky.beams import heat_kernel
 from nilcps._sphere.grid import Grid
@@ -14,12 +14,8 @@ from nilcps._sphere.harmonics import FULL_SKY, alm_size, filtered, fit_length, l
 from nilcps._sphere.healpix_map import HealpixMap
 from nilcps._types import Array
 
-# The kernel is cut where it is rounding, so even a Galaxy far above the rest does not ring.
-_KERNEL_FLOOR = 1e-14
 # A local mean is not sought where the kernel sees less unmasked sky than this.
 _SMALLEST_COVERAGE = 1e-6
-# Large scales need few pixels, but a mask needs some to be recognisable.
-_LOWEST_MASKED_DEGREE = 256
 
 
 @dataclass(frozen=True)
@@ -67,10 +63,6 @@ def region_covariance(maps: Array, weight: Array) -> Array:
     return (centred * share) @ centred.T
 
 
-def kernel_lmax(sigma: float) -> int:
-    return math.ceil(math.sqrt(-2 * math.log(_KERNEL_FLOOR)) / sigma)
-
-
 def hollow_kernel(sigma: float, centre: float) -> Array:
     """A Gaussian less one of the same height and of width ``centre``, so that it is 0 at θ = 0."""
     lmax = kernel_lmax(centre)
@@ -102,7 +94,7 @@ def local_covariance(
         grid = Grid(2 * lmax + len(kernel) - 1)
         maps = channels.times(1 - fit_length(for_means, lmax + 1)).on(grid)
     else:
-        grid = extent.grid(_masked_degree(lmax, len(kernel) - 1))
+        grid = extent.grid(masked_degree(lmax, len(kernel) - 1))
         maps = _masked_fluctuations(channels.on(grid), for_means, grid.sampled(mask.at), grid)
     return averaged(
         _pair_products(maps, grid, len(kernel) - 1), sigma, centre, blend / extent.copies
@@ -118,7 +110,7 @@ def plain_products(
     """
     lmax = channels.lmax
     reach = min(reach, 2 * lmax) if mask is None else reach
-    grid = extent.grid(2 * lmax + reach if mask is None else _masked_degree(lmax, reach))
+    grid = extent.grid(2 * lmax + reach if mask is None else masked_degree(lmax, reach))
     maps = channels.on(grid)
     if mask is not None:
         maps *= np.sqrt(grid.sampled(mask.at))
@@ -136,10 +128,6 @@ def _kernel(sigma: float, centre: float | None) -> Array:
     return (
         heat_kernel(sigma, kernel_lmax(sigma)) if centre is None else hollow_kernel(sigma, centre)
     )
-
-
-def _masked_degree(lmax: int, reach: int) -> int:
-    return max(2 * lmax + reach, 2 * reach, _LOWEST_MASKED_DEGREE)
 
 
 def _pair_products(maps: Array, grid: Grid, lmax: int) -> Array:

@@ -19,6 +19,12 @@ _DEGENERATE = 1e-7
 # A covariance of fewer modes than this for each channel is mostly chance.
 _MODES_PER_CHANNEL = 2
 _FAINT_FILTER = 0.01
+# The kernel is cut where it is rounding, so even a Galaxy far above the rest does not ring.
+_KERNEL_FLOOR = 1e-14
+
+
+def kernel_lmax(sigma: float) -> int:
+    return math.ceil(math.sqrt(-2 * math.log(_KERNEL_FLOOR)) / sigma)
 
 
 @dataclass(frozen=True)
@@ -103,6 +109,8 @@ class Design:
     gain_sigmas: Array | None = None
     """How well each channel's calibration is known."""
     footprints: Footprints | None = None
+    least_margin: float = 0
+    """In radians. Channels start to serve at least this far inside their tapers."""
     is_of_a_set: bool = False
     """Whether it is that of one set of channels, among those that the footprints make."""
     preserved_by_scale: Array | None = None
@@ -189,6 +197,10 @@ class Design:
         if not self.exclude_centre:
             return None
         return min(self.correlation_width(scale), 0.7 * self.kernel_width(scale, dof))
+
+    def kernel_reach(self, scale: int, dof: int | None = None) -> int:
+        """The band limit of the kernel."""
+        return kernel_lmax(self.centre_width(scale, dof) or self.kernel_width(scale, dof))
 
 
 def usable_channels(

@@ -13,13 +13,12 @@ from nilcps._ilc.covariance import (
     FilteredMaps,
     averaged,
     harmonic_covariance,
-    kernel_lmax,
     local_covariance,
     plain_products,
     region_covariance,
 )
-from nilcps._ilc.design import Design
-from nilcps._ilc.patches import extent_of
+from nilcps._ilc.design import Design, kernel_lmax
+from nilcps._ilc.patches import Extent, extent_of
 from nilcps._ilc.solve import SingularCovarianceError
 from nilcps._ilc.weights import (
     ScaleWeights,
@@ -136,10 +135,10 @@ def shared_products(design: Design, scale: int, kinds: Kinds) -> Array | None:
     is_wanted = design.is_of_a_set or (design.mask is None and np.ptp(design.dof(scale)) > 0)
     if design.domain != "needlet" or not is_wanted or not design.dof(scale).any():
         return None
-    narrowest, centre = design.kernel_width(scale, dof=1), design.centre_width(scale, dof=1)
-    if design.filters[scale, : kernel_lmax(narrowest) + 1].any():
+    if design.filters[scale, : kernel_lmax(design.kernel_width(scale, dof=1)) + 1].any():
         return None
-    reach, extent = kernel_lmax(centre or narrowest), extent_of(design, scale)
+    reach = design.kernel_reach(scale, dof=1)
+    extent = extent_of(design, scale, reach)
     return of_each_kind(lambda maps: plain_products(maps, design.mask, reach, extent), kinds)
 
 
@@ -157,13 +156,15 @@ def solve_in_domain(
     """
     if design.domain == "needlet":
         kernel = design.kernel_width(scale), design.centre_width(scale)
-        extent = extent_of(design, scale)
+        extent = extent_of(
+            design, scale, design.kernel_reach(scale, None if products is None else 1)
+        )
         if products is None:
             local = partial(local_covariance, mask=design.mask, blend=design.blend, extent=extent)
             covariances = of_each_kind(lambda maps: local(maps, *kernel), kinds)
         else:
             covariances = averaged(products, *kernel, design.blend / extent.copies)
-        on_grid = partial(_solve_on_grid, design, scale, covariances, solver)
+        on_grid = partial(_solve_on_grid, design, scale, extent, covariances, solver)
         if grid_lmax is None:
             weights = _refined(design, scale, lmax_of(covariances), on_grid)
         else:
@@ -208,9 +209,8 @@ def _refinement(tail: Array, tolerance: float) -> float:
 
 
 def _solve_on_grid(
-    design: Design, scale: int, covariances: Array, solver: Solver, lmax: int
+    design: Design, scale: int, extent: Extent, covariances: Array, solver: Solver, lmax: int
 ) -> Array:
-    extent = extent_of(design, scale)
     grid = extent.grid(2 * lmax)
     weights = solve_pairs(grid.synthesise(covariances).reshape(*covariances.shape[:2], -1), solver)
     weights = weights.reshape(*weights.shape[:2], *grid.shape)
@@ -218,9 +218,9 @@ def _solve_on_grid(
         return grid.analyse(weights, lmax)
     beyond = solve_pairs(design.blend * mean(covariances)[..., None], solver)
     weights -= beyond[..., None]
-    if extent.is_repeated and design.mask_is_the_maps:
+    if extent.fades:
         weights *= _fade(design, scale, grid)
-    alm = Grid(2 * lmax, extent.patch).analyse(weights, lmax)
+    alm = extent.grid(2 * lmax, repeated=False).analyse(weights, lmax)
     alm[..., :1] += constant(beyond[..., 0])
     return alm
 

@@ -10,8 +10,7 @@ from functools import partial
 import numpy as np
 
 from nilcps._errors import InputError
-from nilcps._ilc.covariance import kernel_lmax
-from nilcps._ilc.design import Design, GnilcDesign
+from nilcps._ilc.design import Design, GnilcDesign, kernel_lmax
 from nilcps._ilc.domains import at_scale, in_all_channels, solve_in_domain
 from nilcps._ilc.patches import patch_of_products
 from nilcps._ilc.solve import SingularCovarianceError, whitened_modes

@@ -101,8 +101,7 @@ def _over_channel_sets(design: Design, scale: int, channels: SkyComponent) -> So
     solutions = map(solved, sets)
     if len(sets) == 1:
         return next(solutions)
-    shares = channel_sets.shares_of(design, scale, sets)
-    return channel_sets.blended(design, scale, shares, solutions)
+    return channel_sets.blended(design, scale, sets, solutions)
 
 
 def solve_all_scales(design: Design, channels: SkyComponent) -> Iterator[Solution]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nilcps._ilc.design import Design
-from nilcps._sphere.grid import Grid
+from nilcps._sphere.grid import Grid, ring_length
 from nilcps._sphere.harmonics import support
 from nilcps._sphere.patch import LARGEST_SKY_FRACTION, Patch
 
@@ -16,6 +16,8 @@ _KERNEL_MARGIN = 8
 _FILTER_MARGIN = 10
 # Scales that end by here cost too little for any approximation.
 _CHEAP_LMAX = 256
+# Large scales need few pixels, but a mask needs some to be recognisable.
+_LOWEST_MASKED_DEGREE = 256
 
 
 @dataclass(frozen=True)
@@ -23,14 +25,13 @@ class Extent:
     """Of the grids of a scale's covariances. Without a patch, they are the whole sphere's."""
 
     patch: Patch | None = None
-    is_repeated: bool = False
+    copies: int = 1
+    """Of the patch, around the poles."""
+    fades: bool = False
+    """Whether the weights may be changed where the maps are 0."""
 
-    def grid(self, degree: int) -> Grid:
-        return Grid(degree, self.patch, self.is_repeated)
-
-    @property
-    def copies(self) -> int:
-        return self.patch.copies if self.patch and self.is_repeated else 1
+    def grid(self, degree: int, repeated: bool = True) -> Grid:
+        return Grid(degree, self.patch, self.copies, repeated)
 
 
 WHOLE_SPHERE = Extent()
@@ -47,21 +48,32 @@ def patch_of_maps(design: Design, scale: int) -> Patch | None:
     return _if_small(design.patch.widened(max(margins)))
 
 
-def extent_of(design: Design, scale: int) -> Extent:
-    """A covariance is its whole sky's far from its mask, so that alone leaves the weights exact."""
+def masked_degree(lmax: int, reach: int) -> int:
+    """Of the grid on which masked maps are multiplied, for a covariance up to ``reach``."""
+    return max(2 * lmax + reach, 2 * reach, _LOWEST_MASKED_DEGREE)
+
+
+def extent_of(design: Design, scale: int, reach: int) -> Extent:
+    """Of a covariance up to ``reach``. Far from its mask, it is constant."""
     around_maps = patch_of_maps(design, scale)
     if design.mask is None or design.mask.patch is None:
         return WHOLE_SPHERE
     around_mask = design.mask.patch.widened(_kernel_margin(design, scale))
     if around_maps is None:
-        # Whole rings have the very pixels of the whole sphere.
         return Extent(_if_small(Patch(around_mask.north, around_mask.south)))
-    return Extent(replace(around_maps, north=around_mask.north, south=around_mask.south), True)
+    # With the whole sphere's own pixels, the mask's edges and holes are sampled as they are there.
+    length = ring_length(masked_degree(len(support(design.filters[scale])) - 1, reach))
+    copies = max(n for n in range(1, around_maps.copies + 1) if length % n == 0)
+    patch = replace(around_maps, north=around_mask.north, south=around_mask.south)
+    return Extent(patch, copies, design.mask_is_the_maps)
 
 
 def step_in_m(design: Design, scale: int) -> int:
-    """The weights depend only on the m that are multiples of it. Sets of channels differ in it."""
-    return extent_of(design, scale).copies if design.footprints is None else 1
+    """The weights depend only on the m that are multiples of it."""
+    if design.footprints is not None or design.domain != "needlet":
+        return 1
+    reaches = (design.kernel_reach(scale, max(dof, 1)) for dof in design.dof(scale).tolist())
+    return math.gcd(*(extent_of(design, scale, reach).copies for reach in reaches))
 
 
 def patch_of_products(design: Design, scale: int) -> Patch | None:

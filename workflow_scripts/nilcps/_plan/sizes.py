@@ -10,8 +10,7 @@ import numpy as np
 from nilcps._defaults import NUISANCE_SIMULATIONS
 from nilcps._ilc import gnilc
 from nilcps._ilc.clusters import grid_lmax
-from nilcps._ilc.covariance import kernel_lmax
-from nilcps._ilc.design import Design
+from nilcps._ilc.design import Design, kernel_lmax
 from nilcps._layout import spin_of
 from nilcps._plan.cost import Cost, grid_size, in_turn, transforms
 from nilcps._setup.instrument import beams_of

@@ -1,5 +1,6 @@
 """The ILC design that its settings describe."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -27,7 +28,7 @@ from nilcps._setup.masks import (
     regions_of,
 )
 from nilcps._setup.nuisance import nuisance_draws
-from nilcps._sky.footprints import TaperedFootprint, roll_offs
+from nilcps._sky.footprints import NARROWEST_TAPER, TaperedFootprint, roll_offs
 from nilcps._sphere.harmonics import modes
 from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.healpix_map import HealpixMap, healpix_around, in_healpix
@@ -228,6 +229,10 @@ def design_without_draws(settings: IlcSettings) -> Design:
     if mask is not None and not mask.values.any():
         raise InputError("ilc.covariance_mask: it is empty within mask. Give masks that overlap.")
     blend = _BLEND_UNDER_COVARIANCE_MASK if any(factors) else _BLEND_UNDER_MASK
+    tapers = (
+        math.radians(channel.apodise_deg or math.inf) for channel in settings.instrument.channels
+    )
+    design = replace(design, least_margin=min(NARROWEST_TAPER, *tapers))
     return replace(
         design,
         mask=mask,

@@ -21,7 +21,7 @@ from nilcps._types import Array, BoolArray
 # A channel has the sky whole where its window is at least this share of the common mask.
 _WHOLE = 0.99
 # The default taper, in radians: this over lmax, and no less than the second.
-_TAPER_TIMES_LMAX, _NARROWEST_TAPER = 14, math.radians(0.5)
+_TAPER_TIMES_LMAX, NARROWEST_TAPER = 14, math.radians(0.5)
 # In pixels: how far the centre of a missing pixel can lie from its border.
 _TO_THE_BORDER = 0.75
 # Beams that are amplified this much at lmax are rolled off over this share of the multipoles.
@@ -63,7 +63,7 @@ class TaperedFootprint(Map):
 
 
 def default_taper(lmax: int) -> float:
-    return max(_TAPER_TIMES_LMAX / lmax, _NARROWEST_TAPER)
+    return max(_TAPER_TIMES_LMAX / lmax, NARROWEST_TAPER)
 
 
 def tapered_footprint(own: Map, common: Map | None, width: float) -> TaperedFootprint | None:

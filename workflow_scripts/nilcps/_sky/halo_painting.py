@@ -19,8 +19,9 @@ _TRANSFORM_MARGIN = 1e-2
 # The large scales end between these multipoles. The smaller ones of a halo end within this angle.
 _LARGE_SCALES, _NEAR = (256, 768), math.radians(4)
 _HIGHEST_PATCH = math.radians(40)
-# The far halos fade out by this multiple of lmax. A sharp end would ring into the patch.
-_BEYOND_LMAX = 1.03
+# Little comes down from beyond lmax, so only the near halos' leading shapes go further. The rest
+# fade out by this multiple of it, because a sharp end would ring.
+_LEADING_SHAPES, _BEYOND_LMAX = 2, 1.03
 
 
 @dataclass(frozen=True)
@@ -92,19 +93,21 @@ def paint(
         alm = sum_over_points(weights[chosen], directions[chosen], len(window) - 1, epsilon)
         add_filtered(field, alm, window)
 
-    large, is_near = np.ones(lmax + 1), np.ones(len(directions), bool)
+    large, end, is_near = np.ones(lmax + 1), np.ones(lmax + 1), np.ones(len(directions), bool)
     if seen is not None:
-        large, is_near = roll_off(lmax, *_LARGE_SCALES), seen.patch.widened(_NEAR).holds(directions)
+        large = roll_off(lmax, *_LARGE_SCALES)
+        end = roll_off(lmax, seen.lmax, _BEYOND_LMAX * seen.lmax)
+        is_near = seen.patch.widened(_NEAR).holds(directions)
     for shape in progress(range(len(windows)), "painting halo shapes"):
         add(amplitudes[kind_of_halo, shape], slice(None), large * windows[shape])
-        if large[-1] < 1:
-            add(amplitudes[kind_of_halo, shape], is_near, (1 - large) * windows[shape])
-    if seen is not None and not is_near.all():
+        if seen is not None:
+            small = (1 - large) * (1 if shape < _LEADING_SHAPES else end)
+            add(amplitudes[kind_of_halo, shape], is_near, small * windows[shape])
+    if not is_near.all():
         far = np.bincount(kind_of_halo[~is_near], minlength=len(kinds))
         power = at_every_ell(population.ells, far @ profiles**2 / far.sum()).clip(0)
         # Random signs keep them from adding to their own large scales, where the two overlap.
         signs = np.random.default_rng(0).choice([-1.0, 1.0], len(directions))
-        end = roll_off(lmax, seen.lmax, _BEYOND_LMAX * seen.lmax)
         add(signs, ~is_near, np.sqrt((1 - large**2) * power) * end)
     # The monopole is known without the expansion, so the total flux is exact.
     field[0] = copies @ profiles[:, 0] / math.sqrt(FULL_SKY)

@@ -1,6 +1,5 @@
 """Transforms on Gauss–Legendre grids, where products of band-limited fields are exact."""
 
-import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
 
@@ -17,23 +16,34 @@ from nilcps._types import Array, ComplexArray
 _RINGS_AT_ONCE = 64
 
 
+def ring_length(degree: int) -> int:
+    """Of the whole sphere's grid. Arcs that divide it have the very same pixels."""
+    return ducc0.fft.good_size(degree + 1, True)
+
+
 class Grid:
     """A grid that integrates every field up to ℓ = ``degree`` exactly.
 
     A product of fields with band limits L₁ and L₂ is analysed up to L without aliasing on
     ``Grid(L₁ + L₂ + L)``.
 
-    With a ``patch``, it has only the pixels around that, and takes a map as 0 beyond them. If the
-    patch is ``repeated``, its copies follow each other around the poles. That sky has only every
-    so many m, so its transforms are that much faster. It serves for fields that are 0 beyond the
-    patch, and whose copies therefore never meet.
+    With a ``patch``, it has only the pixels around that, and takes a map as 0 beyond them. Each
+    of its rings is one of so many ``arcs``, by default the most that hold the patch.
+
+    If it is ``repeated``, every arc has a copy of the patch. That sky has only the m that are
+    multiples of their number, so its transforms are that much faster. It serves for fields that
+    are 0 beyond the patch, and whose copies therefore never meet.
     """
 
-    def __init__(self, degree: int, patch: Patch | None = None, repeated: bool = False) -> None:
+    def __init__(
+        self, degree: int, patch: Patch | None = None, arcs: int = 0, repeated: bool = False
+    ) -> None:
         self._all_rings, self._patch = degree // 2 + 1, patch
-        self._arcs = 1 if patch is None else patch.copies
+        self._arcs = arcs or (1 if patch is None else patch.copies)
         self._step = self._arcs if repeated else 1
-        self._columns = ducc0.fft.good_size(math.ceil((degree + 1) / self._arcs), True)
+        self._columns, rest = divmod(ring_length(degree), self._arcs)
+        if rest:
+            self._columns = ring_length(degree // self._arcs)
 
     @cached_property
     def _kept_rings(self) -> slice:
@@ -55,7 +65,9 @@ class Grid:
     def _first_longitude(self) -> float:
         if self._patch is None or self._arcs == 1:
             return 0
-        return self._patch.west + (self._patch.width - TURN / self._arcs) / 2
+        west = self._patch.west + (self._patch.width - TURN / self._arcs) / 2
+        spacing = TURN / (self._arcs * self._columns)
+        return spacing * round(west / spacing)
 
     @cached_property
     def pixel_areas(self) -> Array:

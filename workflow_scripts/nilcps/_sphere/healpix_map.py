@@ -1,7 +1,7 @@
 """Masks in HEALPix, which hold only the pixels of their patch where that saves much."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from operator import mul
 
@@ -37,6 +37,7 @@ class HealpixMap(Map):
     """It is 0 outside its pixels, so take means with `mean`, and products with ``*``."""
 
     pixelisation: HealpixPixels
+    _coarser: dict[int, "HealpixMap"] = field(default_factory=dict, init=False, repr=False)
     # So that a product with a bare array fails, which might be in other pixels.
     __array_ufunc__ = None
 
@@ -74,7 +75,13 @@ class HealpixMap(Map):
 
     def regridded(self, nside: int) -> "HealpixMap":
         """Repeated if finer, and averaged if coarser."""
-        return self if nside == self.nside else at_nside(self, nside)
+        if nside == self.nside:
+            return self
+        if nside > self.nside:
+            return at_nside(self, nside)
+        if nside not in self._coarser:
+            self._coarser[nside] = at_nside(self, nside)
+        return self._coarser[nside]
 
     def sampled_at(self, nside: int) -> "HealpixMap":
         """Not averaged, so that a mask of 0 and 1 stays one."""

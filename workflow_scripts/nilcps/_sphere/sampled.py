@@ -70,6 +70,8 @@ class Map:
             return self._resampled[other]
         if isinstance(grid, Healpix) and isinstance(unrotated, Healpix):
             return healpix.regrid(self.values, grid.nside)
+        if isinstance(grid, PartialHealpix) and unrotated == grid.whole:
+            return self.values[grid.in_whole(np.arange(grid.size))]
         source = Map(self.values, unrotated)
         if _are_healpix(grid, unrotated) and grid.spacing > unrotated.spacing:
             return source._averaged(grid)
