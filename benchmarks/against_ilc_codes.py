@@ -13,19 +13,14 @@ import numpy as np
 
 import nilcps
 from common import CORES, DRIVERS, Cost, measure, run_workflow, survey_at, verdict
+from nilcps._environment import JOB_ENVIRONMENT
 
 PEAKS_AT_1024 = [0, 50, 120, 250, 450, 700]
 NATIVE_RUNS_A_SIDE = 2
 # BROOM's kernel is wider than ours and pyilc's at the same tolerance.
 BROOM_TOLERANCE = 0.8825
 # Every code gets the allocator and the idle threads that the workflow gives its jobs.
-THREADS = {
-    "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1:glibc.malloc.mmap_max=0:"
-    "glibc.malloc.trim_threshold=0x20000000",
-    "OPENBLAS_THREAD_TIMEOUT": "4",
-    "OMP_WAIT_POLICY": "passive",
-    **dict.fromkeys(["OMP_NUM_THREADS", "NUMBA_NUM_THREADS"], str(CORES)),
-}
+THREADS = JOB_ENVIRONMENT | dict.fromkeys(["OMP_NUM_THREADS", "NUMBA_NUM_THREADS"], str(CORES))
 # pyilc uses two names that NumPy 2 has dropped.
 PYILC = (
     "import numpy, runpy; numpy.trapz, numpy.complex_ = numpy.trapezoid, complex; "

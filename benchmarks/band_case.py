@@ -1,7 +1,7 @@
 """The channels of ``write_ground.py`` at their real size, on a band of 41% of the sky.
 
-It is made by healpy and pixell alone. The satellite's maps are written twice: in Galactic HEALPix,
-and in the band's pixels, which coberus needs.
+It is made by healpy and pixell alone. The satellite's maps are in the band's pixels too, as coberus
+needs them.
 """
 
 from pathlib import Path
@@ -15,6 +15,14 @@ from pixell import curvedsky, enmap
 ARCMIN = np.radians(1 / 60)
 # In degrees: the declinations of the band and of the deep patch, and that patch's half-width.
 BAND, PATCH, HALF_WIDTH, TAPER = (-40, 10), (-35, -5), 70, 1
+
+
+def patch_taper(band: Any) -> Any:
+    """For coberus, half a degree wide as ours is."""
+    dec, ra = np.degrees(band.posmap())
+    along = (HALF_WIDTH - np.abs(ra)) * np.cos(np.radians(dec))
+    depth = np.minimum(np.minimum(dec - PATCH[0], PATCH[1] - dec), along)
+    return np.sin(np.pi / 2 * np.clip(2 * depth, 0, 1)) ** 2
 
 
 def write_band(folder: Path, script: ModuleType, lmax: int) -> dict[str, Any]:
@@ -53,13 +61,7 @@ def write_band(folder: Path, script: ModuleType, lmax: int) -> dict[str, Any]:
         alm += gaussian((1e-6 * level / zoom * ARCMIN) ** 2 * (1 + rise))
         write(f"{name}.fits", on_the_band(alm) * (is_deep if name[0] == "b" else 1), BUNIT="K")
         channel = {"name": name, "frequency_ghz": ghz, "beam_fwhm_arcmin": fwhm / zoom}
-        if name in script.SPACE:
-            pixels = hp.alm2map(
-                curvedsky.rotate_alm(alm, *curvedsky.euler_angs["equ", "gal"]), nside
-            )
-            path = folder / f"{name}_galactic.fits"
-            hp.write_map(path, pixels, coord="G", column_units="K_CMB", dtype=np.float32)
-        else:
+        if name in script.GROUND:
             channel |= {"lmin": round(30 * zoom)} | (
                 {"mask": "patch.fits"} if name[0] == "b" else {}
             )

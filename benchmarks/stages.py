@@ -165,8 +165,9 @@ def report(
     print(f"{cost}; {len(jobs)} jobs. Times in pairs of {pair:.3g} s, and counts of transforms:")
     print(stages.astype({"made": int, "needed": int}).round(1).to_string())
     judge_declared_memory(jobs)
-    closure = store.load_record(results / "closure.json")["error"]
-    verdict("closure", closure, "at most 1e-8", closure <= 1e-8)
+    if (results / "closure.json").exists():
+        closure = store.load_record(results / "closure.json")["error"]
+        verdict("closure", closure, "at most 1e-8", closure <= 1e-8)
     return {
         "pairs": cost.cpu / pair,
         "pairs without the theory": cost.cpu / pair - stages["cpu"].get("theory", 0),

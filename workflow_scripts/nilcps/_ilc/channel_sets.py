@@ -19,7 +19,7 @@ from nilcps._sky.beams import heat_kernel
 from nilcps._sphere import healpix
 from nilcps._sphere.grid import Grid
 from nilcps._sphere.harmonics import alm_size, constant, lmax_of, with_lmax
-from nilcps._sphere.healpix_map import HealpixMap
+from nilcps._sphere.healpix_map import HealpixMap, MaskProduct
 from nilcps._types import Array, BoolArray, IntArray
 
 # A share is its region, smoothed by a Gaussian. The scale is correlated over this many of its σ.
@@ -137,8 +137,7 @@ def design_of_set(design: Design, scale: int, channel_set: ChannelSet) -> Design
         return design
     mask = HealpixMap.of(channel_set.seen.astype(np.float64))
     if design.mask is not None:
-        coarse = design.mask.regridded(mask.nside)
-        mask = coarse.with_values(coarse.values * mask.on(coarse.pixelisation))
+        mask = MaskProduct.of_both(mask, design.mask)
     return replace(design, mask=mask, blend=_BLEND, mask_is_the_maps=False)
 
 
@@ -206,7 +205,6 @@ def blended(
         for index in np.ndindex(blend.shape[:2]):
             change = with_lmax(weights[index], reach) - with_lmax(first[index], reach)
             if change.any():
-                product = grid.synthesise(change[None])
-                product *= pixels
-                grid.add_analysis(blend[index][None], product, np.ones(lmax + 1))
+                changed = grid.synthesise(change[None])
+                grid.add_analysis(blend[index][None], changed, np.ones(lmax + 1), times=pixels)
     return band_limit(window, blend, design.weight_lmax, design.weight_tolerance)

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from nilcps._errors import InputError
-from nilcps._ilc.covariance import FilteredMaps, local_covariance
-from nilcps._ilc.design import Design, fewest_modes
+from nilcps._ilc.covariance import FilteredMaps, averaging, local_products
+from nilcps._ilc.design import Design, fewest_modes, kernel_lmax
 from nilcps._ilc.domains import Kinds, Solver, of_each_kind, solve_pairs
 from nilcps._ilc.gnilc import solve_gnilc
 from nilcps._ilc.weights import Solution, band_limit, highest_coupled_lmax
 from nilcps._sky.component import SkyComponent
 from nilcps._sphere import healpix
 from nilcps._sphere.grid import Grid
-from nilcps._sphere.harmonics import FULL_SKY, support
+from nilcps._sphere.harmonics import FULL_SKY, filtered, support
 from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.products import Factors, multiply
 from nilcps._types import Array, IntArray
@@ -47,7 +47,8 @@ def tracer_of(design: Design, scale: int, channels: SkyComponent) -> Array | Non
     (both,) = multiply(Factors(channels.alm, support(weights.window), weights.alm[clusters.ratio]))
     # The maps cross zero, so their ratio is taken as the local slope of one against the other.
     width = _RATIO_WIDTH * design.correlation_width(scale)
-    pairs = local_covariance(FilteredMaps.of(both), width, None, design.mask, design.blend)
+    products = local_products(FilteredMaps.of(both), width, kernel_lmax(width), design.mask)
+    pairs = filtered(products, averaging(width, None, design.blend))
     product, square = grid.synthesise(pairs[1:, : (grid_lmax(design, scale) + 1) ** 2])
     return np.arctan2(product, square)
 

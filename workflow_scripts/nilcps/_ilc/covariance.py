@@ -18,6 +18,13 @@ from nilcps._types import Array
 _SMALLEST_COVERAGE = 1e-6
 
 
+KnownPixels = dict[int, tuple[Grid, Array, Array]]
+"""The filtered maps that one scale has synthesised so far, by the address of their a_ℓm.
+
+Those come last, and are held so that no others get that address.
+"""
+
+
 @dataclass(frozen=True)
 class FilteredMaps:
     """The channels' a_ℓm times a scale's filter. It is applied on use, which spares a copy."""
@@ -49,6 +56,17 @@ class FilteredMaps:
             grid.synthesise(row, self.window, out)
         return maps
 
+    def shared_on(self, grid: Grid, known: KnownPixels) -> list[Array]:
+        """`on`, from the ``known`` pixels where those serve. It adds to them."""
+        maps = []
+        for row in self.rows:
+            other, pixels, _ = known.get(row.ctypes.data, (None, row, row))
+            if other is None or (rings := grid.rings_among(other)) is None:
+                rings, pixels = slice(None), grid.synthesise(row, self.window)
+                known[row.ctypes.data] = grid, pixels, row
+            maps.append(pixels[rings])
+        return maps
+
 
 def harmonic_covariance(channels: FilteredMaps) -> Array:
     """Σ_ℓ (2ℓ+1)/(4π) C_ℓ^{ij}."""
@@ -70,74 +88,65 @@ def hollow_kernel(sigma: float, centre: float) -> Array:
     return outer - inner * (modes(lmax) @ outer) / (modes(lmax) @ inner)
 
 
-def local_covariance(
+def local_products(
     channels: FilteredMaps,
     sigma: float,
-    centre: float | None,
+    reach: int,
     mask: HealpixMap | None,
-    blend: float,
     extent: Extent = WHOLE_SPHERE,
 ) -> Array:
-    """The covariance around each point: a_ℓm for each pair of ``numpy.tril_indices``.
+    """Their a_ℓm up to ``reach``, for each pair of ``numpy.tril_indices``.
 
-    Subtract from each filtered map its Gaussian average of width ``sigma``, multiply the pairs,
-    and average the products likewise, or with a `hollow_kernel`.
+    Each filtered map first loses its Gaussian average of width ``sigma``. The products'
+    `averaging` then gives the covariance around each point.
 
     With a mask, the local means are normalised by the smoothed mask. The products are not: a
     factor common to all pairs cancels in the weights, and without it they stay band-limited.
-    Where the kernel sees less sky than ``blend``, the whole kept sky's covariance takes over.
     """
-    lmax = channels.lmax
-    for_means, kernel = heat_kernel(sigma, kernel_lmax(sigma)), _kernel(sigma, centre)
+    lmax, for_means = channels.lmax, heat_kernel(sigma, kernel_lmax(sigma))
     if mask is None:
-        kernel = kernel[: 2 * lmax + 1]
-        grid = Grid(2 * lmax + len(kernel) - 1)
+        reach = min(reach, 2 * lmax)
+        grid = Grid(2 * lmax + reach)
         maps = channels.times(1 - fit_length(for_means, lmax + 1)).on(grid)
     else:
-        grid = extent.grid(masked_degree(lmax, len(kernel) - 1))
+        grid = extent.grid(masked_degree(lmax, reach))
         maps = _masked_fluctuations(channels.on(grid), for_means, grid.sampled(mask.at), grid)
-    return averaged(
-        _pair_products(maps, grid, len(kernel) - 1), sigma, centre, blend / extent.copies
-    )
-
-
-def plain_products(
-    channels: FilteredMaps, mask: HealpixMap | None, reach: int, extent: Extent
-) -> Array:
-    """The products of `local_covariance`, up to ``reach``, for maps that have no local means.
-
-    They serve every kernel that ends by then.
-    """
-    lmax = channels.lmax
-    reach = min(reach, 2 * lmax) if mask is None else reach
-    grid = extent.grid(2 * lmax + reach if mask is None else masked_degree(lmax, reach))
-    maps = channels.on(grid)
-    if mask is not None:
-        maps *= np.sqrt(grid.sampled(mask.at))
     return _pair_products(maps, grid, reach)
 
 
-def averaged(products: Array, sigma: float, centre: float | None, blend: float) -> Array:
-    covariance = filtered(products, _kernel(sigma, centre))
-    # The monopole is the whole sky's covariance.
-    covariance[..., 0] *= 1 + blend
-    return covariance
+def plain_products(
+    channels: FilteredMaps, mask: HealpixMap | None, grid: Grid, reach: int, known: KnownPixels
+) -> Array:
+    """The `local_products` of maps that have no local means. They serve any kernel."""
+    weight = None if mask is None else grid.sampled(mask.at)
+    return _pair_products(channels.shared_on(grid, known), grid, reach, weight)
 
 
-def _kernel(sigma: float, centre: float | None) -> Array:
-    return (
+def averaging(sigma: float, centre: float | None, blend: float) -> Array:
+    """The filter that takes products to their local covariance: a Gaussian or a `hollow_kernel`.
+
+    Where it sees less sky than ``blend``, the whole kept sky's covariance takes over.
+    """
+    kernel = (
         heat_kernel(sigma, kernel_lmax(sigma)) if centre is None else hollow_kernel(sigma, centre)
     )
+    # The monopole is the whole sky's covariance.
+    kernel[0] *= 1 + blend
+    return kernel
 
 
-def _pair_products(maps: Array, grid: Grid, lmax: int) -> Array:
-    pairs = list(zip(*np.tril_indices(len(maps)), strict=True))
-    products = np.empty((len(pairs), alm_size(lmax)))
-    product = np.empty(grid.shape)
-    for at in progress(range(len(pairs)), "covariances"):
-        np.multiply(maps[pairs[at][0]], maps[pairs[at][1]], out=product)
-        products[at] = grid.analyse(product, lmax)
-    return products
+def _pair_products(
+    maps: Sequence[Array] | Array, grid: Grid, lmax: int, weight: Array | None = None
+) -> Array:
+    products, ones = (
+        np.zeros((len(maps) * (len(maps) + 1) // 2, 1, alm_size(lmax))),
+        np.ones(lmax + 1),
+    )
+    for i in progress(range(len(maps)), "covariances"):
+        weighted = maps[i] if weight is None else weight * maps[i]
+        for j in range(i + 1):
+            grid.add_analysis(products[i * (i + 1) // 2 + j], maps[j][None], ones, times=weighted)
+    return products[:, 0]
 
 
 def _masked_fluctuations(maps: Array, kernel: Array, mask: Array, grid: Grid) -> Array:

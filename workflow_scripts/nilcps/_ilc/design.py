@@ -23,8 +23,8 @@ _FAINT_FILTER = 0.01
 _KERNEL_FLOOR = 1e-14
 
 
-def kernel_lmax(sigma: float) -> int:
-    return math.ceil(math.sqrt(-2 * math.log(_KERNEL_FLOOR)) / sigma)
+def kernel_lmax(sigma: float, floor: float = 0) -> int:
+    return math.ceil(math.sqrt(-2 * math.log(max(floor, _KERNEL_FLOOR))) / sigma)
 
 
 @dataclass(frozen=True)
@@ -198,9 +198,9 @@ class Design:
             return None
         return min(self.correlation_width(scale), 0.7 * self.kernel_width(scale, dof))
 
-    def kernel_reach(self, scale: int, dof: int | None = None) -> int:
-        """The band limit of the kernel."""
-        return kernel_lmax(self.centre_width(scale, dof) or self.kernel_width(scale, dof))
+    def kernel_reach(self, scale: int, dof: int | None = None, floor: float = 0) -> int:
+        """Where the kernel has fallen to ``floor``, or to rounding."""
+        return kernel_lmax(self.centre_width(scale, dof) or self.kernel_width(scale, dof), floor)
 
 
 def usable_channels(

@@ -11,14 +11,15 @@ import numpy as np
 from nilcps._errors import InputError
 from nilcps._ilc.covariance import (
     FilteredMaps,
-    averaged,
+    KnownPixels,
+    averaging,
     harmonic_covariance,
-    local_covariance,
+    local_products,
     plain_products,
     region_covariance,
 )
 from nilcps._ilc.design import Design, kernel_lmax
-from nilcps._ilc.patches import Extent, extent_of
+from nilcps._ilc.patches import Extent, extent_of, masked_degree
 from nilcps._ilc.solve import SingularCovarianceError
 from nilcps._ilc.weights import (
     ScaleWeights,
@@ -64,6 +65,7 @@ _PIXELS_PER_BLOCK = 8192
 _DIPOLE_NSIDE = 64
 # The share of kept sky that a kernel sees from 3σ beyond a straight edge.
 _NEAR_THE_MASK = 1e-3
+_BELOW_THE_BLEND = 1e-2
 
 _log = logging.getLogger(__name__)
 
@@ -126,7 +128,7 @@ def solve_pairs(pairs: Array, solver: Solver) -> Array:
     return weights
 
 
-def shared_products(design: Design, scale: int, kinds: Kinds) -> Array | None:
+def shared_products(design: Design, scale: int, kinds: Kinds, known: KnownPixels) -> Array | None:
     """The channels' products, for maps with any number of constraints, or None if they differ.
 
     They differ only by the local means, which a scale lacks if it starts beyond every kernel.
@@ -137,9 +139,21 @@ def shared_products(design: Design, scale: int, kinds: Kinds) -> Array | None:
         return None
     if design.filters[scale, : kernel_lmax(design.kernel_width(scale, dof=1)) + 1].any():
         return None
-    reach = design.kernel_reach(scale, dof=1)
-    extent = extent_of(design, scale, reach)
-    return of_each_kind(lambda maps: plain_products(maps, design.mask, reach, extent), kinds)
+    # The grid of the narrowest kernel, so that a map is as if solved alone.
+    lmax, reach = kinds[0][0].lmax, design.kernel_reach(scale, dof=1)
+    degree = 2 * lmax + min(reach, 2 * lmax) if design.mask is None else masked_degree(lmax, reach)
+    grid = extent_of(design, scale, reach).grid(degree)
+    needed = _needed_reach(design, scale, max(int(design.dof(scale).min()), 1))
+    needed = min(needed, 2 * lmax) if design.mask is None else needed
+    return of_each_kind(lambda maps: plain_products(maps, design.mask, grid, needed, known), kinds)
+
+
+def _needed_reach(design: Design, scale: int, dof: int | None = None) -> int:
+    """A set's blend hides the ringing of a kernel that is cut well before it is rounding."""
+    if not design.is_of_a_set:
+        return design.kernel_reach(scale, dof)
+    floor = _BELOW_THE_BLEND * design.blend * design.kernel_width(scale, dof) ** 2 / 2
+    return design.kernel_reach(scale, dof, floor)
 
 
 def solve_in_domain(
@@ -155,20 +169,7 @@ def solve_in_domain(
     ``products`` are any `shared_products`.
     """
     if design.domain == "needlet":
-        kernel = design.kernel_width(scale), design.centre_width(scale)
-        extent = extent_of(
-            design, scale, design.kernel_reach(scale, None if products is None else 1)
-        )
-        if products is None:
-            local = partial(local_covariance, mask=design.mask, blend=design.blend, extent=extent)
-            covariances = of_each_kind(lambda maps: local(maps, *kernel), kinds)
-        else:
-            covariances = averaged(products, *kernel, design.blend / extent.copies)
-        on_grid = partial(_solve_on_grid, design, scale, extent, covariances, solver)
-        if grid_lmax is None:
-            weights = _refined(design, scale, lmax_of(covariances), on_grid)
-        else:
-            weights = on_grid(max(grid_lmax, lmax_of(covariances)))
+        weights = _local_weights(design, scale, kinds, solver, grid_lmax, products)
     elif design.domain == "harmonic":
         weights = constant(solver(of_each_kind(harmonic_covariance, kinds)))
     elif design.regions is None and design.mask is None:
@@ -178,6 +179,28 @@ def solve_in_domain(
     else:
         return _region_weights(design, kinds, solver)
     return band_limit(design.filters[scale], weights, design.weight_lmax, design.weight_tolerance)
+
+
+def _local_weights(
+    design: Design,
+    scale: int,
+    kinds: Kinds,
+    solver: Solver,
+    grid_lmax: int | None,
+    products: Array | None,
+) -> Array:
+    sigma, reach = design.kernel_width(scale), design.kernel_reach(scale)
+    extent = extent_of(design, scale, reach if products is None else design.kernel_reach(scale, 1))
+    if products is None:
+        local = partial(local_products, sigma=sigma, reach=reach, mask=design.mask, extent=extent)
+        products = of_each_kind(local, kinds)
+    # Each copy of a patch adds to the whole sky's covariance.
+    kernel = averaging(sigma, design.centre_width(scale), design.blend / extent.copies)
+    reach = min(_needed_reach(design, scale), lmax_of(products))
+    on_grid = partial(_solve_on_grid, design, scale, extent, products, kernel[: reach + 1], solver)
+    if grid_lmax is None:
+        return _refined(design, scale, reach, on_grid)
+    return on_grid(max(grid_lmax, reach))
 
 
 def _refined(design: Design, scale: int, reach: int, on_grid: Callable[[int], Array]) -> Array:
@@ -209,14 +232,22 @@ def _refinement(tail: Array, tolerance: float) -> float:
 
 
 def _solve_on_grid(
-    design: Design, scale: int, extent: Extent, covariances: Array, solver: Solver, lmax: int
+    design: Design,
+    scale: int,
+    extent: Extent,
+    products: Array,
+    kernel: Array,
+    solver: Solver,
+    lmax: int,
 ) -> Array:
     grid = extent.grid(2 * lmax)
-    weights = solve_pairs(grid.synthesise(covariances).reshape(*covariances.shape[:2], -1), solver)
+    weights = solve_pairs(
+        grid.synthesise(products, kernel).reshape(*products.shape[:2], -1), solver
+    )
     weights = weights.reshape(*weights.shape[:2], *grid.shape)
     if extent.patch is None:
         return grid.analyse(weights, lmax)
-    beyond = solve_pairs(design.blend * mean(covariances)[..., None], solver)
+    beyond = solve_pairs(design.blend * kernel[0] * mean(products)[..., None], solver)
     weights -= beyond[..., None]
     if extent.fades:
         weights *= _fade(design, scale, grid)

@@ -8,7 +8,7 @@ import numpy as np
 from nilcps._errors import InputError
 from nilcps._ilc import channel_sets
 from nilcps._ilc.clusters import solve_clusters, tracer_of
-from nilcps._ilc.covariance import harmonic_covariance
+from nilcps._ilc.covariance import KnownPixels, harmonic_covariance
 from nilcps._ilc.design import Design
 from nilcps._ilc.domains import Kinds, at_scale, in_all_channels, shared_products, solve_in_domain
 from nilcps._ilc.patches import patch_of_products
@@ -72,7 +72,9 @@ def solve_scale(design: Design, scale: int, channels: SkyComponent) -> Solution:
     return _solution(design, scale, channels).within(patch_of_products(design, scale))
 
 
-def _solution(design: Design, scale: int, channels: SkyComponent) -> Solution:
+def _solution(
+    design: Design, scale: int, channels: SkyComponent, known: KnownPixels | None = None
+) -> Solution:
     design = design.at(scale)
     if design.footprints is not None:
         return _over_channel_sets(design, scale, channels)
@@ -86,22 +88,27 @@ def _solution(design: Design, scale: int, channels: SkyComponent) -> Solution:
     # A map's kernel follows from its number of constraints, so that it is as if solved alone.
     dof = design.dof(scale)
     batches = [np.flatnonzero(dof == count) for count in np.unique(dof)]
-    products = shared_products(design, scale, kinds) if tracer is None else None
+    products = (
+        None
+        if tracer is not None
+        else shared_products(design, scale, kinds, {} if known is None else known)
+    )
     solutions = [_solved(design.of_maps(maps), scale, kinds, tracer, products) for maps in batches]
     return in_all_channels(stacked(solutions, np.concatenate(batches)), design.usable[scale])
 
 
 def _over_channel_sets(design: Design, scale: int, channels: SkyComponent) -> Solution:
-    sets = channel_sets.sets_at(design, scale)
+    sets, known = channel_sets.sets_at(design, scale), KnownPixels()
 
     def solved(channel_set: channel_sets.ChannelSet) -> Solution:
         maps, designs = zip(*channel_sets.designs_of_maps(design, scale, channel_set), strict=True)
-        return stacked([_solution(own, scale, channels) for own in designs], np.concatenate(maps))
+        return stacked(
+            [_solution(own, scale, channels, known) for own in designs], np.concatenate(maps)
+        )
 
-    solutions = map(solved, sets)
-    if len(sets) == 1:
-        return next(solutions)
-    return channel_sets.blended(design, scale, sets, solutions)
+    solutions = list(map(solved, sets))
+    known.clear()
+    return solutions[0] if len(sets) == 1 else channel_sets.blended(design, scale, sets, solutions)
 
 
 def solve_all_scales(design: Design, channels: SkyComponent) -> Iterator[Solution]:

@@ -51,9 +51,11 @@ class TaperedFootprint(Map):
             window = np.minimum(window, _kept(self.common, other))
             border = _TO_THE_BORDER * self.pixelisation.spacing
             distances = distances_from(self.edge, other, window > 0, border + self.width)
-            rise = np.clip((distances - border) / self.width, 0, 1)
+            near = np.flatnonzero(np.isfinite(distances))
+            rise = np.clip((distances[near] - border) / self.width, 0, 1)
+            window[near] *= np.sin(math.pi / 2 * rise) ** 2
             self._windows.clear()
-            self._windows[other] = window * np.sin(math.pi / 2 * rise) ** 2
+            self._windows[other] = window
         return self._windows[other]
 
     def depths(self, pixelisation: Pixelisation, limit: float) -> Array:

@@ -15,7 +15,7 @@ from nilcps._types import Array, ComplexArray
 
 _NUMBERS_AT_ONCE = 1 << 17
 # For so few modes, as of a dipole, a matrix is faster than any FFT.
-_FEW = 16
+FEW_MODES = 16
 
 
 @dataclass(frozen=True)
@@ -48,12 +48,13 @@ class Arcs:
     def _sum(self, values: Array | ComplexArray, out: Array | ComplexArray) -> None:
         """out_k = Σ_n values_n exp(−i k n step) on the last axis, or its real part."""
         given, wanted = values.shape[-1], out.shape[-1]
-        if min(given, wanted) <= _FEW:
+        if min(given, wanted) <= FEW_MODES:
             matrix = np.exp(-1j * self.step * np.outer(np.arange(given), np.arange(wanted)))
             if np.iscomplexobj(out):
                 out[...] = (values @ matrix.view(np.float64)).view(np.complex128)
             else:
-                out[...] = values.real @ matrix.real - values.imag @ matrix.imag
+                rows = np.stack([matrix.real, -matrix.imag], axis=1).reshape(-1, wanted)
+                np.matmul(values.view(np.float64), rows, out=out)
             return
         # Bluestein: k n = (k² + n² − (k − n)²) / 2 turns the sum into a convolution.
         length = ducc0.fft.good_size(given + wanted - 1)

@@ -1,6 +1,7 @@
 """Maps in the plate carrée projection, on the whole sky or a rectangle of it."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,7 +9,8 @@ import ducc0
 import numpy as np
 
 from nilcps._sphere import ring_modes, transforms
-from nilcps._sphere.arcs import Arcs
+from nilcps._sphere.arcs import FEW_MODES, Arcs
+from nilcps._sphere.harmonics import lmax_of
 from nilcps._types import Array, BoolArray, ComplexArray, IntArray
 
 # In pixels. Headers round their reference values.
@@ -56,11 +58,12 @@ class Car:
     def _rings(self) -> transforms.Rings:
         return transforms.even_rings(self._colatitudes, self.shape[1], self.first_longitude)
 
-    @cached_property
-    def _arcs(self) -> Arcs | None:
-        """None if the rows are whole rings."""
-        if self.shape[1] == self.ring_length:
-            return None
+    @property
+    def _has_whole_rings(self) -> bool:
+        return self.shape[1] == self.ring_length
+
+    @property
+    def _arcs(self) -> Arcs:
         return Arcs(self._colatitudes, self.shape[1], self.first_longitude, self._step)
 
     @property
@@ -87,14 +90,14 @@ class Car:
         return (np.cos(top) - np.cos(bottom)) * self._step
 
     def synthesise(self, alm: Array) -> Array:
-        if self._arcs is not None:
-            return self._arcs.synthesis(alm)
-        return ring_modes.on_rings(alm, self._rings)
+        if self._has_whole_rings and lmax_of(alm) >= FEW_MODES:
+            return ring_modes.on_rings(alm, self._rings)
+        return self._arcs.synthesis(alm)
 
     def analyse(self, pixels: Array, lmax: int) -> Array:
         """`integrate`, or least squares on a whole sky for which that is not exact."""
         is_exact = self._whole_grid is not None and self._whole_grid[1] == self.shape[0]
-        if not self.covers_the_sky or (is_exact and self._arcs is None):
+        if not self.covers_the_sky or (is_exact and self._has_whole_rings):
             return self.integrate(pixels, lmax)
         from scipy.sparse.linalg import LinearOperator, cg
 
@@ -146,10 +149,10 @@ class Car:
 
     def _modes(self, pixels: Array, areas: Array, mmax: int) -> ComplexArray:
         """Σ area × pixel × exp(−i m φ) along each row."""
-        if self._arcs is not None:
-            modes = self._arcs.modes(pixels, mmax)
-        else:
+        if self._has_whole_rings and mmax >= FEW_MODES:
             modes = ring_modes.of_rings(np.asarray(pixels, np.float64), self._rings, mmax)
+        else:
+            modes = self._arcs.modes(pixels, mmax)
         modes *= areas[:, None]
         return modes
 
@@ -183,9 +186,12 @@ class Car:
 
     def _positions(self, directions: Array) -> Array:
         """The row and the column, with their fractions."""
-        columns = (directions[..., 1] - self.first_longitude) / self._step
         rows = (directions[..., 0] - self.first_colatitude) / self.spacing
-        return np.array([rows, (columns + 0.5) % self.ring_length - 0.5])
+        return np.array([rows, self._columns(directions[..., 1])])
+
+    def _columns(self, longitudes: Array) -> Array:
+        columns = (longitudes - self.first_longitude) / self._step + 0.5
+        return columns - np.floor(columns / self.ring_length) * self.ring_length - 0.5
 
     def indices(self, directions: Array) -> IntArray:
         """−1 outside the map."""
@@ -216,6 +222,23 @@ class Car:
         image = chosen.reshape(self.shape)
         around = [np.roll(image, step, axis) for step in (-1, 1) for axis in (0, 1)]
         return np.flatnonzero(image & ~np.all(around, axis=0))
+
+    def arcs(self) -> Iterator[tuple[float, Array]]:
+        """The colatitude of each row, with the longitudes of its pixels."""
+        longitudes = self.directions(np.arange(self.shape[1]))[:, 1]
+        return ((colatitude, longitudes) for colatitude in self._colatitudes.tolist())
+
+    def along(self, pixels: Array, colatitude: float, longitudes: Array) -> Array:
+        """The values at points of one ring, and 0 outside the map."""
+        rows, columns = self.shape
+        row = round((colatitude - self.first_colatitude) / self.spacing)
+        column = np.rint(self._columns(longitudes)).astype(np.intp)
+        if self.covers_the_sky:
+            return pixels.reshape(self.shape)[min(max(row, 0), rows - 1)].take(column, mode="clip")
+        if not 0 <= row < rows:
+            return np.zeros(len(longitudes))
+        values = pixels.reshape(self.shape)[row].take(column, mode="wrap")
+        return values if self._goes_round else values * (column < columns)
 
     def outline(self, chosen: BoolArray) -> Array:
         """A direction in each row and in each column that has a chosen pixel."""

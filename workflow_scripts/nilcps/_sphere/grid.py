@@ -12,8 +12,8 @@ from nilcps._sphere.patch import TURN, Patch
 from nilcps._sphere.transforms import ALL_THREADS
 from nilcps._types import Array, ComplexArray
 
-# FFTs are twice as fast on many rings at once.
-_RINGS_AT_ONCE = 64
+# FFTs are twice as fast on many rings at once, and this many pixels stay in the processor's cache.
+_FEWEST_RINGS, _PIXELS_AT_ONCE = 16, 1 << 16
 
 
 def ring_length(degree: int) -> int:
@@ -79,6 +79,16 @@ class Grid:
         assert self._arcs == 1, "arcs are no rings"
         return transforms.even_rings(self.colatitudes, self._columns)
 
+    def rings_among(self, other: "Grid") -> slice | None:
+        """Where its pixels lie in a map on another grid, if that has them all."""
+        own, others = self._kept_rings, other._kept_rings
+        layouts = {
+            (g._all_rings, g._columns, g._arcs, g._step, g._first_longitude) for g in (self, other)
+        }
+        if len(layouts) > 1 or own.start < others.start or own.stop > others.stop:
+            return None
+        return slice(own.start - others.start, own.stop - others.start)
+
     def sampled(self, function: Callable[[Array], Array]) -> Array:
         """A function of `directions`, without all of those at once."""
         values = np.empty(self.shape)
@@ -124,7 +134,7 @@ class Grid:
         count = modes.shape[-1]
         length, kept = self._ring(count)
         factors = self._step * self._phases(count)
-        padded = np.zeros((len(alm), min(_RINGS_AT_ONCE, self.shape[0]), length // 2 + 1), complex)
+        padded = np.zeros((len(alm), self._rings_at_once, length // 2 + 1), complex)
         options = {"axes": (2,), "lastsize": length, "forward": False, "nthreads": ALL_THREADS}
         with transforms.timed(lmax, self.shape[0]):
             for rings in self._blocks():
@@ -135,18 +145,23 @@ class Grid:
                 else:
                     out[:, rings] = ducc0.fft.c2r(spectra, **options)[..., kept]
 
-    def add_analysis(self, total: Array, maps: Array, window: Array) -> None:
-        """Add the a_ℓm of one scalar, or of Q and U, times ``window`` to ``total`` in place."""
+    def add_analysis(
+        self, total: Array, maps: Array, window: Array, times: Array | None = None
+    ) -> None:
+        """Add the a_ℓm of one scalar, or of Q and U, times ``window`` to ``total`` in place.
+
+        The maps are first multiplied by ``times``, a few rings at a time.
+        """
         count = (len(window) - 1) // self._step + 1
         (length, kept), phases = self._ring(count), self._phases(count).conj()
         modes = np.empty((len(maps), self.shape[0], count), np.complex128)
-        padded = np.zeros((len(maps), _RINGS_AT_ONCE * (length > self._columns), length))
-        with transforms.timed(len(window) - 1, self.shape[0]):
-            for rings in self._blocks():
-                pixels = maps[:, rings]
+        padded = np.zeros((len(maps), self._rings_at_once * (length > self._columns), length))
+        for rings in self._blocks():
+            pixels = maps[:, rings] if times is None else maps[:, rings] * times[rings]
+            with transforms.timed(len(window) - 1, self.shape[0]):
                 if length > self._columns:
-                    pixels = padded[:, : rings.stop - rings.start]
-                    pixels[..., kept] = maps[:, rings]
+                    padded[:, : pixels.shape[1], kept] = pixels
+                    pixels = padded[:, : pixels.shape[1]]
                 spectra = ducc0.fft.r2c(pixels, axes=(2,), nthreads=ALL_THREADS)
                 factors = self.pixel_areas[rings, None] * phases
                 np.multiply(spectra[..., :count], factors, out=modes[:, rings])
@@ -163,6 +178,11 @@ class Grid:
             return np.ones(1)
         return np.exp(1j * self._first_longitude * self._step * np.arange(modes))
 
+    @cached_property
+    def _rings_at_once(self) -> int:
+        count = _FEWEST_RINGS * max(_PIXELS_AT_ONCE // (_FEWEST_RINGS * self._columns), 1)
+        return min(count, self.shape[0])
+
     def _blocks(self) -> Iterator[slice]:
-        for start in range(0, self.shape[0], _RINGS_AT_ONCE):
-            yield slice(start, min(start + _RINGS_AT_ONCE, self.shape[0]))
+        for start in range(0, self.shape[0], self._rings_at_once):
+            yield slice(start, min(start + self._rings_at_once, self.shape[0]))

@@ -37,7 +37,7 @@ class HealpixMap(Map):
     """It is 0 outside its pixels, so take means with `mean`, and products with ``*``."""
 
     pixelisation: HealpixPixels
-    _coarser: dict[int, "HealpixMap"] = field(default_factory=dict, init=False, repr=False)
+    _sampled: dict[int, "HealpixMap"] = field(default_factory=dict, init=False, repr=False)
     # So that a product with a bare array fails, which might be in other pixels.
     __array_ufunc__ = None
 
@@ -59,9 +59,13 @@ class HealpixMap(Map):
 
     def mean(self, power: int = 1) -> float:
         """Of this power of it, over the whole sphere."""
-        return float(np.sum(self.values**power if power != 1 else self.values)) / (
-            12 * self.nside**2
+        values = self.values
+        total = (
+            values.sum()
+            if power == 1
+            else values @ (values if power == 2 else values ** (power - 1))
         )
+        return float(total) / (12 * self.nside**2)
 
     def __pow__(self, power: float) -> "HealpixMap":
         return self.with_values(self.values**power)
@@ -75,18 +79,15 @@ class HealpixMap(Map):
 
     def regridded(self, nside: int) -> "HealpixMap":
         """Repeated if finer, and averaged if coarser."""
-        if nside == self.nside:
-            return self
-        if nside > self.nside:
-            return at_nside(self, nside)
-        if nside not in self._coarser:
-            self._coarser[nside] = at_nside(self, nside)
-        return self._coarser[nside]
+        return self if nside == self.nside else at_nside(self, nside)
 
     def sampled_at(self, nside: int) -> "HealpixMap":
-        """Not averaged, so that a mask of 0 and 1 stays one."""
-        pixels = pixels_of_masks([self], nside)
-        return HealpixMap(self.sampled(pixels, interpolated=False), pixels)
+        """Not averaged, so that a mask of 0 and 1 stays one. The last is kept."""
+        if nside not in self._sampled:
+            pixels = pixels_of_masks([self], nside)
+            self._sampled.clear()
+            self._sampled[nside] = HealpixMap(self.sampled(pixels, interpolated=False), pixels)
+        return self._sampled[nside]
 
     def rotated(self, rotation: Rotation | None, nside: int) -> "HealpixMap":
         if rotation is None:
@@ -110,6 +111,22 @@ class HealpixMap(Map):
         near, values = distances < radius, self.values.copy()
         values[near] *= np.sin(np.pi / 2 * distances[near] / radius) ** 2
         return self.with_values(values)
+
+
+@dataclass(frozen=True)
+class MaskProduct(HealpixMap):
+    """Its pixels are coarse. Single points still meet each of its factors at its own resolution."""
+
+    factors: Sequence[HealpixMap] = ()
+
+    @classmethod
+    def of_both(cls, coarse: HealpixMap, fine: HealpixMap) -> "MaskProduct":
+        sampled = fine.sampled_at(coarse.nside)
+        values = sampled.values * coarse.on(sampled.pixelisation)
+        return cls(values, sampled.pixelisation, factors=(coarse, fine))
+
+    def at(self, directions: Array) -> Array:
+        return reduce(mul, (factor.at(directions) for factor in self.factors))
 
 
 def at_nside(mask: Map, nside: int) -> HealpixMap:

@@ -112,6 +112,13 @@ class PartialHealpix:
     def directions(self, indices: IntArray) -> Array:
         return self.whole.directions(self.in_whole(indices))
 
+    def arcs(self) -> Iterator[tuple[float, Array]]:
+        """The colatitude of each ring, with the longitudes of its pixels, which may pass a turn."""
+        arcs = self._arcs
+        for at, colatitude in enumerate(self.colatitudes.tolist()):
+            places = np.arange(arcs.first[at], arcs.first[at] + arcs.counts[at], dtype=np.float64)
+            yield colatitude, arcs.rings["phi0"][at] + places * (TURN / arcs.ring_lengths[at])
+
     def indices(self, directions: Array) -> IntArray:
         """−1 outside the patch."""
         return self.of_whole(self.whole.indices(directions))

@@ -5,7 +5,6 @@ from one set of rings to any other, at a small part of the cost of the Legendre 
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,9 +13,11 @@ from nilcps._types import Array, ComplexArray
 
 # Kaiser's window for an error of 1e-11: its β, and its length times the spare share of the band.
 _BETA, _TAPS = 25.0, 15.8
-# It pays from this ℓ, if it leaves at most this share of the rings.
-_LOWEST_LMAX, _LARGEST_SHARE = 1024, 0.85
-_RINGS_AT_ONCE = 64
+# It pays from this ℓ, if it leaves at most this share of the cost.
+_LOWEST_LMAX, _LARGEST_SHARE = 512, 0.9
+# For one ring, a tap of the window takes as long as the sums take for this much more lmax.
+_TAP_IN_MULTIPOLES = 2
+_RINGS_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
@@ -33,12 +34,15 @@ class RingInterpolation:
         fewest = (colatitudes[-1] - colatitudes[0]) * lmax / math.pi
         if lmax < _LOWEST_LMAX or fewest < 1:
             return None
-        # More oversampling shortens the window. This much leaves the fewest rings in all.
-        oversampling = 1 + math.sqrt(_TAPS / fewest)
+        # In units of one ring's sums. More oversampling shortens the window, and this costs least.
+        tap = _TAP_IN_MULTIPOLES * len(colatitudes) / lmax
+        oversampling = 1 + math.sqrt(_TAPS * (1 + tap) / fewest)
         step, reach = math.pi / (oversampling * lmax), _TAPS / 2 / (1 - 1 / oversampling)
-        coarse = np.arange(colatitudes[0] - reach * step, colatitudes[-1] + reach * step, step)
+        # Rings that mirror each other about the equator share their sums.
+        first, last = (colatitudes[[0, -1]] - math.pi / 2) / step
+        coarse = math.pi / 2 + step * np.arange(math.ceil(first - reach), last + reach)
         if (
-            len(coarse) > _LARGEST_SHARE * len(colatitudes)
+            len(coarse) + 2 * reach * tap > _LARGEST_SHARE * len(colatitudes)
             or coarse[0] <= 0
             or coarse[-1] >= math.pi
         ):
@@ -47,25 +51,24 @@ class RingInterpolation:
 
     def refined(self, modes: ComplexArray) -> ComplexArray:
         """From modes with shape (row, coarse ring, m)."""
-        result = np.empty((len(modes), len(self.fine), modes.shape[-1]), np.complex128)
-        for fine, coarse, matrix in self._blocks():
-            np.matmul(
-                matrix, modes[:, coarse].view(np.float64), out=result[:, fine].view(np.float64)
-            )
-        return result
+        return self._resampled(modes, self.coarse, self.fine)
 
     def transposed(self, modes: ComplexArray) -> ComplexArray:
-        result = np.zeros((len(modes), len(self.coarse), modes.shape[-1]), np.complex128)
-        for fine, coarse, matrix in self._blocks():
-            result[:, coarse].view(np.float64)[...] += matrix.T @ modes[:, fine].view(np.float64)
-        return result
+        return self._resampled(modes, self.fine, self.coarse)
 
-    def _blocks(self) -> Iterator[tuple[slice, slice, Array]]:
+    def _resampled(self, modes: ComplexArray, source: Array, target: Array) -> ComplexArray:
+        from scipy.special import i0  # Slow to load, and far faster than NumPy's.
+
         step = (self.coarse[-1] - self.coarse[0]) / (len(self.coarse) - 1)
-        for start in range(0, len(self.fine), _RINGS_AT_ONCE):
-            fine = slice(start, start + _RINGS_AT_ONCE)
-            ends = self.fine[fine][[0, -1]] + [-self.reach * step, self.reach * step]
-            coarse = slice(*np.searchsorted(self.coarse, ends))
-            offsets = (self.fine[fine, None] - self.coarse[coarse]) / step
+        result = np.empty((len(modes), len(target), modes.shape[-1]), np.complex128)
+        for start in range(0, len(target), _RINGS_AT_ONCE):
+            rings = slice(start, start + _RINGS_AT_ONCE)
+            ends = target[rings][[0, -1]] + [-self.reach * step, self.reach * step]
+            near = slice(*np.searchsorted(source, ends))
+            offsets = (target[rings, None] - source[near]) / step
             height = np.sqrt(np.clip(1 - (offsets / self.reach) ** 2, 0, 1))
-            yield fine, coarse, np.sinc(offsets) * (np.i0(_BETA * height) - 1) / (np.i0(_BETA) - 1)
+            matrix = np.sinc(offsets) * (i0(_BETA * height) - 1) / (i0(_BETA) - 1)
+            np.matmul(
+                matrix, modes[:, near].view(np.float64), out=result[:, rings].view(np.float64)
+            )
+        return result

@@ -109,7 +109,13 @@ class Map:
         return np.where(indices >= 0, self.values[indices], 0)
 
     def sampled(self, other: Pixelisation, interpolated: bool) -> Array:
-        result = np.empty(other.size)
+        result, source = np.empty(other.size), self.pixelisation
+        if isinstance(source, Car) and isinstance(other, Car | PartialHealpix) and not interpolated:
+            start = 0
+            for colatitude, longitudes in other.arcs():
+                end = start + len(longitudes)
+                result[start:end], start = source.along(self.values, colatitude, longitudes), end
+            return result
         for part in _parts(other.size):
             directions = other.directions(part)
             values = self.at(directions)

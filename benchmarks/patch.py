@@ -1,0 +1,188 @@
+"""A deep field and a band: their cost against coberus's, and that of a whole run in pairs."""
+
+import argparse
+import contextlib
+import json
+import statistics
+import sys
+import tempfile
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pixell import enmap
+
+import band_case
+import nilcps
+from coberus_inputs import SMOOTHINGS, write_channel, write_settings
+from common import DRIVERS, Cost, in_pairs, measure, run_workflow, verdict
+from ground_case import cib_sed, load_script
+from nilcps._environment import JOB_ENVIRONMENT
+from stages import judge, report
+
+CASES = ("map", "band", "variants", "run", "model")
+LMAX = {"patch": 6000, "band": 4000}
+# A first, small case imports the libraries, and compiles coberus's solver.
+WARM_UP_LMAX = 800
+ONE_THREAD = JOB_ENVIRONMENT | dict.fromkeys(["OMP_NUM_THREADS", "NUMBA_NUM_THREADS"], "1")
+CIB = {"dl": 3e-9, "index": 1.2, "pivot": 3000}
+
+
+def write_patch(folder: Path, inputs: Path, lmax: int) -> dict[str, Any]:
+    """The config of ``write_patch.py``, with its maps in CAR."""
+    sys.path.append(str(inputs))
+    load_script(inputs / "write_patch.py").write_patch(folder, lmax)
+    output = {"like": "mask.fits", "splits": True}
+    return nilcps.read_config(folder / "config.yaml") | {"output_maps": output}
+
+
+def write_map_case(folder: Path, inputs: Path, sky: str, lmax: int) -> dict[str, Any]:
+    """For the weights and the y map alone. Both codes read the mean of the splits."""
+    folder.mkdir()
+    with contextlib.chdir(folder):
+        if sky == "band":
+            config = band_case.write_band(Path(), load_script(inputs / "write_ground.py"), lmax)
+        else:
+            config = write_patch(Path(), inputs, lmax)
+            for name, files in config["data"]["maps"].items():
+                mean = 1e-6 * sum(map(enmap.read_map, files)) / len(files)
+                enmap.write_map(f"{name}.fits", mean, extra={"BUNIT": "K"})
+            config = {key: config[key] for key in config.keys() - {"splits", "bandpowers"}}
+            config["data"]["maps"] = {name: f"{name}.fits" for name in config["data"]["maps"]}
+            config["output_maps"] = {"like": "mask.fits"}
+        Path("native.json").write_text(json.dumps(config))
+    return config
+
+
+def write_for_coberus(folder: Path, config: dict[str, Any], dtype: str) -> None:
+    with contextlib.chdir(folder):
+        mask = enmap.read_map("mask.fits")
+        for channel in config["channels"]:
+            taper = band_case.patch_taper(mask) if "mask" in channel else mask
+            write_channel(channel["name"], enmap.read_map(f"{channel['name']}.fits"), taper, dtype)
+        write_settings(config, config["channels"][0]["name"])
+
+
+def timed(command: list[Any], folders: list[Path], env: Mapping[str, str] = {}) -> Cost:
+    """The CPU time of the last folder, with the peak of the whole process."""
+    cost = measure([*command, *folders], folders[-1], ONE_THREAD | dict(env))
+    return Cost(cost.wall, float((folders[-1] / "seconds.txt").read_text()), cost.peak_mb)
+
+
+def native(folders: list[Path]) -> Cost:
+    return timed([sys.executable, DRIVERS / "native_y_map.py"], folders)
+
+
+def error_of(path: Path) -> float:
+    """In units of 1e-6, where the mask is 1."""
+    names = path.name, "truth_y.fits", "mask.fits"
+    y, truth, mask = (enmap.read_map(str(path.with_name(name))) for name in names)
+    return float(1e6 * np.std((y - truth)[mask == 1]))
+
+
+def against_coberus(scratch: Path, options: argparse.Namespace, sky: str) -> None:
+    folders = [scratch / "small", scratch / sky]
+    sizes = WARM_UP_LMAX, options.lmax or LMAX[sky]
+    configs = [
+        write_map_case(f, options.inputs, sky, n) for f, n in zip(folders, sizes, strict=True)
+    ]
+    ours, theirs = [native(folders)], {}
+    driver, path = (
+        [options.python, DRIVERS / "coberus_map.py"],
+        {"PYTHONPATH": str(options.coberus)},
+    )
+    for dtype in options.precisions:
+        for folder, config in zip(folders, configs, strict=True):
+            write_for_coberus(folder, config, dtype)
+        cost = theirs[dtype] = timed([*driver, json.dumps(SMOOTHINGS["blocks"])], folders, path)
+        error = error_of(folders[-1] / "coberus.fits")
+        print(f"coberus, {dtype}: {cost.cpu:.1f} CPU s, {cost.peak_mb:.0f} MB, error {error:.3f}")
+        ours.append(native(folders))
+    seconds, peak = statistics.median(c.cpu for c in ours), max(c.peak_mb for c in ours)
+    error = error_of(folders[-1] / "native_tsz.fits")
+    print("nilcps:", *(f"{c.cpu:.1f}" for c in ours), f"CPU s, {peak:.0f} MB, error {error:.3f}")
+    least = 2 if sky == "patch" else 1
+    for dtype, cost in theirs.items():
+        ratio = cost.cpu / seconds
+        verdict(f"coberus's time in {dtype} / ours", ratio, f"over {least}", ratio > least)
+        most = cost.peak_mb if sky == "patch" else 8000
+        verdict("our memory in MB", peak, f"at most {most:.0f}", peak <= most)
+
+
+def variants(scratch: Path, options: argparse.Namespace) -> None:
+    """Nine more maps, each without a CIB of another index."""
+    folders, costs = [scratch / "small", scratch / "patch"], []
+    write_map_case(folders[0], options.inputs, "patch", WARM_UP_LMAX)
+    config = write_map_case(folders[1], options.inputs, "patch", options.lmax or LMAX["patch"])
+    costs.append(native(folders))
+    seds = {f"cib_{n}": cib_sed(1 + n / 10) for n in range(9)}
+    config["responses"] = [{"name": name, "sed": sed} for name, sed in seds.items()]
+    config["ilc"]["variants"] = {f"no_{y}": {"preserve": "tsz", "deproject": [y]} for y in seds}
+    (folders[1] / "native.json").write_text(json.dumps(config))
+    costs.append(native(folders))
+    for count, cost in zip((1, 10), costs, strict=True):
+        print(f"{count} maps: {cost.cpu:.1f} CPU s, {cost.peak_mb:.0f} MB")
+    ratio = costs[1].cpu / costs[0].cpu
+    verdict("ten maps / one", ratio, "under 4", ratio < 4)
+
+
+def with_a_model(config: dict[str, Any], inputs: Path) -> dict[str, Any]:
+    depths = load_script(inputs / "write_patch.py").CHANNELS.values()
+    noisy = [
+        channel | {"noise_uk_arcmin": level, "knee_ell": knee, "knee_slope": -3}
+        for channel, (_, level, knee) in zip(config["channels"], depths, strict=True)
+    ]
+    components = [
+        {"name": "cmb", "simulate": "cmb"},
+        {"name": "tsz", "simulate": "halos"},
+        {"name": "cib", "sed": "cib", "simulate": "gaussian", "spectrum": CIB, "unit": "K"},
+        {"name": "noise", "simulate": "noise"},
+    ]
+    return config | {"channels": noisy, "components": components, "terms": {"granularity": "block"}}
+
+
+def whole_run(folder: Path, options: argparse.Namespace, has_model: bool) -> dict[str, float]:
+    config = write_patch(folder, options.inputs, options.lmax or LMAX["patch"])
+    read = sum(path.stat().st_size for path in folder.glob("[fm]*.fits"))
+    config = with_a_model(config, options.inputs) if has_model else config
+    figures = report(folder, *in_pairs(partial(run_workflow, config, folder), config["lmax"]), None)
+    del figures["share in needed transforms"]
+    return figures | {"written over read": 1e9 * figures["GB written"] / read}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "inputs", type=Path, help="the folder of write_patch.py and write_ground.py"
+    )
+    parser.add_argument("case", choices=CASES)
+    parser.add_argument("--coberus", type=Path, help="a clone, for map and band")
+    parser.add_argument("--python", type=Path, help="with coberus's dependencies")
+    parser.add_argument("--precisions", nargs="+", default=["f8"], choices=["f8", "f4"])
+    parser.add_argument("--lmax", type=int)
+    parser.add_argument("--keep", type=Path, help="a new folder to run in, and to leave")
+    options = parser.parse_args()
+    options.inputs = options.inputs.resolve()
+    with tempfile.TemporaryDirectory() as name:
+        scratch = (options.keep or Path(name)).resolve()
+        scratch.mkdir(exist_ok=True)
+        if options.case in ("map", "band"):
+            if not (options.coberus and options.python):
+                parser.error(f"{options.case} needs --coberus and --python")
+            options.coberus, options.python = options.coberus.resolve(), options.python.absolute()
+            against_coberus(scratch, options, "band" if options.case == "band" else "patch")
+        elif options.case == "variants":
+            variants(scratch, options)
+        else:
+            data = whole_run(scratch / "data", options, has_model=False)
+            judge(data, {"pairs": 12, "largest process in GB": 3, "written over read": 10})
+        if options.case == "model":
+            model = whole_run(scratch / "model", options, has_model=True)
+            model["over the run without a model"] = model["pairs"] / data["pairs"]
+            judge(model, {"over the run without a model": 4, "largest process in GB": 6})
+
+
+if __name__ == "__main__":
+    main()
