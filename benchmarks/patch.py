@@ -19,14 +19,13 @@ import nilcps
 from coberus_inputs import SMOOTHINGS, write_channel, write_settings
 from common import DRIVERS, Cost, in_pairs, measure, run_workflow, verdict
 from ground_case import cib_sed, load_script
-from nilcps._environment import JOB_ENVIRONMENT
 from stages import judge, report
 
 CASES = ("map", "band", "variants", "run", "model")
 LMAX = {"patch": 6000, "band": 4000}
 # A first, small case imports the libraries, and compiles coberus's solver.
 WARM_UP_LMAX = 800
-ONE_THREAD = JOB_ENVIRONMENT | dict.fromkeys(["OMP_NUM_THREADS", "NUMBA_NUM_THREADS"], "1")
+ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "NUMBA_NUM_THREADS"], "1")
 CIB = {"dl": 3e-9, "index": 1.2, "pivot": 3000}
 
 

@@ -109,7 +109,7 @@ def local_products(
         grid = Grid(2 * lmax + reach)
         maps = channels.times(1 - fit_length(for_means, lmax + 1)).on(grid)
     else:
-        grid = extent.grid(masked_degree(lmax, reach))
+        grid = extent.grid_of_maps(masked_degree(lmax, reach))
         maps = _masked_fluctuations(channels.on(grid), for_means, grid.sampled(mask.at), grid)
     return _pair_products(maps, grid, reach)
 

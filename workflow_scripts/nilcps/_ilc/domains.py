@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TypeVar
+from typing import Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
@@ -34,6 +34,7 @@ from nilcps._sky.dipole import DipoleFit
 from nilcps._sphere import healpix
 from nilcps._sphere.grid import Grid
 from nilcps._sphere.harmonics import (
+    alm_size,
     constant,
     fluctuation,
     lmax_of,
@@ -48,6 +49,14 @@ from nilcps._types import Array, BoolArray
 T = TypeVar("T")
 Solver = Callable[[Array], Array]
 """From covariances (kind, channel, channel, *pixels) to weights (p, channel, *pixels)."""
+
+
+@runtime_checkable
+class ConstrainedSolver(Protocol):
+    def responses(self) -> list[Array]:
+        """For each map, those that its weights are constrained by: (response, channel)."""
+
+
 Kinds = Sequence[Sequence[FilteredMaps]]
 """For each kind of covariance, the sets of maps that it averages."""
 
@@ -96,6 +105,9 @@ def _remove_dipoles(alm: Array, mask: HealpixMap | None) -> None:
 def in_all_channels(solution: Solution, usable: BoolArray, axis: int = 1) -> Solution:
     """With zeros for the channels that the scale does not use."""
 
+    if usable.all():
+        return solution
+
     def padded(weights: Array) -> Array:
         shape = list(weights.shape)
         shape[axis] = len(usable)
@@ -142,7 +154,7 @@ def shared_products(design: Design, scale: int, kinds: Kinds, known: KnownPixels
     # The grid of the narrowest kernel, so that a map is as if solved alone.
     lmax, reach = kinds[0][0].lmax, design.kernel_reach(scale, dof=1)
     degree = 2 * lmax + min(reach, 2 * lmax) if design.mask is None else masked_degree(lmax, reach)
-    grid = extent_of(design, scale, reach).grid(degree)
+    grid = extent_of(design, scale, reach).grid_of_maps(degree)
     needed = _needed_reach(design, scale, max(int(design.dof(scale).min()), 1))
     needed = min(needed, 2 * lmax) if design.mask is None else needed
     return of_each_kind(lambda maps: plain_products(maps, design.mask, grid, needed, known), kinds)
@@ -251,8 +263,23 @@ def _solve_on_grid(
     weights -= beyond[..., None]
     if extent.fades:
         weights *= _fade(design, scale, grid)
-    alm = extent.grid(2 * lmax, repeated=False).analyse(weights, lmax)
+    alm = _analysed(weights, extent.grid(2 * lmax, repeated=False), lmax, solver)
     alm[..., :1] += constant(beyond[..., 0])
+    return alm
+
+
+def _analysed(changes: Array, grid: Grid, lmax: int, solver: Solver) -> Array:
+    """Of differences between weights. Each constraint leaves one map fewer to transform."""
+    if not isinstance(solver, ConstrainedSolver):
+        return grid.analyse(changes, lmax)
+    alm = np.empty((*changes.shape[:2], alm_size(lmax)))
+    for of_map, pixels, responses in zip(alm, changes, solver.responses(), strict=True):
+        # In these units, no channel's rounding swamps another's weight.
+        scaled = responses / np.abs(responses).max(axis=1, keepdims=True)
+        units = np.where(scaled.any(axis=0), np.abs(scaled).max(axis=0), 1)
+        free = np.linalg.svd(scaled / units)[2][len(responses) :]
+        independent = grid.analyse(np.tensordot(free * units, pixels, 1), lmax)
+        np.matmul((free / units).T, independent, out=of_map)
     return alm
 
 

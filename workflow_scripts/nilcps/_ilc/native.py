@@ -41,6 +41,12 @@ class _Solver:
     ridge: float = 0
     indefinite: list[float] = field(default_factory=list)
 
+    def responses(self) -> list[Array]:
+        """For each map, the preserved one and then the deprojected: (response, usable channel)."""
+        design, usable = self.design, self.design.usable[self.scale]
+        pairs = zip(design.preserved, design.deprojected(self.scale), strict=True)
+        return [np.vstack(pair)[:, usable] for pair in pairs]
+
     def __call__(self, covariances: Array) -> Array:
         design, scale, covariance = self.design, self.scale, covariances[0]
         if self.ridge:
@@ -54,9 +60,8 @@ class _Solver:
                 self.indefinite += [float(np.mean(bad))]
             else:
                 covariance = covariance - noise
-        usable = design.usable[scale]
-        deprojected = [responses[:, usable] for responses in design.deprojected(scale)]
-        preserved = design.preserved[:, usable]
+        usable, by_map = design.usable[scale], self.responses()
+        preserved, deprojected = np.array([r[0] for r in by_map]), [r[1:] for r in by_map]
         if design.gain_sigmas is None:
             return ilc_weights(covariance, preserved, deprojected)
         sigmas = design.gain_sigmas[usable]

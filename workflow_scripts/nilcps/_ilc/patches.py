@@ -1,7 +1,7 @@
 """Where the covariances, the weights and the products of one scale need pixels."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from nilcps._sphere.patch import LARGEST_SKY_FRACTION, Patch
 _KERNEL_MARGIN = 8
 # This many of a scale's `Design.correlation_width` beyond a mask, its maps have all but ended.
 _FILTER_MARGIN = 10
+# And this many beyond it, their product with the weights' fluctuations no longer counts.
+_RING_MARGIN = 4
+_WHOLE = Patch(0, math.pi)
 # Scales that end by here cost too little for any approximation.
 _CHEAP_LMAX = 256
 # Large scales need few pixels, but a mask needs some to be recognisable.
@@ -29,9 +32,14 @@ class Extent:
     """Of the patch, around the poles."""
     fades: bool = False
     """Whether the weights may be changed where the maps are 0."""
+    masked: Patch | None = None
+    """The rings of it that the mask keeps. The maps are multiplied only there."""
 
     def grid(self, degree: int, repeated: bool = True) -> Grid:
         return Grid(degree, self.patch, self.copies, repeated)
+
+    def grid_of_maps(self, degree: int) -> Grid:
+        return Grid(degree, self.masked, self.copies, repeated=True)
 
 
 WHOLE_SPHERE = Extent()
@@ -58,14 +66,15 @@ def extent_of(design: Design, scale: int, reach: int) -> Extent:
     around_maps = patch_of_maps(design, scale)
     if design.mask is None or design.mask.patch is None:
         return WHOLE_SPHERE
-    around_mask = design.mask.patch.widened(_kernel_margin(design, scale))
+    mask = design.mask.patch
+    around_mask = mask.widened(_kernel_margin(design, scale))
     if around_maps is None:
-        return Extent(_if_small(Patch(around_mask.north, around_mask.south)))
+        return Extent(_if_small(_WHOLE.on_rings_of(around_mask)), masked=_WHOLE.on_rings_of(mask))
     # With the whole sphere's own pixels, the mask's edges and holes are sampled as they are there.
     length = ring_length(masked_degree(len(support(design.filters[scale])) - 1, reach))
     copies = max(n for n in range(1, around_maps.copies + 1) if length % n == 0)
-    patch = replace(around_maps, north=around_mask.north, south=around_mask.south)
-    return Extent(patch, copies, design.mask_is_the_maps)
+    patch, masked = map(around_maps.on_rings_of, (around_mask, mask))
+    return Extent(patch, copies, design.mask_is_the_maps, masked)
 
 
 def step_in_m(design: Design, scale: int) -> int:
@@ -77,9 +86,13 @@ def step_in_m(design: Design, scale: int) -> int:
 
 
 def patch_of_products(design: Design, scale: int) -> Patch | None:
-    """With footprints, weights differ so much that they would amplify the tails of its copies."""
-    patch = patch_of_maps(design, scale)
-    return patch if patch is None or design.footprints is None else Patch(patch.north, patch.south)
+    """It is as wide as keeps its copies apart, and only as high as the maps reach."""
+    if (patch := patch_of_maps(design, scale)) is None or design.patch is None:
+        return None
+    if design.footprints is not None:
+        # The weights differ so much that they would amplify the tails of its copies.
+        return _WHOLE.on_rings_of(patch)
+    return patch.on_rings_of(design.patch.widened(_RING_MARGIN * design.correlation_width(scale)))
 
 
 def _kernel_margin(design: Design, scale: int) -> float:

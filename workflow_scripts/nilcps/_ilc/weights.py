@@ -10,7 +10,7 @@ import numpy as np
 from nilcps._layout import Layout
 from nilcps._sphere import healpix
 from nilcps._sphere.frames import Frame
-from nilcps._sphere.harmonics import constant, fit_length, lmax_of, modes, power, support, with_lmax
+from nilcps._sphere.harmonics import constant, lmax_of, modes, power, support, with_lmax
 from nilcps._sphere.patch import Patch
 from nilcps._types import Array, IntArray
 
@@ -95,15 +95,18 @@ def stacked(solutions: Sequence[Solution], positions: IntArray) -> Solution:
     """Those of several sets of maps as one, in which the maps take these ``positions``."""
     if len(solutions) == 1:
         return solutions[0]
-    wholes = [
-        np.concatenate([solution.kept.alm, solution.discarded], axis=-1) for solution in solutions
-    ]
     end = max(solution.kept.alm.shape[-1] for solution in solutions)
-    size = max(whole.shape[-1] for whole in wholes)
-    whole = np.concatenate([fit_length(whole, size) for whole in wholes])[np.argsort(positions)]
-    return Solution(
-        ScaleWeights(solutions[0].kept.window, whole[..., :end].copy()), whole[..., end:]
-    )
+    size = max(solution.kept.alm.shape[-1] + solution.discarded.shape[-1] for solution in solutions)
+    shape = len(positions), solutions[0].kept.alm.shape[1]
+    kept, discarded = np.zeros((*shape, end)), np.zeros((*shape, size - end))
+    maps = (pair for each in solutions for pair in zip(each.kept.alm, each.discarded, strict=True))
+    for at, (alm, rest) in zip(positions, maps, strict=True):
+        # A map with a lower band limit takes back what the common one has room for.
+        start = alm.shape[-1]
+        regained, beyond = rest[:, : end - start], rest[:, end - start :]
+        kept[at, :, :start], kept[at, :, start : start + regained.shape[-1]] = alm, regained
+        discarded[at, :, : beyond.shape[-1]] = beyond
+    return Solution(ScaleWeights(solutions[0].kept.window, kept), discarded)
 
 
 def tails(spectra: Array) -> Array:

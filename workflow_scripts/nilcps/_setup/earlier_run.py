@@ -85,8 +85,8 @@ class EarlierRun:
                     "that resolves it. Give it the same channels."
                 )
         self._check_responses(alm, design.at(scale), scale)
-        # Weights of the whole sphere can be wild beyond their mask.
-        patch = stored.patch and patch_of_products(design, scale)
+        # Other weights need not be constant beyond this run's patch.
+        patch = stored.patch if stored.patch == patch_of_products(design, scale) else None
         return Solution(ScaleWeights(window, alm, patch), alm[..., :0])
 
     def _check_responses(self, alm: Array, design: Design, scale: int) -> None:

@@ -49,6 +49,9 @@ class Patch:
             return Patch(north, south)
         return Patch(north, south, (self.west - more) % TURN, self.width + 2 * more)
 
+    def on_rings_of(self, other: "Patch") -> "Patch":
+        return Patch(other.north, other.south, self.west, self.width)
+
     def holds(self, directions: Array) -> BoolArray:
         colatitudes, longitudes = directions.T
         in_rows = (self.north <= colatitudes) & (colatitudes <= self.south)

@@ -22,8 +22,10 @@ class Factors:
     window: Array
     weights: Array
     patch: Patch | None = None
-    """The filtered maps have no mean and are negligible beyond it. So only the weights' means
-    multiply them there."""
+    """Beyond it, the filtered maps are negligible, and only the weights' means multiply them.
+
+    The maps must have no mean. Unless it goes round, the weights must be constant beyond it.
+    """
     centred: bool = False
     """Whether to take both the maps and the weights less their means."""
 
@@ -55,8 +57,9 @@ class _Field:
 class _Canvases:
     """Pixels of several fields at a time. Those that differ by a constant share a transform."""
 
-    def __init__(self, grid: Grid) -> None:
-        self._grid = grid
+    def __init__(self, grid: Grid, copies: int = 1) -> None:
+        """With ``copies`` of a patch, each field is constant beyond it, and not 0."""
+        self._grid, self._copies = grid, copies
         self._buffers: list[Array] = []
 
     def paint(self, fields: Iterable[_Field]) -> list[tuple[Array, float]]:
@@ -72,6 +75,8 @@ class _Canvases:
                     self._buffers.append(np.empty(self._grid.shape))
                 window = field.window if field.with_mean else fluctuation(field.window)
                 self._grid.synthesise(field.alm, window, out=self._buffers[at])
+                if self._copies > 1:  # The others have each added that constant.
+                    self._buffers[at] -= (1 - 1 / self._copies) * self._buffers[at][:, 0].mean()
             painted.append((self._buffers[at].ravel(), field.mean - distinct[at].mean))
         return painted
 
@@ -101,7 +106,7 @@ def add_products(totals: Sequence[Array] | Array, cases: Sequence[Factors], wind
     if rippled.any():
         degree = 2 * (len(window) - 1) + lmax_of(first.weights)
         grid = Grid(degree, first.patch)
-        sums = _sums_in_pixels(cases, rippled, grid, Grid(degree, first.patch, repeated=True))
+        sums = _sums_in_pixels(cases, rippled, Grid(degree, first.patch, repeated=True))
         while sums:
             (at, p), pixels = sums.popitem()
             grid.add_analysis(totals[at][p][None], pixels.reshape(1, *grid.shape), window)
@@ -112,12 +117,13 @@ def add_products(totals: Sequence[Array] | Array, cases: Sequence[Factors], wind
 
 
 def _sums_in_pixels(
-    cases: Sequence[Factors], rippled: Array, grid: Grid, of_maps: Grid
+    cases: Sequence[Factors], rippled: Array, grid: Grid
 ) -> dict[tuple[int, int], Array]:
     size = grid.shape[0] * grid.shape[1]
     active = np.flatnonzero(rippled.any(axis=1)).tolist()
     sums = {(at, p): np.zeros(size) for at in range(len(cases)) for p in active}
-    for_maps, for_weights = _Canvases(of_maps), _Canvases(grid)
+    patch = cases[0].patch
+    for_maps, for_weights = _Canvases(grid), _Canvases(grid, patch.copies if patch else 1)
     for k in np.flatnonzero(rippled.any(axis=0)).tolist():
         maps = for_maps.paint(case.map(k) for case in cases)
         for p in np.flatnonzero(rippled[:, k]).tolist():

@@ -21,6 +21,8 @@ from nilcps._types import Array, BoolArray, ComplexArray, IntArray
 
 # No power of 2, whose strides would collide in the processor's cache.
 _ORDERS_AT_ONCE = 124
+# So many rows of a block stay there.
+_MULTIPOLES_AT_ONCE = 256
 
 
 def to_rings(
@@ -99,17 +101,20 @@ def _add_block(
     total: Array, block: ComplexArray, orders: IntArray, window: Array, step: int
 ) -> None:
     """It overwrites the block."""
-    ell = np.arange(orders[0], len(window))
     if orders[0] == 0:
-        total[:, ell**2] += block[..., 0].real * window
+        total[:, np.arange(len(window)) ** 2] += block[..., 0].real * window
         block[..., 0] = 0
-    block.view(np.float64)[...] *= math.sqrt(2) * window[ell, None]
     # The first rows lack some of these m, whose slots belong to the next ℓ.
     exists, slots = _triangle(int(orders[0]), len(orders), step)
-    first = len(exists)
+    start, first = int(orders[0]), max(len(exists), int(np.argmax(window != 0)) - int(orders[0]))
+    factors, ell = math.sqrt(2) * window[start:, None], np.arange(start + first, len(window))
     for row, sums in zip(total, block, strict=True):
-        _pairs(row, 1, step)[slots, 0] += sums[:first][exists]
-        _pairs(row, len(orders), step)[_slots(ell[first:], orders[0])] += sums[first:]
+        _pairs(row, 1, step)[slots, 0] += (sums[: len(exists)] * factors[: len(exists)])[exists]
+        pairs, places = _pairs(row, len(orders), step), _slots(ell, start)
+        for at in range(0, len(ell), _MULTIPOLES_AT_ONCE):
+            some = slice(first + at, first + at + _MULTIPOLES_AT_ONCE)
+            sums[some].view(np.float64)[...] *= factors[some]
+            pairs[places[at : at + _MULTIPOLES_AT_ONCE]] += sums[some]
 
 
 def _sums(
