@@ -21,7 +21,11 @@ from common import DRIVERS, Cost, in_pairs, measure, run_workflow, verdict
 from ground_case import cib_sed, load_script
 from stages import judge, report
 
-CASES = ("map", "band", "variants", "run", "model")
+LARGER_RUNS: dict[str, dict[str, float]] = {
+    "model": {"over the plain run": 4, "largest process in GB": 6},
+    "run_of_variants": {"over the plain run": 4},
+}
+CASES = ("map", "band", "variants", "run", *LARGER_RUNS)
 LMAX = {"patch": 6000, "band": 4000}
 # A first, small case imports the libraries, and compiles coberus's solver.
 WARM_UP_LMAX = 800
@@ -110,16 +114,21 @@ def against_coberus(scratch: Path, options: argparse.Namespace, sky: str) -> Non
         verdict("our memory in MB", peak, f"at most {most:.0f}", peak <= most)
 
 
-def variants(scratch: Path, options: argparse.Namespace) -> None:
+def with_variants(config: dict[str, Any]) -> dict[str, Any]:
     """Nine more maps, each without a CIB of another index."""
+    seds = {f"cib_{n}": cib_sed(1 + n / 10) for n in range(9)}
+    maps = {f"no_{y}": {"preserve": "tsz", "deproject": [y]} for y in seds}
+    responses = [{"name": name, "sed": sed} for name, sed in seds.items()]
+    return config | {"responses": responses, "ilc": config["ilc"] | {"variants": maps}}
+
+
+def variants(scratch: Path, options: argparse.Namespace) -> None:
+    """Of the weights and the maps alone."""
     folders, costs = [scratch / "small", scratch / "patch"], []
     write_map_case(folders[0], options.inputs, "patch", WARM_UP_LMAX)
     config = write_map_case(folders[1], options.inputs, "patch", options.lmax or LMAX["patch"])
     costs.append(native(folders))
-    seds = {f"cib_{n}": cib_sed(1 + n / 10) for n in range(9)}
-    config["responses"] = [{"name": name, "sed": sed} for name, sed in seds.items()]
-    config["ilc"]["variants"] = {f"no_{y}": {"preserve": "tsz", "deproject": [y]} for y in seds}
-    (folders[1] / "native.json").write_text(json.dumps(config))
+    (folders[1] / "native.json").write_text(json.dumps(with_variants(config)))
     costs.append(native(folders))
     for count, cost in zip((1, 10), costs, strict=True):
         print(f"{count} maps: {cost.cpu:.1f} CPU s, {cost.peak_mb:.0f} MB")
@@ -142,10 +151,11 @@ def with_a_model(config: dict[str, Any], inputs: Path) -> dict[str, Any]:
     return config | {"channels": noisy, "components": components, "terms": {"granularity": "block"}}
 
 
-def whole_run(folder: Path, options: argparse.Namespace, has_model: bool) -> dict[str, float]:
+def whole_run(folder: Path, options: argparse.Namespace, case: str) -> dict[str, float]:
     config = write_patch(folder, options.inputs, options.lmax or LMAX["patch"])
     read = sum(path.stat().st_size for path in folder.glob("[fm]*.fits"))
-    config = with_a_model(config, options.inputs) if has_model else config
+    if case != "run":
+        config = with_a_model(config, options.inputs) if case == "model" else with_variants(config)
     figures = report(folder, *in_pairs(partial(run_workflow, config, folder), config["lmax"]), None)
     del figures["share in needed transforms"]
     return figures | {"written over read": 1e9 * figures["GB written"] / read}
@@ -175,12 +185,12 @@ def main() -> None:
         elif options.case == "variants":
             variants(scratch, options)
         else:
-            data = whole_run(scratch / "data", options, has_model=False)
+            data = whole_run(scratch / "data", options, "run")
             judge(data, {"pairs": 12, "largest process in GB": 3, "written over read": 10})
-        if options.case == "model":
-            model = whole_run(scratch / "model", options, has_model=True)
-            model["over the run without a model"] = model["pairs"] / data["pairs"]
-            judge(model, {"over the run without a model": 4, "largest process in GB": 6})
+        if options.case in LARGER_RUNS:
+            larger = whole_run(scratch / options.case, options, options.case)
+            larger["over the plain run"] = larger["pairs"] / data["pairs"]
+            judge(larger, LARGER_RUNS[options.case])
 
 
 if __name__ == "__main__":

@@ -83,7 +83,9 @@ class Solution:
         return replace(self.kept, alm=discarded_alm(self.discarded, self.kept.alm.shape[-1]))
 
     def within(self, patch: Patch | None) -> "Solution":
-        return Solution(replace(self.kept, patch=patch), self.discarded)
+        """Its kept weights then have their own memory, so that the rest can be freed."""
+        kept = ScaleWeights(self.kept.window, np.ascontiguousarray(self.kept.alm), patch)
+        return Solution(kept, self.discarded)
 
 
 def discarded_alm(rest: Array, start: int) -> Array:
@@ -130,7 +132,7 @@ def highest_coupled_lmax(window: Array) -> int:
 def band_limit(window: Array, alm: Array, lmax: int, tolerance: float) -> Solution:
     """Split the a_ℓm of well-resolved weights at ``lmax``, or lower if ``tolerance`` allows."""
     lmax = min(lmax, lmax_holding(power(alm), tolerance), highest_coupled_lmax(window))
-    kept = with_lmax(alm, lmax).copy()
+    kept = with_lmax(alm, lmax)
     return Solution(ScaleWeights(window, kept), alm[..., kept.shape[-1] :])
 
 
