@@ -6,7 +6,16 @@ import numpy as np
 
 from nilcps._ilc.needlets import overlaps
 from nilcps._progress import progress
-from nilcps._sphere.harmonics import FULL_SKY, cross_spectra, fit_length, fluctuation, mean, support
+from nilcps._sphere.harmonics import (
+    FULL_SKY,
+    cross_spectra,
+    fit_length,
+    fluctuation,
+    lmax_of,
+    mean,
+    modes,
+    support,
+)
 from nilcps._sphere.legendre import Correlator
 from nilcps._terms.legs import MAP, PRODUCT, WEIGHT, Legs
 from nilcps._terms.terms import Terms
@@ -38,11 +47,22 @@ class Means:
 def contracted_terms(first: Legs, second: Legs) -> Terms:
     """The six terms on one sky, summed over all pairs of legs in ``first`` and ``second``."""
     return assemble(
-        fit_length(_spectra(first.pieces, second.pieces), first.lmax + 1),
+        _spectra_of_pieces(first, second),
         master_sums(first, second),
-        Means(first.offset, mean(first.pieces[PRODUCT])),
-        Means(second.offset, mean(second.pieces[PRODUCT])),
+        Means(first.offset, mean(first.product)),
+        Means(second.offset, mean(second.product)),
     )
+
+
+def _spectra_of_pieces(first: Legs, second: Legs) -> Array:
+    """One ℓ at a time, because the pieces are several times as large as the legs."""
+    rows = 3 * len(first.product), 3 * len(second.product)
+    sums = np.zeros((first.lmax + 1, *rows))
+    for ell in range(1, min(lmax_of(first.product), lmax_of(second.product)) + 1):
+        left, right = (legs.pieces_at(ell).reshape(-1, 2 * ell + 1) for legs in (first, second))
+        np.matmul(left, right.T, out=sums[ell])
+    spectra = np.moveaxis(sums, 0, -1) / modes(first.lmax)
+    return spectra.reshape(3, len(first.product), 3, len(second.product), -1)
 
 
 def _spectra(left: Array, right: Array) -> Array:

@@ -52,17 +52,32 @@ class Legs:
         return mean_transfer(self.filters, np.array([mean(weight) for weight in self.weights]))
 
     @cached_property
+    def _ripples(self) -> Array:
+        """Ā δw, which ends with the scales that have a monopole."""
+        pairs = [(support(h), w) for h, w in zip(self.filters, self.weights, strict=True) if h[0]]
+        lmax = max((min(len(h) - 1, lmax_of(w)) for h, w in pairs), default=0)
+        ripples = np.zeros((len(self.product), alm_size(lmax)))
+        for window, weight in pairs:
+            add_filtered(ripples, fluctuation(window[0] * mean(self.maps) @ weight), window)
+        return ripples
+
+    def pieces_at(self, ell: int) -> Array:
+        """Shape (3, p, m): w̄ δA, Ā δw and δA δw, filtered again and summed over legs."""
+        slots = slice(ell**2, (ell + 1) ** 2)
+        pieces = np.zeros((3, len(self.product), 2 * ell + 1))
+        if ell:
+            np.matmul(self._transfer[..., ell], self.maps[:, slots], out=pieces[MAP])
+        if slots.start < self._ripples.shape[-1]:
+            pieces[WEIGHT] = self._ripples[:, slots]
+        pieces[PRODUCT] = self.product[:, slots]
+        return pieces
+
+    @cached_property
     def pieces(self) -> Array:
-        """Shape (3, p, coefficient): w̄ δA, Ā δw and δA δw, filtered again and summed over legs."""
-        pieces = np.zeros((3, *self.product.shape))
-        for ell in range(1, lmax_of(self.maps) + 1):
-            slots = slice(ell**2, (ell + 1) ** 2)
-            np.matmul(self._transfer[..., ell], self.maps[:, slots], out=pieces[MAP, :, slots])
-        for window, weight in zip(self.filters, self.weights, strict=True):
-            if window[0]:
-                ripples = fluctuation(window[0] * mean(self.maps) @ weight)
-                add_filtered(pieces[WEIGHT], ripples, support(window))
-        pieces[PRODUCT] = self.product
+        """Those of every ℓ, with shape (3, p, coefficient)."""
+        pieces = np.empty((3, *self.product.shape))
+        for ell in range(lmax_of(self.product) + 1):
+            pieces[..., ell**2 : (ell + 1) ** 2] = self.pieces_at(ell)
         return pieces
 
     @cached_property
