@@ -219,8 +219,8 @@ class ComponentMaker:
             rngs = (
                 {"E": streams("E"), "B": streams("B")} if source.spin != "T" else {"T": streams()}
             )
-            spectra = {name: spectrum_of(component, name, lmax, reach) for name in rngs}
-            return np.array([random_fields.gaussian_alm(spectra[f], rngs[f]) for f in rngs])
+            spectra = np.array([spectrum_of(component, name, lmax, reach) for name in rngs])
+            return random_fields.gaussian_rows(spectra, list(rngs.values()))
         assert model is not None, "the plan gives these kinds a model"
         if component.kind == "halos":
             from nilcps._sky import halo_painting

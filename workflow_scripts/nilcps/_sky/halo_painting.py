@@ -1,6 +1,7 @@
 """Draw halos and paint them in harmonic space, where no halo is smaller than a pixel."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -79,39 +80,43 @@ def paint(
     """
     lmax = int(population.ells[-1])
     field = np.zeros(alm_size(lmax))
-    if len(catalogue.kinds) == 0:
-        return field
-    kinds, kind_of_halo, copies = np.unique(
-        catalogue.kinds, return_inverse=True, return_counts=True
-    )
-    profiles, directions = population.profiles[kinds], catalogue.directions
-    amplitudes, shapes = _shared_shapes(profiles, copies, tolerance)
-    windows, epsilon = at_every_ell(population.ells, shapes), tolerance * _TRANSFORM_MARGIN
+    epsilon = tolerance * _TRANSFORM_MARGIN
 
     def add(weights: Array, chosen: BoolArray | slice, window: Array) -> None:
-        window = support(window)
-        alm = sum_over_points(weights[chosen], directions[chosen], len(window) - 1, epsilon)
-        add_filtered(field, alm, window)
+        window, directions = support(window), catalogue.directions[chosen]
+        add_filtered(field, sum_over_points(weights, directions, len(window) - 1, epsilon), window)
 
-    large, end, is_near = np.ones(lmax + 1), np.ones(lmax + 1), np.ones(len(directions), bool)
+    large = np.ones(lmax + 1) if seen is None else roll_off(lmax, *_LARGE_SCALES)
+    for amplitudes, shape in _shapes(population, catalogue.kinds, tolerance):
+        add(amplitudes, slice(None), large * shape)
     if seen is not None:
-        large = roll_off(lmax, *_LARGE_SCALES)
         end = roll_off(lmax, seen.lmax, _BEYOND_LMAX * seen.lmax)
-        is_near = seen.patch.widened(_NEAR).holds(directions)
-    for shape in progress(range(len(windows)), "painting halo shapes"):
-        add(amplitudes[kind_of_halo, shape], slice(None), large * windows[shape])
-        if seen is not None:
-            small = (1 - large) * (1 if shape < _LEADING_SHAPES else end)
-            add(amplitudes[kind_of_halo, shape], is_near, small * windows[shape])
-    if not is_near.all():
-        far = np.bincount(kind_of_halo[~is_near], minlength=len(kinds))
-        power = at_every_ell(population.ells, far @ profiles**2 / far.sum()).clip(0)
+        is_near = seen.patch.widened(_NEAR).holds(catalogue.directions)
+        near = _shapes(population, catalogue.kinds[is_near], tolerance, _LARGE_SCALES[0])
+        for n, (amplitudes, shape) in enumerate(near):
+            add(amplitudes, is_near, (1 - large) * shape * (1 if n < _LEADING_SHAPES else end))
+        far = np.bincount(catalogue.kinds[~is_near], minlength=len(population.counts))
+        power = at_every_ell(population.ells, far @ population.profiles**2 / max(far.sum(), 1))
         # Random signs keep them from adding to their own large scales, where the two overlap.
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], len(directions))
-        add(signs, ~is_near, np.sqrt((1 - large**2) * power) * end)
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], far.sum())
+        add(signs, ~is_near, np.sqrt((1 - large**2) * power.clip(0)) * end)
     # The monopole is known without the expansion, so the total flux is exact.
-    field[0] = copies @ profiles[:, 0] / math.sqrt(FULL_SKY)
+    field[0] = population.profiles[catalogue.kinds, 0].sum() / math.sqrt(FULL_SKY)
     return field
+
+
+def _shapes(
+    population: HaloPopulation, halos: IntArray, tolerance: float, lowest: int = 0
+) -> Iterator[tuple[Array, Array]]:
+    """For halos of these kinds, from ℓ = ``lowest``: their amplitudes in each shape, with that."""
+    if len(halos) == 0:
+        return
+    kinds, kind_of_halo, copies = np.unique(halos, return_inverse=True, return_counts=True)
+    first = max(int(np.searchsorted(population.ells, lowest)) - 1, 0)
+    amplitudes, shapes = _shared_shapes(population.profiles[kinds, first:], copies, tolerance)
+    windows = at_every_ell(population.ells[first:], shapes)
+    for shape in progress(range(len(windows)), "painting halo shapes"):
+        yield amplitudes[kind_of_halo, shape], windows[shape]
 
 
 def at_every_ell(ells: Array, values: Array) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nilcps._sky.beams import ARCMIN, gaussian_beam
-from nilcps._sky.random_fields import gaussian_alm
+from nilcps._sky.random_fields import gaussian_rows
 from nilcps._sphere.harmonics import filtered
 from nilcps._sphere.sampled import Map, Pixelisation, affordable_lmax, grid_and_rotation
 from nilcps._types import Array
@@ -37,7 +37,7 @@ class Noise:
         """Of even noise."""
         spectrum = self.spectrum(lmax)
         spectrum[: 2 * (len(rngs) - 1)] = 0
-        return np.array([gaussian_alm(spectrum, rng) for rng in rngs])
+        return gaussian_rows(spectrum, rngs)
 
     def pixels(self, pixelisation: Pixelisation, reach: int, rngs: Generators) -> Map:
         """White down to the pixels, with the 1/f rise up to ``reach``."""
@@ -46,7 +46,7 @@ class Noise:
         pixels *= np.sqrt(self._white / grid.areas())
         if self.knee:
             drift = self._drift(min(reach, grid.lmax))
-            pixels += grid.synthesise(np.array([gaussian_alm(drift, r) for r in rngs]))
+            pixels += grid.synthesise(gaussian_rows(drift, rngs))
         if self.pattern is not None:
             pixels *= np.sqrt(self.pattern.on(pixelisation))
         if self.smoothed_fwhm_arcmin:

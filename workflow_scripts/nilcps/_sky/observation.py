@@ -28,7 +28,7 @@ from nilcps._sphere import healpix
 from nilcps._sphere.car import Car
 from nilcps._sphere.cut import Cut
 from nilcps._sphere.frames import rotated
-from nilcps._sphere.harmonics import filtered, lmax_of, support, with_lmax
+from nilcps._sphere.harmonics import alm_size, filtered, lmax_of, support, with_lmax
 from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.healpix_map import in_healpix
 from nilcps._sphere.sampled import (
@@ -192,8 +192,11 @@ class Observation:
             seen = filtered(self._unmasked(alm), self._later_filters)
             components = [SkyComponent.from_response(row, self.gains * response) for row in seen]
         else:
+            beamed = np.empty_like(with_lmax(alm, min(lmax_of(alm), self.reach)))
             components = self._for_unlike_channels(
-                lambda at: self.prepare_alm(filtered(alm, beams[at]), at), response
+                lambda at: self.prepare_alm(filtered(alm, beams[at], beamed), at),
+                len(alm),
+                response,
             )
         return self._with_diagnostics(components, alm, response)
 
@@ -203,7 +206,9 @@ class Observation:
         """`of_one_sky` for a map, with the beam and the mask applied at its own resolution."""
         if not self._cuts:
             return self.of_one_sky(masked_alm(sky, None, self.lmax, averaged), response)
-        components = self._for_unlike_channels(lambda at: self._beamed(sky, at, averaged), response)
+        components = self._for_unlike_channels(
+            lambda at: self._beamed(sky, at, averaged), len(np.atleast_2d(sky.values)), response
+        )
         if not (is_whole and self.diagnostics):
             return components
         alm = masked_alm(sky, None, self.reach, averaged)
@@ -229,7 +234,7 @@ class Observation:
         return not np.array_equal(self.true_beams(self.lmax), self.beams.channels)
 
     def _for_unlike_channels(
-        self, prepared: Callable[[int], Array], response: Array
+        self, prepared: Callable[[int], Array], rows: int, response: Array
     ) -> list[SkyComponent]:
         """A mask commutes with neither a beam nor pixels, so each kind of channel has its a_ℓm."""
         pixels = [self.pixelisations.index(pixelisation) for pixelisation in self.pixelisations]
@@ -237,12 +242,14 @@ class Observation:
         cuts = [self.cuts.index(cuts) for cuts in self.cuts]
         kinds = np.column_stack([*beams, pixels, self.averaged, cuts])
         _, first, which = np.unique(kinds, axis=0, return_index=True, return_inverse=True)
-        seen = np.stack([prepared(int(channel)) for channel in first], axis=1)
+        seen = np.empty((rows, len(first), alm_size(self.lmax)))
+        for kind, channel in enumerate(first.tolist()):
+            seen[:, kind] = prepared(channel)
         if any(cuts.fourier_filter for cuts in self.cuts):
             parts = (self.gains * response)[:, None] * seen[:, which.ravel()]
             return self.of_channels(parts[None], response)
         mixing = (self.gains * response)[:, None] * (which.reshape(-1, 1) == np.arange(len(first)))
-        return [SkyComponent(filtered(row, self.to_common[first]), mixing) for row in seen]
+        return [SkyComponent(filtered(row, self.to_common[first], row), mixing) for row in seen]
 
     def _with_diagnostics(
         self, components: list[SkyComponent], alm: Array, response: Array

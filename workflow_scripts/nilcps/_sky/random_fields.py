@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -20,8 +21,15 @@ def random_stream(seed: int, realisation: int, *names: str) -> np.random.Generat
 
 def gaussian_alm(spectrum: Array, rng: np.random.Generator) -> Array:
     """A Gaussian field with this C_ℓ. A longer spectrum leaves the low multipoles unchanged."""
-    alm = rng.standard_normal(alm_size(len(spectrum) - 1))
-    return filtered(alm, np.sqrt(spectrum), out=alm)
+    return gaussian_rows(spectrum, [rng])[0]
+
+
+def gaussian_rows(spectra: Array, rngs: Sequence[np.random.Generator]) -> Array:
+    """A `gaussian_alm` from each generator, with one spectrum for all or one for each."""
+    alm = np.empty((len(rngs), alm_size(spectra.shape[-1] - 1)))
+    for row, rng in zip(alm, rngs, strict=True):
+        rng.standard_normal(out=row)
+    return filtered(alm, np.sqrt(spectra), out=alm)
 
 
 def cl_of_dl(dl: Array) -> Array:
