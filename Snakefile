@@ -60,7 +60,7 @@ rule all:
 
 
 onstart:
-    start_run(plan, engine, needs.costs)
+    start_run(plan, engine, needs)
 
 
 onsuccess:

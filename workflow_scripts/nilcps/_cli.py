@@ -47,7 +47,7 @@ def _parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     check = commands.add_parser(
-        "check", help="check config.yaml and its files, and print how each file is read"
+        "check", help="check config.yaml, and print how its files are read and what a run takes"
     )
     check.add_argument("file", type=Path, nargs="?", help=f"default: {_CONFIG}")
     check.add_argument("--configfile", type=Path, default=_CONFIG, help="the same, as for run")
@@ -69,11 +69,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         if arguments.command == "run":
             command = snakemake_command(for_snakemake)
-            if not is_writable(STATE):
-                raise InputError(
-                    f"Snakemake keeps its records in {Path.cwd()}, which you cannot write to. Run "
-                    "from another folder."
-                )
+            _require_room_for_records()
             # Cluster plugins look for the environment's programs on the path.
             os.environ["PATH"] = os.pathsep.join(
                 [str(Path(sys.executable).parent), *os.get_exec_path()]
@@ -95,6 +91,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return INTERRUPTED
     return 0
+
+
+def _require_room_for_records() -> None:
+    if not is_writable(STATE):
+        raise InputError(
+            f"Snakemake keeps its records in {Path.cwd()}, which you cannot write to. Run from "
+            "another folder."
+        )
 
 
 def _writable_caches() -> dict[str, str]:
@@ -119,6 +123,7 @@ def _check(path: Path) -> None:
     from nilcps._checks.readings import as_text
     from nilcps._config.load import validate
     from nilcps._config.text import read_yaml
+    from nilcps._workflow.estimate import Estimate
     from nilcps._workflow.planning import check_nothing_is_lost, make_plan
 
     plan = make_plan(validate(read_yaml(path)))
@@ -127,7 +132,14 @@ def _check(path: Path) -> None:
     print(as_text(plan.setup.metadata.readings, plan.setup.metadata.frame))
     for line in warnings:
         print(f"Warning: {line}")
-    print(f"{path} can run{', but see above' * bool(warnings)}.")
+    _require_room_for_records()
+    os.environ.update(_writable_caches())
+    estimate = Estimate.of(_readable_by_snakemake(path))
+    print(*estimate.lines(), sep="\n")
+    if shortage := estimate.shortage(Path(plan.config.output_dir)):
+        print(f"{path} is valid, but too large for this machine: {shortage}")
+    else:
+        print(f"{path} can run{', but see above' * bool(warnings)}.")
 
 
 def _convert(source: Path, output: Path) -> None:

@@ -1,10 +1,10 @@
-"""What a job takes: the numbers that it holds, and the transforms that it makes.
+"""What a job takes: the numbers that it holds and writes, and the transforms that it makes.
 
 `benchmarks/workflow.py` and `benchmarks/options.py` compare these with what jobs report.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 BYTES = 8
@@ -18,6 +18,8 @@ _MARGIN = 1.2
 UNIT_LMAX = 1000
 # That on a slow core, several times over.
 _UNIT_SECONDS = 1.0
+# Starting a job takes about as long as this much work.
+START_UP = 8
 
 
 @dataclass(frozen=True)
@@ -26,9 +28,13 @@ class Cost:
     """Held at the peak, in float64."""
     work: float = 0
     """In transforms at `UNIT_LMAX`."""
+    written: float = 0
+    """The numbers in its files, in float64."""
 
     def __add__(self, other: "Cost") -> "Cost":
-        return Cost(self.numbers + other.numbers, self.work + other.work)
+        return Cost(
+            self.numbers + other.numbers, self.work + other.work, self.written + other.written
+        )
 
     @property
     def least_mb(self) -> int:
@@ -43,13 +49,17 @@ class Cost:
         return _UNIT_SECONDS * self.work
 
 
+CostsByRule = Mapping[str, Sequence[Cost]]
+"""Of each job of a run."""
+
+
 def megabytes(count: float) -> float:
     """As `Cost.numbers`, for memory that was measured and not counted."""
     return count * 1e6 / BYTES
 
 
 def in_turn(costs: Iterable[Cost]) -> Cost:
-    """Of stages that each free their arrays."""
+    """Of stages that each free their arrays, and write none."""
     stages = list(costs)
     peak = max((stage.numbers for stage in stages), default=0)
     return Cost(peak, sum(stage.work for stage in stages))

@@ -17,7 +17,7 @@ from nilcps._plan.cost import SNAKEMAKE_MB, Cost
 from nilcps._workflow.code_digest import code_digest
 from nilcps._workflow.fingerprints import files_digest
 from nilcps._workflow.machine import memory_mb
-from nilcps._workflow.snakemake_internals import Engine
+from nilcps._workflow.snakemake_internals import Engine, Job
 
 Settings = Mapping[str, Any]
 
@@ -126,14 +126,14 @@ class JobNeeds:
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self.costs: dict[str, Callable[[Any], Cost]] = {}
+        self._costs: dict[str, Callable[[Any], Cost]] = {}
 
     def __call__(self, cost: Callable[[Any], Cost], small: bool = False) -> dict[str, Any]:
         """``mem_mb`` and ``runtime`` from a job's cost, doubled on each retry."""
         spare = _SPARE_MINUTES_OF_SMALL_JOBS if small else _SPARE_MINUTES
 
         def memory(wildcards: Any, attempt: int, rulename: str) -> int:
-            self.costs[rulename] = cost
+            self._costs[rulename] = cost
             if self._engine.is_local:
                 return min(cost(wildcards).memory_mb * 2 ** (attempt - 1), self._most())
             return (cost(wildcards).memory_mb + SNAKEMAKE_MB) * 2 ** (attempt - 1)
@@ -143,6 +143,14 @@ class JobNeeds:
 
         # See profiles/slurm for the slots.
         return {"mem_mb": memory, "runtime": minutes, "group_slots": 1}
+
+    def by_rule(self, jobs: Iterable[Job]) -> dict[str, list[Cost]]:
+        """The costs of these jobs."""
+        costs: dict[str, list[Cost]] = {}
+        for job in jobs:
+            cost = self._costs[job.rule](job.wildcards) if job.rule in self._costs else Cost()
+            costs.setdefault(job.rule, []).append(cost)
+        return costs
 
     def _most(self) -> int:
         """Snakemake applies a limit that the user gave."""

@@ -2,14 +2,14 @@
 
 import contextlib
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
 import psutil
 
 from nilcps._errors import InputError
-from nilcps._plan.cost import Cost
+from nilcps._plan.cost import Cost, CostsByRule
 
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 # Where cgroups v2 and v1 keep their limits, by the name of the controller.
@@ -44,13 +44,18 @@ def _slurm_limits() -> Iterator[int]:
     return (mebibytes << 20 for mebibytes in (per_node, per_cpu * cpus) if mebibytes)
 
 
-def check_fit(largest: Mapping[str, Cost], limit_mb: int) -> None:
-    """``largest`` has the largest job of each rule."""
-    rule = max(largest, key=lambda name: largest[name].numbers)
-    if largest[rule].least_mb > limit_mb:
+def largest_job(by_rule: CostsByRule) -> tuple[str, Cost]:
+    """In memory, with its rule."""
+    jobs = ((rule, cost) for rule, costs in by_rule.items() for cost in costs)
+    return max(jobs, key=lambda job: job[1].numbers)
+
+
+def check_fit(by_rule: CostsByRule, limit_mb: int) -> None:
+    rule, largest = largest_job(by_rule)
+    if largest.least_mb > limit_mb:
         raise InputError(
             f"this run cannot fit: a job of the rule {rule} needs about "
-            f"{largest[rule].memory_mb / 1e3:.1f} GB of memory, and {limit_mb / 1e3:.1f} GB are "
+            f"{largest.memory_mb / 1e3:.1f} GB of memory, and {limit_mb / 1e3:.1f} GB are "
             "allowed here. Lower lmax or weights.lmax, use --profile slurm, or allow more with "
             "--resources mem_mb=N."
         )

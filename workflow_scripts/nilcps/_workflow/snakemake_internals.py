@@ -3,8 +3,10 @@
 Snakemake does not promise these names. tests/workflow/test_snakemake_internals.py uses each one.
 """
 
+import io
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -84,6 +86,26 @@ class Engine:
                     workflow.get_rule(record.__dict__["rule_name"]).restart_times = 0
 
         logging.getLogger("snakemake.logging").addHandler(Watcher(logging.ERROR))
+
+
+@contextmanager
+def dry_run(snakefile: Path, config_file: Path) -> Iterator[tuple[Engine, Mapping[str, Any]]]:
+    """A workflow in which every job is to run, and the names that its Snakefile has defined."""
+    from snakemake.api import SnakemakeApi
+    from snakemake.settings.types import ConfigSettings, OutputSettings, ResourceSettings
+
+    unseen = io.StringIO()
+    with redirect_stdout(unseen), redirect_stderr(unseen), SnakemakeApi(OutputSettings()) as api:
+        workflow_api = api.workflow(
+            ResourceSettings(cores=1),
+            ConfigSettings(configfiles=[config_file]),
+            snakefile=snakefile,
+        )
+        workflow_api.dag()
+        workflow = workflow_api._workflow
+        workflow._prepare_dag(forceall=True, ignore_incomplete=True, lock_warn_only=True)
+        workflow._build_dag()
+        yield Engine(workflow), workflow.globals
 
 
 def run_snakemake() -> None:

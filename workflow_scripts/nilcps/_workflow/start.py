@@ -5,7 +5,7 @@ import os
 import sys
 import time
 import uuid
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
@@ -17,17 +17,16 @@ from nilcps._errors import InputError
 from nilcps._files.atomic import write_text
 from nilcps._files.written import WrittenFiles
 from nilcps._jobs import lifeline
-from nilcps._plan.cost import Cost
+from nilcps._plan.cost import START_UP
 from nilcps._progress import QUIET, REFUSED
 from nilcps._workflow import machine, overwriting
 from nilcps._workflow.display import CURRENT
+from nilcps._workflow.jobs import JobNeeds
 from nilcps._workflow.planning import WorkflowPlan, check_nothing_is_lost, make_plan
 from nilcps._workflow.snakemake_internals import Engine, Job
 from nilcps._workflow.warm_start import start_fork_server
 
 _STARTED = time.time()
-# Starting a job takes about as long as this much of `Cost.work`.
-_START_UP = 8
 
 
 def plan_or_exit(raw: Mapping[str, Any], engine: Engine) -> WorkflowPlan:
@@ -106,28 +105,20 @@ def _make_room(plan: WorkflowPlan, jobs: Iterable[Job]) -> None:
         )
 
 
-def start_run(
-    plan: WorkflowPlan, engine: Engine, costs: Mapping[str, Callable[[Any], Cost]]
-) -> None:
-    """``costs`` has, for each rule, the cost of a job as a function of its wildcards."""
+def start_run(plan: WorkflowPlan, engine: Engine, needs: JobNeeds) -> None:
     _lock_results(plan, engine.is_local)
-    jobs, by_rule = engine.jobs_to_run(), dict[str, list[Cost]]()
-    for job in jobs:
-        cost = costs[job.rule](job.wildcards) if job.rule in costs else Cost()
-        by_rule.setdefault(job.rule, []).append(cost)
+    jobs = engine.jobs_to_run()
+    by_rule = needs.by_rule(jobs)
     # The rule all is in the Snakefile, which is no stage.
     CURRENT.stages = {job.rule: job.stage for job in jobs} | {"all": "report"}
     CURRENT.seconds = {
-        rule: _START_UP + sum(cost.work for cost in each) / len(each)
+        rule: START_UP + sum(cost.work for cost in each) / len(each)
         for rule, each in by_rule.items()
     }
     engine.stop_retries_if(lambda log: log.is_file() and REFUSED in log.read_text(errors="replace"))
     try:
         if engine.is_local:
-            largest = {
-                rule: max(each, key=lambda cost: cost.numbers) for rule, each in by_rule.items()
-            }
-            machine.check_fit(largest, engine.limit_memory(machine.memory_mb()))
+            machine.check_fit(by_rule, engine.limit_memory(machine.memory_mb()))
         _make_room(plan, jobs)
     except InputError as error:
         _stop(error)
