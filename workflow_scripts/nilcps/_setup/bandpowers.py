@@ -13,7 +13,6 @@ from nilcps._setup.instrument import beams_of, responses_by_ell
 from nilcps._setup.masks import Footprint, analysis_mask_of, joint_mask
 from nilcps._setup.observation import observation_of
 from nilcps._sky.channel_responses import ChannelResponses
-from nilcps._sky.noise import Noise
 from nilcps._sky.observation import Observation
 from nilcps._sky.signal_path import SignalPath
 from nilcps._spectra import masks
@@ -25,6 +24,7 @@ from nilcps._sphere.frames import Rotation
 from nilcps._sphere.harmonics import power
 from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.healpix_map import HealpixMap, at_nside, in_healpix, product_of
+from nilcps._sphere.sampled import Map
 from nilcps._types import Array, IntArray
 from nilcps._warnings import warn
 
@@ -211,11 +211,13 @@ def _noise_of(observation: Observation, window: HealpixMap | None) -> tuple[Arra
     cells = min(healpix.lowest_nside(observation.lmax), CELL_NSIDE)
     square = window and window**2
 
-    def averaged(noise: Noise) -> Array:
-        product = joint_mask(observation.lmax, square, noise.pattern)
+    def averaged(pattern: Map | None) -> Array:
+        product = joint_mask(observation.lmax, square, pattern)
         return np.ones(12 * cells**2) if product is None else product.on(Healpix(cells))
 
-    patterns = np.array([averaged(noise) for noise in observation.noises])
+    distinct = {id(noise.pattern): noise.pattern for noise in observation.noises}
+    known = {key: averaged(pattern) for key, pattern in distinct.items()}
+    patterns = np.array([known[id(noise.pattern)] for noise in observation.noises])
     if any(noise.level_uk_arcmin for noise in observation.noises):
         return patterns, observation.noise_spectra()
     # Without levels, the channels count alike, and only splits tell how much noise there is.

@@ -49,7 +49,12 @@ def sky_regions(
     weight, vectors = total.on(Healpix(nside)), vectors_of(healpix.centres(nside))
     seen = weight > 0
     labels = compact_regions(vectors[seen], weight[seen], count)
-    return Healpix(nside), labels[KDTree(vectors[seen]).query(vectors)[1]]
+    # The search is slow from afar. Little power is there, so one cell stands for each region.
+    few = np.unique(labels, return_index=True)[1]
+    nearest = few[KDTree(vectors[seen][few]).query(vectors)[1]]
+    reach = _SPREAD_TIMES_WIDTH / width
+    distances, exact = KDTree(vectors[seen]).query(vectors, distance_upper_bound=reach)
+    return Healpix(nside), labels[np.where(np.isfinite(distances), exact, nearest)]
 
 
 def regional_deviations(
