@@ -57,7 +57,7 @@ rule shifted_maps:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **needs(lambda w: costs.whole_ilc(1, settings.observed_dataset)),
+        **needs(lambda w: cib_scan.shift_cost()),
     params:
         **step("cib_scan.shifted", lambda w: cib_scan.shift_settings),
     shell:

@@ -17,7 +17,7 @@ rule split_maps:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **needs(lambda w: output_maps.cost("model")),
+        **needs(lambda w: output_maps.cost("model", settings.splits)),
     params:
         **step("output_maps.splits", lambda w: output_maps.settings() | {"count": settings.splits}),
     shell:
@@ -32,7 +32,7 @@ use rule split_maps as data_split_maps with:
     log:
         plan.log("output_maps/data_splits"),
     resources:
-        **needs(lambda w: output_maps.cost("data")),
+        **needs(lambda w: output_maps.cost("data", settings.splits)),
 
 
 use rule split_maps as component_maps with:
@@ -40,6 +40,8 @@ use rule split_maps as component_maps with:
         maps=output_maps.paths("components"),
     log:
         plan.log("output_maps/components"),
+    resources:
+        **needs(lambda w: output_maps.cost("model", costs.component_count)),
     params:
         **step("output_maps.components", lambda w: output_maps.settings()),
 
@@ -55,7 +57,7 @@ rule input_mask:
     conda:
         ENVIRONMENT
     resources:
-        **needs(lambda w: costs.maps() + costs.design(0)),
+        **needs(lambda w: costs.mask_map()),
     params:
         **step("output_maps.input_mask", lambda w: output_maps.mask_settings()),
     shell:

@@ -16,7 +16,7 @@ rule leg:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **needs(lambda w: costs.legs(w.y, field_of(w)), small=True),
+        **needs(lambda w: costs.leg(w.y, field_of(w), int(w.n)), small=True),
     params:
         **step(
             "propagation.leg",

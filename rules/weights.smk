@@ -62,7 +62,7 @@ if settings.weights.backend == "native":
             ENVIRONMENT
         threads: THREADS
         resources:
-            **needs(lambda w: costs.weights(field_of(w), int(w.n))),
+            **needs(lambda w: costs.weights(field_of(w), int(w.n), dataset_of(w))),
         params:
             **step(
                 "weights.solve",

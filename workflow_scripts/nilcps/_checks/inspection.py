@@ -33,6 +33,8 @@ from nilcps._setup.metadata import CheckResult, InputMetadata, Reading, Remember
 from nilcps._setup.spectra import spectrum_of
 from nilcps._sphere.car import Car
 from nilcps._sphere.frames import Rotated
+from nilcps._sphere.healpix_map import pixels_of_masks
+from nilcps._sphere.patch import Patch
 from nilcps._sphere.sampled import (
     Map,
     Pixelisation,
@@ -90,6 +92,7 @@ class Inspection:
         )
         metadata.largest_map = max(metadata.largest_map, notes.get("size", 0))
         metadata.largest_mask = max(metadata.largest_mask, notes.get("pixels", 0))
+        metadata.largest_held_mask = max(metadata.largest_held_mask, notes.get("held", 0))
         metadata.most_halos = max(metadata.most_halos, notes.get("halos", 0))
         metadata.most_objects = max(metadata.most_objects, notes.get("objects", 0))
         metadata.pysm_numbers = max(metadata.pysm_numbers, notes.get("pysm", 0))
@@ -112,6 +115,8 @@ class Inspection:
                 self.metadata.f_sky = notes.get("f_sky", self.metadata.f_sky)
                 self.metadata.patch = self.metadata.patch or notes.get("patch")
                 self.metadata.filled_share = notes.get("filled", self.metadata.filled_share)
+                if "mask_patch" in notes:
+                    self.metadata.mask_patch = Patch(**notes["mask_patch"])
                 grids += [_PIXELS.validate_python(notes["grid"])] if "grid" in notes else []
         if grids:
             self._of_cuts = fine_enough(min(grids, key=lambda grid: grid.spacing), config.lmax)
@@ -311,9 +316,15 @@ def _mask(key: str, section: MapFile | Mask, footprint: Footprint) -> CheckResul
         # Simulations need no other frame than the run's.
         notes["grid"] = asdict(in_healpix if isinstance(pixels, Rotated) else pixels)
         notes["f_sky"] = _mean_square(mask)
+        notes |= {"mask_patch": asdict(mask.patch)} if mask.patch else {}
     if key in ("mask", "bandpowers.mask"):
         notes["patch"] = patch_of(mask)
-    return notes | {"pixels": max(pixels.size, in_healpix.size)}
+    return notes | _sizes_of(mask, in_healpix.nside)
+
+
+def _sizes_of(mask: Map, nside: int) -> CheckResult:
+    held = pixels_of_masks([mask], nside).size
+    return {"pixels": max(mask.pixelisation.size, held), "held": held}
 
 
 def _channel_mask(
@@ -326,7 +337,7 @@ def _channel_mask(
         return notes
     pixels, in_healpix = seen.mask.pixelisation, healpix_for(seen.mask.pixelisation, lmax)
     grid = fine_enough(in_healpix if isinstance(pixels, Rotated) else pixels, lmax)
-    return notes | {"grid": asdict(grid), "pixels": max(pixels.size, in_healpix.size)}
+    return notes | {"grid": asdict(grid)} | _sizes_of(seen.mask, in_healpix.nside)
 
 
 def _mean_square(mask: Map) -> float:

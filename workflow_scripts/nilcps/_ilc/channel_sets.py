@@ -161,7 +161,7 @@ def designs_of_maps(
     ]
 
 
-def _share_lmax(design: Design, scale: int) -> int:
+def share_lmax(design: Design, scale: int) -> int:
     """Where its Gaussian has fallen far below the weights' tolerance."""
     sigmas = math.sqrt(-2 * math.log(max(design.weight_tolerance / _SPARE, _ROUNDING)))
     return min(
@@ -171,7 +171,7 @@ def _share_lmax(design: Design, scale: int) -> int:
 
 def shares_of(design: Design, scale: int, sets: Sequence[ChannelSet]) -> Array:
     """Their a_ℓm, with shape (set, coefficient). They add up to 1."""
-    lmax, width = _share_lmax(design, scale), share_width(design, scale)
+    lmax, width = share_lmax(design, scale), share_width(design, scale)
     shares = np.zeros((len(sets), alm_size(lmax)))
     for share, each in zip(shares[1:], sets[1:], strict=True):
         region = HealpixMap.of(each.region.astype(np.float64))
@@ -194,7 +194,8 @@ def blended(
     finest = min(highest_coupled_lmax(window), 2 * design.weight_lmax)
     # The spectra of both factors fall as a Gaussian's, and so does their product's.
     lmax = min(math.ceil(math.hypot(lmax_of(shares), reach)), finest)
-    blend = with_lmax(first, lmax).copy()
+    blend = np.zeros((*first.shape[:2], alm_size(lmax)))
+    blend[..., : first.shape[-1]] = first[..., : blend.shape[-1]]
     for each, share, weights in zip(sets[1:], shares[1:], others, strict=True):
         patch = HealpixMap.of(each.region.astype(np.float64)).patch
         grid = Grid(

@@ -4,6 +4,7 @@ import numpy as np
 
 from nilcps._ilc import channel_sets
 from nilcps._ilc.design import Design
+from nilcps._ilc.patches import patch_of_products
 from nilcps._ilc.weights import ScaleWeights
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import constant, with_lmax
@@ -25,4 +26,4 @@ def region_means(design: Design, scale: int, weights: ScaleWeights) -> ScaleWeig
     weighted = basis if design.mask is None else basis * design.mask.on(Healpix(nside))
     fit = np.linalg.pinv(weighted @ basis.T) @ weighted
     means = [[fit @ healpix.to_map(alm, nside) for alm in of_map] for of_map in weights.alm]
-    return ScaleWeights(weights.window, np.array(means) @ shares)
+    return ScaleWeights(weights.window, np.array(means) @ shares, patch_of_products(design, scale))

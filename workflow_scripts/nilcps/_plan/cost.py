@@ -7,6 +7,8 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
+from nilcps._sphere.patch import Patch
+
 BYTES = 8
 # Python, with NumPy, pandas, astropy and matplotlib loaded.
 _INTERPRETER_MB = 220
@@ -18,6 +20,8 @@ _MARGIN = 1.2
 UNIT_LMAX = 1000
 # That on a slow core, several times over.
 _UNIT_SECONDS = 1.0
+# A patch's ring takes this much longer than the sphere's, which share their sums in pairs.
+_UNPAIRED = 2.5
 # Starting a job takes about as long as this much work.
 START_UP = 8
 
@@ -65,12 +69,21 @@ def in_turn(costs: Iterable[Cost]) -> Cost:
     return Cost(peak, sum(stage.work for stage in stages))
 
 
-def grid_size(degree: float) -> float:
+def grid_size(degree: float, patch: Patch | None = None) -> float:
     """The pixels of a Gauss–Legendre grid that is exact to this degree."""
-    return (degree + 2) ** 2 / 2
+    return (degree + 2) ** 2 / 2 * (_height(patch) / patch.copies if patch else 1)
 
 
-def transforms(count: float, lmax: float, degree: float) -> Cost:
-    """One at a time, with ducc0's ring buffer, the a_ℓm, their index and a filtered copy."""
-    work = count * (lmax / UNIT_LMAX) ** 2 * degree / (2 * UNIT_LMAX)
-    return Cost((degree + 4 * lmax) * lmax, work)
+def transforms(count: float, lmax: float, degree: float, patch: Patch | None = None) -> Cost:
+    """One at a time, with ducc0's ring buffer, the a_ℓm, their index and a filtered copy.
+
+    On a patch they hold only the modes of its rings, twice.
+    """
+    work = count * (lmax / UNIT_LMAX) ** 2 * (degree + 2 * lmax) / (4 * UNIT_LMAX)
+    if patch is None:
+        return Cost((degree + 4 * lmax) * lmax, work)
+    return Cost(2 * _height(patch) * degree * lmax, work * min(_UNPAIRED * _height(patch), 1))
+
+
+def _height(patch: Patch) -> float:
+    return (patch.south - patch.north) / math.pi

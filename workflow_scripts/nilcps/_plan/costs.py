@@ -4,6 +4,7 @@ A small whole number before a size counts the copies of that array. The named co
 from the peaks that jobs log. Each analysis has the costs of its own jobs in its plan.py.
 """
 
+import math
 from collections.abc import Iterable
 
 from nilcps._config.sky import IN_HALOS
@@ -13,8 +14,10 @@ from nilcps._ilc.clusters import FINEST_CELLS
 from nilcps._layout import SPINS, spin_of
 from nilcps._plan.cost import UNIT_LMAX, Cost, grid_size, in_turn, megabytes, transforms
 from nilcps._plan.sizes import FITTED_COPIES, SUMMED_COPIES, Sizes
+from nilcps._setup.components import stays_in_pixels
 from nilcps._sky.galaxy import ENVELOPE_DEGREE
 from nilcps._sphere.healpix import Healpix
+from nilcps._sphere.patch import Patch
 from nilcps._types import Dataset
 
 _MOST_THREADS = 16
@@ -26,8 +29,8 @@ _CAMB_BASE, _CAMB_PER_LMAX_SQUARED, _CAMB_PER_LMAX = megabytes(80), 6, 4.5e4
 _CAMB_LAST_LMAX = 8500
 # colossus with the profiles of its halos, or CAMB with tensors.
 _OTHER_THEORY = megabytes(240)
-# Any theory takes this much work, and one unit more for each so many multipoles.
-_THEORY_WORK, _LMAX_PER_THEORY_WORK = 20, 100
+# Any theory takes this much work, and CAMB one unit more for each so many multipoles.
+_THEORY_WORK, _LMAX_PER_THEORY_WORK = 50, 15
 # A halo's position, its bin and its amplitude, with the transform's copies of them.
 _PER_HALO = 12
 # An object of a catalogue, with its copies.
@@ -42,8 +45,16 @@ _PYSM_WORK = 200
 _CLUSTER_GRIDS = 22
 # pyilc's own imports, and its transforms for each pair of channels and each scale.
 _PYILC_BASE, _PYILC_TRANSFORMS = megabytes(320), 100
-# Probes of the signal's path take about so many transforms.
-_PROBE_TRANSFORMS = 200
+# Probes of the signal's path take about so many transforms, or this much work if that is less.
+_PROBE_TRANSFORMS, _PROBE_WORK = 200, 200
+# The spectra of the window and of its edges take so many.
+_MASK_TRANSFORMS = 2
+# Points in a patch of at most this height, in radians, are transformed on its rings alone.
+_LOW_PATCH = 0.7
+# So many are loaded in a unit of work.
+_NUMBERS_PER_WORK = 5e6
+# The weights' files, over the most that their band limit allows.
+_WRITTEN_WEIGHTS = 0.9
 # The numbers that a row of a table of terms takes in pandas, with its copies.
 _ROW = 60
 # Importing pandas, and reading or writing a table.
@@ -65,12 +76,12 @@ class Costs(Sizes):
         return min(max(self.lmax // _LMAX_PER_THREAD, 1), _MOST_THREADS)
 
     def theory(self, kind: str, spin: str = "P") -> Cost:
+        if kind != "cmb":
+            return Cost(_OTHER_THEORY + _LIGHTCONE * (kind in IN_HALOS), _THEORY_WORK)
         work, lmax = (
             _THEORY_WORK + self.reach / _LMAX_PER_THEORY_WORK,
             min(self.reach, _CAMB_LAST_LMAX),
         )
-        if kind != "cmb":
-            return Cost(_OTHER_THEORY + _LIGHTCONE * (kind in IN_HALOS), work)
         tables = max(_CAMB_PER_LMAX_SQUARED * lmax**2, _CAMB_PER_LMAX * lmax * (spin == "P"))
         return Cost(_CAMB_BASE + tables, work)
 
@@ -82,7 +93,8 @@ class Costs(Sizes):
         result = rows * self.stored(name, field, dataset)
         drawing = {
             "halos": Cost(1.5 * drawn + _PER_HALO * metadata.most_halos)
-            + transforms(_HALO_SHAPES, lmax, 2 * lmax),
+            + Cost(transforms(1, lmax, 2 * lmax).numbers if not self.patch else 6 * self.alm)
+            + Cost(work=transforms(_HALO_SHAPES, lmax, 2 * lmax, self.patch).work),
             "lognormal": Cost(1.5 * self.alm + grid_size(3 * lmax)) + transforms(2, lmax, 3 * lmax),
             "pysm": Cost(2 * result + metadata.pysm_numbers, _PYSM_WORK * self.channels),
         }
@@ -93,14 +105,25 @@ class Costs(Sizes):
         ) + transforms(rows * self.channels, lmax, 2 * lmax)
         # A sky that goes beyond lmax stays in memory while it is masked.
         maps = self.channels if kind in ("dust", "synchrotron") else 2
-        held = (lmax > self.lmax) * rows * drawn * maps
+        held = (lmax > self.lmax) * rows * drawn * {"maps": 0, "noise": 1}.get(kind, maps)
         is_beamed = kind == "map" or component.apply_beams
         copies = SUMMED_COPIES if self.only_sums(spin) and not is_beamed else FITTED_COPIES
-        preparing = self.pixel_work(rows, result / self.alm, copies) + self.filling(spin)
+        count = math.prod(self.size(name, field, dataset))
+        preparing = self.pixel_work(rows, count, copies) + self.filling(spin)
+        if self.precision < 1 and stays_in_pixels(component, self.setup.observation_settings[spin]):
+            # Only the mean's spectra are taken.
+            pixels = self.precision * count * metadata.largest_map
+            spectra = self.precision * self.channels * self.alm
+            numbers = pixels + max(spectra, copies * metadata.largest_map)
+            return Cost(numbers, written=pixels) + transforms(
+                count, self.lmax, 4 * self.lmax, self.patch
+            )
         # For its leakage, a polarised signal passes a second time.
         passes = 1 + (rows == 2 and kind in ("cmb", "gaussian") and config.cuts_inputs)
-        stages = [drawing.get(kind, Cost(3 * rows * drawn)), Cost(held) + preparing]
-        return Cost(passes * result) + in_turn(stages)
+        stages = [drawing.get(kind, Cost(2 * rows * drawn)), Cost(held) + preparing]
+        # Files and noise go straight into their final precision.
+        made = result if kind in ("maps", "noise") else result / self.precision
+        return Cost(passes * made, written=result) + in_turn(stages)
 
     def lightcone(self) -> Cost:
         """Its theory, and a draw of its halos."""
@@ -109,8 +132,10 @@ class Costs(Sizes):
     def objects(self) -> Cost:
         return Cost(_PER_OBJECT * self.setup.metadata.most_objects)
 
-    def at_points(self, count: int) -> Cost:
+    def at_points(self, count: int, patch: Patch | None = None) -> Cost:
         """Transforms at scattered points. Each holds a grid that is several times a map's size."""
+        if patch and patch.south - patch.north < _LOW_PATCH:
+            return Cost(2 * self.alm) + transforms(count, self.lmax, 6 * self.lmax, patch)
         return Cost(10 * self.alm) + transforms(3 * count, self.lmax, 2 * self.lmax)
 
     def channel_maps(self) -> Cost:
@@ -127,8 +152,8 @@ class Costs(Sizes):
     def design(self, draws: int) -> Cost:
         ilc, spin = self.setup.config.ilc, self.setup.config.spins[-1]
         has_maps = any((ilc.weights_covariances, ilc.regions, ilc.groups, draws))
-        pixels = max(self.setup.metadata.largest_map, self.mask_pixels())
-        masks = Cost((8 if has_maps else 4) * pixels)
+        pixels = max(self.setup.metadata.largest_map, self.read_mask_pixels())
+        masks = Cost((8 if has_maps else 4) * pixels + 2 * self.footprint_numbers())
         if not draws:
             return masks
         rows, count = len(SPINS[spin]), draws * NUISANCE_SIMULATIONS * self.channels
@@ -139,16 +164,20 @@ class Costs(Sizes):
     def designs(self) -> Cost:
         """Those of all fields at once, each with its mask."""
         masks = Cost(self.masks_covariances * len(self.scales) * self.mask_pixels())
+        masks += Cost(len(self.scales) * self.footprint_numbers() / 2)
         return masks + self.draws(sum(map(self.ilc_draws, self.scales)))
 
-    def weights(self, field: str, n: int) -> Cost:
+    def weights(self, field: str, n: int, dataset: Dataset) -> Cost:
         scale, design, splits = (
             self.scales[field][n],
             self.setup.designs[field],
             self.setup.config.splits,
         )
         noise = NUISANCE_SIMULATIONS if splits == 1 else splits - 1
-        solving = self.solving(scale, self.preserved(field), noise * bool(design.noise_debias[n]))
+        read = self.summed(self.setup.weight_components(dataset)[0], field)
+        solving = self.solving(
+            scale, self.preserved(field), noise * bool(design.noise_debias[n]), read
+        )
         if clusters := design.cluster_count(n):
             cells = (
                 design.exclude_centre
@@ -161,7 +190,8 @@ class Costs(Sizes):
             weights = self.preserved(field) * 3 * scale.channels * scale.solver_lmax**2
             solving = Cost(grids + cells + weights + self.channels * self.alm, solving.work)
         tracer = [self.gnilc_weights(design)[n]] if design.gnilc else []
-        return self.draws(self.ilc_draws(field)) + in_turn([solving, *tracer])
+        written = Cost(written=self.weight_sizes(field, self.channels)[n] * _WRITTEN_WEIGHTS)
+        return self.draws(self.ilc_draws(field)) + in_turn([solving, *tracer]) + written
 
     def read_weights(self, field: str) -> Cost:
         count, pixels = self.preserved(field) * self.channels, self.setup.metadata.largest_map
@@ -179,7 +209,17 @@ class Costs(Sizes):
         config = self.setup.config
         leaks = field == "B" and config.cuts_inputs and config.datasets[dataset][name].is_one_sky
         cases = splits + leaks
-        return Cost(cases * maps * self.alm) + self.products(field, maps, 1 + cases, cases)
+        written = (1 + cases) * self.preserved(field) * self.alm
+        held = Cost(self.precision * cases * maps * self.alm, written=written)
+        return held + self.products(field, maps, 1 + cases, cases)
+
+    def leg(self, name: str, field: str, n: int) -> Cost:
+        """Of one channel and one scale."""
+        scale, p = self.scales[field][n], self.preserved(field)
+        degree = 2 * scale.lmax + scale.weight_lmax
+        work = transforms(1 + 2 * p, scale.lmax, degree, scale.of_products).work
+        numbers = self.legs(name, field).numbers
+        return Cost(numbers, work + self.reading(numbers), p * (scale.lmax + 1) ** 2)
 
     def data_maps(self, field: str) -> Cost:
         stored = sum(
@@ -189,13 +229,17 @@ class Costs(Sizes):
             if spin_of(f) == spin_of(field)
         )
         splits = self.setup.config.splits
-        stages = [Cost(stored), self.products(field, self.channels, splits, splits)]
-        return Cost(splits * self.channels * self.alm) + in_turn(stages)
+        channels = splits * min(self.summed("data", field), self.channels) * self.alm
+        written = self.precision * splits * self.preserved(field) * self.alm
+        # A lone sky in one field is not copied.
+        is_lone = stored == channels
+        stages = [Cost(stored * (not is_lone)), self.products(field, self.channels, splits, splits)]
+        return Cost(channels, written=written) + in_turn(stages)
 
     def held_legs(self, names: Iterable[str]) -> list[float]:
         """Of each field of these components, the smallest first."""
         return sorted(
-            (self.size(name, f)[0] + 3 * self.preserved(f)) * self.alm
+            (self.precision * self.size(name, f)[0] + self.preserved(f)) * self.alm
             + sum(self.weight_sizes(f, self.size(name, f)[0]))
             for name in set(names)
             for f in self.setup.fields_of(name)
@@ -206,8 +250,15 @@ class Costs(Sizes):
         legs = sum(self.held_legs(names)[-2:])
         loading = max(max(self.weight_sizes(f, self.channels)) for f in self.scales)
         spectra = (self.map_count * self.channels) ** 2 * self.lmax
-        work = sum(map(len, self.scales.values())) * (self.lmax / UNIT_LMAX) ** 2 / 8
-        return Cost(legs + max(loading, 1.5 * self.alm) + spectra, work)
+        return Cost(legs + max(loading, self.alm) + spectra, 2 * self.reading(legs))
+
+    def pieces(self) -> Cost:
+        """The `Legs.pieces` of one component."""
+        return Cost(3 * self.map_count * self.alm)
+
+    def reading(self, numbers: float) -> float:
+        """The work of loading them."""
+        return numbers / _NUMBERS_PER_WORK
 
     def correlations(self) -> Cost:
         setup = self.setup
@@ -223,14 +274,20 @@ class Costs(Sizes):
 
     def direct(self) -> Cost:
         numbers = (self.component_count + 1) * self.map_count * self.alm
-        return Cost(numbers, (self.lmax / UNIT_LMAX) ** 2)
+        return Cost(numbers, self.reading(numbers), self.map_count * self.alm)
 
-    def maps(self) -> Cost:
-        stokes = 3 if len(self.scales) > 1 else 1
+    def maps(self, files: int = 1) -> Cost:
+        """So many of each ILC map, one at a time."""
+        stokes, given = 3 if len(self.scales) > 1 else 1, self.setup.metadata.output_pixels
         # An image also needs the order of its pixels, and a copy.
-        pixels = 2.5 * self.setup.metadata.output_pixels or self.pixels
-        held = Cost(2 * stokes * pixels + self.map_count * self.alm)
-        return held + transforms(self.map_count, self.lmax, 4 * self.lmax)
+        numbers = 2 * stokes * (2.5 * given or self.pixels) + (self.map_count + 1) * self.alm
+        count, patch = files * self.map_count, self.patch if 0 < given < self.alm else None
+        held = Cost(numbers, written=count * (given or self.pixels))
+        return held + transforms(count, self.lmax, 4 * self.lmax, patch)
+
+    def mask_map(self) -> Cost:
+        pixels = self.setup.metadata.output_pixels or self.pixels
+        return Cost(4 * max(pixels, self.read_mask_pixels()), written=pixels)
 
     def table(self) -> Cost:
         rows = (self.map_count * self.component_count) ** 2 * (self.lmax + 1)
@@ -245,7 +302,7 @@ class Costs(Sizes):
         shown = min(self.lmax, view_of(self.setup.metadata.patch).lmax) * bool(
             self.setup.metadata.patch
         )
-        held = self.channels * (self.component_count + 3 + self.map_count) * shown**2
+        held = self.channels * (2 + self.map_count) * shown**2
         return _FIGURE + Cost(_MAP_PANEL * panels + held)
 
     def clean_map(self) -> Cost:
@@ -254,9 +311,11 @@ class Costs(Sizes):
     def workspace(self) -> Cost:
         lmax, spins = min(2 * self.lmax, 3 * self.setup.config.nside), self.setup.config.spins
         # With the probes of the signal's path, in Q and U if there are any.
-        pixels = (16 if "P" in spins else 8) * self.mask_pixels()
+        pixels = max((16 if "P" in spins else 8) * self.mask_pixels(), 5 * self.read_mask_pixels())
         held = Cost(pixels + (2 + 4 * len(self.scales)) * self.alm)
-        masked = held + transforms(_PROBE_TRANSFORMS, lmax, 4 * self.lmax)
+        probes = min(_PROBE_TRANSFORMS, _PROBE_WORK * (UNIT_LMAX / lmax) ** 3)
+        masked = held + transforms(_MASK_TRANSFORMS + probes, lmax, 4 * self.lmax, self.patch)
+        masked += Cost(written=self.mask_pixels())
         return sum(map(self.filling, spins), masked if pixels else Cost())
 
     def sampling_weights(self) -> Cost:
@@ -267,9 +326,11 @@ class Costs(Sizes):
 
     def bandpowers(self, dataset: Dataset) -> Cost:
         count = (self.component_count if dataset == "model" else 1) + self.setup.config.splits - 1
-        maps = Cost((2 * count + 3) * self.map_count * self.alm + 3 * self.mask_pixels())
-        legendre = Cost(2 * self.alm)
-        return maps + legendre + transforms(8 * count * self.map_count, self.lmax, 4 * self.lmax)
+        is_masked = self.setup.config.bandpower_options.has_mask
+        copies = count + max(is_masked * count, dataset == "model") + 3
+        maps = Cost(copies * self.map_count * self.alm + 3 * self.mask_pixels())
+        legendre, masked = Cost(2 * self.alm), 2 * (is_masked * count + 1) * self.map_count
+        return maps + legendre + transforms(masked, self.lmax, 4 * self.lmax, self.patch)
 
     def bandpower_tables(self) -> Cost:
         """It reads the masks and the matrices of the workspace."""
@@ -288,7 +349,7 @@ class Costs(Sizes):
         )
         stages = in_turn(
             [self.component(name, spin_of(f), dataset) for name, f in pairs]
-            + [self.weights(f, n) for f in self.scales for n in range(len(self.scales[f]))]
+            + [self.weights(f, n, dataset) for f in self.scales for n in range(len(self.scales[f]))]
             + [self.legs(*pair, dataset) for pair in pairs]
             + [self.bandpowers("model")]
         )

@@ -9,15 +9,20 @@ import numpy as np
 
 from nilcps._defaults import NUISANCE_SIMULATIONS
 from nilcps._ilc import gnilc
+from nilcps._ilc.channel_sets import depth_nside, share_lmax
 from nilcps._ilc.clusters import grid_lmax
 from nilcps._ilc.design import Design, kernel_lmax
+from nilcps._ilc.patches import patch_of_maps, patch_of_products
 from nilcps._layout import spin_of
 from nilcps._plan.cost import Cost, grid_size, in_turn, transforms
+from nilcps._setup.components import is_single
 from nilcps._setup.instrument import beams_of
 from nilcps._setup.setup import Setup
 from nilcps._sphere.cut import suits_a_sum
 from nilcps._sphere.harmonics import support
 from nilcps._sphere.healpix import lowest_nside
+from nilcps._sphere.healpix_map import healpix_around
+from nilcps._sphere.patch import Patch
 from nilcps._sphere.sampled import grid_and_rotation
 from nilcps._types import Dataset
 
@@ -25,14 +30,20 @@ from nilcps._types import Dataset
 _WEIGHT_REACH, _SOLVER_REACH = 1.5, 2.25
 # The same at the edge of a mask, for each decade of weights.tolerance.
 _MASKED_WEIGHT_REACH, _MASKED_SOLVER_REACH = 0.7, 1.0
+# A patch's fade and the sets' blend take the edge off.
+_SOFTENED = 0.45
+# The weights' band limit holds this much of the range in ℓ of the sets' shares.
+_SHARE_REACH = 0.8
+# About where a set's kernel is cut.
+_SET_FLOOR = 1e-6
 # The copies of a map that least squares holds, and a sum.
 FITTED_COPIES, SUMMED_COPIES = 6, 3.5
 # The numbers that a filled pixel takes while its matrix is factorised. Q + iU is complex.
 _FILLED = {"T": 170, "P": 230}
 # So many filled pixels take as long as one unit of work.
 _FILLED_PER_WORK = 1e5
-# A least-squares fit to a map's pixels takes about so many transforms.
-_FIT_TRANSFORMS = 20
+# A least-squares fit to a map's pixels takes about so many transforms, and a masked sum.
+_FIT_TRANSFORMS, _SUM_TRANSFORMS = 4, 2
 # GNILC finds the eigenvectors of this many pixels at once, with their workspace.
 _EIGEN_PIXELS = 6e4
 # And so many pixels take it one unit of work.
@@ -46,6 +57,10 @@ class Scale:
     kernel_lmax: int
     weight_lmax: int
     solver_lmax: int
+    blend_lmax: int = 0
+    """That of the sum over channel sets, if there are any."""
+    around_maps: Patch | None = None
+    of_products: Patch | None = None
 
 
 class Sizes:
@@ -55,8 +70,11 @@ class Sizes:
         self.alm = (config.lmax + 1) ** 2
         """The coefficients of one map."""
         self.pixels = 12 * config.nside**2
-        self.window_pixels = 12 * lowest_nside(3 * config.lmax // 2) ** 2
-        """Those in which the masks of other surveys meet the run's."""
+        self.patch = setup.metadata.mask_patch
+        self.window_nside = lowest_nside(3 * config.lmax // 2)
+        """That at which the masks of other surveys meet the run's."""
+        self.precision = 0.5 if is_single(config.mask is not None, config.lmax) else 1
+        """The size of a prepared sky's numbers, over float64's."""
         self.map_count, self.component_count = len(setup.layout.maps), max(len(setup.components), 1)
         self.reach = max(settings.reach for settings in setup.observation_settings.values())
         self.scales: dict[str, list[Scale]] = {
@@ -69,25 +87,51 @@ class Sizes:
         config = self.setup.config
         return bool(config.mask or config.channel_masks) or config.ilc.weights_covariances
 
+    def kept_pixels(self, nside: int) -> int:
+        """Of HEALPix, those that a map under the run's mask holds."""
+        return healpix_around(self.patch, nside).size
+
     def _scales_of(self, design: Design) -> Iterable[Scale]:
-        reaches = _WEIGHT_REACH, _SOLVER_REACH
-        if self.masks_covariances:
-            decades = max(-math.log10(max(design.weight_tolerance, 1e-16)), 3)
-            reaches = decades * _MASKED_WEIGHT_REACH, decades * _MASKED_SOLVER_REACH
+        config, partial = self.setup.config, self.setup.metadata.partial_channels
+        is_native = config.weights.backend == "native"
+        if is_native and not next(iter(self.setup.ilc_settings.values())).whole_sphere:
+            design = replace(design, patch=self.patch)
         for n, window in enumerate(design.filters):
-            lmax, kernel = len(support(window)) - 1, 0
-            if design.regions is not None or self.setup.config.weights.backend != "native":
+            lmax, around, kernel = len(support(window)) - 1, patch_of_maps(design, n), 0
+            if design.regions is not None or not is_native:
                 kernel = design.weight_lmax
+            lacking = np.isin(config.channel_names, partial) @ design.usable[n].astype(int)
+            outer = kernel
             if design.domain == "needlet" and design.mode_count(n):
-                narrowest = design.of_maps(np.argmin(design.dof(n), keepdims=True))
-                width = narrowest.centre_width(n) or narrowest.kernel_width(n)
-                kernel = min(kernel_lmax(width), 2 * lmax)
-            highest = min(design.weight_lmax, 2 * lmax)
-            solver = max(min(reaches[1] * kernel, 2 * lmax, 2 * design.weight_lmax), kernel)
-            weight = min(reaches[0] * kernel, highest)
+                dof, floor = max(int(design.dof(n).min() - lacking), 1), _SET_FLOOR * bool(lacking)
+                kernel = min(design.kernel_reach(n, dof, floor), 2 * lmax)
+                outer = min(kernel_lmax(design.kernel_width(n, dof), floor), 2 * lmax)
+            highest, reaches = min(design.weight_lmax, 2 * lmax), self._reaches(design, around)
+            # A mask's edge is as sharp as the outer kernel, and not as any hole in that.
+            weight, blend = min(max(reaches[0] * outer, _WEIGHT_REACH * kernel), highest), 0.0
+            solver = max(reaches[1] * outer, _SOLVER_REACH * kernel)
+            solver = max(min(solver, 2 * highest, 2 * lmax), kernel)
+            if lacking:
+                shares = share_lmax(design, n)
+                blend = min(math.hypot(shares, weight), 2 * highest, 2 * lmax)
+                weight = min(max(_SHARE_REACH * shares, weight / _WEIGHT_REACH), highest)
             if design.cluster_count(n):
                 kernel, weight, solver = 0, highest, grid_lmax(design, n)
-            yield Scale(lmax, int(design.usable[n].sum()), kernel, round(weight), round(solver))
+            products = patch_of_products(design, n)
+            if partial and around:
+                products = Patch(around.north, around.south)
+            limits = kernel, round(weight), round(solver), round(blend)
+            yield Scale(lmax, int(design.usable[n].sum()), *limits, around, products)
+
+    def _reaches(self, design: Design, around_maps: Patch | None) -> tuple[float, float]:
+        """Those at the edge of any mask."""
+        if not self.masks_covariances:
+            return 0, 0
+        config = self.setup.config
+        decades = max(-math.log10(max(design.weight_tolerance, 1e-16)), 3)
+        if not config.ilc.weights_covariances and (around_maps or not config.mask):
+            decades *= _SOFTENED
+        return decades * _MASKED_WEIGHT_REACH, decades * _MASKED_SOLVER_REACH
 
     def _fields_and_parts(
         self, name: str, field: str, dataset: Dataset = "model"
@@ -106,7 +150,19 @@ class Sizes:
         return (len(kinds) if config.cuts_inputs else 1), splits
 
     def stored(self, name: str, field: str, dataset: Dataset = "model") -> float:
-        return math.prod(self.size(name, field, dataset)) * self.alm
+        return self.precision * math.prod(self.size(name, field, dataset)) * self.alm
+
+    def summed(self, dataset: Dataset, field: str) -> float:
+        """For each coefficient, the numbers in the sum of these skies and in the next to add."""
+        names = [
+            y
+            for y in self.setup.config.datasets[dataset]
+            if field in self.setup.fields_of(y, dataset)
+        ]
+        maps = [self.size(name, field, dataset)[0] for name in names]
+        if len(names) == 1 and not self.setup.config.datasets[dataset][names[0]].is_one_sky:
+            return self.precision * self.channels
+        return self.channels + self.precision * sum(sorted(maps)[-2:])
 
     def preserved(self, field: str) -> int:
         return len(self.setup.layout.preserved[field])
@@ -120,8 +176,10 @@ class Sizes:
         """Reading or masking maps."""
         metadata = self.setup.metadata
         pixels = max(metadata.largest_map, metadata.largest_mask)
-        work = transforms(_FIT_TRANSFORMS * count * rows, self.lmax, 4 * self.lmax)
-        return Cost(copies * rows * pixels + 4 * rows * self.alm) + work if pixels else Cost()
+        each = _SUM_TRANSFORMS if self.patch or copies == SUMMED_COPIES else _FIT_TRANSFORMS
+        work = transforms(each * count * rows, self.lmax, 4 * self.lmax, self.patch)
+        alm = (2 if self.patch and pixels < self.alm else 4) * rows * self.alm
+        return Cost(copies * rows * pixels + alm) + work if pixels else Cost()
 
     def only_sums(self, spin: str) -> bool:
         """Whether the preparation of a channel's map is a mask and a sum."""
@@ -142,23 +200,34 @@ class Sizes:
         filled = metadata.filled_share * max(pixels, metadata.largest_map)
         return Cost(2 * metadata.largest_mask + _FILLED[spin] * filled, filled / _FILLED_PER_WORK)
 
-    def solving(self, scale: Scale, maps: int, others: int) -> Cost:
-        """Of weights from the covariances of one sky, and of so many ``others``."""
-        parts, kinds = 1 + others, 1 + bool(others)
+    def solving(self, scale: Scale, maps: int, others: int, read: float | None = None) -> Cost:
+        """Of weights from the covariances of one sky, and of so many ``others``.
+
+        ``read`` is what `summed` gives for the sky.
+        """
+        parts, kinds, patch = 1 + others, 1 + bool(others), scale.around_maps
         used, pairs = scale.channels, scale.channels * (scale.channels + 1) / 2
         size, degree = (scale.lmax + 1) ** 2, 2 * scale.lmax + scale.kernel_lmax
+        read = 2 * self.channels if read is None else read
         held = Cost(
-            parts * used * size
+            parts * min(self.channels, read) * size
             + kinds * pairs * scale.kernel_lmax**2
-            + self.setup.metadata.largest_mask
+            + self.mask_pixels()
+            + self.footprint_numbers()
         )
-        reading = Cost(2 * parts * self.channels * size)
-        products = Cost((used + 1 + 3 * self.masks_covariances) * grid_size(degree)) + transforms(
-            parts * (used + pairs / 3), scale.lmax, degree
-        )
+        sets, copies = 1 + bool(scale.blend_lmax), patch.copies if patch else 1
+        products = Cost((used + 1 + 3 * self.masks_covariances) * grid_size(degree, patch))
+        products += transforms(parts * (used + pairs / 3) / copies, scale.lmax, degree, patch)
         fine, fields = scale.solver_lmax, kinds * pairs + maps * used
-        solving = Cost(fields * grid_size(2 * fine)) + transforms(2 * fields, fine, 2 * fine)
-        return in_turn([reading, held + products, held + solving])
+        solving = Cost(
+            fields * grid_size(2 * fine, patch) + bool(patch) * 2 * maps * used * fine**2
+        )
+        solving += transforms(sets * fields / 2, fine, 2 * fine, patch)
+        # The sets' weights and their sum, which is copied if some channels are unused.
+        blending = Cost(maps * (used * fine**2 + 2 * self.channels * scale.blend_lmax**2))
+        blending += transforms(2 * maps * used, scale.blend_lmax, 2 * scale.blend_lmax, patch)
+        stages = [products, solving, *[blending] * (sets - 1)]
+        return in_turn([Cost(parts * read * size), held + in_turn(stages)])
 
     def gnilc_scales(self, design: Design) -> list[Scale]:
         scales = []
@@ -186,17 +255,32 @@ class Sizes:
         """
         p, stages = self.preserved(field), []
         for scale, weights in zip(
-            self.scales[field], self.weight_sizes(field, self.channels + 1), strict=True
+            self.scales[field], self.weight_sizes(field, self.channels + fields), strict=True
         ):
             degree = 2 * scale.lmax + scale.weight_lmax
-            count = min(fields, scale.channels) * (components + p / 3) + cases * p
+            copies = scale.of_products.copies if scale.of_products else 1
+            count = min(fields, scale.channels) * (components + p / 3) / copies + cases * p
+            grids = (cases * p + components + 1) * grid_size(degree, scale.of_products)
             stages.append(
-                Cost((cases * p + components + 1) * grid_size(degree) + weights)
-                + transforms(count, scale.lmax, degree)
+                Cost(grids + weights) + transforms(count, scale.lmax, degree, scale.of_products)
             )
         return Cost(cases * p * self.alm) + in_turn(stages)
 
     def mask_pixels(self) -> float:
+        """Those of a mask in a design or a workspace."""
         metadata, config = self.setup.metadata, self.setup.config
         seen = metadata.largest_map if config.cuts_inputs else 0
-        return metadata.largest_mask and max(metadata.largest_mask, seen, self.pixels)
+        if self.patch is None:
+            return metadata.largest_mask and max(metadata.largest_mask, seen, self.pixels)
+        kept = self.kept_pixels(config.nside)
+        return max(metadata.largest_held_mask, seen * self.patch.sky_fraction, kept)
+
+    def read_mask_pixels(self) -> float:
+        """Those of a mask while a job reads its file."""
+        return max(self.mask_pixels(), self.setup.metadata.largest_mask)
+
+    def footprint_numbers(self) -> float:
+        """The channels' footprints in a design, and the sets that a scale makes of them."""
+        if not self.setup.metadata.partial_channels:
+            return 0
+        return 4 * 12 * max(map(depth_nside, self.setup.designs.values())) ** 2

@@ -162,6 +162,7 @@ def design_without_maps(settings: IlcSettings) -> Design:
         filters, beams_of(settings.instrument), settings.beam_threshold, *ranges
     )
     holds_dipole = np.any(filters[:, :2] ** 2 > _DIPOLE_SHARE, axis=1)
+    tapers = (channel.apodise_deg or math.inf for channel in settings.instrument.channels)
     return Design(
         domain=settings.domain,
         filters=filters,
@@ -182,6 +183,7 @@ def design_without_maps(settings: IlcSettings) -> Design:
         gnilc=gnilc,
         gain_sigmas=np.array(settings.gain_sigmas) if settings.gain_sigmas else None,
         tolerate_singular=settings.tolerate_singular,
+        least_margin=min(NARROWEST_TAPER, *map(math.radians, tapers)),
         preserved_by_scale=by_scale[0],
         unwanted_by_scale=by_scale[1],
     )
@@ -229,10 +231,6 @@ def design_without_draws(settings: IlcSettings) -> Design:
     if mask is not None and not mask.values.any():
         raise InputError("ilc.covariance_mask: it is empty within mask. Give masks that overlap.")
     blend = _BLEND_UNDER_COVARIANCE_MASK if any(factors) else _BLEND_UNDER_MASK
-    tapers = (
-        math.radians(channel.apodise_deg or math.inf) for channel in settings.instrument.channels
-    )
-    design = replace(design, least_margin=min(NARROWEST_TAPER, *tapers))
     return replace(
         design,
         mask=mask,

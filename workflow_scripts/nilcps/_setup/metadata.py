@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from nilcps._sphere.frames import Frame
+from nilcps._sphere.patch import Patch
 from nilcps._sphere.sampled import Pixelisation
 from nilcps._types import Dataset
 
@@ -26,6 +27,11 @@ class InputMetadata:
     largest_map: int = 0
     """The size of the largest input, in pixels or coefficients."""
     largest_mask: int = 0
+    """The most pixels in which any is read or held."""
+    largest_held_mask: int = 0
+    """The most in which one is held in HEALPix, which can be those of its patch alone."""
+    mask_patch: Patch | None = None
+    """It holds the mask of the input maps."""
     output_pixels: int = 0
     """Those of the maps that are written, if a file gives them."""
     filled_share: float = 0

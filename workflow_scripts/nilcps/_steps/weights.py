@@ -71,8 +71,11 @@ def save_solution(solution: Solution, ilc: Ilc, weights: Path, discarded: Path) 
     labels = WeightLabels.of(ilc.layout, field, ilc.channels, ilc.frame)
     store.save_arrays(weights, store.as_arrays(kept) | store.as_arrays(labels))
     # Only a diagnostic reads this, so few digits are ample. A patch has few other files.
-    unit = np.abs(solution.discarded).max(axis=-1, initial=1e-300, keepdims=True) / _HALF_RANGE
-    rest = (solution.discarded / unit).astype(np.float16 if kept.patch else np.float32)
+    rest = np.empty(solution.discarded.shape, np.float16 if kept.patch else np.float32)
+    unit = np.empty((*rest.shape[:2], 1))
+    for index in np.ndindex(rest.shape[:2]):
+        unit[index] = np.abs(solution.discarded[index]).max(initial=1e-300) / _HALF_RANGE
+        rest[index] = solution.discarded[index] / unit[index]
     arrays = {"window": kept.window, "start": kept.alm.shape[-1], "rest": rest, "unit": unit}
     store.save_arrays(
         discarded, arrays | (store.as_arrays(kept.patch, "patch") if kept.patch else {})
@@ -83,5 +86,6 @@ def load_discarded(path: Path) -> ScaleWeights:
     """`Solution.remainder`."""
     stored = store.load_arrays(path, floats=np.float32)
     patch = store.load(path, Patch, "patch") if store.groups_in(path) else None
-    rest = stored["rest"] * stored["unit"].astype(np.float32)
-    return ScaleWeights(stored["window"], discarded_alm(rest, stored["start"]), patch)
+    alm = discarded_alm(stored["rest"], stored["start"])
+    alm *= stored["unit"].astype(np.float32)
+    return ScaleWeights(stored["window"], alm, patch)

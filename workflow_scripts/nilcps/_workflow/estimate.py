@@ -17,6 +17,7 @@ from nilcps._workflow.snakemake_internals import dry_run
 
 # Each job's log, and its share of the tables and figures.
 _SMALL_FILES_MB = 0.1
+# A transform to `UNIT_LMAX` takes so many times as long as one to half of that.
 _UNIT_OVER_HALF = 6
 # The rules that `granularity: block` does without. It is advised if they take this share.
 _BY_TERM, _LARGE_SHARE, _LONG_SECONDS = ("leg", "term"), 0.5, 600

@@ -33,6 +33,8 @@ RUN_STEP = (
 RUNNER = "nilcps._jobs.arguments", "nilcps._jobs.job_log"
 # Small jobs share a submission, and their run times add up.
 _SPARE_MINUTES, _SPARE_MINUTES_OF_SMALL_JOBS = 5, 1
+# A job keeps at least this share of its threads busy.
+_SHARE_OF_THREADS = 0.25
 
 
 def python_command(in_conda_environment: bool) -> str:
@@ -138,8 +140,9 @@ class JobNeeds:
                 return min(cost(wildcards).memory_mb * 2 ** (attempt - 1), self._most())
             return (cost(wildcards).memory_mb + SNAKEMAKE_MB) * 2 ** (attempt - 1)
 
-        def minutes(wildcards: Any, attempt: int) -> int:
-            return int((spare + math.ceil(cost(wildcards).seconds / 60)) * 2 ** (attempt - 1))
+        def minutes(wildcards: Any, attempt: int, threads: int) -> int:
+            seconds = cost(wildcards).seconds / max(_SHARE_OF_THREADS * threads, 1)
+            return int((spare + math.ceil(seconds / 60)) * 2 ** (attempt - 1))
 
         # See profiles/slurm for the slots.
         return {"mem_mb": memory, "runtime": minutes, "group_slots": 1}

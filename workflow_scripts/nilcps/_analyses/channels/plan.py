@@ -5,7 +5,7 @@ from typing import Any
 from nilcps._analyses.channels.settings import ResponseSettings
 from nilcps._config.schema import Config
 from nilcps._plan.analysis import Analysis
-from nilcps._plan.cost import Cost
+from nilcps._plan.cost import Cost, in_turn
 from nilcps._plan.outputs import File, Files, Plot
 from nilcps._plan.run import Run
 
@@ -63,7 +63,7 @@ class ChannelAnalysis(Analysis):
 
     def cost(self) -> Cost:
         costs = self.plan.costs
-        return costs.sampling_weights() + costs.designs() + costs.design(0)
+        return costs.designs() + in_turn([costs.sampling_weights(), costs.design(0)])
 
     def in_memory(self, run: Run) -> dict[str, Any]:
         from nilcps._analyses.channels import steps

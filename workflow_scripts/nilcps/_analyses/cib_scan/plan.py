@@ -9,7 +9,7 @@ from nilcps._checks.inspection import Inspection
 from nilcps._config.schema import Config
 from nilcps._errors import InputError
 from nilcps._plan.analysis import Analysis
-from nilcps._plan.cost import Cost, transforms
+from nilcps._plan.cost import Cost, in_turn, transforms
 from nilcps._plan.files import PREFIXES
 from nilcps._plan.outputs import File, Plot, record_of
 from nilcps._plan.plan import FITTED_INDEX, SHIFTED_MAPS
@@ -96,14 +96,36 @@ class CibScanAnalysis(Analysis):
             "labels": [name + self.plan.layout.suffix("T") for name in by_name["preserved"]],
         }
 
+    def shift_cost(self) -> Cost:
+        """It solves and applies the weights of the scanned maps alone."""
+        costs, dataset = self.plan.costs, self.config.observed_dataset
+        share, scales = len(self.scanned_maps) / costs.preserved("T"), range(len(costs.scales["T"]))
+        stages = in_turn(
+            [
+                *(costs.weights("T", n, dataset) for n in scales),
+                costs.products("T", costs.channels, 1, 1),
+            ]
+        )
+        stored = sum(map(self._stored, {dataset, self.setup.weight_components(dataset)[0]}))
+        weights = share * sum(costs.weight_sizes("T", costs.channels))
+        part = (1 + share) / 2
+        return Cost(stored + weights + part * stages.numbers, part * stages.work) + costs.design(0)
+
+    def _stored(self, dataset: Dataset) -> float:
+        names = (
+            y for y in self.config.datasets[dataset] if "T" in self.setup.fields_of(y, dataset)
+        )
+        return sum(self.plan.costs.stored(y, "T", dataset) for y in names)
+
     def cost(self, dataset: Dataset) -> Cost:
         """It holds every channel's a_ℓm, and their pixels in one bin, with copies."""
-        costs, names = self.plan.costs, self.setup.components_of(dataset)
-        stored = sum(
-            costs.stored(y, "T", dataset) for y in names if "T" in self.setup.fields_of(y, dataset)
+        costs, stored = self.plan.costs, self._stored(dataset)
+        pixels = (3 * costs.channels + 16) * costs.kept_pixels(
+            costs.window_nside
+        ) + 3 * costs.read_mask_pixels()
+        work = transforms(
+            costs.channels * len(self.setup.edges), costs.lmax, 2 * costs.lmax, costs.patch
         )
-        pixels = (3 * costs.channels + 16) * costs.window_pixels + 3 * costs.mask_pixels()
-        work = transforms(costs.channels * len(self.setup.edges), costs.lmax, 2 * costs.lmax)
         return Cost(stored + (2 * costs.channels + 8) * costs.alm + pixels) + work
 
     def in_memory(self, run: Run) -> dict[str, Any]:

@@ -190,12 +190,17 @@ class CrossAnalysis(Analysis):
         costs, tracer = self.plan.costs, self.named(name)
         drawing = costs.lightcone() if tracer.source_in(dataset).simulate else Cost()
         points = Cost() if tracer.source_in(dataset).map else costs.objects() + costs.at_points(2)
-        return Cost(7 * costs.alm) + points + costs.pixel_work(1 + tracer.spin // 2, 4) + drawing
+        return (
+            Cost(5 * costs.alm, written=6 * costs.alm)
+            + points
+            + costs.pixel_work(1 + tracer.spin // 2, 4)
+            + drawing
+        )
 
     def held_tracers(self) -> Cost:
         """Each has its a_ℓm twice, those of its mask to twice lmax, and that mask's pixels."""
         costs = self.plan.costs
-        return Cost(len(self.config.cross_maps) * (7 * costs.alm + costs.window_pixels))
+        return Cost(len(self.config.cross_maps) * (7 * costs.alm + 12 * costs.window_nside**2))
 
     def coupling_cost(self) -> Cost:
         probes = Cost(2 * self.plan.costs.alm * len(self.config.cross_maps))
@@ -204,14 +209,17 @@ class CrossAnalysis(Analysis):
     def measuring_cost(self, dataset: Dataset) -> Cost:
         costs, count = self.plan.costs, len(self.config.cross_maps)
         maps, bins = costs.map_count, len(self.setup.edges)
-        local = Cost((maps + 6) * costs.window_pixels + (count**2 / 2 + 2 * maps + 4) * costs.alm)
-        work = transforms((3 * maps + 2 * count) * bins, costs.lmax, 4 * costs.lmax)
+        local = Cost(
+            (maps + 6) * costs.kept_pixels(costs.window_nside)
+            + (count**2 / 2 + 2 * maps + 4) * costs.alm
+        )
+        work = transforms((3 * maps + 2 * count) * bins, costs.lmax, 4 * costs.lmax, costs.patch)
         stages = costs.bandpowers(dataset) + local + work, costs.sampling_weights()
         return self.held_tracers() + in_turn(stages)
 
     def budget_cost(self) -> Cost:
         costs = self.plan.costs
-        terms = Cost(6 * costs.map_count * costs.alm)
+        terms = Cost(9 * costs.map_count * costs.alm)
         blocks = in_turn(map(costs.block, self.setup.components))
         return self.held_tracers() + blocks + costs.bandpowers("model") + terms
 
@@ -219,7 +227,8 @@ class CrossAnalysis(Analysis):
         costs = self.plan.costs
         blocks = in_turn(map(costs.block, self.setup.components))
         crossed = len(self.components) * costs.channels * len(costs.scales) * costs.alm
-        return blocks + costs.direct() + costs.direct() + Cost(2 * crossed) + self.held_tracers()
+        held = Cost(2 * costs.direct().numbers + 2 * crossed)
+        return blocks + costs.pieces() + held + self.held_tracers()
 
     def in_memory(self, run: Run) -> dict[str, Any]:
         from nilcps._analyses.cross import steps

@@ -19,9 +19,9 @@ from nilcps._sphere.harmonics import power
 from nilcps._types import Dataset
 
 # Of each scale that is propagated exactly: so many grids, and this much work at the unit ℓ.
-_EXACT_GRIDS, _BAND_LIMIT_WORK = 6, 4
-# The discarded weights are held in single precision, with a copy of one row.
-_SINGLE_PRECISION = 0.6
+_EXACT_GRIDS, _BAND_LIMIT_WORK = 6, 1.5
+# The discarded weights are held in single precision, with a copy of their rest.
+_SINGLE_PRECISION = 0.7
 
 
 class MapAnalysis(Analysis):
@@ -102,23 +102,22 @@ class MapAnalysis(Analysis):
         }
 
     def band_limit_cost(self) -> Cost:
-        costs, setup, dataset = self.plan.costs, self.setup, self.config.main_dataset
+        costs, dataset = self.plan.costs, self.config.main_dataset
+        # The sets' weights fill their range in ℓ, and two scales of them overlap.
         discarded = max(
-            costs.preserved(field) * costs.channels * scale.solver_lmax**2
+            costs.preserved(field)
+            * costs.channels
+            * max(scale.solver_lmax**2, 2 * scale.blend_lmax**2)
             for field, scales in costs.scales.items()
             for scale in scales
         )
-        # Two components overlap while they are added up.
-        sizes = sorted(
-            max(costs.size(name, field, dataset)[0] for field in setup.fields_of(name, dataset))
-            for name in setup.components_of(dataset)
-        )
-        adding = (costs.channels + costs.map_count + sum(sizes[-2:])) * costs.alm
-        propagating = (costs.channels + 4) * costs.alm + _SINGLE_PRECISION * discarded
+        summed = max(costs.summed(dataset, field) for field in costs.scales)
+        adding = (summed + costs.map_count) * costs.alm
+        propagating = (min(summed, costs.channels) + 2) * costs.alm + _SINGLE_PRECISION * discarded
         # An exact product takes its weights in double precision.
         propagating += discarded * min(EXACT_LMAX / costs.lmax, 1) ** 2
         grids = _EXACT_GRIDS * grid_size(4 * min(costs.lmax, EXACT_LMAX))
-        work = _BAND_LIMIT_WORK * (costs.lmax / UNIT_LMAX) ** 3
+        work = _BAND_LIMIT_WORK * costs.channels * costs.map_count * (costs.lmax / UNIT_LMAX) ** 2
         return Cost(max(adding, propagating) + grids, work)
 
     def in_memory(self, run: Run) -> dict[str, Any]:

@@ -88,10 +88,11 @@ class OutputMapAnalysis(Analysis):
         instrument = self.setup.instruments[self.config.spins[0]]
         return {"instrument": instrument, "output": self.settings(nside)["output"]}
 
-    def cost(self, dataset: Dataset) -> Cost:
+    def cost(self, dataset: Dataset, files: int) -> Cost:
+        """Of so many versions of each map."""
         costs = self.plan.costs
         held = (costs.component_count if dataset == "model" else 0) + 3 * self.config.splits
-        return Cost(held * costs.map_count * costs.alm) + costs.maps()
+        return Cost(held * costs.map_count * costs.alm) + costs.maps(files)
 
     def in_memory(self, run: Run) -> dict[str, Any]:
         from nilcps._analyses.output_maps import steps

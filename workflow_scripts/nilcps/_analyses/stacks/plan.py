@@ -119,18 +119,24 @@ class StackAnalysis(Analysis):
     def aperture_cost(self, name: str, dataset: Dataset) -> Cost:
         costs = self.plan.costs
         drawing = costs.lightcone() if self.named(name).source_in(dataset).simulate else Cost()
-        return costs.objects() + drawing + Cost(6 * costs.mask_pixels(), 5)
+        return costs.objects() + drawing + Cost(6 * costs.read_mask_pixels(), 5)
 
     def measuring_cost(self, name: str) -> Cost:
         costs, objects = self.plan.costs, min(self.setup.metadata.most_objects, _PICTURED_OBJECTS)
         held = Cost(2 * costs.map_count * costs.alm + _PER_PICTURE * objects)
         count = costs.map_count * (len(self.named(name).radii_arcmin) + 1)
-        return held + costs.objects() + costs.at_points(count)
+        return held + costs.objects() + costs.at_points(count, costs.patch)
 
     def budget_cost(self) -> Cost:
         costs, radii = self.plan.costs, max(len(stack.radii_arcmin) for stack in self.config.stacks)
-        stages = *map(costs.block, self.setup.components), costs.at_points(radii)
-        return Cost(radii * costs.alm) + costs.objects() + costs.direct() + in_turn(stages)
+        stages = *map(costs.block, self.setup.components), costs.at_points(radii, costs.patch)
+        return (
+            Cost(radii * costs.alm)
+            + costs.objects()
+            + costs.pieces()
+            + Cost(costs.direct().numbers)
+            + in_turn(stages)
+        )
 
     def in_memory(self, run: Run) -> dict[str, Any]:
         from nilcps._analyses.stacks import steps
