@@ -5,6 +5,7 @@ from itertools import combinations, product
 import numpy as np
 import pytest
 
+import sweep_patches
 import sweep_tracers
 from nilcps._config.load import all_keys
 from sweep import every_pair, is_valid, pairs_in, run
@@ -41,6 +42,13 @@ def test_the_data_match_the_theory_and_the_model_and_scatter_as_their_errors_say
 @pytest.mark.parametrize("number", [4, 22, 39], ids=lambda at: str(Mix(CHOICES[at])))
 def test_cross_spectra_stacks_and_the_cibs_index_match_their_closed_forms(number):
     assert sweep_tracers.run(Mix(CHOICES[number]), 12, seed=number).faults() == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [12, 13, 29], ids=lambda at: str(Mix(CHOICES[at])))
+def test_a_patch_has_the_maps_and_the_bandpowers_of_the_whole_sphere(number):
+    mix = sweep_patches.PatchMix.of(CHOICES[number], number)
+    assert sweep_patches.faults(sweep_patches.changes(mix, number)) == []
 
 
 def test_every_pair_that_can_go_together_is_swept():

@@ -99,7 +99,7 @@ def test_the_command_prints_the_table_and_runs_no_job(capsys):
     lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
     assert lines[3].startswith("data f143 split 1 HM2 mK_CMB Galactic, rotated nside 128 7′ 35 µK′")
     assert float(lines[3].split("stated, ")[1].split()[0]) == pytest.approx(35, rel=0.02)
-    assert lines[-2:] == ["beam.txt: it is divided by B₀ = 5.", "config.yaml can run."]
+    assert lines[-3::2] == ["beam.txt: it is divided by B₀ = 5.", "config.yaml can run."]
     assert not Path("results").exists()
 
     channel["noise_uk_arcmin"] = 35e-3

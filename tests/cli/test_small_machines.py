@@ -1,8 +1,11 @@
 """A run keeps to its allocation, and needs little of its machine."""
 
 import os
+import re
+import shutil
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import yaml
@@ -33,6 +36,27 @@ def test_a_local_run_keeps_to_its_allocation(cgroup, files, slurm, expected, mon
     monkeypatch.setattr(machine, "_OWN_CGROUPS", Path("own"))
     monkeypatch.setattr(os, "environ", {f"SLURM_{name}": value for name, value in slurm.items()})
     assert machine.memory_mb.__wrapped__() == expected
+
+
+def test_a_check_says_what_a_run_takes_and_what_the_machine_lacks(monkeypatch, capsys):
+    def checked(**changes):
+        Path("config.yaml").write_text(yaml.safe_dump(small_config(**changes)))
+        assert _cli.main(["check"]) == 0
+        return capsys.readouterr().out
+
+    monkeypatch.setattr(machine, "memory_mb", lambda: 2000)
+    needs = r"needs 0.\d+ GB of memory .* about 0.\d+ GB of disk, and roughly 1 minute of CPU time"
+    assert re.search(rf"{needs}.\nconfig.yaml can run.\n$", checked())
+
+    needlets, terms = {"type": "cosine", "peaks": [0, 4000, 8001]}, {"granularity": "term"}
+    large = checked(nside=4096, lmax=8000, needlets=needlets, terms=terms)
+    assert re.search(r"too large for this machine: a job .* and it has 2 GB. Use --profile", large)
+    assert "granularity: block" in large
+    assert "can run" not in large
+
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=10**5))
+    assert "too large for this machine: output_dir has room for 0.0001 GB" in checked()
+    assert not Path("results").exists()
 
 
 @pytest.mark.slow

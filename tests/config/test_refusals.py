@@ -22,7 +22,7 @@ pytestmark = pytest.mark.usefixtures("workdir")
         ("nside", None, ["nside", "required"]),
         ("nside", 12, ["nside", "power of 2"]),
         ("nside", 2**14, ["nside", "8192"]),
-        ("lmax", 10**6, ["lmax", "16384"]),
+        ("lmax", 10**6, ["lmax", "20000"]),
         ("lmax", 24, ["lmax", "23", "raise nside to 16"]),
         ("lmax", True, ["lmax", "number"]),
         ("seed", -1, ["seed", "-1"]),

@@ -1,5 +1,6 @@
 """The SLURM profile on real daemons, which tests/slurm/run starts."""
 
+import contextlib
 import os
 import subprocess
 import time
@@ -8,11 +9,12 @@ from pathlib import Path
 import pytest
 
 import nilcps
+from cases.deep_field import DeepField
 from common import job_logs
 from measurement import write_case
 from nilcps._files.csv import read_csv
 from nilcps._plan.cost import SNAKEMAKE_MB
-from support import CLOSURE, ROOT, Workdir, largest_error, small_config, terms_of
+from support import CLOSURE, ROOT, Workdir, assert_same_table, largest_error, small_config, terms_of
 
 pytestmark = pytest.mark.skipif(
     "NILCPS_SLURM" not in os.environ, reason="needs the daemons that tests/slurm/run starts"
@@ -77,12 +79,10 @@ def test_a_cancelled_job_is_submitted_again_with_more_resources(cluster):
     assert largest_error(cluster.table("terms"), terms_of(config)) < 1e-12
 
 
-def test_a_measurement_with_data_and_splits_stays_within_its_memory(cluster, tmp_path_factory):
-    """Large enough that arrays, and not the interpreter, fill the jobs."""
-    local = Workdir(tmp_path_factory.mktemp("local"))
-    config = write_case(local.path, nside=256)
+def run_on_both(cluster, local, config):
+    """The files of ``config`` are in the ``local`` folder."""
     local.run(config)
-    for path in local.path.glob("*.fits"):
+    for path in [*local.path.glob("*.fits"), *local.path.glob("*.csv")]:
         (cluster.path / path.name).symlink_to(path)
     cluster.run(config, *ON_SLURM)
     assert {job["state"] for job in submissions()} == {"COMPLETED"}
@@ -91,6 +91,25 @@ def test_a_measurement_with_data_and_splits_stays_within_its_memory(cluster, tmp
     ratios = (jobs["declared"] - SNAKEMAKE_MB) / jobs["peak"]
     print(f"{len(submissions())} submissions; declared / peak from {ratios.min():.2f}")
     assert ratios.min() >= 1, ratios.sort_values()
+
+
+def test_a_y_map_with_footprints_and_a_stack_equals_the_local_one(cluster, tmp_path_factory):
+    local, field = Workdir(tmp_path_factory.mktemp("local")), DeepField()
+    config = field.config(stacks=[{"name": "s", "catalogue": field.peaks(), "radii_arcmin": [40]}])
+    config["channels"][2]["mask"] = field.blank + (field.ra > -3)
+    with contextlib.chdir(local.path):
+        config = field.on_disk(config)
+    run_on_both(cluster, local, config)
+    assert (cluster.path / "results/figures/channel_sets.png").is_file()
+    result, expected = (nilcps.open_results(run.path / "results") for run in (cluster, local))
+    for name in ("stacks", "bandpowers"):
+        assert_same_table(result.table(name), expected.table(name), 1e-6, name)
+
+
+def test_a_measurement_with_data_and_splits_stays_within_its_memory(cluster, tmp_path_factory):
+    """Large enough that arrays, and not the interpreter, fill the jobs."""
+    local = Workdir(tmp_path_factory.mktemp("local"))
+    run_on_both(cluster, local, write_case(local.path, nside=256))
     result, expected = cluster.table("bandpowers"), local.table("bandpowers")
     assert set(result.sky + " " + result.estimator) >= {"data cross_split", "model cross_split"}
     assert ((result.power - expected.power) / expected.error).abs().max() < 1e-6

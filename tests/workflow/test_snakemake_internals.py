@@ -78,6 +78,15 @@ def test_the_engine_describes_the_run(small, options, memory):
     }
 
 
+def test_a_dry_run_has_every_job_and_the_snakefiles_names(small, capsys):
+    small.run({"memory": 100})
+    with snakemake_internals.dry_run(small.snakefile, Path("my.yaml")) as (engine, names):
+        assert [job.rule for job in engine.jobs_to_run()] == ["make", "all"]
+        assert names["asked"][:1] == ["a"]
+    assert capsys.readouterr() == ("", "")
+    assert Path("tries").read_text().split() == ["100"]
+
+
 def test_the_memory_limit_keeps_jobs_apart(small):
     alone = "mkdir busy; sleep 0.5; rmdir busy"
     small.run({"memory": 300, "command": alone}, "a.txt", "b.txt")

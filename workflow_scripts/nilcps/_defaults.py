@@ -17,7 +17,7 @@ NUISANCE_SIMULATIONS = 4
 FIRST_REALISATION = {"inference": 1_000_000, "mock": 2_000_000, "nuisance": 3_000_000}
 """Where the numbers of these random simulations start, clear of an ensemble's."""
 
-MAX_LMAX = 16_384
+MAX_LMAX = 20_000
 MAX_NSIDE = 8192
 MAX_HALOS = 100_000_000
 MAX_JOBS = 20_000

@@ -12,6 +12,7 @@ from nilcps._errors import InputError
 from nilcps._pipeline.notebook.preparation import preparation_like
 from nilcps._pipeline.weights import Weights
 from nilcps._plan.run import Run, Solutions
+from nilcps._setup.design import design_without_draws
 from nilcps._setup.setup import Setup
 from nilcps._warnings import logged
 
@@ -48,10 +49,12 @@ def run_in_memory(
 def _earlier_weights(setup: Setup) -> Solutions | None:
     if (earlier := setup.earlier_run) is None:
         return None
+    # With their masks, which tell whether the weights keep to this run's patch.
+    designs = {f: design_without_draws(settings) for f, settings in setup.ilc_settings.items()}
     return {
         field: [
             earlier.solution(setup.ilc_settings[field], design, field, n, setup.metadata.frame)
             for n in range(len(design.filters))
         ]
-        for field, design in setup.designs.items()
+        for field, design in designs.items()
     }

@@ -20,7 +20,7 @@ _SMALL_FILES_MB = 0.1
 # A transform to `UNIT_LMAX` takes so many times as long as one to half of that.
 _UNIT_OVER_HALF = 6
 # The rules that `granularity: block` does without. It is advised if they take this share.
-_BY_TERM, _LARGE_SHARE, _LONG_SECONDS = ("leg", "term"), 0.5, 600
+_BY_TERM, _LARGE_SHARE, _LONG_SECONDS = ("leg", "term"), 0.25, 600
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,9 @@ class Estimate:
             f"{_size(self.disk_mb)} of disk, and roughly {_duration(seconds)} of CPU time."
         ]
         if self.cpu_seconds(*_BY_TERM) > max(_LARGE_SHARE * seconds, _LONG_SECONDS):
-            lines += ["Most of that is for single terms, which terms: {granularity: block} spares."]
+            lines += [
+                "Much of that is for single terms. Set terms: {granularity: block} to save it."
+            ]
         return lines
 
     def shortage(self, output_dir: Path) -> str | None:
