@@ -135,7 +135,7 @@ rule weights_figure:
     conda:
         ENVIRONMENT
     resources:
-        **needs(lambda w: costs.map_figure()),
+        **needs(lambda w: costs.weights_figure()),
     params:
         **step(
             "maps.map_figures.weight_maps",

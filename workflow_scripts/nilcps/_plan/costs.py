@@ -298,12 +298,23 @@ class Costs(Sizes):
 
     def map_figure(self) -> Cost:
         panels = self.channels * max(len(self.scales), *map(len, self.scales.values()))
-        # A patch shows smaller scales.
-        shown = min(self.lmax, view_of(self.setup.metadata.patch).lmax) * bool(
-            self.setup.metadata.patch
-        )
-        held = self.channels * (2 + self.map_count) * shown**2
+        held = self.channels * (2 + self.map_count) * self._shown_lmax**2
         return _FIGURE + Cost(_MAP_PANEL * panels + held)
+
+    def weights_figure(self) -> Cost:
+        """It loads the weights of all maps."""
+        sizes = (
+            self.preserved(field) * self.channels * min(scale.weight_lmax, self._shown_lmax) ** 2
+            for field, scales in self.scales.items()
+            for scale in scales
+        )
+        return in_turn([self.map_figure(), _FIGURE + Cost(sum(sizes))])
+
+    @property
+    def _shown_lmax(self) -> int:
+        """Of a figure of a patch. The whole sky's shows too little to count."""
+        patch = self.setup.metadata.patch
+        return min(self.lmax, view_of(patch).lmax) if patch else 0
 
     def clean_map(self) -> Cost:
         return _CLEAN_MAP + Cost(2 * self.map_count * self.alm + 1.5 * self.mask_pixels())

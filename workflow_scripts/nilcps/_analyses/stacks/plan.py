@@ -122,14 +122,18 @@ class StackAnalysis(Analysis):
         return costs.objects() + drawing + Cost(6 * costs.read_mask_pixels(), 5)
 
     def measuring_cost(self, name: str) -> Cost:
-        costs, objects = self.plan.costs, min(self.setup.metadata.most_objects, _PICTURED_OBJECTS)
-        held = Cost(2 * costs.map_count * costs.alm + _PER_PICTURE * objects)
-        count = costs.map_count * (len(self.named(name).radii_arcmin) + 1)
-        return held + costs.objects() + costs.at_points(count, costs.patch)
+        costs, stack = self.plan.costs, self.named(name)
+        # Simulated objects lie all over the sky, and only those on the kept sky come this far.
+        is_cut = all(stack.source_in(dataset).simulate for dataset in self.config.datasets)
+        share = costs.patch.sky_fraction if costs.patch and is_cut else 1
+        pictured = min(share * self.setup.metadata.most_objects, _PICTURED_OBJECTS)
+        held = 2 * costs.map_count * costs.alm + _PER_PICTURE * pictured
+        count = costs.map_count * (len(stack.radii_arcmin) + 1)
+        return Cost(held + share * costs.objects().numbers) + costs.at_points(count, costs.patch)
 
     def budget_cost(self) -> Cost:
         costs, radii = self.plan.costs, max(len(stack.radii_arcmin) for stack in self.config.stacks)
-        stages = *map(costs.block, self.setup.components), costs.at_points(radii, costs.patch)
+        stages = costs.block(*self.setup.components), costs.at_points(radii, costs.patch)
         return (
             Cost(radii * costs.alm)
             + costs.objects()
