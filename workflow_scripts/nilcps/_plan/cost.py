@@ -11,7 +11,7 @@ from nilcps._sphere.patch import Patch
 
 BYTES = 8
 # Python, with NumPy, pandas, astropy and matplotlib loaded.
-_INTERPRETER_MB = 220
+_INTERPRETER_MB = 250
 # On a cluster, two Snakemake processes share the job's allocation.
 SNAKEMAKE_MB = 400
 # For the short-lived copies that the counts leave out.

@@ -190,12 +190,8 @@ class CrossAnalysis(Analysis):
         costs, tracer = self.plan.costs, self.named(name)
         drawing = costs.lightcone() if tracer.source_in(dataset).simulate else Cost()
         points = Cost() if tracer.source_in(dataset).map else costs.objects() + costs.at_points(2)
-        return (
-            Cost(5 * costs.alm, written=6 * costs.alm)
-            + points
-            + costs.pixel_work(1 + tracer.spin // 2, 4)
-            + drawing
-        )
+        pixels = costs.pixel_work(1 + tracer.spin // 2, 2)
+        return Cost(5 * costs.alm, written=6 * costs.alm) + in_turn([drawing, points + pixels])
 
     def held_tracers(self) -> Cost:
         """Each has its a_ℓm twice, those of its mask to twice lmax, and that mask's pixels."""

@@ -119,7 +119,7 @@ class StackAnalysis(Analysis):
     def aperture_cost(self, name: str, dataset: Dataset) -> Cost:
         costs = self.plan.costs
         drawing = costs.lightcone() if self.named(name).source_in(dataset).simulate else Cost()
-        return costs.objects() + drawing + Cost(6 * costs.read_mask_pixels(), 5)
+        return in_turn([drawing, costs.objects()]) + Cost(6 * costs.read_mask_pixels(), 5)
 
     def measuring_cost(self, name: str) -> Cost:
         costs, stack = self.plan.costs, self.named(name)
