@@ -23,7 +23,7 @@ import nilcps
 CORES = 2
 DRIVERS = Path(__file__).resolve().parent / "drivers"
 EXAMPLES = Path(nilcps.snakefile()).with_name("config")
-# A job that declares more than this may declare twice its peak at most.
+# A job that declares more than this should not declare several times its peak.
 LARGE_JOB_MB = 600
 
 
@@ -125,10 +125,10 @@ def verdict(what: str, value: float, target: str, met: bool) -> None:
     print(f"{what}: {value:.4g} (target {target}: {'met' if met else 'MISSED'})", flush=True)
 
 
-def judge_declared_memory(jobs: pd.DataFrame) -> None:
+def judge_declared_memory(jobs: pd.DataFrame, most: float = 2) -> None:
     ratios = jobs["declared"] / jobs["peak"]
     what = f"least declared / peak memory, in {ratios.idxmin()}"
     verdict(what, ratios.min(), "at least 1", ratios.min() >= 1)
     if len(large := ratios[jobs["declared"] > LARGE_JOB_MB]):
         what = f"most of a large job, in {large.idxmax()}"
-        verdict(what, large.max(), "at most 2", large.max() <= 2)
+        verdict(what, large.max(), f"at most {most}", large.max() <= most)

@@ -9,16 +9,15 @@ from typing import Any
 import healpy
 import numpy as np
 
-from common import example, in_pairs, run_workflow, verdict
+from common import example, in_pairs, run_workflow
 from nilcps._config.text import read_yaml
-from stages import judge, report
+from stages import OVER_NEEDED, judge, report
 
 HOLES, HOLE_RADIUS_DEG, LOWEST_SIN_LATITUDE = 300, 0.4, 0.2
 # ℓ² C_ℓ in K², of T at 143 GHz; and the shares of T, E and B.
 CMB, DUST, SHARES = 6e-9, 3e-10, (1, 0.02, 0.002)
-TARGETS = {"pairs": 1200, "largest process in GB": 1.5, "GB written": 1.5}
+TARGETS = {OVER_NEEDED: 1.5, "largest process in GB": 1.5, "GB written": 1.5}
 TARGET_NSIDE = 512
-LEAST_SHARE = 0.6
 
 
 def galaxy_and_sources(nside: int, rng: np.random.Generator) -> Any:
@@ -79,9 +78,9 @@ def main() -> None:
         config = read_yaml(path) if path.exists() else write_case(folder, options.nside)
         cost, pair = in_pairs(partial(run_workflow, config, folder), config["lmax"])
         figures = report(folder, cost, pair, config)
-    share = figures.pop("share in needed transforms")
-    verdict("share in needed transforms", share, f"over {LEAST_SHARE}", share > LEAST_SHARE)
-    judge(figures, TARGETS if config["nside"] == TARGET_NSIDE else {"pairs": TARGETS["pairs"]})
+    judge(
+        figures, TARGETS if config["nside"] == TARGET_NSIDE else {OVER_NEEDED: TARGETS[OVER_NEEDED]}
+    )
 
 
 if __name__ == "__main__":

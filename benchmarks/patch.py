@@ -19,7 +19,7 @@ import nilcps
 from coberus_inputs import SMOOTHINGS, write_channel, write_settings
 from common import DRIVERS, Cost, in_pairs, measure, run_workflow, verdict
 from ground_case import cib_sed, load_script
-from stages import judge, report
+from stages import OVER_NEEDED, judge, report
 
 LARGER_RUNS: dict[str, dict[str, float]] = {
     "model": {"over the plain run": 4, "largest process in GB": 6},
@@ -156,8 +156,10 @@ def whole_run(folder: Path, options: argparse.Namespace, case: str) -> dict[str,
     read = sum(path.stat().st_size for path in folder.glob("[fm]*.fits"))
     if case != "run":
         config = with_a_model(config, options.inputs) if case == "model" else with_variants(config)
-    figures = report(folder, *in_pairs(partial(run_workflow, config, folder), config["lmax"]), None)
-    del figures["share in needed transforms"]
+    figures = report(
+        folder, *in_pairs(partial(run_workflow, config, folder), config["lmax"]), None, 3
+    )
+    del figures[OVER_NEEDED]
     return figures | {"written over read": 1e9 * figures["GB written"] / read}
 
 

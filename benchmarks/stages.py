@@ -38,6 +38,7 @@ STAGES = {
 }
 # These make as many as their tolerance asks for, so no count is known beforehand.
 ADAPTIVE = ("coupling",)
+OVER_NEEDED = "time over that in the needed transforms"
 
 
 class Needs:
@@ -150,11 +151,12 @@ def by_stage(jobs: pd.DataFrame, needs: Needs | None) -> pd.DataFrame:
 
 
 def report(
-    folder: Path, cost: Cost, pair: float, config: Mapping[str, Any] | None
+    folder: Path, cost: Cost, pair: float, config: Mapping[str, Any] | None, spare_memory: float = 2
 ) -> dict[str, float]:
     """Print the stages, judge the closure and the memory, and return the run's figures.
 
-    Without ``config``, every transform counts as needed.
+    Without ``config``, every transform counts as needed. A large job may declare ``spare_memory``
+    times its peak.
     """
     results, jobs = folder.resolve() / "results", job_logs(folder)
     with contextlib.chdir(folder):
@@ -164,7 +166,7 @@ def report(
     stages.iloc[:, :3] /= pair
     print(f"{cost}; {len(jobs)} jobs. Times in pairs of {pair:.3g} s, and counts of transforms:")
     print(stages.astype({"made": int, "needed": int}).round(1).to_string())
-    judge_declared_memory(jobs)
+    judge_declared_memory(jobs, spare_memory)
     if (results / "closure.json").exists():
         closure = store.load_record(results / "closure.json")["error"]
         verdict("closure", closure, "at most 1e-8", closure <= 1e-8)
@@ -173,7 +175,7 @@ def report(
         "pairs without the theory": cost.cpu / pair - stages["cpu"].get("theory", 0),
         "largest process in GB": cost.peak_mb / 1e3,
         "GB written": sum(path.stat().st_size for path in results.rglob("*")) / 1e9,
-        "share in needed transforms": stages["in needed ones"]["all"] / stages["cpu"]["all"],
+        OVER_NEEDED: stages["cpu"]["all"] / stages["in needed ones"]["all"],
     }
 
 

@@ -85,5 +85,11 @@ def transforms(count: float, lmax: float, degree: float, patch: Patch | None = N
     return Cost(2 * _height(patch) * degree * lmax, work * min(_UNPAIRED * _height(patch), 1))
 
 
+def grid_transforms(count: float, lmax: float, degree: float, patch: Patch | None = None) -> Cost:
+    """On a `Grid`, which does not copy the a_ℓm."""
+    cost = transforms(count, lmax, degree, patch)
+    return Cost(min(cost.numbers, (degree + lmax) * lmax), cost.work)
+
+
 def _height(patch: Patch) -> float:
     return (patch.south - patch.north) / math.pi

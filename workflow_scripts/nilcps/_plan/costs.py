@@ -12,7 +12,15 @@ from nilcps._defaults import NUISANCE_SIMULATIONS
 from nilcps._figures.views import view_of
 from nilcps._ilc.clusters import FINEST_CELLS
 from nilcps._layout import SPINS, spin_of
-from nilcps._plan.cost import UNIT_LMAX, Cost, grid_size, in_turn, megabytes, transforms
+from nilcps._plan.cost import (
+    UNIT_LMAX,
+    Cost,
+    grid_size,
+    grid_transforms,
+    in_turn,
+    megabytes,
+    transforms,
+)
 from nilcps._plan.sizes import FITTED_COPIES, SUMMED_COPIES, Sizes
 from nilcps._setup.components import stays_in_pixels
 from nilcps._sky.galaxy import ENVELOPE_DEGREE
@@ -32,7 +40,7 @@ _OTHER_THEORY = megabytes(240)
 # Any theory takes this much work, and CAMB one unit more for each so many multipoles.
 _THEORY_WORK, _LMAX_PER_THEORY_WORK = 50, 15
 # A halo's position, its bin and its amplitude, with the transform's copies of them.
-_PER_HALO = 12
+_PER_HALO = 10
 # An object of a catalogue, with its copies.
 _PER_OBJECT = 25
 # Halo profiles are a sum of about so many shapes, each with a transform.
@@ -92,10 +100,11 @@ class Costs(Sizes):
         field = next(f for f in config.fields if f in SPINS[spin])
         result = rows * self.stored(name, field, dataset)
         drawing = {
-            "halos": Cost(1.5 * drawn + _PER_HALO * metadata.most_halos)
-            + Cost(transforms(1, lmax, 2 * lmax).numbers if not self.patch else 6 * self.alm)
+            "halos": Cost(drawn + _PER_HALO * metadata.most_halos)
+            + Cost(6 * self.alm if self.patch else 3 * drawn)
             + Cost(work=transforms(_HALO_SHAPES, lmax, 2 * lmax, self.patch).work),
-            "lognormal": Cost(1.5 * self.alm + grid_size(3 * lmax)) + transforms(2, lmax, 3 * lmax),
+            "lognormal": Cost(1.5 * self.alm + grid_size(3 * lmax))
+            + grid_transforms(2, lmax, 3 * lmax),
             "pysm": Cost(2 * result + metadata.pysm_numbers, _PYSM_WORK * self.channels),
         }
         drawing |= dict.fromkeys(IN_HALOS, drawing["halos"] + self.lightcone())
@@ -211,7 +220,11 @@ class Costs(Sizes):
         cases = splits + leaks
         written = (1 + cases) * self.preserved(field) * self.alm
         held = Cost(self.precision * cases * maps * self.alm, written=written)
-        return held + self.products(field, maps, 1 + cases, cases)
+        layout = self.setup.layout
+        signals = (maps == 1) * [*map(layout.signal_of, layout.preserved[field])].count(name)
+        return held + self.products(
+            field, maps, 1 + cases, cases, signals * (not config.has_errors)
+        )
 
     def leg(self, name: str, field: str, n: int) -> Cost:
         """Of one channel and one scale."""

@@ -14,7 +14,7 @@ from nilcps._ilc.clusters import grid_lmax
 from nilcps._ilc.design import Design, kernel_lmax
 from nilcps._ilc.patches import patch_of_maps, patch_of_products
 from nilcps._layout import spin_of
-from nilcps._plan.cost import Cost, grid_size, in_turn, transforms
+from nilcps._plan.cost import Cost, grid_size, grid_transforms, in_turn, transforms
 from nilcps._setup.components import is_single
 from nilcps._setup.instrument import beams_of
 from nilcps._setup.setup import Setup
@@ -248,10 +248,13 @@ class Sizes:
             for scale in self.gnilc_scales(design)
         ]
 
-    def products(self, field: str, fields: int, cases: int, components: int) -> Cost:
-        """The pass over the scales of ``products.multiply``, with its results.
+    def products(
+        self, field: str, fields: int, cases: int, components: int, signals: int = 0
+    ) -> Cost:
+        """The pass over the scales of `add_products`, with its results.
 
-        Its ``cases`` have so many different ``components``.
+        Its ``cases`` have so many different ``components``. In so many ``signals``, the weight on
+        them is a constant.
         """
         p, stages = self.preserved(field), []
         for scale, weights in zip(
@@ -260,9 +263,10 @@ class Sizes:
             degree = 2 * scale.lmax + scale.weight_lmax
             copies = scale.of_products.copies if scale.of_products else 1
             count = min(fields, scale.channels) * (components + p / 3) / copies + cases * p
-            grids = (cases * p + components + 1) * grid_size(degree, scale.of_products)
+            grids = (cases * (p - signals) + components + 1) * grid_size(degree, scale.of_products)
             stages.append(
-                Cost(grids + weights) + transforms(count, scale.lmax, degree, scale.of_products)
+                Cost(grids + weights)
+                + grid_transforms(count, scale.lmax, degree, scale.of_products)
             )
         return Cost(cases * p * self.alm) + in_turn(stages)
 
