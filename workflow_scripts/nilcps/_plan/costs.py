@@ -86,12 +86,9 @@ class Costs(Sizes):
     def theory(self, kind: str, spin: str = "P") -> Cost:
         if kind != "cmb":
             return Cost(_OTHER_THEORY + _LIGHTCONE * (kind in IN_HALOS), _THEORY_WORK)
-        work, lmax = (
-            _THEORY_WORK + self.reach / _LMAX_PER_THEORY_WORK,
-            min(self.reach, _CAMB_LAST_LMAX),
-        )
+        lmax = min(self.reach, _CAMB_LAST_LMAX)
         tables = max(_CAMB_PER_LMAX_SQUARED * lmax**2, _CAMB_PER_LMAX * lmax * (spin == "P"))
-        return Cost(_CAMB_BASE + tables, work)
+        return Cost(_CAMB_BASE + tables, _THEORY_WORK + self.reach / _LMAX_PER_THEORY_WORK)
 
     def component(self, name: str, spin: str, dataset: Dataset) -> Cost:
         config, metadata = self.setup.config, self.setup.metadata
@@ -100,9 +97,7 @@ class Costs(Sizes):
         field = next(f for f in config.fields if f in SPINS[spin])
         result = rows * self.stored(name, field, dataset)
         drawing = {
-            "halos": Cost(drawn + _PER_HALO * metadata.most_halos)
-            + Cost(6 * self.alm if self.patch else 3 * drawn)
-            + Cost(work=transforms(_HALO_SHAPES, lmax, 2 * lmax, self.patch).work),
+            "halos": self._painting(),
             "lognormal": Cost(1.5 * self.alm + grid_size(3 * lmax))
             + grid_transforms(2, lmax, 3 * lmax),
             "pysm": Cost(2 * result + metadata.pysm_numbers, _PYSM_WORK * self.channels),
@@ -120,19 +115,26 @@ class Costs(Sizes):
         count = math.prod(self.size(name, field, dataset))
         preparing = self.pixel_work(rows, count, copies) + self.filling(spin)
         if self.precision < 1 and stays_in_pixels(component, self.setup.observation_settings[spin]):
-            # Only the mean's spectra are taken.
-            pixels = self.precision * count * metadata.largest_map
-            spectra = self.precision * self.channels * self.alm
-            numbers = pixels + max(spectra, copies * metadata.largest_map)
-            return Cost(numbers, written=pixels) + transforms(
-                count, self.lmax, 4 * self.lmax, self.patch
-            )
+            return self._patch_maps(count)
         # For its leakage, a polarised signal passes a second time.
         passes = 1 + (rows == 2 and kind in ("cmb", "gaussian") and config.cuts_inputs)
         stages = [drawing.get(kind, Cost(2 * rows * drawn)), Cost(held) + preparing]
         # Files and noise go straight into their final precision.
         made = result if kind in ("maps", "noise") else result / self.precision
         return Cost(passes * made, written=result) + in_turn(stages)
+
+    def _painting(self) -> Cost:
+        """On a patch, only the far halos are transformed on the whole sphere, and to lmax."""
+        drawn, halos = (self.reach + 1) ** 2, _PER_HALO * self.setup.metadata.most_halos
+        work = transforms(_HALO_SHAPES, self.reach, 2 * self.reach, self.patch).work
+        return Cost(drawn + halos + (6 * self.alm if self.patch else 3 * drawn), work)
+
+    def _patch_maps(self, count: int) -> Cost:
+        """Of so many files. Only the spectra of their mean are taken."""
+        largest = self.setup.metadata.largest_map
+        pixels, alm = self.precision * count * largest, self.precision * self.channels * self.alm
+        held = Cost(pixels + max(alm, FITTED_COPIES * largest), written=pixels)
+        return held + transforms(self.channels, self.lmax, 4 * self.lmax, self.patch)
 
     def lightcone(self) -> Cost:
         """Its theory, and a draw of its halos."""

@@ -1,41 +1,25 @@
 """The sizes of a run's arrays, and the pieces of work that several jobs share."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
-
-import numpy as np
 
 from nilcps._defaults import NUISANCE_SIMULATIONS
 from nilcps._ilc import gnilc
-from nilcps._ilc.channel_sets import depth_nside, share_lmax
-from nilcps._ilc.clusters import grid_lmax
-from nilcps._ilc.design import Design, kernel_lmax
-from nilcps._ilc.patches import patch_of_maps, patch_of_products
+from nilcps._ilc.channel_sets import depth_nside
+from nilcps._ilc.design import Design
 from nilcps._layout import spin_of
 from nilcps._plan.cost import Cost, grid_size, grid_transforms, in_turn, transforms
+from nilcps._plan.scales import Scale, masks_covariances, scales_of
 from nilcps._setup.components import is_single
 from nilcps._setup.instrument import beams_of
 from nilcps._setup.setup import Setup
 from nilcps._sphere.cut import suits_a_sum
-from nilcps._sphere.harmonics import support
 from nilcps._sphere.healpix import lowest_nside
 from nilcps._sphere.healpix_map import healpix_around
-from nilcps._sphere.patch import Patch
 from nilcps._sphere.sampled import grid_and_rotation
 from nilcps._types import Dataset
 
-# Over the kernel's band limit: the weights' own, and that of the grid that resolves them.
-_WEIGHT_REACH, _SOLVER_REACH = 1.5, 2.25
-# The same at the edge of a mask, for each decade of weights.tolerance.
-_MASKED_WEIGHT_REACH, _MASKED_SOLVER_REACH = 0.7, 1.0
-# A patch's fade and the sets' blend take the edge off.
-_SOFTENED = 0.45
-# The weights' band limit holds this much of the range in ℓ of the sets' shares.
-_SHARE_REACH = 0.8
-# About where a set's kernel is cut.
-_SET_FLOOR = 1e-6
 # The copies of a map that least squares holds, and a sum.
 FITTED_COPIES, SUMMED_COPIES = 6, 3.5
 # The numbers that a filled pixel takes while its matrix is factorised. Q + iU is complex.
@@ -48,19 +32,6 @@ _FIT_TRANSFORMS, _SUM_TRANSFORMS = 4, 2
 _EIGEN_PIXELS = 6e4
 # And so many pixels take it one unit of work.
 _EIGEN_PIXELS_PER_WORK = 1e4
-
-
-@dataclass(frozen=True)
-class Scale:
-    lmax: int
-    channels: int
-    kernel_lmax: int
-    weight_lmax: int
-    solver_lmax: int
-    blend_lmax: int = 0
-    """That of the sum over channel sets, if there are any."""
-    around_maps: Patch | None = None
-    of_products: Patch | None = None
 
 
 class Sizes:
@@ -78,60 +49,14 @@ class Sizes:
         self.map_count, self.component_count = len(setup.layout.maps), max(len(setup.components), 1)
         self.reach = max(settings.reach for settings in setup.observation_settings.values())
         self.scales: dict[str, list[Scale]] = {
-            field: list(self._scales_of(design)) for field, design in setup.designs.items()
+            field: scales_of(setup, design) for field, design in setup.designs.items()
         }
+        self.masks_covariances = masks_covariances(config)
         self.size = cache(self._fields_and_parts)
-
-    @property
-    def masks_covariances(self) -> bool:
-        config = self.setup.config
-        return bool(config.mask or config.channel_masks) or config.ilc.weights_covariances
 
     def kept_pixels(self, nside: int) -> int:
         """Of HEALPix, those that a map under the run's mask holds."""
         return healpix_around(self.patch, nside).size
-
-    def _scales_of(self, design: Design) -> Iterable[Scale]:
-        config, partial = self.setup.config, self.setup.metadata.partial_channels
-        is_native = config.weights.backend == "native"
-        if is_native and not next(iter(self.setup.ilc_settings.values())).whole_sphere:
-            design = replace(design, patch=self.patch)
-        for n, window in enumerate(design.filters):
-            lmax, around, kernel = len(support(window)) - 1, patch_of_maps(design, n), 0
-            if design.regions is not None or not is_native:
-                kernel = design.weight_lmax
-            lacking = np.isin(config.channel_names, partial) @ design.usable[n].astype(int)
-            outer = kernel
-            if design.domain == "needlet" and design.mode_count(n):
-                dof, floor = max(int(design.dof(n).min() - lacking), 1), _SET_FLOOR * bool(lacking)
-                kernel = min(design.kernel_reach(n, dof, floor), 2 * lmax)
-                outer = min(kernel_lmax(design.kernel_width(n, dof), floor), 2 * lmax)
-            highest, reaches = min(design.weight_lmax, 2 * lmax), self._reaches(design, around)
-            # A mask's edge is as sharp as the outer kernel, and not as any hole in that.
-            weight, blend = min(max(reaches[0] * outer, _WEIGHT_REACH * kernel), highest), 0.0
-            solver = max(reaches[1] * outer, _SOLVER_REACH * kernel)
-            solver = max(min(solver, 2 * highest, 2 * lmax), kernel)
-            if lacking:
-                shares = share_lmax(design, n)
-                blend = min(math.hypot(shares, weight), 2 * highest, 2 * lmax)
-                weight = min(max(_SHARE_REACH * shares, weight / _WEIGHT_REACH), highest)
-            if design.cluster_count(n):
-                kernel, weight, solver = 0, highest, grid_lmax(design, n)
-            products = patch_of_products(design, n)
-            if partial and around:
-                products = Patch(around.north, around.south)
-            limits = kernel, round(weight), round(solver), round(blend)
-            yield Scale(lmax, int(design.usable[n].sum()), *limits, around, products)
-
-    def _reaches(self, design: Design, around_maps: Patch | None) -> tuple[float, float]:
-        """Those at the edge of any mask."""
-        if not self.masks_covariances:
-            return 0, 0
-        config = self.setup.config
-        decades = max(-math.log10(max(design.weight_tolerance, 1e-16)), 3)
-        if not config.ilc.weights_covariances and (around_maps or not config.mask):
-            decades *= _SOFTENED
-        return decades * _MASKED_WEIGHT_REACH, decades * _MASKED_SOLVER_REACH
 
     def _fields_and_parts(
         self, name: str, field: str, dataset: Dataset = "model"
@@ -231,7 +156,7 @@ class Sizes:
 
     def gnilc_scales(self, design: Design) -> list[Scale]:
         scales = []
-        for n, scale in enumerate(self._scales_of(gnilc.gnilc_domain(design))):
+        for n, scale in enumerate(scales_of(self.setup, gnilc.gnilc_domain(design))):
             weight, solver = gnilc.band_limits(design, n)
             weight, solver = min(weight, 2 * scale.kernel_lmax), max(solver, scale.kernel_lmax)
             scales.append(replace(scale, weight_lmax=weight, solver_lmax=solver))
