@@ -74,7 +74,10 @@ def save_solution(solution: Solution, ilc: Ilc, weights: Path, discarded: Path) 
     rest = np.empty(solution.discarded.shape, np.float16 if kept.patch else np.float32)
     unit = np.empty((*rest.shape[:2], 1))
     for index in np.ndindex(rest.shape[:2]):
-        unit[index] = np.abs(solution.discarded[index]).max(initial=1e-300) / _HALF_RANGE
+        # A power of 2, which rounds nothing.
+        unit[index] = (
+            2.0 ** np.frexp(np.abs(solution.discarded[index]).max(initial=0))[1] / _HALF_RANGE
+        )
         rest[index] = solution.discarded[index] / unit[index]
     arrays = {"window": kept.window, "start": kept.alm.shape[-1], "rest": rest, "unit": unit}
     store.save_arrays(

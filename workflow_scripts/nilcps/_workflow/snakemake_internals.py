@@ -5,6 +5,7 @@ Snakemake does not promise these names. tests/workflow/test_snakemake_internals.
 
 import io
 import logging
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
@@ -94,18 +95,21 @@ def dry_run(snakefile: Path, config_file: Path) -> Iterator[tuple[Engine, Mappin
     from snakemake.api import SnakemakeApi
     from snakemake.settings.types import ConfigSettings, OutputSettings, ResourceSettings
 
-    unseen = io.StringIO()
+    # A Snakefile defines its names in this module.
+    names = vars(sys.modules["snakemake.workflow"])
+    own, unseen = set(names), io.StringIO()
     with redirect_stdout(unseen), redirect_stderr(unseen), SnakemakeApi(OutputSettings()) as api:
-        workflow_api = api.workflow(
-            ResourceSettings(cores=1),
-            ConfigSettings(configfiles=[config_file]),
-            snakefile=snakefile,
-        )
-        workflow_api.dag()
-        workflow = workflow_api._workflow
-        workflow._prepare_dag(forceall=True, ignore_incomplete=True, lock_warn_only=True)
-        workflow._build_dag()
-        yield Engine(workflow), workflow.globals
+        config = ConfigSettings(configfiles=[config_file])
+        workflow_api = api.workflow(ResourceSettings(cores=1), config, snakefile=snakefile)
+        try:
+            workflow_api.dag()
+            workflow = workflow_api._workflow
+            workflow._prepare_dag(forceall=True, ignore_incomplete=True, lock_warn_only=True)
+            workflow._build_dag()
+            yield Engine(workflow), workflow.globals
+        finally:
+            for name in names.keys() - own:
+                del names[name]
 
 
 def run_snakemake() -> None:
