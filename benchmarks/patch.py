@@ -17,7 +17,7 @@ from pixell import enmap
 import band_case
 import nilcps
 from coberus_inputs import SMOOTHINGS, write_channel, write_settings
-from common import DRIVERS, Cost, in_pairs, measure, run_workflow, verdict
+from common import DRIVERS, Cost, in_pairs, job_logs, measure, run_workflow, verdict
 from ground_case import cib_sed, load_script
 from stages import OVER_NEEDED, judge, report
 
@@ -25,8 +25,14 @@ LARGER_RUNS: dict[str, dict[str, float]] = {
     "model": {"over the plain run": 4, "largest process in GB": 6},
     "run_of_variants": {"over the plain run": 4},
 }
-CASES = ("map", "band", "variants", "run", *LARGER_RUNS)
+CASES = ("map", "band", "variants", "run", *LARGER_RUNS, "growth")
 LMAX = {"patch": 6000, "band": 4000}
+# ACT's y maps end at the last.
+LARGER_LMAX = 8000, 17_000
+# Transforms take a time of ℓmax³, and arrays grow as ℓmax².
+LIMITING_POWERS = np.array([3, 2, 2, 2])
+# A patch's weights may be far smoother than a job must allow for.
+SPARE_MEMORY = 3
 # A first, small case imports the libraries, and compiles coberus's solver.
 WARM_UP_LMAX = 800
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "NUMBA_NUM_THREADS"], "1")
@@ -157,10 +163,30 @@ def whole_run(folder: Path, options: argparse.Namespace, case: str) -> dict[str,
     if case != "run":
         config = with_a_model(config, options.inputs) if case == "model" else with_variants(config)
     figures = report(
-        folder, *in_pairs(partial(run_workflow, config, folder), config["lmax"]), None, 3
+        folder, *in_pairs(partial(run_workflow, config, folder), config["lmax"]), None, SPARE_MEMORY
     )
     del figures[OVER_NEEDED]
     return figures | {"written over read": 1e9 * figures["GB written"] / read}
+
+
+def growth(scratch: Path, options: argparse.Namespace) -> None:
+    """Of the band's whole run, from half of its ℓmax, and where that leads."""
+    script, lmax = load_script(options.inputs / "write_ground.py"), options.lmax or LMAX["band"]
+    figures = []
+    for size in (lmax // 2, lmax):
+        (folder := scratch / str(size)).mkdir()
+        config = band_case.write_band(folder, script, size)
+        config["bandpowers"] = {"bin_width": size // 20}
+        cost, pair = in_pairs(partial(run_workflow, config, folder), size)
+        written = report(folder, cost, pair, None, SPARE_MEMORY)["GB written"]
+        declared = job_logs(folder)["declared"].max() / 1e3
+        figures.append(np.array([cost.cpu / 3600, cost.peak_mb / 1e3, declared, written]))
+    powers = np.log2(figures[1] / figures[0])
+    print("CPU hours, and GB in a process, declared and written:", *np.round(figures, 3))
+    print("They grow as ℓmax to the", powers.round(2))
+    for size in LARGER_LMAX:
+        measured, limit = (figures[1] * (size / lmax) ** p for p in (powers, LIMITING_POWERS))
+        print(f"ℓmax {size}: {measured.round(2)}, or {limit.round(2)} at the limiting powers")
 
 
 def main() -> None:
@@ -186,6 +212,8 @@ def main() -> None:
             against_coberus(scratch, options, "band" if options.case == "band" else "patch")
         elif options.case == "variants":
             variants(scratch, options)
+        elif options.case == "growth":
+            growth(scratch, options)
         else:
             data = whole_run(scratch / "data", options, "run")
             judge(data, {"pairs": 12, "largest process in GB": 3, "written over read": 10})
