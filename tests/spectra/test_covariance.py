@@ -1,11 +1,14 @@
 """The errors of bandpowers, against the scatter of simulations."""
 
+from dataclasses import replace
+
 import healpy as hp
 import numpy as np
 import pytest
 
 import nilcps
 from cases.white_skies import ELL, LMAX, NSIDE, WHITE, Pipeline, flat, knox, sky_of
+from nilcps._spectra.covariance import GaussianCovariance
 from nilcps._sphere import healpix
 from nilcps._sphere.harmonics import modes
 from support import NOISE, channels, heights, power_law
@@ -58,6 +61,17 @@ def test_each_field_has_the_errors_of_its_own_depth():
     config["channels"][0]["variance_pol_map"] = 1e-13 * HITS**2
     ratios = Pipeline(config).error_over_scatter(300)
     np.testing.assert_allclose(ratios, 1, atol=0.16)
+
+
+def test_a_spectrum_has_the_same_errors_alone_as_beside_those_with_other_windows():
+    coupling = Pipeline(sky_of(NOISE, fields=["T", "E", "B"])).coupling
+    gains = np.outer([1, 1, 2], [1, 1, 2])[..., None, None]
+    covariance = GaussianCovariance(replace(coupling, decoupling=gains * coupling.decoupling), None)
+    spectra = (np.eye(3) + 0.3)[..., None] / (1 + ELL)
+    pairs = [(0, 0), (0, 1), (0, 2), (1, 1), (2, 2)]
+    together = np.diag(covariance.of(pairs, 0, spectra))
+    alone = [np.diag(covariance.of([pair], 0, spectra)) for pair in pairs]
+    np.testing.assert_allclose(together, np.ravel(alone), rtol=1e-12)
 
 
 def test_the_depth_follows_the_channel_that_each_scale_uses():

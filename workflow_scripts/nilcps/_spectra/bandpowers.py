@@ -176,8 +176,8 @@ class BandpowerEstimator:
         count, tests = len(sky.alm), {}
         maps = np.arange(count)
         for split, difference in enumerate(() if sky.differences is None else sky.differences, 2):
-            both = np.concatenate([sky.alm, difference])
-            spectra = cross_spectra(both, both)
+            both = sky.alm, difference
+            spectra = np.vstack([np.hstack([cross_spectra(a, b) for b in both]) for a in both])
             expected = self._covariance.whole_sky(spectra)
             expected[:count, count:] = expected[count:, :count] = 0
             noise = expected.copy()

@@ -95,13 +95,24 @@ class GaussianCovariance:
         coupling, count = self._coupling, self._count
         filters, far = coupling.filters_after_window, coupling.far_windows
 
-        @cache
-        def in_angle(pair: int, part: int, a: int, c: int) -> Array:
+        def window(pair: int, part: int) -> Array:
             p, q = (index % count for index in pairs[pair])
             if part == _FAR and far is not None:
-                return self._correlator.series(far[p, q] * parts[part][a, c])
-            filtered = filters[p] * filters[q] * parts[part][a, c]
-            return self._correlator.series(coupling.decoupling[p, q] * filtered)
+                return far[p, q]
+            return coupling.decoupling[p, q] * (filters[p] * filters[q])
+
+        @cache
+        def first_alike(pair: int, part: int) -> int:
+            """Most pairs have the same window, so the sums for one serve them all."""
+            own = window(pair, part)
+            return next(at for at in range(pair + 1) if np.array_equal(window(at, part), own))
+
+        @cache
+        def with_each_map(pair: int, part: int, a: int) -> Array:
+            return self._correlator.series(window(pair, part) * parts[part][a][:, None])
+
+        def in_angle(pair: int, part: int, a: int, c: int) -> Array:
+            return with_each_map(first_alike(pair, part), part, a)[c]
 
         @cache
         def kernel(left: tuple[int, ...], right: tuple[int, ...]) -> Array:
