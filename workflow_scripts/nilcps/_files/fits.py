@@ -1,7 +1,7 @@
 """The maps that nilcps writes, in HEALPix or CAR."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -150,7 +150,7 @@ class OutputMap:
 
 
 def output_maps_of(
-    alm: Array,
+    alm: Array | Sequence[Array],
     layout: Layout,
     units: Mapping[str, str],
     cards: Mapping[str, Mapping[str, Any]],

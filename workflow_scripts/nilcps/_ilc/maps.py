@@ -1,5 +1,7 @@
 """The a_ℓm of the ILC maps in pixels."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from nilcps._layout import Layout
@@ -13,17 +15,16 @@ def map_names(layout: Layout) -> list[str]:
     return layout.labels + [name for name in of_e if name in of_b]
 
 
-def ilc_map(alm: Array, layout: Layout, name: str, pixels: Pixelisation) -> Array:
+def ilc_map(alm: Array | Sequence[Array], layout: Layout, name: str, pixels: Pixelisation) -> Array:
     """One of `map_names`, from the a_ℓm of all maps. Without T, I is zero.
 
     In a run that has T, but not of this name, I is NaN.
     """
-    by_label = dict(zip(layout.labels, alm, strict=True))
-    if name in by_label:
-        return pixels.synthesise(by_label[name][None])[0]
+    labels, intensity = layout.labels, f"{name}_T"
+    if name in labels:
+        return pixels.synthesise(alm[labels.index(name)][None])[0]
     stokes = np.zeros((3, pixels.size))
-    stokes[1:] = pixels.synthesise(np.array([by_label[f"{name}_E"], by_label[f"{name}_B"]]))
+    stokes[1:] = pixels.synthesise(np.array([alm[labels.index(f"{name}_{f}")] for f in "EB"]))
     if "T" in layout.fields:
-        intensity = by_label.get(f"{name}_T")
-        stokes[0] = np.nan if intensity is None else pixels.synthesise(intensity[None])[0]
+        stokes[0] = ilc_map(alm, layout, intensity, pixels) if intensity in labels else np.nan
     return stokes

@@ -93,7 +93,8 @@ def _layout_in(path: Path) -> Layout:
 def load_ilc_alm(paths: list[Path]) -> Array:
     """Of all ILC maps, without the differences of their splits."""
     keys = ((path, f"{field}/alm") for path in paths for field in store.groups_in(path))
-    return np.concatenate([store.load_array(*key) for key in keys])
+    arrays = [store.load_array(*key) for key in keys]
+    return np.concatenate(arrays) if arrays[1:] else arrays[0]
 
 
 def load_window(paths: list[Path]) -> HealpixMap | None:

@@ -30,11 +30,11 @@ class Propagated:
     """The component's own a_ℓm in the map that preserves it, and zero in the others."""
     refilled: Array | None = None
 
-    def of_split(self, split: int) -> Array:
-        """Its a_ℓm. What has no differences is the same in all."""
-        return (
-            self.alm if self.differences is None else one_split(self.alm, self.differences, split)
-        )
+    def of_split(self, split: int, maps: int | slice = slice(None)) -> Array:
+        """Its a_ℓm in these maps. What has no differences is the same in all splits."""
+        if self.differences is None:
+            return self.alm[maps]
+        return one_split(self.alm[maps], self.differences[:, maps], split)
 
 
 def propagate_splits(component: SkyComponent, scales: Sequence[ScaleWeights]) -> Propagated:

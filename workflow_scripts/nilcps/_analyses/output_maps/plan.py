@@ -91,8 +91,10 @@ class OutputMapAnalysis(Analysis):
     def cost(self, dataset: Dataset, files: int) -> Cost:
         """Of so many versions of each map."""
         costs = self.plan.costs
-        held = (costs.component_count if dataset == "model" else 0) + 3 * self.config.splits
-        return Cost(held * costs.map_count * costs.alm) + costs.maps(files)
+        components = costs.component_count * (dataset == "model")
+        # A component may come with its unmasked sky. Splits are made one map at a time.
+        parts = self.config.splits + 2 * components
+        return Cost(((parts - 1) * costs.map_count + 2) * costs.alm) + costs.maps(files)
 
     def in_memory(self, run: Run) -> dict[str, Any]:
         from nilcps._analyses.output_maps import steps
