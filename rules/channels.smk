@@ -39,7 +39,7 @@ rule channel_sets_figure:
     conda:
         ENVIRONMENT
     resources:
-        **needs(lambda w: costs.figure() + costs.design(0) + costs.designs()),
+        **needs(lambda w: costs.channel_sets_figure()),
     params:
         **step("channels.map_figures.channel_sets", {"style": plan.style}),
         caption=lambda w: plan.figures["channel_sets"].caption,

@@ -46,7 +46,7 @@ rule input_spectra:
     conda:
         ENVIRONMENT
     resources:
-        **needs(lambda w: costs.table() + costs.designs()),
+        **needs(lambda w: costs.input_table() + costs.designs()),
     params:
         **step("maps.inputs", maps.input_settings),
     shell:
@@ -112,7 +112,7 @@ rule spectra_figure:
     conda:
         ENVIRONMENT
     resources:
-        **needs(lambda w: costs.figure() + costs.designs()),
+        **needs(lambda w: costs.spectra_figure()),
     params:
         **step("maps.figures.input_spectra", {"style": plan.style}),
         caption=lambda w: plan.figures["spectra"].caption,

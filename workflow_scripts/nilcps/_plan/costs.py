@@ -296,6 +296,8 @@ class Costs(Sizes):
         stokes, given = 3 if len(self.scales) > 1 else 1, self.setup.metadata.output_pixels
         # An image also needs the order of its pixels, and a copy.
         numbers = 2 * stokes * (2.5 * given or self.pixels) + (self.map_count + 1) * self.alm
+        # Several fields are joined in a copy.
+        numbers = max(numbers, 2 * (stokes > 1) * self.map_count * self.alm)
         count, patch = files * self.map_count, self.patch if 0 < given < self.alm else None
         held = Cost(numbers, written=count * (given or self.pixels))
         return held + transforms(count, self.lmax, 4 * self.lmax, patch)
@@ -304,16 +306,23 @@ class Costs(Sizes):
         pixels = self.setup.metadata.output_pixels or self.pixels
         return Cost(4 * max(pixels, self.read_mask_pixels()), written=pixels)
 
-    def table(self) -> Cost:
-        rows = (self.map_count * self.component_count) ** 2 * (self.lmax + 1)
-        return Cost(_ROW * rows, _TABLE_WORK)
+    def table(self, spectra: int | None = None) -> Cost:
+        """Of so many ``spectra``, or of those between all components in all maps."""
+        spectra = spectra or (self.map_count * self.component_count) ** 2
+        return Cost(_ROW * spectra * (self.lmax + 1), _TABLE_WORK)
+
+    def input_table(self) -> Cost:
+        return self.table(len(self.scales) * self.component_count * self.channels)
 
     def figure(self) -> Cost:
         return self.table() + _FIGURE
 
+    def spectra_figure(self) -> Cost:
+        return self.input_table() + _FIGURE + self.designs()
+
     def map_figure(self) -> Cost:
         panels = self.channels * max(len(self.scales), *map(len, self.scales.values()))
-        held = self.channels * (2 + self.map_count) * self._shown_lmax**2
+        held = self.channels * (2 + len(self.scales)) * self._shown_lmax**2
         return _FIGURE + Cost(_MAP_PANEL * panels + held)
 
     def weights_figure(self) -> Cost:
@@ -323,7 +332,11 @@ class Costs(Sizes):
             for field, scales in self.scales.items()
             for scale in scales
         )
-        return in_turn([self.map_figure(), _FIGURE + Cost(sum(sizes))])
+        window = Cost(1.5 * self.mask_pixels() * bool(self.setup.metadata.partial_channels))
+        return window + in_turn([self.map_figure(), _FIGURE + Cost(sum(sizes))])
+
+    def channel_sets_figure(self) -> Cost:
+        return _FIGURE + self.designs() + Cost(2 * self.footprint_numbers())
 
     @property
     def _shown_lmax(self) -> int:
@@ -353,10 +366,19 @@ class Costs(Sizes):
     def bandpowers(self, dataset: Dataset) -> Cost:
         count = (self.component_count if dataset == "model" else 1) + self.setup.config.splits - 1
         is_masked = self.setup.config.bandpower_options.has_mask
-        copies = count + max(is_masked * count, dataset == "model") + 3
-        maps = Cost(copies * self.map_count * self.alm + 3 * self.mask_pixels())
-        legendre, masked = Cost(2 * self.alm), 2 * (is_masked * count + 1) * self.map_count
-        return maps + legendre + transforms(masked, self.lmax, 4 * self.lmax, self.patch)
+        copies = count + max(is_masked * count, dataset == "model")
+        # The model's maps are summed, and several fields are joined in a copy.
+        spare = 3 * self.map_count if dataset == "model" or len(self.scales) > 1 else 3
+        maps = Cost((copies * self.map_count + spare) * self.alm + 3 * self.mask_pixels())
+        masked = 2 * (is_masked * count + 1) * self.map_count
+        return maps + self._covariance() + transforms(masked, self.lmax, 4 * self.lmax, self.patch)
+
+    def _covariance(self) -> Cost:
+        """Legendre polynomials, and their sums for three parts of each spectrum in each window."""
+        # With one window, the null tests have the most: those between twice as many maps.
+        windows = max(0 if self.setup.config.channels_share_the_signal else self.map_count, 4)
+        sums = 3 * windows * self.map_count**2 * len(self.setup.edges)
+        return Cost(2 * self.alm + sums * 2 * self.lmax)
 
     def bandpower_tables(self) -> Cost:
         """It reads the masks and the matrices of the workspace."""
