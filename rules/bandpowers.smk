@@ -40,7 +40,7 @@ if plan.mask_workspace != plan.workspace:
             ENVIRONMENT
         threads: THREADS
         resources:
-            **needs(lambda w: costs.bandpower_tables() + costs.sampling_weights()),
+            **needs(lambda w: costs.windows()),
         params:
             **step("workspace.with_weights"),
         shell:

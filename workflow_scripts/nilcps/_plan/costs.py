@@ -368,7 +368,7 @@ class Costs(Sizes):
         is_masked = self.setup.config.bandpower_options.has_mask
         copies = count + max(is_masked * count, dataset == "model")
         # The model's maps are summed, and several fields are joined in a copy.
-        spare = 3 * self.map_count if dataset == "model" or len(self.scales) > 1 else 3
+        spare = 3 * (self.map_count if dataset == "model" or len(self.scales) > 1 else is_masked)
         maps = Cost((copies * self.map_count + spare) * self.alm + 3 * self.mask_pixels())
         masked = 2 * (is_masked * count + 1) * self.map_count
         return maps + self._covariance() + transforms(masked, self.lmax, 4 * self.lmax, self.patch)
@@ -381,9 +381,16 @@ class Costs(Sizes):
         return Cost(2 * self.alm + sums * 2 * self.lmax)
 
     def bandpower_tables(self) -> Cost:
-        """It reads the masks and the matrices of the workspace."""
-        matrices = 4 * self.map_count**2 * len(self.setup.edges) * (self.lmax + 1)
-        return Cost(_SACC + 3 * self.mask_pixels() + matrices, _TABLE_WORK)
+        """It reads a workspace: the window in two frames, any analysis mask, and the matrices."""
+        masks = 2 + self.setup.config.bandpower_options.has_mask
+        return Cost(_SACC + masks * self.mask_pixels(), _TABLE_WORK) + self._matrices()
+
+    def windows(self) -> Cost:
+        analysis_mask = self.setup.config.bandpower_options.has_mask * self.mask_pixels()
+        return self.sampling_weights() + Cost(analysis_mask) + self._matrices()
+
+    def _matrices(self) -> Cost:
+        return Cost(4 * self.map_count**2 * len(self.setup.edges) * (self.lmax + 1))
 
     def whole_ilc(self, count: int = 1, dataset: Dataset = "model") -> Cost:
         """A job that draws ``count`` realisations, solves their weights and takes their terms."""
