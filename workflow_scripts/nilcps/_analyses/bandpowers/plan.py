@@ -31,7 +31,7 @@ class BandpowerAnalysis(Analysis):
     plots = (
         Plot(
             "bandpowers",
-            "Decoupled bandpowers with their 1σ errors. The theory is that of the config's "
+            "Decoupled bandpowers with their 1σ errors. Any theory is that of the config's "
             "cosmology, not a fit, and has no noise or foregrounds. Compare with its value in "
             "each bin.",
             tables=["bandpowers", "theory", "theory_bandpowers"],

@@ -20,6 +20,8 @@ from nilcps._steps.products import StoredTable
 from nilcps._types import Array
 
 _MOST_SCALES_IN_LEGEND = 12
+# Below this ℓ, a patch has next to no power.
+_SEEN_FROM_ELL = 20
 
 
 def spectra_figure(style: Style, inputs: pd.DataFrame, filters: Mapping[str, Array]) -> Figure:
@@ -47,14 +49,14 @@ def _draw_field(
     factor, label = style.power_axis(KELVIN, KELVIN)
     colour = {y: COLOURS[at % len(COLOURS)] for at, y in enumerate(components)}
     dash = {name: DASHES[at % len(DASHES)] for at, name in enumerate(inputs.channel.unique())}
-    peaks, curves = [], []
+    lowest, curves = [], []
     for (y, channel), rows in inputs.groupby(["y", "channel"], sort=False):
         curve = factor * style.dl_curves(rows, ["power"])["power"]
         top.plot(curve, color=colour[str(y)], linestyle=dash[str(channel)], linewidth=1.4)
         curves.append(curve.to_numpy())
-        peaks.append(curve.min())
+        lowest.append(curve[curve.index >= min(_SEEN_FROM_ELL, curve.index[-1] / 2)].min())
     # Noise grows without bound where a beam is deconvolved, and must not flatten the rest.
-    log_axis(top, np.minimum(curves, 1e5 * max(peaks) or np.inf), decades=12)
+    log_axis(top, np.minimum(curves, 1e5 * max(lowest) or np.inf), decades=12)
     top.set_ylabel(label)
     key = [Line2D([], [], color=value, linewidth=4, label=y) for y, value in colour.items()]
     key += [Line2D([], [], color="black", linestyle=value, label=i) for i, value in dash.items()]
