@@ -25,6 +25,7 @@ _SAMPLES = 100
 _PIXELS = "_patch"
 
 T = TypeVar("T")
+Key = TypeVar("Key")
 
 
 def save_arrays(
@@ -177,16 +178,17 @@ def load_all(paths: list[Path], kind: type[T]) -> list[T]:
 
 
 class OneAtATime(Sequence[T]):
-    """The contents of files, of which only the one in use is held."""
+    """What is read from each key, such as a file's path. Only the one in use is held."""
 
-    def __init__(self, paths: Sequence[Path], read: Callable[[Path], T]) -> None:
-        self._paths, self._read = paths, read
+    def __init__(self, keys: Sequence[Key], read: Callable[[Key], T]) -> None:
+        self._keys: Sequence[Any] = keys
+        self._read: Callable[[Any], T] = read
 
     def __len__(self) -> int:
-        return len(self._paths)
+        return len(self._keys)
 
     def __getitem__(self, index: Any) -> Any:
-        return self._read(self._paths[index])
+        return self._read(self._keys[index])
 
 
 def save_record(path: Path, record: Mapping[str, Any]) -> None:

@@ -1,33 +1,18 @@
 """The ILC maps of each split and of each component, and their mask, as files."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
-from typing import Any
+
+import numpy as np
 
 from nilcps._config.settings import Instrument
 from nilcps._files.fits import OutputMap, output_maps_of
+from nilcps._files.store import OneAtATime
 from nilcps._layout import Layout
 from nilcps._setup.masks import mask_of
 from nilcps._setup.output import Cards, OutputSettings
 from nilcps._steps.inputs import StoredParts
 from nilcps._steps.products import Products
-from nilcps._terms.propagation import Propagated
 from nilcps._types import Array
-
-
-@dataclass(frozen=True)
-class _Split(Sequence[Array]):
-    """The a_ℓm of each map in one split of the parts' sum. Only the one in use is held."""
-
-    parts: list[Propagated]
-    number: int
-
-    def __len__(self) -> int:
-        return len(self.parts[0].alm)
-
-    def __getitem__(self, index: Any) -> Any:
-        return sum(part.of_split(self.number, index) for part in self.parts)
 
 
 def splits(
@@ -39,10 +24,14 @@ def splits(
     output: OutputSettings,
 ) -> Products:
     """Of the sum of the parts. Every split passes the weights of their mean."""
+
+    def summed(split: int, row: int) -> Array:
+        return np.asarray(sum(part.of_split(split, row) for part in parts.values()))
+
     geometry, maps = output.geometry(), []
     for split in range(count):
         labelled = {name: of_map | {"SPLIT": split} for name, of_map in cards.items()}
-        alm = _Split(list(parts.values()), split)
+        alm = OneAtATime(range(len(layout.maps)), partial(summed, split))
         maps += output_maps_of(alm, layout, units, labelled, geometry)
     return {"maps": maps}
 
