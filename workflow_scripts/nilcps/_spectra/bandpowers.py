@@ -173,11 +173,15 @@ class BandpowerEstimator:
 
         The first must be the noise's. The second is zero if they have the same sky and noise level.
         """
+        if sky.differences is None:
+            return {}
         count, tests = len(sky.alm), {}
-        maps = np.arange(count)
-        for split, difference in enumerate(() if sky.differences is None else sky.differences, 2):
-            both = sky.alm, difference
-            spectra = np.vstack([np.hstack([cross_spectra(a, b) for b in both]) for a in both])
+        maps, of_mean = np.arange(count), cross_spectra(sky.alm, sky.alm)
+        for split, difference in enumerate(sky.differences, 2):
+            mixed, own = cross_spectra(sky.alm, difference), cross_spectra(difference, difference)
+            spectra = np.vstack(
+                [np.hstack([of_mean, mixed]), np.hstack([mixed.swapaxes(0, 1), own])]
+            )
             expected = self._covariance.whole_sky(spectra)
             expected[:count, count:] = expected[count:, :count] = 0
             noise = expected.copy()
