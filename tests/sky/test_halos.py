@@ -11,6 +11,7 @@ from nilcps._config.cosmology import Cosmology
 from nilcps._setup.theory import cosmology_of, limits_of
 from nilcps._sky import halo_model, halo_painting
 from nilcps._sky.halo_painting import Catalogue, SeenSky, draw_halos, paint
+from nilcps._sky.pressure import battaglia_pressure
 from nilcps._sphere.grid import Grid
 from nilcps._sphere.harmonics import filtered, mean, modes, power, to_complex
 from nilcps._sphere.patch import Patch
@@ -87,7 +88,7 @@ def test_a_profile_equals_the_line_of_sight_integral_in_cgs_units():
 
     def compton_y(x):
         def pressure(depth):
-            return halo_model.battaglia_pressure(np.hypot(x, depth), mass_200c / h, redshift)
+            return battaglia_pressure(np.hypot(x, depth), mass_200c / h, redshift)
 
         column = 2 * radius * quad(pressure, 0, np.sqrt(16 - x**2))[0]
         return 6.6525e-25 / 8.1871e-7 * 0.5176 * p_200 * column

@@ -83,6 +83,7 @@ class Cosmology(Section):
     a_s: Annotated[Positive, Field(le=2e-8)] = 2.1e-9
     tau: Fraction = 0.054
     r: Annotated[NonNegative, Field(le=10)] = 0
+    mass_bias: Annotated[Number, Field(ge=0.2, le=5)] = 1
 
     @classmethod
     def known_keys(cls) -> list[str]:

@@ -121,6 +121,7 @@ class Halos(Section):
     mass_max: HaloMass = 1e16
     z_min: NonNegative = 0
     z_max: Annotated[Positive, Field(le=20)] = 5
+    profile: Annotated[Literal["battaglia", "arnaud"], ANY_CASE] = "battaglia"
     cut_radius: Annotated[Positive, Field(le=10)] = 4
     tolerance: Annotated[Number, Field(ge=1e-10, le=0.1)] = 1e-3
 

@@ -41,6 +41,8 @@ class Cosmology:
     sigma_8: float
     a_s: float
     tau: float
+    mass_bias: float = 1
+    """B: a halo's mass over the one that its gas shows."""
     camb: Mapping[str, float] = field(default_factory=dict, hash=False)
     """CAMB's parameters that are set by their own names. They overrule those above."""
     models: Mapping[str, str] = field(default_factory=dict, hash=False)

@@ -2,16 +2,17 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
-from astropy import constants, units
 from colossus.cosmology import cosmology as colossus_cosmology
 from colossus.halo import concentration, mass_defs, mass_so
 from colossus.lss import mass_function
 
 from nilcps._sky.cosmology import Cosmology
 from nilcps._sky.halo_painting import HaloPopulation
+from nilcps._sky.pressure import PROFILES, Halo
 from nilcps._sphere.harmonics import FULL_SKY
 from nilcps._types import Array
 
@@ -28,25 +29,18 @@ _RADIAL_NODES = 512
 _SCALED_MULTIPOLES = np.geomspace(1e-3, 800, 700)
 _MULTIPOLE_NODES = 96
 
-_HYDROGEN_FRACTION = 0.76
-_ELECTRON_PRESSURE_FRACTION = (2 + 2 * _HYDROGEN_FRACTION) / (3 + 5 * _HYDROGEN_FRACTION)
-# σ_T G / (m_e c²), for masses in M☉ and lengths in Mpc.
-_THOMSON_FACTOR = float(
-    (constants.sigma_T * constants.G / (constants.m_e * constants.c**2))
-    .to(units.Mpc**3 / units.Msun**2)
-    .value
-)
-
 
 @dataclass(frozen=True)
 class HaloLimits:
-    """Which halos exist: M200m in M☉, redshift, and the radius in R200c where profiles end."""
+    """Which halos exist, by M200m in M☉ and by redshift, and where their profiles end."""
 
     mass_min: float
     mass_max: float
     z_min: float
     z_max: float
     cut_radius: float
+    """In units of the profile's own radius."""
+    profile: str = "battaglia"
 
 
 @dataclass(frozen=True)
@@ -56,9 +50,17 @@ class HaloCounts:
     redshifts: Array
     masses: Array
     counts: Array
+    redshift_edges: Array
 
 
 def background_of(cosmology: Cosmology) -> Any:
+    """It also becomes the cosmology that colossus's functions use."""
+    colossus_cosmology.setCurrent(background := _background(cosmology))
+    return background
+
+
+@lru_cache(maxsize=4)
+def _background(cosmology: Cosmology) -> Any:
     parameters: dict[str, Any] = {
         "flat": True,
         "H0": 100 * cosmology.h,
@@ -72,16 +74,19 @@ def background_of(cosmology: Cosmology) -> Any:
     w0, wa = cosmology.camb.get("w", -1), cosmology.camb.get("wa", 0)
     if (w0, wa) != (-1, 0):
         parameters |= {"de_model": "w0wa", "w0": w0, "wa": wa}
-    return colossus_cosmology.setCosmology("nilcps", parameters, persistence="")
+    return colossus_cosmology.Cosmology("nilcps", persistence="", **parameters)
 
 
 def tinker_counts(
-    cosmology: Cosmology, limits: HaloLimits, mass_step: float = _MASS_STEP
+    cosmology: Cosmology,
+    limits: HaloLimits,
+    mass_step: float = _MASS_STEP,
+    redshift_cells: int = _REDSHIFT_CELLS,
 ) -> HaloCounts:
     """Integrate the Tinker et al. (2008) mass function over each cell of the lightcone."""
-    background = background_of(cosmology)
+    background, h = background_of(cosmology), cosmology.h
     span = np.array([limits.z_min, limits.z_max]) + _REDSHIFT_SOFTENING
-    z_edges = np.maximum(np.geomspace(span[0], span[1], _REDSHIFT_CELLS + 1), span[0])
+    z_edges = np.maximum(np.geomspace(span[0], span[1], redshift_cells + 1), span[0])
     z_edges -= _REDSHIFT_SOFTENING
     redshifts = (z_edges[1:] + z_edges[:-1]) / 2
     volumes = FULL_SKY / 3 * np.diff(background.comovingDistance(0.0, z_edges) ** 3)
@@ -89,24 +94,18 @@ def tinker_counts(
     log_range = math.log(limits.mass_max / limits.mass_min)
     cells = math.ceil(log_range / mass_step)
     masses = limits.mass_min * np.exp((np.arange(cells) + 0.5) * log_range / cells)
-    density = [
-        mass_function.massFunction(
-            masses * cosmology.h, z, mdef="200m", model="tinker08", q_out="dndlnM"
+    edges = np.geomspace(limits.mass_min, limits.mass_max, cells + 1)
+    definition = PROFILES[limits.profile].counted_in
+
+    def per_volume(z: float) -> Array:
+        centres, ends = (converted_mass(each, z, h, definition) for each in (masses, edges))
+        per_log_mass = mass_function.massFunction(
+            centres * h, z, mdef=definition, model="tinker08", q_out="dndlnM"
         )
-        for z in redshifts
-    ]
-    counts = np.array(density) * volumes[:, None] * log_range / cells
-    return HaloCounts(redshifts, masses, counts)
+        return per_log_mass * np.diff(np.log(ends))
 
-
-def battaglia_pressure(radius: Array, mass_200c: Array, redshift: float) -> Array:
-    """Thermal pressure over P200 at ``radius`` in R200c (Battaglia et al. 2012, AGN feedback)."""
-    mass = mass_200c / 1e14
-    amplitude = 18.1 * mass**0.154 * (1 + redshift) ** -0.758
-    core = 0.497 * mass**-0.00865 * (1 + redshift) ** 0.731
-    slope = 4.35 * mass**0.0393 * (1 + redshift) ** 0.415
-    x = radius / core
-    return amplitude * x**-0.3 * (1 + x) ** -slope
+    counts = np.array([per_volume(z) for z in redshifts]) * volumes[:, None]
+    return HaloCounts(redshifts, masses, counts, z_edges)
 
 
 def duffy_concentration(mass_200m: Array, redshift: float, h: float) -> Array:
@@ -115,61 +114,86 @@ def duffy_concentration(mass_200m: Array, redshift: float, h: float) -> Array:
     )
 
 
-def _critical_masses(mass_200m: Array, redshift: float, h: float) -> tuple[Array, Array]:
-    """M200c in M☉ and R200c in physical Mpc, for NFW halos."""
+def converted_mass(mass_200m: Array, redshift: float, h: float, definition: str) -> Array:
+    """In M☉, for NFW halos."""
+    if definition == "200m":
+        return mass_200m
     c_200m = duffy_concentration(mass_200m, redshift, h)
-    mass = mass_defs.changeMassDefinition(mass_200m * h, c_200m, redshift, "200m", "200c")[0]
-    return mass / h, mass_so.M_to_R(mass, redshift, "200c") / (1e3 * h)
+    converted = mass_defs.changeMassDefinition(mass_200m * h, c_200m, redshift, "200m", definition)
+    return converted[0] / h
+
+
+@cache
+def _shells(cut_radius: float) -> tuple[Array, Array, Array]:
+    """Their radii, their volumes, and their transforms at 0 and the `_SCALED_MULTIPOLES`."""
+    nodes, node_weights = np.polynomial.legendre.leggauss(_RADIAL_NODES)
+    fraction = (nodes + 1) / 2
+    radii = cut_radius * fraction
+    transforms = np.sinc(np.outer(fraction, np.append(0, _SCALED_MULTIPOLES)) / math.pi)
+    return radii, FULL_SKY * radii**2 * cut_radius * node_weights / 2, transforms
 
 
 class ComptonProfiles:
     """The harmonic profile y_ℓ of a halo, in steradians, at the multipoles ``ells``.
 
     A spherical shell of angular radius θ contributes its flux times sinc(θ √(ℓ(ℓ+1))), so
-    y_0 is the halo's whole flux whatever the resolution.
+    y_0 is the halo's whole flux whatever the resolution. A halo has the gas of one whose mass is
+    lower by the cosmology's ``mass_bias``.
     """
 
-    def __init__(self, cosmology: Cosmology, cut_radius: float, lmax: int) -> None:
-        self._cosmology, self._cut_radius = cosmology, cut_radius
-        self._background = background_of(cosmology)
+    def __init__(self, cosmology: Cosmology, limits: HaloLimits, lmax: int) -> None:
+        self._cosmology, self._cut_radius = cosmology, limits.cut_radius
+        self._background, self._profile = background_of(cosmology), PROFILES[limits.profile]
         self.ells: Array = np.unique(np.geomspace(1, lmax + 1, _MULTIPOLE_NODES).round() - 1)
-        nodes, node_weights = np.polynomial.legendre.leggauss(_RADIAL_NODES)
-        fraction = (nodes + 1) / 2
-        self._radius = cut_radius * fraction
-        self._shell_volumes = FULL_SKY * self._radius**2 * cut_radius * node_weights / 2
-        self._scaled = np.concatenate([[0], _SCALED_MULTIPOLES])
-        self._shell_transforms = np.sinc(np.outer(fraction, self._scaled) / math.pi)
+
+    def _halo(self, mass_200m: Array, redshift: float, definition: str) -> Halo:
+        h = self._cosmology.h
+        mass = converted_mass(mass_200m, redshift, h, definition) / self._cosmology.mass_bias
+        radius = mass_so.M_to_R(mass * h, redshift, definition) / (1e3 * h)
+        return Halo(mass, radius, redshift, self._background.Ez(redshift))
+
+    def _distance(self, redshift: float, edge: Array) -> Array:
+        """A halo that would enclose the observer is moved out to its own edge."""
+        distance = self._background.angularDiameterDistance(redshift) / self._cosmology.h
+        return np.maximum(distance, edge)
 
     def of(self, mass_200m: Array, redshift: float) -> Array:
         """With shape (mass, ℓ)."""
-        cosmology, ells = self._cosmology, self.ells
-        mass, r_200c = _critical_masses(mass_200m, redshift, cosmology.h)
-        edge = self._cut_radius * r_200c
-        # A halo that would enclose the observer is moved out to its own edge.
-        distance = np.maximum(
-            self._background.angularDiameterDistance(redshift) / cosmology.h, edge
-        )
-        # P200 R200³ = (3 / 8π) G f_b M² / R200
-        energy = 3 / (2 * FULL_SKY) * cosmology.omega_b / cosmology.omega_m * mass**2 / r_200c
-        flux_unit = _THOMSON_FACTOR * _ELECTRON_PRESSURE_FRACTION * energy / distance**2
-        shells = battaglia_pressure(self._radius, mass[:, None], redshift) * self._shell_volumes
-        transforms = flux_unit[:, None] * (shells @ self._shell_transforms)
+        halo = self._halo(mass_200m, redshift, self._profile.mass_definition)
+        edge = self._cut_radius * halo.radius
+        distance = self._distance(redshift, edge)
+        radii, volumes, of_shells = _shells(self._cut_radius)
+        shells = self._profile.compton_per_mpc(radii, halo, self._cosmology) * volumes
+        transforms = (halo.radius**3 / distance**2)[:, None] * (shells @ of_shells)
+        wavenumbers, scaled = np.sqrt(self.ells * (self.ells + 1)), np.append(0, _SCALED_MULTIPOLES)
         return np.array(
             [
-                np.interp(angle * np.sqrt(ells * (ells + 1)), self._scaled, transform, right=0)
+                np.interp(angle * wavenumbers, scaled, transform, right=0)
                 for transform, angle in zip(transforms, edge / distance, strict=True)
             ]
         )
+
+    def angles(self, mass_200m: Array, redshift: float) -> Array:
+        """θ500 in radians, as the gas shows it."""
+        radius = self._halo(mass_200m, redshift, "500c").radius
+        return radius / self._distance(redshift, radius)
 
 
 def halo_population(cosmology: Cosmology, limits: HaloLimits, lmax: int) -> HaloPopulation:
     """The expected number of halos in each cell, and the profile of one of them."""
     expected = tinker_counts(cosmology, limits)
-    compton = ComptonProfiles(cosmology, limits.cut_radius, lmax)
-    counts, profiles = list[float](), list[Array]()
-    for redshift, row in zip(expected.redshifts, expected.counts, strict=True):
-        if (present := row > RAREST_HALO).any():
-            profiles.extend(compton.of(expected.masses[present], redshift))
-            counts.extend(row[present])
-    ells = compton.ells
-    return HaloPopulation(np.array(counts), ells, np.reshape(profiles, (-1, len(ells))))
+    compton, present = ComptonProfiles(cosmology, limits, lmax), expected.counts > RAREST_HALO
+    profiles, angles = list[Array](), list[float]()
+    for redshift, row in zip(expected.redshifts, present, strict=True):
+        if row.any():
+            profiles.extend(compton.of(expected.masses[row], redshift))
+            angles.extend(compton.angles(expected.masses[row], redshift))
+    redshifts, masses = np.nonzero(present)
+    return HaloPopulation(
+        expected.counts[present],
+        compton.ells,
+        np.reshape(profiles, (-1, len(compton.ells))),
+        expected.masses[masses],
+        expected.redshifts[redshifts],
+        np.array(angles),
+    )

@@ -32,6 +32,11 @@ class HaloPopulation:
     counts: Array
     ells: Array
     profiles: Array
+    masses: Array
+    """M200m in M☉."""
+    redshifts: Array
+    angles: Array
+    """θ500 in radians."""
 
 
 @dataclass(frozen=True)

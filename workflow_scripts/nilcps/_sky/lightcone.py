@@ -54,6 +54,7 @@ class Lightcone:
     """Times the growth factor."""
     masses: Array
     redshifts: Array
+    angles: Array
     scale_angles: Array
     concentrations: Array
     tsz: Array
@@ -70,6 +71,13 @@ class Lightcone:
     @property
     def lmax(self) -> int:
         return int(self.ells[-1])
+
+    def population(self, emission: str = "tsz") -> HaloPopulation:
+        """The drawn halos, with their profiles of the tSZ or of the CIB."""
+        profiles = self.tsz if emission == "tsz" else self.cib
+        return HaloPopulation(
+            self.counts, self.ells, profiles, self.masses, self.redshifts, self.angles
+        )
 
 
 def lightcone_from(arrays: Mapping[str, Any]) -> Lightcone:
@@ -133,9 +141,7 @@ def emission_alm(
         fluxes = halo_occupation.radio_fluxes(lightcone.radio_cut, flux[is_loud])
         alm = points.sum_over_points(fluxes, halos.directions[is_loud], lightcone.lmax)
     else:
-        profiles = lightcone.tsz if emission == "tsz" else lightcone.cib
-        population = HaloPopulation(lightcone.counts, lightcone.ells, profiles)
-        alm = paint(population, halos, lightcone.tolerance, seen)
+        alm = paint(lightcone.population(emission), halos, lightcone.tolerance, seen)
     for shell, window in enumerate(at_every_ell(lightcone.ells, lightcone.smooth[row])):
         density = gaussian_alm(support(lightcone.shell_spectra[shell]), streams(f"shell {shell}"))
         add_filtered(alm, density, window)

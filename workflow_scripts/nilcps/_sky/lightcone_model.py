@@ -17,7 +17,7 @@ from nilcps._sphere.harmonics import FULL_SKY
 from nilcps._types import Array
 
 # Halos below mass_min count down to this mass, in steps of this in its logarithm.
-_LIGHTEST_HALO, _LIGHT_STEP = 1e11, 0.15
+LIGHTEST_HALO, _LIGHT_STEP = 1e11, 0.15
 # In Mpc. Thinner shells would be too far from linear for the bias of a cluster.
 _SHELL_DEPTH = 400
 # In 1 / Mpc. The density of a shell ends here.
@@ -59,10 +59,15 @@ def _shell_edges(first: float, last: float, breaks: Array) -> Array:
     return np.append(np.concatenate(parts), last)
 
 
-def _limber_spectrum(background: Any, h: float, near: float, far: float, lmax: int) -> Array:
+def bias_today(background: Any, mass_200m: Array, redshift: float) -> Array:
+    """Tinker et al.'s (2010) bias, times the growth factor."""
+    linear = bias.haloBias(mass_200m * background.h, redshift, "200m", model="tinker10")
+    return linear * background.growthFactor(redshift)
+
+
+def limber_spectrum(background: Any, h: float, near: float, far: float, ell: Array) -> Array:
     """Of today's linear density, averaged between two distances."""
     distances = near + (far - near) * (np.arange(_DEPTH_NODES)[:, None] + 0.5) / _DEPTH_NODES
-    ell = np.arange(lmax + 1)
     wavenumbers = (ell + 0.5) / distances
     is_kept = (wavenumbers < _HIGHEST_WAVENUMBER) & (ell > 0)
     power = np.zeros_like(wavenumbers)
@@ -77,8 +82,8 @@ def _cells(
     """For each redshift, all that depends on a halo's mass alone."""
     h, background = cosmology.h, halo_model.background_of(cosmology)
     parts = [halo_model.tinker_counts(cosmology, limits)]
-    if limits.mass_min > _LIGHTEST_HALO:
-        light = replace(limits, mass_min=_LIGHTEST_HALO, mass_max=limits.mass_min)
+    if limits.mass_min > LIGHTEST_HALO:
+        light = replace(limits, mass_min=LIGHTEST_HALO, mass_max=limits.mass_min)
         parts.append(halo_model.tinker_counts(cosmology, light, _LIGHT_STEP))
     all_masses = np.concatenate([part.masses for part in parts])
     for z, row in zip(parts[0].redshifts, np.hstack([part.counts for part in parts]), strict=True):
@@ -98,8 +103,8 @@ def _cells(
             "masses": masses,
             "redshifts": np.full(len(masses), z),
             "distances": np.full(len(masses), distance),
-            "biases": bias.haloBias(masses * h, z, "200m", model="tinker10")
-            * background.growthFactor(z),
+            "biases": bias_today(background, masses, z),
+            "angles": compton.angles(masses, z),
             "scale_angles": angles,
             "concentrations": concentrations,
             "tsz": compton.of(masses, z),
@@ -115,7 +120,7 @@ def lightcone_of(
     tolerance: float,
     lmax: int,
 ) -> Lightcone:
-    compton = ComptonProfiles(cosmology, limits.cut_radius, lmax)
+    compton = ComptonProfiles(cosmology, limits, lmax)
     rows = list(_cells(cosmology, limits, cuts, compton))
     kinds = {key: np.concatenate([row[key] for row in rows]) for key in rows[0]}
     masses, redshifts, counts = kinds["masses"], kinds["redshifts"], kinds["counts"]
@@ -149,7 +154,8 @@ def lightcone_of(
         ),
     }
     is_drawn = kinds["counts"] > halo_model.RAREST_HALO
-    spectra = [_limber_spectrum(background, cosmology.h, *ends, lmax) for ends in pairwise(edges)]
+    ell = np.arange(lmax + 1.0)
+    spectra = [limber_spectrum(background, cosmology.h, *ends, ell) for ends in pairwise(edges)]
     return Lightcone(
         ells=compton.ells,
         shell_spectra=np.array(spectra),
