@@ -56,6 +56,7 @@ rule model_bandpowers:
         workspace=plan.workspace,
     output:
         model=bandpowers.measurement("model"),
+        model_corrections=bandpowers.corrections("model"),
         by_component=bandpowers.by_component,
     log:
         plan.log("bandpowers/model"),
@@ -63,7 +64,7 @@ rule model_bandpowers:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **needs(lambda w: costs.bandpowers("model")),
+        **needs(lambda w: costs.bandpowers_and_corrections("model")),
     params:
         **step("bandpowers.model", bandpowers.model_settings),
     shell:
@@ -78,26 +79,30 @@ rule data_bandpowers:
         workspace=plan.workspace,
     output:
         data=bandpowers.measurement("data"),
+        data_corrections=bandpowers.corrections("data"),
     log:
         plan.log("bandpowers/data"),
     conda:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **needs(lambda w: costs.bandpowers("data")),
+        **needs(lambda w: costs.bandpowers_and_corrections("data")),
     params:
-        **step("bandpowers.data"),
+        **step("bandpowers.data", {"jackknifed": setup.jackknifed("data")}),
     shell:
         RUN_STEP
 
 
 rule bandpowers:
-    """The tables, the SACC file, and the tests of the data against the model."""
+    """The best covariance, the tables, the SACC file, and the tests of the data against the model."""
     input:
         model=bandpowers.measurement("model"),
         by_component=bandpowers.by_component,
         correlations=plan.propagation.correlations,
         data=bandpowers.measurement("data"),
+        corrections=bandpowers.corrections("model", "data"),
+        model_weights=bandpowers.weights_for_halos("model"),
+        data_weights=bandpowers.weights_for_halos("data"),
         workspace=plan.workspace,
         scalar=[plan.sky.scalar] * bool(bandpowers.cmb_maps),
         tensor=plan.sky.tensor(bandpowers.needs_tensor),
@@ -105,14 +110,14 @@ rule bandpowers:
         crossed=plan.due("cache/sacc_entries.npz"),
     output:
         **bandpowers.files("bandpowers", "bandpower_budget", "mask_effect", "null_test"),
-        **bandpowers.files("bandpower_signal_cross"),
+        **bandpowers.files("bandpower_signal_cross", "non_gaussian"),
         **bandpowers.files("equivalent_r", "theory", "theory_bandpowers", "sacc", "record"),
     log:
         plan.log("bandpowers/tables"),
     conda:
         ENVIRONMENT
     resources:
-        **needs(lambda w: costs.bandpower_tables()),
+        **needs(lambda w: bandpowers.cost()),
     params:
         **step("bandpowers.tables", {"settings": bandpowers.settings}),
     shell:

@@ -10,6 +10,7 @@ rule likelihood:
     input:
         **likelihood.simulations,
         measurement=bandpowers.measurement(OBSERVED),
+        shared=bandpowers.paths("non_gaussian"),
         weights=plan.weights.of(OBSERVED),
         workspace=plan.workspace,
         scalar=plan.sky.scalar,

@@ -55,7 +55,7 @@ def many_skies(config, count):
         components = simulator.draw(number)
         weights = ilc.fit(components)
         parts = {y: weights.apply({y: components[y]}).propagated for y in components}
-        products = steps.model(parts, {}, weights, workspace, ["noise"], [])
+        products = steps.model(parts, {}, weights, workspace, ["noise"], [], [])
         tables = budget_tables(
             products["by_component"], [*parts], ["noise"], workspace.coupling, ilc.layout
         )

@@ -6,8 +6,10 @@ import pytest
 import nilcps
 from cases.white_skies import LMAX, NSIDE, sky_of
 from nilcps._analyses.bandpowers.diagnostics import chi_squared_tests
+from nilcps._analyses.bandpowers.errors import ModelComparison
 from nilcps._layout import Layout
-from nilcps._spectra.bandpowers import Bandpowers
+from nilcps._spectra.bandpowers import Bandpowers, MapCorrections
+from nilcps._spectra.best_covariance import BestCovariance
 from support import NOISE, channels, random_map, small_config
 
 pytestmark = pytest.mark.usefixtures("workdir")
@@ -41,7 +43,9 @@ def test_a_component_that_all_skies_share_keeps_its_sample_variance_in_the_ensem
 def test_a_likelihood_excuses_only_the_spectra_that_it_judges(caplog):
     layout = Layout(dict.fromkeys("EB", ("cmb",)))
     data, expected = (Bandpowers(np.full((3, 2), level), np.eye(6)) for level in (9.0, 0.0))
-    chi_squared_tests({"data": {"auto": data}}, expected, layout, 1, False, "cmb")
+    both = (BestCovariance(sky, MapCorrections()) for sky in (data, expected))
+    comparison = ModelComparison.of(*both, {"auto": expected}, None)
+    chi_squared_tests({"data": {"auto": data}}, comparison, layout, 1, False, "cmb")
     assert [record.args[0] for record in caplog.records] == ["cmb_E × cmb_B"]
 
 

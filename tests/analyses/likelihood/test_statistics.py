@@ -12,12 +12,12 @@ from cosmology_trials import Trials
 from nilcps import InputError
 from nilcps._analyses.likelihood import diagnostics, offsets
 from nilcps._analyses.likelihood.fit import best_fit
-from nilcps._analyses.likelihood.largest_scales import largest_scales_correction
 from nilcps._analyses.likelihood.model import Likelihood, as_matrices
 from nilcps._analyses.likelihood.shifts import MASKS, shift_table
 from nilcps._analyses.likelihood.templates import Simulations
 from nilcps._figures.labels import with_error
 from nilcps._spectra.covariance import GaussianCovariance
+from nilcps._spectra.largest_scales import largest_scales_correction
 from support import TERMS, assert_mentions, refusal, small_config
 
 BINS = 12

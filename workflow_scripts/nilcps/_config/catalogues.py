@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 CATALOGUE_KEYS = ["coordinates", "angle_unit", "select", "weight"]
 """Those that a map has no use for."""
+HALO_COLUMNS = ("M200m", "z", "Y", "theta500")
+"""Of the simulated catalogues, beside their positions."""
 _UNITS = {"degrees": "deg", "degree": "deg", "radians": "rad", "radian": "rad", "hour": "hours"}
 
 
@@ -53,6 +55,22 @@ class CatalogueOptions(Section):
     def check_simulated(self) -> None:
         if self.simulate is not None:
             self.forbid(["hdu", "frame", "coordinates", "angle_unit"], "simulate")
+
+
+def halo_cut(
+    select: Selection, strict: bool = True
+) -> dict[str, tuple[float | None, float | None]]:
+    """Its ranges in the `HALO_COLUMNS`. If it is ``strict``, it may have no others."""
+    known, cut = {name.lower(): name for name in HALO_COLUMNS}, {}
+    for column, wanted in select.items():
+        if column.lower() in known and not isinstance(wanted, str):
+            cut[known[column.lower()]] = wanted
+        elif strict:
+            raise ValueError(
+                f"the model's halos cannot be cut by {column}. Give the same cut under halos, as "
+                f"ranges in {', '.join(HALO_COLUMNS)}. Y is the whole flux, in arcmin²."
+            )
+    return cut
 
 
 def check_skies(

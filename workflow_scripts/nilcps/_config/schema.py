@@ -223,6 +223,12 @@ class Config(Section):
         """The preserved names that have the CMB's."""
         return [name for name, sed in self.preserved.items() if sed.type == "cmb"]
 
+    @property
+    def compton_maps(self) -> list[str]:
+        """The labels of the maps that preserve the tSZ."""
+        maps, seds = self.layout.maps.items(), self.preserved
+        return [label for label, (name, _) in maps if seds[name].is_compton]
+
     def needs_tensors(self, dataset: Dataset = "model") -> bool:
         """Whether any of its realisations is drawn with them."""
         return self.cosmology_of(dataset).r > 0 or TENSOR_RATIO in inference_section.priors_of(self)

@@ -103,6 +103,10 @@ class Sed(Section):
         return _MOMENTS[self.moment][1:] if self.moment else (0, 0)
 
     @property
+    def is_compton(self) -> bool:
+        return self.type in ("tsz", "rsz")
+
+    @property
     def is_distortion(self) -> bool:
         """Whether its map is a Compton-y or a µ, which have no unit and no polarisation."""
         return self.type in ("tsz", "rsz", "mu")
@@ -289,6 +293,14 @@ class Component(SkyOptions):
         if self.kind in IN_HALOS:
             return "lightcone"
         return self.kind if self.kind in ("cmb", "halos") else None
+
+    @property
+    def is_tsz_of_halos(self) -> bool:
+        return self.kind in ("halos", "halo_tsz")
+
+    @property
+    def is_gaussian(self) -> bool:
+        return self.kind in ("cmb", "gaussian", "noise")
 
     @property
     def is_galaxy(self) -> bool:

@@ -25,6 +25,24 @@ def to_dl(style: Style, rows: pd.DataFrame, p: str, q: str) -> tuple[Array, str]
     return factor * in_dl, rf"$D_\ell$ [{unit or 'dimensionless'}]"
 
 
+def interval_of(rows: pd.DataFrame) -> Array:
+    """The two ends of each bandpower's 68% interval. Earlier releases wrote only its error."""
+    if "low" in rows:
+        return rows[["low", "high"]].to_numpy().T
+    return rows["power"].to_numpy() + np.outer([-1, 1], rows["error"])
+
+
+def half_widths(rows: pd.DataFrame) -> Array:
+    """Of those intervals. Unlike ``error``, they are not set by clusters that few skies have."""
+    return np.ptp(interval_of(rows), axis=0) / 2
+
+
+def covariance_note(rows: pd.DataFrame) -> str:
+    """A title's second line."""
+    methods = rows["covariance"].unique() if "covariance" in rows else []
+    return f"\nErrors: {'; '.join(methods)}" * bool(len(methods))
+
+
 def bin_axis(axes: Axes, rows: pd.DataFrame) -> None:
     """Logarithmic only for bins that widen."""
     widths = (rows["ell_max"] - rows["ell_min"] + 1).to_numpy()

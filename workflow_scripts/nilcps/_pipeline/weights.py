@@ -315,10 +315,3 @@ class IlcMaps(Mapping[str, Any]):
 
     def __repr__(self) -> str:
         return f"<nilcps.IlcMaps: {', '.join(self)}>"
-
-
-def known_maps(weights: Weights, propagated: Propagated) -> IlcMaps:
-    """Of maps that have passed these weights already."""
-    maps = IlcMaps(weights, {})
-    maps.propagated = propagated
-    return maps

@@ -15,7 +15,14 @@ from nilcps._layout import Layout
 from nilcps._pipeline.weights import IlcMaps, Weights
 from nilcps._setup.bandpowers import mode_coupling_of, observations_of, signal_responses_of
 from nilcps._sky.channel_responses import ChannelResponses
-from nilcps._spectra.bandpowers import BandpowerEstimator, Bandpowers, under_mask
+from nilcps._spectra.bandpowers import (
+    BandpowerEstimator,
+    Bandpowers,
+    Measurement,
+    best_estimate,
+    under_mask,
+)
+from nilcps._spectra.best_covariance import best_covariances, warn_of_bright_clusters
 from nilcps._spectra.local_response import response_moments, sampled_weights, with_responses
 from nilcps._spectra.masks import times_mask
 from nilcps._spectra.master import ModeCoupling
@@ -211,7 +218,10 @@ class Workspace(Saved):
         return maps
 
     def measure(self, maps: IlcMaps, null_tests: bool = False) -> dict[str, Bandpowers]:
-        """Bandpowers of ILC maps with their Gaussian covariance, as a run takes those of its data.
+        """Bandpowers of ILC maps with their covariance, as a run without a model takes them.
+
+        It is Gaussian, and exact on the largest scales. That of a Compton-y map also has what a
+        jackknife finds of its clusters, and a warning says if that is much.
 
         Parameters
         ----------
@@ -228,7 +238,13 @@ class Workspace(Saved):
         """
         masked = under_mask(self._suitable(maps).propagated, self.coupling)
         estimator = estimator_of(for_weights(self, maps.weights), maps.weights)
-        return estimator.bandpowers(masked) | (estimator.null_tests(masked) if null_tests else {})
+        preparation = maps.weights.preparation
+        compton = [] if preparation is None else preparation.config.compton_maps
+        corrections = estimator.corrections(masked, compton)
+        covariances = best_covariances(estimator.bandpowers(masked), corrections)
+        measured = {name: covariance.bandpowers() for name, covariance in covariances.items()}
+        warn_of_bright_clusters(best_estimate(measured), self.layout, compton)
+        return measured | (estimator.null_tests(masked) if null_tests else {})
 
     def budget(self, maps: IlcMaps) -> dict[str, "pd.DataFrame"]:
         """What each component adds to the bandpowers of the ILC maps.
@@ -301,3 +317,9 @@ def for_weights(workspace: Workspace, weights: Weights) -> Workspace:
 
 def estimator_of(workspace: Workspace, weights: Weights) -> BandpowerEstimator:
     return BandpowerEstimator(workspace.coupling, weights.scales, workspace.layout)
+
+
+def gaussian_bandpowers(workspace: Workspace, maps: IlcMaps) -> Measurement:
+    """With the narrow-kernel covariance alone, which is quick enough for many simulations."""
+    estimator = estimator_of(for_weights(workspace, maps.weights), maps.weights)
+    return estimator.bandpowers(under_mask(maps.propagated, workspace.coupling))

@@ -24,6 +24,7 @@ from nilcps._plan.cost import (
 from nilcps._plan.sizes import FITTED_COPIES, SUMMED_COPIES, Sizes
 from nilcps._setup.components import stays_in_pixels
 from nilcps._sky.galaxy import ENVELOPE_DEGREE
+from nilcps._spectra.largest_scales import FOLLOWED
 from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.patch import Patch
 from nilcps._types import Dataset
@@ -73,6 +74,10 @@ _FIGURE, _MAP_PANEL = Cost(megabytes(80), 10), megabytes(2)
 _CLEAN_MAP = Cost(megabytes(120), 10)
 # The weights at some thousands of points, with their products.
 _SAMPLES = megabytes(60)
+# The kernel of the exact covariance, with the couplings that it is made from.
+_LARGEST_SCALES = Cost(megabytes(130), 10)
+# colossus with the halos' profiles and their draws, and the copies of their kinds.
+_HALO_THEORY, _HALO_KINDS = Cost(megabytes(200), 20), 15_000
 # sacc and astropy, with the covariance.
 _SACC = megabytes(40)
 
@@ -373,12 +378,33 @@ class Costs(Sizes):
         masked = 2 * (is_masked * count + 1) * self.map_count
         return maps + self._covariance() + transforms(masked, self.lmax, 4 * self.lmax, self.patch)
 
+    def bandpowers_and_corrections(self, dataset: Dataset) -> Cost:
+        return self.bandpowers(dataset) + self.largest_scales() + self.jackknife(dataset)
+
     def _covariance(self) -> Cost:
         """Legendre polynomials, and their sums for three parts of each spectrum in each window."""
         # With one window, the null tests have the most: those between twice as many maps.
         windows = max(0 if self.setup.config.channels_share_the_signal else self.map_count, 4)
         sums = 3 * windows * self.map_count**2 * len(self.setup.edges)
         return Cost(2 * self.alm + sums * 2 * self.lmax)
+
+    def largest_scales(self) -> Cost:
+        is_masked = self.setup.config.mask or self.setup.config.bandpower_options.has_mask
+        is_needed = is_masked and min(self.setup.edges, default=math.inf) <= FOLLOWED
+        return _LARGEST_SCALES if is_needed else Cost()
+
+    def jackknife(self, dataset: Dataset) -> Cost:
+        """Each bin of each map and split goes into pixels twice, on a grid that suits that bin."""
+        if not (maps := len(self.setup.jackknifed(dataset))):
+            return Cost()
+        count = maps * self.setup.config.splits * len(self.setup.edges) / 2
+        held = Cost((maps + 5) * self.kept_pixels(self.window_nside) + maps * self.alm)
+        return held + transforms(count, self.lmax, 4 * self.lmax, self.patch)
+
+    def trispectrum(self) -> Cost:
+        """With what each kind of halo adds to each bandpower."""
+        size = len(self.setup.layout.pairs) * len(self.setup.edges)
+        return _HALO_THEORY + Cost(_HALO_KINDS * len(self.setup.halos) * size)
 
     def bandpower_tables(self) -> Cost:
         """It reads a workspace: the window in two frames, any analysis mask, and the matrices."""

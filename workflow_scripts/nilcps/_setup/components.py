@@ -68,16 +68,25 @@ def _in_halos(
     component: Component, model: TheoryArrays | None, streams: Streams, seen: Observation
 ) -> Array:
     """Without a beam, in the unit that its response multiplies, with shape (1, coefficient)."""
-    from nilcps._sky import halo_occupation, halo_painting, lightcone
+    from nilcps._sky import halo_painting, lightcone
 
     assert model is not None, "the plan gives these kinds a model"
-    emission, sed = IN_HALOS[component.kind], component.sed
-    patch = halo_painting.SeenSky.of(seen.common.mask, seen.lmax)
+    patch, emission = (
+        halo_painting.SeenSky.of(seen.common.mask, seen.lmax),
+        IN_HALOS[component.kind],
+    )
     alm = lightcone.emission_alm(lightcone.lightcone_from(model), emission, streams, patch)[None]
-    ghz = {"cib": halo_occupation.CIB_GHZ, "radio": halo_occupation.RADIO_GHZ}.get(emission)
+    return alm / emission_response(component)
+
+
+def emission_response(component: Component) -> float:
+    """Its response at the frequency for which the lightcone has its fluxes."""
+    from nilcps._sky.halo_occupation import CIB_GHZ, RADIO_GHZ
+
+    ghz, sed = {"halo_cib": CIB_GHZ, "halo_radio": RADIO_GHZ}.get(component.kind), component.sed
     if ghz is None or sed is None or sed.reference_ghz is None:
-        return alm
-    return alm / channel_responses(sed.model_copy(update={"moment": None}), [Band(ghz)])
+        return 1.0
+    return channel_responses(sed.model_copy(update={"moment": None}), [Band(ghz)]).item()
 
 
 class ComponentMaker:

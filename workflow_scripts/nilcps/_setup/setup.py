@@ -19,6 +19,7 @@ from nilcps._figures.labels import listed
 from nilcps._ilc.weights import WeightLabels
 from nilcps._layout import Layout, spin_of
 from nilcps._setup.earlier_run import EarlierRun
+from nilcps._setup.halos import HaloSettings
 from nilcps._setup.ilc_settings import IlcSetup
 from nilcps._setup.metadata import remarks_in
 from nilcps._types import Dataset
@@ -112,6 +113,38 @@ class Setup(IlcSetup):
             ],
             noise=self.noise,
         )
+
+    @cached_property
+    def halos(self) -> list[HaloSettings]:
+        """The populations whose trispectrum is in the errors."""
+        if "T" not in self.config.fields:
+            return []
+        components = self.config.components
+        groups = [[y] for y in components if y.kind == "halos"]
+        groups.append([y for y in components if y.kind in ("halo_tsz", "halo_cib")])
+        return [
+            HaloSettings(
+                theory=self.theory_of(str(group[0].theory_kind), "T", group[0].halos),
+                components=group,
+                instrument=self.instruments["T"],
+                preserved=self.config.preserved,
+            )
+            for group in filter(None, groups)
+        ]
+
+    @property
+    def maps_of_halos(self) -> list[str]:
+        """The labels of those whose signal is the tSZ of the `halos`."""
+        seds = [y.sed for each in self.halos for y in each.components if y.is_tsz_of_halos]
+        has_tsz = any(sed and sed.is_compton for sed in seds)
+        return self.config.compton_maps if has_tsz else []
+
+    def jackknifed(self, dataset: Dataset) -> list[str]:
+        """The labels of the maps that may hold clusters which the `halos` do not describe."""
+        components = self.config.datasets.get(dataset, {}).values()
+        if self.maps_of_halos or all(y.is_gaussian for y in components):
+            return []
+        return self.config.compton_maps
 
     @property
     def one_map_signals(self) -> list[str]:

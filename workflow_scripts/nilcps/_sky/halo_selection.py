@@ -30,12 +30,12 @@ def is_selected(population: HaloPopulation, cut: HaloCut) -> BoolArray:
     return passes
 
 
-def selected_shares(population: HaloPopulation, cut: HaloCut, masses: int) -> Array:
-    """Of each cell of a grid with so many ``masses`` at each redshift.
+def selected_shares(population: HaloPopulation, cut: HaloCut) -> Array:
+    """Of each cell of a whole grid of redshifts and masses.
 
     Whole cells would make the spectrum jump as a parameter moves the cut across them.
     """
-    shares = np.ones(len(population.counts))
+    shares, masses = np.ones(len(population.counts)), len(np.unique(population.masses))
     for name, (least, most) in cut.items():
         logs = np.log(halo_columns(population)[name])
         widths = np.hypot(*np.gradient(logs.reshape(-1, masses))).ravel()

@@ -38,7 +38,7 @@ def halo_spectrum(
     step = min(_MOST_MASS_STEP, math.log(limits.mass_max / limits.mass_min) / _FEWEST_MASSES)
     cells, halos = _on_a_grid(cosmology, limits, lmax, step)
     if cut is not None:
-        kept = 1 - selected_shares(halos, cut, len(cells.masses))
+        kept = 1 - selected_shares(halos, cut)
         halos = replace(halos, counts=halos.counts * kept)
     if not is_clustered:
         monopole = (halos.counts @ halos.profiles[:, 0]) ** 2 / FULL_SKY
@@ -79,7 +79,11 @@ def _profiles(
 ) -> tuple[Array, Array, Array]:
     compton = ComptonProfiles(cosmology, limits, lmax)
     profiles = np.vstack([compton.of(np.array(masses), z) for z in redshifts])
-    return compton.ells, profiles, np.ravel([compton.angles(np.array(masses), z) for z in redshifts])
+    return (
+        compton.ells,
+        profiles,
+        np.ravel([compton.angles(np.array(masses), z) for z in redshifts]),
+    )
 
 
 def _biased_emission(cosmology: Cosmology, cells: HaloCounts, halos: HaloPopulation) -> Array:

@@ -1,5 +1,6 @@
 """The halo model behind a `Lightcone`."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -12,6 +13,7 @@ from colossus.lss import bias
 from nilcps._sky import halo_model, halo_occupation, responses
 from nilcps._sky.cosmology import Cosmology
 from nilcps._sky.halo_model import ComptonProfiles, HaloLimits
+from nilcps._sky.halo_painting import HaloPopulation
 from nilcps._sky.lightcone import EMISSIONS, Lightcone
 from nilcps._sphere.harmonics import FULL_SKY
 from nilcps._types import Array
@@ -76,11 +78,46 @@ def limber_spectrum(background: Any, h: float, near: float, far: float, ell: Arr
     return np.mean(power / distances**2, axis=0) / (far - near)
 
 
+def _galaxies_of(
+    background: Any, masses: Array, z: float, ells: Array, cib_cut: float
+) -> dict[str, Array]:
+    """Where a halo's satellites lie, and the CIB of all its galaxies."""
+    h = background.h
+    distance = background.comovingDistance(0.0, z) / h
+    concentrations = halo_model.duffy_concentration(masses, z, h)
+    radii = (1 + z) * mass_so.M_to_R(masses * h, z, "200m") / (1e3 * h)
+    angles = radii / np.maximum(distance, radii) / concentrations
+    central, satellites = halo_occupation.cib_fluxes(masses, z, distance)
+    spread = halo_occupation.nfw_transform(
+        np.outer(angles, np.sqrt(ells * (ells + 1))), concentrations[:, None]
+    )
+    cib = (central * (central < cib_cut))[:, None] + satellites[:, None] * spread
+    return {
+        "distances": np.full(len(masses), distance),
+        "scale_angles": angles,
+        "concentrations": concentrations,
+        "cib": cib * _kelvin_per_jansky(halo_occupation.CIB_GHZ),
+        "spread": spread,
+    }
+
+
+def galaxy_profiles(
+    cosmology: Cosmology, halos: HaloPopulation, cib_cut: float = math.inf
+) -> tuple[Array, Array]:
+    """Of the CIB, and of one satellite, each with shape (kind, ℓ). The kinds go by redshift."""
+    background = halo_model.background_of(cosmology)
+    rows = [
+        _galaxies_of(background, halos.masses[halos.redshifts == z], z, halos.ells, cib_cut)
+        for z in np.unique(halos.redshifts)
+    ]
+    return np.vstack([row["cib"] for row in rows]), np.vstack([row["spread"] for row in rows])
+
+
 def _cells(
     cosmology: Cosmology, limits: HaloLimits, cuts: FluxCuts, compton: ComptonProfiles
 ) -> Iterator[dict[str, Array]]:
     """For each redshift, all that depends on a halo's mass alone."""
-    h, background = cosmology.h, halo_model.background_of(cosmology)
+    background = halo_model.background_of(cosmology)
     parts = [halo_model.tinker_counts(cosmology, limits)]
     if limits.mass_min > LIGHTEST_HALO:
         light = replace(limits, mass_min=LIGHTEST_HALO, mass_max=limits.mass_min)
@@ -89,26 +126,16 @@ def _cells(
     for z, row in zip(parts[0].redshifts, np.hstack([part.counts for part in parts]), strict=True):
         if not (present := row > halo_model.RAREST_HALO).any():
             continue
-        masses, distance = all_masses[present], background.comovingDistance(0.0, z) / h
-        concentrations = halo_model.duffy_concentration(masses, z, h)
-        radii = (1 + z) * mass_so.M_to_R(masses * h, z, "200m") / (1e3 * h)
-        angles = radii / np.maximum(distance, radii) / concentrations
-        central, satellites = halo_occupation.cib_fluxes(masses, z, distance)
-        spread = halo_occupation.nfw_transform(
-            np.outer(angles, np.sqrt(compton.ells * (compton.ells + 1))), concentrations[:, None]
-        )
-        cib = (central * (central < cuts.cib))[:, None] + satellites[:, None] * spread
-        yield {
+        masses = all_masses[present]
+        galaxies = _galaxies_of(background, masses, z, compton.ells, cuts.cib)
+        del galaxies["spread"]
+        yield galaxies | {
             "counts": row[present],
             "masses": masses,
             "redshifts": np.full(len(masses), z),
-            "distances": np.full(len(masses), distance),
             "biases": bias_today(background, masses, z),
             "angles": compton.angles(masses, z),
-            "scale_angles": angles,
-            "concentrations": concentrations,
             "tsz": compton.of(masses, z),
-            "cib": cib * _kelvin_per_jansky(halo_occupation.CIB_GHZ),
         }
 
 

@@ -10,14 +10,20 @@ from nilcps._ilc.weights import FieldWeights
 from nilcps._layout import Layout
 from nilcps._sky.beams import transfer
 from nilcps._spectra.covariance import GaussianCovariance, Pairs
+from nilcps._spectra.largest_scales import largest_scales_correction
 from nilcps._spectra.masks import times_mask
 from nilcps._spectra.master import ModeCoupling, bin_shapes
+from nilcps._spectra.regions import auto_deviations, sky_regions
 from nilcps._spectra.uneven_noise import uneven_noise
 from nilcps._sphere.harmonics import cross_spectra
+from nilcps._sphere.healpix_map import HealpixMap
 from nilcps._terms.propagation import Propagated
 from nilcps._types import Array
 
 AUTO, CROSS_SPLIT = "auto", "cross_split"
+GAUSSIAN = "Gaussian"
+# A jackknife needs pixels no finer than these to lay out its regions on the whole sky.
+_REGION_NSIDE = 32
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,12 @@ class Bandpowers:
         C_ℓ in the square of the maps' unit, with shape (spectrum, bin).
     covariance : array
         Between all of them, in the order of ``power.ravel()``.
+    gaussian_covariance : array, optional
+        That of Gaussian maps, in the narrow-kernel approximation. By default it is the same.
+    method : str
+        What ``covariance`` holds, such as ``"Gaussian + jackknife"``.
+    skewed_interval : array, optional
+        It replaces ``power`` ± `error` as the `interval`.
 
     Examples
     --------
@@ -41,11 +53,27 @@ class Bandpowers:
 
     power: Array
     covariance: Array
+    gaussian_covariance: Array | None = None
+    method: str = GAUSSIAN
+    skewed_interval: Array | None = None
 
     @property
     def error(self) -> Array:
         """The σ of each, in the shape of ``power``."""
         return np.sqrt(np.clip(np.diag(self.covariance), 0, None)).reshape(self.power.shape)
+
+    @property
+    def gaussian_error(self) -> Array:
+        """The same from ``gaussian_covariance``."""
+        gaussian = self.covariance if self.gaussian_covariance is None else self.gaussian_covariance
+        return Bandpowers(self.power, gaussian).error
+
+    @property
+    def interval(self) -> Array:
+        """The two ends of a 68% interval for the mean of each, on a first axis."""
+        if self.skewed_interval is not None:
+            return self.skewed_interval
+        return np.array([self.power - self.error, self.power + self.error])
 
     def of(self, spectrum: int) -> "Bandpowers":
         """Those of one spectrum.
@@ -56,7 +84,24 @@ class Bandpowers:
             Its row.
         """
         block = slice(spectrum * self.power.shape[1], (spectrum + 1) * self.power.shape[1])
-        return Bandpowers(self.power[[spectrum]], self.covariance[block, block])
+        gaussian, skewed = self.gaussian_covariance, self.skewed_interval
+        return Bandpowers(
+            self.power[[spectrum]],
+            self.covariance[block, block],
+            None if gaussian is None else gaussian[block, block],
+            self.method,
+            None if skewed is None else skewed[:, [spectrum]],
+        )
+
+
+@dataclass(frozen=True)
+class MapCorrections:
+    """What a sky's maps add to the Gaussian covariance. Its names are stored keys."""
+
+    large_scales: Array | None = None
+    """What makes it exact there."""
+    regions: Array | None = None
+    """The jackknife's `deviations`, with shape (region, bandpower)."""
 
 
 Measurement = dict[str, Bandpowers]
@@ -140,6 +185,19 @@ class BandpowerEstimator:
         total = summed(masked.values())
         noisy = sum((part.alm for name, part in masked.items() if name in noise), 0 * total.alm)
         return self.bandpowers(total, noisy)
+
+    def corrections(self, maps: Propagated, jackknifed: Collection[str]) -> MapCorrections:
+        """``jackknifed`` has the labels of the maps that may hold clusters."""
+        coupling, layout = self._coupling, self._layout
+        spectra = self._covariance.whole_sky(cross_spectra(maps.alm, maps.alm))
+        large_scales = largest_scales_correction(coupling, layout.pairs, spectra, are_measured=True)
+        if not jackknifed:
+            return MapCorrections(large_scales)
+        window = coupling.window or HealpixMap.of(np.ones(12 * _REGION_NSIDE**2))
+        regions = sky_regions([window**2], window, float(np.median(np.diff(coupling.edges))))
+        depths = None if self._uneven is None else self._uneven.variances
+        rows = auto_deviations(regions, maps, coupling, layout, jackknifed, depths)
+        return MapCorrections(large_scales, rows)
 
     def covariances(
         self, pairs: Pairs, signal: Array, noise: Array, splits_differ: bool = True

@@ -38,16 +38,24 @@ def deviations(parts: Array, shares: Array) -> Array:
     return (parts - shares * parts.sum(axis=0)) / np.sqrt(np.maximum(1 - shares, 1e-3))
 
 
-def whitening(covariance: Array) -> tuple[Array, Array]:
+def whitening(covariance: Array, least: float = _LEAST_EIGENVALUE) -> tuple[Array, Array]:
     """W and its inverse L, with W C Wᵀ = 1 and L Lᵀ = C, on the combinations that vary."""
     scale = np.sqrt(np.clip(np.diag(covariance), 0, None))
     safe = np.where(scale > 0, scale, 1)
     values, vectors = np.linalg.eigh(covariance / np.outer(safe, safe))
-    values, vectors = values[values > _LEAST_EIGENVALUE], vectors[:, values > _LEAST_EIGENVALUE]
+    values, vectors = values[values > least], vectors[:, values > least]
     return (vectors / np.sqrt(values)).T / safe, scale[:, None] * vectors * np.sqrt(values)
 
 
-def excess_over(gaussian: Array, rows: Array) -> Array:
+def gaussian_draws(covariance: Array, count: int, rng: np.random.Generator) -> Array:
+    """With shape (draw, value). Unlike `whitening`, it keeps the faintest directions too."""
+    scale = np.sqrt(np.clip(np.diag(covariance), 0, None))
+    safe = np.where(scale > 0, scale, 1)
+    values, vectors = np.linalg.eigh(covariance / np.outer(safe, safe))
+    return rng.normal(size=(count, len(scale))) @ (vectors * np.sqrt(values.clip(0))).T * scale
+
+
+def excess_deviations(gaussian: Array, rows: Array) -> Array:
     """What the `deviations` show beyond a Gaussian covariance, where chance cannot explain it.
 
     A few bright clusters add much to one combination of the bins, and little to all others. So
@@ -57,14 +65,19 @@ def excess_over(gaussian: Array, rows: Array) -> Array:
     white = rows @ whiten.T
     typical = np.median(white**2, axis=1) if white.size else np.zeros(1)
     if not typical.any():
-        return np.zeros_like(gaussian)
+        return np.zeros_like(rows)
     # Regions of unequal noise count as fewer.
     regions = typical.sum() ** 2 / np.sum(typical**2)
     edge = (1 + math.sqrt(len(whiten) / regions)) ** 2
-    _, singular, directions = np.linalg.svd(white, full_matrices=False)
+    by_region, singular, directions = np.linalg.svd(white, full_matrices=False)
     found = singular**2 > _BEYOND_CHANCE * edge
-    modes = colour @ directions[found].T * np.sqrt(singular[found] ** 2 - 1)
-    return modes @ modes.T
+    return by_region[:, found] * np.sqrt(singular[found] ** 2 - 1) @ directions[found] @ colour.T
+
+
+def excess_over(gaussian: Array, rows: Array) -> Array:
+    """The covariance of the `excess_deviations`."""
+    excess = excess_deviations(gaussian, rows)
+    return excess.T @ excess
 
 
 def joint_covariance(first: Array, between: Array, second: Array) -> Array:

@@ -23,6 +23,8 @@ class UnevenNoise:
     """Between the squared window and it times each map's relative variance: (any, any, bin, ℓ)."""
     expected: Array
     """The pseudo-C_ℓ of the channels' stated noise, averaged over each bin: (p, q, bin)."""
+    variances: Array
+    """Each map's under the squared window, with shape (p, bin, cell)."""
 
 
 def uneven_noise(
@@ -61,6 +63,5 @@ def uneven_noise(
         )
         return cross_spectra(alm, alm)
 
-    return UnevenNoise(
-        np.stack([spectra_in(of_channel) for of_channel in variances.swapaxes(0, 1)], 2), expected
-    )
+    spectra = np.stack([spectra_in(in_bin) for in_bin in variances.swapaxes(0, 1)], 2)
+    return UnevenNoise(spectra, expected, variances)

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nilcps._analyses.bandpowers.errors import ModelComparison
 from nilcps._layout import Layout
 from nilcps._spectra.bandpowers import (
+    GAUSSIAN,
     NULL_TESTS,
-    Bandpowers,
     Measurement,
-    best_estimate,
     chi_squared,
     null_name,
 )
@@ -38,16 +38,13 @@ _CURES = {
 
 def chi_squared_tests(
     measurements: Mapping[str, Measurement],
-    expected: Bandpowers | None,
+    comparison: ModelComparison | None,
     layout: Layout,
     splits: int,
     same_weights: bool,
     fitted: str | None = None,
 ) -> list[dict[str, Any]]:
-    """``expected`` is the model's prediction of the data's best bandpowers, with its own error.
-
-    The spectra of a ``fitted`` signal may have another cosmology, so they give no warning.
-    """
+    """The spectra of a ``fitted`` signal may have another cosmology, so they give no warning."""
     from scipy.special import chdtrc
 
     data, model, labels = measurements.get("data"), measurements.get("model", {}), layout.labels
@@ -61,29 +58,29 @@ def chi_squared_tests(
         if (fitted_fields[p] == "B") == (fitted_fields[q] == "B")
     }
 
-    def candidates() -> Iterator[tuple[dict[str, Any], Bandpowers, Bandpowers | None]]:
+    def candidates() -> Iterator[tuple[dict[str, Any], float, int, float | None]]:
         for at, (p, q) in enumerate(layout.pairs):
-            if data is not None and expected is not None:
+            if comparison is not None:
                 about: dict[str, Any] = {"test": "model", "of": f"{labels[p]} × {labels[q]}"}
-                yield about, best_estimate(data).of(at), expected.of(at)
+                yield about | {"covariance": comparison.data.method}, *comparison.test(at)
         for at, label in enumerate(labels):
             for split in range(2, splits + 1):
-                about = {"of": label} | ({"split": split} if splits > 2 else {})
+                about = {"of": label, "covariance": GAUSSIAN}
+                about |= {"split": split} if splits > 2 else {}
                 zero, noise = null_name(_ZERO, split), null_name(_NOISE, split)
                 if zero in observed:
-                    yield {"test": _ZERO} | about, observed[zero].of(at), None
+                    null = observed[zero].of(at)
+                    yield {"test": _ZERO} | about, *chi_squared(null.power, null.covariance), None
                 # Two skies' own weights leave different amounts of the same noise.
                 if data is not None and same_weights and noise in data and noise in model:
-                    yield {"test": _NOISE} | about, data[noise].of(at), model[noise].of(at)
+                    first, second = data[noise].of(at), model[noise].of(at)
+                    both = first.power - second.power, first.covariance + second.covariance
+                    yield {"test": _NOISE} | about, *chi_squared(*both), None
 
     tests = []
-    for about, tested, other in candidates():
-        chi2, dof = chi_squared(
-            tested.power - (0 if other is None else other.power),
-            tested.covariance + (0 if other is None else other.covariance),
-        )
+    for about, chi2, dof, of_draws in candidates():
         if dof:
-            pte = float(chdtrc(dof, chi2))
+            pte = float(chdtrc(dof, chi2)) if of_draws is None else of_draws
             tests.append(about | {"chi2": chi2, "freedom": dof, "probability": pte})
             if data is not None and pte < _UNLIKELY and about["of"] not in excused:
                 warn(_CURES[about["test"]], subject_of(about), chi2, dof)

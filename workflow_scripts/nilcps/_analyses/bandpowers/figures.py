@@ -7,7 +7,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nilcps._figures.bandpowers import bin_axis, log_if_wide, panel_grid, to_dl
+from nilcps._figures.bandpowers import (
+    bin_axis,
+    covariance_note,
+    half_widths,
+    interval_of,
+    log_if_wide,
+    panel_grid,
+    to_dl,
+)
 from nilcps._figures.labels import budget_labels, power_unit
 from nilcps._figures.style import (
     COLOURS,
@@ -62,7 +70,8 @@ def bandpowers_figure(
                 curve[curve["ell"].between(max(rows["ell_min"].min(), 2), rows["ell_max"].max())],
             )
     noise = "with their noise" if table["estimator"].iloc[0] == AUTO else "across splits"
-    figure.suptitle(f"Bandpowers {noise}, corrected for the masks and the beam")
+    note = covariance_note(table[table["sky"] == table["sky"].iloc[-1]])
+    figure.suptitle(f"Bandpowers {noise}, corrected for the masks and the beam{note}")
     return style.finish(figure, figure.axes)
 
 
@@ -76,7 +85,7 @@ def _draw_bandpowers(
     }
     last = list(by_dataset.values())[-1]
     ell, (in_dl, label) = bin_centres(last), to_dl(style, last, p, q)
-    measured, error = (last[name].to_numpy() for name in ("power", "error"))
+    measured, error = last["power"].to_numpy(), half_widths(last)
     reference, spread, name = 0 * measured, error, "power"
     if theory is not None:
         reference, name = theory["power"].to_numpy(), "− theory"
@@ -86,25 +95,17 @@ def _draw_bandpowers(
         box = ell, 2 * in_dl * scatter, 0.5 * widths.to_numpy(), in_dl * (reference - scatter)
         panel.bar(*box, color=COLOURS[2], alpha=0.25, label="its bins, ± sample variance")
     if "model" in by_dataset:
-        power, model_error = (
-            by_dataset["model"][column].to_numpy() for column in ("power", "error")
-        )
+        model = by_dataset["model"]
+        power, model_error = model["power"].to_numpy(), half_widths(model)
         panel.plot(ell, in_dl * power, ".-", color=COLOURS[0], linewidth=1.2, label="model")
-        panel.fill_between(
-            ell,
-            *(in_dl * (power + s * model_error) for s in (-1, 1)),
-            color=COLOURS[0],
-            alpha=0.2,
-            lw=0,
-        )
+        panel.fill_between(ell, *in_dl * interval_of(model), color=COLOURS[0], alpha=0.2, lw=0)
     look: dict[str, Any] = {
         "color": "black" if "data" in by_dataset else COLOURS[0],
         "markersize": 3.5,
     }
     if "data" in by_dataset:
-        panel.errorbar(
-            ell, in_dl * measured, in_dl * error, fmt="o", label="data", zorder=3, **look
-        )
+        panel.plot(ell, in_dl * measured, "o", label="data", zorder=3, **look)
+        panel.vlines(ell, *in_dl * interval_of(last), color="black", zorder=3)
     if len(by_dataset) == 2:
         reference, spread, name = power, np.hypot(error, model_error), "− model"
     strip.axhline(0, color="0.8", linewidth=0.6)
@@ -143,7 +144,7 @@ def bandpower_budget_figure(
         panel.axhspan(-1, 1, color="0.93", lw=0, label="±1σ")
         for label, part in budget[budget.p == p].groupby("label", sort=False):
             if part[column].any():
-                sigmas = part[column].to_numpy() / np.maximum(rows["error"].to_numpy(), 1e-300)
+                sigmas = part[column].to_numpy() / np.maximum(half_widths(rows), 1e-300)
                 panel.plot(
                     bin_centres(part), sigmas, label=label, **marked_style(labels.index(label), 4)
                 )

@@ -7,10 +7,13 @@ from nilcps._analyses.bandpowers.settings import BandpowerSettings
 from nilcps._analyses.likelihood.config import fitted_signal
 from nilcps._config.schema import Config
 from nilcps._plan.analysis import Analysis
+from nilcps._plan.cost import Cost
 from nilcps._plan.outputs import File, Plot, record_of
 from nilcps._plan.run import Run
 from nilcps._sky.component import only
 from nilcps._types import Dataset
+
+NON_GAUSSIAN = "cache/bandpowers/non_gaussian.npz"
 
 
 class BandpowerAnalysis(Analysis):
@@ -26,12 +29,14 @@ class BandpowerAnalysis(Analysis):
         File("spectra/theory_bandpowers.csv", when=lambda a: a.cmb_maps),
         File("spectra/bandpowers.fits", name="sacc"),
         File("maps/analysis_mask.fits", when=lambda a: a.config.bandpower_options.has_mask),
+        File(NON_GAUSSIAN),
         record_of("bandpowers"),
     )
     plots = (
         Plot(
             "bandpowers",
-            "Decoupled bandpowers with their 1σ errors. Any theory is that of the config's "
+            "Decoupled bandpowers with their 68% intervals. Where rare clusters carry much of the "
+            "mean power, most skies lie below their interval. Any theory is that of the config's "
             "cosmology, not a fit, and has no noise or foregrounds. Compare with its value in "
             "each bin.",
             tables=["bandpowers", "theory", "theory_bandpowers"],
@@ -108,13 +113,23 @@ class BandpowerAnalysis(Analysis):
     def measurement(self, dataset: Dataset) -> list[str]:
         return [self.plan.cache(f"bandpowers/{dataset}.npz")] * (dataset in self.config.datasets)
 
+    def corrections(self, *datasets: Dataset) -> list[str]:
+        names = (name for name in datasets if name in self.config.datasets)
+        return [self.plan.cache(f"bandpowers/{name}_corrections.npz") for name in names]
+
+    def weights_for_halos(self, dataset: Dataset) -> list[str]:
+        is_needed = self.setup.halos and dataset in self.config.datasets
+        return self.plan.weights.of(dataset) if is_needed else []
+
     @property
     def by_component(self) -> list[str]:
         return [self.plan.cache("bandpowers/components.npz")] * bool(self.config.components)
 
     @property
     def model_settings(self) -> dict[str, Any]:
-        return {"noise": self.setup.noise, "unvarying": self.setup.unvarying}
+        setup = self.setup
+        jackknifed = setup.jackknifed("model")
+        return {"noise": setup.noise, "unvarying": setup.unvarying, "jackknifed": jackknifed}
 
     @property
     def settings(self) -> BandpowerSettings:
@@ -128,8 +143,16 @@ class BandpowerAnalysis(Analysis):
             fitted=fitted_signal(config),
             r=config.cosmology.r,
             units={name: config.unit_of(name) for name in preserved},
-            compton_maps=[name for name, sed in preserved.items() if sed.type in ("tsz", "rsz")],
+            compton_maps=[name for name, sed in preserved.items() if sed.is_compton],
+            halos=self.setup.halos,
+            maps_of_halos=self.setup.maps_of_halos,
+            jackknifed=self.setup.jackknifed(config.observed_dataset),
         )
+
+    def cost(self) -> Cost:
+        costs = self.plan.costs
+        of_halos = costs.trispectrum() if self.setup.halos else Cost()
+        return costs.bandpower_tables() + of_halos + costs.largest_scales()
 
     def measurements(self, run: Run) -> dict[str, Any]:
         """The products of the model's job and of the data's."""
@@ -141,9 +164,8 @@ class BandpowerAnalysis(Analysis):
             inputs = run.decomposed.parts, signals, run.weights("model"), run.workspace
             products |= steps.model(*inputs, **self.model_settings)
         if self.config.data is not None:
-            products |= steps.data(
-                {"data": run.ilc_maps("data")}, run.weights("data"), run.workspace
-            )
+            of_the_ilc = run.weights("data"), run.workspace
+            products |= steps.data(run.parts("data"), *of_the_ilc, self.setup.jackknifed("data"))
         return products
 
     def in_memory(self, run: Run) -> dict[str, Any]:
@@ -158,6 +180,9 @@ class BandpowerAnalysis(Analysis):
             by_component,
             run.correlations,
             data,
+            [measured[f"{dataset}_corrections"] for dataset in self.config.datasets],
+            run.weights("model") if model else None,
+            run.weights("data") if data else None,
             run.workspace,
             None,
             tensor,

@@ -1,6 +1,4 @@
-"""What bandpowers are compared with: the model's, the cosmology's, and those of tensors."""
-
-from collections.abc import Mapping
+"""What bandpowers are compared with: the cosmology's, and those of tensors."""
 
 import pandas as pd
 
@@ -14,25 +12,10 @@ from nilcps._pipeline.workspace import Workspace
 from nilcps._setup.theory import make_theory
 from nilcps._sky.cosmology import cmb_spectrum, with_tensors
 from nilcps._spectra.bandpowers import (
-    Bandpowers,
     Measurement,
     best_estimate,
-    best_estimator,
 )
 from nilcps._types import Array
-
-UNVARYING = "unvarying"
-
-
-def model_prediction(model: Measurement, ensemble: Mapping[str, Array] | None) -> Bandpowers:
-    """An ensemble's mean replaces the one realisation. What all share does not average down."""
-    single = best_estimate(model)
-    if ensemble is None:
-        return single
-    realisations = ensemble[f"skies_{best_estimator(model)}"]
-    stays = model[UNVARYING].covariance if UNVARYING in model else 0
-    covariance = stays + (single.covariance - stays) / len(realisations)
-    return Bandpowers(realisations.mean(axis=0).reshape(single.power.shape), covariance)
 
 
 def budget_as_r(

@@ -7,9 +7,13 @@ import numpy as np
 import pandas as pd
 
 from nilcps._analyses.bandpowers.diagnostics import subject_of
+from nilcps._figures.bandpowers import half_widths
 from nilcps._figures.labels import budget_labels, listed
 from nilcps._spectra.bandpowers import CROSS_SPLIT, NULL_TESTS
 from nilcps._spectra.budget import with_correlations
+
+# Errors that are this many times the Gaussian ones are worth a word.
+_NOT_GAUSSIAN = 1.2
 
 TEST_NAMES = {
     "model": "Data against model",
@@ -25,6 +29,7 @@ def record(run: Mapping[str, Any], table: Callable[[str], pd.DataFrame]) -> dict
     budget, by_map = None, {}
     if run["components"]:
         budget = with_correlations(table("bandpower_budget"), table("bandpower_signal_cross"))
+    rows = rows.assign(error=half_widths(rows))
     for p, bins in rows[is_chosen & (rows.p == rows.q) & (rows.error > 0)].groupby("p", sort=False):
         by_map[p] = {
             "bins": len(bins),
@@ -64,6 +69,10 @@ def _measurement(run: Mapping[str, Any]) -> list[str]:
         f"{first['ell_min']} to {first['ell_max']}. The median of power / error is "
         f"{listed(ratios)}."
     ]
+    ratios = [f"{r:.1f} in {p}" for p, r in chosen["over_gaussian"].items() if r > _NOT_GAUSSIAN]
+    lines.append(f"Their covariance is: {chosen['covariance']}.")
+    if ratios:
+        lines[-1] += f" An amplitude's error over the Gaussian one is {listed(ratios)}."
     biases = [
         f"{row['largest_bias']} in {p} ({row['bias_over_sigma']:+.1f}σ)"
         for p, row in spectra.items()

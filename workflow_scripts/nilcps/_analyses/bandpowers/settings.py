@@ -1,6 +1,7 @@
 """What the tables and the tests of bandpowers need to know of the config."""
 
 from nilcps._config.base import Section
+from nilcps._setup.halos import HaloSettings
 
 
 class BandpowerSettings(Section):
@@ -16,3 +17,7 @@ class BandpowerSettings(Section):
     units: dict[str, str]
     """Of the map of each preserved name."""
     compton_maps: list[str]
+    halos: list[HaloSettings]
+    maps_of_halos: list[str]
+    jackknifed: list[str]
+    """Of the observed sky. Both have labels of maps, as in `Setup`."""

@@ -9,6 +9,7 @@ from nilcps._layout import Layout
 from nilcps._sky.cosmology import cmb_spectrum
 from nilcps._spectra.bandpowers import AUTO, CROSS_SPLIT, NULL_TESTS, Measurement, amplitude_weights
 from nilcps._spectra.covariance import GaussianCovariance
+from nilcps._spectra.largest_scales import largest_scales_correction
 from nilcps._spectra.master import ModeCoupling
 from nilcps._spectra.tables import BINS, in_bins, tidy
 from nilcps._types import Array, IntArray
@@ -23,12 +24,15 @@ def bandpower_table(
             edges,
             {"sky": dataset, "estimator": estimator, "p": names[p], "q": names[q]},
             ell_eff=(edges[:-1] + edges[1:] - 1) / 2,
-            power=measurement[estimator].power[at],
-            error=measurement[estimator].error[at],
-        )
+            power=best.power[at],
+            error=best.error[at],
+            gaussian_error=best.gaussian_error[at],
+            low=best.interval[0, at],
+            high=best.interval[1, at],
+        ).assign(covariance=best.method)
         for dataset, measurement in measurements.items()
-        for estimator in (AUTO, CROSS_SPLIT)
-        if estimator in measurement
+        for estimator, best in measurement.items()
+        if estimator in (AUTO, CROSS_SPLIT)
         for at, (p, q) in enumerate(layout.pairs)
     ]
     return pd.concat(rows, ignore_index=True)
@@ -56,12 +60,15 @@ def theory_tables(
     """The CMB's spectra in the maps that preserve ``names``: whole, and binned with its scatter."""
     labels, maps = layout.labels, list(layout.maps.values())
     theory = np.array([[cmb_spectrum(spectra, f, g) for _, g in maps] for _, f in maps])
-    beams = coupling.beams_at_window
+    seen = theory * coupling.beams_at_window[:, None] * coupling.beams_at_window
     whole, binned, covariance = [], [], GaussianCovariance(coupling, None)
     for p, q in layout.pairs:
         if maps[p][0] in names and maps[q][0] in names:
             whole.append(tidy({"p": [labels[p]], "q": [labels[q]]}, {"power": theory[p, q]}))
-            variance = np.diag(covariance.of([(p, q)], theory * beams[:, None] * beams, 0 * theory))
+            exact = largest_scales_correction(coupling, [(p, q)], seen)
+            variance = np.diag(
+                covariance.of([(p, q)], seen, 0 * seen) + (0 if exact is None else exact)
+            )
             values = {"power": coupling.windows[p, q] @ theory[p, q], "error": np.sqrt(variance)}
             binned.append(in_bins(coupling.edges, {"p": labels[p], "q": labels[q]}, **values))
     tables = (pd.concat(rows, ignore_index=True) for rows in (whole, binned))

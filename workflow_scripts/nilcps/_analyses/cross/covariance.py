@@ -10,10 +10,10 @@ from itertools import combinations_with_replacement, pairwise
 
 import numpy as np
 
-from nilcps._analyses.cross.regions import pixels_around_bands
 from nilcps._analyses.cross.tracers import Tracer
 from nilcps._sky.beams import transfer
 from nilcps._spectra.covariance import smoothed
+from nilcps._spectra.regions import pixels_around_bands
 from nilcps._sphere.harmonics import FULL_SKY, constant, cross_spectra, filtered, modes, power
 from nilcps._sphere.healpix_map import HealpixMap, product_of
 from nilcps._sphere.legendre import Correlator

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from nilcps._figures.bandpowers import bin_axis, panel_grid, to_dl
+from nilcps._figures.bandpowers import bin_axis, covariance_note, panel_grid, to_dl
 from nilcps._figures.contaminants import contaminants_figure
 from nilcps._figures.propagation import draw_terms
 from nilcps._figures.style import COLOURS, MARKERS, Style, bin_centres, panels_with_strips
@@ -41,7 +41,8 @@ def cross_bandpowers_figure(style: Style, table: pd.DataFrame) -> Figure:
             label += f" × unit of {name}"
         panel.set(title=f"{signal} × {name}", ylabel=label)
         bin_axis(panel, rows)
-    figure.suptitle("Cross-bandpowers, corrected for the masks and the beams")
+    note = covariance_note(table)
+    figure.suptitle(f"Cross-bandpowers, corrected for the masks and the beams{note}")
     return style.finish(figure, panels)
 
 

@@ -1,23 +1,27 @@
 """The cross-bandpowers of one sky, with their covariance and their null tests."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nilcps._analyses.cross.coupling import CrossCoupling, decouplings_of
+from nilcps._analyses.cross.coupling import CrossCoupling, decouplings_of, overlap_of
 from nilcps._analyses.cross.covariance import CrossCovariance
-from nilcps._analyses.cross.regions import regional_deviations
+from nilcps._analyses.cross.settings import TracersInHalos
 from nilcps._analyses.cross.tracers import Tracer
+from nilcps._analyses.cross.trispectrum import cross_trispectrum
 from nilcps._ilc.weights import FieldWeights
 from nilcps._layout import Layout
-from nilcps._spectra.bandpowers import NULL_TESTS, against_zero, null_name
+from nilcps._spectra.bandpowers import NULL_TESTS, against_zero, null_name, under_mask
+from nilcps._spectra.best_covariance import JACKKNIFE, TRISPECTRUM, method_of
 from nilcps._spectra.closure import floored
-from nilcps._spectra.jackknife import excess_over
+from nilcps._spectra.jackknife import deviations, excess_deviations
 from nilcps._spectra.masks import times_mask
 from nilcps._spectra.master import ModeCoupling
+from nilcps._spectra.regions import Binned, SkyRegions, auto_deviations, sky_regions
 from nilcps._spectra.shifted_maps import ShiftedMaps
 from nilcps._spectra.tables import BINS, in_bins
 from nilcps._sphere.harmonics import cross_spectra, lmax_of, power
@@ -44,7 +48,7 @@ class CrossEstimator:
         """``own`` is the coupling of the ILC maps with each other."""
         self.tracers, self._window, self._own, self._layout = tracers, coupling.window, own, layout
         self.decouplings = decouplings_of(coupling, tracers, weights, layout)
-        self._rows = layout.rows("T")
+        self._rows, self._weights = layout.rows("T"), weights
         self.labels = layout.labels[self._rows]
 
     def masked(self, alm: Array) -> Array:
@@ -58,8 +62,23 @@ class CrossEstimator:
             for tracer, decoupling in zip(self.tracers, self.decouplings, strict=True)
         ]
 
+    @cached_property
+    def _regions(self) -> SkyRegions:
+        overlaps = [overlap_of(self._window, tracer.window) for tracer in self.tracers]
+        widths = np.concatenate([np.diff(decoupling.edges) for decoupling in self.decouplings])
+        return sky_regions(overlaps, self._window, float(np.median(widths)))
+
     def deviations(self, masked: Array) -> list[Array]:
-        return regional_deviations(masked, self._window, self.tracers, self.decouplings)
+        """The jackknife's, for each tracer: (region, p, bin)."""
+        both = list(zip(self.tracers, self.decouplings, strict=True))
+        others = [Binned(tracer.alm[0], bins.edges, bins.averages) for tracer, bins in both]
+        return [
+            deviations(
+                np.matvec(bins.inverse, part),
+                self._regions.shares(overlap_of(self._window, tracer.window))[:, None, None],
+            )
+            for part, (tracer, bins) in zip(self._regions.sums(masked, others), both, strict=True)
+        ]
 
     def table(self, labels: Mapping[str, object], **columns: Sequence[Array]) -> pd.DataFrame:
         """From an array (p, bin) for each tracer and column."""
@@ -76,15 +95,35 @@ class CrossEstimator:
         )
         return pd.concat(rows, ignore_index=True)
 
-    def measure(self, maps: Propagated, sky: str, shifted: ShiftedMaps | None) -> dict[str, Any]:
-        """Two tables, the arrays that go with the first, and the χ² of each null test."""
+    def measure(
+        self,
+        maps: Propagated,
+        sky: str,
+        shifted: ShiftedMaps | None,
+        halos: TracersInHalos | None = None,
+        compton_maps: Collection[str] = (),
+    ) -> dict[str, Any]:
+        """Two tables, the arrays that go with the first, and the χ² of each null test.
+
+        The clusters in the ``compton_maps`` move their own bandpowers together with these.
+        """
         differences = () if maps.differences is None else maps.differences
         masked = self.masked(np.array([maps.alm, *differences]))
         rows = masked.reshape(-1, masked.shape[-1])
         gaussian = CrossCovariance(rows, self._window, self.tracers, self._own.edges)
-        plain = self._gaussian_covariance(gaussian)
+        plain = covariance = self._gaussian_covariance(gaussian)
+        with_autos = self._with_autos(gaussian)
+        if halos is not None:
+            of_the_ilc = self._window, self._own, self._weights, self._layout
+            trispectrum = cross_trispectrum(halos, self.tracers, self.decouplings, *of_the_ilc)
+            covariance = plain + trispectrum.covariance
+            with_autos += trispectrum.with_autos
         scatter = np.hstack([each.reshape(len(each), -1) for each in self.deviations(masked[0])])
-        covariance = plain + excess_over(plain, scatter)
+        excess = excess_deviations(covariance, scatter)
+        covariance = covariance + excess.T @ excess
+        if compton_maps and excess.any():
+            own = under_mask(maps, self._own), self._own, self._layout, compton_maps
+            with_autos += auto_deviations(self._regions, *own).T @ excess
         if shifted is not None:
             changes = self.masked(shifted.changes(self._layout.labels, maps.alm))
             shift = np.concatenate([each.ravel() for each in self.bandpowers(changes)])
@@ -92,12 +131,16 @@ class CrossEstimator:
         table = self.table({"sky": sky}, power=self.bandpowers(masked[0]))
         for column, matrix in {"error": covariance, "gaussian_error": plain}.items():
             table[column] = np.sqrt(np.clip(np.diag(matrix), 0, None))
+        table["covariance"] = [
+            method_of(TRISPECTRUM * (halos is not None and name in halos.sources), JACKKNIFE)
+            for name in table["map"]
+        ]
         nulls = list(self._null_tests(gaussian, masked, sky))
         null_rows = [rows for rows, _ in nulls] or [pd.DataFrame(columns=NULL_COLUMNS)]
         arrays = {
             "covariance": covariance,
             "windows": np.vstack([row for each in self.decouplings for row in each.windows]),
-            "with_autos": self._with_autos(gaussian),
+            "with_autos": with_autos,
         }
         return {
             "bandpowers": table,

@@ -5,7 +5,7 @@ from typing import Any
 from nilcps._analyses.cross.checks import inspect_tracer
 from nilcps._analyses.cross.config import CrossMap, tracers_of
 from nilcps._analyses.cross.reading import read_redshifts
-from nilcps._analyses.cross.settings import TracerSettings, tracer_settings
+from nilcps._analyses.cross.settings import TracerSettings, tracer_settings, tracers_in_halos
 from nilcps._checks.catalogues import doubtful_files, warn_of_an_unrelated_model
 from nilcps._checks.early import require_fields
 from nilcps._checks.inspection import Inspection
@@ -166,6 +166,10 @@ class CrossAnalysis(Analysis):
         return {"settings": self.setup.workspace_settings, "edges": self.setup.edges}
 
     @property
+    def error_settings(self) -> dict[str, Any]:
+        return {"halos": tracers_in_halos(self.setup), "compton_maps": self.config.compton_maps}
+
+    @property
     def table_settings(self) -> dict[str, Any]:
         return {
             "layout": self.plan.layout,
@@ -210,7 +214,8 @@ class CrossAnalysis(Analysis):
             + (count**2 / 2 + 2 * maps + 4) * costs.alm
         )
         work = transforms((3 * maps + 2 * count) * bins, costs.lmax, 4 * costs.lmax, costs.patch)
-        stages = costs.bandpowers(dataset) + local + work, costs.sampling_weights()
+        of_halos = costs.trispectrum() if tracers_in_halos(self.setup) else Cost()
+        stages = costs.bandpowers(dataset) + local + work + of_halos, costs.sampling_weights()
         return self.held_tracers() + in_turn(stages)
 
     def budget_cost(self) -> Cost:
@@ -241,7 +246,8 @@ class CrossAnalysis(Analysis):
         for dataset in self.datasets:
             inputs = run.parts(dataset), *tracers_and_coupling(run, dataset)
             of_the_ilc = run.weights(dataset), run.workspace
-            measured.append(steps.measure(dataset, *inputs, *of_the_ilc, run.shifted_maps(dataset)))
+            arguments = dataset, *inputs, *of_the_ilc, run.shifted_maps(dataset)
+            measured.append(steps.measure(*arguments, **self.error_settings))
             if dataset == "model":
                 products |= steps.budget(legs.__getitem__, *inputs, *of_the_ilc)
         if measured:

@@ -30,8 +30,8 @@ def lines_of(run: Mapping[str, Any], name: str, spectra: list[dict[str, Any]]) -
     ]
     if (ratio := max(spectrum["over_gaussian"] for spectrum in spectra)) > _NOT_GAUSSIAN:
         lines.append(
-            f"Their errors are up to {ratio:.1f} times the Gaussian ones, from the scatter between "
-            f"regions of the sky{' and any error of the index' * ('cib_scan' in run)}."
+            f"Their errors are up to {ratio:.1f} times the Gaussian ones, from the scatter of "
+            f"clusters{' and any error of the index' * ('cib_scan' in run)}."
         )
     return lines + largest_contaminants(f"the cross-spectrum with {name}", spectra, run["noise"])
 

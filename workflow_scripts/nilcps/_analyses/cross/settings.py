@@ -5,6 +5,7 @@ from nilcps._config.base import Section
 from nilcps._config.files import Mask
 from nilcps._config.settings import ObservationSettings
 from nilcps._setup.catalogues import LightconeSettings
+from nilcps._setup.halos import HaloSettings
 from nilcps._setup.setup import Setup
 from nilcps._types import Dataset
 
@@ -22,6 +23,19 @@ class TracerSettings(Section):
     observation: ObservationSettings
     """Its instrument has the run's frame, even if no other file needs a rotation."""
     lightcone: LightconeSettings | None = None
+
+
+class TracersInHalos(Section):
+    halos: HaloSettings
+    sources: dict[str, TracerSource]
+    """The model's forms of those tracers, by name."""
+
+
+def tracers_in_halos(setup: Setup) -> TracersInHalos | None:
+    forms = {tracer.name: tracer.source_in("model") for tracer in setup.config.cross_maps}
+    sources = {name: source for name, source in forms.items() if source.simulate}
+    halos = next((each for each in setup.halos if each.theory.lightcone), None)
+    return TracersInHalos(halos=halos, sources=sources) if halos and sources else None
 
 
 def tracer_settings(tracer: CrossMap, setup: Setup, dataset: Dataset) -> TracerSettings:

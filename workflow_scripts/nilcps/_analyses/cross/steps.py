@@ -9,7 +9,7 @@ from nilcps._analyses.cross.coupling import CrossCoupling, cross_coupling_of
 from nilcps._analyses.cross.measurement import CrossEstimator
 from nilcps._analyses.cross.pseudo_spectra import other_maps, pseudo_table
 from nilcps._analyses.cross.sacc_entries import sacc_entries
-from nilcps._analyses.cross.settings import TracerSettings
+from nilcps._analyses.cross.settings import TracerSettings, TracersInHalos
 from nilcps._analyses.cross.tracers import Tracer, component_tracer, tracer_of
 from nilcps._config.settings import WorkspaceSettings
 from nilcps._layout import Layout
@@ -50,11 +50,13 @@ def measure(
     weights: StreamedWeights,
     workspace: StoredWorkspace,
     shifted: ShiftedMaps | None,
+    halos: TracersInHalos | None,
+    compton_maps: list[str],
 ) -> Products:
     estimator = CrossEstimator(
         tracers, coupling, workspace.coupling, weights.scales, weights.layout
     )
-    return estimator.measure(summed(parts.values()), sky, shifted)
+    return estimator.measure(summed(parts.values()), sky, shifted, halos, compton_maps)
 
 
 def budget(

@@ -8,7 +8,7 @@ import pandas as pd
 from nilcps._analyses.deprojections.choice import Candidate
 from nilcps._pipeline.ilc import Ilc
 from nilcps._pipeline.weights import Weights
-from nilcps._pipeline.workspace import Workspace
+from nilcps._pipeline.workspace import Workspace, gaussian_bandpowers
 from nilcps._sky.component import Components, SkyComponent, as_components, only
 from nilcps._spectra.bandpowers import best_estimate
 from nilcps._spectra.tables import in_bins
@@ -29,7 +29,7 @@ def candidate_of(
     def autos(some: Components) -> Array:
         return workspace.bandpowers(weights.apply(some))[layout.autos]
 
-    measured = best_estimate(workspace.measure(weights.apply(components)))
+    measured = best_estimate(gaussian_bandpowers(workspace, weights.apply(components)))
     power, residual = measured.power[layout.autos], None
     if workspace.coupling.splits == 1:
         drawn = {f: design.noise for f, design in ilc.designs.items() if design.noise is not None}

@@ -96,13 +96,14 @@ def bandpowers(
     for estimator, power, error in zip(estimators, powers, errors, strict=True):
         flat = power.reshape(len(power), -1)
         arrays |= {estimator: np.atleast_2d(np.cov(flat.T)), f"skies_{estimator}": flat}
+        arrays[f"error_{estimator}"] = (rms := np.sqrt(np.mean(error**2, axis=0))).ravel()
         rows += [
             in_bins(
                 bins,
                 {"estimator": estimator, "p": layout.labels[p], "q": layout.labels[q]},
                 power=power[:, at].mean(axis=0),
                 scatter=power[:, at].std(axis=0, ddof=1),
-                error=np.sqrt(np.mean(error[:, at] ** 2, axis=0)),
+                error=rms[at],
             )
             for at, (p, q) in enumerate(layout.pairs)
         ]

@@ -13,7 +13,7 @@ from nilcps._layout import Layout, spin_of
 from nilcps._pipeline.ilc import Ilc
 from nilcps._pipeline.simulator import Simulator
 from nilcps._pipeline.weights import Weights
-from nilcps._pipeline.workspace import Workspace
+from nilcps._pipeline.workspace import Workspace, gaussian_bandpowers
 from nilcps._progress import progress
 from nilcps._setup.instrument import channel_responses
 from nilcps._sky.component import Components, only, scaled
@@ -142,5 +142,5 @@ def fiducial_simulation(
 def _summary(
     components: Components, weights: Weights, workspace: Workspace, spectra: Array
 ) -> Summary:
-    measured = best_estimate(workspace.measure(weights.apply(components)))
+    measured = best_estimate(gaussian_bandpowers(workspace, weights.apply(components)))
     return summarise(measured, weights.scales, spectra, workspace.coupling, workspace.layout)

@@ -9,7 +9,6 @@ import pandas as pd
 
 from nilcps._analyses.foregrounds.tables import Template
 from nilcps._analyses.likelihood import offsets
-from nilcps._analyses.likelihood.largest_scales import largest_scales_correction
 from nilcps._analyses.likelihood.model import SPECTRA, Likelihood
 from nilcps._analyses.likelihood.settings import LikelihoodSettings
 from nilcps._analyses.likelihood.templates import Simulations, error_of_mean
@@ -26,8 +25,10 @@ from nilcps._spectra.bandpowers import (
     best_estimate,
     best_estimator,
 )
+from nilcps._spectra.best_covariance import LARGE_SCALES, NonGaussian, method_of
 from nilcps._spectra.bins import LOWEST_ELL
 from nilcps._spectra.covariance import GaussianCovariance
+from nilcps._spectra.largest_scales import largest_scales_correction
 from nilcps._spectra.master import ModeCoupling
 from nilcps._spectra.mean_weights import mean_weights
 from nilcps._spectra.tables import BINS, in_bins
@@ -68,6 +69,13 @@ class Selection:
         """From those that end in the axes (``Layout.pairs``, bin)."""
         rows = [self.layout.pairs.index(pair) for pair in self.pairs.values()]
         return bandpowers[..., rows, :][..., self.settings.bins]
+
+    @property
+    def rows(self) -> IntArray:
+        """Where its bandpowers lie among all of them."""
+        bins = len(self.settings.edges) - 1
+        every = np.arange(len(self.layout.pairs) * bins, dtype=np.float64).reshape(-1, bins)
+        return self.of(every).ravel().astype(np.intp)
 
     def simulations(
         self, realisations: Sequence[ComponentBandpowers], template: Template | None = None
@@ -163,7 +171,9 @@ class Expectation:
             coupling, self._pairs, self._in_maps(self._sky)
         )
 
-    def likelihood(self, observed: Measurement, weights: FieldWeights) -> Likelihood:
+    def likelihood(
+        self, observed: Measurement, weights: FieldWeights, shared: NonGaussian | None = None
+    ) -> Likelihood:
         """Of a sky with these bandpowers and weights."""
         selection, simulations, spectra = self._selection, self._skies, self._selection.spectra
         data, excess = selection.of(best_estimate(observed).power), simulations.excess.mean(axis=0)
@@ -174,7 +184,7 @@ class Expectation:
             noise = removed = offsets.noise_of_splits(auto, data, error, signal, splits, spectra)
             offset = offsets.cross_split_offset(noise, signal, splits)
         smooth_noise = self._smooth_autos(noise)
-        covariance = self._covariance(smooth_noise, weights)
+        covariance, method = self._covariance(smooth_noise, weights, shared or NonGaussian())
         fiducial = np.matvec(self._windows, self._sky + smooth_noise) - removed
 
         must_have_power = np.array(
@@ -199,6 +209,7 @@ class Expectation:
             fiducial=fiducial + offset,
             covariance=covariance,
             mean_covariance=simulations.mean_covariance(),
+            method=method,
         )
         free = {y: self._means[y] for y in selection.settings.free}
         return _with_amplitudes(without_amplitudes, free)
@@ -236,16 +247,23 @@ class Expectation:
         result[p, q] = result[q, p] = spectra * beams[p] * beams[q]
         return result
 
-    def _covariance(self, noise: Array, weights: FieldWeights) -> Array:
-        estimator = BandpowerEstimator(self._coupling, weights, self._selection.layout)
+    def _covariance(
+        self, noise: Array, weights: FieldWeights, shared: NonGaussian
+    ) -> tuple[Array, str]:
+        """With its name. It is that of the bandpowers' table, for the fiducial spectra."""
+        selection = self._selection
+        estimator = BandpowerEstimator(self._coupling, weights, selection.layout)
         by_estimator = estimator.covariances(
             self._pairs, self._in_maps(self._sky), self._in_maps(noise)
         )
-        whole = by_estimator[best_estimator(by_estimator)] + self._correction
-        rows = np.arange(len(whole)).reshape(len(self._pairs), -1)[:, self._selection.settings.bins]
+        whole = by_estimator[best_estimator(by_estimator)]
+        whole = whole if self._correction is None else whole + self._correction
+        rows = np.arange(len(whole)).reshape(len(self._pairs), -1)[:, selection.settings.bins]
         kept = np.ix_(rows.ravel(), rows.ravel())
         errors = np.sqrt(np.abs(np.diag(whole[kept])))
-        covariance = whole[kept] + self._skies.beyond_gaussian(self._of_foregrounds[kept], errors)
+        covariance = shared.only(selection.rows).added_to(whole[kept])
+        known = self._of_foregrounds[kept] + covariance - whole[kept]
+        covariance = covariance + self._skies.beyond_gaussian(known, errors)
         if (
             np.linalg.eigvalsh(transfer(np.outer(errors, errors), covariance))[0]
             < _LEAST_INDEPENDENT
@@ -254,7 +272,7 @@ class Expectation:
                 "bandpowers: under these masks the bins are too nearly copies of each other for a "
                 "likelihood. Widen them, or leave some out with likelihood.lmin and lmax."
             )
-        return covariance
+        return covariance, method_of(LARGE_SCALES * (self._correction is not None), *shared.names)
 
 
 def _with_amplitudes(likelihood: Likelihood, templates: dict[str, Array]) -> Likelihood:

@@ -12,7 +12,7 @@ from nilcps._analyses.inference.neglected_terms import ALL, BETWEEN, MASTER_ONLY
 from nilcps._analyses.likelihood.assumptions import BEAM, CALIBRATION_TERMS, GAIN, PIXEL_WINDOW
 from nilcps._analyses.likelihood.parameters import parameter
 from nilcps._defaults import TRIED_BEAM_ERROR, TRIED_GAIN_ERROR
-from nilcps._figures.bandpowers import bin_axis, log_if_wide, to_dl
+from nilcps._figures.bandpowers import bin_axis, covariance_note, log_if_wide, to_dl
 from nilcps._figures.style import COLOURS, Style, bin_centres, flowing_panels, notice
 
 # Of one term of one component, so many are shown, if they move a parameter by this many σ.
@@ -52,7 +52,7 @@ def best_fit_figure(style: Style, table: pd.DataFrame) -> Figure:
         strip.yaxis.set_major_formatter("{x:g}")
         strip.set_ylabel("− best fit\n[σ]")
         bin_axis(strip, rows)
-    figure.suptitle("The bandpowers and their best fit")
+    figure.suptitle(f"The bandpowers and their best fit{covariance_note(table)}")
     return style.finish(figure, figure.axes)
 
 

@@ -104,10 +104,11 @@ def fitted(
             error=likelihood.errors(model),
             best_fit=model,
             theory=(model - likelihood.residuals(fit.best)) / (1 + likelihood.bias),
-        ),
+        ).assign(covariance=likelihood.method),
         "shifts": shifts,
     }
     record = goodness | {
+        "covariance": likelihood.method,
         "spectra": selection.spectra,
         "ell_min": int(likelihood.edges[0]),
         "ell_max": int(likelihood.edges[-1] - 1),

@@ -39,6 +39,8 @@ class Likelihood:
     covariance: Array
     mean_covariance: Array
     """The Monte Carlo error of the means over simulations."""
+    method: str | None = None
+    """What ``covariance`` holds. Earlier releases did not say."""
 
     @property
     def amplitudes(self) -> list[str]:

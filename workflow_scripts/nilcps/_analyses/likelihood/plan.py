@@ -4,7 +4,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from nilcps._analyses.bandpowers.plan import BandpowerAnalysis
+from nilcps._analyses.bandpowers.plan import NON_GAUSSIAN, BandpowerAnalysis
 from nilcps._analyses.ensemble.config import has_random_weights
 from nilcps._analyses.ensemble.plan import EnsembleAnalysis
 from nilcps._analyses.foregrounds.plan import ForegroundAnalysis
@@ -43,7 +43,7 @@ if TYPE_CHECKING:
 # CAMB scales well to so many threads.
 CAMB_THREADS = 8
 # The exact covariance of the largest scales, and the Legendre polynomials of the others.
-_COVARIANCE = Cost(megabytes(160), 10)
+_COVARIANCE = Cost(megabytes(200), 10)
 # A fit calls CAMB about so many times. Non-linear lensing holds this much, however low lmax is.
 _CAMB_CALLS, _NON_LINEAR_LENSING = 40, megabytes(240)
 # The likelihood itself, and its derivatives.
@@ -183,6 +183,7 @@ class LikelihoodAnalysis(Analysis):
             template = run.once(of(ForegroundAnalysis).tables)["template"]
         products = steps.assemble(
             run.once(of(BandpowerAnalysis).measurements)[dataset],
+            run.product(NON_GAUSSIAN),
             realisations,
             template,
             run.weights(dataset),

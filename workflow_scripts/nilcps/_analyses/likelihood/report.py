@@ -20,7 +20,8 @@ def goodness_of_fit(run: Mapping[str, Any]) -> str:
     return (
         f"Best fit to {subject} {listed(fit['spectra'])} from ℓ = {fit['ell_min']} to "
         f"{fit['ell_max']}, with {model}: χ² = {fit['chi2']:.1f} for "
-        f"{round(fit['freedom'], 1):g} degrees of freedom (PTE = {fit['probability']:.2g})."
+        f"{round(fit['freedom'], 1):g} degrees of freedom (PTE = {fit['probability']:.2g}). "
+        f"The covariance is: {fit['covariance']}."
     )
 
 

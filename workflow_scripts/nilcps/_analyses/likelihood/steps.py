@@ -17,6 +17,7 @@ from nilcps._analyses.likelihood.settings import (
     Miscalibration,
 )
 from nilcps._layout import Layout
+from nilcps._spectra.best_covariance import NonGaussian
 from nilcps._steps.inputs import (
     CoarseWeights,
     StoredArrays,
@@ -32,6 +33,7 @@ from nilcps._steps.products import Products
 
 def assemble(
     measurement: StoredMeasurement,
+    shared: NonGaussian,
     realisations: list[RealisationBandpowers],
     template: Template | None,
     weights: CoarseWeights,
@@ -43,7 +45,7 @@ def assemble(
     selection = Selection(settings, workspace.layout)
     simulations = selection.simulations([r.by_component for r in realisations], template)
     expectation = Expectation(selection, simulations, workspace.coupling, scalar, tensor)
-    likelihood = expectation.likelihood(measurement, weights.scales)
+    likelihood = expectation.likelihood(measurement, weights.scales, shared)
     return {"likelihood": likelihood, "templates": template_table(selection, simulations)}
 
 

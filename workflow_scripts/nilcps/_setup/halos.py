@@ -1,0 +1,69 @@
+"""The halo model behind a run's errors and its likelihood."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nilcps._config.base import Section
+from nilcps._config.settings import Instrument, TheorySettings
+from nilcps._config.sky import Component, Halos, Sed
+from nilcps._ilc.weights import FieldWeights
+from nilcps._layout import Layout
+from nilcps._setup.components import emission_response
+from nilcps._setup.instrument import bands_of, channel_responses
+from nilcps._setup.theory import limits_of
+from nilcps._spectra.master import ModeCoupling
+from nilcps._spectra.mean_weights import mean_weights
+from nilcps._spectra.trispectrum import HalosInMaps
+
+if TYPE_CHECKING:
+    from nilcps._sky.halo_spectrum import HaloSpectrum
+
+
+class HaloSettings(Section):
+    """One population of halos, with the components that it emits."""
+
+    theory: TheorySettings
+    components: list[Component]
+    instrument: Instrument
+    preserved: dict[str, Sed]
+
+
+def halo_spectrum_of(settings: TheorySettings) -> "HaloSpectrum":
+    from nilcps._sky.halo_spectrum import halo_spectrum  # colossus is slow to load.
+
+    limits = limits_of(settings.lightcone or settings.halos or Halos())
+    is_clustered = settings.lightcone is not None
+    return halo_spectrum(settings.cosmology, limits, settings.lmax, is_clustered, None)
+
+
+def halos_in_maps(
+    populations: Sequence[HaloSettings],
+    weights: FieldWeights,
+    coupling: ModeCoupling,
+    layout: Layout,
+) -> list[HalosInMaps]:
+    """A signal passes whole. Any other emission passes through the weights' means."""
+    from nilcps._sky.lightcone_model import galaxy_profiles
+
+    means, result = mean_weights(weights["T"], coupling.window), []
+    for settings in populations:
+        halos, bands = (
+            halo_spectrum_of(settings.theory).halos,
+            bands_of(settings.instrument.channels),
+        )
+        nodes = np.minimum(halos.ells, means.shape[-1] - 1).astype(np.intp)
+        profiles = np.zeros((len(layout.maps), *halos.profiles.shape))
+        for component in settings.components:
+            assert component.sed is not None, "the config implies a sed"
+            own = halos.profiles
+            if component.kind == "halo_cib" and (lightcone := settings.theory.lightcone):
+                cut = lightcone.cib_cut_mjy / 1e3
+                own, _ = galaxy_profiles(settings.theory.cosmology, halos, cut)
+            passed = channel_responses(component.sed, bands) @ means[..., nodes]
+            passed[[settings.preserved[p] == component.sed for p in layout.preserved["T"]]] = 1
+            amplitude = component.amplitude / emission_response(component)
+            profiles[layout.rows("T")] += amplitude * passed[:, None] * own
+        result.append(HalosInMaps(halos.counts, halos.ells, profiles))
+    return result

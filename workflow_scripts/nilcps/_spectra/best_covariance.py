@@ -1,0 +1,204 @@
+"""The one covariance of a sky's bandpowers that its table, SACC file, figures and tests share."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from nilcps._layout import Layout
+from nilcps._spectra.bandpowers import (
+    AUTO,
+    CROSS_SPLIT,
+    GAUSSIAN,
+    Bandpowers,
+    MapCorrections,
+    Measurement,
+    amplitude_weights,
+)
+from nilcps._spectra.ensemble_scatter import EnsembleScatter
+from nilcps._spectra.jackknife import excess_over, gaussian_draws
+from nilcps._spectra.trispectrum import PoissonSum
+from nilcps._types import Array, BoolArray, IntArray
+from nilcps._warnings import warn
+
+LARGE_SCALES, TRISPECTRUM, JACKKNIFE = "exact large scales", "halo trispectrum", "jackknife"
+
+DRAWS = 10_000
+"""So many give the intervals and the PTE of skewed bandpowers."""
+_ONE_SIGMA = 0.158655, 0.841345
+# Halos that give a smaller share of every variance leave the bandpowers Gaussian.
+_SKEWING_SHARE = 0.05
+# An amplitude's error that is this many times the Gaussian one is worth a warning.
+_NOT_GAUSSIAN = 1.5
+
+
+def method_of(*parts: str) -> str:
+    """The name of a covariance with these parts. Empty ones are left out."""
+    return " + ".join(filter(None, (GAUSSIAN, *parts)))
+
+
+@dataclass(frozen=True)
+class NonGaussian:
+    """What the model adds to a Gaussian covariance. Its names are stored keys."""
+
+    trispectrum: Array | None = None
+    ensemble: EnsembleScatter | None = None
+    is_signal: BoolArray | None = None
+    """Whether each bandpower has the halos as its signal. An ensemble cannot lower the scatter of
+    those, because most ensembles lack the rarest halos."""
+
+    @property
+    def names(self) -> list[str]:
+        count = 0 if self.ensemble is None else len(self.ensemble.realisations)
+        return [TRISPECTRUM] * (self.trispectrum is not None) + [f"ensemble of {count}"] * (
+            count > 0
+        )
+
+    def only(self, rows: IntArray) -> "NonGaussian":
+        return NonGaussian(
+            None if self.trispectrum is None else self.trispectrum[np.ix_(rows, rows)],
+            self.ensemble and self.ensemble.only(rows),
+            None if self.is_signal is None else self.is_signal[rows],
+        )
+
+    def _analytic(self, gaussian: Array) -> Array:
+        return gaussian if self.trispectrum is None else gaussian + self.trispectrum
+
+    def reduction(self, gaussian: Array) -> Array:
+        """What the ensemble makes of departures from the mean, where it scatters less."""
+        matrix = np.eye(len(gaussian))
+        rows = np.arange(len(matrix)) if self.is_signal is None else np.flatnonzero(~self.is_signal)
+        if self.ensemble is not None and len(rows):
+            block = np.ix_(rows, rows)
+            matrix[block] = self.ensemble.only(rows).reduction(self._analytic(gaussian)[block])
+        return matrix
+
+    def added_to(self, gaussian: Array) -> Array:
+        if self.ensemble is None:
+            return self._analytic(gaussian)
+        reduction = self.reduction(gaussian)
+        return reduction @ self._analytic(gaussian) @ reduction.T + self.ensemble.excess()
+
+
+@dataclass(frozen=True)
+class BestCovariance:
+    """Of one estimator's bandpowers."""
+
+    gaussian: Bandpowers
+    corrections: MapCorrections
+    halos: PoissonSum | None = None
+    non_gaussian: NonGaussian = field(default_factory=NonGaussian)
+    of_regions: Array | None = None
+    """The jackknife's excess, if another estimator's has shown it."""
+
+    @cached_property
+    def without_halos(self) -> Array:
+        large_scales = self.corrections.large_scales
+        return self.gaussian.covariance + (0 if large_scales is None else large_scales)
+
+    @cached_property
+    def _reduction(self) -> Array:
+        return self.non_gaussian.reduction(self.without_halos)
+
+    @cached_property
+    def _modelled(self) -> Array:
+        return self.non_gaussian.added_to(self.without_halos)
+
+    @cached_property
+    def jackknife_excess(self) -> Array:
+        if self.of_regions is not None:
+            return self.of_regions
+        excess, regions = np.zeros_like(self._modelled), self.corrections.regions
+        if regions is not None:
+            block = np.ix_(*2 * [np.flatnonzero(regions.any(axis=0))])
+            excess[block] = excess_over(self._modelled[block], regions[:, block[1][0]])
+        return excess
+
+    @cached_property
+    def covariance(self) -> Array:
+        return self._modelled + self.jackknife_excess
+
+    @property
+    def method(self) -> str:
+        return method_of(
+            LARGE_SCALES * (self.corrections.large_scales is not None),
+            *self.non_gaussian.names,
+            JACKKNIFE * (self.corrections.regions is not None),
+        )
+
+    def rows(self, spectrum: int) -> slice:
+        bins = self.gaussian.power.shape[1]
+        return slice(spectrum * bins, (spectrum + 1) * bins)
+
+    def is_skewed(self, spectrum: int) -> bool:
+        if (trispectrum := self.non_gaussian.trispectrum) is None:
+            return False
+        is_large = np.diag(trispectrum) > _SKEWING_SHARE * np.diag(self.covariance)
+        return bool(is_large[self.rows(spectrum)].any())
+
+    def draws(self, spectrum: int, rng: np.random.Generator) -> Array:
+        """Departures of one spectrum from its mean, with shape (draw, bin)."""
+        rows = self.rows(spectrum)
+        if self.halos is None:
+            return gaussian_draws(self.covariance[rows, rows], DRAWS, rng)
+        halos = PoissonSum(self.halos.counts, self.halos.terms @ self._reduction[rows].T)
+        rest = self.covariance[rows, rows] - halos.covariance
+        return halos.draws(DRAWS, rng) + gaussian_draws(rest, DRAWS, rng)
+
+    def bandpowers(self) -> Bandpowers:
+        gaussian = self.gaussian
+        best = Bandpowers(gaussian.power, self.covariance, gaussian.covariance, self.method)
+        if not (skewed := list(filter(self.is_skewed, range(len(best.power))))):
+            return best
+        interval = best.interval
+        for spectrum in skewed:
+            draws = self.draws(spectrum, np.random.default_rng(0))
+            interval[:, spectrum] = best.power[spectrum] - np.quantile(draws, _ONE_SIGMA[::-1], 0)
+        return replace(best, skewed_interval=interval)
+
+
+def pte_from_draws(chi2: float, dof: float, draws: Array) -> float:
+    """Beyond the last of these draws of χ², all that is known is that it is lower."""
+    from scipy.special import chdtrc
+
+    return float(np.mean(draws >= chi2)) or min(float(chdtrc(dof, chi2)), 1 / len(draws))
+
+
+def best_covariances(
+    measurement: Measurement,
+    corrections: MapCorrections,
+    halos: PoissonSum | None = None,
+    ensembles: dict[str, EnsembleScatter] | None = None,
+    is_signal: BoolArray | None = None,
+) -> dict[str, BestCovariance]:
+    """By estimator. The jackknife is the last one's, and its excess is the signal's in both."""
+    by_estimator, excess = {}, None
+    trispectrum = None if halos is None else halos.covariance
+    for name in (name for name in (CROSS_SPLIT, AUTO) if name in measurement):
+        of_model = NonGaussian(trispectrum, (ensembles or {}).get(name), is_signal)
+        best = BestCovariance(measurement[name], corrections, halos, of_model, excess)
+        by_estimator[name], excess = best, best.jackknife_excess
+    return dict(reversed(by_estimator.items()))
+
+
+def over_gaussian(bandpowers: Bandpowers) -> float:
+    """The error of one spectrum's amplitude, in a fit with Gaussian weights, over the Gaussian."""
+    if (gaussian := bandpowers.gaussian_covariance) is None:
+        return 1.0
+    weights = amplitude_weights(bandpowers.power[0], gaussian)
+    variance = weights @ gaussian @ weights
+    return float(np.sqrt(weights @ bandpowers.covariance @ weights / variance)) if variance else 1.0
+
+
+def warn_of_bright_clusters(best: Bandpowers, layout: Layout, labels: Collection[str]) -> None:
+    """In the maps with these labels, whose errors come from the jackknife."""
+    for name, row in zip(layout.labels, layout.autos, strict=True):
+        if name in labels and (ratio := over_gaussian(best.of(row))) > _NOT_GAUSSIAN:
+            warn(
+                "The map %s is not Gaussian: a Gaussian error of its amplitude would be %.1f times "
+                "too small. Its errors have the scatter between regions of the sky, which is rough "
+                "where a few clusters dominate. For better ones, give the model simulated halos, "
+                "or mask the brightest with bandpowers.mask_clusters.",
+                *(name, ratio),
+            )
