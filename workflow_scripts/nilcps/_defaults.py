@@ -16,6 +16,8 @@ NUISANCE_SIMULATIONS = 4
 """So many give the covariance of the noise or of GNILC's nuisance, and its power in a template."""
 FIRST_REALISATION = {"inference": 1_000_000, "mock": 2_000_000, "nuisance": 3_000_000}
 """Where the numbers of these random simulations start, clear of an ensemble's."""
+LIGHTCONE_STREAM = "/lightcone"
+"""All that lives in its halos draws from the random streams of this name."""
 
 MAX_LMAX = 20_000
 MAX_NSIDE = 8192

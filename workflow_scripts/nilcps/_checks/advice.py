@@ -99,7 +99,8 @@ def warn_of_a_bright_galaxy(setup: Setup) -> None:
 
 def warn_of_uneven_depth(setup: Setup, remember: Remember) -> None:
     config = setup.config
-    if config.ilc.covariance_weight != "none" or not config.bandpower_options.has_mask:
+    options = config.bandpower_options
+    if config.ilc.covariance_weight != "none" or not (options.mask or options.apodise_deg):
         return
     if config.weights.backend != "native" or config.ilc.domain == "harmonic":
         return

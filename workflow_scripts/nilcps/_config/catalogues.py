@@ -67,8 +67,8 @@ def halo_cut(
             cut[known[column.lower()]] = wanted
         elif strict:
             raise ValueError(
-                f"the model's halos cannot be cut by {column}. Give the same cut under halos, as "
-                f"ranges in {', '.join(HALO_COLUMNS)}. Y is the whole flux, in arcmin²."
+                f"the model's halos cannot be cut by {column}. Give the same cut in model_select, "
+                f"as ranges in {', '.join(HALO_COLUMNS)}. Y is the whole flux in arcmin²."
             )
     return cut
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 
+from nilcps._config import cluster_mask
 from nilcps._config.base import suggestion
 from nilcps._config.requirements import (
     check_responses,
@@ -23,7 +24,7 @@ _OF_GROUND = (
 def check(config: Config) -> None:
     of_the_sky = _model, _resolution, _names, _channels, _ground_channels, _fields
     of_the_methods = _deprojection, _domains, _clusters, _noise_debias, _gnilc, _backend
-    for rule in (*of_the_sky, *of_the_methods, _measurement, *ANALYSIS_CHECKS):
+    for rule in (*of_the_sky, *of_the_methods, _measurement, cluster_mask.check, *ANALYSIS_CHECKS):
         rule(config)
 
 
@@ -283,7 +284,8 @@ def _covariance_weight(config: Config, section: str, choice: str) -> None:
     key = f"{section}.covariance_weight"
     if choice != "none" and config.ilc.domain == "harmonic":
         raise ValueError(f"{key}: a harmonic ILC sees the whole map. Remove this key.")
-    if choice == "analysis" and not config.bandpower_options.has_mask:
+    options = config.bandpower_options
+    if choice == "analysis" and not (options.mask or options.apodise_deg):
         raise ValueError(f"{key}: there is no analysis mask. Set bandpowers.mask or apodise_deg.")
     depths = (channel.depth(spin != "T") for channel in config.channels for spin in config.spins)
     if choice == "depth" and not any(depth.is_uneven for depth in depths):

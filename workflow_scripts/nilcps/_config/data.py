@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from nilcps._config.base import ANY_CASE, Count, Index, Name, NonNegative, Section
+from nilcps._config.cluster_mask import ClusterMask
 from nilcps._config.cosmology import Cosmology
 from nilcps._config.files import Mask
 from nilcps._config.sky import Component
@@ -48,11 +49,12 @@ class BandpowerOptions(Section):
     edges: Annotated[list[Index], Field(min_length=2)] | None = None
     bin_width: Count | None = None
     flat: Annotated[Literal["cl", "dl"], ANY_CASE] = "cl"
+    mask_clusters: ClusterMask | None = None
 
     @property
     def has_mask(self) -> bool:
         """Whether any multiplies the ILC maps."""
-        return self.mask is not None or self.apodise_deg > 0
+        return self.mask is not None or self.apodise_deg > 0 or self.mask_clusters is not None
 
     @model_validator(mode="after")
     def _bins(self) -> Self:

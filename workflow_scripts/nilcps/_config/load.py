@@ -8,6 +8,7 @@ from pydantic_core import ErrorDetails
 
 from nilcps._config import consistency
 from nilcps._config.base import Section, UnknownKeyError, shown, suggestion
+from nilcps._config.cluster_mask import with_masked_halos
 from nilcps._config.cosmology import overridden
 from nilcps._config.schema import Config
 from nilcps._config.size import check_size
@@ -21,6 +22,7 @@ def validate(raw: Mapping[str, Any]) -> Config:
     check_size(raw)
     try:
         config = Config.model_validate(_with_the_mocks_whole_cosmology(dict(raw)))
+        config = with_masked_halos(config)
         consistency.check(config)
     except ValidationError as error:
         raise InputError(describe(error)) from None

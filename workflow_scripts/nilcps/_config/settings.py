@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Self
 from pydantic import Field
 
 from nilcps._config.base import Section
+from nilcps._config.cluster_mask import ClusterMask
 from nilcps._config.data import BandpowerOptions
 from nilcps._config.files import HolesFile, LabelFile, Mask
 from nilcps._config.ilc import ClusterOptions, Domain, Needlets
 from nilcps._config.instrument import Depth, Errors, Optics
 from nilcps._config.sky import Component, Halos, LightconeOptions, Sed
-from nilcps._defaults import FIRST_REALISATION
+from nilcps._defaults import FIRST_REALISATION, LIGHTCONE_STREAM
 from nilcps._layout import SPINS, Layout, spin_of
 from nilcps._sky.cosmology import Cosmology
 from nilcps._sphere.frames import Frame
@@ -136,6 +137,37 @@ class ObservationSettings(Section):
         )
 
 
+class TheorySettings(Section):
+    """The arguments of ``make_theory``."""
+
+    kind: str
+    spin: str
+    cosmology: Cosmology
+    halos: Halos | None = None
+    lightcone: LightconeOptions | None = None
+    lmax: int
+    cut: tuple[tuple[str, tuple[float | None, float | None]], ...] | None = None
+    """The halos that it takes are left out. For the kind ``masked_halos``, all others are."""
+
+
+class HaloRealisation(Section):
+    """Which realisation of which halos a sky has."""
+
+    theory: TheorySettings
+    seed: int
+    number: int
+    stream: str = LIGHTCONE_STREAM
+
+
+class ClusterSettings(Section):
+    """The observed sky's clusters that the analysis mask leaves out."""
+
+    options: ClusterMask
+    frame: Frame | None
+    """The run's, even if no other file needs a rotation."""
+    simulated: HaloRealisation | None = None
+
+
 class ComponentSettings(Section):
     """One spin of one component, with what else in the config it depends on."""
 
@@ -147,6 +179,9 @@ class ComponentSettings(Section):
     r: float
     number: int
     """Of its first sky."""
+    clusters: ClusterSettings | None = None
+    has_monopole: bool = True
+    """Where masked halos lie, and whether the other halos' maps have their mean."""
 
     @classmethod
     def from_config(
@@ -208,9 +243,11 @@ class AnalysisMask(Section):
     mask: Mask | None = None
     apodise_deg: float
     nside: int
+    clusters: ClusterSettings | None = None
 
     @classmethod
     def from_config(cls, config: "Config") -> Self:
+        """Without the clusters' holes, which `Setup.analysis_mask` has."""
         options = config.bandpower_options
         return cls(mask=options.mask, apodise_deg=options.apodise_deg, nside=config.nside)
 
@@ -232,17 +269,6 @@ class CovarianceWeighting(Section):
         ]
         depths = [depth for component in used if (depth := component.depth(field != "T")).is_uneven]
         return cls(depths=depths) if choice == "depth" and depths else None
-
-
-class TheorySettings(Section):
-    """The arguments of ``make_theory``."""
-
-    kind: str
-    spin: str
-    cosmology: Cosmology
-    halos: Halos | None = None
-    lightcone: LightconeOptions | None = None
-    lmax: int
 
 
 class NuisanceSettings(Section):
@@ -399,14 +425,17 @@ class WorkspaceSettings(Section):
 
     @classmethod
     def from_config(
-        cls, config: "Config", observation_settings: Mapping[str, ObservationSettings]
+        cls,
+        config: "Config",
+        observation_settings: Mapping[str, ObservationSettings],
+        analysis_mask: AnalysisMask,
     ) -> Self:
         uneven = bool(config.channel_masks) or any(
             depth.is_uneven for of_spin in observation_settings.values() for depth in of_spin.depths
         )
         return cls(
             options=config.bandpower_options,
-            analysis_mask=AnalysisMask.from_config(config),
+            analysis_mask=analysis_mask,
             observation_settings={
                 g: of_spin.with_only(uneven, errors=False)
                 for g, of_spin in observation_settings.items()

@@ -1,6 +1,6 @@
 """The config sections that describe the sky."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Final, Literal, Self
 
 from pydantic import Field, WrapSerializer, model_validator
 
@@ -162,6 +162,9 @@ class LightconeOptions(Halos):
 
 IN_HALOS = {"halo_tsz": "tsz", "halo_cib": "cib", "halo_radio": "radio"}
 """The kinds of component that share the lightcone, with what each emits."""
+MASKED_HALOS: Final = "masked_halos"
+"""The kind of those that ``bandpowers.mask_clusters`` takes."""
+_OF_HALOS = ("halos", MASKED_HALOS, *IN_HALOS)
 FILE_OPTIONS = [key for key in SkyFile.model_fields if key != "file"]
 _OF_SPECTRA = ["unit", "override_unit", "column"]
 # For each kind of component: the keys that it needs, and the others that it takes.
@@ -170,7 +173,7 @@ _KINDS = {
     "maps": (["maps"], ["sed", "apply_beams", *FILE_OPTIONS]),
     "cmb": ([], ["sed"]),
     "halos": ([], ["sed", "halos"]),
-    **dict.fromkeys(IN_HALOS, ([], ["sed"])),
+    **dict.fromkeys([*IN_HALOS, MASKED_HALOS], ([], ["sed"])),
     "noise": ([], []),
     "gaussian": (["sed"], ["spectrum", "spectrum_ee", "spectrum_bb", *_OF_SPECTRA]),
     "lognormal": (["sed", "spectrum"], ["contrast", *_OF_SPECTRA]),
@@ -179,13 +182,13 @@ _KINDS = {
     "pysm": (["presets"], []),
 }
 _IMPLIED_SEDS = {"cmb": "cmb", "halos": "tsz", "dust": "dust", "synchrotron": "synchrotron"}
-_IMPLIED_SEDS |= IN_HALOS
+_IMPLIED_SEDS |= IN_HALOS | {MASKED_HALOS: "tsz"}
 # PySM's models that draw a new sky each time.
 _RANDOM_PRESETS = {"c1", "d6", "d11", "s6"}
 
 Simulated = Literal[
     "cmb", "halos", "halo_tsz", "halo_cib", "halo_radio", "noise", "gaussian", "lognormal", "dust",
-    "synchrotron", "pysm",
+    "synchrotron", "pysm", "masked_halos",
 ]  # fmt: skip
 SplitFiles = Annotated[
     list[SkyFile],
@@ -292,7 +295,7 @@ class Component(SkyOptions):
         """That of the theory which it is drawn from, if it needs one."""
         if self.kind in IN_HALOS:
             return "lightcone"
-        return self.kind if self.kind in ("cmb", "halos") else None
+        return self.kind if self.kind in ("cmb", "halos", MASKED_HALOS) else None
 
     @property
     def is_tsz_of_halos(self) -> bool:
@@ -310,7 +313,7 @@ class Component(SkyOptions):
     @property
     def is_one_sky(self) -> bool:
         """Whether the channels see one map times a response."""
-        return self.kind in ("map", "cmb", "halos", "gaussian", "lognormal", *IN_HALOS)
+        return self.kind in ("map", "cmb", "gaussian", "lognormal", *_OF_HALOS)
 
     @property
     def meets_the_optics(self) -> bool:
@@ -324,7 +327,7 @@ class Component(SkyOptions):
         if self.kind == "gaussian":
             return self.spectrum_ee is not None or self.spectrum_bb is not None
         is_distortion = self.sed is not None and self.sed.is_distortion
-        return spin == "T" or not (is_distortion or self.kind in ("halos", "lognormal", *IN_HALOS))
+        return spin == "T" or not (is_distortion or self.kind in ("lognormal", *_OF_HALOS))
 
     @model_validator(mode="after")
     def _keys_of_its_kind(self) -> Self:

@@ -7,7 +7,7 @@ from the peaks that jobs log. Each analysis has the costs of its own jobs in its
 import math
 from collections.abc import Iterable
 
-from nilcps._config.sky import IN_HALOS
+from nilcps._config.sky import IN_HALOS, MASKED_HALOS
 from nilcps._defaults import NUISANCE_SIMULATIONS
 from nilcps._figures.views import view_of
 from nilcps._ilc.clusters import FINEST_CELLS
@@ -90,7 +90,9 @@ class Costs(Sizes):
 
     def theory(self, kind: str, spin: str = "P") -> Cost:
         if kind != "cmb":
-            return Cost(_OTHER_THEORY + _LIGHTCONE * (kind in IN_HALOS), _THEORY_WORK)
+            return Cost(
+                _OTHER_THEORY + _LIGHTCONE * (kind in (*IN_HALOS, MASKED_HALOS)), _THEORY_WORK
+            )
         lmax = min(self.reach, _CAMB_LAST_LMAX)
         tables = max(_CAMB_PER_LMAX_SQUARED * lmax**2, _CAMB_PER_LMAX * lmax * (spin == "P"))
         return Cost(_CAMB_BASE + tables, _THEORY_WORK + self.reach / _LMAX_PER_THEORY_WORK)
@@ -103,6 +105,7 @@ class Costs(Sizes):
         result = rows * self.stored(name, field, dataset)
         drawing = {
             "halos": self._painting(),
+            MASKED_HALOS: self._painting() + self.simulated_clusters(),
             "lognormal": Cost(1.5 * self.alm + grid_size(3 * lmax))
             + grid_transforms(2, lmax, 3 * lmax),
             "pysm": Cost(2 * result + metadata.pysm_numbers, _PYSM_WORK * self.channels),
@@ -144,6 +147,13 @@ class Costs(Sizes):
     def lightcone(self) -> Cost:
         """Its theory, and a draw of its halos."""
         return Cost(_LIGHTCONE + _PER_HALO * self.setup.metadata.most_halos, _SHELL_WORK)
+
+    def simulated_clusters(self) -> Cost:
+        """A job that needs the holes around them draws the observed sky's halos again."""
+        clusters = self.setup.clusters
+        return (
+            self.theory("halos") + self.lightcone() if clusters and clusters.simulated else Cost()
+        )
 
     def objects(self) -> Cost:
         return Cost(_PER_OBJECT * self.setup.metadata.most_objects)
@@ -359,7 +369,7 @@ class Costs(Sizes):
         held = Cost(pixels + (2 + 4 * len(self.scales)) * self.alm)
         probes = min(_PROBE_TRANSFORMS, _PROBE_WORK * (UNIT_LMAX / lmax) ** 3)
         masked = held + transforms(_MASK_TRANSFORMS + probes, lmax, 4 * self.lmax, self.patch)
-        masked += Cost(written=self.mask_pixels())
+        masked += Cost(written=self.mask_pixels()) + self.simulated_clusters()
         return sum(map(self.filling, spins), masked if pixels else Cost())
 
     def sampling_weights(self) -> Cost:

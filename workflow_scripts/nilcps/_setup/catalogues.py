@@ -7,28 +7,17 @@ from functools import partial
 
 import numpy as np
 
-from nilcps._config.base import Section, for_realisation
+from nilcps._config.base import for_realisation
 from nilcps._config.catalogues import CatalogueOptions
-from nilcps._config.settings import TheorySettings
+from nilcps._config.settings import HaloRealisation
 from nilcps._errors import InputError
 from nilcps._files.catalogues.columns import Columns, of_arrays
 from nilcps._files.catalogues.coordinates import coordinates_of, directions_of
 from nilcps._files.catalogues.formats import open_catalogue
-from nilcps._setup.components import LIGHTCONE_STREAM
 from nilcps._setup.theory import make_theory
 from nilcps._sky.random_fields import random_stream
 from nilcps._sphere.frames import Frame, Rotation
 from nilcps._types import Array, BoolArray, IntArray
-
-_ARCMIN_PER_RADIAN = 10_800 / np.pi
-
-
-class LightconeSettings(Section):
-    """Which realisation of which lightcone a sky lives in."""
-
-    theory: TheorySettings
-    seed: int
-    number: int
 
 
 @dataclass(frozen=True)
@@ -44,25 +33,30 @@ class Objects:
     unit: str
     frame: Frame | None
     """These three say how the coordinates were read."""
+    sizes: Array | None = None
 
     def only(self, chosen: BoolArray | IntArray) -> "Objects":
         velocities = None if self.velocities is None else self.velocities[chosen]
+        sizes = None if self.sizes is None else self.sizes[chosen]
         directions, weights = self.directions[chosen], self.weights[chosen]
-        return replace(self, directions=directions, weights=weights, velocities=velocities)
+        return replace(
+            self, directions=directions, weights=weights, velocities=velocities, sizes=sizes
+        )
 
 
 def objects_of(
     section: CatalogueOptions,
     frame: Frame | None,
-    lightcone: LightconeSettings | None = None,
+    lightcone: HaloRealisation | None = None,
     velocity: int | str | None = None,
+    size: int | str | None = None,
 ) -> Objects:
     """``frame`` is the run's. A simulated catalogue needs its ``lightcone``."""
     with _columns_of(section, lightcone) as columns:
         coordinates = coordinates_of(columns, section.coordinates, section.frame, frame)
         rows = _selected(columns, section)
         directions, unit = directions_of(columns, coordinates, rows, section.angle_unit)
-        given = {"weight": section.weight, "velocity": velocity}
+        given = {"weight": section.weight, "velocity": velocity, "size": size}
         names = {key: columns.named(key, c) for key, c in given.items() if c is not None}
         values = {key: columns.numbers(name, rows) for key, name in names.items()}
     weights = values.get("weight", np.ones(len(rows)))
@@ -81,6 +75,7 @@ def objects_of(
         columns=", ".join([coordinates.longitude, coordinates.latitude, *names.values()]),
         unit=unit,
         frame=coordinates.frame,
+        sizes=values.get("size"),
     )
     is_complete = np.isfinite(np.column_stack([directions, *values.values()])).all(axis=1)
     objects = objects.only(is_complete & (weights > 0))
@@ -117,9 +112,7 @@ def _within(values: Array, least: float | None, most: float | None, stored: np.d
 
 
 @contextmanager
-def _columns_of(
-    section: CatalogueOptions, lightcone: LightconeSettings | None
-) -> Iterator[Columns]:
+def _columns_of(section: CatalogueOptions, lightcone: HaloRealisation | None) -> Iterator[Columns]:
     if section.catalogue is None:
         assert lightcone is not None, "the config requires a catalogue or a simulation"
         yield _simulated(str(section.simulate), lightcone)
@@ -128,23 +121,25 @@ def _columns_of(
             yield columns
 
 
-def _simulated(kind: str, settings: LightconeSettings) -> Columns:
-    """A galaxy has its halo's columns. ``Y`` is the whole Compton flux in arcmin²."""
-    from nilcps._sky import lightcone as halos
+def _simulated(kind: str, settings: HaloRealisation) -> Columns:
+    """A galaxy has its halo's columns."""
+    from nilcps._sky import halo_painting, lightcone
+    from nilcps._sky.halo_selection import halo_columns
 
-    lightcone = halos.lightcone_from(make_theory(settings.theory))
-    streams = partial(random_stream, settings.seed, settings.number, LIGHTCONE_STREAM)
-    drawn = halos.draw_halos(lightcone, streams)
-    if kind == "galaxies":
-        drawn = halos.draw_galaxies(lightcone, drawn, streams("galaxies"))
-    # Of the lighter halos, only those with galaxies are drawn.
-    is_listed = (lightcone.masses[drawn.kinds] >= lightcone.mass_min) | (kind == "galaxies")
-    kinds, (colatitudes, longitudes) = drawn.kinds[is_listed], drawn.directions[is_listed].T
-    columns = {
-        "lon": np.degrees(longitudes),
-        "lat": 90 - np.degrees(colatitudes),
-        "M200m": lightcone.masses[kinds],
-        "z": lightcone.redshifts[kinds],
-        "Y": lightcone.tsz[kinds, 0] * _ARCMIN_PER_RADIAN**2,
-    }
+    theory, least_mass = make_theory(settings.theory), 0.0
+    streams = partial(random_stream, settings.seed, settings.number, settings.stream)
+    if settings.theory.lightcone is None:
+        population = halo_painting.HaloPopulation(**theory)
+        drawn = halo_painting.draw_halos(population, streams())
+    else:
+        cone = lightcone.lightcone_from(theory)
+        population, drawn = cone.population(), lightcone.draw_halos(cone, streams)
+        if kind == "galaxies":
+            drawn = lightcone.draw_galaxies(cone, drawn, streams("galaxies"))
+        else:  # Of the lighter halos, only those with galaxies are drawn.
+            least_mass = cone.mass_min
+    rows = np.flatnonzero(population.masses[drawn.kinds] >= least_mass)
+    colatitudes, longitudes = drawn.directions[rows].T
+    columns = {"lon": np.degrees(longitudes), "lat": 90 - np.degrees(colatitudes)}
+    columns |= {key: values[drawn.kinds[rows]] for key, values in halo_columns(population).items()}
     return of_arrays(f"the simulated {kind}", columns, {"lon": "deg", "lat": "deg"})

@@ -8,8 +8,10 @@ from itertools import product
 import numpy as np
 
 from nilcps._config.settings import ComponentSettings, ObservationSettings
-from nilcps._config.sky import IN_HALOS, Component, Halos
+from nilcps._config.sky import IN_HALOS, MASKED_HALOS, Component, Halos
+from nilcps._defaults import LIGHTCONE_STREAM
 from nilcps._layout import SPINS
+from nilcps._setup.cluster_mask import holes_around
 from nilcps._setup.instrument import channel_responses
 from nilcps._setup.maps import CheckedSky, read_component_map
 from nilcps._setup.masks import Footprint
@@ -29,9 +31,6 @@ from nilcps._types import Array
 
 TheoryArrays = Mapping[str, Array]
 Streams = Callable[..., np.random.Generator]
-
-LIGHTCONE_STREAM = "/lightcone"
-"""All that lives in its halos draws from the streams of this name."""
 
 _DEFAULT_CONTRAST = 1.0
 _DEFAULT_BETA_RMS = 0.1
@@ -231,19 +230,29 @@ class ComponentMaker:
             spectra = np.array([spectrum_of(component, name, lmax, reach) for name in rngs])
             return random_fields.gaussian_rows(spectra, list(rngs.values()))
         assert model is not None, "the plan gives these kinds a model"
-        if component.kind == "halos":
-            from nilcps._sky import halo_painting
-
-            population = halo_painting.HaloPopulation(**model)
-            catalogue = halo_painting.draw_halos(population, streams())
-            tolerance = (component.halos or Halos()).tolerance
-            patch = halo_painting.SeenSky.of(self.observation.common.mask, lmax)
-            return halo_painting.paint(population, catalogue, tolerance, patch)[None]
+        if component.kind in ("halos", MASKED_HALOS):
+            return self._halos(source, model, streams())[None]
         scalar, of_tensors = model["spectra"], tensor["spectra"] if tensor else None
         theory = with_tensors(scalar, of_tensors, source.r, scalar.shape[-1])
         if source.spin == "T":
             return random_fields.gaussian_alm(theory[0], streams())[None]
         return random_fields.polarisation_of(theory, streams(), streams("E"), streams("B"))
+
+    def _halos(
+        self, source: ComponentSettings, model: TheoryArrays, rng: np.random.Generator
+    ) -> Array:
+        from nilcps._sky import halo_painting
+
+        population = halo_painting.HaloPopulation(**model)
+        tolerance = (source.component.halos or Halos()).tolerance
+        patch = halo_painting.SeenSky.of(self.observation.common.mask, self.instrument.lmax)
+        if source.clusters is None:
+            catalogue = halo_painting.draw_halos(population, rng)
+        else:
+            catalogue = holes_around(source.clusters).halos(population, rng)
+        alm = halo_painting.paint(population, catalogue, tolerance, patch)
+        alm[0] *= source.has_monopole
+        return alm
 
     def _galaxy(self, component: Component, of_component: Streams, galactic: Streams) -> Array:
         """In the Galactic frame without a beam, with shape (row, channel, coefficient)."""

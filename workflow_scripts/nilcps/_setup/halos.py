@@ -34,8 +34,8 @@ def halo_spectrum_of(settings: TheorySettings) -> "HaloSpectrum":
     from nilcps._sky.halo_spectrum import halo_spectrum  # colossus is slow to load.
 
     limits = limits_of(settings.lightcone or settings.halos or Halos())
-    is_clustered = settings.lightcone is not None
-    return halo_spectrum(settings.cosmology, limits, settings.lmax, is_clustered, None)
+    is_clustered, cut = settings.lightcone is not None, dict(settings.cut or ())
+    return halo_spectrum(settings.cosmology, limits, settings.lmax, is_clustered, cut)
 
 
 def halos_in_maps(

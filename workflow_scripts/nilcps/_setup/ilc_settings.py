@@ -5,23 +5,25 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from nilcps._config.cluster_mask import halos_in
 from nilcps._config.schema import Config
 from nilcps._config.settings import (
+    ClusterSettings,
     ComponentSettings,
     Constraints,
     CovarianceWeighting,
     GnilcSettings,
+    HaloRealisation,
     IlcSettings,
     NuisanceSettings,
     ObservationSettings,
     TheorySettings,
     random_start,
 )
-from nilcps._config.sky import Halos, LightconeOptions, Sed
-from nilcps._defaults import FIRST_REALISATION
+from nilcps._config.sky import MASKED_HALOS, Halos, LightconeOptions, Sed
+from nilcps._defaults import FIRST_REALISATION, LIGHTCONE_STREAM
 from nilcps._ilc.design import Design
 from nilcps._layout import spin_of
-from nilcps._setup.catalogues import LightconeSettings
 from nilcps._setup.design import design_without_maps
 from nilcps._setup.metadata import InputMetadata
 from nilcps._setup.theory import cosmology_of
@@ -135,10 +137,28 @@ class IlcSetup:
             constraints.names & self.config.fitted_responses.keys() for constraints in by_map
         )
 
-    def lightcone_of(self, dataset: Dataset) -> LightconeSettings:
+    def lightcone_of(self, dataset: Dataset) -> HaloRealisation:
         seed, number = random_start(self.config, dataset)
         theory = self.theory_of("lightcone", "T", dataset=dataset)
-        return LightconeSettings(theory=theory, seed=seed, number=number)
+        return HaloRealisation(theory=theory, seed=seed, number=number)
+
+    @cached_property
+    def clusters(self) -> ClusterSettings | None:
+        config, simulated = self.config, None
+        if (options := config.bandpower_options.mask_clusters) is None:
+            return None
+        if options.simulate:
+            dataset = config.observed_dataset
+            (halos,) = halos_in(list(config.datasets[dataset].values()))
+            theory = self.theory_of(str(halos.theory_kind), "T", halos.halos, dataset)
+            seed, number = random_start(config, dataset)
+            simulated = HaloRealisation(
+                theory=theory.model_copy(update={"cut": None}),
+                seed=seed,
+                number=number,
+                stream=LIGHTCONE_STREAM if theory.lightcone else halos.name.lower(),
+            )
+        return ClusterSettings(options=options, frame=self.metadata.frame, simulated=simulated)
 
     def theory_of(
         self, kind: str, spin: str = "P", halos: Halos | None = None, dataset: Dataset = "model"
@@ -149,7 +169,21 @@ class IlcSetup:
         if kind == "tensor" and lmax > SHALLOW_TENSORS and not self.config.needs_tensors(dataset):
             kind = "tensor_template"
         cosmology = cosmology_of(self.config.cosmology_of(dataset))
-        lightcone = (self.config.lightcone or LightconeOptions()) if kind == "lightcone" else None
+        of_halos, cut, clusters = kind, None, self.config.bandpower_options.mask_clusters
+        if kind == MASKED_HALOS:
+            (others,) = halos_in(self.config.components)
+            of_halos, halos = str(others.theory_kind), others.halos
+        if clusters and dataset == "model" and of_halos in ("halos", "lightcone"):
+            cut = tuple(clusters.cut.items())
+        lightcone = (
+            (self.config.lightcone or LightconeOptions()) if of_halos == "lightcone" else None
+        )
         return TheorySettings(
-            kind=kind, spin=spin, cosmology=cosmology, halos=halos, lightcone=lightcone, lmax=lmax
+            kind=kind,
+            spin=spin,
+            cosmology=cosmology,
+            halos=halos,
+            lightcone=lightcone,
+            lmax=lmax,
+            cut=cut,
         )

@@ -11,6 +11,7 @@ from nilcps._config.settings import AnalysisMask, Instrument
 from nilcps._errors import InputError
 from nilcps._files.maps.request import FileMap, Request
 from nilcps._files.memory import Input
+from nilcps._setup.cluster_mask import holes_around
 from nilcps._sky.footprints import default_taper, tapered_footprint
 from nilcps._sky.inpainting import Inpainting, holes_of, seen_in
 from nilcps._sphere import healpix
@@ -104,13 +105,17 @@ def analysis_mask_of(
 ) -> HealpixMap | None:
     """At ``nside``, or else as fine as the masks and the run's maps."""
     extra = read_mask("bandpowers.mask", section.mask, instrument)
-    if extra is None and not section.apodise_deg:
+    if extra is None and not section.apodise_deg and section.clusters is None:
         return None
     masks = [mask for mask in (mask_of(instrument), extra) if mask]
+    masks = masks or [HealpixMap.of(np.ones(12 * (nside or section.nside) ** 2))]
     finest = max(healpix_for(mask.pixelisation, instrument.lmax).nside for mask in masks)
     mask = in_healpix(masks[-1], instrument.lmax).regridded(nside or max(section.nside, finest))
     mask = mask.with_values(np.ceil(mask.values)) if extra is None else mask
-    values = mask.apodised(section.apodise_deg).values
+    mask = mask.apodised(section.apodise_deg)
+    values = (
+        holes_around(section.clusters).punched_into(mask) if section.clusters else mask
+    ).values
     is_large = mask.nside >= _SINGLE_FROM_NSIDE
     return mask.with_values(values.astype(np.float32).astype(np.float64) if is_large else values)
 

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from nilcps._config.settings import (
+    AnalysisMask,
     ComponentSettings,
     Instrument,
     ObservationSettings,
     SimulationSettings,
     WorkspaceSettings,
 )
-from nilcps._config.sky import IN_HALOS
+from nilcps._config.sky import IN_HALOS, MASKED_HALOS
 from nilcps._figures.labels import listed
 from nilcps._ilc.weights import WeightLabels
 from nilcps._layout import Layout, spin_of
@@ -40,7 +41,18 @@ class Setup(IlcSetup):
 
     @cached_property
     def workspace_settings(self) -> WorkspaceSettings:
-        return WorkspaceSettings.from_config(self.config, self.observation_settings)
+        return WorkspaceSettings.from_config(
+            self.config, self.observation_settings, self.analysis_mask
+        )
+
+    @property
+    def analysis_mask(self) -> AnalysisMask:
+        return AnalysisMask.from_config(self.config).model_copy(update={"clusters": self.clusters})
+
+    @property
+    def masked_halos(self) -> list[str]:
+        """The component that lies in that mask's holes, if there is one."""
+        return [y.name for y in self.config.components if y.kind == MASKED_HALOS]
 
     @cached_property
     def earlier_run(self) -> EarlierRun | None:
@@ -86,7 +98,11 @@ class Setup(IlcSetup):
         return owner, [name for name in names if self.fields_of(name, owner)]
 
     def source(self, name: str, spin: str, dataset: Dataset) -> ComponentSettings:
-        return ComponentSettings.from_config(self.config, name, spin, dataset)
+        source = ComponentSettings.from_config(self.config, name, spin, dataset)
+        if source.component.kind != MASKED_HALOS:
+            return source
+        has_monopole = self.theory_of(MASKED_HALOS, spin).lightcone is None
+        return source.model_copy(update={"clusters": self.clusters, "has_monopole": has_monopole})
 
     def sources(self, dataset: Dataset = "model") -> list[ComponentSettings]:
         return [

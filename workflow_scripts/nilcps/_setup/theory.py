@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from nilcps._config.cosmology import Cosmology as CosmologyOptions
 from nilcps._config.settings import TheorySettings
-from nilcps._config.sky import Halos, LightconeOptions
+from nilcps._config.sky import MASKED_HALOS, Halos, LightconeOptions
 from nilcps._errors import InputError
 from nilcps._files import user_cache
 from nilcps._files.camb_installation import camb_digest
@@ -29,6 +29,7 @@ from nilcps._types import Array
 
 if TYPE_CHECKING:
     from nilcps._sky.halo_model import HaloLimits
+    from nilcps._sky.halo_selection import HaloCut
 
 _log = logging.getLogger(__name__)
 
@@ -71,6 +72,29 @@ def _lightcone(cosmology: Cosmology, section: LightconeOptions, lmax: int) -> di
     return asdict(lightcone)
 
 
+def _cut_halos(settings: TheorySettings, cut: "HaloCut") -> dict[str, Array]:
+    """Those that the cut leaves, or for `MASKED_HALOS` those that it takes."""
+    from nilcps._sky.halo_painting import HaloPopulation
+    from nilcps._sky.halo_selection import is_selected
+    from nilcps._sky.lightcone import lightcone_from
+
+    lightcone = settings.lightcone
+    kind = "halos" if lightcone is None else "lightcone"
+    whole = make_theory(settings.model_copy(update={"kind": kind, "cut": None}))
+    halos = HaloPopulation(**whole) if lightcone is None else lightcone_from(whole).population()
+    is_taken = is_selected(halos, cut) & (halos.masses >= (lightcone.mass_min if lightcone else 0))
+    if settings.kind != MASKED_HALOS:
+        return whole | {"counts": halos.counts * ~is_taken}
+    if not is_taken.any():
+        raise InputError(
+            "bandpowers.mask_clusters: the cut takes none of the model's halos. Check "
+            "model_select: Y is in arcmin², M200m in solar masses, and theta500 in arcmin."
+        )
+    return {key: each[is_taken] for key, each in vars(halos).items() if key != "ells"} | {
+        "ells": halos.ells
+    }
+
+
 def _from_camb(spectra: Callable[..., Array], *arguments: object) -> dict[str, Array]:
     """CAMB takes longer than all the rest of a small run, so runs share its results."""
     code = Path(inspect.getfile(spectra)).read_text(encoding="utf-8")
@@ -89,6 +113,8 @@ def make_theory(settings: TheorySettings) -> dict[str, Array]:
         return _from_camb(lensed_spectra, cosmology, lmax, settings.spin != "T")
     if kind in ("tensor", "tensor_template"):
         return _from_camb(tensor_spectra, cosmology, lmax, kind != "tensor")
+    if settings.cut is not None:
+        return _cut_halos(settings, dict(settings.cut))
     if settings.lightcone is not None:
         return _lightcone(cosmology, settings.lightcone, lmax)
 

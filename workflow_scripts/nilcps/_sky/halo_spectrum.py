@@ -32,12 +32,12 @@ class HaloSpectrum:
 
 
 def halo_spectrum(
-    cosmology: Cosmology, limits: HaloLimits, lmax: int, is_clustered: bool, cut: HaloCut | None
+    cosmology: Cosmology, limits: HaloLimits, lmax: int, is_clustered: bool, cut: HaloCut
 ) -> HaloSpectrum:
     """Of a lightcone if it ``is_clustered``. The halos that a ``cut`` takes are left out."""
     step = min(_MOST_MASS_STEP, math.log(limits.mass_max / limits.mass_min) / _FEWEST_MASSES)
     cells, halos = _on_a_grid(cosmology, limits, lmax, step)
-    if cut is not None:
+    if cut:
         kept = 1 - selected_shares(halos, cut)
         halos = replace(halos, counts=halos.counts * kept)
     if not is_clustered:

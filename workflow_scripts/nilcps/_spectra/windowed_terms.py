@@ -1,6 +1,6 @@
 """What each component and each term adds to a sky's bandpowers."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
@@ -9,9 +9,20 @@ import numpy as np
 from nilcps._ilc.weights import FieldWeights
 from nilcps._layout import Layout
 from nilcps._sky.component import Components, SkyComponent
-from nilcps._spectra.masks import times_mask
+from nilcps._spectra.masks import analysed, times_mask
 from nilcps._spectra.master import ModeCoupling
-from nilcps._sphere.harmonics import constant, cross_spectra, filtered, fluctuation
+from nilcps._sphere.harmonics import (
+    constant,
+    cross_spectra,
+    filtered,
+    fluctuation,
+    lmax_of,
+    mean,
+    power,
+    with_lmax,
+)
+from nilcps._sphere.healpix_map import HealpixMap
+from nilcps._sphere.legendre import master_products
 from nilcps._terms.contracted import Means, assemble, master_sums
 from nilcps._terms.coupling import SplitWeights, split_weights
 from nilcps._terms.legs import MAP, PRODUCT, WEIGHT, Legs, summed_legs
@@ -27,10 +38,12 @@ class _Side:
     """w̄ A, Ā δw and δA δw, each times the analysis mask: (3, p, coefficient)."""
     ripples: Legs
     """The maps, and the fluctuations of the weights under the window. They give the M sums."""
+    means: Array | None = None
+    """If the component lies in the mask's holes: w̄ δA without the mask, (p, coefficient)."""
 
 
 def _side(
-    component: SkyComponent, legs: Legs, split: SplitWeights, coupling: ModeCoupling
+    component: SkyComponent, legs: Legs, split: SplitWeights, coupling: ModeCoupling, in_holes: bool
 ) -> _Side:
     """w̄ is the mean under the window, so that the sky outside it does not enter the MASTER term."""
     mixed = split.to(component.mixing)
@@ -41,38 +54,68 @@ def _side(
     # The ripples hold the whole window, so the maps must not count their mask again.
     maps = legs.maps / np.sqrt(coupling.input_mean_square)
     ripples = replace(legs, maps=maps, weights=tuple(mixed.ripples))
-    return _Side(times_mask(pieces, coupling.analysis_mask), ripples)
+    masked = times_mask(pieces, coupling.analysis_mask)
+    if not in_holes or coupling.analysis_mask is None:
+        return _Side(masked, ripples)
+    # The mask follows this component as weights do, so it is split into pieces as they are.
+    mask, varying = analysed(coupling.analysis_mask, lmax_of(pieces)), fluctuation(through_means)
+    through_mean, of_mean = mean(mask) * varying, mean(through_means)[:, None] * mask
+    masked[PRODUCT] += masked[MAP] - through_mean - of_mean
+    masked[WEIGHT] += of_mean
+    masked[MAP] = through_mean
+    return _Side(masked, ripples, varying)
 
 
-def _terms(first: _Side, second: _Side) -> Array:
+def _terms(first: _Side, second: _Side, mask: HealpixMap | None) -> Array:
     """Shape (term, p, q, ℓ). The pieces hold their means, so nothing is left for ``monopole``."""
     means, others = (Means(*np.zeros((2, side.pieces.shape[1]))) for side in (first, second))
-    spectra = cross_spectra(first.pieces, second.pieces)
-    return assemble(spectra, master_sums(first.ripples, second.ripples), means, others).stacked()
+    spectra, sums = (
+        cross_spectra(first.pieces, second.pieces),
+        master_sums(first.ripples, second.ripples),
+    )
+    if first.means is not None and second.means is not None and mask is not None:
+        sums = sums + _sums_with_the_mask(first.means, second.means, mask)
+    return assemble(spectra, sums, means, others).stacked()
+
+
+def _sums_with_the_mask(first: Array, second: Array, mask: HealpixMap) -> Array:
+    """The two M sums of these maps, with the mask's fluctuation for their weight: (2, p, q, ℓ)."""
+    lmax = lmax_of(first)
+    ripple = fluctuation(analysed(mask, min(2 * lmax, mask.pixelisation.lmax)))
+    aa = cross_spectra(first, second)
+    aa_ww = master_products(aa.reshape(-1, lmax + 1), power(ripple)).reshape(aa.shape)
+    aw = [cross_spectra(maps, with_lmax(ripple, lmax)) for maps in (first, second)]
+    return np.array([aa_ww, [master_products(aw[1], spectrum) for spectrum in aw[0]]])
 
 
 def term_bandpowers(
-    components: Components, weights: FieldWeights, coupling: ModeCoupling, layout: Layout
+    components: Components,
+    weights: FieldWeights,
+    coupling: ModeCoupling,
+    layout: Layout,
+    in_holes: Collection[str] = (),
 ) -> Array:
     """Shape (component + 1, term, d): each y = z, and then the sum of all y ≠ z.
 
-    They sum to the sky's bandpowers. With splits, those are the cross-split ones.
+    They sum to the sky's bandpowers. With splits, those are the cross-split ones. The analysis
+    mask is independent of the components, except those that lie ``in_holes`` of it.
     """
     split = {f: split_weights(scales, coupling.window_alm) for f, scales in weights.items()}
+    mask = coupling.analysis_mask
 
-    def sides(component: Mapping[str, SkyComponent]) -> dict[str, _Side]:
+    def sides(component: Mapping[str, SkyComponent], is_masked: bool = False) -> dict[str, _Side]:
         return {
-            f: _side(of_field, summed_legs(of_field, weights[f]), split[f], coupling)
+            f: _side(of_field, summed_legs(of_field, weights[f]), split[f], coupling, is_masked)
             for f, of_field in component.items()
         }
 
     def terms(first: dict[str, _Side], second: dict[str, _Side]) -> Array:
         return layout.joined_pairs(
-            lambda f, g: _terms(first[f], second[g]) if f in first and g in second else None,
+            lambda f, g: _terms(first[f], second[g], mask) if f in first and g in second else None,
             (len(TERM_NAMES), coupling.windows.shape[-1]),
         )
 
-    means = [sides(component) for component in components.values()]
+    means = [sides(component, name in in_holes) for name, component in components.items()]
     nulls = [
         [
             sides(dict(zip(by_field, part, strict=True)))

@@ -5,6 +5,8 @@ from typing import Any
 
 from nilcps._analyses.bandpowers.settings import BandpowerSettings
 from nilcps._analyses.likelihood.config import fitted_signal
+from nilcps._checks.cluster_mask import check_cluster_mask
+from nilcps._checks.inspection import Inspection
 from nilcps._config.schema import Config
 from nilcps._plan.analysis import Analysis
 from nilcps._plan.cost import Cost
@@ -72,6 +74,9 @@ class BandpowerAnalysis(Analysis):
     def is_wanted(config: Config) -> bool:
         return config.has_bandpowers
 
+    def check(self, inspection: Inspection) -> None:
+        check_cluster_mask(self.setup, inspection)
+
     @property
     def changes_signal(self) -> bool:
         """Whether a mask or a channel's errors may."""
@@ -106,8 +111,8 @@ class BandpowerAnalysis(Analysis):
     @property
     def whole_signals(self) -> list[str]:
         """Preserved components that are their own unmasked sky, where other masks act."""
-        config = self.config
-        is_masked = config.ilc.covariance_mask or config.bandpower_options.mask
+        config, options = self.config, self.config.bandpower_options
+        is_masked = config.ilc.covariance_mask or options.mask or options.mask_clusters
         return self.setup.one_map_signals if is_masked and config.keeps_skies_whole else []
 
     def measurement(self, dataset: Dataset) -> list[str]:

@@ -3,8 +3,7 @@
 from nilcps._analyses.cross.config import CrossMap, TracerSource
 from nilcps._config.base import Section
 from nilcps._config.files import Mask
-from nilcps._config.settings import ObservationSettings
-from nilcps._setup.catalogues import LightconeSettings
+from nilcps._config.settings import HaloRealisation, ObservationSettings
 from nilcps._setup.halos import HaloSettings
 from nilcps._setup.setup import Setup
 from nilcps._types import Dataset
@@ -22,7 +21,7 @@ class TracerSettings(Section):
     lmax: int
     observation: ObservationSettings
     """Its instrument has the run's frame, even if no other file needs a rotation."""
-    lightcone: LightconeSettings | None = None
+    lightcone: HaloRealisation | None = None
 
 
 class TracersInHalos(Section):

@@ -135,7 +135,9 @@ def fiducial_simulation(
     components = only(with_parameters(simulator, number), names)
     weights = ilc.fit(components)
     summary = None if spectra is None else _summary(components, weights, workspace, spectra)
-    terms = term_bandpowers(components, weights.scales, workspace.coupling, workspace.layout)
+    in_holes = [source.component.name for source in simulator.sources if source.clusters]
+    coupling, layout = workspace.coupling, workspace.layout
+    terms = term_bandpowers(components, weights.scales, coupling, layout, in_holes)
     return Fiducial(terms, summary)
 
 

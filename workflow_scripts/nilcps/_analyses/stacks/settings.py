@@ -2,8 +2,7 @@
 
 from nilcps._analyses.stacks.config import Stack, StackSource
 from nilcps._config.base import Section
-from nilcps._config.settings import AnalysisMask, Instrument
-from nilcps._setup.catalogues import LightconeSettings
+from nilcps._config.settings import AnalysisMask, HaloRealisation, Instrument
 from nilcps._setup.setup import Setup
 from nilcps._types import Dataset
 
@@ -15,11 +14,11 @@ class StackSettings(Section):
     instrument: Instrument
     """It has the run's frame, even if no other file needs a rotation."""
     analysis_mask: AnalysisMask
-    lightcone: LightconeSettings | None = None
+    lightcone: HaloRealisation | None = None
 
 
 def stack_settings(stack: Stack, setup: Setup, dataset: Dataset) -> StackSettings:
-    source, analysis = stack.source_in(dataset), AnalysisMask.from_config(setup.config)
+    source, analysis = stack.source_in(dataset), setup.analysis_mask
     if stack.mask is not None:
         analysis = analysis.model_copy(update={"mask": stack.mask, "apodise_deg": 0})
     return StackSettings(
