@@ -15,7 +15,7 @@ from common import example, job_logs, judge_declared_memory, run_workflow, verdi
 from cosmology_trials import Taylor, Trials, pulls_of, with_templates
 from nilcps._analyses.likelihood.diagnostics import priors_for_faint_templates
 from nilcps._analyses.likelihood.fit import Fit, best_fit
-from nilcps._analyses.likelihood.fitting import camb_for, terms_of_residuals
+from nilcps._analyses.likelihood.fitting import terms_of_residuals, theory_for
 from nilcps._analyses.likelihood.model import Likelihood
 from nilcps._analyses.likelihood.settings import FitSettings
 from nilcps._files import store
@@ -75,7 +75,7 @@ def planck(folder: Path) -> None:
     )
     files = sorted(results.path.glob("cache/inference/fiducial_*.npz"))
     terms = terms_of_residuals(
-        [store.load_array(path, "terms") for path in files], trials.selection
+        [store.load_array(path, "by_pair") for path in files], trials.selection
     )
     others = [name for name in trials.setup.components if name != "cmb"]
     # The MASTER term of a mean over skies is its whole less the five others, as in shifts.csv.
@@ -91,7 +91,7 @@ def planck(folder: Path) -> None:
         "MASTER-only templates": with_templates(ours, master, 0),
     }
     settings = FitSettings.from_config(trials.setup.config)
-    theory, truth = camb_for(ours, settings), trials.true_cosmology
+    theory, truth = theory_for(ours, settings), trials.true_cosmology
     fits = {
         name: best_fit(treatment, theory, theory.start, settings.priors)
         for name, treatment in treatments.items()
@@ -140,7 +140,7 @@ def pulls_config() -> dict[str, Any]:
 def pulls(folder: Path) -> None:
     trials = Trials(pulls_config())
     likelihoods = [trials.likelihood(number) for number in range(PULL_SKIES + MORE_SKIES)]
-    camb = camb_for(likelihoods[0], FitSettings.from_config(trials.setup.config))
+    camb = theory_for(likelihoods[0], FitSettings.from_config(trials.setup.config))
     truth = {name: trials.true_cosmology[name] for name in camb.start}
     theory = Taylor(camb, truth)
     fits = [best_fit(likelihood, theory, camb.start, {}) for likelihood in likelihoods]

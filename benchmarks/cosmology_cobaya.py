@@ -14,7 +14,7 @@ from cobaya.yaml import yaml_load_file
 import nilcps
 from common import fastest, verdict
 from cosmology_trials import Taylor
-from nilcps._analyses.likelihood.fitting import camb_for
+from nilcps._analyses.likelihood.fitting import theory_for
 from nilcps._analyses.likelihood.model import Likelihood
 from nilcps._analyses.likelihood.settings import FitSettings
 from nilcps._analyses.likelihood.theory import PRIMORDIAL
@@ -44,7 +44,9 @@ def expansion(results: nilcps.Results) -> Taylor:
     likelihood = store.load(results.path / "likelihood/likelihood.npz", Likelihood)
     names, best = settings.parameters, results.fit().set_index("parameter")["best"]
     covariance = results.table("covariance").set_index("parameter").loc[names, names].to_numpy()
-    return Taylor(camb_for(likelihood, settings), {name: best[name] for name in names}, covariance)
+    return Taylor(
+        theory_for(likelihood, settings), {name: best[name] for name in names}, covariance
+    )
 
 
 def with_theory(info: dict[str, Any], spectra: Taylor) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from cosmology_trials import Taylor, Trials, pulls_of
 from nilcps._analyses.likelihood.fit import best_fit
-from nilcps._analyses.likelihood.fitting import camb_for
+from nilcps._analyses.likelihood.fitting import theory_for
 from nilcps._analyses.likelihood.settings import FitSettings
 
 # GHz, arcmin and µK arcmin, as Planck's.
@@ -63,7 +63,7 @@ def fits_of(config: dict[str, Any], true_sigma: float, count: int) -> pd.DataFra
     settings = FitSettings.from_config(trials.setup.config)
     truth = {name: TRUTH[name] for name in settings.parameters}
     theory = Taylor(
-        camb_for(each[0], settings), truth, np.diag([0.03 * v for v in truth.values()]) ** 2
+        theory_for(each[0], settings), truth, np.diag([0.03 * v for v in truth.values()]) ** 2
     )
     fits = [best_fit(fit, theory, truth, settings.priors) for fit in each]
     sigmas = pd.DataFrame(fit.fisher.sigmas for fit in fits)[[*truth]]

@@ -1,4 +1,4 @@
-# A likelihood for the CMB's parameters, and its best fit.
+# A likelihood for the parameters of the CMB or of a y map, and its best fit.
 
 from nilcps._analyses.likelihood.plan import CAMB_THREADS, LikelihoodAnalysis
 
@@ -9,12 +9,11 @@ rule likelihood:
     """The observed bandpowers with their windows, templates and covariance."""
     input:
         **likelihood.simulations,
+        **likelihood.spectra,
         measurement=bandpowers.measurement(OBSERVED),
         shared=bandpowers.paths("non_gaussian"),
         weights=plan.weights.of(OBSERVED),
         workspace=plan.workspace,
-        scalar=plan.sky.scalar,
-        tensor=plan.sky.tensor(settings.cosmology.r > 0),
     output:
         **likelihood.files("likelihood", "templates"),
     log:
@@ -24,7 +23,7 @@ rule likelihood:
     resources:
         **needs(lambda w: likelihood.cost()),
     params:
-        **step("likelihood.assemble", {"settings": likelihood.settings}),
+        **step("likelihood.assemble", likelihood.assembly_settings),
     shell:
         RUN_STEP
 
@@ -66,7 +65,7 @@ rule fit:
         plan.log("likelihood/fit"),
     conda:
         ENVIRONMENT
-    threads: CAMB_THREADS
+    threads: 1 if likelihood.halos else CAMB_THREADS
     resources:
         **needs(lambda w: likelihood.fit_cost()),
     params:

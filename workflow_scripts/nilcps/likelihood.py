@@ -12,10 +12,12 @@ except ModuleNotFoundError as error:
 
 from nilcps._analyses.likelihood.cobaya_folder import STORED_LIKELIHOOD, folder_of
 from nilcps._analyses.likelihood.cobaya_input import sampled
+from nilcps._analyses.likelihood.halo_likelihood import HaloLikelihood, load_likelihood
+from nilcps._analyses.likelihood.halo_theory import HaloModel
 from nilcps._analyses.likelihood.model import Likelihood
-from nilcps._analyses.likelihood.parameters import AMPLITUDE_PREFIX
+from nilcps._analyses.likelihood.parameters import AMPLITUDE_PREFIX, OF_HALOS
 from nilcps._analyses.likelihood.theory import lensing_settings
-from nilcps._files import store
+from nilcps._sky.cosmology import LEAST_OMEGA_M
 
 __all__ = ["NilcBandpowers"]
 
@@ -24,13 +26,17 @@ _LMAX_FOR_B = 5000
 # With tensors, Cobaya turns CLASS's full Limber scheme off. The lensing potential then ends at the
 # CMB's own k, which leaves lensing B 2% low. This k_max_tau0_over_l_max brings that to 0.3%.
 _CLASS_K_MAX_FOR_B = 8
+_FROM_THEORY = ("sigma8", "omegam", "H0", "ombh2", "ns")
+# In evaluations a second.
+_HALO_SPEED = 5
 
 
 class NilcBandpowers(CobayaLikelihood):  # type: ignore[misc]
     """The bandpowers of a run with a ``likelihood`` section. Its log-likelihood is −χ²/2.
 
-    It asks any theory code for lensed C_ℓ, and brings an amplitude for each template, with a flat
-    prior. The priors of the run's config are not part of it.
+    It brings an amplitude for each template, with a flat prior. The priors of the run's config are
+    not part of it. For the CMB, it asks any theory code for lensed C_ℓ. For a y map, it has its own
+    halo model, and takes ``sigma_8``, ``omega_m`` and ``mass_bias``. They default to the run's.
 
     Attributes
     ----------
@@ -38,6 +44,9 @@ class NilcBandpowers(CobayaLikelihood):  # type: ignore[misc]
         The run's ``output_dir``.
     amplitude_prefix : str
         An amplitude's name is this and its component's. Change it to keep two runs' apart.
+    from_theory : bool
+        For a y map: take σ₈, Ω_m, H₀, Ω_b h² and n_s from the theory code, as a joint fit needs.
+        The input must have them as ``sigma8``, ``omegam``, ``H0``, ``ombh2`` and ``ns``.
     written_for : dict, optional
         In a run's own ``cobaya.yaml``: its ``path``, with the checksum of the likelihood there. A
         copied or moved folder is then known by its content.
@@ -54,6 +63,7 @@ class NilcBandpowers(CobayaLikelihood):  # type: ignore[misc]
     speed = 3000
     path: str | None = None
     amplitude_prefix: str = AMPLITUDE_PREFIX
+    from_theory: bool = False
     written_for: dict[str, str] | None = None
 
     @classmethod
@@ -61,7 +71,7 @@ class NilcBandpowers(CobayaLikelihood):  # type: ignore[misc]
         options = {**defaults, **(input_options or {})}
         if options.get("path") is None:  # Cobaya also asks in order to document the class.
             return defaults
-        likelihood, params = _load(options["path"], options["written_for"]), {}
+        likelihood, params = _load(options["path"], options["written_for"]), dict[str, Any]()
         pulls = likelihood.expected_pulls(
             likelihood.fiducial - likelihood.offset, likelihood.templates
         )
@@ -71,14 +81,23 @@ class NilcBandpowers(CobayaLikelihood):  # type: ignore[misc]
             params[f"{options['amplitude_prefix']}{name}"] = sampled(
                 amplitude, 1, float(1 / np.linalg.norm(row))
             )
+        if isinstance(likelihood, HaloLikelihood):
+            values = HaloModel(likelihood.halos, []).fixed
+            params |= {"mass_bias": values["mass_bias"]} if options["from_theory"] else values
+            return defaults | {"params": params, "speed": _HALO_SPEED, "type": "SZ"}
         return defaults | {"params": params}
 
     def initialize(self) -> None:
         self._likelihood = likelihood = _load(self.path, self.written_for)
         names = (f"{self.amplitude_prefix}{name}" for name in likelihood.components)
         self._amplitudes = dict(zip(likelihood.amplitudes, names, strict=True))
+        self._halos = (
+            HaloModel(likelihood.halos, []) if isinstance(likelihood, HaloLikelihood) else None
+        )
 
     def get_requirements(self) -> dict[str, Any]:
+        if self._halos is not None:
+            return dict.fromkeys(_FROM_THEORY * self.from_theory)
         return {"Cl": self._needed_lmax()}
 
     def _needed_lmax(self, least: int = 0) -> dict[str, int]:
@@ -89,9 +108,9 @@ class NilcBandpowers(CobayaLikelihood):  # type: ignore[misc]
 
     def initialize_with_provider(self, provider: Any) -> None:
         super().initialize_with_provider(provider)
-        theory = provider.requirement_providers["Cl"]
         if "BB" not in self._likelihood.spectra:
             return
+        theory = provider.requirement_providers["Cl"]
         settings = getattr(theory, "extra_args", None) or {}
         if not isinstance(theory, CAMB):
             theory.must_provide(Cl=self._needed_lmax(_LMAX_FOR_B))
@@ -105,11 +124,28 @@ class NilcBandpowers(CobayaLikelihood):  # type: ignore[misc]
             self.log.info("For lensing B, CLASS has k_max_tau0_over_l_max: %d.", _CLASS_K_MAX_FOR_B)
 
     def logp(self, **params_values: Any) -> float:
-        likelihood, spectra = self._likelihood, self.provider.get_Cl(ell_factor=False, units="K2")
+        likelihood = self._likelihood
         point = {name: params_values[in_cobaya] for name, in_cobaya in self._amplitudes.items()}
-        signal = likelihood.binned([spectra[name.lower()] for name in likelihood.spectra])
+        if self._halos is None:
+            spectra = self.provider.get_Cl(ell_factor=False, units="K2")
+            signal = likelihood.binned([spectra[name.lower()] for name in likelihood.spectra])
+        else:
+            values = self._halo_parameters(params_values)
+            if not max(LEAST_OMEGA_M, values.get("omega_b", 0)) <= values["omega_m"] < 1:
+                return -np.inf
+            signal = likelihood.signal(self._halos.at(**values))
         return -likelihood.chi_squared(signal + likelihood.residuals(point)) / 2
+
+    def _halo_parameters(self, given: dict[str, float]) -> dict[str, float]:
+        if not self.from_theory:
+            return {name: given[name] for name in OF_HALOS}
+        sigma_8, omega_m, hubble, baryons, n_s = map(self.provider.get_param, _FROM_THEORY)
+        of_theory = {"sigma_8": sigma_8, "omega_m": omega_m, "h": hubble / 100, "n_s": n_s}
+        return of_theory | {
+            "omega_b": baryons / of_theory["h"] ** 2,
+            "mass_bias": given["mass_bias"],
+        }
 
 
 def _load(path: str | None, written_for: dict[str, str] | None) -> Likelihood:
-    return store.load(folder_of(path, written_for) / STORED_LIKELIHOOD, Likelihood)
+    return load_likelihood(folder_of(path, written_for) / STORED_LIKELIHOOD)

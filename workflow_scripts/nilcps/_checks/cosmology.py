@@ -2,8 +2,9 @@
 
 from nilcps._config.cosmology import Cosmology
 from nilcps._config.schema import Config
+from nilcps._errors import InputError
 from nilcps._setup.theory import cosmology_of
-from nilcps._sky.cosmology import camb_values
+from nilcps._sky.cosmology import LEAST_OMEGA_M, camb_values
 from nilcps._warnings import warn
 
 # CLASS's keys of these names hold h². Their values then lie here, and nowhere near Ω itself.
@@ -14,6 +15,29 @@ def check_cosmology(config: Config) -> None:
     sections = {config.cosmology_of("data"): "data.mock.cosmology", config.cosmology: "cosmology"}
     for section, key in sections.items():
         _warn_of_physical_densities(key, section)
+        _warn_of_one_less_b(f"{key}.mass_bias", section.mass_bias)
+        if _has_arnauds_profile(config) and cosmology_of(section).omega_m < LEAST_OMEGA_M:
+            raise InputError(
+                f"{key}: profile: arnaud needs an omega_m of at least {LEAST_OMEGA_M}. Raise it."
+            )
+    for name, (mean, _) in config.likelihood.priors.items() if config.likelihood else ():
+        if name.lower() == "mass_bias":
+            _warn_of_one_less_b(f"likelihood.priors.{name}", mean)
+
+
+def _has_arnauds_profile(config: Config) -> bool:
+    sections = [y.halos for components in config.datasets.values() for y in components.values()]
+    return any(each and each.profile == "arnaud" for each in [*sections, config.lightcone])
+
+
+def _warn_of_one_less_b(key: str, value: float) -> None:
+    """CCL's key of this name is the inverse."""
+    if value < 1:
+        warn(
+            "%s is B = 1 / (1 − b), so %g makes the gas hotter than its halo's mass gives. For "
+            "1 − b = %g, give %.3g.",
+            *(key, value, value, 1 / value),
+        )
 
 
 def _warn_of_physical_densities(key: str, section: Cosmology) -> None:

@@ -65,7 +65,7 @@ def check(config: "Config") -> None:
         )
     if len(halos_in(config.components)) > 1 or (options.simulate and len(observed) > 1):
         raise ValueError(f"{_KEY}: it cuts one population of halos, and a sky has more. Keep one.")
-    if halos_in(config.components) or config.likelihood:
+    if halos_in(config.components) or config.fitted_tsz:
         try:
             cut = options.cut
         except ValueError as error:

@@ -229,6 +229,12 @@ class Config(Section):
         maps, seds = self.layout.maps.items(), self.preserved
         return [label for label, (name, _) in maps if seds[name].is_compton]
 
+    @property
+    def fitted_tsz(self) -> str | None:
+        """The name of the signal, if a likelihood fits the halos' parameters."""
+        fits_halos = likelihood_section.options_of(self).fits_halos
+        return likelihood_section.fitted_signal(self) if fits_halos else None
+
     def needs_tensors(self, dataset: Dataset = "model") -> bool:
         """Whether any of its realisations is drawn with them."""
         return self.cosmology_of(dataset).r > 0 or TENSOR_RATIO in inference_section.priors_of(self)

@@ -163,7 +163,7 @@ class ClusterSettings(Section):
     """The observed sky's clusters that the analysis mask leaves out."""
 
     options: ClusterMask
-    frame: Frame | None
+    frame: Frame | None = None
     """The run's, even if no other file needs a rotation."""
     simulated: HaloRealisation | None = None
 

@@ -320,6 +320,21 @@ class Component(SkyOptions):
         """Whether it has yet to pass the channels' bands, gains and beams."""
         return self.apply_beams or self.kind not in ("maps", "noise")
 
+    def may_trace(self, other: "Component") -> bool:
+        """Whether two may follow the same structures.
+
+        Files may, and so may the Galaxy's, and the lightcone's. All else is drawn independently.
+        """
+        return (
+            self.name != other.name and self._origin is not None and self._origin == other._origin
+        )
+
+    @property
+    def _origin(self) -> str | None:
+        if self.simulate is None:
+            return None if self.is_noise else "files"
+        return "Galaxy" if self.is_galaxy else "lightcone" if self.kind in IN_HALOS else None
+
     def may_have(self, spin: str) -> bool:
         """Whether it has temperature (T) or polarisation (P), as far as the config tells."""
         if self.kind == "gaussian" and spin == "T":

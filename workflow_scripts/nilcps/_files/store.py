@@ -20,7 +20,10 @@ from nilcps._sphere.patch import Patch
 FORMAT_VERSION = 1
 """Of every file that has nothing newer in it, so that earlier releases can still read it."""
 LATEST_VERSION = 2
-"""It adds masks in the pixels of a patch, which would pass for a coarser whole sky."""
+"""It adds masks in the pixels of a patch, which would pass for a coarser whole sky, and the
+likelihood of a y map, which would pass for the CMB's."""
+HALO_MODEL = "halo_model"
+"""The key that marks the latter."""
 _SAMPLES = 100
 _PIXELS = "_patch"
 
@@ -34,7 +37,8 @@ def save_arrays(
     """``narrow`` drops digits that are all zero. Users' own readers would not restore them."""
     if narrow:
         arrays = {name: _narrowed(item) for name, item in arrays.items()}
-    version = LATEST_VERSION if any(name.endswith(_PIXELS) for name in arrays) else FORMAT_VERSION
+    is_newer = HALO_MODEL in arrays or any(name.endswith(_PIXELS) for name in arrays)
+    version = LATEST_VERSION if is_newer else FORMAT_VERSION
     writer = np.savez_compressed if compress else np.savez
     with atomic_path(path) as partial:
         writer(partial, format_version=version, **arrays)

@@ -15,7 +15,7 @@ from nilcps._config.settings import (
     SimulationSettings,
     WorkspaceSettings,
 )
-from nilcps._config.sky import IN_HALOS, MASKED_HALOS
+from nilcps._config.sky import MASKED_HALOS, Component
 from nilcps._figures.labels import listed
 from nilcps._ilc.weights import WeightLabels
 from nilcps._layout import Layout, spin_of
@@ -138,6 +138,11 @@ class Setup(IlcSetup):
         components = self.config.components
         groups = [[y] for y in components if y.kind == "halos"]
         groups.append([y for y in components if y.kind in ("halo_tsz", "halo_cib")])
+        signal = self.config.fitted_tsz
+        if signal and not any(y.name == signal and y.is_tsz_of_halos for y in components):
+            # A likelihood then takes the lightcone's for its theory.
+            sed = next(sed for sed in self.config.preserved.values() if sed.is_compton)
+            groups[-1].append(Component(name=signal, simulate="halo_tsz", sed=sed))
         return [
             HaloSettings(
                 theory=self.theory_of(str(group[0].theory_kind), "T", group[0].halos),
@@ -169,20 +174,12 @@ class Setup(IlcSetup):
 
     @cached_property
     def correlated(self) -> dict[str, list[str]]:
-        """For each signal that has any, the components that may trace the same structures.
-
-        Files may, and so may the Galaxy's, and the lightcone's. All else is drawn independently.
-        """
+        """For each signal that has any, the components that `may_trace` it."""
         named = {name: self.config.all_components[name] for name in self.components}
-        origins = {
-            name: (y.is_galaxy, y.kind in IN_HALOS)
-            for name, y in named.items()
-            if y.is_galaxy or y.kind in IN_HALOS or not (y.simulate or y.is_noise)
-        }
         partners = {
-            signal: [y for y in origins if y != signal and origins[y] == origins[signal]]
+            signal: [name for name, y in named.items() if y.may_trace(named[signal])]
             for signal in dict.fromkeys(self.layout.signals.values())
-            if signal in origins
+            if signal in named
         }
         return {signal: names for signal, names in partners.items() if names}
 

@@ -26,6 +26,8 @@ _SHALLOW_BB, _WIDEST_MARGIN = 1000, 4000
 _TENSOR_LMAX, SHALLOW_TENSORS = 1500, 800
 _NEUTRINO_MASS_EV = 0.06
 
+LEAST_OMEGA_M = 0.16
+"""Below it, Tinker's mass function does not reach M500c."""
 DERIVED_FROM = {"cosmomc_theta": "H0", "thetastar": "H0", "zrei": "tau"}
 """What CAMB derives from each, and must then not be given."""
 

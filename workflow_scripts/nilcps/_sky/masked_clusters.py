@@ -33,7 +33,8 @@ class Holes:
             ranges = base.query_disc(direction, min(radius + self.taper, math.pi))
             if len(ranges):
                 near = base.pix2ang(np.concatenate([np.arange(*ends) for ends in ranges]))
-                rise = (ducc0.healpix.v_angle(vectors_of(near), centre) - radius) / self.taper
+                chords = np.linalg.norm(vectors_of(near) - centre, axis=1)
+                rise = (2 * np.arcsin(np.minimum(chords / 2, 1)) - radius) / self.taper
                 pixels, factors = (
                     mask.pixelisation.indices(near),
                     np.sin(np.pi / 2 * rise.clip(0, 1)),

@@ -89,13 +89,25 @@ def _sums_with_the_mask(first: Array, second: Array, mask: HealpixMap) -> Array:
 
 
 def term_bandpowers(
+    components: Components, weights: FieldWeights, coupling: ModeCoupling, layout: Layout
+) -> Array:
+    return autos_and_rest(pair_bandpowers(components, weights, coupling, layout))
+
+
+def autos_and_rest(by_pair: Array) -> Array:
+    """From `pair_bandpowers`, (component + 1, term, d): each y = z, and the sum of all y ≠ z."""
+    between = by_pair[np.triu_indices(len(by_pair), 1)].sum(axis=0)
+    return np.array([*np.einsum("yy...->y...", by_pair), between])
+
+
+def pair_bandpowers(
     components: Components,
     weights: FieldWeights,
     coupling: ModeCoupling,
     layout: Layout,
     in_holes: Collection[str] = (),
 ) -> Array:
-    """Shape (component + 1, term, d): each y = z, and then the sum of all y ≠ z.
+    """Shape (y, z, term, d), with both orders of y < z in the upper triangle.
 
     They sum to the sky's bandpowers. With splits, those are the cross-split ones. The analysis
     mask is independent of the components, except those that lie ``in_holes`` of it.
@@ -124,7 +136,9 @@ def term_bandpowers(
         for by_field in components.values()
     ]
     p, q = np.transpose(layout.pairs)
-    result = np.zeros((len(components) + 1, len(TERM_NAMES), len(p) * (len(coupling.edges) - 1)))
+    result = np.zeros(
+        (len(components), len(components), len(TERM_NAMES), len(p) * (len(coupling.edges) - 1))
+    )
     for y, z in combinations_with_replacement(range(len(components)), 2):
         pseudo = terms(means[y], means[z])
         if nulls[y] and nulls[z]:
@@ -133,5 +147,5 @@ def term_bandpowers(
             )
         if y != z:
             pseudo = pseudo + pseudo.swapaxes(1, 2)
-        result[y if y == z else -1] += coupling.bandpowers(pseudo)[:, p, q].reshape(len(pseudo), -1)
+        result[y, z] = coupling.bandpowers(pseudo)[:, p, q].reshape(len(pseudo), -1)
     return result

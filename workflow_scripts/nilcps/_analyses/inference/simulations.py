@@ -21,7 +21,7 @@ from nilcps._sky.cosmology import cmb_spectrum
 from nilcps._sky.random_fields import random_stream
 from nilcps._spectra.bandpowers import best_estimate
 from nilcps._spectra.covariance import smoothed
-from nilcps._spectra.windowed_terms import term_bandpowers
+from nilcps._spectra.windowed_terms import autos_and_rest, pair_bandpowers
 from nilcps._sphere.harmonics import cross_spectra
 from nilcps._sphere.healpix_map import in_healpix
 from nilcps._types import Array
@@ -39,9 +39,13 @@ class Batch:
 class Fiducial:
     """A simulation at the config's own parameters."""
 
-    terms: Array
-    """Its `term_bandpowers`."""
+    by_pair: Array
+    """Its `pair_bandpowers`."""
     summary: Summary | None
+
+    @property
+    def terms(self) -> Array:
+        return autos_and_rest(self.by_pair)
 
 
 def with_parameters(
@@ -137,7 +141,7 @@ def fiducial_simulation(
     summary = None if spectra is None else _summary(components, weights, workspace, spectra)
     in_holes = [source.component.name for source in simulator.sources if source.clusters]
     coupling, layout = workspace.coupling, workspace.layout
-    terms = term_bandpowers(components, weights.scales, coupling, layout, in_holes)
+    terms = pair_bandpowers(components, weights.scales, coupling, layout, in_holes)
     return Fiducial(terms, summary)
 
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from nilcps._analyses.inference.neglected_terms import ALL, SHIFT_COLUMNS
 from nilcps._analyses.likelihood.fisher import Fisher
+from nilcps._analyses.likelihood.parameters import FITTED
 from nilcps._defaults import TRIED_BEAM_ERROR, TRIED_GAIN_ERROR
-from nilcps._sky.camb_parameters import COSMOLOGICAL
 from nilcps._types import Array
 from nilcps._warnings import warn
 
@@ -22,9 +22,7 @@ _NOTICEABLE_OF_NOISE = 1
 
 def _in_sigmas(fisher: Fisher, excess: Array) -> dict[str, Array]:
     shifts, sigmas = np.moveaxis(fisher.shifts(excess), -1, 0), fisher.sigmas
-    return {
-        n: shift / sigmas[n] for n, shift in zip(sigmas, shifts, strict=True) if n in COSMOLOGICAL
-    }
+    return {n: shift / sigmas[n] for n, shift in zip(sigmas, shifts, strict=True) if n in FITTED}
 
 
 def calibration_table(

@@ -9,6 +9,7 @@ import yaml
 
 from nilcps._analyses.likelihood.cobaya_folder import CHAINS, STORED_LIKELIHOOD
 from nilcps._analyses.likelihood.fit import Fit
+from nilcps._analyses.likelihood.halo_theory import HaloModel
 from nilcps._analyses.likelihood.parameters import WHOLE_RANGES, Ranges, ends_of, parameter
 from nilcps._analyses.likelihood.theory import Camb
 from nilcps._files.atomic import write_text
@@ -47,7 +48,7 @@ def _truncated(mean: float, sigma: float, low: float, high: float) -> dict[str, 
     return _normal(mean, sigma) | {"dist": "truncnorm", **ends}
 
 
-def write_cobaya_input(path: Path, folder: Path, fit: Fit, theory: Camb) -> None:
+def write_cobaya_input(path: Path, folder: Path, fit: Fit, theory: Camb | HaloModel) -> None:
     """``folder`` is the whole path of the results."""
     fisher = fit.fisher
     widths = (1 / np.linalg.norm(fisher.design, axis=0)).tolist()
@@ -63,7 +64,7 @@ def write_cobaya_input(path: Path, folder: Path, fit: Fit, theory: Camb) -> None
     }
     content = {
         "likelihood": {"nilcps.likelihood.NilcBandpowers": location},
-        "theory": {"camb": {"path": "global", "extra_args": theory.settings}},
+        **theory.in_cobaya,
         "params": {**params, **theory.fixed},
         "sampler": {"mcmc": {"covmat_params": fisher.names, "covmat": fisher.covariance.tolist()}},
         "output": str(folder / CHAINS),
@@ -77,7 +78,7 @@ class CobayaInput:
     folder: Path
     """The whole path of the results."""
     fit: Fit
-    theory: Camb
+    theory: Camb | HaloModel
 
     def write(self, path: Path) -> None:
         write_cobaya_input(path, self.folder, self.fit, self.theory)

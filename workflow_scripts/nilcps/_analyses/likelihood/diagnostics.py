@@ -5,9 +5,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from nilcps._analyses.likelihood.fisher import Fisher, range_of
-from nilcps._analyses.likelihood.parameters import WHOLE_RANGES, Priors, Ranges, ends_of
+from nilcps._analyses.likelihood.parameters import FITTED, WHOLE_RANGES, Priors, Ranges, ends_of
 from nilcps._errors import InputError
-from nilcps._sky.camb_parameters import COSMOLOGICAL
 from nilcps._types import Array
 from nilcps._warnings import warn
 
@@ -27,7 +26,7 @@ _CHANCE = 3
 
 
 def _cosmological(fisher: Fisher) -> list[str]:
-    return [name for name in fisher.names if name in COSMOLOGICAL]
+    return [name for name in fisher.names if name in FITTED]
 
 
 def templates_like_the_signal(fisher: Fisher) -> list[str]:
@@ -52,7 +51,7 @@ def templates_like_the_signal(fisher: Fisher) -> list[str]:
 
 def priors_for_faint_templates(fisher: Fisher) -> Priors:
     """For the amplitudes that the data leave free to take values that no sky has."""
-    free = (name for name in fisher.names if name not in [*COSMOLOGICAL, *fisher.priors])
+    free = (name for name in fisher.names if name not in [*FITTED, *fisher.priors])
     return {name: _WIDE_PRIOR for name in free if fisher.sigmas[name] > _UNMEASURED_AMPLITUDE}
 
 

@@ -42,7 +42,7 @@ _LEAST_INDEPENDENT = 1e-6
 
 @dataclass(frozen=True)
 class Selection:
-    """The spectra of the CMB's maps, and the bins, that a likelihood takes of all bandpowers."""
+    """The spectra of the fitted maps, and the bins, that a likelihood takes of all bandpowers."""
 
     settings: LikelihoodSettings
     layout: Layout
@@ -51,7 +51,7 @@ class Selection:
     def pairs(self) -> dict[str, tuple[int, int]]:
         """The maps p ≤ q, by the name of their spectrum."""
         maps = enumerate(self.layout.maps.values())
-        row_of = {field: at for at, (name, field) in maps if name == self.settings.signal}
+        row_of = {field: at for at, (name, field) in maps if name == self.settings.map}
         return {
             name: (row_of[name[0]], row_of[name[1]]) for name in SPECTRA if {*name} <= row_of.keys()
         }
@@ -86,7 +86,11 @@ class Selection:
             parts = [(r.cross_split, r.mask_effect, r.leakage) for r in realisations]
             pairs, mask_effect, leakage = (self.of(np.array(p)) for p in zip(*parts, strict=True))
             names = settings.components, settings.signal, settings.noise, settings.replaced
-            simulations = Simulations.of(pairs, mask_effect, leakage, self.spectra, *names)
+            simulations = Simulations.of(
+                pairs, mask_effect, leakage, self.spectra, *names, settings.correlated
+            )
+            if settings.halos is not None:
+                simulations = simulations.at_typical_signal(settings.products)
         if template is None:
             return simulations
         power = self.of(template.power)
@@ -111,8 +115,9 @@ def template_table(selection: Selection, simulations: Simulations | None) -> pd.
     if simulations is None:
         return pd.DataFrame(columns=["p", "q", "part", "component", *BINS, "power", "error"])
     noise, signal = selection.settings.noise, selection.settings.signal
+    products = selection.settings.products
     parts: dict[tuple[str, str | None], Array] = {
-        ("noise" if y in noise else "residual", y): residual
+        ("noise" if y in noise else "correlation" if y in products else "residual", y): residual
         for y, residual in simulations.residuals.items()
     }
     parts["ilc_bias", None] = simulations.ilc_bias
@@ -145,7 +150,7 @@ class Expectation:
         scalar: Array,
         tensor: Array | None,
     ) -> None:
-        """The last two are the spectra of the run's cosmology, and those of r = 1."""
+        """The last two are the spectra of the run's cosmology, from TT on, and those of r = 1."""
         settings, length = selection.settings, coupling.beams.shape[-1]
         self._selection, self._coupling = selection, coupling
         self._pairs = [*selection.pairs.values()]
@@ -221,8 +226,9 @@ class Expectation:
         """
         selection, window = self._selection, self._coupling.window
         shares = {
-            f: mean_weights(weights[f], window)[names.index(selection.settings.signal)]
+            f: mean_weights(weights[f], window)[names.index(selection.settings.map)]
             for f, names in selection.layout.preserved.items()
+            if selection.settings.map in names
         }
         changes = np.stack(
             [shares[f] + shares[g] for f, g in map(tuple, selection.spectra)], axis=1

@@ -61,6 +61,12 @@ class Fisher:
         pulls = self.likelihood.expected_pulls(self.model, excess)
         return pulls @ self._estimator[:, : self.model.size].T
 
+    def chi2_after_fitting(self, pulls: Array, rng: np.random.Generator) -> Array:
+        """Of skies with these pulls (sky, bandpower), and with priors that err as they say."""
+        has_prior = [name in self.priors for name in self.names]
+        both = np.hstack([pulls, rng.normal(size=(len(pulls), len(has_prior))) * has_prior])
+        return np.sum((pulls - both @ (self.design[: self.model.size] @ self._estimator).T) ** 2, 1)
+
     def widening(self, narrower: "Fisher", names: Collection[str]) -> tuple[float, str]:
         """The largest ratio of the σ of one of these parameters to that in another fit."""
         wide, narrow = self.sigmas, narrower.sigmas

@@ -12,6 +12,8 @@ from nilcps._analyses.inference.neglected_terms import ALL, MASTER_ONLY
 from nilcps._analyses.likelihood import assumptions, diagnostics
 from nilcps._analyses.likelihood.expectation import Selection
 from nilcps._analyses.likelihood.fit import Fit, best_fit
+from nilcps._analyses.likelihood.halo_likelihood import HaloLikelihood
+from nilcps._analyses.likelihood.halo_theory import HaloModel
 from nilcps._analyses.likelihood.model import Likelihood
 from nilcps._analyses.likelihood.parameters import amplitude_of
 from nilcps._analyses.likelihood.settings import Assumptions, FitSettings
@@ -19,19 +21,22 @@ from nilcps._analyses.likelihood.shifts import shift_table
 from nilcps._analyses.likelihood.templates import Simulations
 from nilcps._analyses.likelihood.theory import Camb
 from nilcps._setup.theory import cosmology_of
+from nilcps._spectra.windowed_terms import autos_and_rest
 from nilcps._types import Array
 
 
 @dataclass(frozen=True)
 class Fitted:
     fit: Fit
-    theory: Camb
+    theory: Camb | HaloModel
     tables: dict[str, pd.DataFrame]
     """By the name of their file."""
     record: dict[str, Any]
 
 
-def camb_for(likelihood: Likelihood, settings: FitSettings) -> Camb:
+def theory_for(likelihood: Likelihood, settings: FitSettings) -> Camb | HaloModel:
+    if isinstance(likelihood, HaloLikelihood):
+        return HaloModel(likelihood.halos, settings.parameters)
     return Camb(
         cosmology_of(settings.cosmology),
         settings.cosmology.r,
@@ -42,13 +47,17 @@ def camb_for(likelihood: Likelihood, settings: FitSettings) -> Camb:
 
 
 def terms_of_residuals(
-    terms: Sequence[Array], selection: Selection, template: Template | None = None
+    by_pair: Sequence[Array], selection: Selection, template: Template | None = None
 ) -> Array:
-    """From the `term_bandpowers` of some simulations, what `shift_table` takes."""
-    settings, stacked = selection.settings, np.array(terms)
-    stacked = stacked.reshape(*stacked.shape[:-1], len(selection.layout.pairs), -1)
-    dropped = [settings.components.index(y) for y in (settings.signal, *settings.replaced)]
-    others = np.delete(stacked, dropped, axis=1)
+    """From the `pair_bandpowers` of some simulations, what `shift_table` takes."""
+    settings, index = selection.settings, selection.settings.components.index
+    dropped, rows = [index(y) for y in (settings.signal, *settings.replaced)], []
+    for pairs in by_pair:
+        *residuals, between = np.delete(autos_and_rest(pairs), dropped, axis=0)
+        crossed = (sorted((index(settings.signal), index(y))) for y in settings.correlated)
+        products = [pairs[y, z] for y, z in crossed]
+        rows.append([*residuals, *products, between - sum(products)])
+    others = np.reshape(rows, (*np.shape(rows)[:-1], len(selection.layout.pairs), -1))
     if template is not None and template.terms is not None:
         others = np.insert(others, 0, template.terms, axis=1)
     return selection.of(others)
@@ -64,14 +73,17 @@ def fitted(
     miscalibrated: Sequence[Array],
     template: Template | None = None,
 ) -> Fitted:
-    """``terms`` are the `term_bandpowers` of a few fiducial simulations.
+    """``terms`` are the `pair_bandpowers` of a few fiducial simulations.
 
     ``miscalibrated`` has the bandpowers under each error that was tried.
     """
-    theory = camb_for(likelihood, settings)
+    theory = theory_for(likelihood, settings)
     fit = best_fit(likelihood, theory, theory.start, settings.priors, theory.ranges)
     diagnostics.warn_of_degeneracies(fit.fisher, fit.best, theory.ranges)
-    diagnostics.warn_of_a_bad_fit(fit.chi2, fit.dof, fit.pte)
+    pte = (
+        likelihood.pte(fit, theory(fit.best)) if isinstance(likelihood, HaloLikelihood) else fit.pte
+    )
+    diagnostics.warn_of_a_bad_fit(fit.chi2, fit.dof, pte)
     shifts = _calibration_shifts(fit, selection, assumed, miscalibrated)
     if simulations is not None and terms:
         diagnostics.warn_of_few_skies(fit.fisher, len(simulations))
@@ -88,7 +100,7 @@ def fitted(
         ]
         assumptions.warn_of_the_models_noise(fit.fisher, sum(noise, 0 * fit.fisher.model))
 
-    goodness = {"chi2": fit.chi2, "freedom": fit.dof, "probability": fit.pte}
+    goodness = {"chi2": fit.chi2, "freedom": fit.dof, "probability": pte}
     names, model = list(fit.best), fit.fisher.model
     values = pd.DataFrame(
         {"parameter": names, "best": [*fit.best.values()], "sigma": [*fit.fisher.sigmas.values()]}
@@ -107,7 +119,7 @@ def fitted(
         ).assign(covariance=likelihood.method),
         "shifts": shifts,
     }
-    record = goodness | {
+    record: dict[str, Any] = goodness | {
         "covariance": likelihood.method,
         "spectra": selection.spectra,
         "ell_min": int(likelihood.edges[0]),
@@ -120,6 +132,14 @@ def fitted(
         },
         "parameters": [_with_remarks(row, settings, shifts) for row in values.to_dict("records")],
     }
+    if isinstance(theory, HaloModel):
+        amplitude, slopes = theory.amplitude(fit.best)
+        gradient = np.array([slopes.get(name, 0) for name in names])
+        sigma = float(np.sqrt(gradient @ fit.fisher.covariance @ gradient))
+        record |= {
+            "spectra": [f"spectrum of {selection.settings.map}"],
+            "amplitude": [amplitude, sigma],
+        }
     return Fitted(fit, theory, tables, record)
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class Likelihood:
     def amplitudes(self) -> list[str]:
         return [amplitude_of(str(name)) for name in self.components]
 
-    def signal(self, theory: Array) -> Array:
+    def signal(self, theory: Any) -> Array:
         """From TT, EE, BB and TE."""
         return self.binned([cmb_spectrum(theory, *name) for name in self.spectra])
 

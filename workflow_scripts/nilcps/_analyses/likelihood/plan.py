@@ -16,6 +16,8 @@ from nilcps._analyses.likelihood.calibration_plan import (
 )
 from nilcps._analyses.likelihood.checks import check_likelihood
 from nilcps._analyses.likelihood.config import (
+    correlated_with_the_signal,
+    fitted_map,
     fitted_signal,
     free_templates,
     has_data_template,
@@ -24,9 +26,15 @@ from nilcps._analyses.likelihood.config import (
     template_realisations,
     term_simulations,
 )
-from nilcps._analyses.likelihood.parameters import DATA_TEMPLATE
-from nilcps._analyses.likelihood.settings import FitSettings, LikelihoodSettings, Miscalibration
+from nilcps._analyses.likelihood.parameters import OF_HALOS, correlation_of
+from nilcps._analyses.likelihood.settings import (
+    FitSettings,
+    FittedHalos,
+    LikelihoodSettings,
+    Miscalibration,
+)
 from nilcps._checks.inspection import Inspection
+from nilcps._config.cluster_mask import halos_in
 from nilcps._config.schema import Config
 from nilcps._plan.analysis import Analysis
 from nilcps._plan.cost import Cost, megabytes
@@ -48,6 +56,7 @@ _COVARIANCE = Cost(megabytes(200), 10)
 _CAMB_CALLS, _NON_LINEAR_LENSING = 40, megabytes(240)
 # The likelihood itself, and its derivatives.
 _FIT = megabytes(40)
+_PER_HALO_BIN, _HALO_FIT_WORK = megabytes(4), 100
 
 
 class LikelihoodAnalysis(Analysis):
@@ -85,18 +94,52 @@ class LikelihoodAnalysis(Analysis):
         return config.likelihood is not None
 
     def check(self, inspection: Inspection) -> None:
-        check_likelihood(self.setup, self.settings)
+        check_likelihood(self.setup, self.settings, inspection)
 
     def job_counts(self) -> dict[str, int]:
         return {"likelihood.skies": len(template_realisations(self.config))}
 
     def description(self) -> dict[str, Any]:
-        """It has CAMB's parameters, if the observed CMB is simulated."""
+        """It has the fitted parameters, if the observed signal is simulated by their theory."""
         config, dataset = self.config, self.config.observed_dataset
+        if (halos := self.halos) is not None:
+            return {"true_cosmology": self._true_halos(halos)}
         if [y.amplitude for y in config.datasets[dataset].values() if y.kind == "cmb"] != [1]:
             return {"true_cosmology": {}}
         section = config.cosmology_of(dataset)
         return {"true_cosmology": {"Alens": 1, "r": section.r} | camb_values(cosmology_of(section))}
+
+    def _true_halos(self, fitted: FittedHalos) -> dict[str, float]:
+        dataset = self.config.observed_dataset
+        for y in halos_in(list(self.config.datasets[dataset].values())):
+            theory = self.setup.theory_of(str(y.theory_kind), "T", y.halos, dataset)
+            alike = theory.model_copy(
+                update={"cosmology": fitted.theory.cosmology, "cut": fitted.theory.cut}
+            )
+            if FittedHalos(theory=alike, amplitude=y.amplitude) == fitted:
+                return {name: getattr(theory.cosmology, name) for name in OF_HALOS}
+        return {}
+
+    @property
+    def halos(self) -> FittedHalos | None:
+        """If they are what is fitted."""
+        signal = self.config.fitted_tsz
+        matches = (
+            FittedHalos(theory=population.theory, amplitude=y.amplitude)
+            for population in self.setup.halos
+            for y in halos_in(population.components)
+            if y.name == signal
+        )
+        return next(matches, None)
+
+    @property
+    def spectra(self) -> dict[str, list[str]]:
+        """The files of the CMB's."""
+        sky, is_cmb = self.plan.sky, self.halos is None
+        return {
+            "scalar": [sky.scalar] * is_cmb,
+            "tensor": sky.tensor(is_cmb and self.config.cosmology.r > 0),
+        }
 
     @property
     def simulations(self) -> dict[str, list[str]]:
@@ -128,11 +171,16 @@ class LikelihoodAnalysis(Analysis):
     @property
     def settings(self) -> LikelihoodSettings:
         config, components, options = self.config, self.setup.components, options_of(self.config)
+        absent = {*config.component_names} - {*components}
+        absent |= {correlation_of(str(fitted_signal(config)), name) for name in absent}
         return LikelihoodSettings(
+            map=fitted_map(config) or "",
             signal=fitted_signal(config) or "",
             components=components,
             noise=self.setup.noise,
-            free=[name for name in free_templates(config) if name in [*components, DATA_TEMPLATE]],
+            free=[name for name in free_templates(config) if name not in absent],
+            correlated=[name for name in correlated_with_the_signal(config) if name in components],
+            halos=self.halos,
             replaced=[name for name in replaced_by_the_data(config) if name in components],
             edges=self.setup.edges,
             lmin=max(options.lmin or 0, LOWEST_ELL),
@@ -140,6 +188,12 @@ class LikelihoodAnalysis(Analysis):
             r=config.cosmology.r,
             gain_sigmas=config.gain_sigmas,
         )
+
+    @property
+    def assembly_settings(self) -> dict[str, Any]:
+        """Only a y map's likelihood depends on what is fitted."""
+        options = None if self.halos is None else FitSettings.from_config(self.config)
+        return {"settings": self.settings, "options": options}
 
     @property
     def fit_settings(self) -> dict[str, Any]:
@@ -153,7 +207,7 @@ class LikelihoodAnalysis(Analysis):
 
     def cost(self) -> Cost:
         costs = self.plan.costs
-        return costs.bandpower_tables() + _COVARIANCE + Cost(4 * costs.alm)
+        return costs.bandpower_tables() + _COVARIANCE + Cost(4 * costs.alm) + self._halo_cost()
 
     def miscalibration_cost(self, name: str) -> Cost:
         """It also holds the changed sum of the components, with its splits."""
@@ -161,7 +215,17 @@ class LikelihoodAnalysis(Analysis):
         changed = len(costs.scales) * self.config.splits * costs.channels * costs.alm
         return costs.whole_ilc(1, self.miscalibrations[name].dataset) + Cost(changed)
 
+    def _halo_cost(self) -> Cost:
+        """The halos' theory, and what each kind adds to each bin at each rate."""
+        if self.halos is None:
+            return Cost()
+        return self.plan.costs.trispectrum() + Cost(
+            _PER_HALO_BIN * len(self.setup.edges), _HALO_FIT_WORK
+        )
+
     def fit_cost(self) -> Cost:
+        if self.halos is not None:
+            return Cost(_FIT) + self._halo_cost()
         camb = self.plan.costs.theory("cmb", self.config.spins[-1])
         return Cost(_FIT + max(camb.numbers, _NON_LINEAR_LENSING), _CAMB_CALLS * camb.work)
 
@@ -188,9 +252,9 @@ class LikelihoodAnalysis(Analysis):
             template,
             run.weights(dataset),
             run.workspace,
-            run.spectra("cmb"),
-            run.spectra("tensor") if config.cosmology.r else None,
-            self.settings,
+            run.spectra("cmb") if self.spectra["scalar"] else None,
+            run.spectra("tensor") if self.spectra["tensor"] else None,
+            **self.assembly_settings,
         )
         miscalibrated = []
         for error in progress(self.miscalibrations.values(), "miscalibrations"):

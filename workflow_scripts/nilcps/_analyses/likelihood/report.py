@@ -50,6 +50,8 @@ def summary(run: Mapping[str, Any]) -> list[str]:
         remarks = "; ".join(f"{heading} {words}" for heading, words in more if words)
         lines.append(f"{name} = {value}" + (f" ({remarks})" if remarks else ""))
     lines.append(goodness_of_fit(run))
+    if "amplitude" in run["likelihood"]:
+        lines.append(f"σ₈ (Ω_m / B)^0.40 h^−0.21 = {with_error(*run['likelihood']['amplitude'])}.")
     errors = {"gain": TRIED_GAIN_ERROR, "beam": TRIED_BEAM_ERROR}
     for term, largest in run["likelihood"]["calibration"].items():
         if largest is not None:

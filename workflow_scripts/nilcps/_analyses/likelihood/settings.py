@@ -4,9 +4,10 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, Literal, Self
 
 from nilcps._analyses.likelihood.config import gaussian_priors, options_of
+from nilcps._analyses.likelihood.parameters import correlation_of
 from nilcps._config.base import Section
 from nilcps._config.cosmology import Cosmology
-from nilcps._config.settings import Instrument
+from nilcps._config.settings import Instrument, TheorySettings
 from nilcps._sphere.sampled import Pixelisation
 from nilcps._types import Dataset
 
@@ -14,10 +15,19 @@ if TYPE_CHECKING:
     from nilcps._config.schema import Config
 
 
+class FittedHalos(Section):
+    """The theory of a y map."""
+
+    theory: TheorySettings
+    amplitude: float
+
+
 class LikelihoodSettings(Section):
     """What a likelihood is made of, whatever is fitted."""
 
+    map: str
     signal: str
+    """The name of the fitted map, and of what it preserves."""
     components: list[str]
     noise: list[str]
     free: list[str]
@@ -30,6 +40,14 @@ class LikelihoodSettings(Section):
     lmax: int
     r: float
     gain_sigmas: list[float]
+    correlated: list[str]
+    """The components whose correlation with the signal is a template too."""
+    halos: FittedHalos | None = None
+
+    @property
+    def products(self) -> list[str]:
+        """The names of the templates of those correlations."""
+        return [correlation_of(self.signal, name) for name in self.correlated]
 
     @property
     def bins(self) -> list[int]:

@@ -8,9 +8,8 @@ import pandas as pd
 
 from nilcps._analyses.inference.neglected_terms import ALL, SHIFT_COLUMNS, neglected_terms
 from nilcps._analyses.likelihood.fisher import Fisher
-from nilcps._analyses.likelihood.parameters import amplitude_of
+from nilcps._analyses.likelihood.parameters import FITTED, amplitude_of
 from nilcps._analyses.likelihood.templates import Simulations, error_of_mean
-from nilcps._sky.camb_parameters import COSMOLOGICAL
 from nilcps._types import Array
 
 MASKS = "signal beyond the windows"
@@ -51,7 +50,7 @@ def shift_table(fisher: Fisher, simulations: Simulations, terms: Array) -> pd.Da
     ``terms`` are those of the skies' residuals, and then of all y ≠ z, on a few other skies:
     (sky, residual + 1, term, spectrum, bin). The unit is the σ of the whole fit.
     """
-    sigmas = {name: sigma for name, sigma in fisher.sigmas.items() if name in COSMOLOGICAL}
+    sigmas = {name: sigma for name, sigma in fisher.sigmas.items() if name in FITTED}
     by_key = {}
     for key, samples, templates in _omitted(simulations, terms):
         changed = {

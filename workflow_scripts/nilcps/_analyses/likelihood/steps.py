@@ -8,8 +8,8 @@ from nilcps._analyses.inference.simulations import Fiducial
 from nilcps._analyses.likelihood.cobaya_input import CobayaInput
 from nilcps._analyses.likelihood.expectation import Expectation, Selection, template_table
 from nilcps._analyses.likelihood.fitting import fitted
+from nilcps._analyses.likelihood.halo_likelihood import HaloExpectation, StoredLikelihood
 from nilcps._analyses.likelihood.miscalibration import miscalibrated_bandpowers
-from nilcps._analyses.likelihood.model import Likelihood
 from nilcps._analyses.likelihood.settings import (
     Assumptions,
     FitSettings,
@@ -38,14 +38,22 @@ def assemble(
     template: Template | None,
     weights: CoarseWeights,
     workspace: StoredWorkspace,
-    scalar: StoredSpectra,
+    scalar: StoredSpectra | None,
     tensor: StoredSpectra | None,
     settings: LikelihoodSettings,
+    options: FitSettings | None,
 ) -> Products:
-    selection = Selection(settings, workspace.layout)
+    """The CMB's needs its ``scalar`` spectra, and a y map's the ``options`` of its fit."""
+    selection, coupling = Selection(settings, workspace.layout), workspace.coupling
     simulations = selection.simulations([r.by_component for r in realisations], template)
-    expectation = Expectation(selection, simulations, workspace.coupling, scalar, tensor)
-    likelihood = expectation.likelihood(measurement, weights.scales, shared)
+    if settings.halos is None:
+        assert scalar is not None
+        expectation = Expectation(selection, simulations, coupling, scalar, tensor)
+        likelihood = expectation.likelihood(measurement, weights.scales, shared)
+    else:
+        assert options is not None
+        of_halos = HaloExpectation(selection, simulations, coupling, options)
+        likelihood = of_halos.likelihood(measurement, weights.scales, shared)
     return {"likelihood": likelihood, "templates": template_table(selection, simulations)}
 
 
@@ -61,7 +69,7 @@ def miscalibrated(
 
 
 def fit(
-    likelihood: Likelihood,
+    likelihood: StoredLikelihood,
     realisations: list[RealisationBandpowers],
     template: Template | None,
     fiducial: list[Fiducial],
@@ -74,7 +82,7 @@ def fit(
 ) -> Products:
     selection = Selection(settings, layout)
     simulations = selection.simulations([r.by_component for r in realisations], template)
-    terms, changed = [f.terms for f in fiducial], [arrays["power"] for arrays in miscalibrated]
+    terms, changed = [f.by_pair for f in fiducial], [arrays["power"] for arrays in miscalibrated]
     result = fitted(likelihood, options, selection, simulations, terms, assumed, changed, template)
     cobaya = CobayaInput(Path(folder), result.fit, result.theory)
     return {**result.tables, "cobaya": cobaya, "record": result.record}

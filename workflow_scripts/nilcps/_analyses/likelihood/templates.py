@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nilcps._analyses.likelihood.model import field_indices
-from nilcps._analyses.likelihood.parameters import DATA_TEMPLATE
+from nilcps._analyses.likelihood.parameters import DATA_TEMPLATE, correlation_of
 from nilcps._sky.beams import transfer
 from nilcps._types import Array
 
 # A bias counts as a fraction of the signal where it exceeds this many of its errors.
 _MEASURED = 2
+# A mask can leave a bin of few modes next to no signal.
+_MOST_RAISED = 3
 
 
 @dataclass(frozen=True)
@@ -41,10 +43,12 @@ class Simulations:
         signal: str,
         noise: Collection[str],
         replaced: Collection[str] = (),
+        correlated: Sequence[str] = (),
     ) -> "Simulations":
         """From the `ComponentBandpowers` of these ``spectra``, with simulations on a first axis.
 
-        The ``replaced`` components lose their residuals and their products with each other.
+        The ``replaced`` components lose their residuals and their products with each other. The
+        product of the signal with each ``correlated`` one is a residual, and no ILC bias.
         """
         is_replaced = np.isin(components, list(replaced))
         of_signal = components.index(signal)
@@ -54,6 +58,10 @@ class Simulations:
         is_foreground = others & ~np.isin(components, list(noise))
         # A field that changes by a fraction changes its cross-spectra by half as much.
         changes = _shared_out(transfer(pairs[:, of_signal, of_signal], mask_effect), spectra)
+        with_signal = pairs[:, of_signal] + pairs[:, :, of_signal]
+        products = {
+            correlation_of(signal, y): with_signal[:, components.index(y)] for y in correlated
+        }
         return cls(
             spectra,
             signal=pairs[:, of_signal, of_signal],
@@ -61,8 +69,9 @@ class Simulations:
                 y: pairs[:, at, at]
                 for at, y in enumerate(components)
                 if y not in (signal, *replaced)
-            },
-            ilc_bias=(pairs[:, of_signal, others] + pairs[:, others, of_signal]).sum(axis=1),
+            }
+            | products,
+            ilc_bias=with_signal[:, others & ~np.isin(components, correlated)].sum(axis=1),
             contaminant_cross=pairs[:, between].sum(axis=1),
             mask_effect=changes * pairs[:, of_signal, of_signal],
             leakage=leakage,
@@ -78,6 +87,24 @@ class Simulations:
         """With one from the data, which is the same in every sky."""
         residuals = {DATA_TEMPLATE: template + 0 * self.signal} | self.residuals
         return replace(self, residuals=residuals, foregrounds=self.foregrounds + template)
+
+    def at_typical_signal(self, products: Collection[str]) -> "Simulations":
+        """With all that follows the signal, these residuals too, scaled to the signal's median.
+
+        Otherwise one sky's bright cluster would set the means.
+        """
+        factors = np.clip(
+            transfer(self.signal, np.median(self.signal, axis=0) + 0 * self.signal), 0, _MOST_RAISED
+        )
+        return replace(
+            self,
+            signal=factors * self.signal,
+            residuals={
+                y: each * (factors if y in products else 1) for y, each in self.residuals.items()
+            },
+            ilc_bias=factors * self.ilc_bias,
+            mask_effect=factors * self.mask_effect,
+        )
 
     def __len__(self) -> int:
         return len(self.signal)

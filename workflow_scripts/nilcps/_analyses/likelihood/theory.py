@@ -15,8 +15,8 @@ from nilcps._sky.cosmology import (
 )
 from nilcps._types import Array
 
-Theory = Callable[[Mapping[str, float]], Array]
-"""TT, EE, BB and TE in K², from ℓ = 0."""
+Theory = Callable[[Mapping[str, float]], Any]
+"""What `Likelihood.signal` takes. For the CMB, that is TT, EE, BB and TE in K², from ℓ = 0."""
 
 PRIMORDIAL = ("As", "ns", "nrun", "nrunrun", "r", "nt", "ntrun")
 """These need no new transfer functions."""
@@ -80,6 +80,11 @@ class Camb:
             self.settings |= _TENSORS | {"Accuracy.AccurateBB": True}
         self._lmax = lmax
         self._transfers: tuple[dict[str, float], Any] | None = None
+
+    @property
+    def in_cobaya(self) -> dict[str, Any]:
+        """The part of an input that names the theory code."""
+        return {"theory": {"camb": {"path": "global", "extra_args": self.settings}}}
 
     def __call__(self, point: Mapping[str, float]) -> Array:
         import camb  # Slow to load.
