@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -121,6 +121,7 @@ def _columns_of(section: CatalogueOptions, lightcone: HaloRealisation | None) ->
             yield columns
 
 
+@lru_cache(maxsize=1)
 def _simulated(kind: str, settings: HaloRealisation) -> Columns:
     """A galaxy has its halo's columns."""
     from nilcps._sky import halo_painting, lightcone

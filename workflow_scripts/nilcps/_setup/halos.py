@@ -1,6 +1,7 @@
 """The halo model behind a run's errors and its likelihood."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -30,12 +31,16 @@ class HaloSettings(Section):
     preserved: dict[str, Sed]
 
 
+@lru_cache(maxsize=8)
 def halo_spectrum_of(settings: TheorySettings) -> "HaloSpectrum":
     from nilcps._sky.halo_spectrum import halo_spectrum  # colossus is slow to load.
+    from nilcps._sky.lightcone_model import GalaxySample
 
-    limits = limits_of(settings.lightcone or settings.halos or Halos())
-    is_clustered, cut = settings.lightcone is not None, dict(settings.cut or ())
-    return halo_spectrum(settings.cosmology, limits, settings.lmax, is_clustered, cut)
+    limits, cone = limits_of(settings.lightcone or settings.halos or Halos()), settings.lightcone
+    galaxies = None if cone is None else GalaxySample(**cone.galaxies.model_dump())
+    return halo_spectrum(
+        settings.cosmology, limits, settings.lmax, galaxies, dict(settings.cut or ())
+    )
 
 
 def halos_in_maps(

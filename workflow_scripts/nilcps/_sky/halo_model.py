@@ -1,7 +1,7 @@
 """The expected halos of a lightcone, and the Compton-y profile of each kind."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from typing import Any
 
@@ -84,7 +84,23 @@ def tinker_counts(
     redshift_cells: int = _REDSHIFT_CELLS,
 ) -> HaloCounts:
     """Integrate the Tinker et al. (2008) mass function over each cell of the lightcone."""
-    background, h = background_of(cosmology), cosmology.h
+    # The cells do not depend on σ₈, which a fit varies most often.
+    cells, centres = _cells(replace(cosmology, sigma_8=1), limits, mass_step, redshift_cells)
+    keys = {"mdef": PROFILES[limits.profile].counted_in, "model": "tinker08", "q_out": "dndlnM"}
+    background_of(cosmology)
+    density = [
+        mass_function.massFunction(masses * cosmology.h, z, **keys)
+        for masses, z in zip(centres, cells.redshifts, strict=True)
+    ]
+    return replace(cells, counts=cells.counts * density)
+
+
+@lru_cache(maxsize=12)
+def _cells(
+    cosmology: Cosmology, limits: HaloLimits, mass_step: float, redshift_cells: int
+) -> tuple[HaloCounts, Array]:
+    """The counts for dn / d ln M = 1, and each cell's mass as the mass function takes it."""
+    background = background_of(cosmology)
     span = np.array([limits.z_min, limits.z_max]) + _REDSHIFT_SOFTENING
     z_edges = np.maximum(np.geomspace(span[0], span[1], redshift_cells + 1), span[0])
     z_edges -= _REDSHIFT_SOFTENING
@@ -93,19 +109,13 @@ def tinker_counts(
 
     log_range = math.log(limits.mass_max / limits.mass_min)
     cells = math.ceil(log_range / mass_step)
-    masses = limits.mass_min * np.exp((np.arange(cells) + 0.5) * log_range / cells)
-    edges = np.geomspace(limits.mass_min, limits.mass_max, cells + 1)
+    ends_and_centres = limits.mass_min * np.exp(np.arange(2 * cells + 1) / 2 * log_range / cells)
     definition = PROFILES[limits.profile].counted_in
-
-    def per_volume(z: float) -> Array:
-        centres, ends = (converted_mass(each, z, h, definition) for each in (masses, edges))
-        per_log_mass = mass_function.massFunction(
-            centres * h, z, mdef=definition, model="tinker08", q_out="dndlnM"
-        )
-        return per_log_mass * np.diff(np.log(ends))
-
-    counts = np.array([per_volume(z) for z in redshifts]) * volumes[:, None]
-    return HaloCounts(redshifts, masses, counts, z_edges)
+    counted = np.array(
+        [converted_mass(ends_and_centres, z, cosmology.h, definition) for z in redshifts]
+    )
+    sizes = volumes[:, None] * np.diff(np.log(counted[:, ::2]))
+    return HaloCounts(redshifts, ends_and_centres[1::2], sizes, z_edges), counted[:, 1::2]
 
 
 def duffy_concentration(mass_200m: Array, redshift: float, h: float) -> Array:

@@ -96,13 +96,26 @@ def biased_density(biases: Array, field: Array, rms: float) -> Array:
     It is linear above a threshold and 0 below, with exactly that mean and that bias. A lognormal
     would pile dozens of the heaviest clusters onto one peak.
     """
+    thresholds, norms = density_thresholds(biases, rms)
+    return np.maximum(field / rms - thresholds[:, None], 0) / norms[:, None]
+
+
+def density_thresholds(biases: Array, rms: float) -> tuple[Array, Array]:
+    """In units of the rms: where `biased_density` starts, and how far above that it is 1."""
     above = ndtr(-_THRESHOLDS)
     means = np.exp(-(_THRESHOLDS**2) / 2) / math.sqrt(2 * math.pi) - _THRESHOLDS * above
     # The bias times the rms is above / means.
     inverse = 1 / (biases * rms)
     thresholds = np.interp(-inverse, -means / above, _THRESHOLDS)
-    norms = inverse * ndtr(-thresholds)
-    return np.maximum(field / rms - thresholds[:, None], 0) / norms[:, None]
+    return thresholds, inverse * ndtr(-thresholds)
+
+
+def placed_spectrum(density: Array) -> tuple[Array, Healpix]:
+    """Of the field on which a shell's halos are placed, with its pixels."""
+    linear = support(density[: _PLACED_LMAX + 1])
+    pixels = Healpix(healpix.lowest_nside(3 * len(linear) // 2))
+    # Halos fill their pixels evenly, which smooths the field once more.
+    return linear / pixels.window(len(linear) - 1) ** 2, pixels
 
 
 def _halos_by_shell(lightcone: Lightcone, streams: Streams) -> Iterator[Catalogue]:
@@ -110,10 +123,7 @@ def _halos_by_shell(lightcone: Lightcone, streams: Streams) -> Iterator[Catalogu
     for shell in np.unique(lightcone.shells):
         (kinds,) = np.nonzero(lightcone.shells == shell)
         counts, biases = lightcone.counts[kinds], lightcone.biases[kinds]
-        linear = support(lightcone.shell_spectra[shell, : _PLACED_LMAX + 1])
-        pixels = Healpix(healpix.lowest_nside(3 * len(linear) // 2))
-        # Halos fill their pixels evenly, which smooths the field once more.
-        spectrum = linear / pixels.window(len(linear) - 1) ** 2
+        spectrum, pixels = placed_spectrum(lightcone.shell_spectra[shell])
         field = healpix.to_map(gaussian_alm(spectrum, streams(f"shell {shell}")), pixels.nside)
         rms = math.sqrt(modes(len(spectrum) - 1) @ spectrum / (4 * math.pi)) or _LEAST_RMS
 

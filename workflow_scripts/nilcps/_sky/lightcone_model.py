@@ -36,6 +36,12 @@ class GalaxySample:
     satellite_mass: float
     alpha: float
 
+    def central_chances(self, masses: Array, redshifts: Array) -> Array:
+        is_inside = (self.z_min <= redshifts) & (redshifts <= self.z_max)
+        return is_inside * halo_occupation.central_chance(
+            masses, self.mass_min, self.log_mass_width
+        )
+
 
 @dataclass(frozen=True)
 class FluxCuts:
@@ -49,8 +55,10 @@ def _kelvin_per_jansky(ghz: float) -> float:
     return float(1e-6 / responses.cmb(np.array(ghz)))
 
 
-def _shell_edges(first: float, last: float, breaks: Array) -> Array:
-    """Distances, with edges at the ``breaks`` that leave no shell thin."""
+def shell_edges(background: Any, limits: HaloLimits, galaxies: GalaxySample) -> Array:
+    """Distances, with edges at the ends of the galaxies' range that leave no shell thin."""
+    redshifts = np.array([limits.z_min, limits.z_max, galaxies.z_min, galaxies.z_max])
+    first, last, *breaks = background.comovingDistance(0.0, redshifts) / background.h
     ends = [first]
     for edge in breaks:
         ends += [edge] * bool(ends[-1] + _SHELL_DEPTH / 2 < edge < last - _SHELL_DEPTH / 2)
@@ -67,9 +75,10 @@ def bias_today(background: Any, mass_200m: Array, redshift: float) -> Array:
     return linear * background.growthFactor(redshift)
 
 
-def limber_spectrum(background: Any, h: float, near: float, far: float, ell: Array) -> Array:
+def limber_spectrum(background: Any, near: float, far: float, lmax: int) -> Array:
     """Of today's linear density, averaged between two distances."""
     distances = near + (far - near) * (np.arange(_DEPTH_NODES)[:, None] + 0.5) / _DEPTH_NODES
+    ell, h = np.arange(lmax + 1), background.h
     wavenumbers = (ell + 0.5) / distances
     is_kept = (wavenumbers < _HIGHEST_WAVENUMBER) & (ell > 0)
     power = np.zeros_like(wavenumbers)
@@ -153,13 +162,10 @@ def lightcone_of(
     masses, redshifts, counts = kinds["masses"], kinds["redshifts"], kinds["counts"]
     distances, background = kinds.pop("distances"), halo_model.background_of(cosmology)
 
-    ends = np.array([limits.z_min, limits.z_max, galaxies.z_min, galaxies.z_max])
-    first, last, *breaks = background.comovingDistance(0.0, ends) / cosmology.h
-    edges = _shell_edges(first, last, np.array(breaks))
+    edges = shell_edges(background, limits, galaxies)
     shells = np.searchsorted(edges, distances) - 1
 
-    centrals = halo_occupation.central_chance(masses, galaxies.mass_min, galaxies.log_mass_width)
-    centrals *= (galaxies.z_min <= redshifts) & (redshifts <= galaxies.z_max)
+    centrals = galaxies.central_chances(masses, redshifts)
     is_massive = masses >= limits.mass_min
     drawn = np.where(is_massive, 1, centrals)
 
@@ -181,8 +187,7 @@ def lightcone_of(
         ),
     }
     is_drawn = kinds["counts"] > halo_model.RAREST_HALO
-    ell = np.arange(lmax + 1.0)
-    spectra = [limber_spectrum(background, cosmology.h, *ends, ell) for ends in pairwise(edges)]
+    spectra = [limber_spectrum(background, *ends, lmax) for ends in pairwise(edges)]
     return Lightcone(
         ells=compton.ells,
         shell_spectra=np.array(spectra),
