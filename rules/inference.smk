@@ -20,11 +20,12 @@ rule templates:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **needs(lambda w: costs.whole_ilc(2)),
+        **needs(lambda w: inference.batch_cost(2)),
     params:
         **step(
             "inference.templates",
-            SIMULATION | {"layout": layout, "parameters": list(inference.priors)},
+            SIMULATION
+            | {"layout": layout, "parameters": list(inference.priors), "halos": inference.halos},
             realisations=(0, FIDUCIAL_SIMULATIONS),
         ),
     shell:
@@ -49,11 +50,12 @@ rule inference_skies:
         ENVIRONMENT
     threads: THREADS
     resources:
-        **needs(lambda w: costs.whole_ilc(int(w.m) - int(w.n))),
+        **needs(lambda w: inference.batch_cost(int(w.m) - int(w.n))),
     params:
         **step(
             "inference.batch",
             lambda w: SIMULATION
+            | {"halos": inference.halos}
             | {"priors": inference.priors, "seed": settings.seed, "numbers": [int(w.n), int(w.m)]},
             realisations=lambda w: (int(w.n), int(w.m)),
         ),

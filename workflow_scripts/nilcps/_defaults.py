@@ -38,8 +38,8 @@ MAX_CONFIG_VALUES = 200_000
 FITTED_RESPONSES = ("cib_scan", "cib_scan_dbeta")
 """The CIB with the index that is fitted to the observed sky, and its first moment."""
 
-TENSOR_RATIO = "r"
-"""Its name as a parameter."""
+TENSOR_RATIO, SIGMA_8 = "r", "sigma_8"
+"""Their names as parameters."""
 
 
 JACKKNIFE_GROUPS = 50

@@ -4,6 +4,7 @@ A job is given these and nothing else, so it reruns exactly when its part change
 """
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
 from pydantic import Field
@@ -148,6 +149,9 @@ class TheorySettings(Section):
     lmax: int
     cut: tuple[tuple[str, tuple[float | None, float | None]], ...] | None = None
     """The halos that it takes are left out. For the kind ``masked_halos``, all others are."""
+
+    def with_sigma_8(self, sigma_8: float) -> Self:
+        return self.model_copy(update={"cosmology": replace(self.cosmology, sigma_8=sigma_8)})
 
 
 class HaloRealisation(Section):

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from nilcps._config.settings import ComponentSettings, ObservationSettings
+from nilcps._config.settings import ComponentSettings, ObservationSettings, TheorySettings
 from nilcps._setup.components import ComponentMaker, TheoryArrays
 from nilcps._setup.theory import make_theory
 from nilcps._sky.component import Components
@@ -24,6 +24,8 @@ class Simulator:
     fixed: Components = field(default_factory=dict)
     """Components that are the same in every realisation."""
     diagnostics: bool = True
+    halos: Mapping[str, TheorySettings] = field(default_factory=dict)
+    """What the ``theories`` of the components in halos were made from, if σ₈ is to vary."""
 
     def __post_init__(self) -> None:
         by_spin = self.observation_settings.items()
@@ -32,13 +34,18 @@ class Simulator:
         }
 
     def draw(
-        self, realisation: int = 0, sources: Iterable[ComponentSettings] | None = None
+        self,
+        realisation: int = 0,
+        sources: Iterable[ComponentSettings] | None = None,
+        sigma_8: float | None = None,
     ) -> Components:
-        """``sources`` replace its own."""
+        """``sources`` replace its own, and ``sigma_8`` that of its ``halos``."""
         components = {name: dict(by_field) for name, by_field in self.fixed.items()}
         for source in self.sources if sources is None else sources:
             name = source.component.name
             theory = self.theories.get((source.spin, name))
+            if sigma_8 is not None and name in self.halos:
+                theory = make_theory(self.halos[name].with_sigma_8(sigma_8))
             by_field = self.makers[source.spin].make(source, theory, self.tensor, realisation)
             components.setdefault(name, {}).update(by_field)
         return components

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nilcps._defaults import SIGMA_8, TENSOR_RATIO
 from nilcps._files.atomic import atomic_path
 from nilcps._files.store import FORMAT_VERSION
 from nilcps._types import Array
@@ -33,7 +34,8 @@ class Chain:
 
 
 def latex(name: str) -> str:
-    return "r" if name == "r" else rf"A_\mathrm{{{name.replace('_', ',')}}}"
+    amplitude = rf"A_\mathrm{{{name.replace('_', ',')}}}"
+    return {TENSOR_RATIO: "r", SIGMA_8: r"\sigma_8"}.get(name, amplitude)
 
 
 def read_chain(path: Path) -> tuple[pd.DataFrame, dict[str, tuple[float, float]]]:

@@ -11,10 +11,12 @@ from nilcps._config.requirements import (
     require_native_weights,
     require_weights_per_realisation,
 )
-from nilcps._defaults import FIDUCIAL_SIMULATIONS, TENSOR_RATIO
+from nilcps._defaults import FIDUCIAL_SIMULATIONS, SIGMA_8, TENSOR_RATIO
 
 if TYPE_CHECKING:
     from nilcps._config.schema import Config
+
+_LEAST_SIGMA_8, _MOST_SIGMA_8 = 0.3, 1.5
 
 
 class InferenceOptions(Section):
@@ -30,14 +32,20 @@ class InferenceOptions(Section):
 
 
 def priors_of(config: "Config") -> dict[str, tuple[float, float]]:
-    """By ``r``, or by a component's own spelling of its name."""
+    """By ``r``, by ``sigma_8``, or by a component's own spelling of its name."""
 
     def spelt(name: str) -> str:
+        if name.lower() == SIGMA_8 and SIGMA_8 not in map(str.lower, config.component_names):
+            return SIGMA_8
         is_r = name == TENSOR_RATIO
         return name if is_r else config.component_called(name, "inference.parameters")
 
     given = config.inference.parameters if config.inference else {}
     return {spelt(name): prior for name, prior in given.items()}
+
+
+def infers_sigma_8(config: "Config") -> bool:
+    return SIGMA_8 in priors_of(config) and SIGMA_8 not in config.component_names
 
 
 def check(config: "Config") -> None:
@@ -48,9 +56,25 @@ def check(config: "Config") -> None:
     refuse_repeats("inference.parameters", config.inference.parameters)
     if TENSOR_RATIO in priors_of(config) and all(y.kind != "cmb" for y in config.components):
         raise ValueError("inference.parameters: r needs a component with simulate: cmb. Add one.")
+    if infers_sigma_8(config):
+        _check_sigma_8(config)
     if not any(component.varies for component in config.components):
         raise ValueError(
             "inference: no component is random, so the simulations would show no scatter. "
             "Simulate the CMB and the noise, or put {realisation} into their paths."
         )
     require_weights_per_realisation(config, "inference")
+
+
+def _check_sigma_8(config: "Config") -> None:
+    if not any(component.is_tsz_of_halos for component in config.components):
+        raise ValueError(
+            "inference.parameters: sigma_8 needs a component with simulate: halos or halo_tsz. "
+            "Add one."
+        )
+    low, high = priors_of(config)[SIGMA_8]
+    if low < _LEAST_SIGMA_8 or high > _MOST_SIGMA_8:
+        raise ValueError(
+            f"inference.parameters.sigma_8: give a range within {_LEAST_SIGMA_8} to "
+            f"{_MOST_SIGMA_8}. It is σ₈ itself, and no factor on the config's."
+        )

@@ -3,7 +3,7 @@
 from typing import Any
 
 from nilcps._analyses.bandpowers.plan import BandpowerAnalysis
-from nilcps._analyses.inference.config import priors_of
+from nilcps._analyses.inference.config import infers_sigma_8, priors_of
 from nilcps._analyses.inference.simulations import (
     Fiducial,
     fiducial_simulation,
@@ -13,8 +13,11 @@ from nilcps._analyses.inference.simulations import (
 from nilcps._analyses.likelihood.config import term_simulations
 from nilcps._checks.early import require_fields
 from nilcps._checks.inspection import Inspection
+from nilcps._config.cluster_mask import halos_in
 from nilcps._config.schema import Config
-from nilcps._defaults import FIDUCIAL_SIMULATIONS, TENSOR_RATIO
+from nilcps._config.settings import TheorySettings
+from nilcps._defaults import FIDUCIAL_SIMULATIONS, SIGMA_8, TENSOR_RATIO
+from nilcps._pipeline.simulator import Simulator
 from nilcps._plan.analysis import Analysis
 from nilcps._plan.cost import Cost, megabytes
 from nilcps._plan.outputs import File, Plot, record_of
@@ -69,8 +72,23 @@ class InferenceAnalysis(Analysis):
     def count(self) -> int:
         return self.config.inference.skies if self.config.inference else 0
 
+    @property
+    def halos(self) -> dict[str, TheorySettings]:
+        """The theory of each component that follows σ₈, if that is inferred.
+
+        Masked halos do not: they stand for the catalogue's clusters, which are what they are.
+        """
+        return {
+            y.name: self.setup.theory_of(y.theory_kind, "T", y.halos)
+            for y in self.config.all_components.values()
+            if infers_sigma_8(self.config) and y.theory_kind in ("halos", "lightcone")
+        }
+
     def check(self, inspection: Inspection) -> None:
         components = [name for name in self.priors if name != TENSOR_RATIO]
+        if self.halos:
+            components.remove(SIGMA_8)
+            components += self.halos
         require_fields(self.setup, components, "inferred")
         if fixed := [name for name in components if not self.config.all_components[name].varies]:
             warn(
@@ -90,7 +108,10 @@ class InferenceAnalysis(Analysis):
         """The parameters of the observed sky, where they are known."""
         config, data = self.config, self.config.datasets.get("data")
         if data is None:
-            return {name: config.cosmology.r if name == TENSOR_RATIO else 1 for name in self.priors}
+            own = {TENSOR_RATIO: config.cosmology.r} | {
+                SIGMA_8: config.cosmology.sigma_8 for _ in self.halos
+            }
+            return {name: own.get(name, 1) for name in self.priors}
         truths = {}
         modelled_cosmology, observed_cosmology = (
             config.cosmology_of(d).model_copy(update={"r": 0}) for d in ("model", "data")
@@ -105,6 +126,12 @@ class InferenceAnalysis(Analysis):
                 )
                 if of_model and of_data:
                     truths[name] = config.cosmology_of("data").r * of_data / of_model
+            elif name == SIGMA_8 and self.halos:
+                is_alike = modelled_cosmology == observed_cosmology.model_copy(
+                    update={SIGMA_8: modelled_cosmology.sigma_8}
+                )
+                if is_alike and halos_in(config.components) == halos_in(list(data.values())):
+                    truths[name] = observed_cosmology.sigma_8
             elif (
                 modelled
                 and observed
@@ -151,8 +178,21 @@ class InferenceAnalysis(Analysis):
         held = _COVARIANCE_COPIES * self.count * size**2
         return Cost(_POSTERIOR_BASE + held, self.count / _SIMULATIONS_PER_WORK)
 
+    def batch_cost(self, count: int) -> Cost:
+        """For σ₈, each simulation has a halo model of its own, and the last few are kept."""
+        costs = self.plan.costs
+        theory = costs.theory("halo_tsz")
+        return costs.whole_ilc(count) + (
+            Cost(theory.numbers, count * theory.work) if self.halos else Cost()
+        )
+
+    def simulator(self, run: Run) -> Simulator:
+        simulator = run.simulator(diagnostics=False)
+        simulator.halos = self.halos
+        return simulator
+
     def template_spectra(self, run: Run) -> Array:
-        return template_spectra(run.simulator(diagnostics=False), run.layout, list(self.priors))
+        return template_spectra(self.simulator(run), run.layout, list(self.priors))
 
     def fiducial_simulations(self, run: Run) -> list[Fiducial]:
         """A likelihood without an inference needs fewer, and only their terms."""
@@ -168,7 +208,7 @@ class InferenceAnalysis(Analysis):
         dataset, spectra = self.config.observed_dataset, run.once(self.template_spectra)
         measured = run.once(self.plan.of(BandpowerAnalysis).measurements)[dataset]
         observed = steps.observed(measured, run.weights(dataset), run.workspace, spectra)["summary"]
-        draws = run.simulator(diagnostics=False), self.priors, self.config.seed, range(self.count)
+        draws = self.simulator(run), self.priors, self.config.seed, range(self.count)
         batch = from_the_prior(*draws, run.ilc, run.workspace, spectra)
         return steps.posterior(
             [batch], run.once(self.fiducial_simulations), observed, **self.settings

@@ -7,15 +7,17 @@ from itertools import product
 import numpy as np
 
 from nilcps._analyses.inference.summary import Summary, concatenated, summarise
-from nilcps._config.settings import ComponentSettings
-from nilcps._defaults import FIDUCIAL_SIMULATIONS, FIRST_REALISATION, TENSOR_RATIO
+from nilcps._config.settings import ComponentSettings, TheorySettings
+from nilcps._defaults import FIDUCIAL_SIMULATIONS, FIRST_REALISATION, SIGMA_8, TENSOR_RATIO
 from nilcps._layout import Layout, spin_of
 from nilcps._pipeline.ilc import Ilc
 from nilcps._pipeline.simulator import Simulator
 from nilcps._pipeline.weights import Weights
 from nilcps._pipeline.workspace import Workspace, gaussian_bandpowers
 from nilcps._progress import progress
+from nilcps._setup.halos import halo_spectrum_of
 from nilcps._setup.instrument import channel_responses
+from nilcps._sky.beams import transfer
 from nilcps._sky.component import Components, only, scaled
 from nilcps._sky.cosmology import cmb_spectrum
 from nilcps._sky.random_fields import random_stream
@@ -25,6 +27,8 @@ from nilcps._spectra.windowed_terms import autos_and_rest, pair_bandpowers
 from nilcps._sphere.harmonics import cross_spectra
 from nilcps._sphere.healpix_map import in_healpix
 from nilcps._types import Array
+
+_SIGMA_8_STEP = 0.005
 
 
 @dataclass(frozen=True)
@@ -51,8 +55,9 @@ class Fiducial:
 def with_parameters(
     simulator: Simulator, number: int, parameters: Mapping[str, float] = {}
 ) -> Components:
-    """With these values of r and of the components' power. It shares no draw with an ensemble."""
+    """With these values of r, σ₈ and the components' power. It shares no draw with an ensemble."""
     powers = {name: value for name, value in parameters.items() if name != TENSOR_RATIO}
+    sigma_8 = powers.pop(SIGMA_8, None) if simulator.halos else None
 
     def adjusted(source: ComponentSettings) -> ComponentSettings:
         # The CMB's parameter multiplies its scalar modes alone.
@@ -60,7 +65,7 @@ def with_parameters(
         first = FIRST_REALISATION["inference"] * source.component.is_random
         return source.model_copy(update={"r": r / power if power else 0, "number": first})
 
-    components = simulator.draw(number, map(adjusted, simulator.sources))
+    components = simulator.draw(number, map(adjusted, simulator.sources), sigma_8)
     return scaled(components, {name: power**0.5 for name, power in powers.items()})
 
 
@@ -76,6 +81,8 @@ def template_spectra(simulator: Simulator, layout: Layout, parameters: Sequence[
     spectra = np.zeros(
         (len(parameters) + 1, *(len(fields),) * 2, channels, channels, seen.lmax + 1)
     )
+    emitters = [s.component.name for s in simulator.sources if s.component.is_tsz_of_halos]
+    slopes = {name: _slope(simulator.halos[name]) for name in emitters if name in simulator.halos}
     for number in range(FIDUCIAL_SIMULATIONS):
         components = with_parameters(
             simulator, number, {TENSOR_RATIO: 0} if TENSOR_RATIO in parameters else {}
@@ -87,6 +94,9 @@ def template_spectra(simulator: Simulator, layout: Layout, parameters: Sequence[
                 if left.differences is None:
                     between = cross_spectra(left.in_channels(), right.in_channels())
                     spectra[at, fields.index(f), fields.index(g)] += between / FIDUCIAL_SIMULATIONS
+                    if name in slopes:
+                        change = slopes[name][: seen.lmax + 1] * between / FIDUCIAL_SIMULATIONS
+                        spectra[parameters.index(SIGMA_8), 0, 0] += change
     if seen.common.mask is not None:
         spectra /= in_healpix(seen.common.mask, seen.lmax).mean(2)
     spectra = smoothed(spectra)
@@ -103,6 +113,15 @@ def template_spectra(simulator: Simulator, layout: Layout, parameters: Sequence[
                 np.outer(gains, gains)[..., None] * theory * beams
             )
     return spectra
+
+
+def _slope(halos: TheorySettings) -> Array:
+    """d ln C_ℓ / dσ₈ of their tSZ."""
+    below, above = (
+        halo_spectrum_of(halos.with_sigma_8(halos.cosmology.sigma_8 + step)).spectrum
+        for step in (-_SIGMA_8_STEP, _SIGMA_8_STEP)
+    )
+    return transfer(above + below, above - below) / _SIGMA_8_STEP
 
 
 def from_the_prior(

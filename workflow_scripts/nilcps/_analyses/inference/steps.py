@@ -13,7 +13,7 @@ from nilcps._analyses.inference.simulations import (
     template_spectra,
 )
 from nilcps._analyses.inference.summary import Summary, concatenated, summarise
-from nilcps._config.settings import SimulationSettings
+from nilcps._config.settings import SimulationSettings, TheorySettings
 from nilcps._layout import Layout
 from nilcps._spectra.bandpowers import best_estimate
 from nilcps._steps.inputs import (
@@ -36,8 +36,10 @@ def templates(
     fixed: StoredComponents,
     layout: Layout,
     parameters: list[str],
+    halos: dict[str, TheorySettings],
 ) -> Products:
     simulator = load_simulator(simulation, theories, tensor, fixed, diagnostics=False)
+    simulator.halos = halos
     return {"templates": {"spectra": template_spectra(simulator, layout, parameters)}}
 
 
@@ -52,9 +54,11 @@ def batch(
     priors: dict[str, tuple[float, float]],
     seed: int,
     numbers: list[int],
+    halos: dict[str, TheorySettings],
 ) -> Products:
     """``numbers`` are the ends of their range."""
     simulator = load_simulator(simulation, theories, tensor, fixed, diagnostics=False)
+    simulator.halos = halos
     return {
         "batch": from_the_prior(simulator, priors, seed, range(*numbers), ilc, workspace, templates)
     }
