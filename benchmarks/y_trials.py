@@ -108,10 +108,10 @@ class YTrials:
 def coverage(skies: list[Sky]) -> dict[str, Array]:
     """In each bin: the share of skies whose interval holds the mean, by the kind of interval.
 
-    That mean is the theory's, plus the skies' mean of all but their tSZ.
+    That mean is the theory's, plus the skies' median of all but their tSZ.
     """
     power = np.array([sky.bandpowers.power[0] for sky in skies])
-    others = np.mean(power - [sky.signal for sky in skies], axis=0)
+    others = np.median(power - [sky.signal for sky in skies], axis=0)
     truth = np.array([sky.theory for sky in skies]) + others
     low, high = np.array([sky.bandpowers.interval[:, 0] for sky in skies]).swapaxes(0, 1)
     shares = {"low to high": np.mean((low <= truth) & (truth <= high), axis=0)}

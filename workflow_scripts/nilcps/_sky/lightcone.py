@@ -28,8 +28,9 @@ EMISSIONS = ("tsz", "cib", "radio")
 _PLACED_LMAX = 1000
 # A shell's density is sorted into so many levels.
 _LEVELS = 256
-# In units of the field's rms. Below −8, nothing is cut, and the bias is 1 over the threshold.
-_THRESHOLDS, _LEAST_RMS = np.append(-1e12, np.linspace(-8, 12, 2001)), 1e-9
+# In units of the field's rms. Below −8, nothing is cut, and the bias is 1 over the threshold. Above
+# the last, the heaviest clusters would gather on a few peaks, which most skies lack.
+_THRESHOLDS, _LEAST_RMS = np.append(-1e12, np.linspace(-8, 1.5, 951)), 1e-9
 _NFW_RADII = np.geomspace(1e-4, 100, 400)
 
 
@@ -93,8 +94,8 @@ def draw_halos(lightcone: Lightcone, streams: Streams) -> Catalogue:
 def biased_density(biases: Array, field: Array, rms: float) -> Array:
     """n / n̄ with shape (bias, value), where a Gaussian density field has these values.
 
-    It is linear above a threshold and 0 below, with exactly that mean and that bias. A lognormal
-    would pile dozens of the heaviest clusters onto one peak.
+    It is linear above a threshold and 0 below, with exactly that mean. It has that bias too, up to
+    2.3 over the rms. A lognormal would pile dozens of the heaviest clusters onto one peak.
     """
     thresholds, norms = density_thresholds(biases, rms)
     return np.maximum(field / rms - thresholds[:, None], 0) / norms[:, None]
@@ -105,7 +106,7 @@ def density_thresholds(biases: Array, rms: float) -> tuple[Array, Array]:
     above = ndtr(-_THRESHOLDS)
     means = np.exp(-(_THRESHOLDS**2) / 2) / math.sqrt(2 * math.pi) - _THRESHOLDS * above
     # The bias times the rms is above / means.
-    inverse = 1 / (biases * rms)
+    inverse = np.maximum(1 / (biases * rms), means[-1] / above[-1])
     thresholds = np.interp(-inverse, -means / above, _THRESHOLDS)
     return thresholds, inverse * ndtr(-thresholds)
 

@@ -108,9 +108,8 @@ class InferenceAnalysis(Analysis):
         """The parameters of the observed sky, where they are known."""
         config, data = self.config, self.config.datasets.get("data")
         if data is None:
-            own = {TENSOR_RATIO: config.cosmology.r} | {
-                SIGMA_8: config.cosmology.sigma_8 for _ in self.halos
-            }
+            own = {TENSOR_RATIO: config.cosmology.r}
+            own |= {SIGMA_8: config.cosmology.sigma_8} if self.halos else {}
             return {name: own.get(name, 1) for name in self.priors}
         truths = {}
         modelled_cosmology, observed_cosmology = (
