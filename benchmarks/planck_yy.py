@@ -21,7 +21,7 @@ from nilcps._types import Array
 
 CLASS_SZ = Path(__file__).parents[1] / "tests/data/class_sz.npz"
 LMAX, F_SKY = 1000, 0.47
-# class_sz's mass function takes the σ₈ of the cold matter and the baryons. With neutrinos it is 0.796.
+# class_sz's mass function takes the σ₈ of the matter without its neutrinos.
 COSMOLOGY = Cosmology(H0=69, ombh2=0.0224, omch2=0.125, n_s=0.96, sigma_8=0.7991, mass_bias=1.41)
 HALOS = FittedHalos(
     theory=TheorySettings(

@@ -1,4 +1,6 @@
+import logging
 import os
+import sys
 
 import pytest
 from hypothesis import settings
@@ -41,3 +43,13 @@ def pyilc():
         "path": os.environ["NILCPS_PYILC"],
         "python": os.environ.get("NILCPS_PYILC_PYTHON"),
     }
+
+
+@pytest.fixture
+def own_logging(monkeypatch):
+    """Cobaya sets up the logging of the whole process, so that is put back."""
+    root, level = logging.getLogger(), logging.getLogger().level
+    monkeypatch.setattr(root, "handlers", list(root.handlers))
+    monkeypatch.setattr(sys, "excepthook", sys.excepthook)
+    yield
+    root.setLevel(level)

@@ -26,6 +26,7 @@ NOT_SWEPT = {
     "it changes the weights alone": "ilc.beam_threshold ilc.regions channels.lmax",
     "sweep_likelihood.py fits it to every mix": "likelihood",
     "sweep_tracers.py measures it in every mix": "cross_maps stacks cib_scan",
+    "sigma8.py measures it on skies with halos": "bandpowers.mask_clusters",
     "it does not change the bandpowers": """
         output_dir seed terms closure inference coupling_matrices compare_domains
         compare_deprojections realisations scans budget figures output_maps""",

@@ -1,4 +1,4 @@
-"""Results folders, configs and scripts of both releases still work. See data/README.md."""
+"""Results folders, configs and scripts of earlier releases still work. See data/README.md."""
 
 import shutil
 import tarfile
@@ -120,7 +120,37 @@ def test_its_config_with_bandpowers_gives_the_same_tables_in_its_own_folder(work
             else:
                 # The tensor spectra have been corrected since.
                 tolerance = 0.01 if column in ("equivalent_r", "r", "sigma_r") else 1e-6
-                assert_alike(new[column].fillna(0), old[column].fillna(0), tolerance, column)
+                # The errors are now exact on the largest scales.
+                now = "gaussian_error" if (path.stem, column) == ("bandpowers", "error") else column
+                assert_alike(new[now].fillna(0), old[column].fillna(0), tolerance, column)
+
+
+@pytest.mark.slow
+def test_a_folder_with_a_likelihood_opens_whole_and_its_script_and_config_still_work(
+    workdir, own_logging
+):
+    stored, variables = unpacked("release_1_likelihood"), {}
+    for path in Path("results").glob("[sl]*/*.csv"):
+        assert len(stored.table(path.stem)) == len(pd.read_csv(path)) > 0
+    exec(Path("script.py").read_text(), variables)
+    expected = np.load("numbers.npz")
+    # Its lensing is now non-linear, which moves the theory by a thousandth.
+    of_the_theory = {"loglike": 0.02, "best again": 2e-3, "sigma again": 2e-3}
+    for name in expected:
+        assert_alike(
+            variables["numbers"][name], expected[name], of_the_theory.get(name, 1e-6), name
+        )
+
+    shutil.copytree("results", "before")
+    workdir.run(None, "--configfile", "config.yaml")
+    for path in Path("before").glob("*/*.*"):
+        assert Path("results", *path.parts[1:]).is_file()
+    before, after = nilcps.open_results("before"), nilcps.open_results("results")
+    for name in ("bandpowers", "fit", "best_fit", "templates", "shifts"):
+        old, new = before.table(name), after.table(name)
+        assert list(new)[: old.shape[1]] == list(old)
+    assert_alike(after.bandpowers().gaussian_error, before.bandpowers().error, 1e-6, "errors")
+    assert (abs(after.fit().best - before.fit().best) < 0.05 * before.fit().sigma).all()
 
 
 @pytest.mark.parametrize(

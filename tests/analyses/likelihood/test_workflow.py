@@ -1,6 +1,5 @@
 """The likelihood in the workflow and in Cobaya."""
 
-import logging
 import shutil
 import subprocess
 import sys
@@ -31,16 +30,6 @@ def finished(tmp_path_factory):
     config["realisations"] = 4
     run = folder.run(config)
     return folder, config, run, nilcps.open_results(folder.path / "results")
-
-
-@pytest.fixture
-def own_logging(monkeypatch):
-    """Cobaya sets up the logging of the whole process, so that is put back."""
-    root, level = logging.getLogger(), logging.getLogger().level
-    monkeypatch.setattr(root, "handlers", list(root.handlers))
-    monkeypatch.setattr(sys, "excepthook", sys.excepthook)
-    yield
-    root.setLevel(level)
 
 
 @pytest.fixture

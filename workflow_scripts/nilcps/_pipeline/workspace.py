@@ -240,8 +240,8 @@ class Workspace(Saved):
         estimator = estimator_of(for_weights(self, maps.weights), maps.weights)
         preparation = maps.weights.preparation
         compton = [] if preparation is None else preparation.config.compton_maps
-        corrections = estimator.corrections(masked, compton)
-        covariances = best_covariances(estimator.bandpowers(masked), corrections)
+        gaussian = estimator.bandpowers(masked)
+        covariances = best_covariances(gaussian, estimator.corrections(masked, gaussian, compton))
         measured = {name: covariance.bandpowers() for name, covariance in covariances.items()}
         warn_of_bright_clusters(best_estimate(measured), self.layout, compton)
         return measured | (estimator.null_tests(masked) if null_tests else {})

@@ -1,7 +1,7 @@
 """The bandpowers of one sky's ILC maps, with their covariance and the null tests."""
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -13,6 +13,7 @@ from nilcps._spectra.covariance import GaussianCovariance, Pairs
 from nilcps._spectra.largest_scales import largest_scales_correction
 from nilcps._spectra.masks import times_mask
 from nilcps._spectra.master import ModeCoupling, bin_shapes
+from nilcps._spectra.monopole import covariance_from_means, leaking_means, without_means
 from nilcps._spectra.regions import auto_deviations, sky_regions
 from nilcps._spectra.uneven_noise import uneven_noise
 from nilcps._sphere.harmonics import cross_spectra
@@ -186,17 +187,29 @@ class BandpowerEstimator:
         noisy = sum((part.alm for name, part in masked.items() if name in noise), 0 * total.alm)
         return self.bandpowers(total, noisy)
 
-    def corrections(self, maps: Propagated, jackknifed: Collection[str]) -> MapCorrections:
-        """``jackknifed`` has the labels of the maps that may hold clusters."""
+    def corrections(
+        self, maps: Propagated, gaussian: Measurement, jackknifed: Collection[str]
+    ) -> MapCorrections:
+        """To their ``gaussian`` errors. ``jackknifed`` has the maps that may hold clusters."""
         coupling, layout = self._coupling, self._layout
-        spectra = self._covariance.whole_sky(cross_spectra(maps.alm, maps.alm))
+        means = leaking_means(maps.alm, coupling, gaussian[AUTO].error[layout.autos])
+        varying = (
+            maps if means is None else replace(maps, alm=without_means(maps.alm, means, coupling))
+        )
+        spectra = self._covariance.whole_sky(cross_spectra(varying.alm, varying.alm))
         large_scales = largest_scales_correction(coupling, layout.pairs, spectra, are_measured=True)
+        if means is not None:
+            of_means = covariance_from_means(coupling, layout.pairs, means, spectra)
+            with_means, without = (self.bandpowers(m)[AUTO].covariance for m in (maps, varying))
+            large_scales = (
+                of_means + without - with_means + (0 if large_scales is None else large_scales)
+            )
         if not jackknifed:
             return MapCorrections(large_scales)
         window = coupling.window or HealpixMap.of(np.ones(12 * _REGION_NSIDE**2))
         regions = sky_regions([window**2], window, float(np.median(np.diff(coupling.edges))))
         depths = None if self._uneven is None else self._uneven.variances
-        rows = auto_deviations(regions, maps, coupling, layout, jackknifed, depths)
+        rows = auto_deviations(regions, varying, coupling, layout, jackknifed, depths)
         return MapCorrections(large_scales, rows)
 
     def covariances(

@@ -64,7 +64,7 @@ def model(
         masked[name] = with_unmasked(masked[name], name, signal, coupling, layout)
     measured, total = estimator.of_components(masked, noise), summed(masked.values())
     measured |= estimator.null_tests(total)
-    corrections = estimator.corrections(total, jackknifed)
+    corrections = estimator.corrections(total, measured, jackknifed)
     del total
     if fixed := {name: part for name, part in masked.items() if name in unvarying}:
         measured[UNVARYING] = best_estimate(estimator.of_components(fixed, noise))
@@ -77,9 +77,10 @@ def data(
 ) -> Products:
     estimator = estimator_of(workspace, weights)
     masked = under_mask(parts["data"], workspace.coupling)
+    measured = estimator.bandpowers(masked)
     return {
-        "data": estimator.bandpowers(masked) | estimator.null_tests(masked),
-        "data_corrections": estimator.corrections(masked, jackknifed),
+        "data": measured | estimator.null_tests(masked),
+        "data_corrections": estimator.corrections(masked, measured, jackknifed),
     }
 
 

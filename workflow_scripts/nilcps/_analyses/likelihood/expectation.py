@@ -31,7 +31,9 @@ from nilcps._spectra.covariance import GaussianCovariance
 from nilcps._spectra.largest_scales import largest_scales_correction
 from nilcps._spectra.master import ModeCoupling
 from nilcps._spectra.mean_weights import mean_weights
+from nilcps._spectra.monopole import covariance_from_means
 from nilcps._spectra.tables import BINS, in_bins
+from nilcps._sphere.harmonics import FULL_SKY
 from nilcps._types import Array, IntArray
 
 # A template that moves all bandpowers together by fewer σ than this has no amplitude to fit.
@@ -172,9 +174,12 @@ class Expectation:
         self._of_foregrounds = GaussianCovariance(coupling, None).of(
             self._pairs, in_maps, 0 * in_maps
         )
-        self._correction = largest_scales_correction(
-            coupling, self._pairs, self._in_maps(self._sky)
-        )
+        at_window = self._in_maps(self._sky)
+        self._correction = largest_scales_correction(coupling, self._pairs, at_window)
+        if coupling.window is not None and not coupling.removes_dipole and self._theory[0, 0]:
+            means = coupling.beams_at_window[:, 0] * np.sqrt(self._theory[0, 0] / FULL_SKY)
+            of_means = covariance_from_means(coupling, self._pairs, means, at_window)
+            self._correction = of_means + (0 if self._correction is None else self._correction)
 
     def likelihood(
         self, observed: Measurement, weights: FieldWeights, shared: NonGaussian | None = None
@@ -247,10 +252,14 @@ class Expectation:
         return result
 
     def _in_maps(self, spectra: Array) -> Array:
-        """From the selected spectra without a beam, those (p, q, ℓ) that enter the window."""
+        """From the selected spectra without a beam, those (p, q, ℓ) that enter the window.
+
+        A monopole is a mean, and no fluctuation.
+        """
         beams = self._coupling.beams_at_window
         (p, q), result = np.transpose(self._pairs), np.zeros((len(beams), *beams.shape))
         result[p, q] = result[q, p] = spectra * beams[p] * beams[q]
+        result[..., 0] = 0
         return result
 
     def _covariance(
