@@ -10,6 +10,7 @@ import numpy as np
 from nilcps._analyses.bandpowers import steps
 from nilcps._analyses.bandpowers.errors import covariances_of
 from nilcps._analyses.bandpowers.plan import BandpowerAnalysis
+from nilcps._analyses.bandpowers.settings import BandpowerSettings
 from nilcps._analyses.likelihood.expectation import Selection
 from nilcps._analyses.likelihood.fit import best_fit
 from nilcps._analyses.likelihood.halo_likelihood import HaloExpectation
@@ -17,6 +18,7 @@ from nilcps._analyses.likelihood.plan import LikelihoodAnalysis
 from nilcps._analyses.likelihood.settings import FitSettings
 from nilcps._analyses.likelihood.templates import Simulations
 from nilcps._analyses.registry import plan_of
+from nilcps._config.cosmology import Cosmology
 from nilcps._config.load import validate
 from nilcps._pipeline.weights import Weights
 from nilcps._pipeline.workspace import Workspace
@@ -24,7 +26,6 @@ from nilcps._plan.run import Run
 from nilcps._setup.halos import halo_spectrum_of
 from nilcps._sky.component import only
 from nilcps._spectra.bandpowers import Bandpowers, Measurement, best_estimator
-from nilcps._spectra.best_covariance import BestCovariance
 from nilcps._types import Array
 from nilcps._warnings import collected
 
@@ -34,6 +35,9 @@ class Sky:
     """Of its first map."""
 
     bandpowers: Bandpowers
+    """With the errors of a model that has the mock's cosmology."""
+    as_run: Bandpowers
+    """With those of the config's own."""
     signal: Array
     """The bandpowers of its tSZ alone."""
     theory: Array
@@ -73,11 +77,13 @@ class YTrials:
         measured = steps.data(run.parts("data"), weights, workspace, run.setup.jackknifed("data"))
         settings = run.plan.of(BandpowerAnalysis).settings
         inputs = {"data": measured["data"]}, [measured["data_corrections"]], {"data": weights}
-        by_estimator = covariances_of(*inputs, None, workspace, settings)["data"]
-        best = by_estimator[best_estimator(by_estimator)]
+        bandpowers = []
+        for each in (_with_cosmology(settings, run.config.cosmology_of("data")), settings):
+            by_estimator = covariances_of(*inputs, None, workspace, each)["data"]
+            bandpowers.append(by_estimator[best_estimator(by_estimator)].bandpowers().of(0))
         signal = workspace.bandpowers(weights.apply(only(run.components("data"), ["tsz"])))[0]
-        fit = self._fit(measured["data"], best, weights, workspace) if run.config.likelihood else {}
-        return Sky(best.bandpowers().of(0), signal, self._theory(run), fit)
+        fit = self._fit(measured["data"], weights, workspace) if run.config.likelihood else {}
+        return Sky(bandpowers[0], bandpowers[1], signal, self._theory(run), fit)
 
     @staticmethod
     def _theory(run: Run) -> Array:
@@ -88,12 +94,12 @@ class YTrials:
         return tsz.amplitude**2 * windows @ halo_spectrum_of(theory).spectrum[: windows.shape[-1]]
 
     def _fit(
-        self, measured: Measurement, best: BestCovariance, weights: Weights, workspace: Workspace
+        self, measured: Measurement, weights: Weights, workspace: Workspace
     ) -> dict[str, float]:
         config = self._first.config
         options = FitSettings.from_config(config)
         expectation = HaloExpectation(*self._simulations, workspace.coupling, options)
-        likelihood = expectation.likelihood(measured, weights.scales, best.non_gaussian)
+        likelihood = expectation.likelihood(measured, weights.scales)
         theory = expectation.theory
         fit = best_fit(likelihood, theory, theory.start, options.priors)
         sigma, truth = fit.fisher.sigmas["sigma_8"], config.cosmology_of("data").sigma_8
@@ -105,6 +111,14 @@ class YTrials:
         }
 
 
+def _with_cosmology(settings: BandpowerSettings, cosmology: Cosmology) -> BandpowerSettings:
+    halos = [
+        each.model_copy(update={"theory": each.theory.model_copy(update={"cosmology": cosmology})})
+        for each in settings.halos
+    ]
+    return settings.model_copy(update={"halos": halos})
+
+
 def coverage(skies: list[Sky]) -> dict[str, Array]:
     """In each bin: the share of skies whose interval holds the mean, by the kind of interval.
 
@@ -113,8 +127,10 @@ def coverage(skies: list[Sky]) -> dict[str, Array]:
     power = np.array([sky.bandpowers.power[0] for sky in skies])
     others = np.median(power - [sky.signal for sky in skies], axis=0)
     truth = np.array([sky.theory for sky in skies]) + others
-    low, high = np.array([sky.bandpowers.interval[:, 0] for sky in skies]).swapaxes(0, 1)
-    shares = {"low to high": np.mean((low <= truth) & (truth <= high), axis=0)}
+    shares = {}
+    for name, kind in {"low to high": "bandpowers", "the same, as run": "as_run"}.items():
+        low, high = np.array([getattr(sky, kind).interval[:, 0] for sky in skies]).swapaxes(0, 1)
+        shares[name] = np.mean((low <= truth) & (truth <= high), axis=0)
     for name in ("error", "gaussian_error"):
         errors = [getattr(sky.bandpowers, name)[0] for sky in skies]
         shares[f"± {name}"] = np.mean(np.abs(power - truth) <= errors, axis=0)

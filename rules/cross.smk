@@ -74,7 +74,7 @@ rule cross_bandpowers:
     resources:
         **needs(lambda w: cross.measuring_cost(dataset_of(w))),
     params:
-        **step("cross.measure", lambda w: {"sky": dataset_of(w), **cross.error_settings}),
+        **step("cross.measure", lambda w: cross.measuring_settings(dataset_of(w))),
     shell:
         RUN_STEP
 

@@ -59,9 +59,20 @@ def test_an_ensemble_of_any_size_gives_new_skies_their_chi_squared(count):
 
 def test_an_ensemble_lowers_errors_that_are_too_large_but_not_those_of_the_halos_own_map():
     skies = np.random.default_rng(0).normal(size=(500, 4)) / 2
-    scatter, is_signal = EnsembleScatter(skies, np.eye(4), np.zeros((4, 4))), np.arange(4) < 2
-    covariance = NonGaussian(None, scatter, is_signal).added_to(9 * np.eye(4))
+    scatter = EnsembleScatter(skies, np.eye(4), np.zeros((4, 4)))
+    covariance = NonGaussian(None, scatter, np.array([2, 2, 1, 0])).added_to(9 * np.eye(4))
     np.testing.assert_allclose(np.diag(covariance), [9, 9, 9 / 4, 9 / 4], rtol=0.15)
+
+
+def test_one_bright_halo_in_an_ensemble_does_not_widen_the_other_maps_errors():
+    skies = np.random.default_rng(0).normal(size=(40, 8))
+    bright = skies + 300 * np.outer(np.arange(40) == 0, np.arange(8) < 4)
+    without, beside = (
+        NonGaussian(None, EnsembleScatter(each, np.eye(8), np.zeros((8, 8))), np.repeat([2, 0], 4))
+        for each in (skies, bright)
+    )
+    assert np.diag(beside.added_to(np.eye(8)))[:4].min() > 1e3
+    np.testing.assert_allclose(beside.added_to(np.eye(8))[4:], without.added_to(np.eye(8))[4:])
 
 
 def test_what_all_realisations_share_is_not_taken_for_a_lower_scatter():
@@ -75,6 +86,49 @@ def test_the_intervals_of_a_y_map_with_halos_cover_its_mean():
     shares = coverage([trials.sky(number) for number in range(60)])
     assert 0.58 < shares["low to high"].mean() < 0.78
     assert shares["± gaussian_error"][1:].mean() < 0.45
+
+
+def test_an_ensemble_leaves_the_skewed_intervals_as_they_are():
+    config = y_config(HALOS, NOISE, power_law("dust", 1e-2))
+    alone, beside = (nilcps.analyse(config | {"realisations": n}).bandpowers() for n in (1, 20))
+    assert set(beside.covariance) == {"Gaussian + halo trispectrum + ensemble of 20"}
+    np.testing.assert_array_equal(beside[["low", "high"]], alone[["low", "high"]])
+
+
+def test_the_brightest_halos_are_nulled_in_a_cmb_map_and_do_not_widen_its_errors():
+    sky = {"name": "cmb", "simulate": "cmb"}, HALOS | {"amplitude": 150}, NOISE
+    config = y_config(*sky, noise=2500, ilc={"preserve": ["cmb", "tsz"]})
+    errors = nilcps.analyse(config).bandpowers().error.to_numpy().reshape(3, -1)
+    ensemble = nilcps.analyse(config | {"realisations": 60}).table("ensemble_bandpowers")
+    ratios = errors / ensemble.scatter.to_numpy().reshape(3, -1)
+    assert ratios[0].mean() == pytest.approx(1, abs=0.15)
+    assert ratios[1].max() < 1.5
+
+
+@pytest.mark.slow
+def test_the_errors_of_tracers_in_the_halos_have_their_trispectrum():
+    galaxies = {"mass_min": 4e14, "z_min": 0.05, "z_max": 0.4, "satellite_mass": 1e14}
+    lightcone = {"mass_min": 3e14, "z_min": 0.05, "z_max": 0.5, "tolerance": 1e-2}
+    clusters = {"select": {"M200m": [1e15, None]}, "mask": {"cap_radius_deg": 100}}
+    config = y_config(
+        {"name": "tsz", "simulate": "halo_tsz"},
+        NOISE,
+        noise=1,
+        lightcone=lightcone | {"galaxies": galaxies},
+        bandpowers=CUT_SKY,
+        cross_maps=[
+            {"name": "galaxies", "simulate": "galaxies"},
+            {"name": "clusters", "simulate": "halos", **clusters},
+        ],
+    )
+    tables = [nilcps.analyse(config | {"seed": n}).table("cross_bandpowers") for n in range(50)]
+    power, error, gaussian = (
+        np.array([table[name] for table in tables]) for name in ("power", "error", "gaussian_error")
+    )
+    ratios = (np.sqrt(np.mean(error**2, axis=0)) / power.std(axis=0, ddof=1)).reshape(2, -1)
+    np.testing.assert_allclose(ratios.mean(axis=1), 1, atol=0.2)
+    assert np.min(gaussian.mean(axis=0) / power.std(axis=0)) < 0.4
+    assert set(tables[0].covariance) == {"Gaussian + halo trispectrum + jackknife"}
 
 
 def y_ilc(**keys):

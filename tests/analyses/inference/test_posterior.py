@@ -9,6 +9,7 @@ import sacc
 from scipy import stats
 
 import nilcps
+from cases.clusters import HALOS, y_config
 from nilcps._analyses.inference.posterior import ONE_SIGMA, Likelihood
 from nilcps._analyses.inference.simulations import with_parameters
 from nilcps._analyses.inference.tempering import tempered
@@ -127,6 +128,30 @@ def test_halos_and_splits_give_a_calibrated_posterior():
     calibration = nilcps.analyse(config).table("calibration")
     assert calibration.coverage_68.between(0.58, 0.78).all()
     assert calibration.bias_over_sigma.abs().max() < 0.3
+
+
+@pytest.mark.slow
+def test_sigma_8_of_a_mock_is_recovered_with_a_calibrated_posterior():
+    halos = HALOS | {"halos": {"mass_min": 2e14, "z_min": 0.3, "z_max": 1.5, "tolerance": 0.03}}
+    mock = {"mock": {"components": [halos, NOISE], "cosmology": {"sigma_8": 0.74}}}
+    inference = {"parameters": {"sigma_8": [0.68, 0.88]}, "skies": 150}
+    result = nilcps.analyse(y_config(halos, NOISE, noise=0.3, data=mock, inference=inference))
+    (row,), (calibration,) = (
+        result.posterior().itertuples(),
+        result.table("calibration").itertuples(),
+    )
+    assert abs(row.mean - 0.74) < 3 * row.sigma < 0.04
+    assert 0.57 < calibration.coverage_68 < 0.79
+    assert abs(calibration.bias_over_sigma) < 0.3
+
+
+@pytest.mark.parametrize(
+    ("components", "prior", "words"),
+    [([TSZ, NOISE], [0.7, 0.9], "simulate: halos"), ([HALOS, NOISE], [0.1, 2], "σ₈ itself")],
+)
+def test_sigma_8_needs_halos_and_a_range_of_its_own_values(components, prior, words):
+    config = y_config(*components, inference={"parameters": {"sigma_8": prior}})
+    assert_mentions(refusal(config), "inference.parameters", words)
 
 
 def test_strange_data_few_skies_and_a_narrow_prior_are_each_warned_of():

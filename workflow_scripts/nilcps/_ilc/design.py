@@ -177,6 +177,11 @@ class Design:
         share = min(self.kernel_width(scale) ** 2, 1) if self.domain == "needlet" else 1
         return share * self.mode_count(scale)
 
+    def kernel_share(self, scale: int) -> float:
+        """A compact source's power on the whole sky, over that in the covariance at its place."""
+        is_local = self.domain == "needlet" and not self.cluster_count(scale)
+        return min(self.kernel_width(scale) ** 2 / 2, 1) if is_local else 1
+
     def kernel_width(self, scale: int, dof: int | None = None) -> float:
         """σ in radians of the Gaussian that averages the covariance: σ² = 2 dof / (N × bias).
 

@@ -153,6 +153,16 @@ class Setup(IlcSetup):
             for group in filter(None, groups)
         ]
 
+    def kernel_shares(self, dataset: Dataset) -> list[float] | None:
+        """Each scale's `Design.kernel_share`, if this sky's weights have seen its halos."""
+        owner, names = self.weight_components(dataset)
+        tsz = {y.name for each in self.halos for y in each.components if y.is_tsz_of_halos}
+        sees_them = tsz and owner == dataset and (dataset == "data" or tsz <= set(names))
+        if not sees_them or self.config.weights.are_saved:
+            return None
+        design = self.designs["T"]
+        return [design.kernel_share(scale) for scale in range(len(design.filters))]
+
     @property
     def maps_of_halos(self) -> list[str]:
         """The labels of those whose signal is the tSZ of the `halos`."""

@@ -19,7 +19,7 @@ from nilcps._spectra.bandpowers import (
 from nilcps._spectra.ensemble_scatter import EnsembleScatter
 from nilcps._spectra.jackknife import excess_over, gaussian_draws
 from nilcps._spectra.trispectrum import PoissonSum
-from nilcps._types import Array, BoolArray, IntArray
+from nilcps._types import Array, IntArray
 from nilcps._warnings import warn
 
 LARGE_SCALES, TRISPECTRUM, JACKKNIFE = "exact large scales", "halo trispectrum", "jackknife"
@@ -44,9 +44,9 @@ class NonGaussian:
 
     trispectrum: Array | None = None
     ensemble: EnsembleScatter | None = None
-    is_signal: BoolArray | None = None
-    """Whether each bandpower has the halos as its signal. An ensemble cannot lower the scatter of
-    those, because most ensembles lack the rarest halos."""
+    maps_of_halos: IntArray | None = None
+    """How many of each bandpower's two maps have the halos as their signal. The ensemble treats
+    each number apart, or the brightest halo that it drew would widen every error."""
 
     @property
     def names(self) -> list[str]:
@@ -59,26 +59,23 @@ class NonGaussian:
         return NonGaussian(
             None if self.trispectrum is None else self.trispectrum[np.ix_(rows, rows)],
             self.ensemble and self.ensemble.only(rows),
-            None if self.is_signal is None else self.is_signal[rows],
+            None if self.maps_of_halos is None else self.maps_of_halos[rows],
         )
 
-    def _analytic(self, gaussian: Array) -> Array:
-        return gaussian if self.trispectrum is None else gaussian + self.trispectrum
-
-    def reduction(self, gaussian: Array) -> Array:
-        """What the ensemble makes of departures from the mean, where it scatters less."""
-        matrix = np.eye(len(gaussian))
-        rows = np.arange(len(matrix)) if self.is_signal is None else np.flatnonzero(~self.is_signal)
-        if self.ensemble is not None and len(rows):
-            block = np.ix_(rows, rows)
-            matrix[block] = self.ensemble.only(rows).reduction(self._analytic(gaussian)[block])
-        return matrix
-
     def added_to(self, gaussian: Array) -> Array:
+        analytic = gaussian if self.trispectrum is None else gaussian + self.trispectrum
         if self.ensemble is None:
-            return self._analytic(gaussian)
-        reduction = self.reduction(gaussian)
-        return reduction @ self._analytic(gaussian) @ reduction.T + self.ensemble.excess()
+            return analytic
+        reduction, excess = np.eye(len(analytic)), np.zeros_like(analytic)
+        counts = np.zeros(len(analytic)) if self.maps_of_halos is None else self.maps_of_halos
+        for count in np.unique(counts):
+            rows = np.flatnonzero(counts == count)
+            scatter, block = self.ensemble.only(rows), np.ix_(rows, rows)
+            excess[block] = scatter.excess()
+            # Most ensembles lack the rarest halos, so none may lower the errors of their own map.
+            if count < 2:
+                reduction[block] = scatter.reduction(analytic[block])
+        return reduction @ analytic @ reduction.T + excess
 
 
 @dataclass(frozen=True)
@@ -96,10 +93,6 @@ class BestCovariance:
     def without_halos(self) -> Array:
         large_scales = self.corrections.large_scales
         return self.gaussian.covariance + (0 if large_scales is None else large_scales)
-
-    @cached_property
-    def _reduction(self) -> Array:
-        return self.non_gaussian.reduction(self.without_halos)
 
     @cached_property
     def _modelled(self) -> Array:
@@ -138,12 +131,15 @@ class BestCovariance:
         return bool(is_large[self.rows(spectrum)].any())
 
     def draws(self, spectrum: int, rng: np.random.Generator) -> Array:
-        """Departures of one spectrum from its mean, with shape (draw, bin)."""
+        """Departures of one spectrum from its mean, with shape (draw, bin).
+
+        Skewed ones take no ensemble: its variance would blur their narrow peak with their tail.
+        """
         rows = self.rows(spectrum)
-        if self.halos is None:
+        if self.halos is None or not self.is_skewed(spectrum):
             return gaussian_draws(self.covariance[rows, rows], DRAWS, rng)
-        halos = PoissonSum(self.halos.counts, self.halos.terms @ self._reduction[rows].T)
-        rest = self.covariance[rows, rows] - halos.covariance
+        halos = PoissonSum(self.halos.counts, self.halos.terms[:, rows])
+        rest = (self.without_halos + self.jackknife_excess)[rows, rows]
         return halos.draws(DRAWS, rng) + gaussian_draws(rest, DRAWS, rng)
 
     def bandpowers(self) -> Bandpowers:
@@ -170,13 +166,13 @@ def best_covariances(
     corrections: MapCorrections,
     halos: PoissonSum | None = None,
     ensembles: dict[str, EnsembleScatter] | None = None,
-    is_signal: BoolArray | None = None,
+    maps_of_halos: IntArray | None = None,
 ) -> dict[str, BestCovariance]:
     """By estimator. The jackknife is the last one's, and its excess is the signal's in both."""
     by_estimator, excess = {}, None
     trispectrum = None if halos is None else halos.covariance
     for name in (name for name in (CROSS_SPLIT, AUTO) if name in measurement):
-        of_model = NonGaussian(trispectrum, (ensembles or {}).get(name), is_signal)
+        of_model = NonGaussian(trispectrum, (ensembles or {}).get(name), maps_of_halos)
         best = BestCovariance(measurement[name], corrections, halos, of_model, excess)
         by_estimator[name], excess = best, best.jackknife_excess
     return dict(reversed(by_estimator.items()))

@@ -14,8 +14,13 @@ from nilcps._types import Array
 
 
 def mean_weights(scales: Sequence[ScaleWeights], window: HealpixMap | None) -> Array:
-    """Σ_n h² ⟨w⟩ with shape (p, channel, ℓ). The mean is under the square of the window."""
+    """Σ_n h² ⟨w⟩ with shape (p, channel, ℓ)."""
+    means = means_by_scale(scales, window)
+    return np.einsum("npi,nl->pil", means, [scale.window**2 for scale in scales])
+
+
+def means_by_scale(scales: Sequence[ScaleWeights], window: HealpixMap | None) -> Array:
+    """⟨w⟩ under the square of the window, with shape (scale, p, channel)."""
     square = np.ones(12 * CELL_NSIDE**2) if window is None else (window**2).on(Healpix(CELL_NSIDE))
     averaging = healpix.iterated(square[None], CELL_LMAX, 0)[0] / (4 * np.pi * square.mean())
-    means = [with_lmax(scale.alm, CELL_LMAX) @ averaging for scale in scales]
-    return np.einsum("npi,nl->pil", means, [scale.window**2 for scale in scales])
+    return np.array([with_lmax(scale.alm, CELL_LMAX) @ averaging for scale in scales])

@@ -6,15 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from nilcps._sky.halo_painting import at_every_ell
+from nilcps._sky.beams import transfer
+from nilcps._sky.halo_painting import HaloPopulation, at_every_ell
 from nilcps._spectra.covariance import Pairs
 from nilcps._spectra.jackknife import gaussian_draws
 from nilcps._spectra.master import ModeCoupling
-from nilcps._sphere.harmonics import FULL_SKY
+from nilcps._sphere.harmonics import FULL_SKY, modes
 from nilcps._types import Array
 
 # In each draw, so many halos that stand out most are drawn one by one. The others are Gaussian.
 _SINGLE_HALOS = 300
+_NULLING_ROUNDS = 3
 
 
 def effective_sky_fraction(coupling: ModeCoupling) -> float:
@@ -25,6 +27,21 @@ def effective_sky_fraction(coupling: ModeCoupling) -> float:
 def node_windows(windows: Array, ells: Array) -> Array:
     """From a smooth C_ℓ at the multipoles ``ells`` to bandpowers, with shape (…, bin, node)."""
     return windows @ at_every_ell(ells, np.eye(len(ells)))[:, : windows.shape[-1]].T
+
+
+def left_by_the_ilc(halos: HaloPopulation, filters: Array, kernel_shares: Array) -> Array:
+    """How much of the mean weights' response to the tSZ each halo meets: (kind, scale).
+
+    A halo with s times the typical tSZ power of its kernel makes the weights there null it, to
+    1 / (1 + s). Such halos then take little part in the typical power, which is iterated.
+    """
+    in_scales = node_windows(modes(filters.shape[-1] - 1) * filters**2, halos.ells)
+    power = np.clip(halos.profiles**2 @ in_scales.T, 0, None)
+    left = np.ones_like(power)
+    for _ in range(_NULLING_ROUNDS):
+        typical = kernel_shares * (halos.counts @ (power * left))
+        left = transfer(typical + power, typical)
+    return left
 
 
 @dataclass(frozen=True)

@@ -35,16 +35,17 @@ def covariances_of(
     """By sky and estimator. The model comes first, and its ensemble serves the data too."""
     coupling, layout, result = workspace.coupling, workspace.layout, {}
     is_of_halos = np.isin(layout.labels, settings.maps_of_halos)
-    is_signal = np.repeat(is_of_halos[np.array(layout.pairs)].all(axis=1), len(coupling.edges) - 1)
+    counts = np.repeat(is_of_halos[np.array(layout.pairs)].sum(axis=1), len(coupling.edges) - 1)
     scatters: dict[str, EnsembleScatter] = {}
     for (sky, measured), of_maps in zip(measurements.items(), corrections, strict=True):
         halos = None
         if settings.halos and (of_sky := weights[sky]) is not None:
-            populations = halos_in_maps(settings.halos, of_sky.scales, coupling, layout)
+            shares = settings.kernel_shares[sky]
+            populations = halos_in_maps(settings.halos, of_sky.scales, shares, coupling, layout)
             halos = PoissonSum.of(HalosInMaps.joined(populations), coupling, layout.pairs)
         if sky == "model" and ensemble is not None:
             scatters = _scatters(ensemble, measured, best_covariances(measured, of_maps, halos))
-        result[sky] = best_covariances(measured, of_maps, halos, scatters, is_signal)
+        result[sky] = best_covariances(measured, of_maps, halos, scatters, counts)
     return result
 
 

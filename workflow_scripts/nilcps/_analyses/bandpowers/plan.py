@@ -150,6 +150,7 @@ class BandpowerAnalysis(Analysis):
             units={name: config.unit_of(name) for name in preserved},
             compton_maps=[name for name, sed in preserved.items() if sed.is_compton],
             halos=self.setup.halos,
+            kernel_shares={sky: self.setup.kernel_shares(sky) for sky in config.datasets},
             maps_of_halos=self.setup.maps_of_halos,
             jackknifed=self.setup.jackknifed(config.observed_dataset),
         )

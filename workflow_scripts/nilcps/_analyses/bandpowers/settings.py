@@ -18,6 +18,7 @@ class BandpowerSettings(Section):
     """Of the map of each preserved name."""
     compton_maps: list[str]
     halos: list[HaloSettings]
+    kernel_shares: dict[str, list[float] | None]
     maps_of_halos: list[str]
     jackknifed: list[str]
     """Of the observed sky. Both have labels of maps, as in `Setup`."""

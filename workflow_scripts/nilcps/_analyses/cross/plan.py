@@ -165,9 +165,9 @@ class CrossAnalysis(Analysis):
     def coupling_settings(self) -> dict[str, Any]:
         return {"settings": self.setup.workspace_settings, "edges": self.setup.edges}
 
-    @property
-    def error_settings(self) -> dict[str, Any]:
-        return {"halos": tracers_in_halos(self.setup), "compton_maps": self.config.compton_maps}
+    def measuring_settings(self, dataset: Dataset) -> dict[str, Any]:
+        halos = tracers_in_halos(self.setup, dataset)
+        return {"sky": dataset, "halos": halos, "compton_maps": self.config.compton_maps}
 
     @property
     def table_settings(self) -> dict[str, Any]:
@@ -214,7 +214,7 @@ class CrossAnalysis(Analysis):
             + (count**2 / 2 + 2 * maps + 4) * costs.alm
         )
         work = transforms((3 * maps + 2 * count) * bins, costs.lmax, 4 * costs.lmax, costs.patch)
-        of_halos = costs.trispectrum() if tracers_in_halos(self.setup) else Cost()
+        of_halos = costs.trispectrum() if tracers_in_halos(self.setup, dataset) else Cost()
         stages = costs.bandpowers(dataset) + local + work + of_halos, costs.sampling_weights()
         return self.held_tracers() + in_turn(stages)
 
@@ -246,8 +246,8 @@ class CrossAnalysis(Analysis):
         for dataset in self.datasets:
             inputs = run.parts(dataset), *tracers_and_coupling(run, dataset)
             of_the_ilc = run.weights(dataset), run.workspace
-            arguments = dataset, *inputs, *of_the_ilc, run.shifted_maps(dataset)
-            measured.append(steps.measure(*arguments, **self.error_settings))
+            arguments = *inputs, *of_the_ilc, run.shifted_maps(dataset)
+            measured.append(steps.measure(*arguments, **self.measuring_settings(dataset)))
             if dataset == "model":
                 products |= steps.budget(legs.__getitem__, *inputs, *of_the_ilc)
         if measured:

@@ -26,15 +26,18 @@ class TracerSettings(Section):
 
 class TracersInHalos(Section):
     halos: HaloSettings
+    kernel_shares: list[float] | None
     sources: dict[str, TracerSource]
     """The model's forms of those tracers, by name."""
 
 
-def tracers_in_halos(setup: Setup) -> TracersInHalos | None:
+def tracers_in_halos(setup: Setup, dataset: Dataset) -> TracersInHalos | None:
     forms = {tracer.name: tracer.source_in("model") for tracer in setup.config.cross_maps}
     sources = {name: source for name, source in forms.items() if source.simulate}
     halos = next((each for each in setup.halos if each.theory.lightcone), None)
-    return TracersInHalos(halos=halos, sources=sources) if halos and sources else None
+    if halos is None or not sources:
+        return None
+    return TracersInHalos(halos=halos, kernel_shares=setup.kernel_shares(dataset), sources=sources)
 
 
 def tracer_settings(tracer: CrossMap, setup: Setup, dataset: Dataset) -> TracerSettings:

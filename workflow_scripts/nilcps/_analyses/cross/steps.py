@@ -43,13 +43,13 @@ def coupling(settings: WorkspaceSettings, edges: list[int], tracers: list[Tracer
 
 
 def measure(
-    sky: str,
     parts: StoredParts,
     tracers: list[Tracer],
     coupling: CrossCoupling,
     weights: StreamedWeights,
     workspace: StoredWorkspace,
     shifted: ShiftedMaps | None,
+    sky: str,
     halos: TracersInHalos | None,
     compton_maps: list[str],
 ) -> Products:

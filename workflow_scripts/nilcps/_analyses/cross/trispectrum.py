@@ -53,9 +53,8 @@ def cross_trispectrum(
     )
     hosts = lightcone.model_copy(update={"mass_min": lightest})
     theory = theory.model_copy(update={"lightcone": hosts})
-    (in_maps,) = halos_in_maps(
-        [settings.halos.model_copy(update={"theory": theory})], weights, own, layout
-    )
+    population = settings.halos.model_copy(update={"theory": theory})
+    (in_maps,) = halos_in_maps([population], weights, settings.kernel_shares, own, layout)
     halos = halo_spectrum_of(theory).halos
     central = halo_occupation.central_chance(halos.masses, sample.mass_min, sample.log_mass_width)
     central *= selected_shares(halos, {"z": (sample.z_min, sample.z_max)})

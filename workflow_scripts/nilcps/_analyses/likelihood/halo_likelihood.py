@@ -23,7 +23,7 @@ from nilcps._analyses.likelihood.templates import Simulations
 from nilcps._files import store
 from nilcps._ilc.weights import FieldWeights
 from nilcps._spectra.bandpowers import Measurement
-from nilcps._spectra.best_covariance import DRAWS, TRISPECTRUM, NonGaussian, pte_from_draws
+from nilcps._spectra.best_covariance import DRAWS, TRISPECTRUM, pte_from_draws
 from nilcps._spectra.jackknife import gaussian_draws
 from nilcps._spectra.master import ModeCoupling
 from nilcps._spectra.trispectrum import PoissonSum, effective_sky_fraction, node_windows
@@ -144,10 +144,9 @@ class HaloExpectation:
         spectrum = self.theory(self.theory.start).spectrum[None]
         self._gaussian = Expectation(selection, simulations, coupling, spectrum, None)
 
-    def likelihood(
-        self, observed: Measurement, weights: FieldWeights, shared: NonGaussian
-    ) -> HaloLikelihood:
-        gaussian = self._gaussian.likelihood(observed, weights, replace(shared, trispectrum=None))
+    def likelihood(self, observed: Measurement, weights: FieldWeights) -> HaloLikelihood:
+        """It takes the halos' scatter at its own best fit, where no ensemble was drawn."""
+        gaussian = self._gaussian.likelihood(observed, weights)
         gaussian = replace(gaussian, method=f"{gaussian.method} + {TRISPECTRUM} (lognormal)")
         likelihood = HaloLikelihood.of(gaussian, self._halos, self._f_sky)
         return at_its_best_fit(likelihood, self.theory, self._priors)

@@ -53,7 +53,7 @@ def assemble(
     else:
         assert options is not None
         of_halos = HaloExpectation(selection, simulations, coupling, options)
-        likelihood = of_halos.likelihood(measurement, weights.scales, shared)
+        likelihood = of_halos.likelihood(measurement, weights.scales)
     return {"likelihood": likelihood, "templates": template_table(selection, simulations)}
 
 
