@@ -190,20 +190,36 @@ class ComptonProfiles:
 
 
 def halo_population(cosmology: Cosmology, limits: HaloLimits, lmax: int) -> HaloPopulation:
-    """The expected number of halos in each cell, and the profile of one of them."""
-    expected = tinker_counts(cosmology, limits)
-    compton, present = ComptonProfiles(cosmology, limits, lmax), expected.counts > RAREST_HALO
-    profiles, angles = list[Array](), list[float]()
-    for redshift, row in zip(expected.redshifts, present, strict=True):
-        if row.any():
-            profiles.extend(compton.of(expected.masses[row], redshift))
-            angles.extend(compton.angles(expected.masses[row], redshift))
-    redshifts, masses = np.nonzero(present)
+    """The halos that a simulation may draw."""
+    halos = halos_of(tinker_counts(cosmology, limits), cosmology, limits, lmax)
+    present = halos.counts > RAREST_HALO
+    kept = {name: values[present] for name, values in vars(halos).items() if name != "ells"}
+    return replace(halos, **kept)
+
+
+def halos_of(
+    cells: HaloCounts, cosmology: Cosmology, limits: HaloLimits, lmax: int
+) -> HaloPopulation:
+    """The expected number in each cell, and the profile of one of them."""
+    # The profiles take most of the time, and do not depend on σ₈.
+    axes = tuple(cells.redshifts), tuple(cells.masses)
+    ells, profiles, angles = _profiles(replace(cosmology, sigma_8=1), limits, lmax, *axes)
+    background_of(cosmology)
+    redshifts, masses = np.meshgrid(cells.redshifts, cells.masses, indexing="ij")
     return HaloPopulation(
-        expected.counts[present],
-        compton.ells,
-        np.reshape(profiles, (-1, len(compton.ells))),
-        expected.masses[masses],
-        expected.redshifts[redshifts],
-        np.array(angles),
+        cells.counts.ravel(), ells, profiles, masses.ravel(), redshifts.ravel(), angles
     )
+
+
+@lru_cache(maxsize=12)
+def _profiles(
+    cosmology: Cosmology,
+    limits: HaloLimits,
+    lmax: int,
+    redshifts: tuple[float, ...],
+    masses: tuple[float, ...],
+) -> tuple[Array, Array, Array]:
+    compton = ComptonProfiles(cosmology, limits, lmax)
+    profiles = np.vstack([compton.of(np.array(masses), z) for z in redshifts])
+    angles = np.ravel([compton.angles(np.array(masses), z) for z in redshifts])
+    return compton.ells, profiles, angles

@@ -3,14 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 
 from nilcps._sky import halo_model, lightcone_model
 from nilcps._sky.cosmology import Cosmology
-from nilcps._sky.halo_model import ComptonProfiles, HaloCounts, HaloLimits
+from nilcps._sky.halo_model import HaloCounts, HaloLimits
 from nilcps._sky.halo_painting import HaloPopulation, at_every_ell
 from nilcps._sky.halo_selection import HaloCut, selected_shares
 from nilcps._sky.lightcone_model import GalaxySample
@@ -90,27 +89,4 @@ def _on_a_grid(
     cosmology: Cosmology, limits: HaloLimits, lmax: int, mass_step: float
 ) -> tuple[HaloCounts, HaloPopulation]:
     cells = halo_model.tinker_counts(cosmology, limits, mass_step, _REDSHIFT_CELLS)
-    redshifts, masses = np.meshgrid(cells.redshifts, cells.masses, indexing="ij")
-    # They take most of the time, and do not depend on σ₈.
-    axes = tuple(cells.redshifts), tuple(cells.masses)
-    ells, profiles, angles = _profiles(replace(cosmology, sigma_8=1), limits, lmax, *axes)
-    return cells, HaloPopulation(
-        cells.counts.ravel(), ells, profiles, masses.ravel(), redshifts.ravel(), angles
-    )
-
-
-@lru_cache(maxsize=12)
-def _profiles(
-    cosmology: Cosmology,
-    limits: HaloLimits,
-    lmax: int,
-    redshifts: tuple[float, ...],
-    masses: tuple[float, ...],
-) -> tuple[Array, Array, Array]:
-    compton = ComptonProfiles(cosmology, limits, lmax)
-    profiles = np.vstack([compton.of(np.array(masses), z) for z in redshifts])
-    return (
-        compton.ells,
-        profiles,
-        np.ravel([compton.angles(np.array(masses), z) for z in redshifts]),
-    )
+    return cells, halo_model.halos_of(cells, cosmology, limits, lmax)
