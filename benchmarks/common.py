@@ -19,10 +19,10 @@ import pandas as pd
 import yaml
 
 import nilcps
+from nilcps._cli import examples
 
 CORES = 2
 DRIVERS = Path(__file__).resolve().parent / "drivers"
-EXAMPLES = Path(nilcps.snakefile()).with_name("config")
 # A job that declares more than this should not declare several times its peak.
 LARGE_JOB_MB = 600
 
@@ -97,7 +97,9 @@ def job_logs(folder: Path) -> pd.DataFrame:
 
 
 def example(name: str) -> dict[str, Any]:
-    return nilcps.read_config(EXAMPLES / f"{name}.yaml") | {"output_dir": "results"}
+    return nilcps.read_config(examples()["paper" if name == "config" else name]) | {
+        "output_dir": "results"
+    }
 
 
 def survey_at(lmax: int, peaks: Sequence[int] | None = None) -> dict[str, Any]:

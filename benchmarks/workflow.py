@@ -18,7 +18,9 @@ TARGETS: dict[str, dict[str, float]] = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("example", nargs="?", default="config", help="a name under config/")
+    parser.add_argument(
+        "example", nargs="?", default="config", help="a name that nilcps init takes"
+    )
     parser.add_argument("--keep", type=Path, help="a new folder to run in, and to leave")
     options = parser.parse_args()
     name, config = options.example, example(options.example)

@@ -226,7 +226,7 @@ def test_term_files_and_explicit_estimators_give_the_tables_of_blocks(workdir):
 
 @pytest.mark.slow
 def test_the_louder_example_leaves_a_smaller_residual(workdir):
-    config = read_yaml(ROOT / "config/louder.yaml") | {"output_dir": "results"}
+    config = read_yaml(ROOT / "benchmarks/configs/louder.yaml") | {"output_dir": "results"}
     assert {1, 10} <= set(config["scans"][0]["factors"])
     config["scans"][0]["factors"] = [1, 10]
     workdir.run(config, "results/spectra/scan.csv")

@@ -6,7 +6,7 @@ The names in ``__all__`` are the public API. Every module that starts with an un
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "1.5.0"
+__version__ = "1.6.0"
 
 if TYPE_CHECKING:
     from nilcps._analyses.foregrounds.gnilc import Gnilc

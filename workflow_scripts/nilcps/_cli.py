@@ -12,7 +12,7 @@ from nilcps._console import INTERRUPTED, escape_what_cannot_be_printed, print_re
 from nilcps._environment import JOB_ENVIRONMENT
 from nilcps._errors import InputError
 from nilcps._files.atomic import is_writable, write_text
-from nilcps._locations import EXAMPLES, PROFILES, STATE, snakefile
+from nilcps._locations import EXAMPLES, OTHER_EXAMPLES, PROFILES, STATE, snakefile
 
 _CONFIG = Path("config.yaml")
 # Options that ask for Snakemake's own output.
@@ -23,7 +23,7 @@ _OWN_OUTPUT = re.compile(
 
 
 def examples() -> dict[str, Path]:
-    paths = sorted(EXAMPLES.glob("*.yaml"))
+    paths = [path for each in (EXAMPLES, OTHER_EXAMPLES) for path in sorted(each.glob("*.yaml"))]
     return {"paper" if path.stem == "config" else path.stem: path for path in paths}
 
 
@@ -35,7 +35,10 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"nilcps {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     init = commands.add_parser("init", help="write a commented config.yaml to start from")
-    init.add_argument("example", nargs="?", default="paper", choices=examples())
+    listed = ", ".join(name for name, path in examples().items() if path.parent == EXAMPLES)
+    init.add_argument(
+        "example", nargs="?", default="paper", choices=examples(), metavar="EXAMPLE", help=listed
+    )
     commands.add_parser(
         "run",
         help="run the workflow on config.yaml",

@@ -6,6 +6,8 @@ PACKAGE = Path(__file__).parent
 _PACKAGED = PACKAGE / "_packaged"
 WORKFLOW = _PACKAGED if _PACKAGED.is_dir() else PACKAGE.parents[1]
 EXAMPLES = WORKFLOW / "config"
+OTHER_EXAMPLES = WORKFLOW / "benchmarks" / "configs"
+"""They teach nothing that the others do not, and `nilcps init` knows them too."""
 PROFILES = WORKFLOW / "profiles"
 
 STATE = Path(".snakemake", "nilcps")
