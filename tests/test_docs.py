@@ -109,6 +109,7 @@ def test_the_coupling_example_runs(workdir):
         ("polarisation.md", "so"),
         ("inference.md", "sequel"),
         ("likelihood.md", "cosmology"),
+        ("sigma8.md", "sigma8"),
         ("foregrounds.md", "foregrounds"),
         ("which-method.md", "so"),
     ],
@@ -151,7 +152,7 @@ def test_the_config_page_lists_every_key_and_no_other():
     for owner in ("components", "cross_maps"):
         assert in_schema["Sky files"] - in_schema[owner] == {"file"}
         in_schema[owner] -= in_schema["Sky files"]
-    for owner in ("cross_maps", "stacks"):
+    for owner in ("cross_maps", "stacks", "mask_clusters"):
         in_schema[owner] -= in_schema["Catalogues"]
     assert in_schema.pop("like") < in_schema["Map files"]
     assert on_page == in_schema

@@ -95,6 +95,15 @@ def test_the_holes_take_the_mocks_own_clusters_and_the_terms_say_how():
     assert (terms[2] < -terms[0]).all()
 
 
+def test_a_stack_leaves_the_holes_out_unless_it_has_its_own_mask():
+    clusters = from_a_file()
+    stack = {"catalogue": "clusters.csv", "radii_arcmin": [200]}
+    stacks = [stack | {"name": "shared"}, stack | {"name": "own", "mask": {"latitude_cut_deg": 1}}]
+    table = nilcps.analyse(masking(clusters, stacks=stacks, frame="equatorial")).table("stacks")
+    # Two clusters lie in the holes, and the third beside the equator.
+    assert dict(zip(table.name, table.objects, strict=True)) == {"shared": 1, "own": 2}
+
+
 def test_the_config_that_a_run_records_is_the_same_config():
     config = validate(masking(SIMULATED, HALOS | {"amplitude": 3}, NOISE))
     assert config.component_names == ["tsz", "noise", "masked_clusters"]

@@ -91,7 +91,10 @@ class TestAWholeMeasurement:
         )
         beam = hp.gauss_beam(100 * ARCMIN, 48) * (1 - np.tanh(0.025 * (np.arange(49) - 47))) / 2
         table = results.bandpowers()
-        assert ",".join(table) == "sky,estimator,p,q,ell_min,ell_max,ell_eff,power,error"
+        assert (
+            ",".join(table)
+            == "sky,estimator,p,q,ell_min,ell_max,ell_eff,power,error,gaussian_error,low,high,covariance"
+        )
         result = table.query("sky == 'data' and estimator == 'auto'").power
         np.testing.assert_allclose(
             result, plain_master(pixels, pixels, mask, EDGES, 48, beam), rtol=1e-6
@@ -159,13 +162,14 @@ class TestAWholeMeasurement:
 
     def test_the_summary_opens_with_the_datas_bandpowers_and_their_largest_bias(self, measured):
         results = measured[2]
-        first, second, *_ = (results.path / "summary.txt").read_text().splitlines()
+        first, second, third, *_ = (results.path / "summary.txt").read_text().splitlines()
         data = results.bandpowers().query("sky == 'data' and estimator == 'cross_split'")
         assert first.startswith("Bandpowers of the data, free of noise bias")
         assert first.endswith(f"{np.median(data.power / data.error):.1f} in cmb.")
         parts = results.bandpower_budget().query("part not in ['signal', 'total']")
         sigmas = parts.cross_split.to_numpy().reshape(-1, len(data)) / data.error.to_numpy()
-        assert second.endswith(f"({sigmas.flat[np.abs(sigmas).argmax()]:+.1f}σ).")
+        assert second == "Their covariance is: Gaussian + exact large scales."
+        assert third.endswith(f"({sigmas.flat[np.abs(sigmas).argmax()]:+.1f}σ).")
 
     def test_the_report_opens_with_the_data(self, measured):
         opening = (measured[2].path / "report.html").read_text().partition(TermAnalysis.title)[0]
@@ -189,7 +193,8 @@ class TestAWholeMeasurement:
         heavy = [
             path
             for path in outputs
-            if path.endswith((".npz", ".fits")) and "bandpowers.fits" not in path
+            if path.endswith((".npz", ".fits"))
+            and not path.endswith(("bandpowers.fits", "non_gaussian.npz"))
         ]
         assert heavy
         assert [path for path in heavy if "data" not in path] == []

@@ -20,7 +20,9 @@ class StackSettings(Section):
 def stack_settings(stack: Stack, setup: Setup, dataset: Dataset) -> StackSettings:
     source, analysis = stack.source_in(dataset), setup.analysis_mask
     if stack.mask is not None:
-        analysis = analysis.model_copy(update={"mask": stack.mask, "apodise_deg": 0})
+        analysis = analysis.model_copy(
+            update={"mask": stack.mask, "apodise_deg": 0, "clusters": None}
+        )
     return StackSettings(
         name=stack.name,
         source=source,
