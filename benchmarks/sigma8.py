@@ -39,7 +39,9 @@ def main() -> None:
     print(f"  median: {np.median(ratios, axis=0).round(3)}")
     for name, shares in (by_kind := coverage(skies)).items():
         print(f"Coverage of {name}: {shares.mean():.1%}, and in each bin {shares.round(2)}")
-    for share in (by_kind["low to high"].min(), by_kind["low to high"].max()):
+    # A jackknife cannot know of the clusters that its map lacks, so it has no target.
+    shares = by_kind["low to high"]
+    for share in () if options.case == "jackknife" else (shares.min(), shares.max()):
         verdict("coverage of a bin", share, "0.60 to 0.76", 0.6 <= share <= 0.76)
     if len((fits := pd.DataFrame([sky.fit for sky in skies])).columns):
         print(fits.describe().round(4).to_string())

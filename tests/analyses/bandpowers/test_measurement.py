@@ -91,10 +91,8 @@ class TestAWholeMeasurement:
         )
         beam = hp.gauss_beam(100 * ARCMIN, 48) * (1 - np.tanh(0.025 * (np.arange(49) - 47))) / 2
         table = results.bandpowers()
-        assert (
-            ",".join(table)
-            == "sky,estimator,p,q,ell_min,ell_max,ell_eff,power,error,gaussian_error,low,high,covariance"
-        )
+        values = "power,error,gaussian_error,low,high,covariance"
+        assert ",".join(table) == f"sky,estimator,p,q,ell_min,ell_max,ell_eff,{values}"
         result = table.query("sky == 'data' and estimator == 'auto'").power
         np.testing.assert_allclose(
             result, plain_master(pixels, pixels, mask, EDGES, 48, beam), rtol=1e-6

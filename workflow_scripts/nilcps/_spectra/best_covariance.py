@@ -193,8 +193,8 @@ def warn_of_bright_clusters(best: Bandpowers, layout: Layout, labels: Collection
         if name in labels and (ratio := over_gaussian(best.of(row))) > _NOT_GAUSSIAN:
             warn(
                 "The map %s is not Gaussian: a Gaussian error of its amplitude would be %.1f times "
-                "too small. Its errors have the scatter between regions of the sky, which is rough "
-                "where a few clusters dominate. For better ones, give the model simulated halos, "
-                "or mask the brightest with bandpowers.mask_clusters.",
+                "too small. Its errors have the scatter between regions of the sky, which is still "
+                "too small where a few clusters dominate. For better ones, give the model "
+                "simulated halos, or mask the brightest with bandpowers.mask_clusters.",
                 *(name, ratio),
             )
