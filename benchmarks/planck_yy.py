@@ -49,8 +49,8 @@ def windows_at(ell: Array) -> Array:
 def ours(ell: Array) -> tuple[Array, Array]:
     """The spectrum and the trispectrum, in class_sz's units."""
     halos = HaloModel(HALOS, []).at().halos
-    terms = halos.profiles**2 @ node_windows(windows_at(ell), halos.ells).T
-    return halos.counts @ terms / (4 * np.pi), (terms.T * halos.counts) @ terms / (4 * np.pi)
+    powers = halos.profiles**2 @ node_windows(windows_at(ell), halos.ells).T
+    return halos.counts @ powers / (4 * np.pi), (powers.T * halos.counts) @ powers / (4 * np.pi)
 
 
 def fit_to_planck(folder: Path, names: list[str]) -> tuple[float, float, dict[str, float]]:

@@ -18,13 +18,14 @@ from nilcps._analyses.likelihood.plan import LikelihoodAnalysis
 from nilcps._analyses.likelihood.settings import FitSettings
 from nilcps._analyses.likelihood.templates import Simulations
 from nilcps._analyses.registry import plan_of
-from nilcps._config.cosmology import Cosmology
 from nilcps._config.load import validate
 from nilcps._pipeline.weights import Weights
 from nilcps._pipeline.workspace import Workspace
 from nilcps._plan.run import Run
 from nilcps._setup.halos import halo_spectrum_of
+from nilcps._setup.theory import cosmology_of
 from nilcps._sky.component import only
+from nilcps._sky.cosmology import Cosmology
 from nilcps._spectra.bandpowers import Bandpowers, Measurement, best_estimator
 from nilcps._types import Array
 from nilcps._warnings import collected
@@ -77,8 +78,8 @@ class YTrials:
         measured = steps.data(run.parts("data"), weights, workspace, run.setup.jackknifed("data"))
         settings = run.plan.of(BandpowerAnalysis).settings
         inputs = {"data": measured["data"]}, [measured["data_corrections"]], {"data": weights}
-        bandpowers = []
-        for each in (_with_cosmology(settings, run.config.cosmology_of("data")), settings):
+        bandpowers, of_the_mock = [], cosmology_of(run.config.cosmology_of("data"))
+        for each in (_with_cosmology(settings, of_the_mock), settings):
             by_estimator = covariances_of(*inputs, None, workspace, each)["data"]
             bandpowers.append(by_estimator[best_estimator(by_estimator)].bandpowers().of(0))
         signal = workspace.bandpowers(weights.apply(only(run.components("data"), ["tsz"])))[0]

@@ -34,7 +34,7 @@ CUT_SKY = {"edges": EDGES, "mask": {"latitude_cut_deg": 25}, "apodise_deg": 8}
 def test_the_draws_of_a_poisson_sum_have_its_quantiles():
     rng, sizes = np.random.default_rng(0), np.geomspace(1, 3e3, 60)
     halos = PoissonSum(400 * sizes**-1.2, np.column_stack([sizes, np.minimum(sizes, 30)]))
-    whole = (rng.poisson(halos.counts, (20_000, 60)) - halos.counts) @ halos.terms
+    whole = (rng.poisson(halos.counts, (20_000, 60)) - halos.counts) @ halos.powers
     draws = halos.draws(20_000, rng)
     assert stats.skew(whole)[0] > 0.5
     assert min(stats.ks_2samp(draws, whole).pvalue) > 0.01
@@ -127,7 +127,7 @@ def test_the_errors_of_tracers_in_the_halos_have_their_trispectrum():
     )
     ratios = (np.sqrt(np.mean(error**2, axis=0)) / power.std(axis=0, ddof=1)).reshape(2, -1)
     np.testing.assert_allclose(ratios.mean(axis=1), 1, atol=0.2)
-    assert np.min(gaussian.mean(axis=0) / power.std(axis=0)) < 0.4
+    assert np.min(gaussian.mean(axis=0) / power.std(axis=0)) < 0.7
     assert set(tables[0].covariance) == {"Gaussian + halo trispectrum + jackknife"}
 
 

@@ -32,8 +32,8 @@ def test_the_moments_of_the_logarithms_are_those_of_many_draws():
     rng, sizes = np.random.default_rng(0), np.geomspace(1, 1e6, 80)
     halos = PoissonSum(40 * sizes**-0.75, np.column_stack([sizes, np.minimum(sizes, 30)]))
     constant = np.array([0, 500.0])
-    logs = np.log(rng.poisson(halos.counts, (100_000, 80)) @ halos.terms + constant)
-    assert np.exp(logs.mean(axis=0))[0] < 0.5 * (halos.counts @ halos.terms)[0]
+    logs = np.log(rng.poisson(halos.counts, (100_000, 80)) @ halos.powers + constant)
+    assert np.exp(logs.mean(axis=0))[0] < 0.5 * (halos.counts @ halos.powers)[0]
     np.testing.assert_allclose(
         np.log(geometric_mean(halos, constant)), logs.mean(axis=0), atol=8e-3
     )

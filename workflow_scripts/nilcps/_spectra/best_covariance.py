@@ -138,7 +138,7 @@ class BestCovariance:
         rows = self.rows(spectrum)
         if self.halos is None or not self.is_skewed(spectrum):
             return gaussian_draws(self.covariance[rows, rows], DRAWS, rng)
-        halos = PoissonSum(self.halos.counts, self.halos.terms[:, rows])
+        halos = PoissonSum(self.halos.counts, self.halos.powers[:, rows])
         rest = (self.without_halos + self.jackknife_excess)[rows, rows]
         return halos.draws(DRAWS, rng) + gaussian_draws(rest, DRAWS, rng)
 

@@ -72,22 +72,22 @@ class PoissonSum:
     """Bandpowers that are a sum over the halos in the kept sky."""
 
     counts: Array
-    terms: Array
+    powers: Array
     """What one halo of each kind adds, with shape (kind, bandpower)."""
 
     @classmethod
     def of(cls, halos: HalosInMaps, coupling: ModeCoupling, pairs: Pairs) -> "PoissonSum":
-        f_sky, terms = effective_sky_fraction(coupling), halos.in_bandpowers(coupling, pairs)
-        return cls(f_sky * halos.counts, terms.reshape(len(terms), -1) / f_sky)
+        f_sky, powers = effective_sky_fraction(coupling), halos.in_bandpowers(coupling, pairs)
+        return cls(f_sky * halos.counts, powers.reshape(len(powers), -1) / f_sky)
 
     @property
     def covariance(self) -> Array:
         """T / (4π f_sky), with T = Σ n y_ℓ² y_ℓ′² / 4π."""
-        return (self.terms.T * self.counts) @ self.terms
+        return (self.powers.T * self.counts) @ self.powers
 
     def draws(self, count: int, rng: np.random.Generator) -> Array:
         """Their departures from the mean, with shape (draw, bandpower)."""
-        sizes = np.abs(self.terms)
+        sizes = np.abs(self.powers)
         # A halo stands out in a bin if few others add more there.
         order, rarity = np.argsort(-sizes, axis=0), np.empty_like(sizes)
         np.put_along_axis(rarity, order, np.cumsum(self.counts[order], axis=0), axis=0)
@@ -99,6 +99,6 @@ class PoissonSum:
         kinds = np.repeat(single, numbers)
         places = rng.integers(count, size=len(kinds)), kinds
         catalogues = csr_array((np.ones(len(kinds)), places), (count, len(self.counts)))
-        others = PoissonSum(self.counts[rest], self.terms[rest]).covariance
-        mean = self.counts[single] @ self.terms[single]
-        return catalogues @ self.terms - mean + gaussian_draws(others, count, rng)
+        others = PoissonSum(self.counts[rest], self.powers[rest]).covariance
+        mean = self.counts[single] @ self.powers[single]
+        return catalogues @ self.powers - mean + gaussian_draws(others, count, rng)

@@ -68,23 +68,23 @@ def cross_trispectrum(
         "halos": np.array([one, one, nothing]),
         "galaxies": np.array([nothing, 1 + satellites[:, None] * spread, spread]),
     }
-    profiles, terms = in_maps.profiles[layout.rows("T")], []
+    profiles, powers = in_maps.profiles[layout.rows("T")], []
     for tracer, decoupling in zip(tracers, decouplings, strict=True):
         overdensity = np.zeros((len(counts), *spread.shape))
         if (source := settings.sources.get(tracer.name)) is not None:
             overdensity = _overdensity(source, members, counts, halos, lightcone)
         by_map = overdensity[:, None] * profiles @ node_windows(decoupling.windows, halos.ells).mT
-        terms.append(by_map.swapaxes(1, 2).reshape(counts.size, -1))
+        powers.append(by_map.swapaxes(1, 2).reshape(counts.size, -1))
     autos = in_maps.in_bandpowers(own, layout.pairs).reshape(len(spread), -1)
-    terms.insert(0, np.vstack([autos, autos, 0 * autos]))
+    powers.insert(0, np.vstack([autos, autos, 0 * autos]))
 
     skies = [window**2, *(overlap_of(window, tracer.window) for tracer in tracers)]
 
     def block(a: int, b: int) -> Array:
         over_f_sky = (skies[a] * skies[b]).mean() / (skies[a].mean() * skies[b].mean())
-        return over_f_sky * (terms[a].T * counts.ravel()) @ terms[b]
+        return over_f_sky * (powers[a].T * counts.ravel()) @ powers[b]
 
-    crossed = range(1, len(terms))
+    crossed = range(1, len(powers))
     covariance = np.block([[block(a, b) for b in crossed] for a in crossed])
     return CrossTrispectrum(covariance, np.hstack([block(0, b) for b in crossed]))
 
@@ -103,5 +103,5 @@ def _overdensity(
     columns = {name.lower(): values for name, values in halo_columns(halos).items()}
     weights, each = columns.get(str(source.weight).lower(), 1), members[str(source.simulate)]
     total = np.sum(counts[:2] * each[:2, :, 0] * shares * weights)
-    # The terms are squared, and a cell that a cut divides must then count by its share.
+    # The powers are squared, and a cell that a cut divides must then count by its share.
     return each * (np.sqrt(shares) * weights / (total or 1))[:, None]

@@ -68,9 +68,9 @@ class HaloLikelihood(Likelihood):
         """The halos in the kept sky, and all else in the logarithm."""
         halos, rows = theory.halos, self._node_windows(theory.halos.ells)
         # The windows' negative lobes matter only where a halo's own profile has died away.
-        terms = np.clip(halos.profiles**2 @ rows.T, 0, None) / (FULL_SKY * self.f_sky)
+        powers = np.clip(halos.profiles**2 @ rows.T, 0, None) / (FULL_SKY * self.f_sky)
         rest = (self.binned([theory.smooth]) + self.background)[0]
-        return PoissonSum(self.f_sky * halos.counts, terms), rest
+        return PoissonSum(self.f_sky * halos.counts, powers), rest
 
     def _node_windows(self, ells: Array) -> Array:
         return (1 + self.bias.T) * node_windows(self.windows[0], ells)
@@ -106,7 +106,7 @@ class HaloLikelihood(Likelihood):
         rng, (halos, rest) = np.random.default_rng(0), self._sum_and_rest(theory)
         rest = np.clip(rest, 0, None)
         typical = geometric_mean(halos, rest)
-        skies = halos.draws(DRAWS, rng) + halos.counts @ halos.terms + rest
+        skies = halos.draws(DRAWS, rng) + halos.counts @ halos.powers + rest
         others = gaussian_draws(self.gaussian_covariance + self.mean_covariance, DRAWS, rng)
         # The halos that are not drawn singly are Gaussian, and so may dip below zero.
         logs = np.log(np.maximum(skies / typical, 1e-3))

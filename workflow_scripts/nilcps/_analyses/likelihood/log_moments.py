@@ -16,14 +16,14 @@ _RATES = np.exp(np.arange(-18, 9, _STEP))
 
 def _laplace(halos: PoissonSum, constant: Array) -> tuple[Array, Array, Array]:
     """The mean of X, e^(−tv) − 1 for each kind, and ln ⟨e^(−tX)⟩. They end in the axes (bin, t)."""
-    mean = constant + halos.counts @ halos.terms
+    mean = constant + halos.counts @ halos.powers
     rates = _RATES / mean[:, None]
-    losses = np.expm1(-halos.terms[..., None] * rates)
+    losses = np.expm1(-halos.powers[..., None] * rates)
     return mean, losses, np.tensordot(halos.counts, losses, 1) - constant[:, None] * rates
 
 
 def geometric_mean(halos: PoissonSum, constant: Array) -> Array:
-    """e^⟨ln X⟩ in each bin. Neither the halos' terms nor the ``constant`` may be negative."""
+    """e^⟨ln X⟩ in each bin. Neither the halos' powers nor the ``constant`` may be negative."""
     mean, _, exponents = _laplace(halos, constant)
     return mean * np.exp(_STEP * np.sum(np.exp(-_RATES) - np.exp(exponents), axis=-1))
 
