@@ -139,6 +139,16 @@ def test_selections_hold_their_ends_and_what_is_left_out_is_counted():
     assert_mentions(refusal(name, lambda name: read(name, select={"mass": 1})), "mass", "KIND")
 
 
+@pytest.mark.parametrize("mark", [",", "\t", " "])
+def test_a_hash_inside_a_row_hides_no_object(mark):
+    name = "A" if mark == " " else "A#1"
+    rows = ["NAME Z RA DEC SNR", f"{name} 1 10 20 9", "B #N/A 30 40 8", "C 1 #DIV/0! 5 7"]
+    rows += ["#D 1 50 60 7", "E 1 70 80 6#checked"]
+    Path("objects.csv").write_text("\n".join(rows).replace(" ", mark))
+    objects = read("objects.csv", select={"SNR": [5, None]}, weight="SNR")
+    assert (objects.listed, objects.selected, objects.weights.tolist()) == (4, 4, [9, 8, 6])
+
+
 def test_rows_of_unequal_length_are_refused():
     Path("short.txt").write_text("RA DEC z w\n100 20 0.1 1\n110 30 2\n")
     Path("long.csv").write_text("RA,DEC\n100,20\n110,5,30,5\n")

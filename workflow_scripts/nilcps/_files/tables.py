@@ -20,7 +20,7 @@ _COMMENT = re.compile(r"#|!|//|^\s*%")
 _BROKEN_NUMBER = re.compile(r"(?!\d+-\d+-\d+)[-+.]*\d[-+.\deEdD\s]*")
 _NO_VALUE = re.compile(r"(?i)[-+]?(nan|inf\w*)|n/?a|null|none|-*|\w+ [\d.]+")
 # As in #DIV/0!, #N/A and #WERT!, and a cell too narrow for its number. They look like comments.
-_SPREADSHEET_ERROR = re.compile(r"#([¡¿]?[A-ZÀ-Ý][A-ZÀ-Ý/0_.]*[!?]|N/[ABD]|NV|#{4,})")
+SPREADSHEET_ERROR = re.compile(r"#([¡¿]?[A-ZÀ-Ý][A-ZÀ-Ý/0_.]*[!?]|N/[ABD]|NV|#{4,})")
 # Names that cannot be those of the values.
 _ASIDE = re.compile(
     r"(?i)(.*[\W_])?(d?err\w*|unc\w*|sig\w*|std\w*|eigen\w*|mode\w*|flag)(\W.*)?"
@@ -247,7 +247,7 @@ def _from_text(path: Path) -> Table:
 
 def _starts_with_an_error(line: str) -> bool:
     first, *rest = _cells(line) if "#" in line else [""]
-    if not _SPREADSHEET_ERROR.fullmatch(first):
+    if not SPREADSHEET_ERROR.fullmatch(first):
         return False
     # A word or a rule of hashes starts a comment, unless a number follows.
     has_number = bool(rest) and math.isfinite(_number(rest[0]))

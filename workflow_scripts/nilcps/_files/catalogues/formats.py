@@ -17,6 +17,7 @@ from nilcps._files.catalogues.columns import Columns, Rows, of_arrays
 from nilcps._files.catalogues.coordinates import usual_pairs
 from nilcps._files.catalogues.websky import websky_halos
 from nilcps._files.memory import InMemory, Input
+from nilcps._files.tables import SPREADSHEET_ERROR
 from nilcps._files.text import is_fits, read_text, require_file
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -132,7 +133,7 @@ def _of_text(path: Path) -> Columns:
         separator, names, units, skipped = _layout(path, text)
         with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
             table = pd.read_csv(
-                io.StringIO(text),
+                io.StringIO(_without_false_comments(text, separator, len(names))),
                 sep=separator,
                 header=None,
                 names=range(len(names)),
@@ -154,6 +155,22 @@ def _of_text(path: Path) -> Columns:
         )
     arrays = {name: table[at].to_numpy() for at, name in enumerate(names)}
     return of_arrays(path, arrays, dict(zip(names, units, strict=True)))
+
+
+def _without_false_comments(text: str, separator: str, width: int) -> str:
+    """A # in a name or in a spreadsheet's error would cut its row short, and hide the object."""
+    mark = separator if len(separator) == 1 else None
+
+    def mended(row: re.Match[str]) -> str:
+        cells = row[0].split(mark)
+        is_error = [bool(SPREADSHEET_ERROR.fullmatch(cell.strip())) for cell in cells]
+        is_comment = cells[0].startswith("#") and not is_error[0]
+        if len(cells) != width or is_comment or not (any(is_error) or mark):
+            return row[0]
+        kept = ["nan" if error else cell for cell, error in zip(cells, is_error, strict=True)]
+        return (mark or " ").join([*(cell.replace("#", "_") for cell in kept[:-1]), kept[-1]])
+
+    return re.sub(r"(?m)^[^#\n]*#.*", mended, text) if "#" in text else text
 
 
 def _read_by_astropy(path: Path, text: str, kind: str) -> Columns:
