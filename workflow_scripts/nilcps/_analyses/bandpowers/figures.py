@@ -149,6 +149,9 @@ def bandpower_budget_figure(
                     bin_centres(part), sigmas, label=label, **marked_style(labels.index(label), 4)
                 )
         panel.set_yscale("symlog", linthresh=1, linscale=2)
+        low, high = panel.get_ylim()
+        if 1 < max(-low, high) < 10:  # Without a second tick, the axis would pass for linear.
+            panel.set_yticks([tick for tick in (-5, -2, -1, 0, 1, 2, 5) if low <= tick <= high])
         panel.yaxis.set_major_formatter("{x:g}")
         panel.set(title=f"{p} map", ylabel="part of the bandpower [σ]")
         bin_axis(panel, rows)

@@ -96,6 +96,8 @@ def _tests(run: Mapping[str, Any]) -> list[str]:
         ]
         if results:
             lines.append(f"{name}, χ²: {'; '.join(results)}.")
+            if kind == "model" and "likelihood" in run:
+                lines[-1] += " That model has the config's cosmology, and not the best fit."
     return lines
 
 

@@ -49,9 +49,9 @@ def summary(run: Mapping[str, Any]) -> list[str]:
         (_, name), (_, value), *more = row.items()
         remarks = "; ".join(f"{heading} {words}" for heading, words in more if words)
         lines.append(f"{name} = {value}" + (f" ({remarks})" if remarks else ""))
-    lines.append(goodness_of_fit(run))
-    if "amplitude" in run["likelihood"]:
-        lines.append(f"σ₈ (Ω_m / B)^0.40 h^−0.21 = {with_error(*run['likelihood']['amplitude'])}.")
+    amplitude = run["likelihood"].get("amplitude")
+    combination = f"σ₈ (Ω_m / B)^0.40 h^−0.21 = {with_error(*amplitude)}. " if amplitude else ""
+    lines.append(combination + goodness_of_fit(run))
     errors = {"gain": TRIED_GAIN_ERROR, "beam": TRIED_BEAM_ERROR}
     for term, largest in run["likelihood"]["calibration"].items():
         if largest is not None:
