@@ -37,10 +37,9 @@ class BandpowerAnalysis(Analysis):
     plots = (
         Plot(
             "bandpowers",
-            "Decoupled bandpowers with their 68% intervals. Where rare clusters carry much of the "
-            "mean power, most skies lie below their interval. Any theory is that of the config's "
-            "cosmology, not a fit, and has no noise or foregrounds. Compare with its value in "
-            "each bin.",
+            "Decoupled bandpowers with their 68% intervals, which for a y map can be skewed. Any "
+            "theory is that of the config's cosmology, not a fit, and has no noise or foregrounds. "
+            "Compare with its value in each bin.",
             tables=["bandpowers", "theory", "theory_bandpowers"],
         ),
         Plot(
@@ -50,7 +49,8 @@ class BandpowerAnalysis(Analysis):
         ),
         Plot(
             "bandpower_budget",
-            "Each part of the model's bandpowers besides the signal, over the error.",
+            "Each part of the model's bandpowers besides the signal, over the error. The axis is "
+            "logarithmic beyond 1σ.",
             tables=["bandpower_budget", "bandpowers", "bandpower_signal_cross"],
             when=lambda a: a.setup.has_contaminants(a.config.fields),
         ),
