@@ -409,7 +409,8 @@ class Costs(Sizes):
             return Cost()
         count = maps * self.setup.config.splits * len(self.setup.edges) / 2
         held = Cost((maps + 5) * self.kept_pixels(self.window_nside) + maps * self.alm)
-        return held + transforms(count, self.lmax, 4 * self.lmax, self.patch)
+        copies = self.patch.copies if self.patch else 1
+        return held + grid_transforms(count / copies, self.lmax, 2 * self.lmax, self.patch)
 
     def trispectrum(self) -> Cost:
         """With what each kind of halo adds to each bandpower."""

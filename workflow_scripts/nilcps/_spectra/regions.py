@@ -12,7 +12,8 @@ from nilcps._layout import Layout
 from nilcps._spectra.jackknife import compact_regions, deviations
 from nilcps._spectra.master import ModeCoupling, bin_shapes
 from nilcps._sphere import healpix
-from nilcps._sphere.harmonics import FULL_SKY, filtered, lmax_of, modes, support
+from nilcps._sphere.grid import Grid
+from nilcps._sphere.harmonics import FULL_SKY, lmax_of, modes, support
 from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.healpix_map import (
     HealpixMap,
@@ -29,6 +30,7 @@ _FEWEST_REGIONS, _MOST_REGIONS = 24, 200
 _CELLS_PER_REGION = 40
 # A sharp band spreads under 0.1% of a patch's power further than this over its width.
 _SPREAD_TIMES_WIDTH = 40
+_DEGREE_PER_NSIDE = 8
 
 
 def pixels_around_bands(window: HealpixMap, nside: int, width: float) -> HealpixPixels:
@@ -65,17 +67,26 @@ class SkyRegions:
         for low, high in sorted(set().union(*bins)):
             # A wider filter on one side leaves the sum as it is, and keeps a cluster in its region.
             wide = support(flat_top(low, high, lmax))
-            nside = max(healpix.lowest_nside(3 * len(wide) // 2), self.cells.nside)
-            grid = pixels_around_bands(self.window, nside, high - low)
-            regions = self.labels[self.cells.indices(grid.directions(np.arange(grid.size)))]
-            maps = [grid.synthesise(filtered(alm, wide)[None])[0] for alm in masked]
+            grid = self._grid(2 * len(wide), high - low)
+            regions = grid.sampled(self._labels_at).astype(np.intp).ravel()
+            maps = grid.synthesise(masked, wide)
+            maps *= grid.pixel_areas[:, None]
             for at in (at for at, of_other in enumerate(bins) if (low, high) in of_other):
                 row = bins[at].index((low, high))
                 narrow = support(others[at].averages[row] / modes(lmax))
-                pixels = grid.synthesise(filtered(others[at].alm, narrow)[None])[0]
-                sums = [np.bincount(regions, pixels * of_map, count) for of_map in maps]
-                parts[at][:, :, row] = np.transpose(sums) * grid.spacing**2
+                pixels = grid.synthesise(others[at].alm, narrow)
+                sums = [np.bincount(regions, (pixels * each).ravel(), count) for each in maps]
+                parts[at][:, :, row] = np.transpose(sums)
         return parts
+
+    def _grid(self, degree: int, width: int) -> Grid:
+        """It resolves the cells, and holds a masked map that a band of this width has spread."""
+        patch = self.window.patch and self.window.patch.widened(_SPREAD_TIMES_WIDTH / width)
+        return Grid(max(degree, _DEGREE_PER_NSIDE * self.cells.nside), patch, repeated=True)
+
+    def _labels_at(self, directions: Array) -> Array:
+        indices = self.cells.indices(directions.reshape(-1, 2))
+        return self.labels[indices].reshape(directions.shape[:-1]).astype(np.float64)
 
 
 def sky_regions(overlaps: Sequence[HealpixMap], window: HealpixMap, width: float) -> SkyRegions:
