@@ -221,7 +221,11 @@ def test_the_readmes_python_runs():
     rng, nside = np.random.default_rng(0), 512
     maps, mask = 1e-5 * rng.normal(size=(3, 12 * nside**2)), np.ones(12 * nside**2)
     variables = {"nilcps": nilcps, "maps": maps, "mask": mask, "edges": [100, 500, 900]}
+    variables |= {"galaxies": rng.normal(size=mask.size), "clusters": {"RA": [90], "DEC": [30]}}
     exec(code, variables)
+    assert variables["stacked"]["stacks"].objects.tolist() == [1, 1]
+    crossed = variables["crossed"]["cross_bandpowers"]
+    assert (crossed.power.abs() < 5 * crossed.error).all()
     # The least variance of white noise is σ² / Σ g².
     response = nilcps.spectral_response("tsz", [90, 150, 220])
     expected = 1e-10 * 4 * np.pi / mask.size / (response @ response)

@@ -18,6 +18,7 @@ from cases.clusters import (
     painted,
     y_config,
 )
+from nilcps._analyses.cross import measurement
 from nilcps._spectra.bandpowers import chi_squared
 from nilcps._spectra.best_covariance import NonGaussian, over_gaussian
 from nilcps._spectra.ensemble_scatter import EnsembleScatter
@@ -106,7 +107,9 @@ def test_the_brightest_halos_are_nulled_in_a_cmb_map_and_do_not_widen_its_errors
 
 
 @pytest.mark.slow
-def test_the_errors_of_tracers_in_the_halos_have_their_trispectrum():
+def test_the_errors_of_tracers_in_the_halos_have_their_trispectrum(monkeypatch):
+    # The jackknife would stand in for it.
+    monkeypatch.setattr(measurement, "excess_deviations", lambda _, rows: 0 * rows)
     galaxies = {"mass_min": 4e14, "z_min": 0.05, "z_max": 0.4, "satellite_mass": 1e14}
     lightcone = {"mass_min": 3e14, "z_min": 0.05, "z_max": 0.5, "tolerance": 1e-2}
     clusters = {"select": {"M200m": [1e15, None]}, "mask": {"cap_radius_deg": 100}}
