@@ -98,9 +98,11 @@ def cross_correlate(
         prepared = [_tracer(observer, keys, f"tracers[{at}]") for at, keys in enumerate(entries)]
         if len({tracer.name for tracer in prepared}) < max(len(prepared), 1):
             raise InputError("tracers: give at least one, and each with a name of its own.")
-        weights, own = maps.weights, observer.workspace
+        weights, ilc_workspace = maps.weights, observer.workspace
         coupling = _coupling(observer, prepared)
-        estimator = CrossEstimator(prepared, coupling, own.coupling, weights.scales, weights.layout)
+        estimator = CrossEstimator(
+            prepared, coupling, ilc_workspace.coupling, weights.scales, weights.layout
+        )
         model = _decomposed(maps)
         measured = estimator.measure(
             maps.propagated, "model" if model else "data", _shifted(shifted, maps)
@@ -234,24 +236,26 @@ def scan_cib(ilc: Ilc, maps: Any, tracer: Mapping[str, Any], **keys: Any) -> dic
         components = ilc.prepare(maps, check=False)
         observer = _observer_of(ilc, components)
         setup, prepared = observer.setup, _tracer(observer, tracer, "tracer")
-        own = setup.config.cib_scan.model_dump() if setup.config.cib_scan else {}
-        options = _section(CibScanOptions, own | {"tracer": prepared.name} | keys, "scan_cib")
+        configured = setup.config.cib_scan.model_dump() if setup.config.cib_scan else {}
+        options = _section(
+            CibScanOptions, configured | {"tracer": prepared.name} | keys, "scan_cib"
+        )
         try:
             settings = scan_settings(options, setup, observer.edges)
         except ValueError as error:
             raise InputError(str(error)) from None
         scan = scan_steps.scan(components, prepared, settings)["scan"]
         sky = "data" if list(components) == [DATA] else "model"
-        found = scan_steps.tables(
+        scanned = scan_steps.tables(
             [scan], [sky], prepared.name, list(options.beta), setup.config.lmax
         )
-    fit = found["record"]["fits"][sky]
+    fit = scanned["record"]["fits"][sky]
     return {
-        "cib_scan": found["cib_scan"],
+        "cib_scan": scanned["cib_scan"],
         "beta": fit["beta"],
         "error": fit["error"],
-        "index": found["fitted_index"]["beta"],
-        "index_error": found["fitted_index"]["error"],
+        "index": scanned["fitted_index"]["beta"],
+        "index_error": scanned["fitted_index"]["error"],
     }
 
 

@@ -35,7 +35,7 @@ def of_catalogue(key: str, objects: Objects, frame: Frame | None) -> Reading:
     )
 
 
-def doubtful_files(config: Config, entries: Iterable[CrossMap | Stack]) -> dict[str, list[str]]:
+def unmatched_files(config: Config, entries: Iterable[CrossMap | Stack]) -> dict[str, list[str]]:
     """The names of those whose file meets the model, although nothing says that it is its own.
 
     They are ``unrelated`` if what the model preserves is simulated, and else ``unconfirmed``.
@@ -52,7 +52,7 @@ def warn_of_an_unrelated_model(
 ) -> None:
     in_halos = any(y.kind in IN_HALOS for y in config.components)
     cure = "Set simulate" if in_halos else "Use the halo_ components and simulate, or a file"
-    for name in doubtful_files(config, entries)["unrelated"]:
+    for name in unmatched_files(config, entries)["unrelated"]:
         warn(
             "%s: %s is read from a file, and the model's signal is simulated, so they are "
             "unrelated. On the model, its result and its budget are chance alone. %s%s.",

@@ -34,11 +34,11 @@ def check_channel_sets(settings: IlcSettings) -> CheckResult:
     for scale in range(len(design.filters)):
         areas = np.zeros(len(names))
         for each in channel_sets.sets_at(design, scale):
-            own = channel_sets.design_of_set(design, scale, each)
-            _require_solvable(settings, own, scale, each.region & kept)
+            of_set = channel_sets.design_of_set(design, scale, each)
+            _require_solvable(settings, of_set, scale, each.region & kept)
             areas += each.channels * np.mean(each.region & kept)
-            if not each.seen.all() and not own.exclude_centre:
-                bias = 2 * own.dof(scale).max() / own.kept_modes(scale)
+            if not each.seen.all() and not of_set.exclude_centre:
+                bias = 2 * of_set.dof(scale).max() / of_set.kept_modes(scale)
                 biases[scale, listed(names[each.channels].tolist())] = bias
         served = np.maximum(served, areas)
     _warn_of_lost_sky(settings, design, served.tolist())
@@ -92,11 +92,11 @@ def _warn_of_lost_sky(settings: IlcSettings, design: Design, served: list[float]
         channel = settings.instrument.channels[at]
         window = footprint.of_channel(channel.mask, channel.apodise_deg).mask
         assert window is not None
-        own = Map(window.values, window.pixelisation).on(pixels) * design.footprints.kept
-        if served[at] <= _LEAST_SERVED * np.mean(own > 0):
+        observed = Map(window.values, window.pixelisation).on(pixels) * design.footprints.kept
+        if served[at] <= _LEAST_SERVED * np.mean(observed > 0):
             warn(
                 "Channel %s serves only %.0f%% of the kept sky that its mask has, because it stays "
                 "clear of every edge and of values below 1. Fill point sources with inpaint, and "
                 "leave them out of that mask, or lower its apodise_deg.",
-                *(channel.name, 100 * served[at] / (np.mean(own > 0) or 1)),
+                *(channel.name, 100 * served[at] / (np.mean(observed > 0) or 1)),
             )

@@ -98,7 +98,7 @@ def _inspect_each_file(
     preview = _ChannelPreview(footprint) if is_observed and len(used) > 1 else None
     for at in used:
         channel, samples, taken = instrument.channels[at], [], set()
-        own = footprint.of_channel(channel.mask, channel.apodise_deg)
+        of_channel = footprint.of_channel(channel.mask, channel.apodise_deg)
         files, blank = component.sky_files(channel.name), list[BlankPatch]()
         for split, file in enumerate(files):
             sky = read_component_map(file, None, channel, footprint)
@@ -120,12 +120,12 @@ def _inspect_each_file(
             row["resolution"] += ", averaged" * sky.averaged
             notes["readings"].append(row | {"channel": channel.name})
             if (pixels := sky.pixelisation) is not None:
-                seen = seen_in(pixels, own.mask, own.inpainting)
-                blank += blank_patches(sky, seen, own.mask, partial(fit, own))
+                seen = seen_in(pixels, of_channel.mask, of_channel.inpainting)
+                blank += blank_patches(sky, seen, of_channel.mask, partial(fit, of_channel))
                 if len(files) > 1 and split < 2:
                     samples.append(_Sample.of(sky.values, pixels, seen))
                 if preview is not None and split == 0:
-                    preview.add(sky, pixels, seen, at, fit(own), own is footprint)
+                    preview.add(sky, pixels, seen, at, fit(of_channel), of_channel is footprint)
             del sky
         if blank:
             notes["blank"][channel.name] = asdict(max(blank, key=lambda patch: patch.shares))

@@ -74,7 +74,7 @@ def halo_cut(
 
 
 def check_skies(
-    config: "Config", key: str, own: CatalogueOptions, model: CatalogueOptions | None
+    config: "Config", key: str, options: CatalogueOptions, model: CatalogueOptions | None
 ) -> None:
     """Of a tracer or a stack, with its form for the model."""
     if model is not None and not (config.components and config.data):
@@ -82,7 +82,7 @@ def check_skies(
             f"{key}.model: this is for a run that has both data and components. Remove it, and "
             "give the form that this run's sky needs beside the name."
         )
-    forms: dict[Dataset, CatalogueOptions] = {"data": own, "model": model or own}
+    forms: dict[Dataset, CatalogueOptions] = {"data": options, "model": model or options}
     for dataset, components in config.datasets.items():
         if forms[dataset].simulate and not any(y.kind in IN_HALOS for y in components.values()):
             cure = "Put simulate under model" if dataset == "data" else "Add one"

@@ -96,8 +96,8 @@ def _merged(design: Design, scale: int, sets: list[ChannelSet]) -> list[ChannelS
             if not np.any(other.channels & ~each.channels)
             and not unmet_constraints(design, scale, other.channels)
         ]
-        own = design_of_set(design, scale, each)
-        is_slight = area < least or not has_modes(own, scale)
+        of_set = design_of_set(design, scale, each)
+        is_slight = area < least or not has_modes(of_set, scale)
         if heirs and is_slight:
             heir = result[heirs[-1]]
             result[heirs[-1]] = replace(heir, region=heir.region | each.region)

@@ -248,18 +248,18 @@ def footprints_of(design: Design, footprint: Footprint) -> Footprints | None:
     for at, channel in enumerate(instrument.channels):
         mask = channel.mask if at in instrument.used else None
         seen.append(footprint.of_channel(mask, channel.apodise_deg).mask)
-    own = {id(mask): mask for mask in seen if isinstance(mask, TaperedFootprint)}
-    if not own:
+    footprints = {id(mask): mask for mask in seen if isinstance(mask, TaperedFootprint)}
+    if not footprints:
         return None
     pixels = Healpix(channel_sets.depth_nside(design))
     limit = max(channel_sets.margin(design, n) for n in range(len(design.filters)))
-    rows = [list(own).index(id(mask)) if id(mask) in own else -1 for mask in seen]
+    rows = [list(footprints).index(id(mask)) if id(mask) in footprints else -1 for mask in seen]
     partial_channels = [at for at, row in enumerate(rows) if row >= 0]
     lacking = 1 - roll_offs(beams_of(instrument), instrument.used, partial_channels)
     return Footprints(
         of_channels=np.array(rows),
         # In single precision, they take half the disk.
-        depths=np.array([mask.depths(pixels, limit) for mask in own.values()], np.float32),
+        depths=np.array([mask.depths(pixels, limit) for mask in footprints.values()], np.float32),
         kept=np.ones(pixels.size) if footprint.mask is None else footprint.mask.on(pixels),
         rolled_off=(design.filters[:, None] ** 2 * lacking).max(axis=-1) > _LACKING_SHARE,
     )

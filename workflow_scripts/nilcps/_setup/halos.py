@@ -62,16 +62,16 @@ def halos_in_maps(
         profiles = np.zeros((len(layout.maps), *halos.profiles.shape))
         for component in settings.components:
             assert component.sed is not None, "the config implies a sed"
-            own, left = halos.profiles, np.ones((len(halos.counts), len(filters)))
+            emitted, left = halos.profiles, np.ones((len(halos.counts), len(filters)))
             if component.kind == "halo_cib" and (lightcone := settings.theory.lightcone):
                 cut = lightcone.cib_cut_mjy / 1e3
-                own, _ = galaxy_profiles(settings.theory.cosmology, halos, cut)
+                emitted, _ = galaxy_profiles(settings.theory.cosmology, halos, cut)
             elif kernel_shares is not None:
                 left = left_by_the_ilc(halos, filters, np.array(kernel_shares))
             responses = means @ channel_responses(component.sed, bands)
             passed = responses.T[:, None] * left @ filters[:, nodes] ** 2
             passed[[settings.preserved[p] == component.sed for p in layout.preserved["T"]]] = 1
             amplitude = component.amplitude / emission_response(component)
-            profiles[layout.rows("T")] += amplitude * passed * own
+            profiles[layout.rows("T")] += amplitude * passed * emitted
         result.append(HalosInMaps(halos.counts, halos.ells, profiles))
     return result

@@ -137,10 +137,10 @@ class Footprint:
         if mask is None:
             return self
         if (mask, apodise_deg) not in self._of_channels:
-            own = read_mask("channels.mask", mask, self.instrument)
-            assert own is not None
+            channel_mask = read_mask("channels.mask", mask, self.instrument)
+            assert channel_mask is not None
             width = math.radians(apodise_deg or 0) or default_taper(self.instrument.lmax)
-            window = tapered_footprint(own, self.mask, width)
+            window = tapered_footprint(channel_mask, self.mask, width)
             self._of_channels[mask, apodise_deg] = self if window is None else self._within(window)
         return self._of_channels[mask, apodise_deg]
 

@@ -45,9 +45,11 @@ class TaperedFootprint(Map):
 
     def on(self, other: Pixelisation) -> Array:
         if other not in self._windows:
-            own = Map(self.values, self.pixelisation, self.is_tapered)
+            footprint = Map(self.values, self.pixelisation, self.is_tapered)
             is_finer = self.is_tapered and other.spacing < self.pixelisation.spacing
-            window = own.sampled(other, interpolated=True) if is_finer else own.on(other)
+            window = (
+                footprint.sampled(other, interpolated=True) if is_finer else footprint.on(other)
+            )
             window = np.minimum(window, _kept(self.common, other))
             border = _TO_THE_BORDER * self.pixelisation.spacing
             distances = distances_from(self.edge, other, window > 0, border + self.width)
@@ -68,16 +70,18 @@ def default_taper(lmax: int) -> float:
     return max(_TAPER_TIMES_LMAX / lmax, NARROWEST_TAPER)
 
 
-def tapered_footprint(own: Map, common: Map | None, width: float) -> TaperedFootprint | None:
+def tapered_footprint(footprint: Map, common: Map | None, width: float) -> TaperedFootprint | None:
     """None if the channel's ``own`` mask takes nothing from the sky that ``common`` keeps."""
-    own = replace(own, values=own.values / own.values.max())
-    padded = _with_a_border(own)
+    footprint = replace(footprint, values=footprint.values / footprint.values.max())
+    padded = _with_a_border(footprint)
     kept = _kept(common, padded.pixelisation)
-    if not np.any(padded.values < _WHOLE * kept) and not _lacks_far_sky(own, common):
+    if not np.any(padded.values < _WHOLE * kept) and not _lacks_far_sky(footprint, common):
         return None
     missing: BoolArray = (padded.values == 0) & (kept > 0)
     edge = padded.pixelisation.directions(padded.pixelisation.rim(missing))
-    return TaperedFootprint(own.values, own.pixelisation, own.is_tapered, common, edge, width)
+    return TaperedFootprint(
+        footprint.values, footprint.pixelisation, footprint.is_tapered, common, edge, width
+    )
 
 
 def roll_offs(beams: Beams, used: Sequence[int], partial: Sequence[int]) -> Array:
@@ -98,11 +102,11 @@ def _kept(common: Map | None, pixelisation: Pixelisation) -> Array:
     return np.ones(pixelisation.size) if common is None else common.on(pixelisation)
 
 
-def _lacks_far_sky(own: Map, common: Map | None) -> bool:
+def _lacks_far_sky(footprint: Map, common: Map | None) -> bool:
     """Kept sky beyond the image of a cut map, which need not touch it."""
-    if own.pixelisation.covers_the_sky or common is None:
-        return not own.pixelisation.covers_the_sky
-    image = Map(np.ones(own.pixelisation.size), own.pixelisation)
+    if footprint.pixelisation.covers_the_sky or common is None:
+        return not footprint.pixelisation.covers_the_sky
+    image = Map(np.ones(footprint.pixelisation.size), footprint.pixelisation)
     return bool(np.any((common.values > 0) & (image.on(common.pixelisation) == 0)))
 
 

@@ -249,9 +249,12 @@ class BandpowerEstimator:
         count, tests = len(sky.alm), {}
         maps, of_mean = np.arange(count), cross_spectra(sky.alm, sky.alm)
         for split, difference in enumerate(sky.differences, 2):
-            mixed, own = cross_spectra(sky.alm, difference), cross_spectra(difference, difference)
+            mixed, of_difference = (
+                cross_spectra(sky.alm, difference),
+                cross_spectra(difference, difference),
+            )
             spectra = np.vstack(
-                [np.hstack([of_mean, mixed]), np.hstack([mixed.swapaxes(0, 1), own])]
+                [np.hstack([of_mean, mixed]), np.hstack([mixed.swapaxes(0, 1), of_difference])]
             )
             expected = self._covariance.whole_sky(spectra)
             expected[:count, count:] = expected[count:, :count] = 0

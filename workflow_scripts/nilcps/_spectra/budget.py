@@ -79,8 +79,10 @@ def with_correlations(budget: pd.DataFrame, signal_cross: pd.DataFrame | None) -
     sums = budget[bins].merge(rows.groupby(bins, as_index=False)[["sky"]].sum(), "left")["sky"]
     moved = sums.fillna(0).to_numpy() * (budget["part"] == "ilc_bias")
     rest = budget.assign(**{column: budget[column] - moved for column in columns})
-    own = rows.assign(part="correlation", **dict.fromkeys(columns, rows["sky"]))
-    return in_order(pd.concat([rest, own.filter(budget.columns)]), list(budget["p"].unique()))
+    correlations = rows.assign(part="correlation", **dict.fromkeys(columns, rows["sky"]))
+    return in_order(
+        pd.concat([rest, correlations.filter(budget.columns)]), list(budget["p"].unique())
+    )
 
 
 def master_error(budget: pd.DataFrame) -> dict[str, dict[str, float]]:

@@ -104,8 +104,8 @@ class GaussianCovariance:
         @cache
         def first_alike(pair: int, part: int) -> int:
             """Most pairs have the same window, so the sums for one serve them all."""
-            own = window(pair, part)
-            return next(at for at in range(pair + 1) if np.array_equal(window(at, part), own))
+            of_part = window(pair, part)
+            return next(at for at in range(pair + 1) if np.array_equal(window(at, part), of_part))
 
         @cache
         def with_each_map(pair: int, part: int, a: int) -> Array:

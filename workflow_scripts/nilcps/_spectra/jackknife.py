@@ -70,8 +70,13 @@ def excess_deviations(gaussian: Array, rows: Array) -> Array:
     regions = typical.sum() ** 2 / np.sum(typical**2)
     edge = (1 + math.sqrt(len(whiten) / regions)) ** 2
     by_region, singular, directions = np.linalg.svd(white, full_matrices=False)
-    found = singular**2 > _BEYOND_CHANCE * edge
-    return by_region[:, found] * np.sqrt(singular[found] ** 2 - 1) @ directions[found] @ colour.T
+    is_significant = singular**2 > _BEYOND_CHANCE * edge
+    return (
+        by_region[:, is_significant]
+        * np.sqrt(singular[is_significant] ** 2 - 1)
+        @ directions[is_significant]
+        @ colour.T
+    )
 
 
 def excess_over(gaussian: Array, rows: Array) -> Array:

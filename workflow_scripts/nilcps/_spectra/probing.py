@@ -72,11 +72,11 @@ def cross_changes(
     ``plain`` has the signal's own rows, and then those with each other map.
     """
     window = product_of(signal.mask, analysis_mask)
-    own = Paths(signal, listed(analysis_mask), listed(window))
-    if not own.differ or (window is None and signal.inpainting is None):
+    of_the_run = Paths(signal, listed(analysis_mask), listed(window))
+    if not of_the_run.differ or (window is None and signal.inpainting is None):
         return np.zeros_like(plain[1:])
     f_sky = 1 if window is None else window.mean(2) ** 2 / window.mean(4)
-    paths = [own, *(Paths(other, [], listed(other.mask)) for other in others)]
+    paths = [of_the_run, *(Paths(other, [], listed(other.mask)) for other in others)]
     # The others follow MASTER's path, so their rows with each other are of no account.
     rows = np.tile(plain[0], (len(paths), len(paths), 1, 1))
     rows[0], rows[:, 0] = plain, plain

@@ -81,13 +81,13 @@ class Grid:
 
     def rings_among(self, other: "Grid") -> slice | None:
         """Where its pixels lie in a map on another grid, if that has them all."""
-        own, others = self._kept_rings, other._kept_rings
+        kept, others = self._kept_rings, other._kept_rings
         layouts = {
             (g._all_rings, g._columns, g._arcs, g._step, g._first_longitude) for g in (self, other)
         }
-        if len(layouts) > 1 or own.start < others.start or own.stop > others.stop:
+        if len(layouts) > 1 or kept.start < others.start or kept.stop > others.stop:
             return None
-        return slice(own.start - others.start, own.stop - others.start)
+        return slice(kept.start - others.start, kept.stop - others.start)
 
     def sampled(self, function: Callable[[Array], Array]) -> Array:
         """A function of `directions`, without all of those at once."""

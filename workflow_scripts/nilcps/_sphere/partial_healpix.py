@@ -175,6 +175,6 @@ class PartialHealpix:
             rings = slice(start, min(start + _RINGS_AT_ONCE, len(arcs.counts)))
             geometry = {key: arcs.rings[key][rings] for key in ("nphi", "phi0", "ringstart")}
             geometry["ringstart"] = geometry["ringstart"] - geometry["ringstart"][0]
-            own = slice(arcs.starts[rings.start], arcs.starts[rings.stop])
-            numbers = self.in_whole(np.arange(own.start, own.stop))
-            yield rings, geometry, own, numbers - arcs.ring_starts[start]
+            in_map = slice(arcs.starts[rings.start], arcs.starts[rings.stop])
+            numbers = self.in_whole(np.arange(in_map.start, in_map.stop))
+            yield rings, geometry, in_map, numbers - arcs.ring_starts[start]

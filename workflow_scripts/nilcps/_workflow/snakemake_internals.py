@@ -97,7 +97,7 @@ def dry_run(snakefile: Path, config_file: Path) -> Iterator[tuple[Engine, Mappin
 
     # A Snakefile defines its names in this module.
     names = vars(sys.modules["snakemake.workflow"])
-    own, unseen = set(names), io.StringIO()
+    earlier, unseen = set(names), io.StringIO()
     with redirect_stdout(unseen), redirect_stderr(unseen), SnakemakeApi(OutputSettings()) as api:
         config = ConfigSettings(configfiles=[config_file])
         workflow_api = api.workflow(ResourceSettings(cores=1), config, snakefile=snakefile)
@@ -108,7 +108,7 @@ def dry_run(snakefile: Path, config_file: Path) -> Iterator[tuple[Engine, Mappin
             workflow._build_dag()
             yield Engine(workflow), workflow.globals
         finally:
-            for name in names.keys() - own:
+            for name in names.keys() - earlier:
                 del names[name]
 
 

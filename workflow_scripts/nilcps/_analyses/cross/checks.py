@@ -74,12 +74,14 @@ def inspect_tracer(
     if edges:
         overlap = None if window is None else overlap_of(kept, at_nside(window, nside))
         limits = settings.lmin, settings.lmax
-        own, _ = tracer_bins(settings.name, np.array(edges), passed, limits, overlap)
-        if chose_bins and len(own) < sum(own[0] <= edge <= own[-1] for edge in edges):
+        tracer_edges, _ = tracer_bins(settings.name, np.array(edges), passed, limits, overlap)
+        if chose_bins and len(tracer_edges) < sum(
+            tracer_edges[0] <= edge <= tracer_edges[-1] for edge in edges
+        ):
             warn(
                 "cross_maps: the sky that %s shares with the ILC maps cannot resolve the bins, so "
                 "some are joined. Its edges are %s.",
-                *(settings.name, own.tolist()),
+                *(settings.name, tracer_edges.tolist()),
             )
     return notes | {"readings": rows}
 
@@ -119,11 +121,11 @@ def _warn_of_uneven_counts(name: str, field: Overdensity, kept: HealpixMap) -> N
     counts = np.bincount(Healpix(nside).indices(directions), minlength=len(means))
     empty = means[(counts == 0) & (means > _OBJECTS_PER_CELL / 2)].sum() / means.sum()
     if is_uneven or empty > _BLANK_SHARE:
-        finding = f"it has no object on {empty:.0%} of that"
+        mismatch = f"it has no object on {empty:.0%} of that"
         if is_uneven:
-            finding = f"its density on the kept sky is {on_kept.sum() / expected:.2f} of its mean"
+            mismatch = f"its density on the kept sky is {on_kept.sum() / expected:.2f} of its mean"
         warn(
             "cross_maps: %s is taken to cover %s, but %s. That rescales its bandpowers. Give the "
             "mask or the completeness of the catalogue.",
-            *(name, "the whole sky" if field.window is None else "its mask", finding),
+            *(name, "the whole sky" if field.window is None else "its mask", mismatch),
         )

@@ -86,20 +86,22 @@ def cross_coupling_of(
     paths, analysis = signal_paths_of(settings, observations)
     path, nside, whole_sky = paths["T"], window_nside(lmax), constant(np.array(1.0))
     if (product := product_of(path.mask, analysis)) is None:
-        window, own = HealpixMap.of(np.ones(12 * nside**2)), whole_sky
+        window, window_alm = HealpixMap.of(np.ones(12 * nside**2)), whole_sky
     else:
         window = product.rotated(path.rotation, nside)
-        own = rotated(analysed(product, min(2 * lmax, product.pixelisation.lmax)), path.rotation)
+        window_alm = rotated(
+            analysed(product, min(2 * lmax, product.pixelisation.lmax)), path.rotation
+        )
     left, right = np.ones(lmax + 1), path.earlier_filters * path.later_filters
     if path.mask is not None and analysis is None:
         left, right = path.later_filters, path.earlier_filters
     binning = bin_shapes(edges, lmax, settings.options.flat)[1]
 
     def coupled(other: Array | None, spins: int, filters: Array) -> Array:
-        spectrum = cross_spectra(own, whole_sky if other is None else other)
+        spectrum = cross_spectra(window_alm, whole_sky if other is None else other)
         return mask_coupling(spectrum, spins, lmax)(binning * filters)
 
-    rows = [coupled(own, 0, left**2) * right**2]
+    rows = [coupled(window_alm, 0, left**2) * right**2]
     rows += [coupled(each.window_alm, len(each.alm) - 1, left) * right for each in tracers]
     ones = np.ones(lmax + 1)
     others = [SignalPath("TE"[len(t.alm) - 1], ones, None, t.window, ones) for t in tracers]

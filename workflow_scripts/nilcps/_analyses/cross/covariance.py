@@ -92,16 +92,16 @@ class CrossCovariance:
         return transfer(of_shapes, self._sums[other][np.ix_(first, second)]) @ self._bands * shapes
 
     def _wick(
-        self, left: Array, right: Array, one: tuple[Rows, Rows], other: tuple[Rows, Rows]
+        self, left: Array, right: Array, left_rows: tuple[Rows, Rows], right_rows: tuple[Rows, Rows]
     ) -> Array:
         """The term of two spectra, between the bandpowers that two matrices (p, bin, ℓ) give."""
         masks, shape = (
-            (self._masks(*one), self._masks(*other)),
+            (self._masks(*left_rows), self._masks(*right_rows)),
             (len(left), len(right), self._lmax + 1),
         )
         spectra = [
             np.broadcast_to(self._spectra(*pair, under), shape)
-            for pair, under in zip((one, other), masks[::-1], strict=True)
+            for pair, under in zip((left_rows, right_rows), masks[::-1], strict=True)
         ]
         total = np.zeros(1)
         for first, second in (spectra, spectra[::-1]):

@@ -48,8 +48,8 @@ def spectra_of(
             # The model's form of a tracer may reach fewer bins than the data's.
             if all(list(each.index) == list(rows["ell_min"]) for each in terms.values()):
                 spectra["model", name, p]["contaminants"] = []
-                found = contaminants(terms, layout.signals[str(p)], block)
-                spectra[sky, name, p]["contaminants"] = found
+                by_component = contaminants(terms, layout.signals[str(p)], block)
+                spectra[sky, name, p]["contaminants"] = by_component
     return list(spectra.values())
 
 

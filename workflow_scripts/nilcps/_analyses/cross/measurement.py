@@ -41,19 +41,24 @@ class CrossEstimator:
         self,
         tracers: Sequence[Tracer],
         coupling: CrossCoupling,
-        own: ModeCoupling,
+        ilc_coupling: ModeCoupling,
         weights: FieldWeights,
         layout: Layout,
     ) -> None:
         """``own`` is the coupling of the ILC maps with each other."""
-        self.tracers, self._window, self._own, self._layout = tracers, coupling.window, own, layout
+        self.tracers, self._window, self._ilc_coupling, self._layout = (
+            tracers,
+            coupling.window,
+            ilc_coupling,
+            layout,
+        )
         self.decouplings = decouplings_of(coupling, tracers, weights, layout)
         self._rows, self._weights = layout.rows("T"), weights
         self.labels = layout.labels[self._rows]
 
     def masked(self, alm: Array) -> Array:
         """Of a_ℓm that end in the axes (p, coefficient), and that start with the T maps."""
-        return times_mask(alm[..., self._rows, :], self._own.analysis_mask)
+        return times_mask(alm[..., self._rows, :], self._ilc_coupling.analysis_mask)
 
     def bandpowers(self, masked: Array) -> list[Array]:
         """For each tracer. They end in the axes (p, bin)."""
@@ -110,11 +115,11 @@ class CrossEstimator:
         differences = () if maps.differences is None else maps.differences
         masked = self.masked(np.array([maps.alm, *differences]))
         rows = masked.reshape(-1, masked.shape[-1])
-        gaussian = CrossCovariance(rows, self._window, self.tracers, self._own.edges)
+        gaussian = CrossCovariance(rows, self._window, self.tracers, self._ilc_coupling.edges)
         plain = covariance = self._gaussian_covariance(gaussian)
         with_autos = self._with_autos(gaussian)
         if halos is not None:
-            of_the_ilc = self._window, self._own, self._weights, self._layout
+            of_the_ilc = self._window, self._ilc_coupling, self._weights, self._layout
             trispectrum = cross_trispectrum(halos, self.tracers, self.decouplings, *of_the_ilc)
             covariance = plain + trispectrum.covariance
             with_autos += trispectrum.with_autos
@@ -122,8 +127,13 @@ class CrossEstimator:
         excess = excess_deviations(covariance, scatter)
         covariance = covariance + excess.T @ excess
         if compton_maps and excess.any():
-            own = under_mask(maps, self._own), self._own, self._layout, compton_maps
-            with_autos += auto_deviations(self._regions, *own).T @ excess
+            of_the_maps = (
+                under_mask(maps, self._ilc_coupling),
+                self._ilc_coupling,
+                self._layout,
+                compton_maps,
+            )
+            with_autos += auto_deviations(self._regions, *of_the_maps).T @ excess
         if shifted is not None:
             changes = self.masked(shifted.changes(self._layout.labels, maps.alm))
             shift = np.concatenate([each.ravel() for each in self.bandpowers(changes)])
@@ -162,12 +172,12 @@ class CrossEstimator:
 
     def _with_autos(self, gaussian: CrossCovariance) -> Array:
         """The covariance of the ILC maps' own bandpowers with these. E and B are given none."""
-        bins, maps, columns = len(self._own.edges) - 1, list(range(len(self.labels))), []
+        bins, maps, columns = len(self._ilc_coupling.edges) - 1, list(range(len(self.labels))), []
         for (row, *_), decoupling in zip(gaussian.rows_of, self.decouplings, strict=True):
             block = np.zeros((len(self._layout.pairs), bins, *decoupling.windows.shape[:2]))
             for at, pair in enumerate(self._layout.pairs):
                 if max(pair) in maps:
-                    of_pair = self._own.decoupling[pair]
+                    of_pair = self._ilc_coupling.decoupling[pair]
                     block[at] = gaussian.with_auto(pair, of_pair, maps, decoupling.matrices, row)
             columns.append(block.reshape(len(block) * bins, -1))
         return np.hstack(columns)

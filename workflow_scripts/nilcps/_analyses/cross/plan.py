@@ -6,7 +6,7 @@ from nilcps._analyses.cross.checks import inspect_tracer
 from nilcps._analyses.cross.config import CrossMap, tracers_of
 from nilcps._analyses.cross.reading import read_redshifts
 from nilcps._analyses.cross.settings import TracerSettings, tracer_settings, tracers_in_halos
-from nilcps._checks.catalogues import doubtful_files, warn_of_an_unrelated_model
+from nilcps._checks.catalogues import unmatched_files, warn_of_an_unrelated_model
 from nilcps._checks.early import require_fields
 from nilcps._checks.inspection import Inspection
 from nilcps._config.files import SkyFile, as_sky_files
@@ -175,7 +175,7 @@ class CrossAnalysis(Analysis):
             "layout": self.plan.layout,
             "in_sacc": tracers_of(self.config),
             "units": self.setup.metadata.other_units,
-            **doubtful_files(self.config, tracers_of(self.config)),
+            **unmatched_files(self.config, tracers_of(self.config)),
         }
 
     @property

@@ -38,7 +38,7 @@ def cross_trispectrum(
     tracers: Sequence[Tracer],
     decouplings: Sequence[Decoupling],
     window: HealpixMap,
-    own: ModeCoupling,
+    ilc_coupling: ModeCoupling,
     weights: FieldWeights,
     layout: Layout,
 ) -> CrossTrispectrum:
@@ -54,7 +54,7 @@ def cross_trispectrum(
     hosts = lightcone.model_copy(update={"mass_min": lightest})
     theory = theory.model_copy(update={"lightcone": hosts})
     population = settings.halos.model_copy(update={"theory": theory})
-    (in_maps,) = halos_in_maps([population], weights, settings.kernel_shares, own, layout)
+    (in_maps,) = halos_in_maps([population], weights, settings.kernel_shares, ilc_coupling, layout)
     halos = halo_spectrum_of(theory).halos
     central = halo_occupation.central_chance(halos.masses, sample.mass_min, sample.log_mass_width)
     central *= selected_shares(halos, {"z": (sample.z_min, sample.z_max)})
@@ -75,7 +75,7 @@ def cross_trispectrum(
             overdensity = _overdensity(source, members, counts, halos, lightcone)
         by_map = overdensity[:, None] * profiles @ node_windows(decoupling.windows, halos.ells).mT
         powers.append(by_map.swapaxes(1, 2).reshape(counts.size, -1))
-    autos = in_maps.in_bandpowers(own, layout.pairs).reshape(len(spread), -1)
+    autos = in_maps.in_bandpowers(ilc_coupling, layout.pairs).reshape(len(spread), -1)
     powers.insert(0, np.vstack([autos, autos, 0 * autos]))
 
     skies = [window**2, *(overlap_of(window, tracer.window) for tracer in tracers)]

@@ -1,7 +1,7 @@
 """Which tracers and stacks judge each map, and what they are judged against."""
 
 from nilcps._analyses.cross.config import tracers_of
-from nilcps._checks.catalogues import doubtful_files
+from nilcps._checks.catalogues import unmatched_files
 from nilcps._config.schema import Config
 from nilcps._config.sky import NAMED_SEDS, Sed
 from nilcps._types import Dataset
@@ -17,8 +17,8 @@ def judges_of(config: Config, dataset: Dataset) -> dict[str, list[str]]:
     """
     tracers, stacks = tracers_of(config), config.stacks
     if dataset == "model":
-        tracers = [t for t in tracers if not doubtful_files(config, [t])["unrelated"]]
-        stacks = [s for s in stacks if not doubtful_files(config, [s])["unrelated"]]
+        tracers = [t for t in tracers if not unmatched_files(config, [t])["unrelated"]]
+        stacks = [s for s in stacks if not unmatched_files(config, [s])["unrelated"]]
     of_y = [f"cross {tracer.name}" for tracer in tracers]
     of_y += [f"stack {stack.name}" for stack in stacks if stack.velocity is None]
     of_ksz = [f"stack {stack.name}" for stack in stacks if f"stack {stack.name}" not in of_y]

@@ -39,7 +39,7 @@ class Inference:
     effective_samples: float
     upper_limits: dict[str, float]
     """At 95%, for parameters that the data do not tell from zero."""
-    doubts: list[str]
+    warnings: list[str]
     """Why the posterior should not be trusted, each with what to do."""
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -57,7 +57,7 @@ class Inference:
             "skies": int(self.left_out["sky"].nunique()),
             "effective_samples": round(self.effective_samples),
             "upper_limits": self.upper_limits,
-            "doubts": self.doubts,
+            "doubts": self.warnings,
         }
 
 

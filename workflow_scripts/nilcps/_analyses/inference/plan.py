@@ -108,9 +108,9 @@ class InferenceAnalysis(Analysis):
         """The parameters of the observed sky, where they are known."""
         config, data = self.config, self.config.datasets.get("data")
         if data is None:
-            own = {TENSOR_RATIO: config.cosmology.r}
-            own |= {SIGMA_8: config.cosmology.sigma_8} if self.halos else {}
-            return {name: own.get(name, 1) for name in self.priors}
+            of_cosmology = {TENSOR_RATIO: config.cosmology.r}
+            of_cosmology |= {SIGMA_8: config.cosmology.sigma_8} if self.halos else {}
+            return {name: of_cosmology.get(name, 1) for name in self.priors}
         truths = {}
         modelled_cosmology, observed_cosmology = (
             config.cosmology_of(d).model_copy(update={"r": 0}) for d in ("model", "data")

@@ -6,8 +6,8 @@ from nilcps._analyses.stacks.apertures import apertures_of
 from nilcps._analyses.stacks.config import Stack
 from nilcps._analyses.stacks.settings import StackSettings, stack_settings
 from nilcps._checks.catalogues import (
-    doubtful_files,
     of_catalogue,
+    unmatched_files,
     warn_of_an_unrelated_model,
 )
 from nilcps._checks.inspection import Inspection
@@ -114,7 +114,7 @@ class StackAnalysis(Analysis):
 
     @property
     def table_settings(self) -> dict[str, Any]:
-        return {"layout": self.plan.layout, **doubtful_files(self.config, self.config.stacks)}
+        return {"layout": self.plan.layout, **unmatched_files(self.config, self.config.stacks)}
 
     def aperture_cost(self, name: str, dataset: Dataset) -> Cost:
         costs = self.plan.costs

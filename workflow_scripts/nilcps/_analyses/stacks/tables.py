@@ -143,7 +143,7 @@ def described(
     chosen = f"sky == '{summary['sky']}' and name == '{summary['name']}'"
     maps: list[dict[str, Any]] = []
     for p, rows in tables["stacks"].query(chosen).groupby("p", sort=False):
-        found: Sequence[Any] = []
+        by_component: Sequence[Any] = []
         if budget is not None:
             pairs = tables["stack_covariance"].query(chosen)
             block = pairs[(pairs["p"] == p) & (pairs["q"] == p)]["covariance"].to_numpy()
@@ -152,9 +152,9 @@ def described(
                 str(y): of_y.pivot_table("value", "radius_arcmin", "term")
                 for y, of_y in parts.groupby("y", sort=False)
             }
-            found = contaminants(terms, layout.signals[str(p)], block.reshape(len(rows), -1))
+            by_component = contaminants(terms, layout.signals[str(p)], block.reshape(len(rows), -1))
         columns = {
             key: rows[key].tolist() for key in ("radius_arcmin", "value", "error", "objects")
         }
-        maps.append({"p": p, **columns, **summary["tests"][p], "contaminants": found})
+        maps.append({"p": p, **columns, **summary["tests"][p], "contaminants": by_component})
     return {key: value for key, value in summary.items() if key != "tests"} | {"maps": maps}

@@ -45,14 +45,14 @@ def _plain(name: str) -> str:
 
 def usual_pairs(names: Sequence[str]) -> dict[Frame | None, list[list[str]]]:
     """For each frame that has both, the names that may be its longitude and its latitude."""
-    found = {
+    candidates = {
         frame: [
             [name for name in names if re.fullmatch(f"({pattern}){_ENDING}", _plain(name))]
             for pattern in patterns
         ]
         for frame, patterns in _NAMES.items()
     }
-    return {frame: pair for frame, pair in found.items() if all(pair)}
+    return {frame: pair for frame, pair in candidates.items() if all(pair)}
 
 
 def coordinates_of(
