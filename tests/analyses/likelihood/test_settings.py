@@ -20,7 +20,7 @@ from support import NOISE, assert_mentions, power_law, refusal
     ("changes", "words"),
     [
         ({"parameters": ["ombh"]}, ["likelihood.parameters[0]", "Did you mean ombh2?"]),
-        ({"parameters": ["As", "omega_m"]}, ["parameters[1]", "Did you mean omch2?"]),
+        ({"parameters": ["As", "omega_m"]}, ["Keep one kind", "Did you mean omch2?"]),
         ({"parameters": []}, ["likelihood.parameters", "empty"]),
         ({"parameters": ["H0", "thetastar"]}, ["H0 and thetastar", "Keep one"]),
         ({"parameters": ["ns", "NS"]}, ["ns and ns"]),
