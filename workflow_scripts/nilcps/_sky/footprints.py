@@ -71,7 +71,7 @@ def default_taper(lmax: int) -> float:
 
 
 def tapered_footprint(footprint: Map, common: Map | None, width: float) -> TaperedFootprint | None:
-    """None if the channel's ``own`` mask takes nothing from the sky that ``common`` keeps."""
+    """None if the channel's ``footprint`` takes nothing from the sky that ``common`` keeps."""
     footprint = replace(footprint, values=footprint.values / footprint.values.max())
     padded = _with_a_border(footprint)
     kept = _kept(common, padded.pixelisation)

@@ -77,7 +77,7 @@ def regressions(
         }
         counts = modes(len(short) - 1)
         whole_sky_modes = (counts @ short**2) ** 2 / (counts @ short**4)
-        regressions = []
+        by_set = []
         for present, region in _sets(
             [inside.get(id(masks[at])) for at in used], weight * own * seen > 0
         ):
@@ -89,10 +89,10 @@ def regressions(
                 shares = np.zeros(pixels.size)
                 shares[region] = amplitude / amplitude.sum()
                 slopes, covariance = _regressed(rows, (weight * other)[region], count)
-                regressions.append(
+                by_set.append(
                     Regression(used[present], slopes, covariance, HealpixMap(shares, pixels))
                 )
-        yield regressions
+        yield by_set
 
 
 def _sets(

@@ -45,7 +45,7 @@ class CrossEstimator:
         weights: FieldWeights,
         layout: Layout,
     ) -> None:
-        """``own`` is the coupling of the ILC maps with each other."""
+        """``ilc_coupling`` is that of the ILC maps with each other."""
         self.tracers, self._window, self._ilc_coupling, self._layout = (
             tracers,
             coupling.window,
