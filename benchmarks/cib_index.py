@@ -68,9 +68,9 @@ def main() -> None:
             module.write_ground(Path(), seed, beta)
             result = nilcps.analyse(config_for(beta, options.compare, not options.space))
         scan = result.table("cib_scan").query("sky == 'data'")
-        found = np.average(scan["beta"], weights=scan["error"] ** -2)
+        fitted = np.average(scan["beta"], weights=scan["error"] ** -2)
         print(f"β = {beta}: {scan['beta'].round(2).tolist()} ± {scan['error'].round(2).tolist()}")
-        verdict("  their mean less β", found - beta, "within 0.15", abs(found - beta) < 0.15)
+        verdict("  their mean less β", fitted - beta, "within 0.15", abs(fitted - beta) < 0.15)
         cross = shares(result.table("cross_budget"), "ell_min", "power")
         stack = shares(result.table("stack_budget"), "radius_arcmin", "value")
         for name, table in (("y × galaxies", cross), ("stack", stack)):

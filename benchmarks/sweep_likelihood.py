@@ -84,8 +84,8 @@ def main() -> None:
     logging.disable(logging.WARNING)
     outcomes = []
     for number, choice in enumerate(choices()):
-        outcomes.append(found := run(Mix(choice), options.skies, number))
-        print(f"{number}: {Mix(choice)}\n    {'FAULT ' * found.is_faulty}{found}", flush=True)
+        outcomes.append(of_mix := run(Mix(choice), options.skies, number))
+        print(f"{number}: {Mix(choice)}\n    {'FAULT ' * of_mix.is_faulty}{of_mix}", flush=True)
     pulls = np.concatenate([outcome.pulls.ravel() for outcome in outcomes])
     chi2 = np.mean([outcome.chi2 for outcome in outcomes])
     print(f"pulls: mean {pulls.mean():.2f}, rms {pulls.std():.2f}; reduced χ² {chi2:.2f}")

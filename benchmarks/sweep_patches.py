@@ -89,8 +89,8 @@ def changes(mix: PatchMix, seed: int = 0) -> dict[str, float]:
     }
 
 
-def faults(found: dict[str, float]) -> list[str]:
-    return [name for name, limit in LARGEST_CHANGES.items() if not found[name] < limit]
+def faults(changed: dict[str, float]) -> list[str]:
+    return [name for name, limit in LARGEST_CHANGES.items() if not changed[name] < limit]
 
 
 def main() -> None:

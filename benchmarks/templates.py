@@ -91,10 +91,10 @@ def main() -> None:
             )
             for name, template in templates.items()
         }
-        for name, (chosen, own) in treatments.items():
-            likelihood = Expectation(chosen, own, workspace.coupling, scalar, None).likelihood(
-                observed, weights.scales
-            )
+        for name, (chosen, with_template) in treatments.items():
+            likelihood = Expectation(
+                chosen, with_template, workspace.coupling, scalar, None
+            ).likelihood(observed, weights.scales)
             fit = best_fit(likelihood, lambda point: scalar + point["r"] * tensor, {"r": 0}, {})
             shares = (templates.get(name, np.nan) / true)[0]
             rows.append(

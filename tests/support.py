@@ -71,14 +71,14 @@ def closure_error(terms):
 
 def rough_sky(rng, lmax, weight_lmax, filters, channels=2, preserved=2):
     """Two components with means, and rough weights that follow them."""
-    one = rng.normal(size=alm_size(lmax)) + 3 * (np.arange(alm_size(lmax)) == 0)
-    each = rng.normal(size=(channels, alm_size(lmax))) + 0.5 * one
+    drawn = rng.normal(size=alm_size(lmax)) + 3 * (np.arange(alm_size(lmax)) == 0)
+    each = rng.normal(size=(channels, alm_size(lmax))) + 0.5 * drawn
     components = {
-        "one": SkyComponent.from_response(one, rng.normal(size=channels)),
+        "one": SkyComponent.from_response(drawn, rng.normal(size=channels)),
         "each": SkyComponent.from_channels(each),
     }
     grid = Grid(2 * max(lmax, weight_lmax))
-    pattern = grid.synthesise(one)
+    pattern = grid.synthesise(drawn)
     scales = []
     for window in filters:
         mix = rng.normal(size=(3, preserved, channels, 1, 1))
@@ -143,7 +143,7 @@ def make_weights(raw, components, field="T"):
     design = design_of(settings)
     if not plan.pyilc_maps:
         sky = summed_components(components[y] for y in plan.config.weight_components)
-        return [one.kept for one in solve_all_scales(design, sky)]
+        return [solution.kept for solution in solve_all_scales(design, sky)]
     limits = design.weight_lmax, design.weight_tolerance
     return [
         band_limit_maps(design.filters[n], read_weights(maps, settings, design, n), *limits).kept
@@ -282,11 +282,11 @@ def assert_close(result, expected, tolerance=1e-12):
 
 def assert_same_table(result, expected, tolerance, name=""):
     """Each column to its own largest value, and that for each map apart: their units differ."""
-    result, expected = (one.reset_index(drop=True) for one in (result, expected))
+    result, expected = (table.reset_index(drop=True) for table in (result, expected))
     numbers = expected.select_dtypes(float).columns
     assert list(result) == list(expected), name
     labels = [
-        one.drop(columns=numbers).fillna("").to_numpy().tolist() for one in (result, expected)
+        table.drop(columns=numbers).fillna("").to_numpy().tolist() for table in (result, expected)
     ]
     assert labels[0] == labels[1], name
     maps = [

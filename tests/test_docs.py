@@ -53,8 +53,8 @@ def test_the_tutorial_runs(workdir):
     variables = run_examples("tutorial.md", workdir)
     assert variables["results"].closure_error < 1e-9
     # The ILC removes nearly all of the foregrounds.
-    own = variables["results"].table("inputs").query("y == 'foregrounds' and channel == 'f100'")
-    assert variables["left"].analytic[2:].sum() < 0.05 * own.power.iloc[2:].sum()
+    listed = variables["results"].table("inputs").query("y == 'foregrounds' and channel == 'f100'")
+    assert variables["left"].analytic[2:].sum() < 0.05 * listed.power.iloc[2:].sum()
     spectrum = variables["spectrum"]
     windows = nilcps.open_results("results").windows("cmb", "cmb")
     theory = windows @ (6e-9 / (np.arange(windows.shape[1]) + 1) ** 2)
@@ -189,7 +189,7 @@ def ancestors(edges):
         parents.setdefault(second, set()).add(first)
     result = {}
     for rule in TopologicalSorter(parents).static_order():
-        result[rule] = set().union(*({one} | result[one] for one in parents.get(rule, ())))
+        result[rule] = set().union(*({parent} | result[parent] for parent in parents.get(rule, ())))
     return result
 
 

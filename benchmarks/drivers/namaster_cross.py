@@ -29,9 +29,9 @@ others = {
         **limits,
     ),
 }
-found = {}
+results = {}
 for name, other in others.items():
     workspace = pymaster.NmtWorkspace.from_fields(first, other, bins)
-    found[name] = workspace.decouple_cell(pymaster.compute_coupled_cell(first, other))
-    found[f"{name}_windows"] = workspace.get_bandpower_windows()[0, :, 0]
-np.savez(sys.argv[2], **found)
+    results[name] = workspace.decouple_cell(pymaster.compute_coupled_cell(first, other))
+    results[f"{name}_windows"] = workspace.get_bandpower_windows()[0, :, 0]
+np.savez(sys.argv[2], **results)

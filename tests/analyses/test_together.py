@@ -154,7 +154,7 @@ def test_analyse_gives_every_table_and_warning_of_the_workflow(finished, monkeyp
     assert_same_results(result, results)
     assert_mentions(" ".join(result.warnings), "Band-limiting the weights", "they are unrelated")
     np.testing.assert_allclose(
-        *(one.coupling_matrix("cmb", "cmb", "dust", "dust") for one in (result, results)),
+        *(run.coupling_matrix("cmb", "cmb", "dust", "dust") for run in (result, results)),
         atol=1e-12,
     )
     with pytest.raises(nilcps.InputError, match=r"closure\.tolerance"):

@@ -49,7 +49,7 @@ def test_warnings_do_not_depend_on_the_log_or_on_other_threads():
     try:
         with ThreadPoolExecutor(2) as pool:
             result = pool.map(nilcps.analyse, 2 * [unequal_splits(), small_config()])
-            assert [one.warnings for one in result] == 2 * [expected, []] != 4 * [[]]
+            assert [analysis.warnings for analysis in result] == 2 * [expected, []] != 4 * [[]]
     finally:
         logging.disable(logging.NOTSET)
 

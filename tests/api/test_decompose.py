@@ -166,8 +166,8 @@ def test_decompose_takes_the_files_and_names_that_the_workflow_takes(workdir):
         "band.txt",
     )
     files = {
-        name: write_map(f"{name}.fits", one, "K")
-        for name, one in zip("ab", maps["noise"], strict=True)
+        name: write_map(f"{name}.fits", pixels, "K")
+        for name, pixels in zip("ab", maps["noise"], strict=True)
     }
     config["components"] = [
         *(

@@ -23,8 +23,8 @@ TAPER_DEG = 2
 @cache
 def sky_alm(name):
     seed = list(SPECTRA).index(name)
-    own = curvedsky.rand_alm(SPECTRA[name] * (ELL > 1), lmax=LMAX, seed=seed)
-    return own + 2 * sky_alm("tsz") if name == "cib" else own
+    drawn = curvedsky.rand_alm(SPECTRA[name] * (ELL > 1), lmax=LMAX, seed=seed)
+    return drawn + 2 * sky_alm("tsz") if name == "cib" else drawn
 
 
 class DeepField:

@@ -47,7 +47,7 @@ def white_sky(seed, rms, count=1):
 
 def from_maps(ilc, **skies):
     components = [
-        {"name": y, "maps": {f"f{ghz}": one for ghz, one in zip(GHZ, maps, strict=True)}}
+        {"name": y, "maps": {f"f{ghz}": pixels for ghz, pixels in zip(GHZ, maps, strict=True)}}
         for y, maps in skies.items()
     ]
     return config(ilc, components=components, needlets={"type": "cosine", "peaks": [0]})

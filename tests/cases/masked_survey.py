@@ -23,10 +23,10 @@ def plain_master(first, second, mask, edges, lmax, beam=1):
     pseudo = hp.anafast(mask * first, mask * second, lmax=lmax)
     of_mask = hp.anafast(mask)
     coupling = np.zeros((lmax + 1, lmax + 1))
-    for one, other in np.ndindex(coupling.shape):
-        start, symbols = wigner3j_int(one, other, 0, 0)
+    for ell, other in np.ndindex(coupling.shape):
+        start, symbols = wigner3j_int(ell, other, 0, 0)
         third = np.arange(start, min(start + len(symbols), len(of_mask)))
-        coupling[one, other] = np.sum((2 * third + 1) * of_mask[third] * symbols[: len(third)] ** 2)
+        coupling[ell, other] = np.sum((2 * third + 1) * of_mask[third] * symbols[: len(third)] ** 2)
     coupling *= (2 * np.arange(lmax + 1) + 1) / (4 * np.pi) * beam**2
     bins = [slice(*pair) for pair in pairwise(edges)]
     binned = [[coupling[row, column].sum(axis=1).mean() for column in bins] for row in bins]

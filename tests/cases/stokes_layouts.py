@@ -74,8 +74,8 @@ def spt_flat(path, stokes, weights=None, **cards):
     if weights is not None:
         planes = np.einsum("ij...,j...->i...", weights, planes)
         for i, j in zip(*np.triu_indices(3), strict=True):
-            own = {"ISWEIGHT": True, "WTYPE": "TQU"[i] + "TQU"[j]}
-            hdus.append(image(weights[i, j], stokes.wcs, **cards, **own))
+            keywords = {"ISWEIGHT": True, "WTYPE": "TQU"[i] + "TQU"[j]}
+            hdus.append(image(weights[i, j], stokes.wcs, **cards, **keywords))
     skies = (
         image(plane, stokes.wcs, **cards, ISWEIGHT=False, POLTYPE=letter)
         for letter, plane in zip("TQU", planes, strict=True)
@@ -94,7 +94,7 @@ def one_channel(entry=None, channel=None, **top):
 def alms_of(config, name="sky", sky="model", channel=0):
     """Of each field of a component, as it enters a channel."""
     fields = simulator_of(setup_of(config), sky).draw()[name]
-    return np.array([to_complex(one.in_channels()[channel]) for one in fields.values()])
+    return np.array([to_complex(of_field.in_channels()[channel]) for of_field in fields.values()])
 
 
 def variances_of(config, channel=0):

@@ -39,7 +39,9 @@ class Pipeline:
         """The power and the error of each sky, taken as data."""
         skies = map(self.simulator.draw, range(count))
         result = [self.measured(sky, self.ilc.fit(sky))[estimator] for sky in skies]
-        return np.array([one.power for one in result]), np.array([one.error for one in result])
+        return np.array([measured.power for measured in result]), np.array(
+            [measured.error for measured in result]
+        )
 
     def error_over_scatter(self, count, estimator="auto"):
         power, error = self.many(count, estimator)

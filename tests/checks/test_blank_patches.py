@@ -137,8 +137,8 @@ def test_the_dipole_that_a_fit_on_a_cut_sky_leaves_does_not_steer_the_weights(il
     maps = A + GALAXY, B + GALAXY / 3
     cut, whole = observed(*maps, **CUT), observed(*map(hp.remove_dipole, maps), remove_dipole=False)
     result, expected = (
-        nilcps.analyse(one | {"ilc": one["ilc"] | ilc}).weight_map("cmb", "a", 0)
-        for one in (cut, whole)
+        nilcps.analyse(raw | {"ilc": raw["ilc"] | ilc}).weight_map("cmb", "a", 0)
+        for raw in (cut, whole)
     )
     assert relative_rms(result, expected) < 1e-4
 

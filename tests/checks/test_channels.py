@@ -37,8 +37,8 @@ SKY = {
 def observed(channel, seed=0, foregrounds=1):
     ghz = [channel["frequency_ghz"]]
     alm = sum(
-        nilcps.spectral_response(name, ghz) * own * (1 if name == "cmb" else foregrounds)
-        for name, own in SKY.items()
+        nilcps.spectral_response(name, ghz) * of_channel * (1 if name == "cmb" else foregrounds)
+        for name, of_channel in SKY.items()
     )
     pixels = hp.alm2map(alm, NSIDE, fwhm=np.radians(channel["beam_fwhm_arcmin"] / 60))
     rms = 1e-6 * channel["noise_uk_arcmin"] / hp.nside2resol(NSIDE, arcmin=True)

@@ -20,8 +20,8 @@ def test_a_scale_with_too_few_modes_for_its_tolerance_takes_the_whole_sky():
     # 2 × 1 degree of freedom, over 13² modes.
     assert_mentions(*result.warnings, "Scale 0", "ilc.bias_tolerance", "whole sky", "1.2% of the")
     whole_sky = nilcps.analyse(config | {"ilc": {"preserve": ["cmb"], "domain": "pixel"}})
-    found, expected = (one.weight_map("cmb", 0, 0) for one in (result, whole_sky))
-    np.testing.assert_allclose(found, expected, rtol=1e-3)
+    of_the_cut, expected = (analysis.weight_map("cmb", 0, 0) for analysis in (result, whole_sky))
+    np.testing.assert_allclose(of_the_cut, expected, rtol=1e-3)
     narrow = small_config(needlets={"type": "cosine", "peaks": [0, 1, 13]})
     assert_mentions(refusal(narrow), "needlets", "scale 0 has too few modes")
 

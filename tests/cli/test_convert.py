@@ -22,7 +22,7 @@ def test_convert_takes_pyilcs_relativistic_sz_and_mu(workdir):
         "bandpass_type": "DeltaBandpasses",
         "freqs_delta_ghz": GHZ,
         "freq_map_files": [
-            write_map(f"{i}.fits", one, "K") for i, one in enumerate(white_sky(0, 1e-6, 4))
+            write_map(f"{i}.fits", pixels, "K") for i, pixels in enumerate(white_sky(0, 1e-6, 4))
         ],
         "beam_type": "Gaussians",
         "beam_FWHM_arcmin": [0] * 4,
@@ -34,7 +34,7 @@ def test_convert_takes_pyilcs_relativistic_sz_and_mu(workdir):
     Path("old.yml").write_text(yaml.safe_dump(old))
     assert main(["convert", "old.yml"]) == 0
     responses = np.array(
-        [response(one) for one in ("mu", {"type": "rsz", "electron_kev": 8}, "cmb")]
+        [response(sed) for sed in ("mu", {"type": "rsz", "electron_kev": 8}, "cmb")]
     )
     gains = responses @ weights(nilcps.analyse("config.yaml"), "mu")
     np.testing.assert_allclose(gains.T, np.tile([1, 0, 0], (gains.shape[1], 1)), atol=1e-8)

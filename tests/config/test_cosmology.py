@@ -30,8 +30,8 @@ def warnings_of(config):
 
 @pytest.mark.parametrize("name", COSMOLOGICAL)
 def test_every_parameter_can_be_held_and_stays_in_the_runs_record(name):
-    own = COSMOLOGICAL[name]
-    value = DEFAULTS.get(name, own.start or 0) + own.step
+    limits = COSMOLOGICAL[name]
+    value = DEFAULTS.get(name, limits.start or 0) + limits.step
     given = {name.upper(): value} | ({"nnu": 3.5} if name == "meffsterile" else {})
     section = validate(config(given | ({"r": 0.1} if name != "r" else {}))).cosmology
     assert cosmology_of(Cosmology(**section.model_dump())) == cosmology_of(section)

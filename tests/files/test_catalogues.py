@@ -170,6 +170,10 @@ def test_webskys_halos_have_their_masses_redshifts_and_velocities():
 
 def test_plancks_catalogue_gives_one_sky_by_either_pair_of_columns():
     name = shared("reference/planck/HFI_PCCS_SZ-union_R2.08.fits")
-    own, rotated = read(name, "galactic"), read(name, "galactic", coordinates=["RA", "DEC"])
-    assert (own.listed, own.columns, rotated.frame) == (1653, "GLON, GLAT", "equatorial")
-    np.testing.assert_allclose(own.directions, rotated.directions, atol=1e-4)
+    unrotated, rotated = read(name, "galactic"), read(name, "galactic", coordinates=["RA", "DEC"])
+    assert (unrotated.listed, unrotated.columns, rotated.frame) == (
+        1653,
+        "GLON, GLAT",
+        "equatorial",
+    )
+    np.testing.assert_allclose(unrotated.directions, rotated.directions, atol=1e-4)

@@ -207,8 +207,11 @@ def test_splits_can_be_columns_of_one_file():
     files = [{"file": "m.fits", "column": f"I_HM{half}"} for half in (1, 2)]
     config = one_channel(splits=2, components=[], data={"maps": {"a": files}}, remove_dipole=False)
     data = simulator_of(setup_of(config), "data").draw()["data"].values()
-    assert relative_rms([to_complex(one.alm[0]) for one in data], ALMS) < 1e-7
-    assert relative_rms([to_complex(one.differences[0, 0]) for one in data], random_alms(1)) < 1e-7
+    assert relative_rms([to_complex(of_field.alm[0]) for of_field in data], ALMS) < 1e-7
+    assert (
+        relative_rms([to_complex(of_field.differences[0, 0]) for of_field in data], random_alms(1))
+        < 1e-7
+    )
     files[1]["column"] = 0
     assert_mentions(refusal(config), "one file as two splits", "I_HM1")
 
@@ -225,10 +228,12 @@ def test_each_file_has_its_own_unit_column_frame_window_and_resolution(by_channe
     fine = hp.alm2map(hp.Rotator(coord="CG").rotate_alm(ALMS)[0], 256)
     write_map("a.fits", [0 * IQU[0], 1e3 * hp.ud_grade(fine, 16)], column_names=["X", "Y"])
     write_map("b.fits", hp.alm2map(ALMS[0], 8), "K", coord="C")
-    own = {"unit": "mK", "column": "Y", "frame": "galactic", "pixel_window": True}
-    entry = {"maps": {"a": {"file": "a.fits"} | own, "b": "b.fits"}}
+    of_the_file = {"unit": "mK", "column": "Y", "frame": "galactic", "pixel_window": True}
+    entry = {"maps": {"a": {"file": "a.fits"} | of_the_file, "b": "b.fits"}}
     if by_channel:
-        entry = {"maps": {"a": "a.fits", "b": "b.fits"}} | {k: {"a": v} for k, v in own.items()}
+        entry = {"maps": {"a": "a.fits", "b": "b.fits"}} | {
+            k: {"a": v} for k, v in of_the_file.items()
+        }
     config = one_channel(entry, fields=["T"], frame="equatorial")
     config["channels"].append({"name": "b", "frequency_ghz": 150})
     # Without its pixel window, the first is off by 1.8%.

@@ -131,7 +131,7 @@ def quijote(text):
     return VARIANCES
 
 
-WRITERS = {one.__name__: one for one in (planck, act, spt, wmap, cosmoglobe, quijote)}
+WRITERS = {writer.__name__: writer for writer in (planck, act, spt, wmap, cosmoglobe, quijote)}
 
 
 def test_every_survey_has_a_fragment():
@@ -174,7 +174,7 @@ def test_the_published_cases_give_their_right_results(monkeypatch):
         if case.name in TOLERANCES:
             # Other pixels draw other noise.
             wanted = "y == 'cmb'" if case.name.startswith(("patch", "small")) else "ell > 1"
-            spectra = (one.table("inputs").query(wanted).power for one in (result, clean))
+            spectra = (analysis.table("inputs").query(wanted).power for analysis in (result, clean))
             np.testing.assert_allclose(*spectra, TOLERANCES[case.name], err_msg=case.name)
         elif case.name == "zero_levels" or case.name.startswith("galactic"):
             np.testing.assert_allclose(result.bandpowers().power, clean.bandpowers().power, 1e-7)

@@ -94,8 +94,10 @@ def test_the_border_of_a_cut_image_is_an_edge_as_zeros_are(run):
 
 def test_a_mask_that_ends_with_the_runs_takes_nothing_from_the_channel():
     mask = enmap.enmap(np.clip((ground.DECLINATION - ground.EDGE) / 20, 0, 1), FOOTPRINT.wcs)
-    plain, own = (solved(config(MAPS, keys, mask=mask))[2] for keys in ({}, {"mask": mask}))
-    assert_close(own.alm("tsz"), plain.alm("tsz"), 1e-8)
+    plain, with_footprint = (
+        solved(config(MAPS, keys, mask=mask))[2] for keys in ({}, {"mask": mask})
+    )
+    assert_close(with_footprint.alm("tsz"), plain.alm("tsz"), 1e-8)
 
 
 def test_a_channel_serves_only_the_scales_inside_its_range():

@@ -27,7 +27,9 @@ class TestGroups:
         sky = white_sky(0, 1e-6, 4) * np.array([[1, 2, 3, 1], [3, 1, 1, 2], [2, 3, 1, 1]])[labels].T
         # Which group a pixel on a border joins is a matter of its grid.
         inland = np.abs(height - borders[:, None]).min(axis=0)
-        sky = np.array([hp.smoothing(one * np.clip(10 * inland, 0, 1), lmax=LMAX) for one in sky])
+        sky = np.array(
+            [hp.smoothing(channel * np.clip(10 * inland, 0, 1), lmax=LMAX) for channel in sky]
+        )
         ilc = {"groups": {"tracer": 1.5 + labels, "count": count}}
         result = weights(nilcps.analyse(from_maps(ilc, sky=sky)), scale=0)
         for label in range(3):

@@ -124,14 +124,16 @@ def test_the_taper_and_lmin_shape_the_map_and_leave_the_bandpowers():
     plain = nilcps.analyse(config)
     config["ilc"] |= {"taper_width": 20, "lmin": 10}
     shaped = nilcps.analyse(config)
-    signals = [one.terms.query("y == z == 'cmb'").direct.to_numpy() for one in (plain, shaped)]
+    signals = [
+        analysis.terms.query("y == z == 'cmb'").direct.to_numpy() for analysis in (plain, shaped)
+    ]
     np.testing.assert_allclose(
         signals[1], signals[0] * taper(60, 20, 10) ** 2, rtol=1e-9, atol=1e-30
     )
     assert taper(60, 20, 10)[[9, 40]].tolist() == [0, 0.5]
     single = [
-        one.bandpower_budget().query("part == 'signal' and ell_min == ell_max").power
-        for one in (plain, shaped)
+        analysis.bandpower_budget().query("part == 'signal' and ell_min == ell_max").power
+        for analysis in (plain, shaped)
     ]
     np.testing.assert_allclose(*single, rtol=1e-9)
 
@@ -148,4 +150,4 @@ def test_a_scales_filtered_maps_are_freed_without_the_cycle_collector(monkeypatc
     gc.disable()
     request.addfinalizer(gc.enable)
     make_weights(small_config(), make_components(small_config()))
-    assert [one() is None for one in made] == [True, True]
+    assert [reference() is None for reference in made] == [True, True]

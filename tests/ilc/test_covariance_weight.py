@@ -20,8 +20,8 @@ def test_so_needs_its_covariances_weighted_and_is_told_so(monkeypatch):
     config["ilc"]["covariance_weight"] = "analysis"
     result = nilcps.analyse(config)
     (before,), (row,) = (
-        one.table("equivalent_r").query("part == 'residual'").itertuples()
-        for one in (plain, result)
+        analysis.table("equivalent_r").query("part == 'residual'").itertuples()
+        for analysis in (plain, result)
     )
     print(f"the Galaxy leaves r = {row.r:.4f}, at σ = {row.sigma_r:.4f}; before, {before.r:.4f}")
     assert (row.r < 0.003, row.sigma_r < 0.0018, result.warnings) == (True, True, [])
@@ -38,10 +38,13 @@ def test_a_covariance_weight_keeps_noisy_edges_from_steering_the_weights(weight)
     plain = nilcps.analyse(config)
     weighted = nilcps.analyse(config | {"ilc": config["ilc"] | {"covariance_weight": weight}})
     left = [
-        one.bandpower_budget().query("part == 'residual'").power.item() for one in (plain, weighted)
+        analysis.bandpower_budget().query("part == 'residual'").power.item()
+        for analysis in (plain, weighted)
     ]
     assert left[1] < left[0] / 10
-    assert ["covariance_weight" in " ".join(one.warnings) for one in (plain, weighted)] == [
+    assert [
+        "covariance_weight" in " ".join(analysis.warnings) for analysis in (plain, weighted)
+    ] == [
         True,
         False,
     ]

@@ -32,14 +32,14 @@ class TestDeprojection:
         )
 
     def test_each_map_is_as_if_it_were_solved_alone(self):
-        own = {
+        per_map = {
             "cmb": {"deproject": ["tsz", "dust"], "partial_deprojection": {"dust": 0.02}},
             "tsz": {"deproject": [["cmb"], [], ["cib"]]},
             "ksz": {"deproject": ["mu", "free_free"]},
         }
-        together = nilcps.analyse(config({"preserve": list(own), "per_map": own}))
+        together = nilcps.analyse(config({"preserve": list(per_map), "per_map": per_map}))
         assert together.closure_error < 1e-9
-        for p, keys in own.items():
+        for p, keys in per_map.items():
             alone = nilcps.analyse(config({"preserve": [p]} | keys))
             assert relative_rms(together.ilc_map(p), alone.ilc_map(p)) < 1e-3
         # In their cross-spectrum, the dust is what each map leaves of it.
@@ -59,13 +59,13 @@ class TestDeprojection:
         assert removed == [["cib"], ["dust"], [], []]
 
     def test_decompose_takes_a_response_that_only_one_map_names(self):
-        own = [1, 2, 4, 9]
+        given = [1, 2, 4, 9]
         result = nilcps.decompose(
             {"sky": white_sky(0, 1e-6, 4)},
             frequencies_ghz=GHZ,
             filters=np.ones((1, LMAX + 1)),
             preserve="cmb",
-            responses={"dust": own},
+            responses={"dust": given},
             ilc={"per_map": {"cmb": {"deproject": ["dust"]}}},
         )
-        np.testing.assert_allclose(own @ weights(result, scale=0), 0, atol=1e-9)
+        np.testing.assert_allclose(given @ weights(result, scale=0), 0, atol=1e-9)

@@ -37,8 +37,8 @@ def test_each_field_is_a_scalar_run_on_its_own_maps():
     assert whole.closure_error < 1e-9
     for at, field in enumerate(TEB):
         scalar, label = run(lambda alm, at=at: hp.alm2map(alm[at], 16)), f"cmb_{field}"
-        own = whole.terms.query("p == q == @label").assign(p="cmb", q="cmb")
-        assert largest_error(own.query("ell >= 2"), scalar.terms.query("ell >= 2")) < 1e-6
+        of_field = whole.terms.query("p == q == @label").assign(p="cmb", q="cmb")
+        assert largest_error(of_field.query("ell >= 2"), scalar.terms.query("ell >= 2")) < 1e-6
         assert relative_rms(whole.ilc_map(label), scalar.ilc_map("cmb")) < 1e-6
     expected = hp.anafast(whole.ilc_map("cmb_T"), whole.ilc_map("cmb_E"), lmax=12, iter=10)
     np.testing.assert_allclose(

@@ -24,8 +24,8 @@ class TestNoiseDebias:
         ilc = {"domain": "pixel", "noise_debias": share}
         result = weights(nilcps.analyse(from_maps(ilc, sky=sky, noise=noise)), scale=0)[:, 0]
         plain, debiased = (
-            best_weights(np.cov(sky + noise) - one * np.cov(noise), np.ones((1, 4)), [1])
-            for one in (0, share)
+            best_weights(np.cov(sky + noise) - debiased * np.cov(noise), np.ones((1, 4)), [1])
+            for debiased in (0, share)
         )
         assert relative_rms(result, debiased) < 0.05 * relative_rms(plain, debiased)
 

@@ -135,9 +135,9 @@ def test_a_pixel_ilc_on_regions_has_each_regions_own_weights():
     maps = np.array(
         [healpix.to_map(field, 16) for field in summed_components(components.values()).alm]
     )
-    own = [textbook_weights(np.cov(maps[:, side]), np.ones((1, 3))) for side in (north, ~north)]
+    by_side = [textbook_weights(np.cov(maps[:, side]), np.ones((1, 3))) for side in (north, ~north)]
     (scale,) = make_weights(config, components)
-    for field, inside, outside in zip(scale.alm[0], *own, strict=True):
+    for field, inside, outside in zip(scale.alm[0], *by_side, strict=True):
         expected = healpix.from_map(np.where(north, inside, outside), 24)
         np.testing.assert_allclose(with_lmax(field, 24), expected, atol=1e-7)
     assert closure_error(terms_of(config)) < 1e-11
@@ -187,7 +187,7 @@ def test_masked_weights_follow_the_mask_normalised_covariance():
     channels = summed_components(components.values()).alm * np.repeat(scale.window, modes(24))
     maps = [healpix.to_map(field, 64) for field in channels]
     maps = [pixels - average(pixels) for pixels in maps]
-    covariance = np.array([[average(one * other) for one in maps] for other in maps])
+    covariance = np.array([[average(channel * other) for channel in maps] for other in maps])
     result = np.array([healpix.to_map(field, 64) for field in scale.alm[0]])
     for pixel in np.flatnonzero(mask == 1)[::2000]:
         expected = textbook_weights(covariance[..., pixel], np.ones((1, 3)))

@@ -64,7 +64,7 @@ def waiting_job(server, folder):
     while not (folder / "job.log").exists():
         assert job.poll() is None
         time.sleep(0.02)
-    (fork,) = [one for one in server.children(recursive=True) if one.open_files()]
+    (fork,) = [child for child in server.children(recursive=True) if child.open_files()]
     return job, fork
 
 
@@ -144,7 +144,7 @@ def test_no_job_outlives_its_run(ending, workdir, monkeypatch, interruptible):
             assert run.poll() is None, run.stderr.read()
             time.sleep(0.02)
         started = psutil.Process(run.pid).children(recursive=True)
-        assert any("fork_server" in " ".join(one.cmdline()) for one in started) != (
+        assert any("fork_server" in " ".join(process.cmdline()) for process in started) != (
             "without" in ending
         )
         if ending == "interrupt":

@@ -57,7 +57,7 @@ def test_its_y_map_is_the_whole_spheres_and_passes_pixells_y(place):
     field = DeepField(place)
     weights = assert_same_maps(field, field.config(remove_dipole=False))
     assert (patches_of(weights)[-1].copies > 1) == (place == "across RA = 0")
-    maps = {name: [one, one] for name, one in field.in_channels("tsz").items()}
+    maps = {name: [pixels, pixels] for name, pixels in field.in_channels("tsz").items()}
     # The mask moves some power beyond lmax.
     masked = curvedsky.map2alm(field.mask * field.seen(sky_alm("tsz"), 24), lmax=LMAX)
     passed, inside = weights.apply(maps)["tsz"], field.mask == 1

@@ -30,8 +30,8 @@ def test_an_earlier_runs_weights_go_onto_other_maps(workdir):
     earlier, other = nilcps.analyse(first), white_sky(0, 1e-6, 4)
     raw = from_maps({}, other=other) | {"needlets": first["needlets"], "figures": {"dpi": 40}}
     raw["components"][0]["maps"] = {
-        name: write_map(f"{name}.fits", one, "K")
-        for name, one in raw["components"][0]["maps"].items()
+        name: write_map(f"{name}.fits", entry, "K")
+        for name, entry in raw["components"][0]["maps"].items()
     }
     raw["channels"].reverse()
     raw["weights"] = {"backend": "nilcps_output", "directory": "first"}
@@ -47,8 +47,8 @@ def test_an_earlier_runs_weights_go_onto_other_maps(workdir):
         for scale, window in enumerate(nilcps.cosine_needlets([0, 40, 65], LMAX)):
             pixels = sum(
                 earlier.weight_map("cmb", at, scale, sky)
-                * hp.smoothing(one, beam_window=window, lmax=LMAX)
-                for at, one in enumerate(other)
+                * hp.smoothing(pixels, beam_window=window, lmax=LMAX)
+                for at, pixels in enumerate(other)
             )
             expected += hp.smoothing(pixels, beam_window=window, lmax=LMAX)
         assert relative_rms(results.ilc_map("cmb"), expected) < 3e-3

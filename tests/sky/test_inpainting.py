@@ -81,7 +81,7 @@ def test_a_bright_source_no_longer_rings_into_the_kept_sky():
             config = one_channel(components=[], nside=NSIDE, lmax=48, **top)
             config["data"] = {"maps": {"a": with_sources(SKY, brightness)}}
             maps.append(nilcps.analyse(config).ilc_map("cmb"))
-        return relative_rms(*(one[:, degrees_from(SOURCES) > 10] for one in maps[::-1]))
+        return relative_rms(*(pixels[:, degrees_from(SOURCES) > 10] for pixels in maps[::-1]))
 
     assert ringing() > 10
     assert ringing(inpaint=OUTSIDE) < 1e-12
@@ -100,8 +100,10 @@ def test_holes_cover_a_source_in_any_pixels(kind):
         spoilt[:, hp.ang2pix(NSIDE, *place, lonlat=True)] = np.nan
     frame = "galactic" if kind == "rotated" else None
     first, second = (
-        alms_of(one_channel({"maps": {"a": one}, "frame": frame}, inpaint=hole, frame="equatorial"))
-        for one in (spoilt, clean)
+        alms_of(
+            one_channel({"maps": {"a": given}, "frame": frame}, inpaint=hole, frame="equatorial")
+        )
+        for given in (spoilt, clean)
     )
     assert relative_rms(first, second) < 1e-14
     sky = hp.Rotator(coord="GC").rotate_alm(ALMS[0]) if kind == "rotated" else ALMS[0]
@@ -144,7 +146,7 @@ def test_the_windows_hold_what_the_holes_take_from_the_signal():
     bins = mode_coupling_of(setup.workspace_settings, np.array(setup.edges))
     observation = simulator_of(setup).makers["T"].observation
     # Every mode in turn gives the exact mean for a white sky.
-    pseudo = sum(power(observation.prepare_alm(one[None], 0)[0]) for one in np.eye(33**2))
+    pseudo = sum(power(observation.prepare_alm(unit[None], 0)[0]) for unit in np.eye(33**2))
     assert pseudo[22:].mean() < 0.94
     np.testing.assert_allclose(
         bins.decoupling[0, 0] @ pseudo, bins.windows[0, 0].sum(axis=1), 0.015

@@ -52,10 +52,10 @@ def test_halos_keep_their_number_and_their_bias_and_do_not_pile_up():
     chances, biases = np.exp(-(field**2) / 2 / 0.3**2), np.array([0.01, 1, 5, 15])
     density = lightcone.biased_density(biases, field, 0.3)
     np.testing.assert_allclose(np.average(density, 1, chances), 1, rtol=1e-3)
-    found = np.average(density * field, 1, chances) / 0.3**2
-    np.testing.assert_allclose(found[:3], biases[:3], rtol=1e-3)
+    average = np.average(density * field, 1, chances) / 0.3**2
+    np.testing.assert_allclose(average[:3], biases[:3], rtol=1e-3)
     # The heaviest give up some of their bias, and keep 7% of the sky.
-    assert found[3] == pytest.approx(2.28 / 0.3, rel=0.01)
+    assert average[3] == pytest.approx(2.28 / 0.3, rel=0.01)
     assert np.average(density[3] > 0, weights=chances) > 0.06
     # At 5σ, a lognormal has 590.
     assert lightcone.biased_density(biases, np.array([1.5]), 0.3)[2] < 25

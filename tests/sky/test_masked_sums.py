@@ -33,7 +33,7 @@ def test_a_masked_sum_is_healpys_iterated_fit_in_b_too(soft, transforms):
     ]
     assert TALLY.counts.total() - before == transforms
     errors = [relative_rms(*both) for both in zip(result, expected, strict=True)]
-    powers = [hp.alm2cl(one)[2:-1].reshape(-1, 2).sum(axis=1) for one in (result[2], expected[2])]
+    powers = [hp.alm2cl(of_b)[2:-1].reshape(-1, 2).sum(axis=1) for of_b in (result[2], expected[2])]
     print("T, E, B:", errors, "BB:", np.abs(powers[0] / powers[1] - 1).max())
     assert max(errors[:2]) < 1e-4
     assert errors[2] < 3e-3

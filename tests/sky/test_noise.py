@@ -28,7 +28,8 @@ def test_uneven_noise_has_its_level_and_its_scatter():
     level = (100e-6 * ARCMIN) ** 2 * np.mean(hits.mean() / hits)
     for name, expected in (("auto", level), ("cross_split", 0), ("mean_times_difference", 0)):
         power, error = (
-            np.array([getattr(one[name], kind)[0] for one in result]) for kind in ("power", "error")
+            np.array([getattr(measurement[name], kind)[0] for measurement in result])
+            for kind in ("power", "error")
         )
         assert np.all(
             np.abs(power.mean(axis=0) - expected) < 3.5 * power.std(axis=0) / np.sqrt(300)

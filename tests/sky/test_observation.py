@@ -47,7 +47,7 @@ def test_zero_levels_and_the_solar_dipole_leave_no_trace(key):
     np.testing.assert_allclose(shifted.bandpowers().power, plain.bandpowers().power, rtol=1e-6)
     assert (kept.bandpowers().power / plain.bandpowers().power).abs().max() > 100
     # healpy's fit on the kept sky, which the Galaxy does not enter.
-    cleaned = [hp.fit_dipole(np.where(BAND > 0, one, hp.UNSEEN)) for one in maps.values()]
+    cleaned = [hp.fit_dipole(np.where(BAND > 0, pixels, hp.UNSEEN)) for pixels in maps.values()]
     by_healpy = [-zero - dipole @ hp.pix2vec(NSIDE, np.arange(len(x))) for zero, dipole in cleaned]
     # Of one channel, because the weights leave that dipole out of their covariance.
     alone = {"ilc": config["ilc"] | {"per_field": {"T": {"channels": ["a"]}}}}
@@ -60,9 +60,9 @@ def test_the_dipole_stays_unless_there_are_observed_maps():
     mock = config | {"data": {"mock": {"components": config["components"]}}}
     files = config | {"data": {"maps": {"a": random_map(0), "b": random_map(1)}}}
     lowest = [
-        simulator_of(setup_of(one)).draw()["noise"]["T"].alm[:, :4] for one in (config, mock, files)
+        simulator_of(setup_of(raw)).draw()["noise"]["T"].alm[:, :4] for raw in (config, mock, files)
     ]
-    assert [one.all() for one in lowest] == [True, True, False]
+    assert [is_zero.all() for is_zero in lowest] == [True, True, False]
 
 
 def test_a_gain_error_loses_what_dick_remazeilles_and_delabrouille_predict():
@@ -97,8 +97,11 @@ def test_errors_act_on_the_sky_but_not_on_noise_or_observed_files():
     config["channels"][1]["beam_fwhm_arcmin"] = config["ilc"]["beam_fwhm_arcmin"] = 500
 
     def seen(**changes):
-        own = config | {"channels": [config["channels"][0], config["channels"][1] | changes]}
-        return {y: one["T"].in_channels() for y, one in simulator_of(setup_of(own)).draw().items()}
+        changed = config | {"channels": [config["channels"][0], config["channels"][1] | changes]}
+        return {
+            y: by_field["T"].in_channels()
+            for y, by_field in simulator_of(setup_of(changed)).draw().items()
+        }
 
     plain = seen()
     wrong = seen(errors={"gain": 1.1, "band_shift_ghz": 7, "beam_scale": 1.2})

@@ -60,7 +60,7 @@ def test_mu_is_a_chemical_potential_at_a_fixed_number_of_photons():
         )[0]
 
     mu = 1e-6
-    warming = optimize.brentq(lambda one: photons(mu, one) - photons(0, 0), 0, mu, xtol=1e-16)
+    warming = optimize.brentq(lambda change: photons(mu, change) - photons(0, 0), 0, mu, xtol=1e-16)
     occupation = 1 / np.expm1(X / (1 + warming) + mu)
     temperature = T_CMB * X / np.log1p(1 / occupation)
     np.testing.assert_allclose(response("mu"), (temperature - T_CMB) / mu, rtol=1e-3)
@@ -92,7 +92,10 @@ def test_a_second_moment_is_the_derivative_of_a_first(second, first, key):
         x = (
             constants.h
             * 353e9
-            / (constants.k * np.array([one.get("temperature_k", 1) for one in (sed, moved)]))
+            / (
+                constants.k
+                * np.array([options.get("temperature_k", 1) for options in (sed, moved)])
+            )
         )
         return response(moved) * np.divide(*np.expm1(x))
 

@@ -96,7 +96,7 @@ def test_wmaps_bandpowers_are_near_plain_master_on_v_times_w():
     result = nilcps.analyse(config).bandpowers().query("sky == 'data'").power
     kept = hp.read_map(mask) > 0
     cut = (np.where(kept, 1e-3 * hp.read_map(path), hp.UNSEEN) for path in maps.values())
-    pixels = [np.where(kept, hp.remove_dipole(one), 0) for one in cut]
+    pixels = [np.where(kept, hp.remove_dipole(channel), 0) for channel in cut]
     expected = plain_master(*pixels, hp.read_map(mask), [*EDGES, 65], 64, pixel_window(32, 64))
     print("over plain MASTER:", result.to_numpy() / expected)
     np.testing.assert_allclose(result[:-1], expected[:-1], rtol=0.1)

@@ -50,16 +50,18 @@ def test_interpolated_rows_give_the_mean_spectra_of_healpys_skies(monkeypatch, c
 
 @pytest.mark.parametrize(("taper", "skipped"), [(0, False), (10, True)])
 def test_a_dipoles_fit_is_screened_wherever_it_matters(monkeypatch, taper, skipped):
-    nside, lmax, found = 128, 256, []
+    nside, lmax, estimates = 128, 256, []
     depth = hp.pix2ang(nside, np.arange(12 * nside**2), lonlat=True)[1] - 20
     mask = np.sin(np.pi / 2 * np.clip(depth / (taper or 1e-9), 0, 1)) ** 2
     config = small_config(nside=nside, lmax=lmax, mask=mask, remove_dipole=True)
     setup = setup_of(config | {"bandpowers": {"edges": [2, 12, 60, 120, 257]}})
-    monkeypatch.setattr(probing._Prober, "changes", lambda self: found.append(self._screens) or 0)
+    monkeypatch.setattr(
+        probing._Prober, "changes", lambda self: estimates.append(self._screens) or 0
+    )
     for limit in (lmax, 0):
         monkeypatch.setattr(probing, "_WHOLLY_SCREENED", limit)
         mode_coupling_of(setup.workspace_settings, np.array(setup.edges))
-    (whole,), (partly,) = found
+    (whole,), (partly,) = estimates
     assert (partly == 0).tolist() == [False, False, skipped, skipped]
     assert np.abs(whole[partly == 0]).max(initial=0) < 0.01
 

@@ -73,9 +73,11 @@ def test_the_masks_effect_does_not_count_the_dipoles_fit_twice():
     config = one_channel(noise=1, mask=CAP, bandpowers={"edges": [2, 7, 14, 24]})
     alm = hp.almxfl(hp.map2alm(random_map(0, NSIDE, LMAX, 1e-5), LMAX), (ELL > 1) / (ELL + 1))
     config["components"][0] = {"name": "cmb", "sed": "cmb", "map": hp.alm2map(alm, NSIDE)}
-    kept, removed = (nilcps.analyse(config | {"remove_dipole": one}) for one in (False, True))
+    kept, removed = (
+        nilcps.analyse(config | {"remove_dipole": removes}) for removes in (False, True)
+    )
     expected = (removed.windows("cmb", "cmb") - kept.windows("cmb", "cmb")) @ hp.alm2cl(alm)
-    before, after = (one.table("mask_effect").unmasked for one in (kept, removed))
+    before, after = (analysis.table("mask_effect").unmasked for analysis in (kept, removed))
     assert abs(expected[0]) > 0.01 * before[0]
     np.testing.assert_allclose(after - before, expected, atol=1e-6 * before[0])
 
@@ -99,13 +101,13 @@ def test_the_signals_path_is_the_observations_and_has_that_transpose(field, cuts
     config["ilc"] |= {"lmin": 3, "beam_fwhm_arcmin": 300}
     (maker,) = simulator_of(setup_of(config)).makers.values()
     path = maker.observation.signal_path(field, in_own_frame=True)
-    one, other = np.random.default_rng(0).normal(size=(2, (LMAX + 1) ** 2))
-    assert other @ path.forward(one) == pytest.approx(
-        one @ path.transposed(other), rel=1e-10, abs=0
+    first, other = np.random.default_rng(0).normal(size=(2, (LMAX + 1) ** 2))
+    assert other @ path.forward(first) == pytest.approx(
+        first @ path.transposed(other), rel=1e-10, abs=0
     )
-    rows = one[None] if field == "T" else np.outer([field == "E", field == "B"], one)
+    rows = first[None] if field == "T" else np.outer([field == "E", field == "B"], first)
     observed = maker.observation.of_one_sky(rows, np.ones(1))[field == "B"].alm[0]
-    assert relative_rms(path.forward(one), observed) < 0.01
+    assert relative_rms(path.forward(first), observed) < 0.01
 
 
 def test_probes_on_coarser_pixels_mend_the_low_bins_alike(monkeypatch):

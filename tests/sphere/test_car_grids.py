@@ -43,7 +43,7 @@ def test_noise_keeps_its_power_up_to_the_limit_of_a_grid_with_gaps():
     coarse = enmap.downgrade(in_car(degrees=1, variant="cc")[0], 7)
     grid = read_sky(Request([InMemory("m", coarse)])).grid
     noise = np.random.default_rng(0).normal(size=(100, 1, grid.size)) / np.sqrt(grid.areas())
-    spectrum = np.mean([power(grid.analyse(one, grid.lmax)[0]) for one in noise], axis=0)
+    spectrum = np.mean([power(grid.analyse(pixels, grid.lmax)[0]) for pixels in noise], axis=0)
     np.testing.assert_allclose(spectrum[5:], 1, atol=0.2)
 
 

@@ -38,12 +38,12 @@ def galactic_latitudes(nside):
     return equatorial_pixels(nside).galactic.b.deg
 
 
-@pytest.mark.parametrize("own", LETTERS)
+@pytest.mark.parametrize("of_file", LETTERS)
 @pytest.mark.parametrize("frame", LETTERS)
-def test_t_e_and_b_turn_as_healpy_turns_them(own, frame):
-    entry = {"sed": "cmb", "map": write_map("m.fits", IQU, "K", coord=LETTERS[own])}
-    turn = hp.Rotator(coord=[LETTERS[own], LETTERS[frame]])
-    expected = ALMS if own == frame else turn.rotate_alm(ALMS)
+def test_t_e_and_b_turn_as_healpy_turns_them(of_file, frame):
+    entry = {"sed": "cmb", "map": write_map("m.fits", IQU, "K", coord=LETTERS[of_file])}
+    turn = hp.Rotator(coord=[LETTERS[of_file], LETTERS[frame]])
+    expected = ALMS if of_file == frame else turn.rotate_alm(ALMS)
     assert relative_rms(alms_of(one_channel(entry, frame=frame)), expected) < 1e-6
 
 
@@ -62,8 +62,8 @@ def test_car_maps_and_alm_files_turn_too():
     enmap.write_map("car.fits", in_car())
     hp.write_alm("alm.fits", list(ALMS))
     expected = hp.Rotator(coord="CG").rotate_alm(ALMS)
-    for own in ("car.fits", in_car(), {"file": "alm.fits", "frame": "equatorial"}):
-        config = one_channel({"sed": "cmb", "map": own, "unit": "K"}, frame="galactic")
+    for given in ("car.fits", in_car(), {"file": "alm.fits", "frame": "equatorial"}):
+        config = one_channel({"sed": "cmb", "map": given, "unit": "K"}, frame="galactic")
         assert relative_rms(alms_of(config), expected) < 1e-6
 
 
@@ -139,7 +139,9 @@ def test_the_runs_frame_does_not_change_the_bandpowers():
     config = one_channel({"maps": maps}, mask=write_map("mask.fits", mask, coord="G"))
     config |= {"data": {"maps": maps}, "bandpowers": {"edges": [2, 7, 13]}}
     config["components"].append({"name": "cmb", "sed": "cmb", "map": "m.fits"})
-    first, second = (nilcps.analyse(config | {"frame": one}) for one in ("galactic", "ecliptic"))
+    first, second = (
+        nilcps.analyse(config | {"frame": frame}) for frame in ("galactic", "ecliptic")
+    )
     for table, column in (("bandpowers", "power"), ("mask_effect", "unmasked")):
         # The probes of the mended rows differ.
         assert relative_rms(second.table(table)[column], first.table(table)[column]) < 0.01

@@ -19,10 +19,10 @@ def test_the_splits_and_the_leakage_share_the_weights_transforms():
     whole = SkyComponent(fields, np.eye(2), null[None], leakage)
     result, _ = propagate_with_legs(whole, scales, [True])
     assert [count for (lmax, _), count in (TALLY.counts - before).items() if lmax == 4] == [2]
-    for part, own in [
+    for part, of_part in [
         (fields, result.alm),
         (null, result.differences[0]),
         (leakage, result.leakage),
     ]:
         alone, _ = propagate_with_legs(SkyComponent.from_channels(part), scales, [True])
-        np.testing.assert_allclose(own, alone.alm, atol=1e-13)
+        np.testing.assert_allclose(of_part, alone.alm, atol=1e-13)

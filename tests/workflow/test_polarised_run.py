@@ -37,12 +37,12 @@ def finished(tmp_path_factory):
     ]
     config["channels"] = channels((90, 300, 50), (150, 200, 50), (350, 100, 90))
     config["channels"][0]["beam_pol_fwhm_arcmin"] = 400
-    own = {
+    of_b = {
         "needlets": {"type": "cosine", "peaks": [0, 6, 13]},
         "channels": ["f150", "f350"],
         "bias_tolerance": 0.3,
     }
-    config["ilc"] |= {"preserve": ["cmb", "tsz"], "per_field": {"B": own}}
+    config["ilc"] |= {"preserve": ["cmb", "tsz"], "per_field": {"B": of_b}}
     config |= {
         "figures": {"dpi": 30},
         "compare_deprojections": [["dust"]],

@@ -51,8 +51,8 @@ def observed_files(seed):
             100 * ARCMIN, 48
         )
         mean, half = (
-            np.repeat(ratio, 2 * np.arange(49) + 1) * one[at]
-            for one in (sky.alm, sky.differences[0])
+            np.repeat(ratio, 2 * np.arange(49) + 1) * alm[at]
+            for alm in (sky.alm, sky.differences[0])
         )
         files[channel["name"]] = [
             write_map(f"{channel['name']}_{n}.fits", healpix.to_map(mean + sign * half, 32), "K")
@@ -133,7 +133,7 @@ class TestAWholeMeasurement:
             result.ilc_map("cmb", "data"), results.ilc_map("cmb", "data"), atol=1e-14
         )
         np.testing.assert_allclose(
-            *(one.weight_map("cmb", "f150", 1, "data") for one in (result, results))
+            *(run.weight_map("cmb", "f150", 1, "data") for run in (result, results))
         )
 
     def test_the_signals_coupling_matrix_is_the_window_function(self, measured):
@@ -143,7 +143,7 @@ class TestAWholeMeasurement:
     def test_an_analysis_mask_changes_the_signal_by_the_dipoles_fit_alone(self, measured):
         config = {key: measured[1][key] for key in survey()} | {"remove_dipole": False}
         unfitted = nilcps.analyse(config)
-        before, after = (one.table("mask_effect") for one in (unfitted, measured[2]))
+        before, after = (run.table("mask_effect") for run in (unfitted, measured[2]))
         assert before.change.abs().max() < 1e-10
         assert_close(*(r.windows("cmb", "cmb") for r in (unfitted, measured[2])))
         np.testing.assert_allclose(after.unmasked, before.signal, rtol=1e-10)
@@ -209,13 +209,17 @@ def test_a_gain_error_between_the_splits_fails_the_null_test():
 
 def test_a_model_of_one_component_does_not_stop_the_run():
     config = survey(components=[power_law("cmb", 1000)], data={"maps": observed_files(3)})
-    own, shared_weights = (
+    separate_weights, shared_weights = (
         nilcps.analyse(config),
         nilcps.analyse(config | {"weights": {"from_data": True}}),
     )
-    assert any("singular" in line for line in own.warnings)
-    pd.testing.assert_frame_equal(own.bandpowers(), shared_weights.bandpowers(), rtol=1e-9, atol=0)
-    assert_close(shared_weights.weight_map("cmb", 0, 1), own.weight_map("cmb", 0, 1, "data"))
+    assert any("singular" in line for line in separate_weights.warnings)
+    pd.testing.assert_frame_equal(
+        separate_weights.bandpowers(), shared_weights.bandpowers(), rtol=1e-9, atol=0
+    )
+    assert_close(
+        shared_weights.weight_map("cmb", 0, 1), separate_weights.weight_map("cmb", 0, 1, "data")
+    )
 
 
 def test_a_path_with_the_realisation_reads_each_sky():

@@ -71,14 +71,14 @@ def test_filled_holes_are_in_the_windows():
     config = SKY.config() | {"inpaint": 1.0 * (rng.random(12 * 16**2) > 0.09)}
     config["channels"] = [channel | {"beam_fwhm_arcmin": 0} for channel in config["channels"]]
     ilc = nilcps.Ilc.from_config(config | {"bandpowers": {"edges": [2, 20, 33]}})
-    weights, found = ilc.fit(SKY.maps), []
+    weights, measured = ilc.fit(SKY.maps), []
     for _ in range(3):
         y = hp.alm2map(gaussian(rng, 1e-12 * (np.arange(33) > 1)), 16)
         maps = weights.apply(np.repeat(np.outer(TSZ, y)[:, None], 2, 1))
         result = nilcps.cross_correlate(ilc, maps, {"map": y})
         expected = result["windows"] @ hp.anafast(y, lmax=32)
-        found.append((result["cross_bandpowers"].power / expected)[1])
-    assert np.mean(found) == pytest.approx(1, abs=0.012)
+        measured.append((result["cross_bandpowers"].power / expected)[1])
+    assert np.mean(measured) == pytest.approx(1, abs=0.012)
 
 
 def test_a_few_bright_clusters_widen_the_errors_to_their_shot_noise():
@@ -146,15 +146,15 @@ def test_the_sacc_file_has_the_tracers_their_windows_and_one_covariance(result, 
         "clusters": ("Map", "galaxy_density"),
         "tsz_tracer": ("Map", "generic"),
     }
-    rows, own = (
+    rows, autos = (
         table.query("sky == 'data'").reset_index().query("map == 'shear' and p == 'nocib'"),
         len(result.covariance()),
     )
     at = file.indices("cl_0e", ("nocib", "shear"))
     assert_close(file.mean[at], rows.power)
     assert_close(file.get_bandpower_windows(at).weight.T, result.cross_windows()[rows.index])
-    assert_close(file.covariance.dense[own:, own:], result.cross_covariance())
-    assert_close(file.covariance.dense[:own, :own], result.covariance())
+    assert_close(file.covariance.dense[autos:, autos:], result.cross_covariance())
+    assert_close(file.covariance.dense[:autos, :autos], result.covariance())
     sigma = np.sqrt(np.diag(file.covariance.dense))
     correlation = file.covariance.dense / np.outer(sigma, sigma)
     assert np.linalg.eigvalsh(correlation).min() > -1e-3

@@ -33,11 +33,11 @@ class TestChoice:
     def test_the_data_alone_choose_well_and_never_the_noisiest(self, splits):
         for dust, right in ((1e-6, "nothing"), (300, "dust")):
             skies = [self.table(dust, splits=splits, seed=n, components=[]) for n in range(12)]
-            best = [one.index[one.best][0] for one in skies]
+            best = [sky.index[sky.best][0] for sky in skies]
             assert best.count(right) >= 10
             assert set(best) <= {"nothing", "dust"}
         known = self.table(300, splits=splits).query("sky == 'model'").bias["nothing"]
-        assert 0.5 * known < np.mean([one.bias["nothing"] for one in skies]) < 1.2 * known
+        assert 0.5 * known < np.mean([sky.bias["nothing"] for sky in skies]) < 1.2 * known
 
     def test_a_chance_excess_over_a_very_noisy_ilc_shows_no_bias(self):
         covariances = np.array([1.0, 1e4])[:, None, None]

@@ -51,7 +51,8 @@ def test_the_ensemble_terms_follow_their_definition():
     ]
 
     ilcs = [
-        IlcLegs([summed_legs(one, scales) for one in sky.values()], scales) for sky, scales in skies
+        IlcLegs([summed_legs(component, scales) for component in sky.values()], scales)
+        for sky, scales in skies
     ]
     moments = combine(*((1 / 4, realisation_moments(ilc, ilc)) for ilc in ilcs))
     blocks = ensemble_terms(moments, [[np.ones((1, 1))] * 2] * 2, [window[None]] * 2)

@@ -55,8 +55,8 @@ def as_published(sky, nuisance, extra, response):
     """Remazeilles et al.'s steps, one by one."""
     root = scipy.linalg.sqrtm(nuisance)
     values, vectors = (
-        one[..., ::-1]
-        for one in np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, sky).T))
+        part[..., ::-1]
+        for part in np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, sky).T))
     )
     rest = values - np.log(values) - 1
     modes = np.argmin([2 * m + rest[m:].sum() for m in range(len(values) + 1)]) + extra
@@ -94,11 +94,15 @@ def two_skies():
         "dust": random_map(0, NSIDE, 50, 1e-5),
         "synchrotron": north * random_map(1, NSIDE, 50, 3e-6),
     }
-    components = [CMB, NOISE, *({"name": y, "sed": y, "map": one} for y, one in maps.items())]
+    components = [
+        CMB,
+        NOISE,
+        *({"name": y, "sed": y, "map": template} for y, template in maps.items()),
+    ]
     raw = config(
         {"bias_tolerance": 0.1}, components=components, needlets={"type": "cosine", "peaks": [0]}
     )
-    true = sum(np.outer(nilcps.spectral_response(y, GHZ), one) for y, one in maps.items())
+    true = sum(np.outer(nilcps.spectral_response(y, GHZ), template) for y, template in maps.items())
     return nilcps.analyse(raw), true
 
 
@@ -114,11 +118,13 @@ def test_the_budget_is_what_healpy_finds_in_the_maps(two_skies):
         "power", "ell_min", ["channel", "part"], "sum"
     )
     for ghz, pixels in zip(GHZ, true, strict=True):
-        own, made = budget[f"f{ghz}"], result.foreground_map(f"f{ghz}")
-        for part, one in {"foregrounds": pixels, "map": made, "error": made - pixels}.items():
-            spectrum = np.add.reduceat(hp.anafast(one, lmax=LMAX), EDGES[:-1]) / np.diff(EDGES)
-            np.testing.assert_allclose(own[part], spectrum, rtol=0.01)
-        np.testing.assert_allclose(own.lost + own.let_in + own.cross, own.error, rtol=1e-9)
+        of_channel, made = budget[f"f{ghz}"], result.foreground_map(f"f{ghz}")
+        for part, values in {"foregrounds": pixels, "map": made, "error": made - pixels}.items():
+            spectrum = np.add.reduceat(hp.anafast(values, lmax=LMAX), EDGES[:-1]) / np.diff(EDGES)
+            np.testing.assert_allclose(of_channel[part], spectrum, rtol=0.01)
+        np.testing.assert_allclose(
+            of_channel.lost + of_channel.let_in + of_channel.cross, of_channel.error, rtol=1e-9
+        )
     assert (budget["f353"].lost < 1e-3 * budget["f353"].foregrounds).all()
     # At 150 GHz the CMB is most of the sky, and the map holds little of it.
     assert (budget["f150"].let_in < 0.2 * result.bandpowers().power.to_numpy()).all()
@@ -321,7 +327,7 @@ def test_the_workflow_gives_what_analyse_does_with_all_methods_at_once(workdir):
     write_map("results/maps/foreground_mine.fits", np.zeros(12))
     WrittenFiles(expected.path).clean_up([], [])
     left = expected.path.glob("[msf]*/*.*")
-    assert {one.name for one in left} == {"foreground_mine.fits"}
+    assert {path.name for path in left} == {"foreground_mine.fits"}
 
 
 @pytest.mark.slow

@@ -109,9 +109,11 @@ class TestGaussianSkies:
         )
         sigma = forecast.posterior().set_index("parameter").sigma
         assert shifts["tsz", "tsz", "all"] * sigma["tsz"] == pytest.approx(1, rel=1e-6)
-        own = sum(shifts["cmb", name, "aa_ww"] for name in ("cmb", "tsz", "noise"))
+        master = sum(shifts["cmb", name, "aa_ww"] for name in ("cmb", "tsz", "noise"))
         everything = shifts.sort_index()["cmb", "all"].drop("all but MASTER").sum()
-        assert shifts["cmb", "all", "all but MASTER"] == pytest.approx(everything - own, abs=0.02)
+        assert shifts["cmb", "all", "all but MASTER"] == pytest.approx(
+            everything - master, abs=0.02
+        )
         # The ILC bias takes power from the signal.
         assert shifts["cmb", "between components", "all"] < -0.1
 
@@ -293,7 +295,7 @@ def test_no_two_skies_share_a_random_draw():
             mock.draw(),
             *(draw(n) for draw in (model.draw, partial(with_parameters, model)) for n in range(3)),
         ]
-        fields = [one["T"].alm[0] for sky in skies for one in sky.values()]
+        fields = [by_field["T"].alm[0] for sky in skies for by_field in sky.values()]
         correlations = np.corrcoef(fields) - np.eye(len(fields))
         assert np.abs(correlations).max() < 0.15
 

@@ -46,16 +46,16 @@ def fit(gain=1, beam=1, averaged=False, brighter=1, channel=(), data=(), **chang
     """The errors are those of 143 GHz."""
     rng, cmb, maps = np.random.default_rng(0), random_alms(1, LMAX, spectra()[:3])[0], {}
     for ghz, fwhm, level in BANDS:
-        own = (gain, beam) if ghz == 143 else (1, 1)
-        sky = hp.alm2map(cmb, NSIDE * (1 + 3 * averaged), fwhm=np.radians(own[1] * fwhm / 60))
+        factors = (gain, beam) if ghz == 143 else (1, 1)
+        sky = hp.alm2map(cmb, NSIDE * (1 + 3 * averaged), fwhm=np.radians(factors[1] * fwhm / 60))
         maps[f"f{ghz}"] = list(
-            own[0] * (hp.ud_grade(sky, NSIDE) + white(rng, brighter * level * 2**0.5, 2))
+            factors[0] * (hp.ud_grade(sky, NSIDE) + white(rng, brighter * level * 2**0.5, 2))
         )
     config = small_config(
         nside=NSIDE,
         lmax=LMAX,
         splits=2,
-        channels=[one | dict(channel) for one in channels(*BANDS)],
+        channels=[plain | dict(channel) for plain in channels(*BANDS)],
         components=[],
         data=None if data is None else {"maps": maps, "pixel_window": False} | dict(data),
         needlets={"type": "cosine", "peaks": [0]},
@@ -119,7 +119,9 @@ def test_with_gain_sigma_the_fit_is_right_and_hardly_wider():
 def test_the_error_of_the_amplitude_holds_that_of_the_gains():
     """Three channels that weigh alike: the power has an error of 2σ / √3."""
     amplitude = {"likelihood": {"parameters": ["As"]}}
-    exact, stated = (fit(channel={"gain_sigma": one}, **amplitude).fit() for one in (1e-3, 0.03))
+    exact, stated = (
+        fit(channel={"gain_sigma": sigma}, **amplitude).fit() for sigma in (1e-3, 0.03)
+    )
     added = (stated.sigma / stated.best) ** 2 - (exact.sigma / exact.best) ** 2
     assert np.sqrt(added.item()) == pytest.approx(2 * 0.03 / np.sqrt(3), rel=0.03)
     assert abs(stated.best - exact.best).item() < 0.3 * exact.sigma.item()
@@ -131,8 +133,8 @@ def test_the_signal_survives_gain_errors_at_any_signal_to_noise(signal_to_noise)
     true = response * (1 + errors)
     covariance = signal_to_noise * np.outer(true, true) + np.diag(response**2)
     plain, loaded = (
-        ilc_weights(one, response[None], [np.zeros((0, 4))])[0] @ true
-        for one in (covariance, with_gain_errors(covariance, response, np.full(4, 2e-3)))
+        ilc_weights(matrix, response[None], [np.zeros((0, 4))])[0] @ true
+        for matrix in (covariance, with_gain_errors(covariance, response, np.full(4, 2e-3)))
     )
     # Dick et al.'s closed form.
     assert plain == pytest.approx(1 / (1 + signal_to_noise * errors @ errors), rel=1e-4)
@@ -159,7 +161,9 @@ def test_over_skies_with_random_gains_the_pulls_are_unit_gaussians():
 def test_an_unstated_pixel_window_is_warned_of_with_its_shift():
     # The shifts are of first order, so keep to where the window is near 1.
     options = {"averaged": True, "likelihood": {"parameters": ["As", "ns"], "lmax": 46}}
-    unstated, stated = (fit(**options, data={"pixel_window": one}) for one in (None, True))
+    unstated, stated = (
+        fit(**options, data={"pixel_window": has_window}) for has_window in (None, True)
+    )
     assert warned(unstated, "Set pixel_window")
     assert not warned(stated, "pixel_window")
     assert not warned(fit(), "pixel_window")

@@ -85,7 +85,7 @@ def test_a_mock_has_its_own_cosmology_and_the_rest_of_the_runs(workdir):
     setup = make_plan(validate(config)).setup
     truth = plan_of(setup.config).description["true_cosmology"]
     assert (truth["tau"], truth["As"]) == (0.08, 4.2e-9)
-    assert [one.r for sky in ("model", "data") for one in setup.sources(sky)[:1]] == [0, 0.1]
+    assert [source.r for sky in ("model", "data") for source in setup.sources(sky)[:1]] == [0, 0.1]
     run = workdir.run(config, "--dry-run", "results/cache/data_sky/P/cmb.npz")
     assert "results/cache/data_tensor.npz" in run.outputs
     assert setup.theory_of("tensor", dataset="data").cosmology.a_s == 4.2e-9

@@ -250,16 +250,16 @@ def noisy_skies(count, scatter, bias=-0.1, seed=0):
 
 def test_the_error_of_the_means_is_in_the_covariance_and_few_skies_are_warned_of(caplog):
     many = [noisy_skies(8, 0.01, seed=seed) for seed in range(200)]
-    result = np.mean([one.mean_covariance() for one in many], axis=0)
+    result = np.mean([simulations.mean_covariance() for simulations in many], axis=0)
     np.testing.assert_allclose(result / SIGNAL / SIGNAL.T * 8e4, np.eye(BINS), atol=0.12)
 
     for count, scatter, expected in ((40, 0.002, []), (5, 1e-5, [10]), (12, 0.004, range(30, 60))):
         caplog.clear()
-        own = noisy_skies(count, scatter).mean_covariance()
-        fit = best_fit(replace(with_templates(), mean_covariance=own), theory, START, {})
+        of_the_mean = noisy_skies(count, scatter).mean_covariance()
+        fit = best_fit(replace(with_templates(), mean_covariance=of_the_mean), theory, START, {})
         diagnostics.warn_of_few_skies(fit.fisher, count)
         advice = [int(line.split()[-1][:-1]) for line in caplog.messages]
-        assert [one in expected for one in advice] == [True] * bool(expected)
+        assert [number in expected for number in advice] == [True] * bool(expected)
 
 
 @pytest.mark.parametrize(("scatter", "warnings"), [(0.002, 0), (0.005, 1)])
@@ -299,9 +299,9 @@ def test_each_shift_is_that_of_a_fit_whose_model_lacks_the_term():
     data = SIGNAL + twice[:, 0].sum(axis=0) + masks
 
     def fit(kept, fixed=masks):
-        *own, rest = np.einsum("yt,ytsb->ysb", kept, terms)
-        named = {y: own[at] for at, y in enumerate(("dust", "radio")) if kept[at, 0]}
-        rest += sum(own) - sum(named.values())
+        *of_components, rest = np.einsum("yt,ytsb->ysb", kept, terms)
+        named = {y: of_components[at] for at, y in enumerate(("dust", "radio")) if kept[at, 0]}
+        rest += sum(of_components) - sum(named.values())
         likelihood = replace(with_templates(data, 1e-4, **named), fixed=fixed + rest)
         return best_fit(likelihood, theory, START, {"A_radio": (1, 0.3)})
 
@@ -319,8 +319,8 @@ def test_each_shift_is_that_of_a_fit_whose_model_lacks_the_term():
         ("all", "all"): fit(0 * everything, 0),
         (MASKS, "all"): fit(everything, 0),
     }
-    for key, one in expected.items():
-        moved = (one.best["ns"] - 1) / whole.fisher.sigmas["ns"]
+    for key, refitted in expected.items():
+        moved = (refitted.best["ns"] - 1) / whole.fisher.sigmas["ns"]
         assert abs(moved) > 0.03
         assert shifts[key] == pytest.approx(moved, abs=0.003), key
 

@@ -94,7 +94,7 @@ class TestTheWorkflow:
         in_memory = nilcps.analyse(config)
         assert_same_results(in_memory, results)
         for path in results.path.glob("likelihood/*.csv"):
-            ours, theirs = (one.table(f"likelihood/{path.stem}") for one in (in_memory, results))
+            ours, theirs = (run.table(f"likelihood/{path.stem}") for run in (in_memory, results))
             for column, values in theirs.select_dtypes(float).items():
                 atol = 1e-5 * values.abs().max()
                 np.testing.assert_allclose(ours[column], values, atol=atol, err_msg=path.name)
@@ -217,7 +217,7 @@ def test_it_takes_the_cmbs_map_among_others_and_shares_its_terms_with_an_inferen
     assert both.table("best_fit").ell_min.tolist() == list(range(9, 45, 7))
     # The weights' band limit depends on all maps, within its tolerance.
     np.testing.assert_allclose(both.fit().best, alone.fit().best, rtol=0.02)
-    ours, theirs = (one.table("likelihood/shifts").shift_over_sigma for one in (both, alone))
+    ours, theirs = (run.table("likelihood/shifts").shift_over_sigma for run in (both, alone))
     np.testing.assert_allclose(ours, theirs, atol=0.02)
     assert (
         alone.table("shifts").query("component == 'radio' and term == 'aaww'").error.item() > 1e-6

@@ -143,12 +143,12 @@ class TestInTheWorkflow:
         assert -2 * model.loglike(best, return_derived=False) == pytest.approx(chi2, rel=1e-6)
 
         def joint(a_s):
-            own = {"path": str(results.path), "from_theory": True}
+            options = {"path": str(results.path), "from_theory": True}
             params = {"H0": 68, "ombh2": 0.049 * 0.68**2, "omch2": 0.261 * 0.68**2, "mnu": 0}
             params |= {"ns": 0.965, "As": a_s, "sigma8": None, "omegam": None}
             fixed = {name: value for name, value in best.items() if name != "sigma_8"}
             info = {
-                "likelihood": {"nilcps.likelihood.NilcBandpowers": own},
+                "likelihood": {"nilcps.likelihood.NilcBandpowers": options},
                 "theory": {"camb": None},
             }
             loglike, derived = cobaya.get_model(info | {"params": params | fixed}).loglike({})

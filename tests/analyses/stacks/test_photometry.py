@@ -71,8 +71,8 @@ def test_the_covariance_of_objects_far_apart_is_that_of_their_mean(in_pixels):
 def test_one_object_has_the_scatter_of_the_map():
     ra, dec = hp.pix2ang(8, np.arange(150, 600), lonlat=True)
     many = stack_of({"RA": ra[: 16 * 28 : 28], "DEC": dec[: 16 * 28 : 28]})["stacks"]
-    one = stack_of(OBJECTS[:1], angle_unit="deg")["stacks"]
-    np.testing.assert_allclose(one.error, 4 * many.error, rtol=0.35)
+    single = stack_of(OBJECTS[:1], angle_unit="deg")["stacks"]
+    np.testing.assert_allclose(single.error, 4 * many.error, rtol=0.35)
 
 
 def test_an_object_counts_only_where_its_ring_fits_into_the_mask():

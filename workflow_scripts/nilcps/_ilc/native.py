@@ -108,7 +108,8 @@ def _over_channel_sets(design: Design, scale: int, channels: SkyComponent) -> So
     def solved(channel_set: channel_sets.ChannelSet) -> Solution:
         maps, designs = zip(*channel_sets.designs_of_maps(design, scale, channel_set), strict=True)
         return stacked(
-            [_solution(own, scale, channels, known) for own in designs], np.concatenate(maps)
+            [_solution(of_maps, scale, channels, known) for of_maps in designs],
+            np.concatenate(maps),
         )
 
     solutions = list(map(solved, sets))

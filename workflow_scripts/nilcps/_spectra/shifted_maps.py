@@ -22,4 +22,4 @@ class ShiftedMaps:
         An ILC has the least variance, so its noise does not correlate with the parameter's.
         """
         shifted = dict(zip(self.labels, self.alm, strict=True))
-        return np.array([shifted.get(p, own) - own for p, own in zip(labels, alm, strict=True)])
+        return np.array([shifted.get(p, of_p) - of_p for p, of_p in zip(labels, alm, strict=True)])

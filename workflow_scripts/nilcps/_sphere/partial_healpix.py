@@ -139,18 +139,18 @@ class PartialHealpix:
     def synthesise(self, alm: Array) -> Array:
         modes, lmax = ring_modes.to_rings(alm, self.colatitudes)
         pixels = np.empty((len(alm), self.size))
-        for rings, geometry, own, in_rings in self._blocks():
+        for rings, geometry, in_patch, in_rings in self._blocks():
             with transforms.timed(lmax, len(self.colatitudes)):
                 whole = ducc0.sht.leg2map(leg=modes[:, rings], nthreads=ALL_THREADS, **geometry)
-            pixels[:, own] = whole[:, in_rings]
+            pixels[:, in_patch] = whole[:, in_rings]
         return pixels
 
     def modes(self, pixels: Array, mmax: int) -> ComplexArray:
         """Σ area × pixel × exp(−i m φ) along each ring."""
         modes = np.empty((len(pixels), len(self.colatitudes), mmax + 1), np.complex128)
-        for rings, geometry, own, in_rings in self._blocks():
+        for rings, geometry, in_patch, in_rings in self._blocks():
             whole = np.zeros((len(pixels), int(geometry["nphi"].sum())))
-            whole[:, in_rings] = pixels[:, own] * self.spacing**2
+            whole[:, in_rings] = pixels[:, in_patch] * self.spacing**2
             with transforms.timed(mmax, len(self.colatitudes)):
                 options = {"mmax": mmax, "nthreads": ALL_THREADS, **geometry}
                 ducc0.sht.map2leg(map=whole, leg=modes[:, rings], **options)

@@ -71,7 +71,9 @@ def regressions(
         pixels = healpix_around(patch, min(max(window_nside(len(short)), 32), finest.nside))
         maps = np.array([pixels.synthesise(filtered(channels[at], short)[None])[0] for at in used])
         (other,) = pixels.synthesise(filtered(tracer.alm[:1], short))
-        weight, own, seen = (np.ones(pixels.size) if m is None else m.on(pixels) for m in factors)
+        weight, of_tracer, seen = (
+            np.ones(pixels.size) if m is None else m.on(pixels) for m in factors
+        )
         inside = {
             key: HealpixMap(1.0 * (d < margin), finest).on(pixels) == 0 for key, d in depths.items()
         }
@@ -79,13 +81,13 @@ def regressions(
         whole_sky_modes = (counts @ short**2) ** 2 / (counts @ short**4)
         by_set = []
         for present, region in _sets(
-            [inside.get(id(masks[at])) for at in used], weight * own * seen > 0
+            [inside.get(id(masks[at])) for at in used], weight * of_tracer * seen > 0
         ):
-            amplitude = (weight * own * seen)[region] ** 2
+            amplitude = (weight * of_tracer * seen)[region] ** 2
             f_sky = amplitude.sum() ** 2 / np.sum(amplitude**2) / (12 * pixels.nside**2)
             count = whole_sky_modes * f_sky
             if count > _MODES_PER_CHANNEL * (len(present) + 2):
-                rows = maps[present][:, region] * (weight * own)[region]
+                rows = maps[present][:, region] * (weight * of_tracer)[region]
                 shares = np.zeros(pixels.size)
                 shares[region] = amplitude / amplitude.sum()
                 slopes, covariance = _regressed(rows, (weight * other)[region], count)

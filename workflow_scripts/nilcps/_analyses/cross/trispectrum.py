@@ -63,9 +63,9 @@ def cross_trispectrum(
     )
     counts = halos.counts * np.array([1 - central, central, central * satellites])
     spread = galaxy_profiles(theory.cosmology, halos)[1]
-    nothing, one = np.zeros_like(spread), np.ones_like(spread)
+    nothing, ones = np.zeros_like(spread), np.ones_like(spread)
     members = {
-        "halos": np.array([one, one, nothing]),
+        "halos": np.array([ones, ones, nothing]),
         "galaxies": np.array([nothing, 1 + satellites[:, None] * spread, spread]),
     }
     profiles, powers = in_maps.profiles[layout.rows("T")], []
