@@ -12,7 +12,7 @@ from nilcps._config.load import validate
 from nilcps._pipeline.ilc import ilc_of
 from nilcps._pipeline.simulator import simulator_of
 from nilcps._pipeline.workspace import workspace_of
-from nilcps._setup.cluster_mask import holes_around
+from nilcps._setup.cluster_mask import cluster_holes
 from nilcps._setup.masks import analysis_mask_of
 from nilcps._setup.theory import make_theory
 from nilcps._sky.halo_painting import HaloPopulation
@@ -61,7 +61,7 @@ def test_the_holes_are_healpys_discs_in_the_maps_frame(nside):
 
 def test_the_model_has_halos_of_the_catalogues_sizes_in_the_holes_and_none_as_bright_elsewhere():
     setup = setup_of(masking(SIMULATED, data=mock_of()))
-    holes = holes_around(setup.clusters)
+    holes = cluster_holes(setup.clusters)
     left, taken = (
         HaloPopulation(**make_theory(setup.theory_of(kind, "T", setup.config.components[0].halos)))
         for kind in ("halos", "masked_halos")

@@ -34,13 +34,16 @@ MAX_CONFIG_DEPTH = 32
 MAX_CONFIG_VALUES = 200_000
 """With every alias expanded."""
 
-
 FITTED_RESPONSES = ("cib_scan", "cib_scan_dbeta")
 """The CIB with the index that is fitted to the observed sky, and its first moment."""
 
 TENSOR_RATIO, SIGMA_8 = "r", "sigma_8"
 """Their names as parameters."""
+SIGMA_8_RANGE = 0.3, 1.5
+"""Of a fit or a prior."""
 
+ONE_SIGMA, TWO_SIGMA = 0.6827, 0.95
+"""The probability in the intervals that results give."""
 
 JACKKNIFE_GROUPS = 50
 """Of an ensemble. More would sharpen its errors little, and each costs the formula once."""

@@ -10,11 +10,12 @@ from scipy import stats
 
 import nilcps
 from cases.clusters import HALOS, y_config
-from nilcps._analyses.inference.posterior import ONE_SIGMA, Likelihood
+from nilcps._analyses.inference.posterior import Likelihood
 from nilcps._analyses.inference.simulations import with_parameters
 from nilcps._analyses.inference.tempering import tempered
 from nilcps._analyses.registry import plan_of
 from nilcps._config.load import validate
+from nilcps._defaults import ONE_SIGMA
 from nilcps._pipeline.simulator import simulator_of
 from nilcps._sky.beams import ARCMIN
 from nilcps._sky.random_fields import power_law_spectrum

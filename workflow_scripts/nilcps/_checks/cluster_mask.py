@@ -6,15 +6,16 @@ import numpy as np
 
 from nilcps._checks.catalogues import of_catalogue
 from nilcps._checks.inspection import Inspection
+from nilcps._config.cluster_mask import MASK_KEY
 from nilcps._config.settings import AnalysisMask, TheorySettings
 from nilcps._errors import InputError
 from nilcps._setup.bandpowers import COARSE_NSIDE
-from nilcps._setup.cluster_mask import KEY, clusters_of, holes_around
+from nilcps._setup.cluster_mask import clusters_of, holes_around
 from nilcps._setup.halos import halo_spectrum_of
 from nilcps._setup.masks import Footprint, analysis_mask_of, joint_mask
 from nilcps._setup.metadata import CheckResult
 from nilcps._setup.setup import Setup
-from nilcps._sky.halo_selection import ARCMIN_PER_RADIAN
+from nilcps._sky.beams import ARCMIN
 from nilcps._sphere.healpix import Healpix
 from nilcps._warnings import warn
 
@@ -32,7 +33,7 @@ def check_cluster_mask(setup: Setup, inspection: Inspection) -> None:
         warn(
             "%s: the model's tSZ is not simulated halos, so the holes miss its own bright "
             "clusters, and its budget is not the data's. Use simulate: halos or halo_tsz.",
-            KEY,
+            MASK_KEY,
         )
 
 
@@ -41,12 +42,13 @@ def _inspect(
 ) -> CheckResult:
     settings, instrument = mask.clusters, footprint.instrument
     assert settings is not None
-    holes, radius = holes_around(settings), settings.options.radius_arcmin
-    if radius < (pixel := Healpix(mask.nside).spacing * ARCMIN_PER_RADIAN):
+    clusters = clusters_of(settings)
+    holes, radius = holes_around(clusters, settings.options), settings.options.radius_arcmin
+    if radius < (pixel := Healpix(mask.nside).spacing / ARCMIN):
         warn(
             "%s.radius_arcmin: %g is less than a pixel of %.1f arcmin, so the holes are rough. "
             "Give about the common beam's FWHM.",
-            *(KEY, radius, pixel),
+            *(MASK_KEY, radius, pixel),
         )
     others = analysis_mask_of(mask.model_copy(update={"clusters": None}), instrument, COARSE_NSIDE)
     window = joint_mask(instrument.lmax, footprint.mask, others)
@@ -54,8 +56,8 @@ def _inspect(
     f_sky = 1.0 if window is None else window.mean()
     if (masked := kept @ (1 - np.cos(holes.radii)) / 2 / f_sky) > _MOST_MASKED:
         raise InputError(
-            f"{KEY}: the holes add up to {masked:.0%} of the kept sky. Select fewer clusters, and "
-            "check that radius_arcmin and size are in arcmin."
+            f"{MASK_KEY}: the holes add up to {masked:.0%} of the kept sky. Select fewer clusters, "
+            "and check that radius_arcmin and size are in arcmin."
         )
     if theory is not None:
         whole, left = (
@@ -63,7 +65,7 @@ def _inspect(
             for each in (theory.model_copy(update={"cut": None}), theory)
         )
         _compare_counts(float(kept.sum()), f_sky * (whole - left))
-    return {"readings": [of_catalogue("masked clusters", clusters_of(settings), settings.frame)]}
+    return {"readings": [of_catalogue("masked clusters", clusters, settings.frame)]}
 
 
 def _compare_counts(listed: float, expected: float) -> None:
@@ -73,5 +75,5 @@ def _compare_counts(listed: float, expected: float) -> None:
             "%s: the catalogue has %.0f clusters in the kept sky, and the same cut takes %.0f of "
             "the model's halos. So the two skies are not cut alike. Check model_select, its "
             "units, and that the catalogue is complete there.",
-            *(KEY, listed, expected),
+            *(MASK_KEY, listed, expected),
         )

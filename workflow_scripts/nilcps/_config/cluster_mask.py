@@ -12,7 +12,8 @@ from nilcps._config.sky import MASKED_HALOS, Component
 if TYPE_CHECKING:
     from nilcps._config.schema import Config
 
-_KEY, _COMPONENT = "bandpowers.mask_clusters", "masked_clusters"
+MASK_KEY = "bandpowers.mask_clusters"
+_COMPONENT = "masked_clusters"
 
 
 class ClusterMask(CatalogueOptions):
@@ -50,30 +51,32 @@ def check(config: "Config") -> None:
         for y in components.values():
             if y.kind == MASKED_HALOS and not is_allowed:
                 raise ValueError(
-                    f"components: {y.name} stands for the halos of the model that {_KEY} takes, "
-                    "and there are none. Remove it."
+                    f"components: {y.name} stands for the halos of the model that {MASK_KEY} "
+                    "takes, and there are none. Remove it."
                 )
     if options is None:
         return
     if "T" not in config.fields:
-        raise ValueError(f"{_KEY}: clusters are in T. Add it to fields, or remove this key.")
+        raise ValueError(f"{MASK_KEY}: clusters are in T. Add it to fields, or remove this key.")
     observed = halos_in(list(config.datasets[config.observed_dataset].values()))
     if options.simulate and not observed:
         raise ValueError(
-            f"{_KEY}.simulate: the {config.observed_dataset} has no simulated halos. Give a "
+            f"{MASK_KEY}.simulate: the {config.observed_dataset} has no simulated halos. Give a "
             "catalogue."
         )
     if len(halos_in(config.components)) > 1 or (options.simulate and len(observed) > 1):
-        raise ValueError(f"{_KEY}: it cuts one population of halos, and a sky has more. Keep one.")
+        raise ValueError(
+            f"{MASK_KEY}: it cuts one population of halos, and a sky has more. Keep one."
+        )
     if halos_in(config.components) or config.fitted_tsz:
         try:
             cut = options.cut
         except ValueError as error:
-            raise ValueError(f"{_KEY}: {error}") from None
+            raise ValueError(f"{MASK_KEY}: {error}") from None
         if not cut:
             raise ValueError(
-                f"{_KEY}: the model's halos must be cut as the catalogue was. Add model_select, "
-                "as in {Y: [0.005, null]} for all above a flux of 0.005 arcmin²."
+                f"{MASK_KEY}: the model's halos must be cut as the catalogue was. Add "
+                "model_select, as in {Y: [0.005, null]} for all above a flux of 0.005 arcmin²."
             )
 
 

@@ -33,15 +33,7 @@ from nilcps._sky.beams import heat_kernel
 from nilcps._sky.dipole import DipoleFit
 from nilcps._sphere import healpix
 from nilcps._sphere.grid import Grid
-from nilcps._sphere.harmonics import (
-    alm_size,
-    constant,
-    fluctuation,
-    lmax_of,
-    mean,
-    power,
-    support,
-)
+from nilcps._sphere.harmonics import alm_size, constant, fluctuation, lmax_of, mean, power, support
 from nilcps._sphere.healpix import Healpix
 from nilcps._sphere.healpix_map import HealpixMap
 from nilcps._types import Array, BoolArray

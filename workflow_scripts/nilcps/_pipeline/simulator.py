@@ -45,6 +45,7 @@ class Simulator:
             name = source.component.name
             theory = self.theories.get((source.spin, name))
             if sigma_8 is not None and name in self.halos:
+                # It is cached, so the components of one lightcone share theirs.
                 theory = make_theory(self.halos[name].with_sigma_8(sigma_8))
             by_field = self.makers[source.spin].make(source, theory, self.tensor, realisation)
             components.setdefault(name, {}).update(by_field)

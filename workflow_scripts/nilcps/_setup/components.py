@@ -11,7 +11,7 @@ from nilcps._config.settings import ComponentSettings, ObservationSettings
 from nilcps._config.sky import IN_HALOS, MASKED_HALOS, Component, Halos
 from nilcps._defaults import LIGHTCONE_STREAM
 from nilcps._layout import SPINS
-from nilcps._setup.cluster_mask import holes_around
+from nilcps._setup.cluster_mask import cluster_holes
 from nilcps._setup.instrument import channel_responses
 from nilcps._setup.maps import CheckedSky, read_component_map
 from nilcps._setup.masks import Footprint
@@ -249,7 +249,7 @@ class ComponentMaker:
         if source.clusters is None:
             catalogue = halo_painting.draw_halos(population, rng)
         else:
-            catalogue = holes_around(source.clusters).halos(population, rng)
+            catalogue = cluster_holes(source.clusters).halos(population, rng)
         alm = halo_painting.paint(population, catalogue, tolerance, patch)
         alm[0] *= source.has_monopole
         return alm

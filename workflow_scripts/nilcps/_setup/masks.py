@@ -11,7 +11,7 @@ from nilcps._config.settings import AnalysisMask, Instrument
 from nilcps._errors import InputError
 from nilcps._files.maps.request import FileMap, Request
 from nilcps._files.memory import Input
-from nilcps._setup.cluster_mask import holes_around
+from nilcps._setup.cluster_mask import cluster_holes
 from nilcps._sky.footprints import default_taper, tapered_footprint
 from nilcps._sky.inpainting import Inpainting, holes_of, seen_in
 from nilcps._sphere import healpix
@@ -114,7 +114,7 @@ def analysis_mask_of(
     mask = mask.with_values(np.ceil(mask.values)) if extra is None else mask
     mask = mask.apodised(section.apodise_deg)
     values = (
-        holes_around(section.clusters).punched_into(mask) if section.clusters else mask
+        cluster_holes(section.clusters).punched_into(mask) if section.clusters else mask
     ).values
     is_large = mask.nside >= _SINGLE_FROM_NSIDE
     return mask.with_values(values.astype(np.float32).astype(np.float64) if is_large else values)

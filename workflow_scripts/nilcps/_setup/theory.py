@@ -8,6 +8,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from nilcps._config.cluster_mask import MASK_KEY
 from nilcps._config.cosmology import Cosmology as CosmologyOptions
 from nilcps._config.settings import TheorySettings
 from nilcps._config.sky import MASKED_HALOS, Halos, LightconeOptions
@@ -87,12 +88,10 @@ def _cut_halos(settings: TheorySettings, cut: "HaloCut") -> dict[str, Array]:
         return whole | {"counts": halos.counts * ~is_taken}
     if not is_taken.any():
         raise InputError(
-            "bandpowers.mask_clusters: the cut takes none of the model's halos. Check "
-            "model_select: Y is in arcmin², M200m in solar masses, and theta500 in arcmin."
+            f"{MASK_KEY}: the cut takes none of the model's halos. Check model_select: Y is "
+            "in arcmin², M200m in solar masses, and theta500 in arcmin."
         )
-    return {key: each[is_taken] for key, each in vars(halos).items() if key != "ells"} | {
-        "ells": halos.ells
-    }
+    return asdict(halos.only(is_taken))
 
 
 def _from_camb(spectra: Callable[..., Array], *arguments: object) -> dict[str, Array]:

@@ -192,9 +192,7 @@ class ComptonProfiles:
 def halo_population(cosmology: Cosmology, limits: HaloLimits, lmax: int) -> HaloPopulation:
     """The halos that a simulation may draw."""
     halos = halos_of(tinker_counts(cosmology, limits), cosmology, limits, lmax)
-    present = halos.counts > RAREST_HALO
-    kept = {name: values[present] for name, values in vars(halos).items() if name != "ells"}
-    return replace(halos, **kept)
+    return halos.only(halos.counts > RAREST_HALO)
 
 
 def halos_of(

@@ -38,6 +38,10 @@ class HaloPopulation:
     angles: Array
     """θ500 in radians."""
 
+    def only(self, kinds: BoolArray) -> "HaloPopulation":
+        by_kind = {name: values[kinds] for name, values in vars(self).items() if name != "ells"}
+        return HaloPopulation(ells=self.ells, **by_kind)
+
 
 @dataclass(frozen=True)
 class Catalogue:

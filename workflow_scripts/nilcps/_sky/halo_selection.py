@@ -4,10 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from nilcps._sky.beams import ARCMIN
 from nilcps._sky.halo_painting import HaloPopulation
 from nilcps._types import Array, BoolArray
-
-ARCMIN_PER_RADIAN = 10_800 / np.pi
 
 HaloCut = Mapping[str, tuple[float | None, float | None]]
 """The least and the most value in some of the `halo_columns`."""
@@ -18,8 +17,8 @@ def halo_columns(population: HaloPopulation) -> dict[str, Array]:
     return {
         "M200m": population.masses,
         "z": population.redshifts,
-        "Y": population.profiles[:, 0] * ARCMIN_PER_RADIAN**2,
-        "theta500": population.angles * ARCMIN_PER_RADIAN,
+        "Y": population.profiles[:, 0] / ARCMIN**2,
+        "theta500": population.angles / ARCMIN,
     }
 
 

@@ -10,10 +10,10 @@ from nilcps._ilc.weights import FieldWeights
 from nilcps._layout import Layout
 from nilcps._sky.beams import transfer
 from nilcps._spectra.covariance import GaussianCovariance, Pairs
-from nilcps._spectra.largest_scales import largest_scales_correction
+from nilcps._spectra.largest_scales import exact_less_gaussian
 from nilcps._spectra.masks import times_mask
 from nilcps._spectra.master import ModeCoupling, bin_shapes
-from nilcps._spectra.monopole import covariance_from_means, leaking_means, without_means
+from nilcps._spectra.monopole import leaking_means, without_means
 from nilcps._spectra.regions import auto_deviations, sky_regions
 from nilcps._spectra.uneven_noise import uneven_noise
 from nilcps._sphere.harmonics import cross_spectra
@@ -84,7 +84,7 @@ class Bandpowers:
         spectrum : int
             Its row.
         """
-        block = slice(spectrum * self.power.shape[1], (spectrum + 1) * self.power.shape[1])
+        block = rows_of(spectrum, self.power.shape[1])
         gaussian, skewed = self.gaussian_covariance, self.skewed_interval
         return Bandpowers(
             self.power[[spectrum]],
@@ -93,6 +93,11 @@ class Bandpowers:
             self.method,
             None if skewed is None else skewed[:, [spectrum]],
         )
+
+
+def rows_of(spectrum: int, bins: int) -> slice:
+    """Where its bandpowers lie in a covariance."""
+    return slice(spectrum * bins, (spectrum + 1) * bins)
 
 
 @dataclass(frozen=True)
@@ -197,13 +202,13 @@ class BandpowerEstimator:
             maps if means is None else replace(maps, alm=without_means(maps.alm, means, coupling))
         )
         spectra = self._covariance.whole_sky(cross_spectra(varying.alm, varying.alm))
-        large_scales = largest_scales_correction(coupling, layout.pairs, spectra, are_measured=True)
+        large_scales = exact_less_gaussian(
+            coupling, layout.pairs, spectra, means, are_measured=True
+        )
         if means is not None:
-            of_means = covariance_from_means(coupling, layout.pairs, means, spectra)
+            assert large_scales is not None
             with_means, without = (self.bandpowers(m)[AUTO].covariance for m in (maps, varying))
-            large_scales = (
-                of_means + without - with_means + (0 if large_scales is None else large_scales)
-            )
+            large_scales = large_scales + without - with_means
         if not jackknifed:
             return MapCorrections(large_scales)
         window = coupling.window or HealpixMap.of(np.ones(12 * _REGION_NSIDE**2))

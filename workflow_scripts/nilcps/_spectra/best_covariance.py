@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from nilcps._defaults import ONE_SIGMA
 from nilcps._layout import Layout
 from nilcps._spectra.bandpowers import (
     AUTO,
@@ -15,6 +16,7 @@ from nilcps._spectra.bandpowers import (
     MapCorrections,
     Measurement,
     amplitude_weights,
+    rows_of,
 )
 from nilcps._spectra.ensemble_scatter import EnsembleScatter
 from nilcps._spectra.jackknife import excess_over, gaussian_draws
@@ -26,7 +28,6 @@ LARGE_SCALES, TRISPECTRUM, JACKKNIFE = "exact large scales", "halo trispectrum",
 
 DRAWS = 10_000
 """So many give the intervals and the PTE of skewed bandpowers."""
-_ONE_SIGMA = 0.158655, 0.841345
 # Halos that give a smaller share of every variance leave the bandpowers Gaussian.
 _SKEWING_SHARE = 0.05
 # An amplitude's error that is this many times the Gaussian one is worth a warning.
@@ -121,8 +122,7 @@ class BestCovariance:
         )
 
     def rows(self, spectrum: int) -> slice:
-        bins = self.gaussian.power.shape[1]
-        return slice(spectrum * bins, (spectrum + 1) * bins)
+        return rows_of(spectrum, self.gaussian.power.shape[1])
 
     def is_skewed(self, spectrum: int) -> bool:
         if (trispectrum := self.non_gaussian.trispectrum) is None:
@@ -150,7 +150,8 @@ class BestCovariance:
         interval = best.interval
         for spectrum in skewed:
             draws = self.draws(spectrum, np.random.default_rng(0))
-            interval[:, spectrum] = best.power[spectrum] - np.quantile(draws, _ONE_SIGMA[::-1], 0)
+            ends = np.quantile(draws, [(1 + ONE_SIGMA) / 2, (1 - ONE_SIGMA) / 2], axis=0)
+            interval[:, spectrum] = best.power[spectrum] - ends
         return replace(best, skewed_interval=interval)
 
 

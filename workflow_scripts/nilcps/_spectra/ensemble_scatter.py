@@ -6,6 +6,7 @@ eigenvalue is measured on realisations that did not set its direction, which nee
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import isotonic_regression
@@ -37,13 +38,13 @@ class EnsembleScatter:
 
     def excess(self) -> Array:
         """Where they scatter more than expected. Like a trispectrum, it adds to any sky's."""
-        ratios, directions = self._ratios()
+        ratios, directions = self._ratios
         modes = whitening(self.expected)[1] @ directions * np.sqrt(np.clip(ratios - 1, 0, None))
         return modes @ modes.T
 
     def reduction(self, covariance: Array) -> Array:
         """M, such that M C Mᵀ is smaller than this covariance where they scatter less."""
-        ratios, directions = self._ratios()
+        ratios, directions = self._ratios
         count = len(self.realisations)
         ratios = (count * ratios + FEWEST_REALISATIONS) / (count + FEWEST_REALISATIONS)
         whiten, colour = whitening(self.expected)
@@ -53,6 +54,7 @@ class EnsembleScatter:
         scale = np.where(sizes.min(axis=0) > 1e-150, sizes[0] / sizes[1], 1)
         return np.eye(len(covariance)) + scale[:, None] * change / scale
 
+    @cached_property
     def _ratios(self) -> tuple[Array, Array]:
         """Of their variance to the expected one, along their principal axes once that is 1."""
         whiten = whitening(self.expected)[0]

@@ -15,6 +15,7 @@ from nilcps._spectra import masks
 from nilcps._spectra.covariance import GaussianCovariance, Pairs
 from nilcps._spectra.mask_coupling import mask_coupling
 from nilcps._spectra.master import ModeCoupling
+from nilcps._spectra.monopole import covariance_from_means
 from nilcps._sphere.grid import Grid
 from nilcps._sphere.harmonics import alm_size, lmax_of, modes, power
 from nilcps._types import Array
@@ -24,6 +25,21 @@ from nilcps._types import Array
 _WHOLE, _FADED, FOLLOWED = 16, 32, 60
 # More would only sharpen the chance in a measured spectrum.
 _SHARPENING_STEPS = 3
+
+
+def exact_less_gaussian(
+    coupling: ModeCoupling,
+    pairs: Pairs,
+    spectra: Array,
+    means: Array | None,
+    are_measured: bool = False,
+) -> Array | None:
+    """The `largest_scales_correction`, with the scatter from the maps' ``means`` if they leak."""
+    correction = largest_scales_correction(coupling, pairs, spectra, are_measured)
+    if means is None:
+        return correction
+    of_means = covariance_from_means(coupling, pairs, means, spectra)
+    return of_means if correction is None else of_means + correction
 
 
 def largest_scales_correction(

@@ -6,10 +6,7 @@ import numpy as np
 
 from nilcps._sphere import healpix, ring_modes
 from nilcps._sphere.harmonics import alm_size, cross_spectra, filtered, lmax_of, power, with_lmax
-from nilcps._sphere.healpix_map import (
-    FINE_NSIDE,
-    HealpixMap,
-)
+from nilcps._sphere.healpix_map import FINE_NSIDE, HealpixMap
 from nilcps._sphere.legendre import Correlator
 from nilcps._sphere.partial_healpix import PartialHealpix
 from nilcps._types import Array

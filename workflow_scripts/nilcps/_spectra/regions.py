@@ -15,11 +15,8 @@ from nilcps._sphere import healpix
 from nilcps._sphere.grid import Grid
 from nilcps._sphere.harmonics import FULL_SKY, lmax_of, modes, support
 from nilcps._sphere.healpix import Healpix
-from nilcps._sphere.healpix_map import (
-    HealpixMap,
-    HealpixPixels,
-    healpix_around,
-)
+from nilcps._sphere.healpix_map import HealpixMap
+from nilcps._sphere.patch import Patch
 from nilcps._sphere.points import vectors_of
 from nilcps._terms.propagation import Propagated
 from nilcps._types import Array, IntArray
@@ -33,9 +30,9 @@ _SPREAD_TIMES_WIDTH = 40
 _DEGREE_PER_NSIDE = 8
 
 
-def pixels_around_bands(window: HealpixMap, nside: int, width: float) -> HealpixPixels:
-    """Those that hold a masked map after a filter of this width in ℓ has spread it."""
-    return healpix_around(window.patch and window.patch.widened(_SPREAD_TIMES_WIDTH / width), nside)
+def patch_around_bands(window: HealpixMap, width: float) -> Patch | None:
+    """What holds a masked map after a filter of this width in ℓ has spread it."""
+    return window.patch and window.patch.widened(_SPREAD_TIMES_WIDTH / width)
 
 
 @dataclass(frozen=True)
@@ -80,8 +77,8 @@ class SkyRegions:
         return parts
 
     def _grid(self, degree: int, width: int) -> Grid:
-        """It resolves the cells, and holds a masked map that a band of this width has spread."""
-        patch = self.window.patch and self.window.patch.widened(_SPREAD_TIMES_WIDTH / width)
+        """For a band of this width. It also resolves the cells."""
+        patch = patch_around_bands(self.window, width)
         return Grid(max(degree, _DEGREE_PER_NSIDE * self.cells.nside), patch, repeated=True)
 
     def _labels_at(self, directions: Array) -> Array:

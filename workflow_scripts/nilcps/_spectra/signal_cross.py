@@ -69,10 +69,7 @@ def sky_correlations(
 
 
 def signal_cross_table(
-    terms: pd.DataFrame,
-    layout: Layout,
-    bin_width: int | None,
-    correlations: SkyCorrelations | None,
+    terms: pd.DataFrame, layout: Layout, bin_width: int | None, correlations: SkyCorrelations | None
 ) -> pd.DataFrame:
     """In the bins of the error budget, whose ``ilc_bias`` is the sum of these rows."""
     autos = terms[(terms.p == terms.q) & (terms.y != terms.z)]

@@ -26,10 +26,7 @@ _MULTIPOLES_AT_ONCE = 256
 
 
 def to_rings(
-    alm: Array,
-    colatitudes: Array,
-    window: Array | None = None,
-    step: int = 1,
+    alm: Array, colatitudes: Array, window: Array | None = None, step: int = 1
 ) -> tuple[ComplexArray, int]:
     """Σ_ℓ window_ℓ a_ℓm Y_ℓm(θ, 0), and the ℓ at which the a_ℓm or the window end."""
     window = np.ones(lmax_of(alm) + 1) if window is None else window[: lmax_of(alm) + 1]

@@ -1,5 +1,6 @@
 """The components of the model and of the data, and the theory that they are drawn from."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from nilcps._config.settings import (
@@ -42,8 +43,9 @@ def load_simulator(
     tensor: TheoryArrays | None,
     fixed: Components,
     diagnostics: bool,
+    halos: Mapping[str, TheorySettings] = {},
 ) -> Simulator:
     """For a job that draws realisations by itself, from its ``SkyFiles.for_simulation``."""
     by_name = {(path.parent.name, path.stem): store.load_arrays(path) for path in theories}
     observations = settings.observation_settings
-    return Simulator(observations, settings.sources, by_name, tensor, fixed, diagnostics)
+    return Simulator(observations, settings.sources, by_name, tensor, fixed, diagnostics, halos)

@@ -8,13 +8,7 @@ import pandas as pd
 
 from nilcps._analyses.bandpowers.errors import ModelComparison
 from nilcps._layout import Layout
-from nilcps._spectra.bandpowers import (
-    GAUSSIAN,
-    NULL_TESTS,
-    Measurement,
-    chi_squared,
-    null_name,
-)
+from nilcps._spectra.bandpowers import GAUSSIAN, NULL_TESTS, Measurement, chi_squared, null_name
 from nilcps._types import BoolArray
 from nilcps._warnings import warn
 

@@ -17,14 +17,7 @@ from nilcps._figures.bandpowers import (
     to_dl,
 )
 from nilcps._figures.labels import budget_labels, power_unit
-from nilcps._figures.style import (
-    COLOURS,
-    Style,
-    bin_centres,
-    flowing_panels,
-    marked_style,
-    notice,
-)
+from nilcps._figures.style import COLOURS, Style, bin_centres, flowing_panels, marked_style, notice
 from nilcps._spectra.bandpowers import AUTO, CROSS_SPLIT, NULL_TESTS
 from nilcps._spectra.bins import dl_factor
 from nilcps._spectra.budget import with_correlations

@@ -3,18 +3,12 @@
 import pandas as pd
 
 from nilcps._analyses.bandpowers.settings import BandpowerSettings
-from nilcps._analyses.bandpowers.tables import (
-    equivalent_r,
-    theory_tables,
-)
+from nilcps._analyses.bandpowers.tables import equivalent_r, theory_tables
 from nilcps._config.settings import TheorySettings
 from nilcps._pipeline.workspace import Workspace
 from nilcps._setup.theory import make_theory
 from nilcps._sky.cosmology import cmb_spectrum, with_tensors
-from nilcps._spectra.bandpowers import (
-    Measurement,
-    best_estimate,
-)
+from nilcps._spectra.bandpowers import Measurement, best_estimate
 from nilcps._types import Array
 
 

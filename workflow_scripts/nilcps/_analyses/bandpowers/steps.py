@@ -6,16 +6,10 @@ import numpy as np
 
 from nilcps._analyses.bandpowers import diagnostics
 from nilcps._analyses.bandpowers.errors import UNVARYING, ModelComparison, covariances_of
-from nilcps._analyses.bandpowers.predictions import (
-    budget_as_r,
-    cosmology_tables,
-)
+from nilcps._analyses.bandpowers.predictions import budget_as_r, cosmology_tables
 from nilcps._analyses.bandpowers.sacc_file import CrossEntries, SaccFile
 from nilcps._analyses.bandpowers.settings import BandpowerSettings
-from nilcps._analyses.bandpowers.tables import (
-    bandpower_table,
-    null_table,
-)
+from nilcps._analyses.bandpowers.tables import bandpower_table, null_table
 from nilcps._pipeline.workspace import estimator_of
 from nilcps._spectra.bandpower_budget import (
     ComponentBandpowers,

@@ -51,10 +51,7 @@ def tables(
     beta, error = observed.by_ell
     _warn_of_a_poor_fit(observed, tracer, limits)
     _warn_of_another_model(fits)
-    record: dict[str, Any] = {
-        "tracer": tracer,
-        "deprojected": [min(beta), max(beta)],
-    }
+    record: dict[str, Any] = {"tracer": tracer, "deprojected": [min(beta), max(beta)]}
     record["fits"] = {
         sky: {key: getattr(fit, key) for key in ("beta", "error", "pte", "chi2", "dof")}
         for sky, fit in fits.items()

@@ -14,12 +14,7 @@ from nilcps._setup.catalogues import objects_of
 from nilcps._setup.masks import Footprint, analysis_mask_of, read_plain
 from nilcps._setup.metadata import CheckResult
 from nilcps._sphere.healpix import Healpix
-from nilcps._sphere.healpix_map import (
-    HealpixMap,
-    at_nside,
-    pixels_of_masks,
-    product_of,
-)
+from nilcps._sphere.healpix_map import HealpixMap, at_nside, pixels_of_masks, product_of
 from nilcps._sphere.sampled import Map
 from nilcps._warnings import warn
 

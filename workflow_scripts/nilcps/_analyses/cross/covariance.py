@@ -13,9 +13,9 @@ import numpy as np
 from nilcps._analyses.cross.tracers import Tracer
 from nilcps._sky.beams import transfer
 from nilcps._spectra.covariance import smoothed
-from nilcps._spectra.regions import pixels_around_bands
+from nilcps._spectra.regions import patch_around_bands
 from nilcps._sphere.harmonics import FULL_SKY, constant, cross_spectra, filtered, modes, power
-from nilcps._sphere.healpix_map import HealpixMap, product_of
+from nilcps._sphere.healpix_map import HealpixMap, healpix_around, product_of
 from nilcps._sphere.legendre import Correlator
 from nilcps._types import Array, IntArray
 
@@ -56,7 +56,8 @@ class CrossCovariance:
         """The mean product of any two maps in each band, under each product of two masks."""
         # Each sum that is needed has an ILC map or their mask in it.
         nside = min(self._window.nside, _FINEST_NSIDE)
-        grid = pixels_around_bands(self._window, nside, self._bands.sum(axis=1).min())
+        narrowest = self._bands.sum(axis=1).min()
+        grid = healpix_around(patch_around_bands(self._window, narrowest), nside)
         centres = grid.directions(np.arange(grid.size))
         windows = [np.ones(grid.size) if w is None else w.at(centres) for w in self._windows]
         pairs = list(combinations_with_replacement(range(len(windows)), 2))

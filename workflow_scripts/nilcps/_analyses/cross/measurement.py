@@ -46,12 +46,8 @@ class CrossEstimator:
         layout: Layout,
     ) -> None:
         """``ilc_coupling`` is that of the ILC maps with each other."""
-        self.tracers, self._window, self._ilc_coupling, self._layout = (
-            tracers,
-            coupling.window,
-            ilc_coupling,
-            layout,
-        )
+        self.tracers, self._layout = tracers, layout
+        self._window, self._ilc_coupling = coupling.window, ilc_coupling
         self.decouplings = decouplings_of(coupling, tracers, weights, layout)
         self._rows, self._weights = layout.rows("T"), weights
         self.labels = layout.labels[self._rows]
@@ -127,13 +123,11 @@ class CrossEstimator:
         excess = excess_deviations(covariance, scatter)
         covariance = covariance + excess.T @ excess
         if compton_maps and excess.any():
-            of_the_maps = (
-                under_mask(maps, self._ilc_coupling),
-                self._ilc_coupling,
-                self._layout,
-                compton_maps,
+            seen = under_mask(maps, self._ilc_coupling)
+            of_autos = auto_deviations(
+                self._regions, seen, self._ilc_coupling, self._layout, compton_maps
             )
-            with_autos += auto_deviations(self._regions, *of_the_maps).T @ excess
+            with_autos += of_autos.T @ excess
         if shifted is not None:
             changes = self.masked(shifted.changes(self._layout.labels, maps.alm))
             shift = np.concatenate([each.ravel() for each in self.bandpowers(changes)])

@@ -25,12 +25,7 @@ from nilcps._sphere import healpix
 from nilcps._sphere.frames import rotated
 from nilcps._sphere.harmonics import FULL_SKY, constant, lmax_of, with_lmax
 from nilcps._sphere.healpix import Healpix
-from nilcps._sphere.healpix_map import (
-    HealpixMap,
-    at_nside,
-    in_healpix,
-    pixels_of_masks,
-)
+from nilcps._sphere.healpix_map import HealpixMap, at_nside, in_healpix, pixels_of_masks
 from nilcps._sphere.points import sum_over_points
 from nilcps._sphere.sampled import Map, fine_enough, grid_and_rotation, healpix_for
 from nilcps._types import Array

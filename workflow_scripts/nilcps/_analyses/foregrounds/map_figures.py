@@ -8,12 +8,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from nilcps._analyses.foregrounds.separation import mode_maps
-from nilcps._figures.maps import (
-    MOST_SCALES,
-    flowing_grid,
-    input_maps_figure,
-    paint,
-)
+from nilcps._figures.maps import MOST_SCALES, flowing_grid, input_maps_figure, paint
 from nilcps._figures.saving import save_figure
 from nilcps._figures.style import Style
 from nilcps._figures.views import DISPLAY_NSIDE, view_of

@@ -6,9 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from nilcps._analyses.foregrounds.separation import (
-    Separated,
-)
+from nilcps._analyses.foregrounds.separation import Separated
 from nilcps._layout import Layout
 from nilcps._sky.component import Components, only
 from nilcps._spectra.bandpowers import Bandpowers

@@ -7,7 +7,8 @@ from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import KFold
 
 from nilcps._analyses.inference.compression import Compression
-from nilcps._analyses.inference.posterior import ONE_SIGMA, TWO_SIGMA, Likelihood, polynomial
+from nilcps._analyses.inference.posterior import Likelihood, polynomial
+from nilcps._defaults import ONE_SIGMA, TWO_SIGMA
 from nilcps._types import Array
 
 _FOLDS = 10

@@ -11,12 +11,10 @@ from nilcps._config.requirements import (
     require_native_weights,
     require_weights_per_realisation,
 )
-from nilcps._defaults import FIDUCIAL_SIMULATIONS, SIGMA_8, TENSOR_RATIO
+from nilcps._defaults import FIDUCIAL_SIMULATIONS, SIGMA_8, SIGMA_8_RANGE, TENSOR_RATIO
 
 if TYPE_CHECKING:
     from nilcps._config.schema import Config
-
-_LEAST_SIGMA_8, _MOST_SIGMA_8 = 0.3, 1.5
 
 
 class InferenceOptions(Section):
@@ -72,9 +70,9 @@ def _check_sigma_8(config: "Config") -> None:
             "inference.parameters: sigma_8 needs a component with simulate: halos or halo_tsz. "
             "Add one."
         )
-    low, high = priors_of(config)[SIGMA_8]
-    if low < _LEAST_SIGMA_8 or high > _MOST_SIGMA_8:
+    (low, high), (least, most) = priors_of(config)[SIGMA_8], SIGMA_8_RANGE
+    if low < least or high > most:
         raise ValueError(
-            f"inference.parameters.sigma_8: give a range within {_LEAST_SIGMA_8} to "
-            f"{_MOST_SIGMA_8}. It is σ₈ itself, and no factor on the config's."
+            f"inference.parameters.sigma_8: give a range within {least} to {most}. It is σ₈ "
+            "itself, and no factor on the config's."
         )

@@ -11,9 +11,10 @@ import pandas as pd
 from nilcps._analyses.inference import checks
 from nilcps._analyses.inference.compression import Compression, Features
 from nilcps._analyses.inference.neglected_terms import MASTER_ONLY
-from nilcps._analyses.inference.posterior import ONE_SIGMA, TWO_SIGMA, Likelihood, Samples
+from nilcps._analyses.inference.posterior import Likelihood, Samples
 from nilcps._analyses.inference.shifts import shift_table
 from nilcps._analyses.inference.summary import Summary
+from nilcps._defaults import ONE_SIGMA, TWO_SIGMA
 from nilcps._types import Array
 from nilcps._warnings import warn
 

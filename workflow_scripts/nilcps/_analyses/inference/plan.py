@@ -1,5 +1,6 @@
 """Its results, its checks, and the settings and costs of its jobs."""
 
+from dataclasses import replace
 from typing import Any
 
 from nilcps._analyses.bandpowers.plan import BandpowerAnalysis
@@ -186,9 +187,7 @@ class InferenceAnalysis(Analysis):
         )
 
     def simulator(self, run: Run) -> Simulator:
-        simulator = run.simulator(diagnostics=False)
-        simulator.halos = self.halos
-        return simulator
+        return replace(run.simulator(diagnostics=False), halos=self.halos)
 
     def template_spectra(self, run: Run) -> Array:
         return template_spectra(self.simulator(run), run.layout, list(self.priors))

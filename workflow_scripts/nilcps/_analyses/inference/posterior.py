@@ -14,7 +14,6 @@ from sklearn.preprocessing import PolynomialFeatures
 from nilcps._analyses.inference.tempering import tempered
 from nilcps._types import Array
 
-ONE_SIGMA, TWO_SIGMA = 0.6827, 0.95
 _SKIES_PER_COEFFICIENT = 25
 # The proposal is this much wider than the likelihood, and the prior supplies a share of it.
 _PROPOSAL_WIDTH = 2.0

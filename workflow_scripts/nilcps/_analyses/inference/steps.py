@@ -38,8 +38,7 @@ def templates(
     parameters: list[str],
     halos: dict[str, TheorySettings],
 ) -> Products:
-    simulator = load_simulator(simulation, theories, tensor, fixed, diagnostics=False)
-    simulator.halos = halos
+    simulator = load_simulator(simulation, theories, tensor, fixed, diagnostics=False, halos=halos)
     return {"templates": {"spectra": template_spectra(simulator, layout, parameters)}}
 
 
@@ -57,8 +56,7 @@ def batch(
     halos: dict[str, TheorySettings],
 ) -> Products:
     """``numbers`` are the ends of their range."""
-    simulator = load_simulator(simulation, theories, tensor, fixed, diagnostics=False)
-    simulator.halos = halos
+    simulator = load_simulator(simulation, theories, tensor, fixed, diagnostics=False, halos=halos)
     return {
         "batch": from_the_prior(simulator, priors, seed, range(*numbers), ilc, workspace, templates)
     }

@@ -28,10 +28,9 @@ from nilcps._spectra.bandpowers import (
 from nilcps._spectra.best_covariance import LARGE_SCALES, NonGaussian, method_of
 from nilcps._spectra.bins import LOWEST_ELL
 from nilcps._spectra.covariance import GaussianCovariance
-from nilcps._spectra.largest_scales import largest_scales_correction
+from nilcps._spectra.largest_scales import exact_less_gaussian
 from nilcps._spectra.master import ModeCoupling
 from nilcps._spectra.mean_weights import mean_weights
-from nilcps._spectra.monopole import covariance_from_means
 from nilcps._spectra.tables import BINS, in_bins
 from nilcps._sphere.harmonics import FULL_SKY
 from nilcps._types import Array, IntArray
@@ -174,12 +173,10 @@ class Expectation:
         self._of_foregrounds = GaussianCovariance(coupling, None).of(
             self._pairs, in_maps, 0 * in_maps
         )
-        at_window = self._in_maps(self._sky)
-        self._correction = largest_scales_correction(coupling, self._pairs, at_window)
+        monopoles, at_window = None, self._in_maps(self._sky)
         if coupling.window is not None and not coupling.removes_dipole and self._theory[0, 0]:
-            means = coupling.beams_at_window[:, 0] * np.sqrt(self._theory[0, 0] / FULL_SKY)
-            of_means = covariance_from_means(coupling, self._pairs, means, at_window)
-            self._correction = of_means + (0 if self._correction is None else self._correction)
+            monopoles = coupling.beams_at_window[:, 0] * np.sqrt(self._theory[0, 0] / FULL_SKY)
+        self._correction = exact_less_gaussian(coupling, self._pairs, at_window, monopoles)
 
     def likelihood(
         self, observed: Measurement, weights: FieldWeights, shared: NonGaussian | None = None

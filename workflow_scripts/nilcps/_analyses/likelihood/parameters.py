@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from nilcps._defaults import SIGMA_8_RANGE
 from nilcps._sky.camb_parameters import COSMOLOGICAL, Parameter
 from nilcps._sky.cosmology import LEAST_OMEGA_M
 
@@ -16,7 +17,7 @@ DATA_TEMPLATE = "foregrounds"
 """The component whose template comes from the data."""
 LCDM = ("ombh2", "omch2", "H0", "As", "ns", "tau")
 OF_HALOS = {
-    "sigma_8": Parameter(r"\sigma_8", 0.3, 1.5, 3e-3),
+    "sigma_8": Parameter(r"\sigma_8", *SIGMA_8_RANGE, 3e-3),
     "omega_m": Parameter(r"\Omega_\mathrm{m}", LEAST_OMEGA_M, 0.8, 5e-3),
     "mass_bias": Parameter("B", 0.5, 4, 0.015),
 }

@@ -3,11 +3,7 @@
 from pathlib import Path
 
 from nilcps._config.settings import Instrument
-from nilcps._figures.maps import (
-    clean_maps_figure,
-    input_maps_figure,
-    weight_maps_figure,
-)
+from nilcps._figures.maps import clean_maps_figure, input_maps_figure, weight_maps_figure
 from nilcps._figures.saving import save_figure
 from nilcps._figures.style import Style
 from nilcps._figures.views import view_of

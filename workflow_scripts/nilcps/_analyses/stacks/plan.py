@@ -5,11 +5,7 @@ from typing import Any
 from nilcps._analyses.stacks.apertures import apertures_of
 from nilcps._analyses.stacks.config import Stack
 from nilcps._analyses.stacks.settings import StackSettings, stack_settings
-from nilcps._checks.catalogues import (
-    of_catalogue,
-    unmatched_files,
-    warn_of_an_unrelated_model,
-)
+from nilcps._checks.catalogues import of_catalogue, unmatched_files, warn_of_an_unrelated_model
 from nilcps._checks.inspection import Inspection
 from nilcps._config.files import SkyFile, as_sky_files
 from nilcps._config.schema import Config
