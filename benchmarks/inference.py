@@ -1,4 +1,4 @@
-"""The posterior against the Cramér–Rao bound, on the sequel's set-up, and for r."""
+"""The posterior against the Cramér–Rao bound, on the sequel's set-up, and for r and σ₈."""
 
 import argparse
 import itertools
@@ -164,8 +164,22 @@ def tensor(folder: Path) -> None:
     check_pulls(results.table("left_out"))
 
 
+def sigma_8(folder: Path) -> None:
+    """The y map's example with its holes, whose mock differs from the model only in σ₈."""
+    config = example("sigma8")
+    del config["likelihood"]
+    mock = config["data"]["mock"]
+    mock["components"] = config["components"]
+    config["inference"] = {"parameters": {"sigma_8": [0.72, 0.86]}, "skies": 300}
+    results, truth = run(config, folder), mock["cosmology"]["sigma_8"]
+    row = results.posterior().iloc[0]
+    pull = (row["mean"] - truth) / row["sigma"]
+    verdict(f"pull at σ₈ = {truth}", pull, "within 3", abs(pull) < 3)
+    check_pulls(results.table("left_out"))
+
+
 def main() -> None:
-    cases = {function.__name__: function for function in (gaussian, sequel, tensor)}
+    cases = {function.__name__: function for function in (gaussian, sequel, tensor, sigma_8)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", choices=cases)
     with tempfile.TemporaryDirectory() as scratch:
