@@ -107,3 +107,4 @@ def test_the_summary_opens_with_what_the_models_map_is_made_of(finished):
     assert lines[0].startswith("The variance of the model's cmb map is ")
     assert f"{share:.1%} noise" in lines[0]
     assert lines[2].startswith("MASTER alone would miss the spectrum of the model's cmb map")
+    assert not any("mask" in line for line in lines)

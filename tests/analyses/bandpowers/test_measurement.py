@@ -169,6 +169,9 @@ class TestAWholeMeasurement:
         assert second == "Their covariance is: Gaussian + exact large scales."
         assert third.endswith(f"({sigmas.flat[np.abs(sigmas).argmax()]:+.1f}σ).")
 
+    def test_the_summary_says_that_the_error_budget_is_of_the_whole_map(self, measured):
+        assert "the bandpowers' mask leaves out" in (measured[2].path / "summary.txt").read_text()
+
     def test_the_report_opens_with_the_data(self, measured):
         opening = (measured[2].path / "report.html").read_text().partition(TermAnalysis.title)[0]
         for part in (

@@ -41,7 +41,8 @@ class MapAnalysis(Analysis):
         ),
         Plot(
             "spectra",
-            "The spectrum of each component in each channel at the common beam, and the filters.",
+            "The spectrum of each component in each channel at the common beam, and the filters. "
+            "A channel's curves rise steeply where a much wider beam is deconvolved.",
         ),
         Plot(
             "weights_{}",

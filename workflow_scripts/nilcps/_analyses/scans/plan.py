@@ -21,7 +21,8 @@ class ScanAnalysis(Analysis):
         Plot(
             "scan",
             "The variance that a component leaves in each ILC map as its map is multiplied by a "
-            "factor. With frozen weights it is quadratic. Recomputed weights suppress it more.",
+            "factor. With frozen weights it is quadratic. Recomputed weights suppress it "
+            "more as it grows.",
             tables=["scan"],
         ),
     )

@@ -47,6 +47,8 @@ def summary(run: Mapping[str, Any]) -> list[str]:
         lines.append(
             f"The sky is masked: the terms are pseudo-C_ℓ, with f_sky = {run['f_sky']:.4f}."
         )
+    if {"mask", "mask_clusters"} & run["config"].get("bandpowers", {}).keys():
+        lines.append("This budget also holds the sky that the bandpowers' mask leaves out.")
     return lines
 
 
