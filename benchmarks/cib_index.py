@@ -5,6 +5,7 @@ import contextlib
 import logging
 import tempfile
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from common import verdict
 from ground_case import GALAXIES, cib_sed, load_script
 
 VARIANTS = {"fixed": ["cib"], "scanned": ["cib_scan"]}
+SCAN = {"beta": [1.1, 2.1], "temperature_k": 24}
 CHOICES = [[], ["cib"], ["cib_scan"]]
 
 
@@ -40,7 +42,7 @@ def config_for(beta: float, compares: bool, has_ground: bool) -> dict[str, Any]:
         "weights": {"from_data": True},
         "cross_maps": [GALAXIES],
         "stacks": [{"name": "clusters", "catalogue": "clusters.csv", "radii_arcmin": [30, 45, 60]}],
-        "cib_scan": {"tracer": "galaxies", "beta": [1.1, 2.1], "temperature_k": 24},
+        "cib_scan": {"tracer": "galaxies", **SCAN},
         "compare_deprojections": CHOICES * compares,
     }
 
@@ -54,16 +56,35 @@ def shares(budget: pd.DataFrame, along: str, column: str) -> pd.DataFrame:
     return pd.DataFrame(parts).div(sums["tsz"], axis=0).assign(signal=sums["tsz"])
 
 
+def print_scatter(module: ModuleType, beta: float, skies: int) -> None:
+    """Of the one index that the maps deproject, with and without the radio sources fitted too."""
+    rows = []
+    for seed in range(skies):
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            module.write_ground(Path(), seed, beta)
+            ilc = nilcps.Ilc.from_config(nilcps.read_config("config.yaml"))
+            channels = ilc.prepare(check=False)
+            for others in ([], ["radio"]):
+                scan = nilcps.scan_cib(ilc, channels, GALAXIES, **SCAN, marginalise=others)
+                rows.append((str(others), scan["beta"], scan["error"]))
+    table = pd.DataFrame(rows, columns=["marginalise", "beta", "error"])
+    print(table.groupby("marginalise").agg(["mean", "std"]).round(3))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("script", type=Path, help="write_ground.py")
     parser.add_argument("--indices", type=float, nargs="+", default=[1.3, 1.5, 1.72, 1.8])
     parser.add_argument("--compare", action="store_true", help="also run compare_deprojections")
     parser.add_argument("--space", action="store_true", help="without footprints, which enter aaw")
+    parser.add_argument("--skies", type=int, help="give only the index's scatter over so many")
     options = parser.parse_args()
     logging.disable(logging.WARNING)
     module = load_script(options.script.resolve())
     for seed, beta in enumerate(options.indices):
+        if options.skies:
+            print_scatter(module, beta, options.skies)
+            continue
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             module.write_ground(Path(), seed, beta)
             result = nilcps.analyse(config_for(beta, options.compare, not options.space))
