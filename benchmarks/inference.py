@@ -165,12 +165,13 @@ def tensor(folder: Path) -> None:
 
 
 def sigma_8(folder: Path) -> None:
-    """The y map's example with its holes, whose mock differs from the model only in σ₈."""
+    """The y map's example with its holes. Its mock has another σ₈ and a brighter CIB."""
     config = example("sigma8")
     del config["likelihood"]
     mock = config["data"]["mock"]
-    mock["components"] = config["components"]
-    config["inference"] = {"parameters": {"sigma_8": [0.72, 0.86]}, "skies": 300}
+    # No parameter could take up another index.
+    mock["components"] = [{k: v for k, v in y.items() if k != "sed"} for y in mock["components"]]
+    config["inference"] = {"parameters": {"sigma_8": [0.72, 0.86], "cib": [0.8, 1.8]}, "skies": 300}
     results, truth = run(config, folder), mock["cosmology"]["sigma_8"]
     row = results.posterior().iloc[0]
     pull = (row["mean"] - truth) / row["sigma"]

@@ -157,6 +157,17 @@ def test_sigma_8_needs_halos_and_a_range_of_its_own_values(components, prior, wo
     assert_mentions(refusal(config), "inference.parameters", words)
 
 
+@pytest.mark.parametrize("is_free", [False, True])
+def test_a_cib_whose_fixed_amplitude_would_measure_sigma_8_is_warned_of(is_free, caplog):
+    sky = [{"name": y, "simulate": f"halo_{y}"} for y in ("tsz", "cib")]
+    parameters = {"sigma_8": [0.7, 0.9]} | ({"cib": [0.5, 2]} if is_free else {})
+    nilcps.check(y_config(*sky, NOISE, inference={"parameters": parameters}))
+    assert ("The power of cib grows" in caplog.text, "of tsz" in caplog.text) == (
+        not is_free,
+        False,
+    )
+
+
 def test_strange_data_few_skies_and_a_narrow_prior_are_each_warned_of():
     brighter = [power_law("cmb", 2000, 1, amplitude=1.3), TSZ, power_law("dust", 1e6, -0.5), NOISE]
     warnings = " ".join(

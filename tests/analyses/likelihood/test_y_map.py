@@ -54,7 +54,6 @@ def test_the_pulls_of_sigma_8_are_unit_gaussians(clusters):
     pulls, ptes = np.transpose(
         [[fit["pull"], fit["pte"]] for fit in (trials.sky(n).fit for n in range(40))]
     )
-    print(pulls.mean(), np.mean(pulls**2) ** 0.5, np.sort(ptes)[:4])
     assert abs(pulls.mean()) < 0.45
     assert 0.7 < np.mean(pulls**2) ** 0.5 < 1.3
     assert 0.3 < ptes.mean() < 0.7

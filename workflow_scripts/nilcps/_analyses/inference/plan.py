@@ -90,12 +90,25 @@ class InferenceAnalysis(Analysis):
         if self.halos:
             components.remove(SIGMA_8)
             components += self.halos
+            self._warn_of_fixed_emission()
         require_fields(self.setup, components, "inferred")
         if fixed := [name for name in components if not self.config.all_components[name].varies]:
             warn(
                 "Every simulation of the inference has the same map of %s, so the posterior lacks "
                 "its sample variance. Simulate it, or put {realisation} into its path.",
                 ", ".join(fixed),
+            )
+
+    def _warn_of_fixed_emission(self) -> None:
+        """The CIB is measured far better than the tSZ, and its model is far less certain."""
+        components = self.config.all_components
+        others = [name for name in self.halos if not components[name].is_tsz_of_halos]
+        if fixed := [name for name in others if name not in self.priors]:
+            warn(
+                "The power of %s grows with sigma_8 too, so the posterior takes it for a measure "
+                "of σ₈, and trusts the model's amplitude. Add it to inference.parameters, as in "
+                "%s: [0.5, 2].",
+                *(", ".join(fixed), fixed[0]),
             )
 
     def job_counts(self) -> dict[str, int]:
