@@ -19,6 +19,7 @@ from cases.clusters import (
     y_config,
 )
 from nilcps._analyses.cross import measurement
+from nilcps._spectra import monopole
 from nilcps._spectra.bandpowers import chi_squared
 from nilcps._spectra.best_covariance import NonGaussian, over_gaussian
 from nilcps._spectra.ensemble_scatter import EnsembleScatter
@@ -171,8 +172,11 @@ def test_uneven_depth_is_not_taken_for_clusters(splits):
     assert np.median(ratios) < 1.1
 
 
-@pytest.mark.parametrize("first_mask", [False, True])
-def test_a_mean_that_a_mask_leaks_scatters_only_with_the_fluctuations(first_mask):
+@pytest.mark.parametrize(("first_mask", "exact_bins"), [(False, 4), (True, 4), (False, 0)])
+def test_a_mean_that_a_mask_leaks_scatters_only_with_the_fluctuations(
+    first_mask, exact_bins, monkeypatch
+):
+    monkeypatch.setattr(monopole, "_MOST_EXACT_BINS", exact_bins)
     rng, holes = np.random.default_rng(0), np.random.default_rng(1).random(12 * 4**2) > 0.1
     mask = hp.smoothing(hp.ud_grade(holes.astype(float), NSIDE), fwhm=0.1).clip(0, 1)
     bins = {"edges": EDGES} | ({} if first_mask else {"mask": mask})

@@ -94,6 +94,12 @@ class ModeCoupling:
         beams = self.beams if self.passed is None else self.beams * self.passed
         return transfer(self.filters_after_window, beams)
 
+    def factors(self) -> tuple[Array, Array]:
+        """Of ``decoupling``: each bin's mean (bin, ℓ), and from those on, (p, q, bin, bin)."""
+        inside = bin_shapes(self.edges, self.decoupling.shape[-1] - 1, "cl")[0]
+        averages = self.decoupling[0, 0] * inside
+        return averages / averages.sum(axis=1, keepdims=True), self.decoupling @ inside.T
+
     def windowed_power(self, alm: Array) -> Array:
         """The pseudo-C_ℓ of a scalar, under the very window that the matrices describe."""
         if self.to_own_frame is None:

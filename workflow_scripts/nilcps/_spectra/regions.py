@@ -10,7 +10,7 @@ import numpy as np
 from nilcps._ilc.needlets import flat_top
 from nilcps._layout import Layout
 from nilcps._spectra.jackknife import compact_regions, deviations
-from nilcps._spectra.master import ModeCoupling, bin_shapes
+from nilcps._spectra.master import ModeCoupling
 from nilcps._sphere import healpix
 from nilcps._sphere.grid import Grid
 from nilcps._sphere.harmonics import FULL_SKY, lmax_of, modes, support
@@ -122,9 +122,7 @@ def auto_deviations(
     (p, bin, cell) is the survey's depth and no scatter, so it is left out.
     """
     maps, pairs = [at for at, label in enumerate(layout.labels) if label in labels], layout.pairs
-    inside = bin_shapes(coupling.edges, lmax_of(masked.alm), "cl")[0]
-    averages = coupling.decoupling[0, 0] * inside
-    averages /= averages.sum(axis=1, keepdims=True)
+    averages, inverses = coupling.factors()
 
     def sums(alm: Array) -> Array:
         others = [Binned(alm[p], coupling.edges, averages) for p in maps]
@@ -134,11 +132,10 @@ def auto_deviations(
     if masked.differences is not None:
         parts -= np.mean([sums(difference) for difference in masked.differences], axis=0)
     shares = regions.shares(regions.window**2)[:, None]
-    result = np.zeros((len(shares), len(pairs), len(inside)))
+    result = np.zeros((len(shares), len(pairs), len(averages)))
     for at, (p, q) in enumerate(pairs):
         if p in maps and q in maps:
-            inverse = coupling.decoupling[p, q] @ inside.T
-            rows = deviations(parts[:, maps.index(p), maps.index(q)] @ inverse.T, shares)
+            rows = deviations(parts[:, maps.index(p), maps.index(q)] @ inverses[p, q].T, shares)
             if noise_patterns is not None:
                 depths = [regions.shares(HealpixMap.of(cells)) for cells in noise_patterns[p]]
                 trend = deviations(np.transpose(depths), shares)
