@@ -21,6 +21,8 @@ from nilcps._types import Array, BoolArray, ComplexArray, IntArray
 
 # No power of 2, whose strides would collide in the processor's cache.
 _ORDERS_AT_ONCE = 124
+# Each release of ducc0 refuses the other type.
+_INDEX = np.int64 if ducc0.__version__.startswith("0.41.") else np.uint64
 # So many rows of a block stay there.
 _MULTIPOLES_AT_ONCE = 256
 
@@ -157,8 +159,8 @@ def _transform(
             lmax=lmax,
             spin=transforms.SPIN * (rows - 1),
             theta=colatitudes,
-            mval=orders.astype(np.uint64),
-            mstart=starts.astype(np.uint64),
+            mval=orders.astype(_INDEX),
+            mstart=starts.astype(_INDEX),
             lstride=len(orders),
             nthreads=transforms.ALL_THREADS,
         )
