@@ -64,11 +64,11 @@ def minimum(info: dict[str, Any], **bobyqa: float) -> pd.Series:
 def chain(info: dict[str, Any], samples: int) -> pd.DataFrame:
     """The mean and the σ of each parameter."""
     options = info["sampler"]["mcmc"] | {"max_samples": samples, "Rminus1_stop": 0, "seed": 1}
-    chain = cobaya.run(info | {"sampler": {"mcmc": options}}, output=False)[1].samples(
+    steps = cobaya.run(info | {"sampler": {"mcmc": options}}, output=False)[1].samples(
         skip_samples=0.1
     )
-    columns = {"mean": chain.mean(), "sigma": np.sqrt(np.diag(chain.cov()))}
-    return pd.DataFrame(columns, index=list(chain.sampled_params))
+    columns = {"mean": steps.mean(), "sigma": np.sqrt(np.diag(steps.cov()))}
+    return pd.DataFrame(columns, index=list(steps.sampled_params))
 
 
 def judge_chain(what: str, samples: pd.DataFrame, best: pd.Series, sigma: pd.Series) -> None:

@@ -43,17 +43,17 @@ def differences(sky: TracerSky, python: str, folder: Path) -> dict[str, float]:
         [python, DRIVERS / "namaster_cross.py", "case.npz", "answer.npz"], cwd=folder, check=True
     )
     theirs, table = np.load(folder / "answer.npz"), result.table("cross_bandpowers")
-    differences = {}
+    largest = {}
     for name, rows in table.query("p == 'tsz'").groupby("map"):
-        differences[str(name)] = np.abs(
+        largest[str(name)] = np.abs(
             (rows["power"] - theirs[name][0]) / rows["gaussian_error"]
         ).max()
         windows = theirs[f"{name}_windows"]
-        differences[f"{name}, windows"] = (
+        largest[f"{name}, windows"] = (
             np.abs(result.cross_windows()[rows.index] - windows).max() / windows.max()
         )
     nulls = result.table("cross_null_test").query("p == 'tsz' and test == 'shear_b'")
-    return differences | {
+    return largest | {
         "shear's B": np.abs((nulls["power"] - theirs["shear"][1]) / nulls["error"]).max()
     }
 

@@ -52,6 +52,12 @@ def check_pulls(left_out: pd.DataFrame) -> None:
         verdict(f"rms pull of {name} on skies left out", size, "0.9 to 1.1", 0.9 <= size <= 1.1)
 
 
+def check_posterior(results: nilcps.Results, name: str, truth: float) -> None:
+    row = results.posterior().query("parameter == @name").iloc[0]
+    pull = (row["mean"] - truth) / row["sigma"]
+    verdict(f"pull at {name} = {truth}", pull, "within 3", abs(pull) < 3)
+
+
 def gaussian(folder: Path) -> None:
     config = example("sequel")
     config["splits"] = 1
@@ -154,9 +160,7 @@ def tensor(folder: Path) -> None:
     config["inference"] = {"parameters": {"r": [0, 0.02]}, "skies": 600}
     for truth in (0, 0.01):
         results = run(config | {"cosmology": {"r": truth}}, folder)
-        row = results.posterior().iloc[0]
-        pull = (row["mean"] - truth) / row["sigma"]
-        verdict(f"pull at r = {truth}", pull, "within 3", abs(pull) < 3)
+        check_posterior(results, "r", truth)
         print(
             "  "
             + re.findall("^r (.*)", (results.path / "summary.txt").read_text(), re.MULTILINE)[0]
@@ -172,10 +176,8 @@ def sigma_8(folder: Path) -> None:
     # No parameter could take up another index.
     mock["components"] = [{k: v for k, v in y.items() if k != "sed"} for y in mock["components"]]
     config["inference"] = {"parameters": {"sigma_8": [0.72, 0.86], "cib": [0.8, 1.8]}, "skies": 300}
-    results, truth = run(config, folder), mock["cosmology"]["sigma_8"]
-    row = results.posterior().iloc[0]
-    pull = (row["mean"] - truth) / row["sigma"]
-    verdict(f"pull at σ₈ = {truth}", pull, "within 3", abs(pull) < 3)
+    results = run(config, folder)
+    check_posterior(results, "sigma_8", mock["cosmology"]["sigma_8"])
     check_pulls(results.table("left_out"))
 
 

@@ -96,9 +96,8 @@ def test_the_templates_and_the_windows_give_the_mean_of_other_skies_with_calibra
     trials = Trials(config, spectra)
     each = [trials.likelihood(n) for n in range(20)]
     model = each[0].signal(spectra) + each[0].fixed
-    pulls = (np.mean([likelihood.observed for likelihood in each], axis=0) - model) / each[
-        0
-    ].errors(model)
+    observed = np.mean([likelihood.observed for likelihood in each], axis=0)
+    pulls = (observed - model) / each[0].errors(model)
     assert np.abs(pulls).max() < 3.5 / np.sqrt(20)
     gained = trials.simulations.mask_effect.mean(axis=0) / trials.simulations.whole_signal.mean(
         axis=0

@@ -39,7 +39,7 @@ class EnsembleScatter:
     def excess(self) -> Array:
         """Where they scatter more than expected. Like a trispectrum, it adds to any sky's."""
         ratios, directions = self._ratios
-        modes = whitening(self.expected)[1] @ directions * np.sqrt(np.clip(ratios - 1, 0, None))
+        modes = self._whitening[1] @ directions * np.sqrt(np.clip(ratios - 1, 0, None))
         return modes @ modes.T
 
     def reduction(self, covariance: Array) -> Array:
@@ -47,7 +47,7 @@ class EnsembleScatter:
         ratios, directions = self._ratios
         count = len(self.realisations)
         ratios = (count * ratios + FEWEST_REALISATIONS) / (count + FEWEST_REALISATIONS)
-        whiten, colour = whitening(self.expected)
+        whiten, colour = self._whitening
         change = colour @ directions * (np.sqrt(np.minimum(ratios, 1)) - 1) @ directions.T @ whiten
         # In units of each sky's own errors.
         sizes = np.sqrt(np.clip([np.diag(covariance), np.diag(self.expected)], 1e-300, None))
@@ -55,9 +55,13 @@ class EnsembleScatter:
         return np.eye(len(covariance)) + scale[:, None] * change / scale
 
     @cached_property
+    def _whitening(self) -> tuple[Array, Array]:
+        return whitening(self.expected)
+
+    @cached_property
     def _ratios(self) -> tuple[Array, Array]:
         """Of their variance to the expected one, along their principal axes once that is 1."""
-        whiten = whitening(self.expected)[0]
+        whiten = self._whitening[0]
         white, stays = self.realisations @ whiten.T, whiten @ self.unvarying @ whiten.T
 
         def axes(sample: Array) -> Array:
